@@ -1,0 +1,56 @@
+"""The error and warning that a user's input can draw, and the checks that raise them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """A mistake in a setting or a file. The message names the key, or the file and row, and says what to do."""
+
+
+class SocmcWarning(UserWarning):
+    """The run goes on, but its results may not mean what the user expects."""
+
+
+def check_name(key: str, name: object, choices: Iterable[str]) -> str:
+    """Return `name` if it is one of `choices`; otherwise suggest the nearest."""
+    known = list(choices)
+    if isinstance(name, str) and name in known:
+        return name
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    raise InputError(f"{key}: unknown name '{name}'.{hint} Choose from: {', '.join(known)}.")
+
+
+def check_number(
+    key: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf
+) -> float:
+    """Return `value` as a float if it is a finite number within the limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{key} must be a finite number, not {value!r}.")
+    number = float(value)
+    for broken, rule in (
+        (number <= above, f"above {above:g}"),
+        (number < at_least, f"at least {at_least:g}"),
+        (number > at_most, f"at most {at_most:g}"),
+    ):
+        if broken:
+            hint = f" It is a fraction: write {number / 100:g} for {number:g}%." if at_most == 1 < number <= 100 else ""
+            raise InputError(f"{key} must be {rule}, not {number:g}.{hint}")
+    return number
+
+
+def check_fraction(key: str, value: Any) -> float:
+    """Return `value` if it lies in [0, 1], as a SOC does."""
+    return check_number(key, value, at_least=0, at_most=1)
+
+
+def check_count(key: str, value: Any, *, at_least: int = 1, at_most: float = math.inf) -> int:
+    """Return `value` as an int if it is a whole number within the limits; 1e6 counts as whole."""
+    number = check_number(key, value, at_least=at_least, at_most=at_most)
+    if not number.is_integer():
+        raise InputError(f"{key} must be a whole number, not {number:g}.")
+    return int(number)
