@@ -1,0 +1,121 @@
+"""Small vectors and matrices as tuples of scalars, expanded while JAX traces.
+
+After `vmap` every operation is then element-wise over scenarios, which is many times faster than batched 3x3 arrays.
+Entries that are plain Python numbers are structural: a 0 or a 1 costs nothing.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import jax.numpy as jnp
+
+Scalar = Any
+"""A Python number, or a JAX scalar that may be traced and batched."""
+Vector = tuple[Scalar, ...]
+Matrix = tuple[Vector, ...]
+"""A tuple of rows."""
+
+
+def is_constant(a: Scalar) -> bool:
+    """Whether `a` is known while tracing."""
+    return isinstance(a, int | float)
+
+
+def _equals(a: Scalar, number: float) -> bool:
+    return is_constant(a) and a == number
+
+
+def times(a: Scalar, b: Scalar) -> Scalar:
+    if _equals(a, 0) or _equals(b, 0):
+        return 0.0
+    return b if _equals(a, 1) else a if _equals(b, 1) else a * b
+
+
+def plus(a: Scalar, b: Scalar) -> Scalar:
+    return b if _equals(a, 0) else a if _equals(b, 0) else a + b
+
+
+def minus(a: Scalar, b: Scalar) -> Scalar:
+    return a if _equals(b, 0) else a - b
+
+
+def total(terms: Iterable[Scalar]) -> Scalar:
+    return reduce(plus, terms, 0.0)
+
+
+def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
+    """`a` where the condition holds, else `b`; free when the condition is a Python bool."""
+    if isinstance(condition, bool):
+        return a if condition else b
+    return jnp.where(condition, a, b)
+
+
+def compensated_add(value: Scalar, lost: Scalar, increment: Scalar) -> tuple[Scalar, Scalar]:
+    """Kahan's sum: the new value and the part of it that rounding lost, to pass to the next call."""
+    increment = increment + lost
+    new = value + increment
+    return new, increment - (new - value)
+
+
+def add(u: Vector, v: Vector) -> Vector:
+    return tuple(plus(a, b) for a, b in zip(u, v, strict=True))
+
+
+def subtract(u: Vector, v: Vector) -> Vector:
+    return tuple(minus(a, b) for a, b in zip(u, v, strict=True))
+
+
+def scale(factor: Scalar, v: Vector) -> Vector:
+    return tuple(times(factor, a) for a in v)
+
+
+def dot(u: Vector, v: Vector) -> Scalar:
+    return total(times(a, b) for a, b in zip(u, v, strict=True))
+
+
+def diagonal(v: Sequence[Scalar]) -> Matrix:
+    return tuple(tuple(a if i == j else 0.0 for j in range(len(v))) for i, a in enumerate(v))
+
+
+def transpose(m: Matrix) -> Matrix:
+    return tuple(zip(*m))
+
+
+def matvec(m: Matrix, v: Vector) -> Vector:
+    return tuple(dot(row, v) for row in m)
+
+
+def matmul(a: Matrix, b: Matrix) -> Matrix:
+    columns = transpose(b)
+    return tuple(matvec(columns, row) for row in a)
+
+
+def matrix_add(a: Matrix, b: Matrix) -> Matrix:
+    return tuple(add(u, v) for u, v in zip(a, b, strict=True))
+
+
+def symmetric(size: int, entry: Callable[[int, int], Scalar]) -> Matrix:
+    """The symmetric matrix whose lower triangle is `entry(i, j)`; each entry is computed once."""
+    return unpack(tuple(tuple(entry(i, j) for j in range(i + 1)) for i in range(size)))
+
+
+def pack(m: Matrix) -> Matrix:
+    """The lower triangle, which is all that an estimator's state needs to carry."""
+    return tuple(row[: i + 1] for i, row in enumerate(m))
+
+
+def unpack(lower: Matrix) -> Matrix:
+    """The symmetric matrix with this lower triangle."""
+    return tuple(tuple(lower[max(i, j)][min(i, j)] for j in range(len(lower))) for i in range(len(lower)))
+
+
+def sandwich(f: Matrix, p: Matrix) -> Matrix:
+    """F P F' for a symmetric P."""
+    fp = matmul(f, p)
+    return symmetric(len(f), lambda i, j: dot(fp[i], f[j]))
+
+
+def downdate(p: Matrix, u: Vector, v: Vector) -> Matrix:
+    """P - u v', where u is parallel to v so that the result is symmetric."""
+    return symmetric(len(p), lambda i, j: minus(p[i][j], times(u[i], v[j])))

@@ -1,0 +1,94 @@
+"""What an estimator is: gains, and a pair of pure functions for one scenario."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+
+import jax
+
+from socmc.algebra import Scalar, Vector, select
+from socmc.cell.model import Model
+from socmc.errors import InputError, check_name, check_number
+
+
+class Sample(NamedTuple):
+    """What the sensors report at one instant. The current is then held for one step."""
+
+    current_a: Scalar
+    voltage_v: Scalar
+    valid: Scalar = True
+    """False when the voltage is missing. `voltage_v` is then finite but meaningless."""
+
+    def residual(self, predicted_v: Scalar) -> Scalar:
+        """Measured minus predicted voltage, or 0 when the voltage is missing."""
+        return select(self.valid, self.voltage_v - predicted_v, 0.0)
+
+
+class Estimate(NamedTuple):
+    """What an estimator reports for the instant of a sample."""
+
+    soc: Scalar
+    """After the correction."""
+    voltage_v: Scalar
+    """Predicted before the correction."""
+    soc_variance: Scalar | None = None
+    parameters: Mapping[str, Scalar] | None = None
+    """An adaptive filter's estimates, under names that end in their unit."""
+
+
+class Estimator(ABC):
+    """Subclasses are declared with `@gains`. Their fields are their config keys."""
+
+    PAPERS: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """The settings that each paper prints, by the paper's letter."""
+
+    @classmethod
+    def from_paper(cls, paper: str, **changes: Any) -> Self:
+        """The estimator with a paper's printed settings, and any changes to them."""
+        if not cls.PAPERS:
+            raise InputError("paper: no paper prints usable settings for this estimator; leave it unset.")
+        return cls(**{**cls.PAPERS[check_name("paper", paper, cls.PAPERS)], **changes})
+
+    def design(self, model: Model) -> Self:
+        """Check the settings and fill in those left as None, for this cell and step. Runs once, before tracing.
+
+        Raises InputError with a message that starts with the field's name, and warns of an unstable loop.
+        Designing a designed estimator changes nothing.
+        """
+        return self
+
+    @abstractmethod
+    def init(self, model: Model, soc: Scalar) -> Any:
+        """The state before the first sample: any pytree of floats."""
+
+    @abstractmethod
+    def step(self, model: Model, state: Any, sample: Sample) -> tuple[Any, Estimate]:
+        """Correct with the sample, report, and predict to the next sample."""
+
+
+E = TypeVar("E", bound=Estimator)
+
+
+def static(default: Any) -> Any:
+    """A field that shapes the program or its design, and so is not a differentiable gain."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def gains(cls: type[E]) -> type[E]:
+    """Make an estimator a frozen dataclass and a pytree whose leaves are its gains."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+def per_state(model: Model, soc: Scalar, rc: Scalar, hysteresis: Scalar) -> Vector:
+    """A vector laid out as the model's state, from one value for each kind of state."""
+    return (soc,) + (rc,) * model.pairs + (hysteresis,) * (model.size - 1 - model.pairs)
+
+
+def check_per_state(key: str, values: Any, model: Model, **limits: float) -> Vector:
+    """Check a user's vector that has one entry for each of the model's states."""
+    names = ["SOC", *(f"v{j + 1}" for j in range(model.pairs)), "hysteresis"][: model.size]
+    if not isinstance(values, tuple | list) or len(values) != model.size:
+        raise InputError(f"{key} must be a list of {model.size} numbers, for {', '.join(names)}; not {values!r}.")
+    return tuple(check_number(key, value, **limits) for value in values)

@@ -1,0 +1,18 @@
+"""Coulomb counting."""
+
+from socmc.algebra import Scalar, Vector
+from socmc.cell.model import Model
+from socmc.estimators.base import Estimate, Estimator, Sample, gains
+
+
+@gains
+class Coulomb(Estimator):
+    """The model run open loop: it integrates the measured current and never uses the voltage."""
+
+    def init(self, model: Model, soc: Scalar) -> tuple[Vector, Scalar]:
+        return model.at_rest(soc), 0.0
+
+    def step(self, model: Model, state: tuple[Vector, Scalar], sample: Sample) -> tuple[tuple[Vector, Scalar], Estimate]:
+        x, lost = state
+        p = model.parameters(x[0])
+        return model.advance(x, lost, sample.current_a, p), Estimate(x[0], model.voltage(x, sample.current_a, p))

@@ -1,0 +1,23 @@
+"""The extended Kalman filter (papers A and D)."""
+
+from socmc.algebra import diagonal, matrix_add, pack, sandwich, scale, unpack
+from socmc.cell.model import Model
+from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.kalman import Belief, KalmanFilter, linear_update
+
+
+@gains
+class Ekf(KalmanFilter):
+    """x += K e and P -= K H P; then x' = f(x, I) and P' = F P F' + Q."""
+
+    PAPERS = {"A": {"q": 0.0015, "r": 5.0, "p0": 0.02}, "D": {"q": 1e-4, "r": 1e-4, "p0": 0.5}}
+
+    def step(self, model: Model, state: Belief, sample: Sample) -> tuple[Belief, Estimate]:
+        x, current = state.x, sample.current_a
+        p = model.parameters(x[0])
+        predicted = model.voltage(x, current, p)
+        gain, covariance = linear_update(unpack(state.covariance), model.voltage_gradient(x), self.r, sample)
+        correction = scale(sample.residual(predicted), gain)
+        estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
+        covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))
+        return Belief(*model.advance(x, state.lost, current, p, correction), pack(covariance)), estimate
