@@ -1,0 +1,93 @@
+"""Text files as people and programs save them: any common encoding, separator and decimal mark."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from socmc.errors import InputError
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference: a comma may also be a decimal mark.
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+
+def read_bytes(path: str | Path, limit: int = -1) -> bytes:
+    """Return the file's content, or its first `limit` bytes."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return file.read(limit)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path; a relative one starts at {Path.cwd()}.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Give the path of a readable file.") from None
+
+
+def decode(path: str | Path, encoding: str | None = None) -> str:
+    """Return the file's text with plain newlines and without byte-order marks or NUL bytes."""
+    raw = read_bytes(path)
+    try:
+        text = raw.decode(encoding or _marked_encoding(raw))
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path}: not {encoding} text ({error}). Name another encoding, or none.") from None
+        text = raw.decode("cp1252", errors="replace")
+    for old, new in (("\ufeff", ""), ("\0", ""), ("\x1a", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
+        text = text.replace(old, new)
+    return text
+
+
+def _marked_encoding(raw: bytes) -> str:
+    for mark, name in _BOMS:
+        if raw.startswith(mark):
+            return name
+    head = raw[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:  # UTF-16 without a mark: every other byte is zero.
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Return the trimmed cells of one line. A space as separator stands for any run of blanks."""
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def detect_separator(lines: Sequence[str]) -> str:
+    """Return the separator that splits most of the lines with digits into several cells."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
+        return declared[1]
+    sample = [line for line in lines[:2000] if re.search(r"\d", line)][-200:]
+    split = Counter({mark: sum(len(split_line(line, mark)) > 1 for line in sample) for mark in _SEPARATORS})
+    enough = max(1, 0.6 * max(split[mark] for mark in _SEPARATORS[:-1]), 0.3 * split[" "])
+    return next((mark for mark in _SEPARATORS if split[mark] >= enough), ",")
+
+
+def read_rows(path: str | Path) -> list[list[str]]:
+    """Return the trimmed cells of each line of a small file. A blank line gives an empty list."""
+    lines = decode(path).removesuffix("\n").split("\n")
+    separator = detect_separator(lines)
+    return [split_line(line, separator) if line.strip() else [] for line in lines]
+
+
+def parse_number(cell: str, decimal_comma: bool) -> float:
+    """Return the number in `cell`; raise ValueError for anything else, the other decimal mark included."""
+    text = cell.strip().replace("\u2212", "-")
+    if decimal_comma:
+        text = text.translate(str.maketrans(",.", ".,"))
+    if not re.fullmatch(NUMBER, text):
+        raise ValueError(f"{cell!r} is not a number")
+    return float(text)
