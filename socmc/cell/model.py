@@ -29,6 +29,7 @@ class Deviation(NamedTuple):
     capacity: Scalar = 1.0
     efficiency: Scalar = 1.0
     hysteresis: Scalar = 1.0
+    hysteresis_rate: Scalar = 1.0
     ocv_offset_v: Scalar = 0.0
     ocv_tilt_v: Scalar = 0.0
     ocv_shape_v: Scalar = 0.0
@@ -67,6 +68,12 @@ class Model:
     def at_rest(self, soc: Scalar) -> Vector:
         return (soc,) + (0.0,) * (self.size - 1)
 
+    def settled(self, soc: Scalar, current_a: Scalar) -> Vector:
+        """The state that a long steady current leaves at this SOC."""
+        p = self.parameters(soc)
+        x = (soc, *(r * current_a for r in p.r_ohm))
+        return (*x, self._hysteresis(current_a, p)[1] * (1 - soc)) if self.cell.hysteresis else x
+
     def parameters(self, soc: Scalar) -> Parameters:
         return self._parameters or self._look_up(soc)
 
@@ -79,7 +86,7 @@ class Model:
             r0_ohm=times(look_up(cell.r0_ohm, *at), off.r0),
             r_ohm=r,
             leak=tuple(_leak(self.dt_s / (rj * cj)) for rj, cj in zip(r, c)),
-            hysteresis_per_a=cell.hysteresis.rate_per_as * self.dt_s if cell.hysteresis else 0.0,
+            hysteresis_per_a=cell.hysteresis.rate_per_as * self.dt_s * off.hysteresis_rate if cell.hysteresis else 0.0,
         )
 
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:

@@ -1,0 +1,110 @@
+"""Running the scan for many scenarios: in blocks that fit the cache, spread over the devices."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from socmc.engine import metrics
+from socmc.engine.scan import Moment, Scenario, deadline_sample
+from socmc.errors import check_count
+from socmc.scenarios.noise import POOL, Noise, make_pool
+from socmc.scenarios.sampling import Sampler
+from socmc.study import Study
+
+_CPU_BLOCK = 64
+_TRACE_SAMPLES = 1 << 22
+"""The most samples, over all scenarios, that are traced at once."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    """How to spread the work. No setting here changes a result beyond rounding."""
+
+    chunk: int | None = None
+    """Scenarios per Parquet part; by default 65,536 on CPUs and as many for each GPU."""
+    devices: int | None = None
+    """By default all."""
+
+    def __post_init__(self) -> None:
+        for key, most in (("chunk", 2**24), ("devices", jax.local_device_count())):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, check_count(f"engine.{key}", getattr(self, key), at_most=most))
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+class Batch:
+    """A study's compiled programs: one per estimator, whatever the number of chunks."""
+
+    def __init__(self, study: Study, engine: Engine, total: int) -> None:
+        self.study, self.devices = study, jax.local_devices()[: engine.devices]
+        self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
+        on_cpu, count = self.devices[0].platform == "cpu", len(self.devices)
+        self.chunk = min(engine.chunk or POOL * (1 if on_cpu else count), total)
+        # A GPU wants wide blocks. Any block's size divides the noise pool's, and it starts on a multiple of its size.
+        self._block = _CPU_BLOCK if on_cpu else min(POOL, 1 << (max(self.chunk // count, 1).bit_length() - 1))
+        self._width = _round_up(self.chunk + self._block - 1, self._block * count)
+        self._pool = make_pool(study.seed).astype(study.precision)
+        self.programs = {label: self._program(label) for label in study.designed}
+
+    def _scenario(self, label: str, pool: jax.Array, draw: dict[str, Any], first: Any, lane: Any) -> Scenario:
+        return Scenario(self.study, self.study.designed[label], draw, Noise(pool, self.study.seed, first, lane))
+
+    def _program(self, label: str) -> Any:
+        def blocks(pool: jax.Array, draws: dict[str, jax.Array], firsts: jax.Array) -> metrics.Totals:
+            def block(inputs: Any) -> metrics.Totals:
+                one = jax.vmap(lambda draw, lane: self._scenario(label, pool, draw, inputs[1], lane).totals())
+                return one(inputs[0], jnp.arange(self._block))
+
+            return lax.map(block, (draws, firsts))
+
+        mesh, split = Mesh(np.array(self.devices), ("scenario",)), PartitionSpec("scenario")
+        specs = (PartitionSpec(), split, split)
+        return jax.jit(jax.shard_map(blocks, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
+
+    def _precision(self) -> Any:
+        return jax.enable_x64(self.study.precision == "float64")
+
+    def arguments(self, start: int, draws: dict[str, np.ndarray]) -> tuple[Any, ...]:
+        """The programs' arguments for the scenarios from `start` on, padded to the one shape that is compiled."""
+        skip = start % self._block
+        padded = {
+            name: np.pad(v.astype(self.study.precision), (skip, self._width - skip - len(v)), mode="edge")
+            for name, v in draws.items()
+        }
+        firsts = np.arange(start - skip, start - skip + self._width, self._block, dtype=np.uint32)
+        return self._pool, {name: v.reshape(-1, self._block) for name, v in padded.items()}, firsts
+
+    def launch(self, label: str, start: int, stop: int, arguments: Any) -> Callable[[], dict[str, np.ndarray]]:
+        """Start computing. The function returned waits, and gives the result columns."""
+        with self._precision():
+            totals = self.programs[label](*arguments)
+        rows = slice(start % self._block, start % self._block + stop - start)
+
+        def collect() -> dict[str, np.ndarray]:
+            kept = jax.tree.map(lambda values: np.asarray(values).ravel()[rows], totals)
+            return metrics.columns(kept, self.study.period_s, deadline_sample(self.study))
+
+        return collect
+
+    def traces(self, label: str, scenarios: Sequence[int]) -> Iterator[Moment]:
+        """Each scenario's whole history, as NumPy arrays."""
+        program = jax.jit(jax.vmap(lambda draw, index: self._scenario(label, jnp.asarray(self._pool), draw, index, 0).trace()))
+        size = max(1, min(len(scenarios), _TRACE_SAMPLES // self.study.samples))
+        for done in range(0, len(scenarios), size):
+            group = list(scenarios[done : done + size])
+            rows = [self.sampler.draw(index, index + 1) for index in group]
+            draws = {name: np.resize([row[name][0] for row in rows], size) for name in self.study.uncertainty}
+            with self._precision():
+                moments = jax.device_get(program(draws, np.resize(group, size).astype(np.uint32)))
+            for j in range(len(group)):
+                kept = slice(int(np.count_nonzero(moments.live[j])))
+                yield jax.tree.map(lambda values, j=j, kept=kept: values[j, kept], moments)

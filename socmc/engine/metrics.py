@@ -1,0 +1,127 @@
+"""The error metrics: accumulated in the scan's carry, then turned into result columns."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from socmc.algebra import Scalar, compensated_add
+
+DIVERGED_ERROR = 1.0
+"""An estimate that ends further than this from the truth has diverged, even if it is finite."""
+
+
+class Scored(NamedTuple):
+    """One sample, ready to be counted. After the run's end `live` is 0 and `error` keeps its last value."""
+
+    error: Scalar
+    residual_v: Scalar
+    live: Scalar
+    has_voltage: Scalar | None
+    variance: Scalar | None
+
+
+class Sums(NamedTuple):
+    """These restart in each segment of the run and are totalled with compensation."""
+
+    squared: Scalar = 0.0
+    absolute: Scalar = 0.0
+    squared_converged: Scalar = 0.0
+    squared_residual: Scalar = 0.0
+
+
+class Marks(NamedTuple):
+    """Maxima and counts, which rounding does not wear down."""
+
+    worst: Scalar = 0.0
+    worst_converged: Scalar = 0.0
+    worst_late: Scalar = 0.0
+    first_inside: Scalar = math.inf
+    last_outside: Scalar = -1.0
+    samples: Scalar = 0.0
+    voltages: Scalar | None = None
+    within_3_sigma: Scalar | None = None
+
+
+class Totals(NamedTuple):
+    sums: Sums
+    marks: Marks
+    final_error: Scalar
+    least_variance: Scalar | None
+
+
+def first_marks(scored: Scored) -> Marks:
+    return Marks(
+        voltages=None if scored.has_voltage is None else 0.0, within_3_sigma=None if scored.variance is None else 0.0
+    )
+
+
+def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, deadline: int) -> tuple[Sums, Marks]:
+    """Add sample number `k`."""
+    size = abs(scored.error) * scored.live
+    outside = size > band
+    # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
+    first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
+    converged = jnp.where(outside & (marks.first_inside > k), 0.0, size)
+    within = marks.within_3_sigma
+    if scored.variance is not None:
+        within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)
+    return Sums(
+        sums.squared + size * size,
+        sums.absolute + size,
+        sums.squared_converged + converged * converged,
+        sums.squared_residual + scored.residual_v**2 * scored.live,
+    ), Marks(
+        _larger(marks.worst, size),
+        _larger(marks.worst_converged, converged),
+        _larger(marks.worst_late, jnp.where(k >= deadline, size, 0.0)),
+        first_inside,
+        jnp.where(outside, k, marks.last_outside),
+        marks.samples + scored.live,
+        None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
+        within,
+    )
+
+
+def _larger(a: Scalar, b: Scalar) -> Scalar:
+    """Cheaper than `jnp.maximum`, which also passes NaN on; here the sums do that."""
+    return jnp.where(a > b, a, b)
+
+
+def fold(total: Sums, lost: Sums, segment: Sums) -> tuple[Sums, Sums]:
+    new_total, new_lost = zip(*map(compensated_add, total, lost, segment))
+    return Sums(*new_total), Sums(*new_lost)
+
+
+def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:
+    """The result columns, from NumPy totals. NaN stands for null."""
+    sums, marks, final = totals.sums, totals.marks, totals.final_error
+    n, first = marks.samples, marks.first_inside
+    converged, settled = first < n, marks.last_outside < n - 1
+    finite = np.isfinite(sums.squared) & np.isfinite(sums.squared_residual) & (abs(final) <= DIVERGED_ERROR)
+    valid = np.full(n.shape, True) if totals.least_variance is None else totals.least_variance >= 0
+    ok = finite & valid
+    with np.errstate(all="ignore"):
+        metrics = {
+            "rmse": np.sqrt(sums.squared / n),
+            "mae": sums.absolute / n,
+            "max_abs_error": marks.worst,
+            "final_error": final,
+            "iae": sums.absolute * period_s,
+            "ise": sums.squared * period_s,
+            "convergence_time_s": np.where(converged, first.astype(float) * period_s, np.nan),
+            "settling_time_s": np.where(settled, (marks.last_outside.astype(float) + 1) * period_s, np.nan),
+            "rmse_converged": np.where(converged, np.sqrt(sums.squared_converged / (n - first)), np.nan),
+            "max_abs_error_converged": np.where(converged, marks.worst_converged, np.nan),
+            # A run that ends before the deadline is judged on its last sample.
+            "max_abs_error_after_deadline": np.maximum(marks.worst_late, abs(final)),
+            "voltage_rmse_v": np.sqrt(sums.squared_residual / (n if marks.voltages is None else marks.voltages)),
+            "within_3_sigma": n * np.nan if marks.within_3_sigma is None else marks.within_3_sigma / n,
+        }
+    return {
+        "status": np.where(ok, "ok", np.where(finite, "invalid_covariance", "diverged")),
+        **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
+        "duration_s": n.astype(float) * period_s,
+        "passed": ok & settled & (marks.last_outside < deadline),
+    }

@@ -1,0 +1,140 @@
+"""The one scan: a scenario's true cell, its sensors, one estimator and the metrics, stepped together."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from socmc.algebra import Scalar, plus
+from socmc.cell.model import Model
+from socmc.engine import metrics
+from socmc.engine.metrics import Marks, Scored, Sums, Totals
+from socmc.estimators.base import Estimate, Estimator
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.noise import Noise
+from socmc.scenarios.plant import Plant, PlantState, Truth
+from socmc.scenarios.sensors import Sensors, SensorState
+from socmc.study import Study
+
+_SEGMENT = 256
+"""The most samples summed without compensation."""
+_EMPTY = -1e-6
+"""A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
+
+
+class Moment(NamedTuple):
+    """One sample of a trace."""
+
+    live: Scalar
+    soc_true: Scalar
+    estimate: Estimate
+
+
+class _World(NamedTuple):
+    plant: PlantState
+    sensors: SensorState
+    estimator: Any
+
+
+def deadline_sample(study: Study) -> int:
+    return min(math.ceil(study.deadline_s / study.period_s - 1e-9), study.samples)
+
+
+def _floats(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
+
+
+def _timeline(study: Study) -> tuple[jax.Array, jax.Array]:
+    """Sample numbers and the load during each, in equal segments; the last is padded past the run's end."""
+    segments = -(-study.samples // _SEGMENT)
+    shape = (segments, -(-study.samples // segments))
+    load = np.pad(study.load, (0, math.prod(shape) * study.steps_per_sample - len(study.load)))
+    return _floats((np.arange(math.prod(shape)).reshape(shape), load.reshape(*shape, -1)))
+
+
+class Scenario:
+    """One estimator in one scenario."""
+
+    def __init__(self, study: Study, estimator: Estimator, draw: Draw, noise: Noise) -> None:
+        self._study, self._estimator = study, estimator
+        self._draw = draw = {**{name: float(value) for name, value in study.constants.items()}, **draw}
+        self._plant = Plant(study.cell, study.dt_s, len(study.load), draw, study.shapes, noise)
+        self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
+        self._first_model = self._model(draw["temperature_c"])
+
+    def _model(self, true_temperature_c: Scalar) -> Model:
+        sensed = plus(true_temperature_c, self._draw.get("temperature_bias_c", 0.0))
+        return Model(self._study.model_cell, self._study.period_s, self._draw.get("model_temperature_c", sensed))
+
+    def _start(self) -> _World:
+        state = self._estimator.init(self._first_model, self._draw["initial_guess"])
+        return _floats(_World(self._plant.init(), self._sensors.init(), state))
+
+    def _step(self, world: _World, live: Scalar, k: Scalar, load: jax.Array) -> tuple[_World, Scored, Moment]:
+        """Sample number `k`, and then the plant's steps up to the next sample."""
+        study, first = self._study, k * self._study.steps_per_sample
+        plant, truth = self._plant.step(world.plant, first, load[0])
+        sensors, sample = self._sensors.measure(world.sensors, first, truth)
+        model = self._model(truth.temperature_c) if self._plant.heats_or_cools else self._first_model
+        state, estimate = self._estimator.step(model, world.estimator, sample)
+        hidden = _floats((plant, self._sensors.remember(sensors, first, truth)))
+        if len(load) > 1:
+            hidden = lax.scan(self._between_samples, hidden, (first + jnp.arange(1, len(load)), load[1:]))[0]
+        live = jnp.where((self._usable(truth) | (k == 0)) & (k < study.samples), live, 0.0)
+        scored = Scored(
+            error=estimate.soc - truth.soc,
+            residual_v=jnp.where(live > 0, sample.residual(estimate.voltage_v), 0.0),
+            live=live,
+            has_voltage=None if sample.valid is True else sample.valid,
+            variance=estimate.soc_variance,
+        )
+        return _floats((_World(*hidden, state), scored, Moment(live, truth.soc, estimate)))
+
+    def _between_samples(self, hidden: tuple[PlantState, SensorState], inputs: Any) -> Any:
+        plant, truth = self._plant.step(hidden[0], *inputs)
+        return _floats((plant, self._sensors.remember(hidden[1], inputs[0], truth))), None
+
+    def _usable(self, truth: Truth) -> Scalar:
+        cutoff = self._study.cell.cutoff_v
+        return (truth.soc >= _EMPTY) & (True if cutoff is None else truth.voltage_v >= cutoff)
+
+    def trace(self) -> Moment:
+        """Every sample, stacked over time."""
+
+        def step(carry: tuple[_World, Scalar], inputs: Any) -> Any:
+            world, _, moment = self._step(*carry, *inputs)
+            return (world, moment.live), moment
+
+        numbers, load = _timeline(self._study)
+        return lax.scan(step, (self._start(), _floats(1.0)), (numbers.ravel(), load.reshape(numbers.size, -1)))[1]
+
+    def totals(self) -> Totals:
+        """The metrics, with no array over time.
+
+        Each sample is counted one step late, from the carry: XLA would otherwise recompute the estimator's update
+        for every metric that reads it.
+        """
+        band, deadline = self._study.band, deadline_sample(self._study)
+
+        def step(carry: tuple[_World, Scored, Sums, Marks], inputs: Any) -> Any:
+            (world, pending, sums, marks), (k, load) = carry, inputs
+            world, scored, _ = self._step(world, pending.live, k, load)
+            scored = scored._replace(error=jnp.where(scored.live > 0, scored.error, pending.error))
+            return (world, scored, *metrics.count(sums, marks, pending, k - 1, band, deadline)), None
+
+        def segment(carry: Any, inputs: Any) -> Any:
+            world, pending, marks, total, lost, least = carry
+            world, pending, sums, marks = lax.scan(step, (world, pending, _floats(Sums()), marks), inputs)[0]
+            if least is not None:
+                least = jnp.where(pending.live > 0, jnp.minimum(least, pending.variance), least)
+            return (world, pending, marks, *metrics.fold(total, lost, sums), least), None
+
+        numbers, load = _timeline(self._study)
+        world, pending, _ = self._step(self._start(), 1.0, numbers[0, 0], load[0, 0])
+        start = _floats((world, pending, metrics.first_marks(pending), Sums(), Sums(), pending.variance))
+        following = jnp.roll(load.reshape(numbers.size, -1), -1, axis=0).reshape(load.shape)
+        _, pending, marks, total, _, least = lax.scan(segment, start, (numbers + 1, following))[0]
+        return Totals(total, marks, pending.error, least)

@@ -1,0 +1,102 @@
+"""How a factor's values are spread. Random distributions are given by their quantile functions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from socmc.errors import InputError, check_number
+from socmc.scenarios.factors import Factor
+
+
+def _check_value(factor: Factor, key: str, value: float) -> float:
+    return check_number(f"uncertainty.{factor.name}.{key}", value, at_least=factor.valid[0], at_most=factor.valid[1])
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: float
+    high: float
+
+    def check(self, factor: Factor) -> None:
+        if _check_value(factor, "low", self.low) > _check_value(factor, "high", self.high):
+            raise InputError(f"uncertainty.{factor.name}.low ({self.low:g}) must not exceed high ({self.high:g}).")
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        return self.low + (self.high - self.low) * u
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__.lower()} {self.low:g} to {self.high:g}"
+
+
+@dataclass(frozen=True)
+class LogUniform(Uniform):
+    def check(self, factor: Factor) -> None:
+        super().check(factor)
+        check_number(f"uncertainty.{factor.name}.low", self.low, above=0)
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        return self.low * (self.high / self.low) ** u
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Truncated to the factor's valid values."""
+
+    mean: float
+    std: float
+
+    def check(self, factor: Factor) -> None:
+        _check_value(factor, "mean", self.mean)
+        check_number(f"uncertainty.{factor.name}.std", self.std, at_least=0)
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        if self.std == 0:
+            return np.full_like(u, self.mean)
+        low, high = special.ndtr((np.array(factor.valid) - self.mean) / self.std)
+        return np.clip(self.mean + self.std * special.ndtri(low + (high - low) * u), *factor.valid)
+
+    def __str__(self) -> str:
+        return f"normal, mean {self.mean:g}, standard deviation {self.std:g}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each of these values in turn, crossed with every other grid."""
+
+    points: tuple[float, ...]
+
+    def check(self, factor: Factor) -> None:
+        if not len(self.points):
+            raise InputError(f"uncertainty.{factor.name}.points is empty; give a count or a list of values.")
+        for point in self.points:
+            _check_value(factor, "points", point)
+
+    def __str__(self) -> str:
+        return "grid " + ", ".join(f"{point:g}" for point in self.points)
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The same value in every scenario."""
+
+    value: float
+
+    def check(self, factor: Factor) -> None:
+        _check_value(factor, "value", self.value)
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        return np.full_like(u, self.value)
+
+    def __str__(self) -> str:
+        return f"fixed at {self.value:g}"
+
+
+Distribution = Uniform | Normal | Grid | Fixed
+
+
+def largest(distribution: Distribution, factor: Factor) -> float:
+    """A value that no draw exceeds."""
+    if isinstance(distribution, Grid):
+        return max(distribution.points)
+    return float(distribution.quantile(np.array(1 - 1e-15), factor))

@@ -1,0 +1,100 @@
+"""Everything that can differ from one scenario to the next."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from socmc.algebra import Scalar
+from socmc.cell.spec import MAX_RC_PAIRS, Cell
+from socmc.errors import InputError
+
+Draw = Mapping[str, Scalar]
+"""One scenario's value of each selected factor. A factor that is absent adds nothing to the program."""
+
+_TINY = 1e-6
+_ANY, _POSITIVE, _SIZE, _FRACTION = (-math.inf, math.inf), (_TINY, math.inf), (0.0, math.inf), (0.0, 1.0)
+_CELSIUS = (-100.0, 150.0)
+
+
+class Factor(NamedTuple):
+    name: str
+    unit: str
+    default: tuple[float, float]
+    valid: tuple[float, float]
+    description: str
+    needs: str = ""
+    """What the cell must have for the factor to act: `rc1`..`rc3`, `hysteresis` or `temperature`."""
+
+
+CIRCUIT = ("r0", *(f"{kind}{j + 1}" for j in range(MAX_RC_PAIRS) for kind in "rc"), "capacity")
+"""The parameters that can be scaled and can drift."""
+
+
+def _circuit_factors() -> Iterator[Factor]:
+    for name in CIRCUIT:
+        needs = f"rc{name[1]}" if name[1] in "123" else ""
+        what, size = ("capacity", 0.1) if name == "capacity" else (name.upper(), 0.2)
+        yield Factor(f"{name}_scale", "ratio", (1 - size, 1 + size), _POSITIVE, f"True {what} over the model's", needs)
+        for kind, default, valid, text in (
+            ("ramp", (-size, size), (_TINY - 1, math.inf), f"Change of the true {what} by the end of the run"),
+            ("walk", (0.0, size / 2), _SIZE, f"Standard deviation of a random walk in log {what} after an hour"),
+            ("swing", (-size, size), (-0.99, 0.99), f"Starting amplitude of a damped sinusoid in the true {what}"),
+        ):
+            yield Factor(f"{name}_{kind}", "fraction", default, valid, text, needs)
+
+
+# fmt: off
+_FACTORS = (  # Append only: a factor's position is its Sobol dimension.
+    Factor("initial_soc", "fraction", (0.5, 1.0), _FRACTION, "True SOC at the first sample"),
+    Factor("initial_guess", "fraction", (0.3, 1.0), _FRACTION, "The estimators' starting SOC"),
+    Factor("current_bias_a", "A", (-0.05, 0.05), _ANY, "Added to the measured current"),
+    Factor("voltage_bias_v", "V", (-0.005, 0.005), _ANY, "Added to the measured voltage"),
+    Factor("current_noise_a", "A", (0.005, 0.05), _SIZE, "Standard deviation of the current's noise"),
+    Factor("voltage_noise_v", "V", (0.001, 0.01), _SIZE, "Standard deviation of the voltage's noise"),
+    *_circuit_factors(),
+    Factor("swing_target", "index", (0, 4), (0, len(CIRCUIT) - 1),
+           "Only this parameter swings: 0 R0, 1 R1, 2 C1, 3 R2, 4 C2, 5 R3, 6 C3, 7 capacity"),
+    Factor("efficiency_scale", "ratio", (0.98, 1.0), _POSITIVE, "True charge efficiency over the model's"),
+    Factor("hysteresis_scale", "ratio", (0.5, 1.5), _SIZE, "True hysteresis voltage over the model's", "hysteresis"),
+    Factor("hysteresis_rate_scale", "ratio", (0.5, 1.5), _SIZE, "True hysteresis rate over the model's", "hysteresis"),
+    Factor("ocv_offset_v", "V", (-0.01, 0.01), _ANY, "Added to the true OCV"),
+    Factor("ocv_tilt_v", "V", (-0.01, 0.01), _ANY, "Added to the true OCV at full, and taken from it at empty"),
+    Factor("ocv_shape_v", "V", (-0.005, 0.005), _ANY, "Peak of an S-shaped OCV error that is zero at SOC 0, 0.5 and 1"),
+    Factor("soh", "fraction", (0.8, 1.0), (_TINY, 1.0), "State of health: fades capacity and grows every resistance"),
+    Factor("temperature_c", "°C", (10, 40), _CELSIUS, "Ambient temperature at the start", "temperature"),
+    Factor("model_temperature_c", "°C", (10, 40), _CELSIUS,
+           "Temperature that the model assumes, in place of the sensor's", "temperature"),
+    Factor("temperature_ramp_c", "°C", (-10, 10), _ANY, "Change of the ambient by the end of the run", "temperature"),
+    Factor("temperature_step_c", "°C", (-10, 10), _ANY, "Step in the ambient during the run", "temperature"),
+    Factor("temperature_bias_c", "°C", (-3, 3), _ANY, "Added to the measured temperature", "temperature"),
+    Factor("self_heating_c_per_w", "°C/W", (2, 10), _SIZE, "Thermal resistance from cell to ambient", "temperature"),
+    Factor("current_noise_relative", "fraction", (0, 0.05), _SIZE, "Noise in proportion to the current"),
+    Factor("voltage_noise_relative", "fraction", (0, 0.01), _SIZE, "Noise in proportion to the voltage"),
+    Factor("voltage_noise_damped_v", "V", (0.005, 0.05), _SIZE, "Starting size of voltage noise that dies away"),
+    Factor("current_gain", "ratio", (0.99, 1.01), _POSITIVE, "Measured current over true"),
+    Factor("voltage_gain", "ratio", (0.999, 1.001), _POSITIVE, "Measured voltage over true"),
+    Factor("current_drift_a_per_h", "A/h", (-0.02, 0.02), _ANY, "Growth of the current's bias"),
+    Factor("voltage_drift_v_per_h", "V/h", (-0.002, 0.002), _ANY, "Growth of the voltage's bias"),
+    Factor("current_quantum_a", "A", (0.001, 0.05), _SIZE, "Resolution of the measured current"),
+    Factor("voltage_quantum_v", "V", (0.0005, 0.005), _SIZE, "Resolution of the measured voltage"),
+    Factor("voltage_dropout", "fraction", (0, 0.1), _FRACTION, "Chance that a voltage sample is missing"),
+    Factor("current_dropout", "fraction", (0, 0.05), _FRACTION, "Chance that a current sample repeats the last one"),
+    Factor("voltage_lag_s", "s", (0, 1), _SIZE, "Delay of the measured voltage behind the current"),
+    Factor("disturbance", "C-rate", (-0.05, 0.05), _ANY, "Amplitude of a sinusoidal current that no sensor sees"),
+    Factor("load_scale", "ratio", (0.5, 1.5), _SIZE, "Multiplies the load"),
+    Factor("prior_load", "C-rate", (-0.5, 0.5), _ANY, "Steady load before the start, which leaves the cell polarised"),
+)
+# fmt: on
+FACTORS = {factor.name: factor for factor in _FACTORS}
+
+
+def check_applies(factor: Factor, cell: Cell) -> None:
+    """Refuse a factor that would do nothing to this cell, since the study would then look more robust than it is."""
+    has = {f"rc{j + 1}": j < len(cell.rc) for j in range(MAX_RC_PAIRS)}
+    has |= {"": True, "hysteresis": cell.hysteresis is not None, "temperature": cell.varies_with_temperature}
+    if not has[factor.needs]:
+        lacks = {"hysteresis": "hysteresis", "temperature": "tables over temperature (samsung_pgf has them)"}
+        raise InputError(
+            f"uncertainty.{factor.name}: cell '{cell.name}' has no "
+            f"{lacks.get(factor.needs, f'RC pair {factor.needs[-1]}')}. Drop the factor or choose another cell."
+        )

@@ -1,0 +1,58 @@
+"""Ways in which the estimators' model can differ in structure from the true cell."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from socmc.cell.curves import Ocv, OcvOverTemperature, Table, TableOcv, interpolate
+from socmc.cell.spec import Cell, RcPair
+from socmc.errors import InputError, check_count, check_fraction
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The default is the true cell's own structure."""
+
+    cell: Cell | None = None
+    """Another cell altogether; the other fields then simplify that one."""
+    rc_pairs: int | None = None
+    """Keep only the first so many."""
+    hysteresis: bool = True
+    ocv_segments: int | None = None
+    """Replace the OCV by a broken line with so many equal segments."""
+    frozen_soc: float | None = None
+    """Hold R and C at their values for this SOC."""
+
+    def apply(self, true_cell: Cell) -> Cell:
+        """The cell that the estimators are given."""
+        cell = self.cell or true_cell
+        if self.rc_pairs is not None:
+            count = check_count("model.rc_pairs", self.rc_pairs, at_least=0, at_most=len(cell.rc))
+            cell = replace(cell, rc=cell.rc[:count])
+        if not isinstance(self.hysteresis, bool):
+            raise InputError(f"model.hysteresis must be true or false, not {self.hysteresis!r}.")
+        if not self.hysteresis:
+            cell = replace(cell, hysteresis=None)
+        if self.ocv_segments is not None:
+            segments = check_count("model.ocv_segments", self.ocv_segments, at_most=200)
+            if isinstance(cell.ocv, OcvOverTemperature):
+                curves = tuple(_broken_line(curve, segments) for curve in cell.ocv.curves)
+                cell = replace(cell, ocv=replace(cell.ocv, curves=curves))
+            else:
+                cell = replace(cell, ocv=_broken_line(cell.ocv, segments))
+        if self.frozen_soc is not None:
+            soc = check_fraction("model.frozen_soc", self.frozen_soc)
+            rc = tuple(RcPair(_frozen(pair.r_ohm, soc), _frozen(pair.c_f, soc)) for pair in cell.rc)
+            cell = replace(cell, r0_ohm=_frozen(cell.r0_ohm, soc), rc=rc)
+        return cell
+
+
+def _broken_line(curve: Ocv, segments: int) -> TableOcv:
+    knots = tuple(np.linspace(0, 1, segments + 1).tolist())
+    return TableOcv(knots, tuple(curve(soc)[0] for soc in knots))
+
+
+def _frozen(parameter: float | Table, soc: float) -> float | Table:
+    if not isinstance(parameter, Table):
+        return parameter
+    return replace(parameter, soc=(), values=tuple((interpolate(soc, parameter.soc, row),) for row in parameter.values))

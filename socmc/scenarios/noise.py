@@ -1,0 +1,63 @@
+"""Gaussian noise for every scenario, step and channel, read from one shuffled pool.
+
+Drawing a normal number per step costs several times the filter that it feeds. Instead, scenario s reads
+pool[(s + offset) mod POOL], where the offset is a hash of the seed, channel, step and s // POOL. Neighbouring
+scenarios then read neighbouring entries, and a block of them reads one slice.
+"""
+
+import zlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from scipy import special
+
+from socmc.algebra import Scalar
+
+POOL = 1 << 16
+
+
+def make_pool(seed: int) -> np.ndarray:
+    """The normal quantiles with mean 0 and variance 1, shuffled and written twice so that a slice never wraps."""
+    values = special.ndtri((np.arange(POOL) + 0.5) / POOL)
+    return np.tile(np.random.default_rng(seed).permutation(values / values.std()), 2)
+
+
+def _mix(x: jax.Array) -> jax.Array:
+    """The finaliser of MurmurHash3."""
+    x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
+    x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
+    return x ^ (x >> 16)
+
+
+@jax.custom_batching.custom_vmap
+def _read(pool: jax.Array, start: jax.Array, lane: jax.Array) -> jax.Array:
+    return pool[start + lane]
+
+
+@_read.def_vmap
+def _read_block(size: int, batched: list[bool], pool: jax.Array, start: jax.Array, lane: jax.Array) -> Any:
+    if batched[1]:
+        return pool[start + lane], True
+    return lax.dynamic_slice(pool, (start,), (size,), allow_negative_indices=False), True
+
+
+class Noise:
+    """The noise of scenario `first + lane`.
+
+    Under `vmap`, either `first` is batched, or `lane` is 0, 1, 2, ... and the block does not cross a multiple of POOL.
+    """
+
+    def __init__(self, pool: jax.Array, seed: int, first: Scalar, lane: Scalar) -> None:
+        self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
+        self._key = _mix(_mix(self._first // POOL) + np.uint32(seed))
+
+    def normal(self, channel: str, step: Scalar) -> Scalar:
+        offset = _mix(_mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)
+        return _read(self._pool, (self._first + offset) & np.uint32(POOL - 1), self._lane)
+
+    def happens(self, channel: str, step: Scalar, threshold: Scalar) -> Scalar:
+        """True with the chance whose normal quantile is `threshold`."""
+        return self.normal(channel, step) < threshold

@@ -1,0 +1,132 @@
+"""The true cell of one scenario: the nominal cell under its drawn errors, drift and temperature."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, Vector, plus, times, total
+from socmc.cell.model import Deviation, Model
+from socmc.cell.spec import MAX_RC_PAIRS, Cell
+from socmc.errors import check_number
+from socmc.scenarios.factors import CIRCUIT, Draw
+from socmc.scenarios.noise import Noise
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The constants that shape some factors' effects."""
+
+    resistance_growth: float = 2.5
+    """Relative growth of resistance for each unit of capacity lost to `soh`."""
+    swing_period_s: float = 600.0
+    damping_time_s: float = 1800.0
+    """Time constant of the swings and of damped noise."""
+    temperature_step_at: float = 0.5
+    """As a share of the run."""
+    thermal_time_s: float = 600.0
+    disturbance_hz: float = 2.7e-4
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            limits = {"above": 0} if field.name.endswith("_s") else {"at_least": 0}
+            most = 1 if field.name == "temperature_step_at" else math.inf
+            check_number(f"shapes.{field.name}", getattr(self, field.name), at_most=most, **limits)
+
+
+class PlantState(NamedTuple):
+    x: Vector
+    lost: Scalar
+    walks: dict[str, Scalar]
+    heating_c: Scalar | None
+
+
+class Truth(NamedTuple):
+    soc: Scalar
+    current_a: Scalar
+    """What the current sensor is exposed to."""
+    voltage_v: Scalar
+    temperature_c: Scalar
+
+
+class Plant:
+    """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors."""
+
+    def __init__(self, cell: Cell, dt_s: float, steps: int, draw: Draw, shapes: Shapes, noise: Noise) -> None:
+        self._cell, self._dt_s, self._steps = cell, dt_s, steps
+        self._draw, self._shapes, self._noise = draw, shapes, noise
+        self.heats_or_cools = any(f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w"))
+        drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
+        self._varies = drifts or self.heats_or_cools
+        self._first_model = self._model(draw["temperature_c"], {})
+
+    def init(self) -> PlantState:
+        model, soc = self._first_model, self._draw["initial_soc"]
+        x = model.at_rest(soc)
+        if "prior_load" in self._draw:
+            x = model.settled(soc, self._draw["prior_load"] * self._cell.capacity_ah)
+        walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
+        return PlantState(x, 0.0, walks, 0.0 if "self_heating_c_per_w" in self._draw else None)
+
+    def step(self, state: PlantState, k: Scalar, load_a: Scalar) -> tuple[PlantState, Truth]:
+        """What is true at step `k`, and the state one step later."""
+        draw, model, time_s = self._draw, self._first_model, k * self._dt_s
+        if self._varies:
+            model = self._model(self._temperature(state, k), {name: self._drift(name, state, k) for name in CIRCUIT})
+        current = measurable = times(draw.get("load_scale", 1.0), load_a)
+        if "disturbance" in draw:
+            wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * time_s)
+            current = current + draw["disturbance"] * self._cell.capacity_ah * wave
+        p = model.parameters(state.x[0])
+        truth = Truth(state.x[0], measurable, model.voltage(state.x, current, p), model.temperature_c)
+        walks = {
+            name: walk + draw[f"{name}_walk"] * math.sqrt(self._dt_s / 3600) * self._noise.normal(f"{name}_walk", k)
+            for name, walk in state.walks.items()
+        }
+        heating = state.heating_c
+        if heating is not None:
+            power = p.r0_ohm * current**2 + total(v * v / r for v, r in zip(state.x[1:], p.r_ohm))
+            leak = -math.expm1(-self._dt_s / self._shapes.thermal_time_s)
+            heating = heating + leak * (draw["self_heating_c_per_w"] * power - heating)
+        return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating), truth
+
+    def _progress(self, k: Scalar) -> Scalar:
+        return k / max(self._steps - 1, 1)
+
+    def _temperature(self, state: PlantState, k: Scalar) -> Scalar:
+        stepped = k >= self._shapes.temperature_step_at * self._steps
+        ramp = times(self._draw.get("temperature_ramp_c", 0.0), self._progress(k))
+        step = times(self._draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
+        return total((self._draw["temperature_c"], ramp, step, 0.0 if state.heating_c is None else state.heating_c))
+
+    def _drift(self, name: str, state: PlantState, k: Scalar) -> Scalar:
+        draw, shapes, time_s = self._draw, self._shapes, k * self._dt_s
+        drift = plus(1.0, times(draw.get(f"{name}_ramp", 0.0), self._progress(k)))
+        if name in state.walks:
+            drift = times(drift, jnp.exp(state.walks[name]))
+        if f"{name}_swing" in draw:
+            amplitude = draw[f"{name}_swing"]
+            if "swing_target" in draw:
+                amplitude = jnp.where(jnp.round(draw["swing_target"]) == CIRCUIT.index(name), amplitude, 0.0)
+            wave = jnp.exp(-time_s / shapes.damping_time_s) * jnp.sin(2 * math.pi * time_s / shapes.swing_period_s)
+            drift = times(drift, 1 + amplitude * wave)
+        return drift
+
+    def _model(self, temperature_c: Scalar, drift: Draw) -> Model:
+        draw, soh = self._draw, self._draw.get("soh", 1.0)
+        growth = 1 + self._shapes.resistance_growth * (1 - soh)
+        scale = {name: times(draw.get(f"{name}_scale", 1.0), drift.get(name, 1.0)) for name in CIRCUIT}
+        deviation = Deviation(
+            r0=times(scale["r0"], growth),
+            r=tuple(times(scale[f"r{j + 1}"], growth) for j in range(MAX_RC_PAIRS)),
+            c=tuple(scale[f"c{j + 1}"] for j in range(MAX_RC_PAIRS)),
+            capacity=times(scale["capacity"], soh),
+            efficiency=draw.get("efficiency_scale", 1.0),
+            hysteresis=draw.get("hysteresis_scale", 1.0),
+            hysteresis_rate=draw.get("hysteresis_rate_scale", 1.0),
+            ocv_offset_v=draw.get("ocv_offset_v", 0.0),
+            ocv_tilt_v=draw.get("ocv_tilt_v", 0.0),
+            ocv_shape_v=draw.get("ocv_shape_v", 0.0),
+        )
+        return Model(self._cell, self._dt_s, temperature_c, deviation)

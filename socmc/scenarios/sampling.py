@@ -1,0 +1,67 @@
+"""Draws of the factors, as a function of the seed, the scenario's index and the factor alone."""
+
+import math
+import warnings
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from socmc.scenarios.distributions import Distribution, Grid
+from socmc.scenarios.factors import FACTORS
+
+SAMPLERS = ("random", "sobol")
+MAX_SCENARIOS = 2**30
+_SOBOL_DIMENSIONS = 96  # Fixed, because the scrambling depends on it.
+_SOBOL_BATCH = 8192
+
+
+def grid_size(uncertainty: Mapping[str, Distribution]) -> int:
+    return math.prod(len(d.points) for d in uncertainty.values() if isinstance(d, Grid))
+
+
+class Sampler:
+    """Draws any range of scenarios. Grids cycle with the index, so every run of `grid_size` scenarios covers them."""
+
+    def __init__(self, uncertainty: Mapping[str, Distribution], seed: int, method: str) -> None:
+        self._uncertainty, self._seed, self._sobol = uncertainty, seed, None
+        if method == "sobol":
+            from scipy.stats import qmc  # Slow to import.
+
+            self._sobol = qmc.Sobol(_SOBOL_DIMENSIONS, rng=seed)
+
+    def draw(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """Each factor's value in scenarios `start` to `stop - 1`."""
+        index, values = np.arange(start, stop), {}
+        uniforms = self._sobol_points(index) if self._sobol else None
+        for name in sorted(self._uncertainty):
+            distribution = self._uncertainty[name]
+            if isinstance(distribution, Grid):
+                index, position = np.divmod(index, len(distribution.points))
+                values[name] = np.array(distribution.points, dtype=float)[position]
+            else:
+                u = uniforms[name] if uniforms else self._random_points(name, start, stop)
+                values[name] = distribution.quantile(u, FACTORS[name])
+        return {name: values[name] for name in self._uncertainty}
+
+    def _random_points(self, name: str, start: int, stop: int) -> np.ndarray:
+        # Philox yields four numbers for each value of its counter.
+        stream = np.random.Philox(key=[self._seed, zlib.crc32(name.encode())], counter=start // 4)
+        bits = stream.random_raw(stop - start + start % 4)[start % 4 :]
+        return ((bits >> 16) + 0.5) / 2**48
+
+    def _sobol_points(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        # Every grid point gets the whole sequence: every n-th point of a Sobol sequence is not uniform.
+        assert self._sobol
+        row = index // grid_size(self._uncertainty)
+        first, count = int(row[0]), int(row[-1] - row[0]) + 1
+        if first < self._sobol.num_generated:
+            self._sobol.reset()
+        if first > self._sobol.num_generated:
+            self._sobol.fast_forward(first - self._sobol.num_generated)
+        dimensions = [list(FACTORS).index(name) for name in self._uncertainty]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            sizes = [min(_SOBOL_BATCH, count - done) for done in range(0, count, _SOBOL_BATCH)]
+            points = np.concatenate([self._sobol.random(size)[:, dimensions] for size in sizes])
+        return dict(zip(self._uncertainty, points[row - first].T + 0.5 / MAX_SCENARIOS))

@@ -1,0 +1,69 @@
+"""What the sensors of one scenario make of the truth."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from socmc.algebra import Scalar, Vector, plus, times, total
+from socmc.estimators.base import Sample
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.noise import Noise
+from socmc.scenarios.plant import Shapes, Truth
+
+
+class SensorState(NamedTuple):
+    past_voltages: Vector
+    """At the plant's latest steps, newest first."""
+    last_current: Scalar | None
+
+
+class Sensors:
+    """Lag, then gain, bias, drift and noise, then quantisation, then loss. `lag_steps` bounds the lag."""
+
+    def __init__(self, dt_s: float, lag_steps: int, draw: Draw, shapes: Shapes, noise: Noise) -> None:
+        self._dt_s, self._lag_steps, self._draw, self._shapes, self._noise = dt_s, lag_steps, draw, shapes, noise
+        self._thresholds = {f: ndtri(draw[f]) for f in ("voltage_dropout", "current_dropout") if f in draw}
+
+    def init(self) -> SensorState:
+        return SensorState((0.0,) * self._lag_steps, 0.0 if "current_dropout" in self._draw else None)
+
+    def remember(self, state: SensorState, k: Scalar, truth: Truth) -> SensorState:
+        """Note the voltage of plant step `k`. Before the start, the voltage was the first one."""
+        past = (truth.voltage_v, *(jnp.where(k == 0, truth.voltage_v, v) for v in state.past_voltages))
+        return state._replace(past_voltages=past[: self._lag_steps])
+
+    def measure(self, state: SensorState, k: Scalar, truth: Truth) -> tuple[SensorState, Sample]:
+        current = self._read("current", "a", truth.current_a, k)
+        voltage = self._read("voltage", "v", self._lagged(state, k, truth.voltage_v), k)
+        lost = {name: self._noise.happens(name, k, threshold) for name, threshold in self._thresholds.items()}
+        if "current_dropout" in lost:
+            current = jnp.where(lost["current_dropout"] & (k > 0), state.last_current, current)
+            state = state._replace(last_current=current)
+        if "voltage_dropout" in lost:
+            return state, Sample(current, jnp.where(lost["voltage_dropout"], 0.0, voltage), ~lost["voltage_dropout"])
+        return state, Sample(current, voltage)
+
+    def _lagged(self, state: SensorState, k: Scalar, voltage: Scalar) -> Scalar:
+        if not self._lag_steps:
+            return voltage
+        lag, history = self._draw["voltage_lag_s"] / self._dt_s, (voltage, *state.past_voltages)
+        change = total(jnp.clip(lag - j, 0, 1) * (old - new) for j, (new, old) in enumerate(zip(history, history[1:])))
+        return voltage + jnp.where(k == 0, 0.0, change)
+
+    def _read(self, sensor: str, unit: str, true: Scalar, k: Scalar) -> Scalar:
+        draw, time_s = self._draw, k * self._dt_s
+        error = plus(
+            draw.get(f"{sensor}_bias_{unit}", 0.0), times(draw.get(f"{sensor}_drift_{unit}_per_h", 0.0), time_s / 3600)
+        )
+        for name, size in (
+            (f"{sensor}_noise_{unit}", 1.0),
+            (f"{sensor}_noise_relative", abs(true)),
+            (f"{sensor}_noise_damped_{unit}", jnp.exp(-time_s / self._shapes.damping_time_s)),
+        ):
+            if name in draw:
+                error = plus(error, times(draw[name], size) * self._noise.normal(name, k))
+        value = plus(times(draw.get(f"{sensor}_gain", 1.0), true), error)
+        if (quantum := draw.get(f"{sensor}_quantum_{unit}")) is not None:
+            value = jnp.where(quantum > 0, jnp.round(value / jnp.where(quantum > 0, quantum, 1.0)) * quantum, value)
+        return value

@@ -1,0 +1,142 @@
+"""The question that a run answers, as one checked object."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from socmc.cell.model import ROOM_TEMPERATURE_C, Model
+from socmc.cell.spec import Cell
+from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
+from socmc.estimators.base import Estimator
+from socmc.profiles import Profile
+from socmc.scenarios.distributions import Distribution, largest
+from socmc.scenarios.factors import FACTORS, check_applies
+from socmc.scenarios.mismatch import Mismatch
+from socmc.scenarios.plant import Shapes
+from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size
+
+_MAX_LAG_STEPS = 64
+_MAX_SAMPLES = 2**24  # The metrics count samples in float32.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """A cell, a load, estimators by label, and what is uncertain. Fields are named as the config keys are."""
+
+    cell: Cell
+    profile: Profile
+    estimators: Mapping[str, Estimator]
+    uncertainty: Mapping[str, Distribution] = field(default_factory=dict)
+    scenarios: int = 1000
+    sampler: str = "random"
+    seed: int = 0
+    precision: str = "float32"
+    dt_s: float = 1.0
+    sample_period_s: float | None = None
+    """The estimators' step, a multiple of `dt_s`; by default equal to it."""
+    initial_soc: float = 0.9
+    initial_guess: float = 0.7
+    temperature_c: float = ROOM_TEMPERATURE_C
+    model_temperature_c: float | None = None
+    """By default the model follows the temperature sensor."""
+    band: float = 0.05
+    deadline_s: float = 600.0
+    model: Mismatch = Mismatch()
+    shapes: Shapes = Shapes()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenarios", check_count("scenarios.n", self.scenarios, at_most=MAX_SCENARIOS // 2))
+        object.__setattr__(self, "seed", check_count("seed", self.seed, at_least=0, at_most=2**32 - 1))
+        object.__setattr__(self, "dt_s", check_number("dt_s", self.dt_s, above=0))
+        check_name("scenarios.sampler", self.sampler, SAMPLERS)
+        check_name("precision", self.precision, ("float32", "float64"))
+        check_number("band", self.band, above=0, at_most=1)
+        check_number("deadline_s", self.deadline_s, at_least=0)
+        check_fraction("initial_soc", self.initial_soc)
+        check_fraction("initial_guess", self.initial_guess)
+        for name, value in self.constants.items():
+            check_number(name, value, at_least=FACTORS[name].valid[0], at_most=FACTORS[name].valid[1])
+        if not self.estimators:
+            raise InputError("estimators is empty; choose at least one, as in estimators=[ekf].")
+        self._check_uncertainty()
+        if self.samples > _MAX_SAMPLES:
+            raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
+        _ = self.designed
+
+    def _check_uncertainty(self) -> None:
+        for name, distribution in self.uncertainty.items():
+            factor = FACTORS[check_name("uncertainty", name, FACTORS)]
+            distribution.check(factor)
+            check_applies(factor, self.cell)
+        if "temperature_bias_c" in self.uncertainty and "model_temperature_c" in {*self.uncertainty, *self.constants}:
+            raise InputError("uncertainty.temperature_bias_c does nothing while model_temperature_c is set; drop one.")
+        if "swing_target" in self.uncertainty and not any(name.endswith("_swing") for name in self.uncertainty):
+            raise InputError("uncertainty.swing_target chooses among factors such as r0_swing; select some too.")
+        if self.lag_steps > _MAX_LAG_STEPS:
+            raise InputError(f"uncertainty.voltage_lag_s can reach {_MAX_LAG_STEPS} steps of dt_s at most; lower it.")
+        if grid_size(self.uncertainty) > MAX_SCENARIOS // 2:
+            raise InputError("uncertainty: the grids have too many points between them; use fewer.")
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The plain keys that a factor of the same name overrides."""
+        names = ("initial_soc", "initial_guess", "temperature_c")
+        names_set = names if self.model_temperature_c is None else (*names, "model_temperature_c")
+        return {name: getattr(self, name) for name in names_set}
+
+    @property
+    def total(self) -> int:
+        """The number of scenarios, rounded up to a multiple of the grid's size."""
+        size = grid_size(self.uncertainty)
+        return -(-self.scenarios // size) * size
+
+    @cached_property
+    def steps_per_sample(self) -> int:
+        if self.sample_period_s is None:
+            return 1
+        ratio = check_number("sample_period_s", self.sample_period_s, at_least=self.dt_s) / self.dt_s
+        if not math.isclose(ratio, round(ratio)):
+            raise InputError(f"sample_period_s must be a whole multiple of dt_s ({self.dt_s:g}).")
+        return round(ratio)
+
+    @property
+    def period_s(self) -> float:
+        return self.steps_per_sample * self.dt_s
+
+    @property
+    def samples(self) -> int:
+        return -(-len(self.load) // self.steps_per_sample)
+
+    @property
+    def lag_steps(self) -> int:
+        lag = self.uncertainty.get("voltage_lag_s")
+        return math.ceil(largest(lag, FACTORS["voltage_lag_s"]) / self.dt_s) if lag else 0
+
+    @cached_property
+    def load(self) -> np.ndarray:
+        """The nominal current at each of the plant's steps."""
+        return self.profile.current(self.cell.capacity_ah, self.dt_s, self.initial_soc)
+
+    @cached_property
+    def model_cell(self) -> Cell:
+        return self.model.apply(self.cell)
+
+    @cached_property
+    def designed(self) -> dict[str, Estimator]:
+        """The estimators with all their gains filled in for the model."""
+        temperature = self.temperature_c if self.model_temperature_c is None else self.model_temperature_c
+        model, designed = Model(self.model_cell, self.period_s, float(temperature)), {}
+        for label, estimator in self.estimators.items():
+            try:
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    designed[label] = estimator.design(model)
+            except InputError as error:
+                raise InputError(f"estimators.{label}.{error}") from None
+            for warning in caught:
+                warnings.warn(f"estimators.{label}: {warning.message}", warning.category, stacklevel=1)
+        return designed
