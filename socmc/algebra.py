@@ -51,6 +51,15 @@ def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
     return jnp.where(condition, a, b)
 
 
+def shared(a: Scalar) -> Scalar:
+    """`a`, computed once however many results depend on it.
+
+    XLA copies cheap operations into every loop that reads them, but never a division. So this divides by a 1 that XLA
+    cannot see through, and that LLVM then removes.
+    """
+    return a if is_constant(a) else a / jnp.where(a > jnp.inf, 2.0, 1.0)
+
+
 def compensated_add(value: Scalar, lost: Scalar, increment: Scalar) -> tuple[Scalar, Scalar]:
     """Kahan's sum: the new value and the part of it that rounding lost, to pass to the next call."""
     increment = increment + lost

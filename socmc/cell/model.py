@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Matrix, Scalar, Vector, add, compensated_add, diagonal, is_constant, plus, times, total
+from socmc.algebra import Matrix, Scalar, Vector, add, compensated_add, diagonal, is_constant, plus, shared, times, total
 from socmc.cell.curves import OcvOverTemperature, look_up
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 
@@ -106,7 +106,7 @@ class Model:
 
     def voltage_gradient(self, x: Vector) -> Vector:
         """dV/dx with the parameters held."""
-        return (self.ocv(x[0])[1],) + (-1.0,) * self.pairs + (1.0,) * (self.size - 1 - self.pairs)
+        return (shared(self.ocv(x[0])[1]),) + (-1.0,) * self.pairs + (1.0,) * (self.size - 1 - self.pairs)
 
     def stored_current(self, current_a: Scalar) -> Scalar:
         """eta I: the part of the current that changes SOC."""

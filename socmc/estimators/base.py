@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 
-from socmc.algebra import Scalar, Vector, select
+from socmc.algebra import Scalar, Vector, select, shared
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
 
@@ -22,7 +22,7 @@ class Sample(NamedTuple):
 
     def residual(self, predicted_v: Scalar) -> Scalar:
         """Measured minus predicted voltage, or 0 when the voltage is missing."""
-        return select(self.valid, self.voltage_v - predicted_v, 0.0)
+        return shared(select(self.valid, self.voltage_v - predicted_v, 0.0))
 
 
 class Estimate(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, plus, times, total
+from socmc.algebra import Scalar, Vector, plus, shared, times, total
 from socmc.cell.model import Deviation, Model
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 from socmc.errors import check_number
@@ -79,7 +79,7 @@ class Plant:
             wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * time_s)
             current = current + draw["disturbance"] * self._cell.capacity_ah * wave
         p = model.parameters(state.x[0])
-        truth = Truth(state.x[0], measurable, model.voltage(state.x, current, p), model.temperature_c)
+        truth = Truth(state.x[0], measurable, shared(model.voltage(state.x, current, p)), model.temperature_c)
         walks = {
             name: walk + draw[f"{name}_walk"] * math.sqrt(self._dt_s / 3600) * self._noise.normal(f"{name}_walk", k)
             for name, walk in state.walks.items()
