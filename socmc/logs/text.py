@@ -15,7 +15,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference: a comma may also be a decimal mark.
+SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference: a comma may also be a decimal mark.
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -71,9 +71,9 @@ def detect_separator(lines: Sequence[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
         return declared[1]
     sample = [line for line in lines[:2000] if re.search(r"\d", line)][-200:]
-    split = Counter({mark: sum(len(split_line(line, mark)) > 1 for line in sample) for mark in _SEPARATORS})
-    enough = max(1, 0.6 * max(split[mark] for mark in _SEPARATORS[:-1]), 0.3 * split[" "])
-    return next((mark for mark in _SEPARATORS if split[mark] >= enough), ",")
+    split = Counter({mark: sum(len(split_line(line, mark)) > 1 for line in sample) for mark in SEPARATORS})
+    enough = max(1, 0.6 * max(split[mark] for mark in SEPARATORS[:-1]), 0.3 * split[" "])
+    return next((mark for mark in SEPARATORS if split[mark] >= enough), ",")
 
 
 def read_rows(path: str | Path) -> list[list[str]]:

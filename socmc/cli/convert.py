@@ -1,0 +1,32 @@
+"""`task=convert`: read a log, say how it was understood, and save it in Battery Data Format."""
+
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from socmc.logs import LogSource, read_log
+from socmc.provenance import file_hashes, versions
+from socmc.results import RunFolder
+
+
+def run(source: LogSource, out: Path, config: dict, console: Console) -> None:
+    log = read_log(source)
+    summary = log.summary()
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for topic, text in summary.items():
+        table.add_row(topic, Text(text))
+    console.print(table)
+
+    inputs = file_hashes([Path(str(source.path)).expanduser()])
+    settings = {key: str(value) for key, value in vars(source).items() if key != "path"}
+    folder = RunFolder(out)
+    folder.claim(
+        {"task": "convert", "log": {**settings, "sha256": next(iter(inputs.values()))}},
+        {"config": config, "inputs": inputs, "understood": summary, **versions()},
+    )
+    folder.write_table("log.bdf", log.to_bdf())
+    console.print(f"Wrote {out / 'log.bdf.parquet'}", markup=False, highlight=False, soft_wrap=True)

@@ -1,0 +1,200 @@
+"""Recognising columns by name and unit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from socmc.errors import InputError
+from socmc.logs.source import LogSource
+
+REQUIRED = ("time", "voltage", "current")
+
+# Per quantity: the unit's symbol, its spellings, and the scale and offset to s, V, A, degC or Ah.
+_UNITS: dict[str, dict[str, tuple[str, float, float]]] = {
+    "time": {
+        "s": (r"s|secs?|seconds?", 1, 0),
+        "ms": (r"ms|msec|milliseconds?", 1e-3, 0),
+        "us": (r"us|microseconds?", 1e-6, 0),
+        "ns": (r"ns|nanoseconds?", 1e-9, 0),
+        "min": (r"mins?|minutes?", 60, 0),
+        "h": (r"h|hrs?|hours?", 3600, 0),
+        "d": (r"d|days?", 86400, 0),
+    },
+    "voltage": {"V": (r"v|volts?|vdc", 1, 0), "mV": (r"mv|millivolts?", 1e-3, 0)},
+    "current": {
+        "A": (r"a|amps?|amperes?", 1, 0),
+        "mA": (r"ma|milliamps?|milliamperes?", 1e-3, 0),
+        "uA": (r"ua|microamps?|microamperes?", 1e-6, 0),
+    },
+    "temperature": {
+        "C": (r"(deg|degrees?|o)?(c|celsius)", 1, 0),
+        "K": (r"k|kelvin", 1, -273.15),
+        "F": (r"(deg|degrees?|o)?(f|fahrenheit)", 5 / 9, -160 / 9),
+    },
+    "counter": {"Ah": (r"ahr?|amphrs?|amp(ere)?hours?", 1, 0), "mAh": (r"mahr?|mamphrs?", 1e-3, 0)},
+}
+_QUANTITY = {"charged": "counter", "discharged": "counter"}
+
+# Per role: patterns for the name without its unit and filler words, best first.
+_NAMES = {
+    "time": (
+        r"(test|total|tot|prog|program|cumulative|elapsed|run|relative|rel) ?time|test|time (total|elapsed)|elapsed",
+        r"time|t|zeit|temps|tiempo|duration|",
+        r"(unix|epoch) time|date ?time|time ?stamp|(dpt|absolute|abs|real|system|record) time|date",
+        r"step ?time",
+    ),
+    "voltage": (r"voltage|volt|[uve]|[uve](cell|batt?|t)|ewe|potential|spannung|tension|",),
+    "current": (r"current|curr?|i|i(cell|batt?)|strom|courant|",),
+    "temperature": (
+        r"(surface |skin |aux )?(temperature?|temp)( t)?( ?1)?|ts ?1?|t ?1|t(cell|batt?|surf)",
+        r"(?!.*(ambient|chamber|env|max|min|set))(.* )?(temperature|temp)( .*)?",
+        r"(ambient|chamber|environment) (temperature|temp)|t ?amb",
+    ),
+    "counter": (r"net (capacity|charge)|q q[o0]|ah ?accu|", r"(step )?(cumulative )?(capacity|cap)|q"),
+    "charged": (r"(q )?(charge|charging|chg)( capacity| cap)?",),
+    "discharged": (r"(q )?(discharge|discharging|dchg|d chg|dis)( capacity| cap)?",),
+    "step": (r"(pgm )?step( index| id| no| number)?|ns", r"step count"),
+    "flag": (r"state|status|md|(step )?(type|mode|name)|direction|flag|charge discharge( flag)?",),
+}
+_FILLER = re.compile(r"\b(cell|battery|batt?|pack|terminal|measured|meas|actual|in)\b")
+_NOT_MEASURED = re.compile(r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge)\b")
+_CLOCK_UNIT = re.compile(r"[ydhms]*h+m+s+[a-z]*|utc")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    header: str
+    unit: str | None  # None where neither the header nor the config states one.
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __str__(self) -> str:
+        return f"'{self.header}'"
+
+
+def _symbol(quantity: str, text: str) -> str | None:
+    units = _UNITS.get(quantity, {})
+    return next((symbol for symbol, unit in units.items() if re.fullmatch(unit[0], _letters(text))), None)
+
+
+def _letters(unit: str) -> str:
+    unit = re.sub("[µμ]", "u", unit).replace("℃", "c").replace("℉", "f")
+    if re.fullmatch(r"\W*[?\ufffd]A\W*", unit):  # A lost micro sign must not turn into amperes.
+        return "?a"
+    return re.sub(r"[^a-z%/]", "", unit.lower()).removeprefix("in")
+
+
+def is_unit(text: str) -> bool:
+    return any(_symbol(quantity, text) for quantity in _UNITS)
+
+
+def _split(header: str, quantity: str) -> tuple[str, str]:
+    """Return the name in lower-case words, and the unit as written (empty if there is none)."""
+    name, unit = header, ""
+    if match := re.fullmatch(r"(.*?)[(\[{]([^(\[{]*)[)\]}]\W*", header) or re.fullmatch(r"(.*)/(.*)", header):
+        name, unit = match[1], match[2]
+    if not _letters(unit):
+        spaced = re.sub(r"(?<=[a-z]{2})(?<!deg)(?=[A-Z])", " ", name)
+        words = re.findall(r"[^\W_]+", spaced)
+        for count in (2, 1):
+            tail = "".join(words[-count:])
+            if not re.search(r"\d", tail) and _symbol(quantity, tail):
+                name, unit = " ".join(words[:-count]), tail
+                break
+    name = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))).lower()
+    return " ".join(_FILLER.sub("", name).split()), unit if _letters(unit) else ""
+
+
+def _rank(header: str, role: str) -> int | None:
+    """Return how well the header fits the role, 0 being best, or None."""
+    quantity = _QUANTITY.get(role, role)
+    name, unit = _split(header, quantity)
+    known = _symbol(quantity, unit) is not None
+    if not name and (not known or _letters(unit) in ("ns", "d")):
+        return None
+    if unit and not known and (role not in REQUIRED or is_unit(unit)) and role not in ("step", "flag"):
+        return None
+    if role in ("step", "flag") and is_unit(unit):
+        return None
+    patterns = _NAMES[role]
+    rank = next((rank for rank, pattern in enumerate(patterns) if re.fullmatch(pattern, name)), None)
+    if role == "time" and rank is not None:
+        if name == "t" and not unit and header.strip() == "T":  # A capital T is a temperature.
+            return None
+        return 2 * rank + (name in ("", "duration", "date") or name.startswith("unix"))
+    if rank is not None:
+        return 2 * rank + (not name or bool(unit) and not known)
+    if role == "temperature" and name == "t" and known:
+        return 1
+    return 2 * len(patterns) if role in REQUIRED and known and not _NOT_MEASURED.search(name) else None
+
+
+def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[int]:
+    chosen = getattr(source, "counter_column" if role in _QUANTITY else f"{role}_column")
+    if chosen is None:
+        ranks = {index: rank for index, header in enumerate(headers) if (rank := _rank(header, role)) is not None}
+        return [index for index, rank in ranks.items() if rank == min(ranks.values())]
+    wanted = str(chosen).strip()
+    if role in _QUANTITY or wanted.lower() == "none":
+        return []
+    if wanted.isdecimal():
+        return [int(wanted) - 1] if 0 < int(wanted) <= len(headers) else []
+    for key in (str, _plain, lambda header: _plain(re.split(r"[(\[/]", header)[0])):
+        if found := [index for index, header in enumerate(headers) if key(header) in (wanted, _plain(wanted))]:
+            return found
+    return []
+
+
+def _plain(header: str) -> str:
+    return re.sub(r"[\W_]", "", header.lower())
+
+
+def count_required(headers: Sequence[str], source: LogSource) -> int:
+    """Return how many of time, voltage and current have a column of their own among the headers."""
+    return len({found[0] for role in REQUIRED if (found := _candidates(headers, role, source))})
+
+
+def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[str, Column]:
+    """Return the column of each role that the headers have."""
+    columns: dict[str, Column] = {}
+    for role in _NAMES:
+        found = _candidates(headers, role, source)
+        chosen = getattr(source, f"{role}_column", None)
+        if not found and (role in REQUIRED or str(chosen).lower() != "none"):
+            missing = f"no {role} column was recognised" if chosen is None else f"there is no column '{chosen}'"
+            raise InputError(
+                f"{where}: {missing}. Set log.{role}_column to a header, or a position from 1, among: "
+                f"{', '.join(repr(header[:40]) for header in headers[:40]) or '(none)'}."
+            )
+        if len(found) > 1 and role in REQUIRED:
+            options = " or ".join(f"'{headers[index]}' (column {index + 1})" for index in found[:8])
+            raise InputError(f"{where}: the {role} could be {options}. Choose with log.{role}_column={found[0] + 1}.")
+        if found:
+            columns[role] = _column(found[0], headers[found[0]], _QUANTITY.get(role, role), source, where)
+    if len({columns[role].index for role in REQUIRED}) < len(REQUIRED):
+        raise InputError(f"{where}: log.time_column, log.voltage_column and log.current_column must differ.")
+    if "charged" in columns and "discharged" in columns:
+        if "counter" in columns and (_rank(columns["counter"].header, "counter") or 0) < 2:
+            del columns["charged"], columns["discharged"]
+        else:
+            columns.pop("counter", None)
+    elif alone := columns.pop("charged", None) or columns.pop("discharged", None):
+        columns.setdefault("counter", alone)
+    return columns
+
+
+def _column(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:
+    if quantity not in _UNITS:
+        return Column(index, header, None)
+    override = getattr(source, f"{quantity}_unit")
+    written = _split(header, quantity)[1] if override is None else str(override)
+    if override is None and (not written or quantity == "time" and _CLOCK_UNIT.fullmatch(_letters(written))):
+        return Column(index, header, None)
+    symbol = _symbol(quantity, written)
+    if symbol is None:
+        raise InputError(
+            f"{where}: '{written}' is not a known unit for column '{header}'. "
+            f"Set log.{quantity}_unit to one of: {', '.join(_UNITS[quantity])}."
+        )
+    return Column(index, header, symbol, *_UNITS[quantity][symbol][1:])

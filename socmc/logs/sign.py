@@ -1,0 +1,141 @@
+"""Which way the current flows."""
+
+import numpy as np
+import pyarrow as pa
+
+from socmc.errors import InputError
+from socmc.logs.cells import matches
+from socmc.logs.records import Records
+
+_CHARGE = r"(?i)^(c|(.*[^a-z])?(cc|cv|cccv|cp)? ?(ch|cha|chg|chrg|charge|charging)([^a-z].*)?)$"
+_DISCHARGE = r"(?i)^d$|^dis$|dch|dsch|dsg|disch"
+_BDF_HEADERS = ("current / a", "current_ampere")
+_REST = 0.005  # Currents below this share of the peak count as rest.
+
+
+def discharge_positive(records: Records, sign: str) -> tuple[np.ndarray, str]:
+    """Return the current with discharge positive, and how its sign was told."""
+    current, voltage = records.values["current"], records.values["voltage"]
+
+    def signed(direction: float, reason: str) -> tuple[np.ndarray, str]:
+        return (
+            direction * current + 0.0,
+            f"discharge is {'positive' if direction > 0 else 'negative'} in the file ({reason})",
+        )
+
+    if sign in ("charge_positive", "discharge_positive"):
+        return signed(1 if sign == "discharge_positive" else -1, "log.sign")
+    if not current.any():
+        return np.zeros_like(current), "no current flows"
+    loaded = np.abs(current) > _REST * np.abs(current).max()
+    one_sided = np.ptp(np.sign(current[loaded])) == 0
+    flags = _directions(records.flags, current.size)
+    if (one_sided or sign == "unsigned") and flags[loaded].all():
+        return np.where(flags, flags * np.abs(current), current) + 0.0, f"from the flag {records.columns['flag']}"
+    if sign == "unsigned":
+        return _by_step(records, loaded), "unsigned in the file; each step's direction is from its voltage (log.sign)"
+
+    votes, rows = _responses(current, voltage)
+    if one_sided and (row := _reversal(records, loaded, flags, votes, rows)) is not None:
+        raise InputError(
+            f"{records.where}, row {records.rows[row]}: the current in {records.columns['current']} has no sign: the "
+            "cell both charges and discharges under it. Name a charge/discharge column with log.flag_column, or set "
+            "log.sign=unsigned to take each step's direction from its voltage. If it really flows one way, set "
+            "log.sign=charge_positive or log.sign=discharge_positive."
+        )
+    if direction := _majority(votes):
+        return signed(direction, "from the voltage's response to current steps")
+    if direction := _majority(flags * current):
+        return signed(direction, f"from the flag {records.columns['flag']}")
+    if "charged" in records.values:
+        out, into = (np.maximum(np.diff(records.values[role]), 0) for role in ("discharged", "charged"))
+        if direction := _majority((out - into) * current[1:]):
+            return signed(direction, "from the charge and discharge counters")
+    if not votes.size and (direction := _drift(current, voltage, loaded)):
+        return signed(direction, "from the voltage's drift under load")
+    if records.columns["current"].header.lower() in _BDF_HEADERS:
+        return signed(-1, "Battery Data Format convention")
+    raise InputError(
+        f"{records.where}, row {records.rows[loaded.argmax()]}: the voltage does not show whether this current charges "
+        "or discharges. Set log.sign=charge_positive or log.sign=discharge_positive."
+    )
+
+
+def _directions(flags: pa.Array | None, count: int) -> np.ndarray:
+    """Return 1 where the flag says discharge, -1 where it says charge, and 0 elsewhere."""
+    if flags is None:
+        return np.zeros(count)
+    return np.where(matches(flags, _DISCHARGE), 1.0, np.where(matches(flags, _CHARGE), -1.0, 0.0))
+
+
+def _majority(votes: np.ndarray) -> float:
+    total = votes.sum()
+    return float(np.sign(total)) if abs(total) > 0.6 * np.abs(votes).sum() else 0.0
+
+
+def _noise_v(voltage: np.ndarray) -> float:
+    """Return a change of voltage too large to be noise or rounding."""
+    wiggle = np.quantile(np.abs(np.diff(voltage, 2)), 0.25) if voltage.size > 8 else 0.0
+    return float(max(8 * wiggle, 3e-4 * np.abs(voltage).max()))
+
+
+def _responses(current: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a vote per current step that moves the voltage, positive if voltage falls as current rises, and its row."""
+    votes, rows = [], []
+    floor = min(_noise_v(voltage), 0.3 * np.ptp(voltage))
+    for lag in (1, 2):  # The voltage may be sampled a row late.
+        di, dv = current[lag:] - current[:-lag], voltage[lag:] - voltage[:-lag]
+        steps = np.flatnonzero(np.abs(di) > max(0.2 * np.abs(di).max(initial=0), 0.02 * np.abs(current).max()))
+        if steps.size < 200:  # Among many steps the noise averages out.
+            steps = steps[np.abs(dv[steps]) > floor]
+        votes.append(-di[steps] * dv[steps])
+        rows.append(steps + lag)
+    return np.concatenate(votes), np.concatenate(rows)
+
+
+def _drift(current: np.ndarray, voltage: np.ndarray, loaded: np.ndarray) -> float:
+    fall = -np.sum((np.sign(current[1:]) * np.diff(voltage))[loaded[1:] & loaded[:-1]])
+    return float(np.sign(fall)) if abs(fall) > 3 * _noise_v(voltage) else 0.0
+
+
+def _reversal(
+    records: Records, loaded: np.ndarray, flags: np.ndarray, votes: np.ndarray, rows: np.ndarray
+) -> int | None:
+    """Return a row at which a current of one sign evidently flows the other way than before."""
+    into, out = np.flatnonzero(loaded & (flags < 0)), np.flatnonzero(loaded & (flags > 0))
+    if into.size and out.size:
+        return int(max(into[0], out[0]))
+    time_s, voltage, size = records.values["time"], records.values["voltage"], np.abs(records.values["current"])
+    starts = np.flatnonzero(np.r_[True, np.abs(np.diff(size)) > 0.05 * np.maximum(size[1:], size[:-1])])
+    ends, before = np.r_[starts[1:], size.size] - 1, np.maximum(starts - 1, 0)
+    high, low = np.maximum.reduceat(voltage, starts), np.minimum.reduceat(voltage, starts)
+    # Only long, steady loads count, and none that follows a heavier one, from which the voltage recovers.
+    recent = np.max([size[np.maximum(starts - back, 0)] for back in range(1, 6)], axis=0)
+    pushed = loaded[starts] & (size[starts] >= recent) & (time_s[ends] - time_s[starts] >= 60)
+    swing = 0.08 * np.abs(voltage).max()
+    rises = starts[pushed & (np.maximum(high - voltage[before], voltage[ends] - low) > swing)]
+    falls = starts[pushed & (np.maximum(voltage[before] - low, high - voltage[ends]) > swing)]
+    if rises.size and falls.size:
+        return int(max(rises[0], falls[0]))
+    up, down = votes > 0, votes < 0
+    if min(votes[up].sum(), -votes[down].sum()) > 0.1 * np.abs(votes).sum():
+        return int(max(rows[up].min(), rows[down].min()))
+    return None
+
+
+def _by_step(records: Records, loaded: np.ndarray) -> np.ndarray:
+    """Sign each step, or each stretch between rests, by the voltage at its end against that before it."""
+    current, voltage = records.values["current"], records.values["voltage"]
+    starts = np.flatnonzero(np.r_[True, np.diff(records.values.get("step", loaded)) != 0])
+    ends = np.r_[starts[1:], current.size] - 1
+    fall = voltage[np.maximum(starts - 1, 0)] - voltage[ends]
+    directions = np.sign(fall)
+    active = np.logical_or.reduceat(loaded, starts)
+    for index in np.flatnonzero(active & (np.abs(fall) <= 3 * _noise_v(voltage))):
+        if index == 0 or not active[index - 1]:
+            raise InputError(
+                f"{records.where}, row {records.rows[starts[index]]}: the voltage does not show which way the current "
+                "flows in this step. Add a charge/discharge column and name it with log.flag_column."
+            )
+        directions[index] = directions[index - 1]  # A constant-voltage step goes on as the one before it.
+    return np.abs(current) * np.repeat(directions, ends - starts + 1) + 0.0

@@ -1,0 +1,73 @@
+"""Which log to read, and how."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+
+from socmc.errors import InputError, check_count, check_name, check_number
+
+_CHOICES = {
+    "sign": ("auto", "charge_positive", "discharge_positive", "unsigned"),
+    "backwards": ("error", "drop", "restart"),
+    "decimal": ("auto", "point", "comma"),
+    "date_order": ("auto", "day_first", "month_first"),
+}
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+
+
+@dataclass(frozen=True)
+class LogSource:
+    """The keys under `log.`. Whatever is left at None or "auto" is worked out from the file.
+
+    A column is given by its header or its position from 1; "none" ignores an optional column.
+    """
+
+    path: str | Path | None = None
+    start_s: float | None = None
+    end_s: float | None = None
+    step: int | tuple[int, ...] | None = None
+    sheet: str | None = None
+    struct: str | None = None
+    time_column: str | int | None = None
+    voltage_column: str | int | None = None
+    current_column: str | int | None = None
+    temperature_column: str | int | None = None
+    counter_column: str | int | None = None
+    step_column: str | int | None = None
+    flag_column: str | int | None = None
+    time_unit: str | None = None
+    voltage_unit: str | None = None
+    current_unit: str | None = None
+    temperature_unit: str | None = None
+    counter_unit: str | None = None
+    sign: str = "auto"
+    backwards: str = "error"
+    gap_s: float | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str = "auto"
+    date_order: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "decimal", {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal))
+        for key, choices in _CHOICES.items():
+            check_name(f"log.{key}", getattr(self, key), choices)
+        start = -float("inf") if self.start_s is None else check_number("log.start_s", self.start_s)
+        if self.end_s is not None:
+            check_number("log.end_s", self.end_s, above=start)
+        if self.gap_s is not None:
+            check_number("log.gap_s", self.gap_s, above=0)
+        if self.step is not None:
+            steps = self.step if isinstance(self.step, list | tuple) else [self.step]
+            object.__setattr__(self, "step", tuple(check_count("log.step", step, at_least=0) for step in steps))
+        if self.separator is not None:
+            separator = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
+            if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+                raise InputError("log.separator must be one character, or tab, comma, semicolon, space or pipe.")
+            object.__setattr__(self, "separator", separator)
+        if self.encoding is not None:
+            try:
+                object.__setattr__(self, "encoding", codecs.lookup(str(self.encoding)).name)
+                "".encode(str(self.encoding))
+            except LookupError:
+                raise InputError(f"log.encoding: unknown name '{self.encoding}'. Try utf-8 or cp1252.") from None

@@ -1,0 +1,50 @@
+"""Logs in Excel and OpenDocument workbooks."""
+
+import datetime as dt
+import io
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook
+
+from socmc.errors import InputError
+from socmc.logs.source import LogSource
+from socmc.logs.table import HEAD_ROWS, Table, choose_part, find_layout
+from socmc.logs.text import read_bytes
+
+
+def open_workbook(source: LogSource) -> Table:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(read_bytes(str(source.path))))
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(f"{source.path}: not a readable workbook ({error}). Unpack or export it again.") from None
+    tables = {}
+    for name, rows in sheets.items():
+        layout = find_layout([[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]], source)
+        kind = f"workbook, sheet '{name}', data from row {layout.start + 1}"
+        load = partial(_load, rows, layout.start)
+        tables[name] = Table(f"{source.path}, sheet '{name}'", kind, layout.headers, load, layout.outline)
+    return choose_part(tables, "sheet", source)
+
+
+def _load(rows: list[list], start: int, indices: list[int]) -> tuple[np.ndarray, list[pa.Array]]:
+    columns = []
+    for index in indices:
+        cells = [row[index] for row in rows[start:]]
+        if all(type(cell) in (float, int) or cell == "" for cell in cells):
+            columns.append(pa.array([None if cell == "" else cell for cell in cells], pa.float64()))
+        else:
+            columns.append(pa.array(map(_text, cells), pa.string()))
+    return np.arange(start, len(rows)) + 1, columns
+
+
+def _text(cell: object) -> str:
+    if type(cell) is dt.date:
+        cell = dt.datetime.combine(cell, dt.time())
+    if isinstance(cell, dt.datetime) and cell.year == 1900:  # Excel's way to hold a duration beyond 24 h.
+        cell = cell - dt.datetime(1899, 12, 31)
+    if isinstance(cell, dt.timedelta):
+        return f"0:00:{cell.total_seconds():09.6f}"
+    return str(cell).strip()
