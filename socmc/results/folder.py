@@ -1,0 +1,182 @@
+"""The folder that `out` names: run.json, the Parquet parts of the results, and the tables beside them."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+
+from socmc.errors import InputError
+from socmc.results.atomic import replacing
+
+FORMAT_VERSION = 1
+
+_PART_NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
+_ELSEWHERE = "Give another folder with out=PATH."
+_DIFFERENCES_SHOWN = 5
+
+
+class _Part(NamedTuple):
+    start: int
+    stop: int
+    path: Path
+
+
+class RunFolder:
+    """One run's output. Every write is atomic, so a killed run leaves only whole files and can be resumed."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self._manifest = self.path / "run.json"
+        self._results = self.path / "results"
+
+    def check(self, identity: dict[str, Any]) -> None:
+        """Refuse the folder unless it is new, empty, or holds the run that `identity` describes. Writes nothing."""
+        nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.exists(path))
+        if not nearest.is_dir():
+            raise InputError(f"out: {nearest} is a file, not a folder. {_ELSEWHERE}")
+        if not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
+            raise InputError(f"out: no permission to write in {nearest}. {_ELSEWHERE}")
+        names = sorted(path.name for path in self.path.glob("[!.]*"))
+        if self._manifest.exists():
+            differences = list(_differences(self.info().get("identity", {}), json.loads(_to_json(identity))))
+            if differences:
+                lines = differences[:_DIFFERENCES_SHOWN]
+                if len(differences) > len(lines):
+                    lines.append(f"and {len(differences) - len(lines)} more")
+                raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{_ELSEWHERE}")
+        elif names:
+            raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
+
+    def claim(self, identity: dict[str, Any], info: dict[str, Any]) -> None:
+        """Check the folder, then create it and its run.json."""
+        self.check(identity)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._write_info({"format_version": FORMAT_VERSION, "identity": identity, **info})
+        except OSError as error:
+            raise InputError(f"out: cannot write in {self.path}: {error.strerror}. {_ELSEWHERE}") from error
+
+    def update(self, **info: Any) -> None:
+        """Add or replace top-level entries of run.json."""
+        self._write_info(self.info() | info)
+
+    def info(self) -> dict[str, Any]:
+        """The contents of run.json."""
+        if not self._manifest.is_file():
+            raise InputError(f"out: {self.path} holds no run (no run.json). Give the folder of a run with out=PATH.")
+        try:
+            info = json.loads(self._manifest.read_text(encoding="utf-8"))
+            newer = info["format_version"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"out: {self._manifest} is damaged or was not written by socmc. {_ELSEWHERE}") from error
+        if newer:
+            raise InputError(
+                f"out: {self.path} has format version {info['format_version']}, and this socmc reads up to "
+                f"{FORMAT_VERSION}. Upgrade socmc, or give another folder with out=PATH."
+            )
+        return info
+
+    def missing(self, total: int, chunk: int) -> list[tuple[int, int]]:
+        """The `[start, stop)` ranges, each of at most `chunk` scenarios, still to compute.
+
+        Deletes parts that are truncated or that repeat another part's scenarios.
+        """
+        parts, rejected = self._parts()
+        for part in rejected:
+            part.path.unlink(missing_ok=True)
+        gaps = zip([0, *(part.stop for part in parts)], [*(min(part.start, total) for part in parts), total])
+        return [(start, min(start + chunk, end)) for begin, end in gaps for start in range(begin, end, chunk)]
+
+    def write_part(self, start: int, stop: int, table: pa.Table) -> None:
+        """Store the rows of every estimator for scenarios `[start, stop)`."""
+        self._results.mkdir(exist_ok=True)
+        # Dictionaries and statistics of random floats cost time and save nothing.
+        text = [field.name for field in table.schema if pa.types.is_string(field.type)]
+        with replacing(self._results / f"part-{start:012d}-{stop:012d}.parquet") as temporary:
+            pq.write_table(table, temporary, use_dictionary=text, write_statistics=["scenario", "estimator"])
+
+    def results(self) -> "Results":
+        """A reader of the parts that are whole now."""
+        parts, _ = self._parts()
+        if not parts:
+            raise InputError(f"out: {self.path} holds no results yet. Run the command that started it again.")
+        return Results([part.path for part in parts])
+
+    def write_table(self, name: str, frame: pd.DataFrame) -> None:
+        """Store `frame` as `<name>.parquet`."""
+        with replacing(self.path / f"{name}.parquet") as temporary:
+            frame.to_parquet(temporary, index=False)
+
+    def has_table(self, name: str) -> bool:
+        """Whether `<name>.parquet` has been written."""
+        return (self.path / f"{name}.parquet").is_file()
+
+    def read_table(self, name: str) -> pd.DataFrame:
+        """Load `<name>.parquet`."""
+        path = self.path / f"{name}.parquet"
+        try:
+            return pd.read_parquet(path)
+        except (OSError, pa.ArrowInvalid) as error:
+            raise InputError(f"out: {path} is missing or damaged. Run the command that made it again.") from error
+
+    def _write_info(self, info: dict[str, Any]) -> None:
+        with replacing(self._manifest) as temporary:
+            temporary.write_text(_to_json(info) + "\n", encoding="utf-8")
+
+    def _parts(self) -> tuple[list[_Part], list[_Part]]:
+        """Readable, disjoint parts in scenario order; and the others."""
+        matches = ((_PART_NAME.fullmatch(path.name), path) for path in self._results.glob("*.parquet"))
+        kept: list[_Part] = []
+        rejected: list[_Part] = []
+        for part in sorted(_Part(int(match[1]), int(match[2]), path) for match, path in matches if match):
+            overlaps = bool(kept) and part.start < kept[-1].stop
+            (rejected if overlaps or not _is_whole(part.path) else kept).append(part)
+        return kept, rejected
+
+
+class Results:
+    """Reads chosen columns of one estimator, part by part, so that the whole table is never in memory."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._dataset = ds.dataset([str(path) for path in paths], format="parquet")
+        self.columns: list[str] = self._dataset.schema.names
+
+    def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """Yield one frame per part, in scenario order."""
+        for fragment in self._dataset.get_fragments():
+            rows = fragment.to_table(columns=list(columns), filter=pc.field("estimator") == estimator)
+            yield rows.to_pandas()
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        pq.read_metadata(path)
+    except (OSError, pa.ArrowInvalid):
+        return False
+    return True
+
+
+def _to_json(value: Any) -> str:
+    return json.dumps(value, indent=2, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+
+
+def _differences(there: Any, here: Any, key: str = "") -> Iterator[str]:
+    """One line for each dotted key at which two JSON values differ."""
+    if isinstance(there, dict) and isinstance(here, dict):
+        for name in there | here:
+            yield from _differences(there.get(name), here.get(name), f"{key}.{name}" if key else name)
+    elif there != here and _to_json(there) != _to_json(here):  # the second test lets NaN equal NaN
+        yield f"{key} is {_brief(there)} there and {_brief(here)} now"
+
+
+def _brief(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value)
+    return text if len(text) <= 40 else f"{text[:37]}..."
