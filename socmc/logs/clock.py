@@ -27,7 +27,7 @@ def to_seconds(cells: pa.Array, column: Column, comma: bool, source: LogSource, 
         times = cells.to_pandas()
         is_date = pa.types.is_timestamp(cells.type)
         elapsed = times - times.min() if is_date else times
-        return elapsed.dt.total_seconds().to_numpy(), "date-time" if is_date else "duration"
+        return elapsed.dt.total_seconds().to_numpy(copy=True), "date-time" if is_date else "duration"
     sample = cells[:: max(1, len(cells) // 200)]
     if is_text(cells) and 2 * matches(sample, r"\d:\d").sum() > matches(sample, r"\d").sum():
         if matches(sample, _DURATION).any():

@@ -13,6 +13,8 @@ from socmc.logs.source import LogSource
 from socmc.logs.table import HEAD_ROWS, Layout, Table, check_rows, find_layout
 from socmc.logs.text import SEPARATORS, decode, detect_separator, split_line
 
+_WRAPPED_CELL = re.compile(r'"(?<![^,;\t\n]")[^"\n]*(?:\n[^"\n]*){1,5}"(?![^,;\t\n])')
+
 
 def open_delimited(source: LogSource) -> Table:
     where = str(source.path)
@@ -22,6 +24,7 @@ def open_delimited(source: LogSource) -> Table:
     if len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:4096])) > 20:
         raise InputError(f"{where}: not text, Excel, Parquet or MATLAB. Export the log from the cycler as CSV.")
     check_rows(text.count("\n") - 1, where)
+    text = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = text[:4_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS]
     likely = source.separator or detect_separator(lines)
     options = []

@@ -34,15 +34,15 @@ def read_log(source: LogSource | str | Path) -> Log:
             for role in counters:
                 understood[role.capitalize()] += ": disagrees with the current, ignored"
             _warn(
-                f"{records.where}: the counter {records.columns[counters[0]]} disagrees with the current and is ignored. "
-                "Check log.time_unit, log.current_unit and log.counter_unit, or set log.counter_column=none."
+                f"{records.where}: the counter {records.columns[counters[0]]} is ignored: it disagrees with the "
+                "current. Check log.time_unit, log.current_unit and log.counter_unit, or set log.counter_column=none."
             )
     if counted is not None:
         moved = np.where(gaps, counted, moved)
     elif (guessed := np.abs(moved[gaps]).sum()) > 0.01 * np.abs(moved).sum():
         _warn(
             f"{records.where}: {guessed:.3g} Ah is assumed to flow in gaps (the first follows row "
-            f"{records.rows[gaps.argmax()]}). Name a counter with log.counter_column, or cut with log.start_s or log.end_s."
+            f"{records.rows[gaps.argmax()]}). Set log.counter_column, or cut with log.start_s or log.end_s."
         )
 
     kept = _select(records, source)

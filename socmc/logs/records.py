@@ -57,7 +57,10 @@ def read_records(table: Table, source: LogSource) -> Records:
     keep = np.isfinite(sum(values[role] for role in REQUIRED))
     if not keep.all():
         notes.append(f"{_count(rows[~keep])} with an empty time, voltage or current")
-    _check_enough(np.count_nonzero(keep), where)
+    if keep.sum() > 3 and np.isclose(values["voltage"][-1], np.nansum(values["voltage"][:-1]), rtol=1e-3, atol=0):
+        notes.append(f"row {rows[-1]}, which holds totals")
+        keep[-1] = False
+    _check_enough(int(keep.sum()), where)
     time_s[keep], forwards = run_forwards(time_s[keep], rows[keep], columns["time"], source, where)
     if not forwards.all():
         notes.append(f"{_count(rows[keep][~forwards])} whose time lies in the past")
@@ -93,7 +96,7 @@ def _decimal_comma(cells: dict[str, pa.Array], source: LogSource, where: str) ->
     comma = has_decimal_comma(cells.values())
     if comma is None:
         raise InputError(
-            f"{where}: a comma as in 3,712 could mark decimals or thousands. Set log.decimal=comma or log.decimal=point."
+            f"{where}: a comma as in 3,712 could mark decimals or thousands. Set log.decimal to comma or point."
         )
     return comma
 

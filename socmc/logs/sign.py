@@ -51,8 +51,11 @@ def discharge_positive(records: Records, sign: str) -> tuple[np.ndarray, str]:
         out, into = (np.maximum(np.diff(records.values[role]), 0) for role in ("discharged", "charged"))
         if direction := _majority((out - into) * current[1:]):
             return signed(direction, "from the charge and discharge counters")
-    if not votes.size and (direction := _drift(current, voltage, loaded)):
-        return signed(direction, "from the voltage's drift under load")
+    fall = -np.sum((np.sign(current[1:]) * np.diff(voltage))[loaded[1:] & loaded[:-1]])
+    # Against steps that disagree, only a large drift that the whole voltage path shares can decide.
+    needed = max(0.1 * np.abs(voltage).max(), 0.6 * np.abs(np.diff(voltage)).sum()) if votes.size else 0
+    if abs(fall) > max(needed, 3 * _noise_v(voltage)):
+        return signed(np.sign(fall), "from the voltage's drift under load")
     if records.columns["current"].header.lower() in _BDF_HEADERS:
         return signed(-1, "Battery Data Format convention")
     raise InputError(
@@ -80,22 +83,16 @@ def _noise_v(voltage: np.ndarray) -> float:
 
 
 def _responses(current: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a vote per current step that moves the voltage, positive if voltage falls as current rises, and its row."""
-    votes, rows = [], []
+    """Return a vote and a row per current step; the vote is positive if voltage falls as current rises."""
+    readings = []
     floor = min(_noise_v(voltage), 0.3 * np.ptp(voltage))
     for lag in (1, 2):  # The voltage may be sampled a row late.
         di, dv = current[lag:] - current[:-lag], voltage[lag:] - voltage[:-lag]
         steps = np.flatnonzero(np.abs(di) > max(0.2 * np.abs(di).max(initial=0), 0.02 * np.abs(current).max()))
         if steps.size < 200:  # Among many steps the noise averages out.
             steps = steps[np.abs(dv[steps]) > floor]
-        votes.append(-di[steps] * dv[steps])
-        rows.append(steps + lag)
-    return np.concatenate(votes), np.concatenate(rows)
-
-
-def _drift(current: np.ndarray, voltage: np.ndarray, loaded: np.ndarray) -> float:
-    fall = -np.sum((np.sign(current[1:]) * np.diff(voltage))[loaded[1:] & loaded[:-1]])
-    return float(np.sign(fall)) if abs(fall) > 3 * _noise_v(voltage) else 0.0
+        readings.append((-di[steps] * dv[steps], steps + lag))
+    return max(readings, key=lambda reading: abs(reading[0].sum()))
 
 
 def _reversal(
@@ -117,8 +114,8 @@ def _reversal(
     falls = starts[pushed & (np.maximum(voltage[before] - low, high - voltage[ends]) > swing)]
     if rises.size and falls.size:
         return int(max(rises[0], falls[0]))
-    up, down = votes > 0, votes < 0
-    if min(votes[up].sum(), -votes[down].sum()) > 0.1 * np.abs(votes).sum():
+    up, down, weights = votes > 0, votes < 0, np.sqrt(np.abs(votes))
+    if min(weights[up].sum(), weights[down].sum()) > 0.1 * weights.sum():
         return int(max(rows[up].min(), rows[down].min()))
     return None
 

@@ -36,8 +36,14 @@ def _load(rows: list[list], start: int, indices: list[int]) -> tuple[np.ndarray,
         if all(type(cell) in (float, int) or cell == "" for cell in cells):
             columns.append(pa.array([None if cell == "" else cell for cell in cells], pa.float64()))
         else:
-            columns.append(pa.array(map(_text, cells), pa.string()))
+            columns.append(pa.array([_unmarked(c) if type(c) is float else _text(c) for c in cells], pa.string()))
     return np.arange(start, len(rows)) + 1, columns
+
+
+def _unmarked(number: float) -> str:
+    """Write a number without a decimal mark, so that it reads the same beside text cells that use either."""
+    mantissa, _, exponent = f"{number:.16e}".partition("e")
+    return f"{mantissa.replace('.', '')}e{int(exponent or 0) - 16}"
 
 
 def _text(cell: object) -> str:

@@ -1,0 +1,35 @@
+import hashlib
+import io
+import json
+
+import pandas as pd
+import pytest
+from rich.console import Console
+
+from socmc.cli.convert import run
+from socmc.errors import InputError
+from socmc.logs import LogSource, read_log
+
+
+def test_convert(tmp_path):
+    path, out, screen = tmp_path / "a.csv", tmp_path / "out", io.StringIO()
+    path.write_text("t [min],U [mV],I [mA],Temp [K],Ah\n1,4000,0,300,0\n1,3900,600,300,0\n2,3890,600,300,0.01\n")
+    run(LogSource(path), out, {"task": "convert"}, Console(file=screen, width=200))
+
+    expected = {
+        "Test Time / s": [0.0, 0, 60],
+        "Voltage / V": [4, 3.9, 3.89],
+        "Current / A": [0, -0.6, -0.6],
+        "Temperature T1 / degC": 26.85,
+        "Net Capacity / Ah": [0, 0, -0.01],
+    }
+    written = out / "log.bdf.parquet"
+    pd.testing.assert_frame_equal(pd.read_parquet(written), pd.DataFrame(expected))
+    pd.testing.assert_frame_equal(read_log(written).to_bdf(), pd.DataFrame(expected))
+    for words in ("'t [min]' in min", "discharge is positive", "0 Ah in, 0.01 Ah out"):
+        assert words in screen.getvalue()
+    assert (
+        hashlib.sha256(path.read_bytes()).hexdigest() in json.loads((out / "run.json").read_text())["inputs"].values()
+    )
+    with pytest.raises(InputError):
+        run(LogSource(path, sign="charge_positive"), out, {}, Console(file=screen))
