@@ -143,17 +143,20 @@ class RunFolder:
 
 
 class Results:
-    """Reads chosen columns of one estimator, part by part, so that the whole table is never in memory."""
+    """Reads chosen rows and columns, part by part, so that the whole table is never in memory."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._dataset = ds.dataset([str(path) for path in paths], format="parquet")
-        self.columns: list[str] = self._dataset.schema.names
 
     def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Yield one frame per part, in scenario order."""
         for fragment in self._dataset.get_fragments():
             rows = fragment.to_table(columns=list(columns), filter=pc.field("estimator") == estimator)
             yield rows.to_pandas()
+
+    def scenario(self, index: int) -> pd.DataFrame:
+        """The rows of one scenario, one per estimator."""
+        return self._dataset.to_table(filter=pc.field("scenario") == index).to_pandas()
 
 
 def _is_whole(path: Path) -> bool:

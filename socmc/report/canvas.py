@@ -1,0 +1,104 @@
+"""What all figures share: style, a colour per estimator, a grid of panels, and the way into the page."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+INK = "#24292f"
+
+# Okabe and Ito's colour-blind-safe set, with wine for its yellow and grey for its black.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#666666")
+_MARKERS = "os^DvPX*"
+_DASHES = ("-", "--", ":", "-.")
+_WIDTH_IN, _DPI = 11.0, 130
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8c959f",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#eaeef2",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 3.5,
+}
+
+
+def style() -> AbstractContextManager[None]:
+    """Build and encode figures inside this context."""
+    return mpl.rc_context(_STYLE)
+
+
+def colour(index: int) -> str:
+    """The colour of the estimator at this place in the run."""
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def line(index: int) -> dict[str, Any]:
+    """Its colour, marker and dashes, for panels that estimators share."""
+    dashes = _DASHES[index // len(_COLOURS) % len(_DASHES)]
+    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "linestyle": dashes}
+
+
+def panels(
+    count: int, columns: int, height_in: float = 2.1, *, left_in: float = 0.75, top_in: float = 0.35
+) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure. Margins are fixed, because automatic layout would draw everything twice."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    gap_in, bottom_in, right_in = 0.8, 0.55, 0.25
+    total_in = top_in + rows * height_in + (rows - 1) * gap_in + bottom_in
+    width_in = (_WIDTH_IN - left_in - right_in - (columns - 1) * gap_in) / columns
+    figure = Figure(figsize=(_WIDTH_IN, total_in), dpi=_DPI)
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=left_in / _WIDTH_IN,
+        right=1 - right_in / _WIDTH_IN,
+        bottom=bottom_in / total_in,
+        top=1 - top_in / total_in,
+        wspace=gap_in / width_in,
+        hspace=gap_in / height_in,
+    )
+    return figure, [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+def columns_for(count: int) -> int:
+    """A number of columns that leaves few gaps."""
+    return 2 if count in (2, 4) else 3 if count <= 9 else 4
+
+
+def label_log_axis(axis: Axis, low: float, high: float) -> None:
+    """Plain numbers on a logarithmic axis that spans `low` to `high`."""
+    steps: Sequence[float] = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def short(label: str) -> str:
+    return label if len(label) <= 24 else f"{label[:12]}…{label[-11:]}"
+
+
+def encode(figure: Figure) -> str:
+    """The figure as a PNG data URI."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"

@@ -1,0 +1,91 @@
+"""Figures over time: error envelopes, and one scenario in detail."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from socmc.report import canvas
+
+_MOST_POINTS = 2_000
+
+
+def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
+    """A panel per estimator, on one scale: median, 5 to 95% and full range of the error."""
+    labels = study["estimators"]
+    figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
+    error = _error_points(traces)
+    per_unit, unit = _time_unit(study)
+    for index, (label, ax) in enumerate(zip(labels, axes)):
+        rows = traces["estimator"] == label
+        levels = error[rows].groupby(traces["time_s"][rows]).quantile(np.array([0, 0.05, 0.5, 0.95, 1]))
+        time = levels.index.unique(0) / per_unit
+        least, low, median, high, most = levels.to_numpy().reshape(-1, 5).T
+        ax.fill_between(time, least, most, color=canvas.colour(index), alpha=0.18, linewidth=0)
+        ax.fill_between(time, low, high, color=canvas.colour(index), alpha=0.35, linewidth=0)
+        ax.plot(time, median, color=canvas.colour(index))
+        ax.set(title=canvas.short(label), xlabel=f"Time ({unit})")
+        _error_axis(ax, error, study)
+    return figure
+
+
+def scenario(trace: pd.DataFrame, index: int, study: dict[str, Any]) -> Figure:
+    """SOC, its error and any parameter estimates of the estimator at place `index`, in one scenario."""
+    parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
+    figure, axes = canvas.panels(2 + len(parameters), canvas.columns_for(2 + len(parameters)), 1.9, top_in=0.3)
+    per_unit, unit = _time_unit(study)
+    error, colour = _error_points(trace), canvas.colour(index)
+    kept = _extremes(error.to_numpy())
+    trace, error = trace.iloc[kept], error.iloc[kept]
+    time = trace["time_s"] / per_unit
+
+    axes[0].plot(time, 100 * trace["soc_estimate"].clip(-0.5, 1.5), color=colour, label="estimate")
+    axes[0].plot(time, 100 * trace["soc_true"], color=canvas.INK, linewidth=1, label="truth")
+    axes[0].set(ylabel="SOC (%)")
+    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)
+    axes[1].plot(time, error, color=colour)
+    if trace["soc_std"].notna().any():
+        reach = 300 * trace["soc_std"].astype(float).clip(upper=1)
+        axes[1].fill_between(time, -reach, reach, color=colour, alpha=0.18, linewidth=0, label="the filter's own ±3σ")
+        axes[1].legend(loc="lower right", bbox_to_anchor=(1, 0.96))
+    _error_axis(axes[1], error, study)
+    for name, ax in zip(parameters, axes[2:]):
+        ax.plot(time, trace[name].astype(float), color=colour)
+        ax.set(title=name)
+    for ax in axes:
+        ax.set(xlabel=f"Time ({unit})")
+    return figure
+
+
+def _error_points(traces: pd.DataFrame) -> pd.Series:
+    return 100 * (traces["soc_estimate"] - traces["soc_true"]).astype(float).clip(-1, 1)
+
+
+def _extremes(error: np.ndarray) -> np.ndarray:
+    """The rows worth drawing: both ends, and the lowest and highest error of each short stretch."""
+    stretches = np.array_split(np.nan_to_num(error), min(len(error), _MOST_POINTS // 2))
+    starts = np.cumsum([0, *map(len, stretches)])
+    found = [start + at for start, part in zip(starts, stretches) for at in (part.argmin(), part.argmax())]
+    return np.unique([0, *found, len(error) - 1])
+
+
+def _time_unit(study: dict[str, Any]) -> tuple[int, str]:
+    duration_s = study["duration_s"]
+    return (1, "s") if duration_s <= 600 else (60, "min") if duration_s <= 5 * 3600 else (3600, "h")
+
+
+def _error_axis(ax: Axes, error: pd.Series, study: dict[str, Any]) -> None:
+    """Linear inside the band and logarithmic outside, so that the first large error does not flatten the rest."""
+    band, per_unit = 100 * study["band"], _time_unit(study)[0]
+    ax.set_yscale("symlog", linthresh=band, linscale=0.9)
+    ticks = [0, *(sign * band * step for sign in (-1, 1) for step in (0.5, 1, 4, 20, 100, 1000))]
+    ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.set_ylim(np.fmin(-1.6 * band, 1.2 * error.min()), np.fmax(1.6 * band, 1.2 * error.max()))
+    ax.set_ylabel("Error (% SOC)")
+    for edge in (-band, band):
+        ax.axhline(edge, color=canvas.INK, linestyle="--", linewidth=0.8)
+    ax.axvline(study["deadline_s"] / per_unit, color=canvas.INK, linestyle=":", linewidth=0.8)

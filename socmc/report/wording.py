@@ -1,0 +1,76 @@
+"""The numbers and sentences that the page and the terminal share."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from socmc.results.summary import ERROR
+
+
+def points(error: float) -> str:
+    """A SOC error in percentage points."""
+    if math.isinf(error):
+        return "∞"
+    return "<0.01" if 0 < error < 0.00005 else f"{100 * error:.{2 if error < 0.1 else 1}f}"
+
+
+def percent(share: float) -> str:
+    """A share in percent, with enough digits that only all reads 100 and only none reads 0."""
+    if math.isnan(share):
+        return "–"
+    if share in (0, 1):
+        return f"{100 * share:.0f}"
+    return f"{100 * share:.{max(1, math.ceil(-math.log10(100 * min(share, 1 - share))))}f}"
+
+
+def seconds(time_s: float) -> str:
+    return "never" if math.isinf(time_s) else f"{time_s:,.1f}".removesuffix(".0")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def requirement(study: dict[str, Any]) -> str:
+    return f"±{100 * study['band']:g} points of SOC from {seconds(study['deadline_s'])} s on"
+
+
+def verdict(study: dict[str, Any], summary: pd.DataFrame) -> str:
+    """One sentence: for which estimators the band holds."""
+    held, broken = (list(summary["estimator"][rows]) for rows in (summary["failed"] == 0, summary["failed"] > 0))
+    count = summary["scenarios"].iloc[0]
+    scope = "in the one scenario" if count == 1 else f"in all {count:,} scenarios"
+    if not held:
+        return f"{requirement(study)} does not hold for {_listed(broken, 'or')}."
+    exceptions = f"; it does not hold for {_listed(broken, 'or')}" if broken else ""
+    return f"{requirement(study)} holds {scope} for {_listed(held, 'and')}{exceptions}."
+
+
+def finding(row: dict[str, Any]) -> str:
+    """What happened to the estimator of one summary row."""
+    worst = f"The worst error is {points(row[f'worst_{ERROR}'])} points."
+    if row["diverged"]:
+        worst = f"It diverged in {row['diverged']:,}."
+    if not row["failed"]:
+        return worst
+    return f"Fails in {row['failed']:,} of {counted(row['scenarios'], 'scenario')}. {worst}"
+
+
+def caveats(study: dict[str, Any], summary: pd.DataFrame) -> list[str]:
+    """What a reader must know before trusting the verdict."""
+    notes, done, cut_off = [], summary["scenarios"].min(), summary["cut_off"].max()
+    if done < study["scenarios"]:
+        notes.append(
+            f"Incomplete run: {done:,} of {study['scenarios']:,} scenarios are done. "
+            "Run the same command with the same out to finish it."
+        )
+    if cut_off:
+        notes.append(
+            f"The cell reached its cut-off early in {cut_off:,} of {counted(done, 'scenario')}; metrics stop there."
+        )
+    return notes
+
+
+def _listed(names: list[str], conjunction: str) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {conjunction} {names[-1]}"
