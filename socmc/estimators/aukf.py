@@ -1,0 +1,52 @@
+"""The adaptive unscented Kalman filter (paper C)."""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, diagonal, dot, downdate, matrix_add, matvec, pack, sandwich, scale, select, unpack
+from socmc.cell.model import Model
+from socmc.errors import check_count
+from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.kalman import Belief, linear_update
+from socmc.estimators.sigma import voltage_moments
+from socmc.estimators.ukf import UnscentedFilter
+from socmc.estimators.window import Window
+
+
+class AdaptiveBelief(NamedTuple):
+    belief: Belief
+    r: Scalar
+    squared_residuals: Window
+
+
+@gains
+class Aukf(UnscentedFilter):
+    """A UKF with Q = K M K' + q and R = max(M + Pyy, r), M being the mean squared residual of `window` samples."""
+
+    window: int = static(20)
+
+    def design(self, model: Model) -> Self:
+        return replace(super().design(model), window=check_count("window", self.window, at_most=10_000))
+
+    def init(self, model: Model, soc: Scalar) -> AdaptiveBelief:
+        return AdaptiveBelief(super().init(model, soc), self.r, Window.empty(self.window))
+
+    def step(self, model: Model, state: AdaptiveBelief, sample: Sample) -> tuple[AdaptiveBelief, Estimate]:
+        (x, lost, packed), current = state.belief, sample.current_a
+        prior, p = unpack(packed), model.parameters(x[0])
+        predicted, h, scatter = voltage_moments(model, x, prior[0][0], current, p, self.rule)
+        gain, covariance = linear_update(prior, h, state.r + scatter, sample)
+        residual = sample.residual(predicted)
+        correction = scale(residual, gain)
+
+        window = state.squared_residuals.push(residual**2, sample.valid)
+        mean_square = window.mean()
+        r = select(sample.valid, jnp.maximum(mean_square + dot(h, matvec(prior, h)) + scatter, self.r), state.r)
+        estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0], {"voltage_noise_v": jnp.sqrt(r)})
+
+        covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))
+        covariance = downdate(covariance, scale(-mean_square, gain), gain)
+        belief = Belief(*model.advance(x, lost, current, p, correction), pack(covariance))
+        return AdaptiveBelief(belief, r, window), estimate

@@ -1,0 +1,52 @@
+"""The sigma-point transform of the terminal voltage, in closed form.
+
+The 2n + 1 points are x and x +- sqrt(c) times each column of the lower Cholesky factor of P, with
+c = alpha^2 (n + kappa). SOC is the first state, so only the first column moves it, and the voltage is linear in all
+other states. The weighted sums over all the points therefore reduce, exactly, to three values of the OCV.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, Vector, shared
+from socmc.cell.model import Model, Parameters
+
+
+class Rule(NamedTuple):
+    """The scaled unscented transform's settings."""
+
+    alpha: Scalar
+    beta: Scalar
+    kappa: Scalar
+
+
+CUBATURE = Rule(alpha=1.0, beta=0.0, kappa=0.0)
+"""The third-degree rule: 2n points of equal weight, and none at the centre."""
+
+
+class Moments(NamedTuple):
+    """The points' voltages have this mean, the covariance P h with the state, and the variance h' P h + scatter."""
+
+    mean_v: Scalar
+    h: Vector
+    scatter: Scalar
+
+
+def voltage_moments(
+    model: Model, x: Vector, soc_variance: Scalar, current_a: Scalar, p: Parameters, rule: Rule
+) -> Moments:
+    """Pass the sigma points through the voltage equation, with the parameters held."""
+    c = rule.alpha**2 * (model.size + rule.kappa)
+    # Points closer than this would measure the OCV's rounding error and not its shape.
+    closest_squared = 16 * float(jnp.finfo(jnp.result_type(x[0])).eps)
+    reach_squared = jnp.maximum(c * soc_variance, closest_squared)
+    reach = jnp.sqrt(reach_squared)
+    centre = shared(model.ocv(x[0])[0])
+    up, down = (shared(model.ocv(soc)[0] - centre) for soc in (x[0] + reach, x[0] - reach))
+    shift = (up + down) * soc_variance / (2 * reach_squared)
+    return Moments(
+        mean_v=model.voltage(x, current_a, p) + shift,
+        h=((up - down) / (2 * reach), *model.voltage_gradient(x)[1:]),
+        scatter=(c + rule.beta - rule.alpha**2) * shift**2,
+    )

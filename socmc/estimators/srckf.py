@@ -1,0 +1,54 @@
+"""The square-root cubature Kalman filter (paper B)."""
+
+from typing import NamedTuple
+
+from socmc.algebra import (
+    Matrix,
+    Scalar,
+    Vector,
+    diagonal,
+    dot,
+    matmul,
+    matvec,
+    pack,
+    scale,
+    select,
+    subtract,
+    transpose,
+)
+from socmc.cell.model import Model
+from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.kalman import KalmanFilter
+from socmc.estimators.sigma import CUBATURE, voltage_moments
+from socmc.factorization import triangularise
+
+
+class FactoredBelief(NamedTuple):
+    x: Vector
+    lost: Scalar
+    factor: Matrix
+    """The lower triangle of S, where P = S S'."""
+
+
+@gains
+class Srckf(KalmanFilter):
+    """S' = tria[F (S - K h' S), F K sqrt(R + scatter), sqrt(Q)]. P is never formed, so it cannot turn indefinite."""
+
+    def init(self, model: Model, soc: Scalar) -> FactoredBelief:
+        return FactoredBelief(model.at_rest(soc), 0.0, pack(diagonal([variance**0.5 for variance in self.p0])))
+
+    def step(self, model: Model, state: FactoredBelief, sample: Sample) -> tuple[FactoredBelief, Estimate]:
+        x, current, ones = state.x, sample.current_a, (1.0,) * model.size
+        factor = tuple(row + (0.0,) * (model.size - len(row)) for row in state.factor)
+        p = model.parameters(x[0])
+        predicted, h, scatter = voltage_moments(model, x, factor[0][0] ** 2, current, p, CUBATURE)
+        hs, noise = matvec(transpose(factor), h), self.r + scatter
+        gain = scale(select(sample.valid, 1 / (dot(hs, hs) + noise), 0.0), matvec(factor, hs))
+        correction = scale(sample.residual(predicted), gain)
+        corrected = tuple((*subtract(row, scale(k, hs)), k) for row, k in zip(factor, gain))
+        *soc_row, soc_gain = corrected[0]
+        variance = dot(tuple(soc_row), tuple(soc_row)) + noise * soc_gain**2
+        moved = matmul(model.transition(current, p), corrected)
+        factor = triangularise(tuple(a + b for a, b in zip(moved, diagonal(ones))), (*ones, noise, *self.q))
+        estimate = Estimate(x[0] + correction[0], predicted, variance)
+        return FactoredBelief(*model.advance(x, state.lost, current, p, correction), pack(factor)), estimate

@@ -1,0 +1,44 @@
+"""The mean of the last few samples, at a cost that does not grow with their number."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, select
+
+_EMPTY = -1.0
+
+
+class Window(NamedTuple):
+    """A ring of values that are not negative. Its sum restarts on every lap, so rounding cannot build up."""
+
+    ring: jax.Array
+    position: Scalar
+    """It moves on every sample, missing or not, so that all scenarios share it."""
+    filled: Scalar
+    this_lap: Scalar
+    last_lap: Scalar
+    """The sum of what has not been overwritten yet."""
+
+    @classmethod
+    def empty(cls, length: int) -> "Window":
+        return cls(jnp.full(length, _EMPTY), 0.0, 0.0, 0.0, 0.0)
+
+    def push(self, value: Scalar, valid: Scalar) -> "Window":
+        """Replace the oldest value. One that is not valid takes its place but is left out of the mean."""
+        index = jnp.asarray(self.position).astype(jnp.uint32)
+        oldest = jax.lax.dynamic_index_in_dim(self.ring, index, 0, keepdims=False)
+        this_lap = self.this_lap + select(valid, value, 0.0)
+        lapped = self.position == len(self.ring) - 1
+        return Window(
+            ring=jax.lax.dynamic_update_index_in_dim(self.ring, select(valid, value, _EMPTY), index, 0),
+            position=select(lapped, 0.0, self.position + 1),
+            filled=self.filled + select(valid, 1.0, 0.0) - select(oldest == _EMPTY, 0.0, 1.0),
+            this_lap=select(lapped, 0.0, this_lap),
+            last_lap=select(lapped, this_lap, jnp.maximum(self.last_lap - jnp.maximum(oldest, 0.0), 0.0)),
+        )
+
+    def mean(self) -> Scalar:
+        """0 when the window holds no valid value."""
+        return (self.this_lap + self.last_lap) / jnp.maximum(self.filled, 1.0)

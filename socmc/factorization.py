@@ -1,0 +1,26 @@
+"""Triangular factors of small matrices, on the tuples of `socmc.algebra`."""
+
+import jax.numpy as jnp
+
+from socmc.algebra import Matrix, Scalar, Vector, dot, scale, subtract, times
+
+_SMALLEST_PIVOT = 1e-24
+"""Keeps the factor of a singular matrix, and its gradient, finite in float32."""
+
+
+def triangularise(a: Matrix, weights: Vector) -> Matrix:
+    """The lower Cholesky factor of A diag(weights) A', without forming that product.
+
+    This is modified Gram-Schmidt on the rows of A. The weights must not be negative.
+    """
+    rows = list(a)
+    factor: list[list[Scalar]] = [[0.0] * len(rows) for _ in rows]
+    for j in range(len(rows)):
+        weighted = tuple(times(w, entry) for w, entry in zip(weights, rows[j], strict=True))
+        pivot = jnp.maximum(dot(weighted, rows[j]), _SMALLEST_PIVOT)
+        factor[j][j] = jnp.sqrt(pivot)
+        for i in range(j + 1, len(rows)):
+            share = dot(weighted, rows[i]) / pivot
+            factor[i][j] = share * factor[j][j]
+            rows[i] = subtract(rows[i], scale(share, rows[j]))
+    return tuple(tuple(row) for row in factor)
