@@ -1,0 +1,5 @@
+# Constant discharge; a rest at c_rate 0.
+name: constant
+c_rate: 1.0  # peak current over capacity, per hour
+duration_s: null  # repeat or cut to this length; null is 3600 s unless final_soc is set
+final_soc: null  # repeat until the nominal cell reaches this SOC

@@ -1,0 +1,7 @@
+# Discharge pulses with rests between.
+name: pulse
+c_rate: 1.0  # peak current over capacity, per hour
+duration_s: null  # repeat or cut to this length; null is 3600 s unless final_soc is set
+final_soc: null  # repeat until the nominal cell reaches this SOC
+pulse_s: 180.0  # length of a pulse
+rest_s: 180.0  # rest after it

@@ -1,0 +1,88 @@
+"""Laboratory loads, defined by tables of steps."""
+
+from dataclasses import dataclass
+
+from socmc.errors import check_fraction, check_number
+from socmc.profiles.base import Profile
+from socmc.profiles.steps import HOUR_S, Steps
+
+# The USABC Dynamic Stress Test: seconds, and percent of the peak discharge.
+_DST = (
+    (16, 0), (28, 12.5), (12, 25), (8, -12.5),
+    (16, 0), (24, 12.5), (12, 25), (8, -12.5),
+    (16, 0), (24, 12.5), (12, 25), (8, -12.5),
+    (16, 0), (36, 12.5), (8, 100), (24, 62.5), (8, -25), (32, 25), (8, -50), (44, 0),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constant(Profile):
+    """Discharge at `c_rate`; a rest if that is zero."""
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        return Steps.of((HOUR_S, self.c_rate))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Charge(Profile):
+    """Charge at `c_rate`, with no constant-voltage phase."""
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        return Steps.of((HOUR_S, -self.c_rate))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pulse(Profile):
+    """Discharge for `pulse_s`, then rest for `rest_s`."""
+
+    pulse_s: float = 180.0
+    rest_s: float = 180.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("profile.pulse_s", self.pulse_s, above=0)
+        check_number("profile.rest_s", self.rest_s, at_least=0)
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        return Steps.of((self.pulse_s, self.c_rate), (self.rest_s, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hppc(Profile):
+    """Hybrid pulse power characterisation: discharge pulse, gap, charge pulse, gap, move to the next level, rest.
+
+    Each cycle takes out `soc_step`, the pulses included, unless the pulses alone take out more.
+    """
+
+    pulse_s: float = 10.0
+    gap_s: float = 40.0
+    regen_ratio: float = 0.75
+    soc_step: float = 0.1
+    discharge_ratio: float = 1.0
+    rest_s: float = 600.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("profile.c_rate", self.c_rate, above=0)
+        check_number("profile.pulse_s", self.pulse_s, above=0)
+        check_number("profile.gap_s", self.gap_s, at_least=0)
+        check_fraction("profile.regen_ratio", self.regen_ratio)
+        check_fraction("profile.soc_step", self.soc_step)
+        check_number("profile.discharge_ratio", self.discharge_ratio, above=0, at_most=1)
+        check_number("profile.rest_s", self.rest_s, at_least=0)
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        regen = -self.regen_ratio * self.c_rate
+        discharge = self.discharge_ratio * self.c_rate
+        discharge_s = max(0.0, self.soc_step * HOUR_S - self.pulse_s * (self.c_rate + regen)) / discharge
+        gap = (self.gap_s, 0)
+        pulses = ((self.pulse_s, self.c_rate), gap, (self.pulse_s, regen), gap)
+        return Steps.of(*pulses, (discharge_s, discharge), (self.rest_s, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dst(Profile):
+    """The 360 s Dynamic Stress Test, with its power levels applied as currents."""
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        return Steps.of(*((seconds, self.c_rate * percent / 100) for seconds, percent in _DST))

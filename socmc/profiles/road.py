@@ -1,0 +1,139 @@
+"""Loads that follow a vehicle's speed through a road-load model."""
+
+import os
+from abc import abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
+from socmc.profiles.base import Profile
+from socmc.profiles.speed_file import SPEED_UNITS, SpeedTrace, read_speed
+from socmc.profiles.steps import Steps
+
+_GRAVITY = 9.81  # m/s²
+_AIR_DENSITY = 1.2  # kg/m³
+
+# The NEDC's urban and extra-urban cycles: the seconds that each operation takes, and the km/h at its end.
+_URBAN = (
+    (11, 0), (4, 15), (8, 15), (2, 10), (3, 0),
+    (21, 0), (5, 15), (2, 15), (5, 32), (24, 32), (8, 10), (3, 0),
+    (21, 0), (5, 15), (2, 15), (9, 35), (2, 35), (8, 50), (12, 50), (8, 35), (15, 35), (7, 10), (3, 0), (7, 0),
+)  # fmt: skip
+_EXTRA_URBAN = (
+    (20, 0), (5, 15), (2, 15), (9, 35), (2, 35), (8, 50), (2, 50), (13, 70), (50, 70), (8, 50), (69, 50),
+    (13, 70), (50, 70), (35, 100), (30, 100), (20, 120), (10, 120), (16, 80), (8, 50), (10, 0), (20, 0),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoadLoad(Profile):
+    """Current in proportion to a vehicle's battery power, scaled so that its largest magnitude is `c_rate`."""
+
+    mass_kg: float = 1600.0
+    drag_area_m2: float = 0.65
+    rolling_resistance: float = 0.01
+    drivetrain_efficiency: float = 0.9
+    regen_fraction: float = 0.6
+    auxiliary_w: float = 300.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("profile.mass_kg", self.mass_kg, above=0)
+        check_number("profile.drag_area_m2", self.drag_area_m2, at_least=0)
+        check_fraction("profile.rolling_resistance", self.rolling_resistance)
+        check_number("profile.drivetrain_efficiency", self.drivetrain_efficiency, above=0, at_most=1)
+        check_fraction("profile.regen_fraction", self.regen_fraction)
+        check_number("profile.auxiliary_w", self.auxiliary_w, at_least=0)
+
+    @abstractmethod
+    def speed(self) -> SpeedTrace:
+        """Return one cycle of the vehicle's speed."""
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        trace = self.speed()
+        length_s = np.diff(trace.time_s)
+        speed = (trace.speed_mps[1:] + trace.speed_mps[:-1]) / 2
+        slope = np.arctan((trace.grade[1:] + trace.grade[:-1]) / 2)
+        inertia_n = self.mass_kg * np.diff(trace.speed_mps) / length_s
+        road_n = self.mass_kg * _GRAVITY * (self.rolling_resistance * np.cos(slope) + np.sin(slope))
+        drag_n = _AIR_DENSITY * self.drag_area_m2 * speed**2 / 2
+        wheel_w = (inertia_n + road_n + drag_n) * speed
+        efficiency = self.drivetrain_efficiency
+        battery_w = wheel_w * np.where(wheel_w > 0, 1 / efficiency, efficiency * self.regen_fraction) + self.auxiliary_w
+        return Steps(length_s, self.c_rate * (battery_w / (np.abs(battery_w).max() or 1.0)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nedc(RoadLoad):
+    """The 1,180 s New European Driving Cycle."""
+
+    def speed(self) -> SpeedTrace:
+        return _each_second(list(4 * _URBAN + _EXTRA_URBAN))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drive(RoadLoad):
+    """A file of speed against time. `speed_unit` is needed when its header does not give the unit."""
+
+    path: str | Path | None = None
+    speed_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.path, str | os.PathLike) or not self.path:
+            raise InputError(f"profile.path must name a file of speed against time, not {self.path!r}.")
+        if self.speed_unit is not None:
+            check_name("profile.speed_unit", self.speed_unit, SPEED_UNITS)
+
+    def files(self) -> tuple[Path, ...]:
+        return (Path(str(self.path)).expanduser(),)
+
+    def speed(self) -> SpeedTrace:
+        return read_speed(self.files()[0], self.speed_unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomDrive(RoadLoad):
+    """Random trips from stop to stop, at least `cycle_s` long in all. The same `seed` gives the same drive."""
+
+    seed: int = 0
+    max_speed_kmh: float = 120.0
+    cycle_s: float = 3600.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("profile.seed", self.seed, at_least=0)
+        check_number("profile.max_speed_kmh", self.max_speed_kmh, above=0, at_most=400)
+        check_number("profile.cycle_s", self.cycle_s, above=0, at_most=1e6)
+
+    def speed(self) -> SpeedTrace:
+        random = np.random.default_rng(int(self.seed))
+        operations: list[tuple[float, float]] = []
+        elapsed_s = 0.0
+        while elapsed_s < self.cycle_s:
+            trip = self._trip(random)
+            operations += trip
+            elapsed_s += sum(seconds for seconds, _ in trip)
+        return _each_second(operations)
+
+    def _trip(self, random: np.random.Generator) -> list[tuple[float, float]]:
+        """Wait, cruise at a few speeds below the trip's own limit, and stop."""
+        limit_kmh = self.max_speed_kmh * random.uniform(0.25, 1)
+        targets = [*(limit_kmh * random.uniform(0.5, 1, random.integers(1, 6))), 0.0]
+        operations, now = [(float(random.integers(5, 30)), 0.0)], 0.0
+        for target in targets:
+            kmh_per_s = random.uniform(2, 5) / (1 + target / 80)  # A car accelerates less at speed.
+            operations.append((float(np.ceil(abs(target - now) / kmh_per_s)), target))
+            if target:
+                operations.append((float(random.integers(5, 45)), target))
+            now = target
+        return operations
+
+
+def _each_second(operations: list[tuple[float, float]]) -> SpeedTrace:
+    """Sample ramps, given as (seconds, km/h at the end), that start from rest on a level road."""
+    seconds, kmh = np.array([(0, 0), *operations], dtype=np.float64).T
+    time_s = np.arange(seconds.sum() + 1)
+    return SpeedTrace(time_s, np.interp(time_s, np.cumsum(seconds), kmh) * SPEED_UNITS["km/h"], np.zeros_like(time_s))

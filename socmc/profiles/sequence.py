@@ -1,0 +1,80 @@
+"""Loads that follow one another."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from socmc.errors import InputError
+from socmc.profiles.base import Profile
+from socmc.profiles.steps import MAX_STEPS, Steps
+
+_MAX_PASSES = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sequence(Profile):
+    """`parts` in order, each starting at the SOC that the last one left. `c_rate` multiplies their own rates.
+
+    The parts play once, unless the sequence has its own `duration_s` or `final_soc`.
+    """
+
+    parts: tuple[Profile, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.parts, list | tuple) or not self.parts:
+            raise InputError("profile.parts must list at least one load, as in [{name:dst},{name:charge}].")
+        for index, part in enumerate(self.parts):
+            if not isinstance(part, Profile):
+                raise InputError(f"profile.parts[{index}] must be a Profile, not {part!r}.")
+        object.__setattr__(self, "parts", tuple(self.parts))
+
+    def files(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(path for part in self.parts for path in part.files()))
+
+    def _default_duration_s(self, cycle: Steps) -> float:
+        return cycle.total_s
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        """Lay out passes up to the end: one that holds a `final_soc` depends on where the last one stopped."""
+        passes: list[Steps] = []
+        soc, elapsed_s, size = initial_soc, 0.0, 0
+        while len(passes) < _MAX_PASSES and size <= MAX_STEPS:
+            steps = self._pass(soc)
+            passes.append(steps)
+            elapsed_s += steps.total_s
+            size += steps.c_rate.size
+            if steps.total_s == 0 and self.duration_s is not None:
+                raise InputError("profile.parts are all at their final_soc before profile.duration_s. Unset it.")
+            if self._ends(steps, soc, elapsed_s, repeated=len(passes) > 1):
+                return Steps.join(passes)
+            soc -= float(steps.drawn()[-1])
+        raise InputError("profile.parts repeat too often. Lengthen them, or shorten profile.duration_s.")
+
+    def _ends(self, steps: Steps, soc: float, elapsed_s: float, repeated: bool) -> bool:
+        """Whether no pass is needed after `steps`, which started at `soc`."""
+        if self.final_soc is None:
+            return elapsed_s >= (self.duration_s or 0)
+        reached_s = steps.time_to_draw(soc - self.final_soc)
+        never = repeated and math.isinf(reached_s)
+        return never or reached_s <= steps.total_s or elapsed_s >= (self.duration_s or math.inf)
+
+    def _pass(self, soc: float) -> Steps:
+        played = []
+        for index, part in enumerate(self.parts):
+            with naming_part(index):
+                played.append(replace(part, c_rate=part.c_rate * self.c_rate).steps(soc))
+            soc -= float(played[-1].drawn()[-1])
+        return Steps.join(played)
+
+
+@contextmanager
+def naming_part(index: int) -> Iterator[None]:
+    """Make errors about a part name it by its place in the sequence."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r"^profile\b", f"profile.parts[{index}]", str(error))) from None
