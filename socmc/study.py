@@ -5,18 +5,22 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
+from socmc.errors import InputError, check_count, check_name, check_number
 from socmc.estimators.base import Estimator
+from socmc.logs import LogSource
 from socmc.profiles import Profile
-from socmc.scenarios.distributions import Distribution, largest
+from socmc.reference import load_recording
+from socmc.scenarios.distributions import Distribution, extremes
 from socmc.scenarios.factors import FACTORS, check_applies
 from socmc.scenarios.mismatch import Mismatch
 from socmc.scenarios.plant import Shapes
+from socmc.scenarios.recorded import Recording
 from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size
 
 _MAX_LAG_STEPS = 64
@@ -28,7 +32,9 @@ class Study:
     """A cell, a load, estimators by label, and what is uncertain. Fields are named as the config keys are."""
 
     cell: Cell
-    profile: Profile
+    profile: Profile | None = None
+    log: LogSource | None = None
+    """In place of `profile`: a measured log to replay, whose cell `cell` models."""
     estimators: Mapping[str, Estimator]
     uncertainty: Mapping[str, Distribution] = field(default_factory=dict)
     scenarios: int = 1000
@@ -38,7 +44,8 @@ class Study:
     dt_s: float = 1.0
     sample_period_s: float | None = None
     """The estimators' step, a multiple of `dt_s`; by default equal to it."""
-    initial_soc: float = 0.9
+    initial_soc: float | None = None
+    """By default 0.9; in a replay, counted from full at the file's start."""
     initial_guess: float = 0.7
     temperature_c: float = ROOM_TEMPERATURE_C
     model_temperature_c: float | None = None
@@ -56,8 +63,8 @@ class Study:
         check_name("precision", self.precision, ("float32", "float64"))
         check_number("band", self.band, above=0, at_most=1)
         check_number("deadline_s", self.deadline_s, at_least=0)
-        check_fraction("initial_soc", self.initial_soc)
-        check_fraction("initial_guess", self.initial_guess)
+        if (self.profile is None) == (self.log is None):
+            raise InputError("profile: give either a profile to simulate or a log to replay.")
         for name, value in self.constants.items():
             check_number(name, value, at_least=FACTORS[name].valid[0], at_most=FACTORS[name].valid[1])
         if not self.estimators:
@@ -71,7 +78,11 @@ class Study:
         for name, distribution in self.uncertainty.items():
             factor = FACTORS[check_name("uncertainty", name, FACTORS)]
             distribution.check(factor)
-            check_applies(factor, self.cell)
+            check_applies(factor, self.cell, self.log is not None)
+        if self.recording and (join := self.uncertainty.get("join_soc")):
+            lowest = self.recording.soc.min()
+            if extremes(join, FACTORS["join_soc"])[0] < lowest:
+                raise InputError(f"uncertainty.join_soc: the log's SOC falls only to {lowest:.3f}; stay above that.")
         if "temperature_bias_c" in self.uncertainty and "model_temperature_c" in {*self.uncertainty, *self.constants}:
             raise InputError("uncertainty.temperature_bias_c does nothing while model_temperature_c is set; drop one.")
         if "swing_target" in self.uncertainty and not any(name.endswith("_swing") for name in self.uncertainty):
@@ -84,9 +95,9 @@ class Study:
     @property
     def constants(self) -> dict[str, float]:
         """The plain keys that a factor of the same name overrides."""
-        names = ("initial_soc", "initial_guess", "temperature_c")
-        names_set = names if self.model_temperature_c is None else (*names, "model_temperature_c")
-        return {name: getattr(self, name) for name in names_set}
+        optional = {"initial_soc": self.initial_soc, "model_temperature_c": self.model_temperature_c}
+        given = {name: value for name, value in optional.items() if value is not None}
+        return {"initial_soc": 0.9, "initial_guess": self.initial_guess, "temperature_c": self.temperature_c, **given}
 
     @property
     def total(self) -> int:
@@ -114,12 +125,24 @@ class Study:
     @property
     def lag_steps(self) -> int:
         lag = self.uncertainty.get("voltage_lag_s")
-        return math.ceil(largest(lag, FACTORS["voltage_lag_s"]) / self.dt_s) if lag else 0
+        return math.ceil(extremes(lag, FACTORS["voltage_lag_s"])[1] / self.dt_s) if lag else 0
 
     @cached_property
     def load(self) -> np.ndarray:
         """The nominal current at each of the plant's steps."""
-        return self.profile.current(self.cell.capacity_ah, self.dt_s, self.initial_soc)
+        if self.recording:
+            return self.recording.current_a
+        assert self.profile
+        return self.profile.current(self.cell.capacity_ah, self.dt_s, self.constants["initial_soc"])
+
+    @cached_property
+    def recording(self) -> Recording | None:
+        return load_recording(self.log, self.cell, self.dt_s, self.initial_soc) if self.log else None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that the load or the recording comes from."""
+        return self.profile.files() if self.profile else (Path(str(self.log and self.log.path)).expanduser(),)
 
     @cached_property
     def model_cell(self) -> Cell:

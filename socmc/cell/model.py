@@ -11,6 +11,7 @@ The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For 
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from socmc.algebra import Matrix, Scalar, Vector, add, compensated_add, diagonal, is_constant, plus, shared, times, total
@@ -33,6 +34,11 @@ class Deviation(NamedTuple):
     ocv_offset_v: Scalar = 0.0
     ocv_tilt_v: Scalar = 0.0
     ocv_shape_v: Scalar = 0.0
+
+    def inverse(self) -> "Deviation":
+        """How the description differs from the instance."""
+        fields = self._asdict().items()
+        return Deviation(*(-x if name.endswith("_v") else jax.tree.map(lambda k: 1 / k, x) for name, x in fields))
 
 
 class Parameters(NamedTuple):

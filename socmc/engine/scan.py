@@ -1,4 +1,4 @@
-"""The one scan: a scenario's true cell, its sensors, one estimator and the metrics, stepped together."""
+"""The one scan: a scenario's true cell or measured log, its sensors, one estimator and the metrics, stepped together."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,14 +15,13 @@ from socmc.engine.metrics import Marks, Scored, Sums, Totals
 from socmc.estimators.base import Estimate, Estimator
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.plant import Plant, PlantState, Truth
+from socmc.scenarios.plant import Plant
+from socmc.scenarios.recorded import RecordedPlant
 from socmc.scenarios.sensors import Sensors, SensorState
 from socmc.study import Study
 
 _SEGMENT = 256
 """The most samples summed without compensation."""
-_EMPTY = -1e-6
-"""A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
 
 
 class Moment(NamedTuple):
@@ -34,7 +33,7 @@ class Moment(NamedTuple):
 
 
 class _World(NamedTuple):
-    plant: PlantState
+    plant: Any
     sensors: SensorState
     estimator: Any
 
@@ -61,13 +60,18 @@ class Scenario:
     def __init__(self, study: Study, estimator: Estimator, draw: Draw, noise: Noise) -> None:
         self._study, self._estimator = study, estimator
         self._draw = draw = {**{name: float(value) for name, value in study.constants.items()}, **draw}
-        self._plant = Plant(study.cell, study.dt_s, len(study.load), draw, study.shapes, noise)
+        self._plant: Plant | RecordedPlant
+        if study.recording:
+            self._plant = RecordedPlant(study.recording, draw)
+        else:
+            self._plant = Plant(study.cell, study.dt_s, len(study.load), draw, study.shapes, noise)
         self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
-        self._first_model = self._model(draw["temperature_c"])
+        self._first_model = self._model(self._plant.first_temperature_c)
 
     def _model(self, true_temperature_c: Scalar) -> Model:
         sensed = plus(true_temperature_c, self._draw.get("temperature_bias_c", 0.0))
-        return Model(self._study.model_cell, self._study.period_s, self._draw.get("model_temperature_c", sensed))
+        assumed = self._draw.get("model_temperature_c", sensed)
+        return Model(self._study.model_cell, self._study.period_s, assumed, self._plant.model_deviation)
 
     def _start(self) -> _World:
         state = self._estimator.init(self._first_model, self._draw["initial_guess"])
@@ -83,7 +87,7 @@ class Scenario:
         hidden = _floats((plant, self._sensors.remember(sensors, first, truth)))
         if len(load) > 1:
             hidden = lax.scan(self._between_samples, hidden, (first + jnp.arange(1, len(load)), load[1:]))[0]
-        live = jnp.where((self._usable(truth) | (k == 0)) & (k < study.samples), live, 0.0)
+        live = jnp.where((truth.usable | (k == 0)) & (k < study.samples), live, 0.0)
         scored = Scored(
             error=estimate.soc - truth.soc,
             residual_v=jnp.where(live > 0, sample.residual(estimate.voltage_v), 0.0),
@@ -93,13 +97,9 @@ class Scenario:
         )
         return _floats((_World(*hidden, state), scored, Moment(live, truth.soc, estimate)))
 
-    def _between_samples(self, hidden: tuple[PlantState, SensorState], inputs: Any) -> Any:
+    def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
         plant, truth = self._plant.step(hidden[0], *inputs)
         return _floats((plant, self._sensors.remember(hidden[1], inputs[0], truth))), None
-
-    def _usable(self, truth: Truth) -> Scalar:
-        cutoff = self._study.cell.cutoff_v
-        return (truth.soc >= _EMPTY) & (True if cutoff is None else truth.voltage_v >= cutoff)
 
     def trace(self) -> Moment:
         """Every sample, stacked over time."""

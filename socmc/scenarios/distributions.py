@@ -95,8 +95,9 @@ class Fixed:
 Distribution = Uniform | Normal | Grid | Fixed
 
 
-def largest(distribution: Distribution, factor: Factor) -> float:
-    """A value that no draw exceeds."""
+def extremes(distribution: Distribution, factor: Factor) -> tuple[float, float]:
+    """Two values that every draw lies between."""
     if isinstance(distribution, Grid):
-        return max(distribution.points)
-    return float(distribution.quantile(np.array(1 - 1e-15), factor))
+        return min(distribution.points), max(distribution.points)
+    low, high = distribution.quantile(np.array([1e-15, 1 - 1e-15]), factor)
+    return float(low), float(high)

@@ -1,6 +1,7 @@
 """Everything that can differ from one scenario to the next."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -83,13 +84,24 @@ _FACTORS = (  # Append only: a factor's position is its Sobol dimension.
     Factor("disturbance", "C-rate", (-0.05, 0.05), _ANY, "Amplitude of a sinusoidal current that no sensor sees"),
     Factor("load_scale", "ratio", (0.5, 1.5), _SIZE, "Multiplies the load"),
     Factor("prior_load", "C-rate", (-0.5, 0.5), _ANY, "Steady load before the start, which leaves the cell polarised"),
+    Factor("join_soc", "fraction", (0.3, 0.9), _FRACTION, "Replay starts where the reference SOC first falls to this"),
 )
 # fmt: on
 FACTORS = {factor.name: factor for factor in _FACTORS}
 
 
-def check_applies(factor: Factor, cell: Cell) -> None:
-    """Refuse a factor that would do nothing to this cell, since the study would then look more robust than it is."""
+_CHANGES_THE_TRUTH = re.compile(
+    r".*_(ramp|walk|swing)|temperature_(ramp_|step_)?c|initial_soc|swing_target|soh|self_heating.*|disturbance|.*load.*"
+)
+
+
+def check_applies(factor: Factor, cell: Cell, replay: bool) -> None:
+    """Refuse a factor that would do nothing here, since the study would then look more robust than it is."""
+    if replay and _CHANGES_THE_TRUTH.fullmatch(factor.name):
+        hint = "join_soc starts partway through the log" if factor.name == "initial_soc" else "a sweep can"
+        raise InputError(f"uncertainty.{factor.name}: a replay cannot change what the measured cell did; {hint}.")
+    if factor.name == "join_soc" and not replay:
+        raise InputError("uncertainty.join_soc is for task=replay; a sweep has initial_soc.")
     has = {f"rc{j + 1}": j < len(cell.rc) for j in range(MAX_RC_PAIRS)}
     has |= {"": True, "hysteresis": cell.hysteresis is not None, "temperature": cell.varies_with_temperature}
     if not has[factor.needs]:

@@ -13,6 +13,9 @@ from socmc.errors import check_number
 from socmc.scenarios.factors import CIRCUIT, Draw
 from socmc.scenarios.noise import Noise
 
+_EMPTY = -1e-6
+"""A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
+
 
 @dataclass(frozen=True)
 class Shapes:
@@ -48,6 +51,9 @@ class Truth(NamedTuple):
     """What the current sensor is exposed to."""
     voltage_v: Scalar
     temperature_c: Scalar
+    usable: Scalar
+    """False once the scenario is over."""
+    has_voltage: Scalar = True
 
 
 class Plant:
@@ -59,7 +65,8 @@ class Plant:
         self.heats_or_cools = any(f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w"))
         drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
         self._varies = drifts or self.heats_or_cools
-        self._first_model = self._model(draw["temperature_c"], {})
+        self.first_temperature_c, self.model_deviation = draw["temperature_c"], Deviation()
+        self._first_model = self._model(self.first_temperature_c, {})
 
     def init(self) -> PlantState:
         model, soc = self._first_model, self._draw["initial_soc"]
@@ -79,7 +86,8 @@ class Plant:
             wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * time_s)
             current = current + draw["disturbance"] * self._cell.capacity_ah * wave
         p = model.parameters(state.x[0])
-        truth = Truth(state.x[0], measurable, shared(model.voltage(state.x, current, p)), model.temperature_c)
+        soc, voltage = state.x[0], shared(model.voltage(state.x, current, p))
+        truth = Truth(soc, measurable, voltage, model.temperature_c, self._usable(soc, voltage))
         walks = {
             name: walk + draw[f"{name}_walk"] * math.sqrt(self._dt_s / 3600) * self._noise.normal(f"{name}_walk", k)
             for name, walk in state.walks.items()
@@ -113,20 +121,29 @@ class Plant:
             drift = times(drift, 1 + amplitude * wave)
         return drift
 
+    def _usable(self, soc: Scalar, voltage_v: Scalar) -> Scalar:
+        return (soc >= _EMPTY) & (True if self._cell.cutoff_v is None else voltage_v >= self._cell.cutoff_v)
+
     def _model(self, temperature_c: Scalar, drift: Draw) -> Model:
-        draw, soh = self._draw, self._draw.get("soh", 1.0)
+        soh = self._draw.get("soh", 1.0)
         growth = 1 + self._shapes.resistance_growth * (1 - soh)
-        scale = {name: times(draw.get(f"{name}_scale", 1.0), drift.get(name, 1.0)) for name in CIRCUIT}
-        deviation = Deviation(
-            r0=times(scale["r0"], growth),
-            r=tuple(times(scale[f"r{j + 1}"], growth) for j in range(MAX_RC_PAIRS)),
-            c=tuple(scale[f"c{j + 1}"] for j in range(MAX_RC_PAIRS)),
-            capacity=times(scale["capacity"], soh),
-            efficiency=draw.get("efficiency_scale", 1.0),
-            hysteresis=draw.get("hysteresis_scale", 1.0),
-            hysteresis_rate=draw.get("hysteresis_rate_scale", 1.0),
-            ocv_offset_v=draw.get("ocv_offset_v", 0.0),
-            ocv_tilt_v=draw.get("ocv_tilt_v", 0.0),
-            ocv_shape_v=draw.get("ocv_shape_v", 0.0),
-        )
-        return Model(self._cell, self._dt_s, temperature_c, deviation)
+        ageing = {name: soh if name == "capacity" else growth if name[0] == "r" else 1.0 for name in CIRCUIT}
+        changes = {name: times(ageing[name], drift.get(name, 1.0)) for name in CIRCUIT}
+        return Model(self._cell, self._dt_s, temperature_c, deviation(self._draw, changes))
+
+
+def deviation(draw: Draw, changes: Draw) -> Deviation:
+    """The drawn errors of the cell, with further multipliers on its circuit."""
+    scale = {name: times(draw.get(f"{name}_scale", 1.0), changes.get(name, 1.0)) for name in CIRCUIT}
+    return Deviation(
+        r0=scale["r0"],
+        r=tuple(scale[f"r{j + 1}"] for j in range(MAX_RC_PAIRS)),
+        c=tuple(scale[f"c{j + 1}"] for j in range(MAX_RC_PAIRS)),
+        capacity=scale["capacity"],
+        efficiency=draw.get("efficiency_scale", 1.0),
+        hysteresis=draw.get("hysteresis_scale", 1.0),
+        hysteresis_rate=draw.get("hysteresis_rate_scale", 1.0),
+        ocv_offset_v=draw.get("ocv_offset_v", 0.0),
+        ocv_tilt_v=draw.get("ocv_tilt_v", 0.0),
+        ocv_shape_v=draw.get("ocv_shape_v", 0.0),
+    )

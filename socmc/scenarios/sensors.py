@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from socmc.algebra import Scalar, Vector, plus, times, total
+from socmc.algebra import Scalar, Vector, plus, select, times, total
 from socmc.estimators.base import Sample
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
@@ -40,9 +40,8 @@ class Sensors:
         if "current_dropout" in lost:
             current = jnp.where(lost["current_dropout"] & (k > 0), state.last_current, current)
             state = state._replace(last_current=current)
-        if "voltage_dropout" in lost:
-            return state, Sample(current, jnp.where(lost["voltage_dropout"], 0.0, voltage), ~lost["voltage_dropout"])
-        return state, Sample(current, voltage)
+        valid = truth.has_voltage & ~lost["voltage_dropout"] if "voltage_dropout" in lost else truth.has_voltage
+        return state, Sample(current, select(valid, voltage, 0.0), valid)
 
     def _lagged(self, state: SensorState, k: Scalar, voltage: Scalar) -> Scalar:
         if not self._lag_steps:

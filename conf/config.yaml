@@ -1,0 +1,58 @@
+# Every key is described in docs/config.md.
+defaults:
+  - dataclass_keys
+  - _self_
+  - cell: samsung_pgf_20c
+  - profile: dst
+  - estimators: [ekf, luenberger]
+  - uncertainty: [r0_scale, current_bias_a]
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+task: sweep
+title: null
+out: null
+seed: 0
+precision: float32
+cell_file: null
+dt_s: 1.0
+sample_period_s: null
+initial_soc: null
+initial_guess: 0.7
+temperature_c: 25.0
+model_temperature_c: null
+band: 0.05
+deadline_s: 600.0
+
+estimators: {}
+uncertainty: {}
+
+scenarios:
+  n: 10000
+  sampler: random
+  only: null
+
+model:
+  cell: null
+  cell_file: null
+  rc_pairs: null
+  hysteresis: true
+  ocv_segments: null
+  frozen_soc: null
+
+engine:
+  chunk: null
+  devices: null
+
+hydra:
+  # socmc makes its own folders, and only once the input has been checked.
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    dir: outputs/multirun/${now:%Y-%m-%d_%H-%M-%S}
+    subdir: ${hydra.job.num}
+  job:
+    chdir: false
+  help:
+    template: ${socmc_help:}

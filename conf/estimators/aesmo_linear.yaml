@@ -1,0 +1,4 @@
+# aesmo without its switching term.
+aesmo_linear:
+  method: aesmo
+  mu: 0.0

@@ -1,0 +1,3 @@
+from socmc.cli.main import main
+
+main()

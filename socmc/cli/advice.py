@@ -1,0 +1,48 @@
+"""Hydra's errors, reworded as advice."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from hydra.errors import MissingConfigException, OverrideParseException
+
+from socmc.errors import InputError, check_name
+
+
+def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from dotted_keys(value, f"{prefix}{key}.")
+
+
+def advise(error: Exception, known_keys: list[str]) -> str:
+    text = str(error).strip()
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        try:
+            check_name(group, name, error.options)
+        except InputError as reworded:
+            return str(reworded)
+    if isinstance(error, OverrideParseException):
+        key, equals, value = error.override.partition("=")
+        if not equals:
+            return f"'{key}' is not a setting. Write key=value, with no spaces; --help lists the choices."
+        return f"""{key}: cannot read '{value}'. Text with #, brackets or ° needs inner quotes: "{key}='{value}'"."""
+    if found := re.match(r"Could not override '([^']+)'", text):
+        return _unknown_key(found[1], known_keys)
+    if found := re.match(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
+        return f"{found[1]}: '{found[2]}' has commas. For a list write [{found[2]}]; for several runs add --multirun."
+    return "\n".join(text.splitlines()[:4])
+
+
+def _unknown_key(key: str, known_keys: list[str]) -> str:
+    if key == "experiment":
+        return "experiment: write it with a plus, as +experiment=NAME."
+    group, *rest = key.split(".")
+    if group in ("estimators", "uncertainty") and rest and f"{group}.{rest[0]}" not in known_keys:
+        return f"{key}: '{rest[0]}' is not selected; add it to {group}=[...]."
+    nearest = difflib.get_close_matches(key, [known for known in known_keys if known != key], n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return f"{key}: unknown key.{hint} Add --cfg job to list the keys."

@@ -1,0 +1,164 @@
+"""From the composed config, as plain dictionaries, to typed objects."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from socmc.cell.file import builtin_cell, builtin_cell_names, cell_from_mapping, load_cell
+from socmc.cell.spec import Cell
+from socmc.errors import InputError, check_count, check_name, check_number
+from socmc.estimators import ESTIMATORS
+from socmc.estimators.base import Estimator
+from socmc.logs import LogSource
+from socmc.profiles import Profile, profile_from_mapping
+from socmc.profiles.measured import Measured
+from socmc.scenarios import Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, Uniform
+from socmc.scenarios.distributions import Distribution
+from socmc.scenarios.factors import FACTORS
+from socmc.study import Study
+
+Config = dict[str, Any]
+
+_PLAIN_KEYS = (
+    "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
+    "model_temperature_c", "band", "deadline_s",
+)  # fmt: skip
+_DIST_KEYS = {
+    "uniform": ("low", "high"),
+    "loguniform": ("low", "high"),
+    "normal": ("mean", "std"),
+    "grid": ("low", "high", "points"),
+    "fixed": ("value",),
+    "fitted": (),
+}
+_GRID_POINTS = 5
+
+
+def drop_deselected(config: Config, typed: list[str]) -> None:
+    """Remove what a preset says about estimators and factors that the user then left out.
+
+    Only a selected one has the marker key. `typed` holds the keys on the command line, which must all take effect.
+    """
+    for group, marker, known in (("estimators", "method", ESTIMATORS), ("uncertainty", "factor", FACTORS)):
+        for name, node in list(_mapping(group, config.get(group)).items()):
+            if marker in _mapping(f"{group}.{name}", node):
+                continue
+            check_name(group, name, known)
+            if any(f"{key}.".startswith(f"{group}.{name}.") for key in typed):
+                raise InputError(f"{group}.{name} is not selected; add it to {group}=[...].")
+            del config[group][name]
+    for name, node in config["uncertainty"].items():
+        dist = check_name(f"uncertainty.{name}.dist", node["dist"], _DIST_KEYS)
+        for key in {key for keys in _DIST_KEYS.values() for key in keys} - {*_DIST_KEYS[dist]}:
+            if f"uncertainty.{name}.{key}" in typed and not (dist == "normal" and key in ("low", "high")):
+                raise InputError(f"uncertainty.{name}.{key} does nothing with dist={dist}; set uncertainty.{name}.dist.")
+
+
+def _mapping(key: str, node: Any) -> Config:
+    if not isinstance(node, dict):
+        raise InputError(f"{key} must be a group of keys, not {node!r}.")
+    return node
+
+
+def fields_of(cls: Any, key: str, node: Any) -> Config:
+    """A config node as the arguments of a dataclass."""
+    names = [field.name for field in dataclasses.fields(cls)]
+    return {check_name(key, name, names): _tuples(value) for name, value in _mapping(key, node).items()}
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def build_study(config: Config) -> Study:
+    cell, replay = _cell(config), config["task"] == "replay"
+    return Study(
+        cell=cell,
+        profile=None if replay else _profile(config),
+        log=log_source(config) if replay else None,
+        estimators={label: _estimator(label, node) for label, node in config["estimators"].items()},
+        uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
+        scenarios=config["scenarios"]["n"],
+        sampler=config["scenarios"]["sampler"],
+        model=_mismatch(config["model"]),
+        shapes=Shapes(**fields_of(Shapes, "shapes", config["shapes"])),
+        **{key: config[key] for key in _PLAIN_KEYS},
+    )
+
+
+def log_source(config: Config) -> LogSource:
+    return LogSource(**fields_of(LogSource, "log", config["log"]))
+
+
+def _profile(config: Config) -> Profile:
+    node = _mapping("profile", config["profile"])
+    if node.get("name") == "log":
+        keys = fields_of(Measured, "profile", {key: value for key, value in node.items() if key != "name"})
+        return Measured(**keys | {"source": log_source(config)})
+    if config["log"]["path"] is not None:
+        raise InputError("log.path does nothing here; add task=replay, or profile=log to use its current as the load.")
+    return profile_from_mapping(node)
+
+
+def _cell_file(key: str, path: Any) -> Cell:
+    try:
+        return load_cell(str(path))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _cell(config: Config) -> Cell:
+    if config["cell_file"] is not None:
+        return _cell_file("cell_file", config["cell_file"])
+    try:
+        return cell_from_mapping(config["cell"])
+    except InputError as error:
+        raise InputError(f"cell.{error}") from None
+
+
+def _mismatch(node: Config) -> Mismatch:
+    node, cell = dict(node), None
+    if (path := node.pop("cell_file")) is not None:
+        cell = _cell_file("model.cell_file", path)
+    elif node["cell"] is not None:
+        cell = builtin_cell(check_name("model.cell", node["cell"], builtin_cell_names()))
+    return Mismatch(**fields_of(Mismatch, "model", node) | {"cell": cell})
+
+
+def _estimator(label: str, node: Config) -> Estimator:
+    given = {key: value for key, value in node.items() if value is not None}
+    cls = ESTIMATORS[check_name(f"estimators.{label}.method", given.pop("method", None), ESTIMATORS)]
+    paper = given.pop("paper", None)
+    settings = fields_of(cls, f"estimators.{label}", given)
+    try:
+        return cls(**settings) if paper is None else cls.from_paper(paper, **settings)
+    except InputError as error:
+        raise InputError(f"estimators.{label}.{error}") from None
+
+
+def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
+    key, dist = f"uncertainty.{name}", node["dist"]
+    for given in node:
+        check_name(key, given, ("factor", "dist", "low", "high", "mean", "std", "points", "value"))
+    low, high = (check_number(f"{key}.{end}", node[end]) for end in ("low", "high"))
+
+    def setting(name: str, default: float) -> Any:
+        return default if node[name] is None else node[name]
+
+    if dist == "normal":
+        return Normal(setting("mean", (low + high) / 2), setting("std", (high - low) / 4))
+    if dist == "fitted":
+        if name not in (fitted := dict(cell.uncertainty)):
+            raise InputError(f"{key}.dist: cell '{cell.name}' states no uncertainty for {name}; task=identify adds it.")
+        return Normal(0.0 if name.endswith("_v") else 1.0, fitted[name])
+    if dist == "fixed":
+        return Fixed(node["value"])
+    if dist != "grid":
+        return Uniform(low, high) if dist == "uniform" else LogUniform(low, high)
+    if isinstance(node["points"], list):
+        return Grid(tuple(node["points"]))
+    Uniform(low, high).check(FACTORS[name])
+    count = check_count(f"{key}.points", setting("points", _GRID_POINTS), at_most=1e6)
+    return Grid(tuple(float(f"{point:.14g}") for point in np.linspace(low, high, count).round(14)))

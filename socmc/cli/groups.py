@@ -1,0 +1,35 @@
+"""The config groups that are generated from the code, so that each key and default is written once."""
+
+import dataclasses
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+
+from socmc.estimators import ESTIMATORS
+from socmc.logs import LogSource
+from socmc.scenarios import Shapes
+from socmc.scenarios.factors import FACTORS
+
+
+def _defaults(cls: Any) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(cls)}
+
+
+def register() -> None:
+    store = ConfigStore.instance()
+    store.store("dataclass_keys", {"shapes": _defaults(Shapes), "log": _defaults(LogSource)})
+    for name, cls in ESTIMATORS.items():
+        # Null leaves a gain to the estimator's default, or to the paper's setting.
+        node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}
+        store.store(name, {name: node}, group="estimators")
+    for name, factor in FACTORS.items():
+        low, high = factor.default
+        unset = dict.fromkeys(("mean", "std", "points", "value"))
+        store.store(name, {name: {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}}, "uncertainty")
+
+
+def shipped(group: str) -> list[str]:
+    """The names of a group's YAML files."""
+    return sorted(Path(file.name).stem for file in (resources.files("socmc.conf") / group).iterdir())

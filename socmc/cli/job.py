@@ -1,0 +1,19 @@
+"""What every task is handed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.console import Console
+
+from socmc.cli.build import Config
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    out: Path
+    name: str
+    """The experiment's, or else the task's."""
+    command: str
+    """The command that runs this job again, in a new folder."""
+    console: Console

@@ -1,0 +1,108 @@
+"""The command: Hydra composes the config, and one small module per task runs it."""
+
+import importlib
+import os
+import shlex
+import sys
+import textwrap
+from datetime import datetime
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from rich.console import Console
+from yaml import YAMLError
+
+from socmc.cli import groups
+from socmc.cli.advice import advise, dotted_keys
+from socmc.cli.build import Config, drop_deselected
+from socmc.cli.job import Job
+from socmc.errors import InputError, check_name
+from socmc.estimators import ESTIMATORS
+from socmc.scenarios.factors import FACTORS
+
+TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "identify": "identify", "report": "report"}
+"""The module of this package whose `run(job)` does each task."""
+
+
+def _help() -> str:
+    lists = {
+        "task=": TASKS,
+        "+experiment=": groups.shipped("experiment"),
+        "cell=": groups.shipped("cell"),
+        "profile=": groups.shipped("profile"),
+        "estimators=[...]": ESTIMATORS,
+        "uncertainty=[...] (the factors)": FACTORS,
+    }
+    sections = [f"{key}\n{textwrap.indent(textwrap.fill(', '.join(names), 76), '  ')}" for key, names in lists.items()]
+    usage = (
+        "socmc: Monte Carlo robustness of battery state-of-charge estimators\n\n"
+        "python -m socmc [+experiment=NAME] [task=TASK] [key=value ...]\n"
+        "python -m socmc +experiment=rint_mc scenarios.n=100000"
+    )
+    more = "--cfg job prints every key; --multirun runs each of key=a,b; --config-dir adds your own configs."
+    return "\n\n".join([usage, *sections, more])
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def _new_folder(name: str) -> Path:
+    stem = Path("outputs", name, datetime.now().strftime("%Y-%m-%d_%H-%M-%S"))
+    folder, copy = stem, 1
+    while folder.exists():
+        copy += 1
+        folder = stem.with_name(f"{stem.name}_{copy}")
+    return folder
+
+
+@hydra.main(config_path="pkg://socmc.conf", config_name="config", version_base="1.3")
+def _run(composed: DictConfig) -> None:
+    config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
+    overrides = list(launch.overrides.task)
+    task = check_name("task", config["task"], TASKS)
+    drop_deselected(config, [_key(override) for override in overrides])
+    name = launch.runtime.choices.get("experiment") or task
+    out = None if config["out"] is None else Path(str(config["out"])).expanduser()
+    if launch.mode == RunMode.MULTIRUN:
+        out = out / str(launch.job.num) if out else Path(launch.sweep.dir, str(launch.job.num))
+    words = [word for word in overrides if _key(word) not in ("out", "scenarios.only")]
+    words = [f"--config-dir={s.path}" for s in launch.runtime.config_sources if s.provider == "command-line"] + words
+    job = Job(config, out or _new_folder(name), name, shlex.join(["python", "-m", "socmc", *words]), Console(highlight=False))
+    importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
+
+
+def _known_keys() -> list[str]:
+    """The keys of the config that the user's choices of groups give."""
+    chosen = ("experiment", "cell", "profile", "estimators", "uncertainty")
+    GlobalHydra.instance().clear()
+    with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
+        try:
+            composed: Any = hydra.compose("config", [word for word in sys.argv[1:] if _key(word) in chosen])
+        except (HydraException, ValueError):
+            composed = hydra.compose("config")
+    return list(dotted_keys(OmegaConf.to_container(composed)))
+
+
+def main() -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, to be reworded here.
+    groups.register()
+    OmegaConf.register_new_resolver("socmc_help", _help, replace=True)
+    try:
+        _run()
+    except InputError as error:
+        sys.exit(f"socmc: {error}")
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        sys.exit(f"socmc: {advise(error, _known_keys())}")
+    except OSError as error:
+        sys.exit(f"socmc: {error}. Finished chunks are kept; the same command with the same out= resumes.")
+    except KeyboardInterrupt:
+        print("socmc: interrupted. Finished chunks are kept; add out= with the run's folder to resume.", file=sys.stderr)
+        sys.exit(130)

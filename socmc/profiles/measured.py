@@ -1,0 +1,51 @@
+"""A measured current as the load."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from socmc.errors import InputError
+from socmc.logs import LogSource, read_log
+from socmc.profiles.base import Profile
+from socmc.profiles.steps import HOUR_S, Steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured(Profile):
+    """A log's current, once through by default, with its peak at `c_rate` unless `keep_amperes` is set."""
+
+    source: LogSource
+    keep_amperes: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.keep_amperes, bool):
+            raise InputError(f"profile.keep_amperes must be true or false, not {self.keep_amperes!r}.")
+
+    @cached_property
+    def _intervals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The length of each interval between rows, and its mean current."""
+        log = read_log(self.source)
+        length_s, moved_ah = np.diff(log.time_s), np.diff(log.discharged_ah)
+        lasting = length_s > 0
+        if not moved_ah[lasting].any():
+            raise InputError(f"log.path: no current flows in {self.source.path}, so it cannot be a load.")
+        return length_s[lasting], HOUR_S * moved_ah[lasting] / length_s[lasting]
+
+    def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
+        if self.keep_amperes:
+            scaled = replace(self, keep_amperes=False, c_rate=float(abs(self._intervals[1]).max()) / capacity_ah)
+            return scaled.current(capacity_ah, dt_s, initial_soc)
+        return super().current(capacity_ah, dt_s, initial_soc)
+
+    def files(self) -> tuple[Path, ...]:
+        return (Path(str(self.source.path)).expanduser(),)
+
+    def _default_duration_s(self, cycle: Steps) -> float:
+        return cycle.total_s
+
+    def _cycle(self, initial_soc: float) -> Steps:
+        length_s, current_a = self._intervals
+        return Steps(length_s, current_a * self.c_rate / abs(current_a).max())
