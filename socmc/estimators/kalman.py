@@ -25,15 +25,16 @@ class KalmanFilter(Estimator):
     p0: Any = None
 
     def design(self, model: Model) -> Self:
-        # The cell is trusted to 1% of its 1 C current per sample, and its voltage to 10 mV plus a tenth of the 1 C drop.
+        # The current is trusted to 1% of 1 C, and the voltage to 10 mV plus a tenth of the 1 C drop. SOC may also
+        # wander by 2 points an hour: with less, an EKF that starts on a steep part of the OCV settles on a wrong SOC.
         p, one_c = model.parameters(0.5), model.cell.capacity_ah
-        q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + 1e-10 * model.dt_s, *(1e-8 * model.dt_s,) * 2)
+        q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + 1e-7 * model.dt_s, *(1e-8 * model.dt_s,) * 2)
         r = 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
         return replace(
             self,
             q=self._diagonal("q", q, model, at_least=0),
             r=check_number("r", r if self.r is None else self.r, above=0),
-            p0=self._diagonal("p0", per_state(model, 0.1, 1e-4, 1e-4), model, above=0),
+            p0=self._diagonal("p0", per_state(model, 0.1, 1e-6, 1e-4), model, above=0),
         )
 
     def _diagonal(self, key: str, default: Vector, model: Model, **limits: float) -> Vector:
