@@ -54,8 +54,7 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
         count += len(rows)
         passes += int(rows["passed"].sum())
         diverged += int((rows["status"] != "ok").sum())
-        # One and a half steps: the last sample of a full run is taken one step before its end.
-        cut_off += int((rows["duration_s"] < study["duration_s"] - 1.5 * study["dt_s"]).sum())
+        cut_off += int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
         covered += float(rows["within_3_sigma"].astype(float).sum())
         covered_count += int(rows["within_3_sigma"].count())
         errors = scores(rows, ERROR)
