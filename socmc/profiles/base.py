@@ -50,11 +50,14 @@ class Profile(ABC):
             return cycle.lasting(self.duration_s or self._default_duration_s(cycle))
         reached_s = cycle.time_to_draw(initial_soc - self.final_soc)
         if math.isinf(reached_s):
-            raise InputError(
-                f"profile.final_soc: this load never takes the cell from SOC {initial_soc:g} to {self.final_soc:g}. "
-                "Change final_soc or initial_soc, or end the load with profile.duration_s alone."
-            )
+            raise self._unreachable(initial_soc)
         return cycle.lasting(min(reached_s, self.duration_s or math.inf))
+
+    def _unreachable(self, initial_soc: float) -> InputError:
+        return InputError(
+            f"profile.final_soc: this load never takes the cell from SOC {initial_soc:g} to {self.final_soc:g}. "
+            "Change final_soc or initial_soc, or end the load with profile.duration_s alone."
+        )
 
     def _default_duration_s(self, cycle: Steps) -> float:
         return HOUR_S

@@ -49,18 +49,17 @@ class Sequence(Profile):
             size += steps.c_rate.size
             if steps.total_s == 0 and self.duration_s is not None:
                 raise InputError("profile.parts are all at their final_soc before profile.duration_s. Unset it.")
-            if self._ends(steps, soc, elapsed_s, repeated=len(passes) > 1):
+            if self.final_soc is None:
+                ended = elapsed_s >= (self.duration_s or 0)
+            else:
+                reached_s = steps.time_to_draw(soc - self.final_soc)
+                if math.isinf(reached_s) and len(passes) > 1:  # The first pass may differ from all later ones.
+                    raise self._unreachable(initial_soc)
+                ended = reached_s <= steps.total_s or elapsed_s >= (self.duration_s or math.inf)
+            if ended:
                 return Steps.join(passes)
             soc -= float(steps.drawn()[-1])
         raise InputError("profile.parts repeat too often. Lengthen them, or shorten profile.duration_s.")
-
-    def _ends(self, steps: Steps, soc: float, elapsed_s: float, repeated: bool) -> bool:
-        """Whether no pass is needed after `steps`, which started at `soc`."""
-        if self.final_soc is None:
-            return elapsed_s >= (self.duration_s or 0)
-        reached_s = steps.time_to_draw(soc - self.final_soc)
-        never = repeated and math.isinf(reached_s)
-        return never or reached_s <= steps.total_s or elapsed_s >= (self.duration_s or math.inf)
 
     def _pass(self, soc: float) -> Steps:
         played = []
