@@ -1,0 +1,77 @@
+"""The observer whose gain grows with the voltage error (paper A)."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, Vector, scale
+from socmc.cell.model import Model
+from socmc.errors import InputError, check_number
+from socmc.estimators.base import gains, static
+from socmc.estimators.design import default_soc_gain
+from socmc.estimators.linearised import ocv_slopes, warn_if_unstable
+from socmc.estimators.observer import Observer
+
+MATCHING_ERROR_V = 0.02
+"""At this error the default gain equals the Luenberger observer's."""
+
+
+class GainBounds(NamedTuple):
+    """Paper A's conditions on the RC gains for errors up to 1 V: g1 < `g1`, and g2 < `g2` - `g2_per_g1` g1."""
+
+    g1: float
+    g2: float
+    g2_per_g1: float
+
+
+def gain_bounds(model: Model, soc: float = 0.5) -> GainBounds:
+    if model.pairs != 2:
+        raise InputError(f"cell: paper A's gain bounds are for two RC pairs, and this cell has {model.pairs}.")
+    first, second = (-math.log1p(-float(leak)) / model.dt_s for leak in model.parameters(soc).leak)
+    return GainBounds(first, second, second / first)
+
+
+@gains
+class AdaptiveGain(Observer):
+    """dx/dt = f(x, I) + G |e| e."""
+
+    # The paper leaves its time unit open. Read as per sample at its 10 Hz, the gains are ten times these per second.
+    PAPERS = {
+        "A": {"soc_gain": 0.005, "rc_gain": 0.001},
+        "A_lfp": {"soc_gain": 0.004, "rc_gain": 0.001},
+        "A_per_sample": {"soc_gain": 0.05, "rc_gain": 0.01},
+        "A_lfp_per_sample": {"soc_gain": 0.04, "rc_gain": 0.01},
+    }
+
+    soc_gain: Any = None
+    """The paper's g3, per second and volt squared."""
+    rc_gain: Any = 0.0
+    """Its g1 and g2: one number for all RC pairs, or one for each."""
+    error_limit_v: Any = static(None)
+    """The gain stops growing at this error: the paper's 1 V, or less where a designed gain would overshoot."""
+
+    def design(self, model: Model) -> Self:
+        soc_gain, limit = self.soc_gain, 1.0
+        if soc_gain is None:
+            soc_gain = default_soc_gain(model) / MATCHING_ERROR_V
+            limit = min(limit, 1 / (model.dt_s * soc_gain * ocv_slopes(model).high))
+        rc_gain = self.rc_gain if isinstance(self.rc_gain, tuple | list) else (self.rc_gain,) * model.pairs
+        if len(rc_gain) != model.pairs:
+            raise InputError(f"rc_gain must be one number, or a list of {model.pairs}; not {self.rc_gain!r}.")
+        limit = check_number("error_limit_v", limit if self.error_limit_v is None else self.error_limit_v, above=0)
+        designed = replace(
+            self,
+            soc_gain=check_number("soc_gain", soc_gain),
+            rc_gain=tuple(check_number("rc_gain", gain) for gain in rc_gain),
+            error_limit_v=limit,
+        )
+        warn_if_unstable(f"soc_gain, rc_gain (at an error of {limit:.3g} V)", model, designed._gain(model, limit))
+        return designed
+
+    def _gain(self, model: Model, factor: Scalar) -> Vector:
+        return scale(factor, (self.soc_gain, *self.rc_gain) + (0.0,) * (model.size - 1 - model.pairs))
+
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+        return self._gain(model, jnp.minimum(abs(error), self.error_limit_v) * error), memory

@@ -1,0 +1,69 @@
+"""The adaptive sliding-mode observer (paper C)."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from socmc.algebra import Scalar, Vector, add, scale
+from socmc.cell.model import Model
+from socmc.errors import check_number
+from socmc.estimators.base import check_per_state, gains, static
+from socmc.estimators.design import LinearDesign, default_soc_gain
+from socmc.estimators.linearised import ErrorSystem, as_gain, error_system, warn_if_unstable
+
+RISE_V_S = 5.0
+"""By default rho reaches its limit once |e| has integrated to this."""
+
+
+def _switching_direction(system: ErrorSystem, gain: np.ndarray) -> np.ndarray:
+    """Gamma with Gamma' P = W C and C Gamma = 1, where P solves the closed loop's Lyapunov equation."""
+    size = len(gain)
+    loop = system.f @ (np.eye(size) - system.dt_s * np.outer(gain, system.c))
+    # An RC error of 10 mV weighs as much as a SOC error of 10 points.
+    p = solve_discrete_lyapunov(loop.T, np.diag([1.0] + [100.0] * (size - 1)))
+    direction = np.linalg.solve(p, system.c)
+    return direction / (system.c @ direction)
+
+
+@gains
+class Asmo(LinearDesign):
+    """dx/dt = f(x, I) + H e + rho Gamma e / (|e| + lambda), and d rho/dt = sigma |e| from rho = 0."""
+
+    MEMORY_SIZE = 1
+
+    rule: str = static("lq")
+    gain: Any = None
+    """H, for each state, per volt-second."""
+    direction: Any = None
+    """Gamma, for each state, per volt."""
+    adaptation: Any = None
+    """sigma, per second squared."""
+    boundary_v: Any = 0.02
+    """lambda."""
+    rho_limit: Any = static(None)
+    """In volts per second. Noise would otherwise raise rho without end."""
+
+    def design(self, model: Model) -> Self:
+        system, linear = error_system(model), self.linear_gain(model)
+        gain = check_per_state("gain", as_gain(model, linear) if self.gain is None else self.gain, model)
+        direction = as_gain(model, _switching_direction(system, linear)) if self.direction is None else self.direction
+        direction = check_per_state("direction", direction, model)
+        boundary = check_number("boundary_v", self.boundary_v, above=0)
+        # At its limit the switching term adds half of the default linear gain to small errors.
+        limit = 0.5 * default_soc_gain(model) * system.c[0] * boundary if self.rho_limit is None else self.rho_limit
+        limit = check_number("rho_limit", limit, at_least=0)
+        adaptation = limit / RISE_V_S if self.adaptation is None else self.adaptation
+        adaptation = check_number("adaptation", adaptation, at_least=0)
+        warn_if_unstable("gain, rho_limit", model, add(gain, scale(limit / boundary, direction)))
+        return replace(
+            self, gain=gain, direction=direction, adaptation=adaptation, boundary_v=boundary, rho_limit=limit
+        )
+
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+        (rho,) = memory
+        switch = rho * error / (abs(error) + self.boundary_v)
+        rho = jnp.minimum(rho + model.dt_s * self.adaptation * abs(error), self.rho_limit)
+        return add(scale(error, self.gain), scale(switch, self.direction)), (rho,)

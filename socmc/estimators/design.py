@@ -1,0 +1,85 @@
+"""Linear observer gains by pole placement or by the Riccati equation, exact for the step in use."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from socmc.cell.model import Model
+from socmc.errors import InputError, check_name, check_number
+from socmc.estimators.base import gains, static
+from socmc.estimators.linearised import ErrorSystem, error_system, ocv_slopes
+from socmc.estimators.observer import Observer
+
+SOC_TIME_CONSTANT_S = 80.0
+DRIFT_SLOWER_BY = 10.0
+RC_WEIGHT = 1e-5
+
+
+def default_soc_gain(model: Model) -> float:
+    """The gain that gives SOC its time constant at the typical slope, unless it would overshoot at the steepest."""
+    slopes = ocv_slopes(model)
+    return min(1 / (SOC_TIME_CONSTANT_S * slopes.typical), 0.8 / (model.dt_s * slopes.high))
+
+
+def place_poles(system: ErrorSystem, poles: tuple[float, ...]) -> np.ndarray:
+    """L such that F (I - dt L C) has the eigenvalues exp(pole dt). States beyond the poles given keep their own.
+
+    This is Ackermann's formula on F - I, scaled to the poles, which stays well conditioned at short steps.
+    """
+    n, targets = len(poles), np.expm1(np.array(poles) * system.dt_s)
+    f, unit = system.f[:n, :n], np.abs(targets).max()
+    a = (f - np.eye(n)) / unit
+    observability = np.array([system.c[:n] @ np.linalg.matrix_power(a, k) for k in range(n)])
+    if np.linalg.matrix_rank(observability) < n or np.diag(f).min() < 1e-9:
+        raise InputError(
+            "poles cannot all be placed: RC pairs share a time constant, or one dies out within a step. "
+            "Give fewer poles, or set rule=lq."
+        )
+    gain = np.linalg.solve(observability, np.eye(n)[-1])
+    for target in targets:
+        gain = a @ gain - target / unit * gain
+    return np.pad(np.linalg.solve(f, gain) * unit / system.dt_s, (0, len(system.c) - n))
+
+
+def riccati_gain(system: ErrorSystem, q: tuple[float, ...]) -> np.ndarray:
+    """The steady Kalman gain per second, for state noise intensities `q` and a voltage noise intensity of 1."""
+    c, dt = system.c, system.dt_s
+    try:
+        p = solve_discrete_are(system.f.T, c[:, None], np.diag(q) * dt**2, np.eye(1))
+    except ValueError as error:
+        raise InputError(f"q: the Riccati equation has no solution for {list(q)}; use less extreme weights.") from error
+    return p @ c / (c @ p @ c + 1) / dt
+
+
+def _check_list(key: str, values: Any, fewest: int, names: list[str], **limits: float) -> tuple[float, ...]:
+    if not isinstance(values, tuple | list) or not fewest <= len(values) <= len(names):
+        count = f"{fewest} to {len(names)}" if fewest < len(names) else fewest
+        raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(names)}; not {values!r}.")
+    return tuple(check_number(key, value, **limits) for value in values)
+
+
+@gains
+class LinearDesign(Observer):
+    """An observer whose linear gain, unless given, is designed by `rule`: from `poles` (1/s) or LQ weights `q`."""
+
+    rule: str = static("poles")
+    poles: Any = static(None)
+    q: Any = static(None)
+
+    def linear_gain(self, model: Model, *, drift: bool = False) -> np.ndarray:
+        """The gain on SOC, then on its drift if there is integral action, then on each RC voltage."""
+        rule = check_name("rule", self.rule, ("poles", "lq"))
+        for key, needs in (("poles", "poles"), ("q", "lq")):
+            if getattr(self, key) is not None and rule != needs:
+                raise InputError(f"{key} has no effect with rule={rule}; set rule={needs}, or leave {key} unset.")
+        system = error_system(model).with_drift() if drift else error_system(model)
+        slow = ["SOC", "its drift"][: 1 + drift]
+        names = slow + [f"v{j + 1}" for j in range(model.pairs)]
+        gain = default_soc_gain(model)
+        rate = gain * system.c[0]
+        if rule == "lq":
+            q = (gain**2, (gain * rate / DRIFT_SLOWER_BY) ** 2)[: len(slow)] + (RC_WEIGHT,) * model.pairs
+            return riccati_gain(system, _check_list("q", q if self.q is None else self.q, len(names), names, above=0))
+        poles = (-rate, -rate / DRIFT_SLOWER_BY)[: len(slow)] if self.poles is None else self.poles
+        return place_poles(system, _check_list("poles", poles, len(slow), names, at_most=-1e-9))

@@ -1,0 +1,48 @@
+"""The proportional-integral observer (paper B)."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from socmc.algebra import Scalar, Vector, scale, select
+from socmc.cell.model import Model
+from socmc.errors import check_number
+from socmc.estimators.base import check_per_state, gains, static
+from socmc.estimators.design import LinearDesign
+from socmc.estimators.linearised import as_gain, warn_if_unstable
+
+
+@gains
+class Pi(LinearDesign):
+    """dx/dt = f(x, I) + Kp e, with Ki times the integral of e added to SOC's derivative."""
+
+    MEMORY_SIZE = 1
+
+    kp: Any = None
+    """For each state, per volt-second."""
+    ki: Any = None
+    """Per volt-second squared."""
+    windup_c_rate: float = static(0.1)
+    """The integral term stops growing at the SOC rate of this current."""
+
+    def design(self, model: Model) -> Self:
+        designed = self._with_pi_gains(model)
+        warn_if_unstable("kp, ki", model, designed.kp, designed.ki)
+        return designed
+
+    def _with_pi_gains(self, model: Model) -> Self:
+        gain = self.linear_gain(model, drift=True)
+        return replace(
+            self,
+            kp=check_per_state("kp", as_gain(model, np.delete(gain, 1)) if self.kp is None else self.kp, model),
+            ki=check_number("ki", gain[1] if self.ki is None else self.ki),
+            windup_c_rate=check_number("windup_c_rate", self.windup_c_rate, above=0),
+        )
+
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+        limit = self.windup_c_rate / 3600
+        drift = jnp.clip(memory[0] + model.dt_s * self.ki * error, -limit, limit)
+        rate = scale(error, self.kp)
+        return (rate[0] + select(valid, drift, 0.0), *rate[1:]), (drift,)

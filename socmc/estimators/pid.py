@@ -1,0 +1,41 @@
+"""The proportional-integral-derivative observer (paper B)."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+from socmc.algebra import Scalar, Vector, select
+from socmc.cell.model import Model
+from socmc.errors import check_number
+from socmc.estimators.base import gains, static
+from socmc.estimators.linearised import ocv_slopes, warn_if_unstable
+from socmc.estimators.pi import Pi
+
+
+@gains
+class Pid(Pi):
+    """The PI observer, with Kd de/dt added to SOC's derivative. The derivative is of e after a low-pass filter."""
+
+    MEMORY_SIZE = 2
+
+    kd: Any = None
+    """Per volt."""
+    filter_s: float = static(10.0)
+    """The filter's time constant. It starts from zero, so an initial error acts as a step."""
+
+    def design(self, model: Model) -> Self:
+        designed = replace(
+            self._with_pi_gains(model),
+            kd=check_number("kd", 0.5 / ocv_slopes(model).high if self.kd is None else self.kd),
+            filter_s=check_number("filter_s", self.filter_s, above=0),
+        )
+        warn_if_unstable("kp, ki, kd", model, designed.kp, designed.ki, designed.kd, designed._leak(model))
+        return designed
+
+    def _leak(self, model: Model) -> float:
+        return -math.expm1(-model.dt_s / self.filter_s)
+
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+        rate, (drift,) = super().feedback(model, error, memory, valid)
+        change = select(valid, self._leak(model) * (error - memory[1]), 0.0)
+        return (rate[0] + self.kd / model.dt_s * change, *rate[1:]), (drift, memory[1] + change)

@@ -1,0 +1,37 @@
+"""The sliding-mode observer (paper B)."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar, Vector, add, scale
+from socmc.cell.model import Model
+from socmc.errors import check_number
+from socmc.estimators.base import check_per_state, gains, per_state, static
+from socmc.estimators.luenberger import Luenberger
+
+SWITCHING_C_RATE = 0.2
+
+
+@gains
+class Smo(Luenberger):
+    """dx/dt = f(x, I) + H e + K sign(e), where H is `gain`."""
+
+    switching_gain: Any = None
+    """K, for each state, per second. By default it outweighs a current error of 0.2 C."""
+    boundary_v: float = static(0.0)
+    """Within this error the sign becomes a straight line, which stops the chatter."""
+
+    def design(self, model: Model) -> Self:
+        default = per_state(model, SWITCHING_C_RATE / 3600, 0.0, 0.0)
+        switching = default if self.switching_gain is None else self.switching_gain
+        return replace(
+            super().design(model),
+            switching_gain=check_per_state("switching_gain", switching, model),
+            boundary_v=check_number("boundary_v", self.boundary_v, at_least=0),
+        )
+
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+        switch = jnp.clip(error / self.boundary_v, -1.0, 1.0) if self.boundary_v else jnp.sign(error)
+        return add(scale(error, self.gain), scale(switch, self.switching_gain)), memory
