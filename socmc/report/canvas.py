@@ -87,7 +87,7 @@ def columns_for(count: int) -> int:
 
 def label_log_axis(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis that spans `low` to `high`."""
-    steps: Sequence[float] = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
+    steps: Sequence[float] = (1,) if high > 1500 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
     axis.set_major_locator(LogLocator(subs=steps, numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())

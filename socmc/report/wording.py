@@ -47,13 +47,15 @@ def verdict(study: dict[str, Any], summary: pd.DataFrame) -> str:
     return f"{requirement(study)} holds {scope} for {_listed(held, 'and')}{exceptions}."
 
 
-def finding(row: dict[str, Any]) -> str:
+def finding(row: dict[str, Any], deadline_s: float) -> str:
     """What happened to the estimator of one summary row."""
     worst = f"The worst error is {points(row[f'worst_{ERROR}'])} points."
     if row["diverged"]:
         worst = f"It diverged in {row['diverged']:,}."
     if not row["failed"]:
         return worst
+    if deadline_s < row["median_convergence_time_s"] < math.inf:
+        worst += f" It is late: the median run reaches the band at {seconds(row['median_convergence_time_s'])} s."
     return f"Fails in {row['failed']:,} of {counted(row['scenarios'], 'scenario')}. {worst}"
 
 

@@ -85,6 +85,12 @@ def test_one_failure_in_a_million_does_not_round_away():
     assert [wording.percent(share) for share in (1 - 2e-6, 2e-6, 1, 0.5)] == ["99.9998", "0.0002", "100", "50.0"]
 
 
+def test_a_slow_estimator_is_called_late(mixed):
+    row = mixed.read_table("summary").to_dict("records")[1]
+    assert "reaches the band at 30 s" in wording.finding(row, deadline_s=10)
+    assert "late" not in wording.finding(row, deadline_s=900)
+
+
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):
     monkeypatch.setattr(sample, "_SAMPLE_SIZE", 50)
     drawn = sample.draw_sample(mixed.results(), ["ekf", HOSTILE], ["bias_a"], 200)
