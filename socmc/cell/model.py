@@ -14,7 +14,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import Matrix, Scalar, Vector, add, compensated_add, diagonal, is_constant, plus, shared, times, total
+from socmc.algebra import (
+    Matrix,
+    Scalar,
+    Vector,
+    add,
+    compensated_add,
+    diagonal,
+    is_constant,
+    plus,
+    shared,
+    times,
+    total,
+)
 from socmc.cell.curves import OcvOverTemperature, look_up
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 

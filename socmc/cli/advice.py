@@ -8,6 +8,8 @@ from typing import Any
 from hydra.errors import MissingConfigException, OverrideParseException
 
 from socmc.errors import InputError, check_name
+from socmc.estimators import ESTIMATORS
+from socmc.scenarios.factors import FACTORS
 
 
 def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -19,10 +21,11 @@ def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
 
 def advise(error: Exception, known_keys: list[str]) -> str:
     text = str(error).strip()
-    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
-        group, _, name = error.missing_cfg_file.rpartition("/")
+    if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
+        group, _, name = str(error.missing_cfg_file).partition("/")
+        generated = {"estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
         try:
-            check_name(group, name, error.options)
+            check_name(group, name, error.options or generated.get(group, [name]))
         except InputError as reworded:
             return str(reworded)
     if isinstance(error, OverrideParseException):

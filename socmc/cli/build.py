@@ -25,38 +25,11 @@ _PLAIN_KEYS = (
     "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
     "model_temperature_c", "band", "deadline_s",
 )  # fmt: skip
-_DIST_KEYS = {
-    "uniform": ("low", "high"),
-    "loguniform": ("low", "high"),
-    "normal": ("mean", "std"),
-    "grid": ("low", "high", "points"),
-    "fixed": ("value",),
-    "fitted": (),
-}
+_DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed", "fitted")
 _GRID_POINTS = 5
 
 
-def drop_deselected(config: Config, typed: list[str]) -> None:
-    """Remove what a preset says about estimators and factors that the user then left out.
-
-    Only a selected one has the marker key. `typed` holds the keys on the command line, which must all take effect.
-    """
-    for group, marker, known in (("estimators", "method", ESTIMATORS), ("uncertainty", "factor", FACTORS)):
-        for name, node in list(_mapping(group, config.get(group)).items()):
-            if marker in _mapping(f"{group}.{name}", node):
-                continue
-            check_name(group, name, known)
-            if any(f"{key}.".startswith(f"{group}.{name}.") for key in typed):
-                raise InputError(f"{group}.{name} is not selected; add it to {group}=[...].")
-            del config[group][name]
-    for name, node in config["uncertainty"].items():
-        dist = check_name(f"uncertainty.{name}.dist", node["dist"], _DIST_KEYS)
-        for key in {key for keys in _DIST_KEYS.values() for key in keys} - {*_DIST_KEYS[dist]}:
-            if f"uncertainty.{name}.{key}" in typed and not (dist == "normal" and key in ("low", "high")):
-                raise InputError(f"uncertainty.{name}.{key} does nothing with dist={dist}; set uncertainty.{name}.dist.")
-
-
-def _mapping(key: str, node: Any) -> Config:
+def as_mapping(key: str, node: Any) -> Config:
     if not isinstance(node, dict):
         raise InputError(f"{key} must be a group of keys, not {node!r}.")
     return node
@@ -65,7 +38,7 @@ def _mapping(key: str, node: Any) -> Config:
 def fields_of(cls: Any, key: str, node: Any) -> Config:
     """A config node as the arguments of a dataclass."""
     names = [field.name for field in dataclasses.fields(cls)]
-    return {check_name(key, name, names): _tuples(value) for name, value in _mapping(key, node).items()}
+    return {check_name(key, name, names): _tuples(value) for name, value in as_mapping(key, node).items()}
 
 
 def _tuples(value: Any) -> Any:
@@ -93,7 +66,7 @@ def log_source(config: Config) -> LogSource:
 
 
 def _profile(config: Config) -> Profile:
-    node = _mapping("profile", config["profile"])
+    node = as_mapping("profile", config["profile"])
     if node.get("name") == "log":
         keys = fields_of(Measured, "profile", {key: value for key, value in node.items() if key != "name"})
         return Measured(**keys | {"source": log_source(config)})
@@ -139,7 +112,8 @@ def _estimator(label: str, node: Config) -> Estimator:
 
 
 def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
-    key, dist = f"uncertainty.{name}", node["dist"]
+    key = f"uncertainty.{name}"
+    dist = check_name(f"{key}.dist", node["dist"], _DISTRIBUTIONS)
     for given in node:
         check_name(key, given, ("factor", "dist", "low", "high", "mean", "std", "points", "value"))
     low, high = (check_number(f"{key}.{end}", node[end]) for end in ("low", "high"))

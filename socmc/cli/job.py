@@ -11,6 +11,8 @@ from socmc.cli.build import Config
 @dataclass(frozen=True)
 class Job:
     config: Config
+    typed: list[str]
+    """The keys given on the command line."""
     out: Path
     name: str
     """The experiment's, or else the task's."""

@@ -21,7 +21,7 @@ from yaml import YAMLError
 
 from socmc.cli import groups
 from socmc.cli.advice import advise, dotted_keys
-from socmc.cli.build import Config, drop_deselected
+from socmc.cli.build import Config
 from socmc.cli.job import Job
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
@@ -68,14 +68,14 @@ def _run(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
     task = check_name("task", config["task"], TASKS)
-    drop_deselected(config, [_key(override) for override in overrides])
     name = launch.runtime.choices.get("experiment") or task
     out = None if config["out"] is None else Path(str(config["out"])).expanduser()
     if launch.mode == RunMode.MULTIRUN:
         out = out / str(launch.job.num) if out else Path(launch.sweep.dir, str(launch.job.num))
     words = [word for word in overrides if _key(word) not in ("out", "scenarios.only")]
     words = [f"--config-dir={s.path}" for s in launch.runtime.config_sources if s.provider == "command-line"] + words
-    job = Job(config, out or _new_folder(name), name, shlex.join(["python", "-m", "socmc", *words]), Console(highlight=False))
+    command, typed = shlex.join(["python", "-m", "socmc", *words]), [_key(word) for word in overrides]
+    job = Job(config, typed, out or _new_folder(name), name, command, Console(highlight=False))
     importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
 
 
@@ -104,5 +104,7 @@ def main() -> None:
     except OSError as error:
         sys.exit(f"socmc: {error}. Finished chunks are kept; the same command with the same out= resumes.")
     except KeyboardInterrupt:
-        print("socmc: interrupted. Finished chunks are kept; add out= with the run's folder to resume.", file=sys.stderr)
+        print(
+            "socmc: interrupted. Finished chunks are kept; add out= with the run's folder to resume.", file=sys.stderr
+        )
         sys.exit(130)

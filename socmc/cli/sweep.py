@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from socmc import provenance
 from socmc.cli.build import build_study, fields_of
 from socmc.cli.job import Job
+from socmc.cli.typed import reconcile
 from socmc.engine.batch import Engine
 from socmc.errors import SocmcWarning
 from socmc.report import print_summary
@@ -23,6 +24,7 @@ def run(job: Job) -> None:
     engine = Engine(**fields_of(Engine, "engine", config["engine"]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SocmcWarning)
+        reconcile(config, job.typed)
         study = build_study(config)
     notes = [str(warning.message) for warning in caught if issubclass(warning.category, SocmcWarning)]
     for note in notes:

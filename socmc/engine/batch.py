@@ -97,7 +97,9 @@ class Batch:
 
     def traces(self, label: str, scenarios: Sequence[int]) -> Iterator[Moment]:
         """Each scenario's whole history, as NumPy arrays."""
-        program = jax.jit(jax.vmap(lambda draw, index: self._scenario(label, jnp.asarray(self._pool), draw, index, 0).trace()))
+        program = jax.jit(
+            jax.vmap(lambda draw, index: self._scenario(label, jnp.asarray(self._pool), draw, index, 0).trace())
+        )
         size = max(1, min(len(scenarios), _TRACE_SAMPLES // self.study.samples))
         for done in range(0, len(scenarios), size):
             group = list(scenarios[done : done + size])

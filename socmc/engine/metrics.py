@@ -65,7 +65,7 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, dead
     first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
     converged = jnp.where(outside & (marks.first_inside > k), 0.0, size)
     within = marks.within_3_sigma
-    if scored.variance is not None:
+    if within is not None and scored.variance is not None:
         within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)
     return Sums(
         sums.squared + size * size,

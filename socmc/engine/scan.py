@@ -95,7 +95,7 @@ class Scenario:
             has_voltage=None if sample.valid is True else sample.valid,
             variance=estimate.soc_variance,
         )
-        return _floats((_World(*hidden, state), scored, Moment(live, truth.soc, estimate)))
+        return _floats((_World(hidden[0], hidden[1], state), scored, Moment(live, truth.soc, estimate)))
 
     def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
         plant, truth = self._plant.step(hidden[0], *inputs)

@@ -12,7 +12,9 @@ class Coulomb(Estimator):
     def init(self, model: Model, soc: Scalar) -> tuple[Vector, Scalar]:
         return model.at_rest(soc), 0.0
 
-    def step(self, model: Model, state: tuple[Vector, Scalar], sample: Sample) -> tuple[tuple[Vector, Scalar], Estimate]:
+    def step(
+        self, model: Model, state: tuple[Vector, Scalar], sample: Sample
+    ) -> tuple[tuple[Vector, Scalar], Estimate]:
         x, lost = state
         p = model.parameters(x[0])
         return model.advance(x, lost, sample.current_a, p), Estimate(x[0], model.voltage(x, sample.current_a, p))

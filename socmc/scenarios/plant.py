@@ -62,7 +62,9 @@ class Plant:
     def __init__(self, cell: Cell, dt_s: float, steps: int, draw: Draw, shapes: Shapes, noise: Noise) -> None:
         self._cell, self._dt_s, self._steps = cell, dt_s, steps
         self._draw, self._shapes, self._noise = draw, shapes, noise
-        self.heats_or_cools = any(f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w"))
+        self.heats_or_cools = any(
+            f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w")
+        )
         drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
         self._varies = drifts or self.heats_or_cools
         self.first_temperature_c, self.model_deviation = draw["temperature_c"], Deviation()

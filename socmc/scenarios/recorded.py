@@ -24,7 +24,8 @@ class RecordedPlant:
     """Plays a recording, from its start or from where its SOC first falls to `join_soc`."""
 
     def __init__(self, recording: Recording, draw: Draw) -> None:
-        self._recording, self._draw, self._first = recording, draw, 0
+        self._recording, self._draw = recording, draw
+        self._first: Scalar = 0
         self.heats_or_cools = recording.temperature_c is not None
         if "join_soc" in draw:
             self._first = jnp.searchsorted(jnp.asarray(-np.minimum.accumulate(recording.soc)), -draw["join_soc"])

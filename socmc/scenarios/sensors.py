@@ -37,7 +37,7 @@ class Sensors:
         current = self._read("current", "a", truth.current_a, k)
         voltage = self._read("voltage", "v", self._lagged(state, k, truth.voltage_v), k)
         lost = {name: self._noise.happens(name, k, threshold) for name, threshold in self._thresholds.items()}
-        if "current_dropout" in lost:
+        if state.last_current is not None:
             current = jnp.where(lost["current_dropout"] & (k > 0), state.last_current, current)
             state = state._replace(last_current=current)
         valid = truth.has_voltage & ~lost["voltage_dropout"] if "voltage_dropout" in lost else truth.has_voltage

@@ -90,6 +90,9 @@ def test_jacobians_match_autodiff_and_the_ocv_goes_on_straight(float64, name):
 
 @pytest.mark.parametrize("temperature", [10, 20, 40])
 def test_the_temperature_table_holds_the_three_cells(temperature):
-    tabled, single = Model(builtin_cell("samsung_pgf"), 1, temperature), Model(builtin_cell(f"samsung_pgf_{temperature}c"), 1)
+    tabled, single = (
+        Model(builtin_cell("samsung_pgf"), 1, temperature),
+        Model(builtin_cell(f"samsung_pgf_{temperature}c"), 1),
+    )
     assert jax.tree.leaves(tabled.parameters(0.5)) == pytest.approx(jax.tree.leaves(single.parameters(0.5)))
     assert tabled.ocv(0.3) == pytest.approx(single.ocv(0.3))

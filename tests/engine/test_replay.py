@@ -23,7 +23,12 @@ def write(path, cell=CELL, keep=slice(None)):
     """A 10 Hz log of a simulated cell that starts full, with a counter; and its SOC each second."""
     soc, voltage = harness.simulate(cell, CURRENT, 0.1, 1.0)
     counter = (soc.astype(float) - 1) * cell.capacity_ah
-    columns = {"Test Time / s": TIME + 1.7e9, "Voltage / V": voltage, "Current / A": -CURRENT, "Net Capacity / Ah": counter}
+    columns = {
+        "Test Time / s": TIME + 1.7e9,
+        "Voltage / V": voltage,
+        "Current / A": -CURRENT,
+        "Net Capacity / Ah": counter,
+    }
     pd.DataFrame(columns)[keep].to_csv(path, index=False)
     return soc[::10][:3599]
 
@@ -57,7 +62,9 @@ def test_joining_partway_with_a_bias(study):
 
 def test_a_factor_is_still_true_over_model(study):
     write(study.log.path, replace(CELL, r0_ohm=2 * CELL.r0_ohm))
-    study = replace(study, uncertainty={"r0_scale": Grid((0.5, 1.0, 2.0))}, estimators={"c": Coulomb()}, initial_guess=1.0)
+    study = replace(
+        study, uncertainty={"r0_scale": Grid((0.5, 1.0, 2.0))}, estimators={"c": Coulomb()}, initial_guess=1.0
+    )
     errors = simulate(study).voltage_rmse_v
     # The model's R0 is the cell's over the factor, so 0.5 matches a log made with twice the resistance.
     assert errors[0] < 0.002 and errors[1] > 0.03 and errors[2] > errors[1]

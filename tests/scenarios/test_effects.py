@@ -140,7 +140,9 @@ def test_efficiency_scale_slows_charging():
     np.testing.assert_allclose(frame.soc_true, 0.1 + 0.9 * T / 3600)
 
 
-@pytest.mark.parametrize(("factor", "same"), [("hysteresis_scale", (0.1, 1e-3)), ("hysteresis_rate_scale", (0.05, 2e-3))])
+@pytest.mark.parametrize(
+    ("factor", "same"), [("hysteresis_scale", (0.1, 1e-3)), ("hysteresis_rate_scale", (0.05, 2e-3))]
+)
 def test_hysteresis_factors_equal_a_changed_cell(factor, same):
     drawn = seen({"cell": replace(CELL, hysteresis=Hysteresis(0.05, 1e-3))}, **{factor: 2.0}).v
     np.testing.assert_allclose(drawn, seen({"cell": replace(CELL, hysteresis=Hysteresis(*same))}).v)

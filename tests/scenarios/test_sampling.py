@@ -58,7 +58,11 @@ def test_noise_is_white_gaussian_and_independent():
         assert abs(np.mean(x[:, lag:] * x[:, :-lag])) < 0.01
     assert abs(np.corrcoef(x) - np.eye(64)).max() < 0.08
     assert 0.7 < x.sum(axis=1).std() / np.sqrt(4000) < 1.3
-    for other in (noise("b", 0, lanes, (None, 0)), noise("a", POOL, lanes, (None, 0)), noise("a", 0, lanes, (None, 0), 1)):
+    for other in (
+        noise("b", 0, lanes, (None, 0)),
+        noise("a", POOL, lanes, (None, 0)),
+        noise("a", 0, lanes, (None, 0), 1),
+    ):
         assert abs(np.mean(x * other)) < 0.01
 
 

@@ -1,0 +1,167 @@
+import json
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from shutil import copytree, ignore_patterns
+
+import pandas as pd
+import pytest
+
+from socmc.cli.groups import shipped
+from socmc.cli.main import main
+from socmc.estimators import ESTIMATORS
+from socmc.scenarios import Normal
+from socmc.scenarios.factors import FACTORS
+
+SMALL = "estimators=[ekf] scenarios.n=50 profile.duration_s=200"
+
+
+@pytest.fixture
+def socmc(monkeypatch, tmp_path):
+    """Run the command in an empty folder, and return its complaint if it has one."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(words):
+        monkeypatch.setattr(sys, "argv", ["socmc", *shlex.split(words)])
+        try:
+            main()
+        except SystemExit as stop:
+            return stop.code
+
+    return run
+
+
+def test_a_sweep_writes_its_files_resumes_and_refuses_another_run(socmc, capsys):
+    command = f"{SMALL} engine.chunk=20 uncertainty=[r0_scale,voltage_noise_v] out=a"
+    assert not socmc(command)
+    assert "report.html" in capsys.readouterr().out
+    assert {p.name for p in Path("a").iterdir()} == {
+        "results",
+        "summary.parquet",
+        "traces.parquet",
+        "run.json",
+        "report.html",
+    }
+    results = pd.read_parquet("a/results")
+    assert list(results.scenario) == list(range(50))
+
+    first, *others = sorted(Path("a/results").iterdir())
+    times = [part.stat().st_mtime_ns for part in others]
+    first.write_bytes(first.read_bytes()[:100])
+    assert not socmc(command)
+    pd.testing.assert_frame_equal(pd.read_parquet("a/results"), results)
+    assert [part.stat().st_mtime_ns for part in others] == times
+
+    before = Path("a/run.json").read_bytes()
+    assert "seed" in socmc(f"{command} seed=1")
+    assert Path("a/run.json").read_bytes() == before
+    Path("a/report.html").unlink()
+    assert not socmc("task=report out=a") and Path("a/report.html").exists()
+
+    worst = results.loc[results.max_abs_error_after_deadline.idxmax()]
+    assert (pd.read_parquet("a/traces.parquet").scenario == worst.scenario).sum() == 200
+    rerun = json.loads(before)["study"]["rerun"].replace("{scenario}", str(worst.scenario))
+    assert not socmc(rerun.removeprefix("python -m socmc") + " out=b")
+    again = pd.read_parquet("b/results").iloc[0]
+    assert (again.scenario, again.rmse) == (worst.scenario, pytest.approx(worst.rmse, rel=1e-5))
+
+
+def test_one_method_under_two_labels_in_a_multirun(socmc):
+    assert not socmc(f"--multirun {SMALL} '+estimators.slow={{method:ekf,r:10}}' seed=0,1 out=m")
+    first, second = (pd.read_parquet(f"m/{job}/results").groupby("estimator").rmse.mean() for job in "01")
+    assert first["slow"] != first["ekf"] != second["ekf"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("estimators=[ekff]", "Did you mean 'ekf'"),
+        ("cell=samsung_29", "Did you mean 'samsung_29e'"),
+        ("+experiment=rint", "Did you mean 'rint_mc'"),
+        ("uncertainty=[r0_scal]", "Did you mean 'r0_scale'"),
+        ("task=swep", "Did you mean 'sweep'"),
+        ("inital_soc=0.5", "Did you mean 'initial_soc'"),
+        ("estimators.ukf.r=1", "'ukf' is not selected"),
+        ("estimators=[]", "estimators is empty"),
+        ("initial_soc=80", "initial_soc must be at most 1, not 80. It is a fraction"),
+        ("uncertainty=[initial_soc] uncertainty.initial_soc.high=80", "uncertainty.initial_soc.high"),
+        ("uncertainty.r0_scale.low=-1", "uncertainty.r0_scale.low"),
+        ("uncertainty.r0_scale.dist=fitted", "states no uncertainty for r0_scale"),
+        ("log.path=a.csv", "add task=replay"),
+        ("task=replay", "log.path"),
+        ("cell.r0_ohm=-0.1", "cell.r0_ohm must be above 0"),
+        ("scenarios.n=-5", "scenarios.n"),
+        ("scenarios.only=1e9", "scenarios.only"),
+        ("engine.chunk=0", "engine.chunk"),
+        ("dt_s=0", "dt_s must be above 0"),
+        ("sample_period_s=1.5", "sample_period_s"),
+        ("estimators.ekf.r=0", "estimators.ekf.r must be above 0"),
+        ("estimators.ekf.paper=Z", "estimators.ekf.paper"),
+        ("cell_file=nowhere.yaml", "cell_file: .*nowhere.yaml"),
+        ("'cell_file=cell (1).yaml'", "inner quotes"),
+        ("seed=1,2", "--multirun"),
+        ("task=report out=nowhere", "holds no results"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(socmc, words, message):
+    assert re.search(message, socmc(words))
+    assert not list(Path().iterdir())
+
+
+def test_help_lists_the_choices(socmc, capsys):
+    assert not socmc("--help")
+    listed = set(capsys.readouterr().out.replace(",", " ").split())
+    assert listed >= {"sweep", "rint_mc", "samsung_29e", "dst", *ESTIMATORS, *FACTORS}
+
+
+@pytest.fixture
+def studies(monkeypatch):
+    """The studies that the command builds, which are then not run."""
+    built = []
+    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study))
+    monkeypatch.setattr("socmc.cli.sweep.print_summary", lambda *_: None)
+    return built
+
+
+def test_typed_keys_win_over_a_presets_or_draw_a_warning(socmc, studies, capsys):
+    assert not socmc("+experiment=rint_mc estimators=[ekf] profile.duration_s=9000 uncertainty.r0_scale.std=0.1")
+    assert studies[0].samples == 9000
+    assert "uncertainty.r0_scale.std has no effect" in capsys.readouterr().out
+
+
+def test_unstable_gains_draw_a_warning(socmc, studies, capsys):
+    assert not socmc("estimators=[luenberger] estimators.luenberger.gain=[5,0,0]")
+    assert re.search("Warning: estimators.luenberger: .*unstable", capsys.readouterr().out, re.S)
+
+
+def test_the_fitted_uncertainty_is_a_distribution(socmc, studies):
+    assert not socmc("estimators=[ekf] cell=panasonic_18650pf uncertainty.r0_scale.dist=fitted")
+    assert studies[0].uncertainty["r0_scale"] == Normal(1, dict(studies[0].cell.uncertainty)["r0_scale"])
+
+
+@pytest.mark.parametrize("preset", shipped("experiment"))
+def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
+    words = f"+experiment={preset}"
+    if preset == "bench_robustness":
+        log = next(request.getfixturevalue("data").glob("panasonic_18650pf/25degC/*US06*"))
+        words += f" \"log.path='{log}'\""
+    assert not socmc(words)
+    assert not socmc(f"{words} estimators=[coulomb] uncertainty=[]")
+    assert studies[0].uncertainty and len(studies[0].designed) > 1
+    assert not studies[1].uncertainty and list(studies[1].designed) == ["coulomb"]
+
+
+def test_the_main_job_runs_from_the_wheel_in_an_empty_folder(tmp_path):
+    source, site, empty = tmp_path / "source", tmp_path / "site", tmp_path / "empty"
+    copytree(Path(__file__).parents[2], source, ignore=ignore_patterns(".*", "outputs", "build", "*.egg-info"))
+    subprocess.run([sys.executable, "-m", "build", "-w", "-o", tmp_path, source], check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+    empty.mkdir()
+    script = f"import sys; sys.path.insert(0, {str(site)!r}); import socmc.conf as c; print(c.__file__); import socmc.__main__"
+    command = [sys.executable, "-c", script, "+experiment=rint_mc", "scenarios.n=20"]
+    assert str(site) in subprocess.run(command, cwd=empty, check=True, capture_output=True, text=True).stdout
+    results = pd.read_parquet(next(empty.glob("outputs/rint_mc/*/results")))
+    assert set(results.estimator) == {"aesmo", "luenberger", "ekf", "ukf"} and set(results.status) == {"ok"}

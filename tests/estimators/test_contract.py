@@ -1,0 +1,100 @@
+"""What every estimator must do."""
+
+from dataclasses import replace
+
+import harness
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from socmc import Engine, Study, simulate
+from socmc.cell import Hysteresis, Model, RcPair, builtin_cell
+from socmc.engine.batch import Batch
+from socmc.estimators import ESTIMATORS
+from socmc.estimators.kalman import KalmanFilter
+from socmc.profiles import Dst
+from socmc.scenarios import Fixed, Uniform
+
+every = pytest.mark.parametrize("name", ESTIMATORS)
+closed_loop = pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "coulomb"])
+filters = pytest.mark.parametrize("name", [name for name, cls in ESTIMATORS.items() if issubclass(cls, KalmanFilter)])
+
+PLAIN = builtin_cell("samsung_22f")
+CELLS = {name: builtin_cell(name) for name in ("samsung_pgf", "samsung_22f", "samsung_29e", "hysteresis_18650")}
+CELLS["no_rc"] = replace(PLAIN, rc=())
+CELLS["three_rc_and_hysteresis"] = replace(PLAIN, rc=(*PLAIN.rc, RcPair(0.005, 500)), hysteresis=Hysteresis(0.02, 2e-3))
+
+
+def prepared(name, cell, soc, duration_s, **settings):
+    model, current = Model(cell, 1.0), Dst(duration_s=duration_s).current(cell.capacity_ah, 1.0, soc)
+    return ESTIMATORS[name](**settings).design(model), model, current, *harness.simulate(cell, current, 1.0, soc)
+
+
+@closed_loop
+@pytest.mark.parametrize("cell", CELLS)
+def test_recovers_twenty_points_in_thirty_minutes(name, cell):
+    estimator, model, current, soc, voltage = prepared(name, CELLS[cell], 0.8, 2400)
+    estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
+    error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
+    assert error[:2, 1800:].max() < 0.05
+    assert error[2, -1] < 0.4, "a guess of 0 must at least head for the truth"
+    assert error[3, 1800:].max() < 0.03, "a right guess must stay right"
+
+
+@every
+def test_regen_at_full_from_guesses_of_zero_and_one(name):
+    estimator, model, current, *_ = prepared(name, CELLS["samsung_pgf"], 1.0, 2400)
+    current[:30] = -5.0
+    soc, voltage = harness.simulate(model.cell, current, 1.0, 1.0)
+    estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)(
+        jnp.array([0.0, 1.0])
+    )
+    assert soc.max() > 1 and np.isfinite(estimates).all()
+    assert abs(estimates[1] - soc)[600:].max() < 0.05
+
+
+@every
+def test_counts_charge_while_the_voltage_is_missing_and_is_differentiable(float64, name):
+    estimator, model, current, soc, voltage = prepared(name, CELLS["hysteresis_18650"], 0.8, 120)
+    assert estimator.design(model) == estimator
+    valid = np.arange(120) >= 40
+
+    def loss(estimator):
+        estimate = harness.run(estimator, model, 0.7, current, np.where(valid, voltage, 99.0), valid).soc
+        return jnp.mean((estimate - soc) ** 2), estimate
+
+    gradient, estimate = jax.jit(jax.grad(loss, has_aux=True))(jax.tree.map(float, estimator))
+    np.testing.assert_allclose(estimate[:40], soc[:40] - 0.1, atol=1e-6)
+    leaves = jax.tree.leaves(gradient)
+    assert np.isfinite(leaves).all()
+    assert np.any(leaves) or name == "coulomb"
+
+
+@filters
+def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
+    study = Study(
+        cell=CELLS["samsung_pgf"],
+        profile=Dst(c_rate=0.2, duration_s=10_000),
+        dt_s=0.1,
+        estimators={name: ESTIMATORS[name](q=1e-16, r=1e-10)},
+        scenarios=1,
+    )
+    batch, row = Batch(study, Engine(), 1), simulate(study).iloc[0]
+    estimate = next(batch.traces(name, [0])).estimate
+    assert len(estimate.soc) == 100_000
+    if row.status == "ok":
+        assert np.isfinite(estimate.soc).all() and (estimate.soc_variance >= 0).all()
+    else:
+        assert not row.passed and np.isnan(row.rmse)
+
+
+@every
+def test_lowers_for_cuda_without_callbacks_or_float64(name):
+    uncertainty = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Fixed(0.01), "voltage_dropout": Fixed(0.1)}
+    study = Study(cell=PLAIN, profile=Dst(), estimators={name: ESTIMATORS[name]()}, uncertainty=uncertainty)
+    batch = Batch(study, Engine(), 100)
+    exported = jax.export.export(batch.programs[name], platforms=["cuda"])
+    program = exported(*batch.arguments(0, batch.sampler.draw(0, 100))).mlir_module()
+    assert "stablehlo.while" in program
+    assert "callback" not in program and "f64" not in program
