@@ -15,7 +15,7 @@ from socmc.report.sample import Sample, bins
 from socmc.results.summary import ERROR, quantiles
 
 _FLOOR, _CEILING = 1e-3, 100.0  # in points: what a logarithmic axis shows of zero and of infinity
-_MOST_SHADED, _LEGEND_COLUMNS, _MOST_ANNOTATED = 6, 5, 7
+_MOST_SHADED, _LEGEND_COLUMNS, _MOST_ANNOTATED, _MOST_WITH_RMSE = 6, 5, 7, 3
 
 
 def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
@@ -45,22 +45,28 @@ def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
 
 
 def curves(sample: Sample, factors: Sequence[dict[str, Any]], band: float) -> Figure:
-    """A panel per factor and a curve per estimator: the median error, shaded from 5 to 95% if there is room."""
+    """A panel per factor and a curve per estimator: the median error, shaded from 5 to 95% if there is room.
+
+    With few factors, each gets a second panel for the RMSE, which also shows the time spent converging.
+    """
     labels = list(sample.error)
+    shown = [(factor, sample.error, "Error after deadline") for factor in factors]
+    if len(factors) <= _MOST_WITH_RMSE:
+        shown += [(factor, sample.rmse, "RMSE") for factor in factors]
     legend_in = 0.22 * math.ceil(len(labels) / _LEGEND_COLUMNS)
-    figure, axes = canvas.panels(len(factors), canvas.columns_for(len(factors)), 2.8, top_in=0.25 + legend_in)
-    for factor, ax in zip(factors, axes):
+    figure, axes = canvas.panels(len(shown), canvas.columns_for(len(shown)), 2.8, top_in=0.25 + legend_in)
+    for (factor, metric, name), ax in zip(shown, axes):
         values = sample.draws[factor["name"]]
         groups = bins(values, factor["dist"] == "grid")
         centres = values.groupby(groups).median()
         for index, label in enumerate(labels):
-            levels = [_points(errors, (0.05, 0.5, 0.95)) for _, errors in sample.error[label].groupby(groups)]
+            levels = [_points(errors, (0.05, 0.5, 0.95)) for _, errors in metric[label].groupby(groups)]
             low, median, high = np.transpose(levels)
             ax.plot(centres, median, **canvas.line(index))
             if len(labels) <= _MOST_SHADED:
                 ax.fill_between(centres, low, high, color=canvas.colour(index), alpha=0.13, linewidth=0)
         ax.axhline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
-        ax.set(yscale="log", xlabel=_axis_label(factor), ylabel="Error (% SOC)")
+        ax.set(yscale="log", xlabel=_axis_label(factor), ylabel=f"{name} (% SOC)")
         if factor["dist"] == "loguniform" or (factor["dist"] == "grid" and 0 < 50 * centres.min() < centres.max()):
             ax.set_xscale("log")
             canvas.label_log_axis(ax.xaxis, *ax.get_xlim())

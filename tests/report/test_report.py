@@ -117,8 +117,9 @@ def test_grid_figures_show_the_errors_in_points():
     drawn, x, y = sample.Sample(draws, error, error), factor("x", [1, 2, 3]), factor("y", [0, 1])
     image = sample_figures.heat_maps(drawn, x, y, 0.05).axes[0].images[0]
     np.testing.assert_allclose(image.get_array(), [[1, 2, 3], [11, 12, 13]])
-    curve = sample_figures.curves(drawn, [x], 0.05).axes[0].lines[0]
-    np.testing.assert_allclose(curve.get_xydata(), [[1, 6], [2, 7], [3, 8]])
+    late, rmse = sample_figures.curves(drawn._replace(rmse=error / 2), [x], 0.05).axes
+    np.testing.assert_allclose(late.lines[0].get_xydata(), [[1, 6], [2, 7], [3, 8]])
+    np.testing.assert_allclose(rmse.lines[0].get_ydata(), [3, 3.5, 4])
 
 
 def test_a_long_trace_is_thinned_without_losing_its_spike():
