@@ -1,4 +1,4 @@
-"""The Monte Carlo sweep, over a simulated cell or a measured log: in memory, or streamed to a folder with its summary and report."""
+"""Running a study: in memory, or streamed to a folder with its summary and report."""
 
 import dataclasses
 import time

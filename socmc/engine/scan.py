@@ -1,4 +1,4 @@
-"""The one scan: a scenario's true cell or measured log, its sensors, one estimator and the metrics, stepped together."""
+"""The one scan: a true cell or a measured log, its sensors, one estimator and the metrics, stepped together."""
 
 import math
 from typing import Any, NamedTuple

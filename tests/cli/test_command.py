@@ -160,7 +160,7 @@ def test_the_main_job_runs_from_the_wheel_in_an_empty_folder(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "-w", "-o", tmp_path, source], check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     empty.mkdir()
-    script = f"import sys; sys.path.insert(0, {str(site)!r}); import socmc.conf as c; print(c.__file__); import socmc.__main__"
+    script = f"import sys; sys.path.insert(0, {str(site)!r}); import socmc.conf as c; print(c); import socmc.__main__"
     command = [sys.executable, "-c", script, "+experiment=rint_mc", "scenarios.n=20"]
     assert str(site) in subprocess.run(command, cwd=empty, check=True, capture_output=True, text=True).stdout
     results = pd.read_parquet(next(empty.glob("outputs/rint_mc/*/results")))

@@ -96,5 +96,6 @@ def test_lowers_for_cuda_without_callbacks_or_float64(name):
     batch = Batch(study, Engine(), 100)
     exported = jax.export.export(batch.programs[name], platforms=["cuda"])
     program = exported(*batch.arguments(0, batch.sampler.draw(0, 100))).mlir_module()
+    program = "".join(line for line in program.splitlines() if not line.startswith("#loc"))
     assert "stablehlo.while" in program
     assert "callback" not in program and "f64" not in program
