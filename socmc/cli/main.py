@@ -1,6 +1,7 @@
 """The command: Hydra composes the config, and one small module per task runs it."""
 
 import importlib
+import io
 import os
 import shlex
 import sys
@@ -93,6 +94,8 @@ def _known_keys() -> list[str]:
 
 def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, to be reworded here.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A terminal that lacks "±" must not end a finished run.
     groups.register()
     OmegaConf.register_new_resolver("socmc_help", _help, replace=True)
     try:
