@@ -114,7 +114,9 @@ def _reversal(
     falls = starts[pushed & (np.maximum(voltage[before] - low, high - voltage[ends]) > swing)]
     if rises.size and falls.size:
         return int(max(rises[0], falls[0]))
-    up, down, weights = votes > 0, votes < 0, np.sqrt(np.abs(votes))
+    # Only rising loads count: in a coarse log, a load may pull the voltage further before it ends.
+    weights = np.sqrt(np.abs(votes)) * (size[rows] > size[np.maximum(rows - 2, 0)])
+    up, down = votes * weights > 0, votes * weights < 0
     if min(weights[up].sum(), weights[down].sum()) > 0.1 * weights.sum():
         return int(max(rows[up].min(), rows[down].min()))
     return None
