@@ -61,7 +61,7 @@ def _progress_bar(console: Console, samples: int) -> Iterator[Callable[[int, int
             bar.start()
         bar.update(task, completed=done)
         if speed := bar.tasks[0].speed:
-            bar.update(task, rate=f"{speed * samples / 1e6:,.0f} M steps/s")
+            bar.update(task, rate=f"{speed * samples / 1e6:,.1f} M steps/s")
 
     try:
         yield update

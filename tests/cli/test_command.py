@@ -103,7 +103,7 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("cell_file=nowhere.yaml", "cell_file: .*nowhere.yaml"),
         ("'cell_file=cell (1).yaml'", "inner quotes"),
         ("seed=1,2", "--multirun"),
-        ("task=report out=nowhere", "holds no results"),
+        ("task=report out=nowhere", "out: nowhere holds no"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(socmc, words, message):
