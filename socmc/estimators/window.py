@@ -10,12 +10,18 @@ from socmc.algebra import Scalar, select
 _EMPTY = -1.0
 
 
+def _index(position: Scalar) -> jax.Array:
+    return jnp.asarray(position).astype(jnp.uint32)
+
+
 class Window(NamedTuple):
     """A ring of values that are not negative. Its sum restarts on every lap, so rounding cannot build up."""
 
     ring: jax.Array
     position: Scalar
     """It moves on every sample, missing or not, so that all scenarios share it."""
+    oldest: Scalar
+    """The value at `position`. Reading it after the write, a step early, lets XLA update the ring in place."""
     filled: Scalar
     this_lap: Scalar
     last_lap: Scalar
@@ -23,20 +29,21 @@ class Window(NamedTuple):
 
     @classmethod
     def empty(cls, length: int) -> "Window":
-        return cls(jnp.full(length, _EMPTY), 0.0, 0.0, 0.0, 0.0)
+        return cls(jnp.full(length, _EMPTY), 0.0, _EMPTY, 0.0, 0.0, 0.0)
 
     def push(self, value: Scalar, valid: Scalar) -> "Window":
         """Replace the oldest value. One that is not valid takes its place but is left out of the mean."""
-        index = jnp.asarray(self.position).astype(jnp.uint32)
-        oldest = jax.lax.dynamic_index_in_dim(self.ring, index, 0, keepdims=False)
-        this_lap = self.this_lap + select(valid, value, 0.0)
         lapped = self.position == len(self.ring) - 1
+        position = select(lapped, 0.0, self.position + 1)
+        ring = jax.lax.dynamic_update_index_in_dim(self.ring, select(valid, value, _EMPTY), _index(self.position), 0)
+        this_lap = self.this_lap + select(valid, value, 0.0)
         return Window(
-            ring=jax.lax.dynamic_update_index_in_dim(self.ring, select(valid, value, _EMPTY), index, 0),
-            position=select(lapped, 0.0, self.position + 1),
-            filled=self.filled + select(valid, 1.0, 0.0) - select(oldest == _EMPTY, 0.0, 1.0),
+            ring=ring,
+            position=position,
+            oldest=jax.lax.dynamic_index_in_dim(ring, _index(position), 0, keepdims=False),
+            filled=self.filled + select(valid, 1.0, 0.0) - select(self.oldest == _EMPTY, 0.0, 1.0),
             this_lap=select(lapped, 0.0, this_lap),
-            last_lap=select(lapped, this_lap, jnp.maximum(self.last_lap - jnp.maximum(oldest, 0.0), 0.0)),
+            last_lap=select(lapped, this_lap, jnp.maximum(self.last_lap - jnp.maximum(self.oldest, 0.0), 0.0)),
         )
 
     def mean(self) -> Scalar:
