@@ -62,10 +62,11 @@ def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
     table = _read_table(path)
     time, speed, grade = _find_columns(table)
     names = table.names or ["", ""]
-    unit = _speed_unit(path, names[speed], speed_unit)
     seconds = next((scale for pattern, scale in _TIME_UNITS.items() if re.search(pattern, names[time])), 1.0)
     time_s = table.column(time, "time") * seconds
-    speed_mps = table.column(speed, "speed") * SPEED_UNITS[unit]
+    speeds = table.column(speed, "speed")
+    unit = _speed_unit(path, names[speed], speed_unit)
+    speed_mps = speeds * SPEED_UNITS[unit]
     rise = np.zeros_like(time_s)
     if grade is not None:
         rise = table.column(grade, "grade") / (100 if re.search(r"\b(percent|pct)\b", names[grade]) else 1)
@@ -82,7 +83,7 @@ def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
 
 def _words(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("%", " percent ").replace("°", " deg ")
-    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+    return " ".join(re.findall(r"^(?:cyc|speed)|[^\W_]+", spaced.lower()))  # Also splits CYCMPS and speedkmh.
 
 
 def _is_number(cell: str) -> bool:
@@ -108,7 +109,11 @@ def _read_table(path: Path) -> _Table:
             names, start = words, index + 1
     rows = [line for line in lines[start:] if not line[1][0].startswith("#")]
     if not names:  # Titles, and names that say nothing, hold no numbers.
-        rows = rows[next((k for k, (_, row) in enumerate(rows) if any(map(_is_number, row))), len(rows)) :]
+        start = next((k for k, (_, row) in enumerate(rows) if any(map(_is_number, row))), len(rows))
+        if start and len(header := rows[start - 1][1]) == 2:  # The column that is not time is speed.
+            names = [_words(cell) for cell in header]
+            names[0 if re.search(_TIME, names[1]) else 1] += " speed"
+        rows = rows[start:]
     if len(rows) < 2:
         raise InputError(f"{path}: fewer than two rows of numbers. Give a text file with columns of time and speed.")
     table = _Table(path, names, rows)

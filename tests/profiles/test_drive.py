@@ -50,6 +50,8 @@ def test_a_hill_draws_more(drive, name, grade):
         ("Test Time, secs\tTarget Speed, mph\n0\t0\n30\t5.592341\n60\t22.369363\n", {}),
         ("time,speed\nms,km/h\n0,0\n30000,9\n60000,36\n", {"encoding": "utf-8-sig"}),
         ("time,speed (m/s),acceleration (m/s2)\n0,0,1\n30,2.5,1\n60,10,1\n", {}),
+        ("CYCSECS,CYCMPS,CYCGRADE\n0,0,0\n30,2.5,0\n60,10,0\n", {}),
+        ("vitesse,time_min\n0,0\n9,0.5\n36,1\n", {"speed_unit": "km/h"}),
         ("0 0\n30 9\n60 36\n", {"speed_unit": "km/h"}),
     ],
 )
