@@ -2,16 +2,18 @@
 
 from pathlib import Path
 
-from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from socmc.logs import LogSource, read_log
+from socmc.cli.build import log_source
+from socmc.cli.job import Job
+from socmc.logs import read_log
 from socmc.provenance import file_hashes, versions
 from socmc.results import RunFolder
 
 
-def run(source: LogSource, out: Path, config: dict, console: Console) -> None:
+def run(job: Job) -> None:
+    source, out, console = log_source(job.config), job.out, job.console
     log = read_log(source)
     summary = log.summary()
     table = Table.grid(padding=(0, 2))
@@ -26,7 +28,7 @@ def run(source: LogSource, out: Path, config: dict, console: Console) -> None:
     folder = RunFolder(out)
     folder.claim(
         {"task": "convert", "log": {**settings, "sha256": next(iter(inputs.values()))}},
-        {"config": config, "inputs": inputs, "understood": summary, **versions()},
+        {"config": job.config, "inputs": inputs, "understood": summary, **versions()},
     )
     folder.write_table("log.bdf", log.to_bdf())
     console.print(f"Wrote {out / 'log.bdf.parquet'}", markup=False, highlight=False, soft_wrap=True)

@@ -7,14 +7,19 @@ import pytest
 from rich.console import Console
 
 from socmc.cli.convert import run
+from socmc.cli.job import Job
 from socmc.errors import InputError
-from socmc.logs import LogSource, read_log
+from socmc.logs import read_log
 
 
 def test_convert(tmp_path):
     path, out, screen = tmp_path / "a.csv", tmp_path / "out", io.StringIO()
     path.write_text("t [min],U [mV],I [mA],Temp [K],Ah\n1,4000,0,300,0\n1,3900,600,300,0\n2,3890,600,300,0.01\n")
-    run(LogSource(path), out, {"task": "convert"}, Console(file=screen, width=200))
+
+    def convert(**keys):
+        run(Job({"log": {"path": str(path), **keys}}, [], out, "convert", "", Console(file=screen, width=200)))
+
+    convert()
 
     expected = {
         "Test Time / s": [0.0, 0, 60],
@@ -32,4 +37,4 @@ def test_convert(tmp_path):
         hashlib.sha256(path.read_bytes()).hexdigest() in json.loads((out / "run.json").read_text())["inputs"].values()
     )
     with pytest.raises(InputError):
-        run(LogSource(path, sign="charge_positive"), out, {}, Console(file=screen))
+        convert(sign="charge_positive")
