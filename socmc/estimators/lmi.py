@@ -19,8 +19,11 @@ from socmc.errors import InputError
 
 # The solver works in these units, in which the matrices' entries are near 1.
 SOC_UNIT, VOLT_UNIT, TIME_UNIT_S = 0.1, 0.01, 300.0
-ALPHA_RANGE = (3e-5, 2e-2)
+
 FASTEST_DECAY = 0.1
+ALPHAS = np.geomspace(3e-3, 2e-2, 8)
+"""The ellipsoid's size hardly changes below this range, but a wrong first guess would last for hours."""
+SLOW_ALPHAS = np.geomspace(2e-3, 1e-6, 12)
 
 
 class Problem(NamedTuple):
@@ -54,6 +57,7 @@ class _Program:
 
         leak = np.array([0.0, *problem.leak])
         n, dt = len(leak), problem.dt_s / TIME_UNIT_S
+        self.dt_s = problem.dt_s
         self.decay, self.units = 1 - leak, np.array([SOC_UNIT] + [VOLT_UNIT] * (n - 1))
         b = np.array([-problem.soc_per_a, *(leak[1:] * problem.r_ohm)]) * problem.current_bound_a / self.units
         open_loop = np.column_stack([-np.diag(leak), b, np.zeros(n)]) / dt
@@ -77,42 +81,35 @@ class _Program:
         """The unknowns that are zero when state j goes uncorrected."""
         return [self.y[j, 0], *(self.p[j, k] for k in range(len(self.decay)) if k != j)]
 
-    def solve(self, alphas: np.ndarray) -> list[Solution]:
-        """The solution at each alpha that has one."""
+    def solve(self, alpha: float) -> Solution | None:
         import cvxpy as cp
 
-        solutions = []
-        for alpha in alphas.tolist():
-            self.alpha.value = alpha * TIME_UNIT_S
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                try:
-                    self.program.solve(solver=cp.CLARABEL)
-                except cp.SolverError:
-                    continue
-            if self.program.status == cp.OPTIMAL:
-                p, y = np.asarray(self.p.value), np.asarray(self.y.value)[:, 0]
-                gain = np.linalg.solve(p, y) * self.units / (VOLT_UNIT * TIME_UNIT_S)
-                gain /= np.maximum(self.decay, FASTEST_DECAY)
-                solutions.append(Solution(gain, p / np.outer(self.units, self.units), alpha))
-        return solutions
+        if alpha * self.dt_s >= 1:
+            return None
+        self.alpha.value = alpha * TIME_UNIT_S
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                self.program.solve(solver=cp.CLARABEL)
+            except cp.SolverError:
+                return None
+        if self.program.status != cp.OPTIMAL:
+            return None
+        p, y = np.asarray(self.p.value), np.asarray(self.y.value)[:, 0]
+        gain = np.linalg.solve(p, y) * self.units / (VOLT_UNIT * TIME_UNIT_S * np.maximum(self.decay, FASTEST_DECAY))
+        return Solution(gain, p / np.outer(self.units, self.units), alpha)
 
 
 @lru_cache(maxsize=32)
 def smallest_ellipsoid(problem: Problem) -> Solution:
-    """Minimise the trace of the inverse of P, by a coarse and then a fine search over alpha."""
-    program = _Program(problem)
+    """Minimise the trace of the inverse of P over `ALPHAS`; if none is feasible, take the fastest slower alpha."""
+    solve = _Program(problem).solve
     if problem.alpha is not None:
-        solutions = program.solve(np.array([problem.alpha] if problem.alpha * problem.dt_s < 1 else []))
-        if not solutions:
-            raise InputError(
-                f"alpha: no gain makes the error decay at {problem.alpha:g}/s; lower it or leave it unset."
-            )
-        return solutions[0]
-    coarse = np.geomspace(*ALPHA_RANGE, 9) * min(1, 0.5 / (ALPHA_RANGE[1] * problem.dt_s))
-    solutions = program.solve(coarse)
-    if not solutions:
+        if solution := solve(problem.alpha):
+            return solution
+        raise InputError(f"alpha: no gain makes the error decay at {problem.alpha:g}/s; lower it or leave it unset.")
+    best = min(filter(None, map(solve, ALPHAS.tolist())), key=lambda solution: solution.size, default=None)
+    best = best or next(filter(None, map(solve, SLOW_ALPHAS.tolist())), None)
+    if best is None:
         raise InputError(f"slopes: no gain suits all OCV slopes in {list(problem.slopes)}; narrow them or lower dt_s.")
-    best = min(solutions, key=lambda solution: solution.size)
-    fine = best.alpha * (coarse[1] / coarse[0]) ** np.array([-2 / 3, -1 / 3, 1 / 3, 2 / 3])
-    return min([best, *program.solve(fine)], key=lambda solution: solution.size)
+    return best
