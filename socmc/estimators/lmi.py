@@ -20,6 +20,7 @@ from socmc.errors import InputError
 # The solver works in these units, in which the matrices' entries are near 1.
 SOC_UNIT, VOLT_UNIT, TIME_UNIT_S = 0.1, 0.01, 300.0
 
+THINNEST_AXIS = 0.05
 FASTEST_DECAY = 0.1
 ALPHAS = np.geomspace(3e-3, 2e-2, 8)
 """The ellipsoid's size hardly changes below this range, but a wrong first guess would last for hours."""
@@ -68,13 +69,15 @@ class _Program:
         inverse, tau = cp.Variable((n, n), symmetric=True), cp.Variable(2, nonneg=True)
         x, w = np.eye(n + 2)[:n], np.eye(n + 2)[n:]
         constraints = [cp.sum(tau) <= self.alpha, cp.bmat([[inverse, np.eye(n)], [np.eye(n), self.p]]) >> 0]
+        # Equal time constants would let the ellipsoid collapse to a disc, and P grow without end.
+        constraints.append(self.p << np.eye(n) / THINNEST_AXIS**2)
         for slope in problem.slopes:
             output = np.array([[slope * SOC_UNIT, *-self.units[1:], *d]]) / VOLT_UNIT
             pm = self.p @ open_loop - self.y @ output
             rate = x.T @ pm + pm.T @ x + self.alpha * (x.T @ self.p @ x) - w.T @ cp.diag(tau) @ w
             constraints.append(cp.bmat([[rate, dt**0.5 * pm.T], [dt**0.5 * pm, -self.p]]) << 0)
         # A correction to a voltage that dies out within a step would have to be enormous to have any effect.
-        constraints += [entry == 0 for j in np.flatnonzero(self.decay < FASTEST_DECAY) for entry in self._coupling(j)]
+        constraints += [entry == 0 for j in range(n) if self.decay[j] < FASTEST_DECAY for entry in self._coupling(j)]
         self.program = cp.Problem(cp.Minimize((self.units / SOC_UNIT) ** 2 @ cp.diag(inverse)), constraints)
 
     def _coupling(self, j: int) -> list[Any]:
