@@ -7,11 +7,15 @@ from socmc.estimators.aukf import Aukf
 from socmc.estimators.base import Estimator
 from socmc.estimators.coulomb import Coulomb
 from socmc.estimators.ekf import Ekf
+from socmc.estimators.enhanced_ekf import EnhancedEkf
+from socmc.estimators.joint_ekf import JointEkf
 from socmc.estimators.luenberger import Luenberger
 from socmc.estimators.pi import Pi
 from socmc.estimators.pid import Pid
+from socmc.estimators.robust_ekf import RobustEkf
 from socmc.estimators.smo import Smo
 from socmc.estimators.srckf import Srckf
+from socmc.estimators.two_stage_ekf import TwoStageEkf
 from socmc.estimators.ukf import Ukf
 
 ESTIMATORS: dict[str, type[Estimator]] = {
@@ -27,6 +31,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "ukf": Ukf,
     "aukf": Aukf,
     "srckf": Srckf,
+    "joint_ekf": JointEkf,
+    "two_stage_ekf": TwoStageEkf,
+    "enhanced_ekf": EnhancedEkf,
+    "robust_ekf": RobustEkf,
 }
 
 __all__ = [
@@ -37,10 +45,14 @@ __all__ = [
     "Aukf",
     "Coulomb",
     "Ekf",
+    "EnhancedEkf",
+    "JointEkf",
     "Luenberger",
     "Pi",
     "Pid",
+    "RobustEkf",
     "Smo",
     "Srckf",
+    "TwoStageEkf",
     "Ukf",
 ]
