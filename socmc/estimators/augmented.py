@@ -1,151 +1,124 @@
-"""Paper D's model with its parameters as unknowns, and the settings of the filters that estimate them.
+"""The cell with some of its parameters unknown: x' = f(x, theta, I), theta' = theta and V = g(x, theta, I).
 
-theta = (dt / 3600 Q, each 1 - a_j, each R_j (1 - a_j), gamma dt if there is hysteresis, R0). Each is held as a multiple
-of the model's own value, which suits float32 and lets a tabled parameter keep its shape.
+An unknown is a sensor bias, or a multiplier on the model's own value, which suits float32 and follows tables.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    add,
-    diagonal,
-    is_constant,
-    matrix_add,
-    pack,
-    sandwich,
-    scale,
-    unpack,
-)
+from socmc.algebra import Matrix, Scalar, Vector, minus, plus, shared, times
 from socmc.cell.model import Model, Parameters
-from socmc.errors import InputError, check_number
-from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import KalmanFilter, linear_update
 
-LEAST_MULTIPLE = 0.05
-"""The model uses no multiple below this, so that it stays stable while an estimate strays."""
-
-
-def theta_size(model: Model) -> int:
-    return 1 + model.pairs + model.size
+CIRCUIT = ("soc_per_a", "leak", "rc_gain", "hysteresis_per_a", "r0")
+"""Paper D's five: dt / (3600 Q), 1 - a_j, R_j (1 - a_j), gamma dt and R0."""
+BIASES = ("current_bias_a", "voltage_bias_v")
+LARGEST_MULTIPLIER = 20.0
 
 
-def parameters(model: Model, soc: Scalar, theta: Vector) -> Parameters:
-    p, n = model.parameters(soc), model.pairs
-    k = [t if is_constant(t) else jnp.maximum(t, LEAST_MULTIPLE) for t in theta]
-    leak = tuple(jnp.minimum(a * m, 1.0) for a, m in zip(p.leak, k[1:]))
-    r_ohm = tuple(r * a * m / used for r, a, m, used in zip(p.r_ohm, p.leak, k[1 + n :], leak))
-    return Parameters(p.soc_per_a * k[0], p.r0_ohm * k[-1], r_ohm, leak, p.hysteresis_per_a * k[-2])
+class Circuit(NamedTuple):
+    """The model at one value of theta."""
+
+    p: Parameters
+    current_a: Scalar
+    """Less its bias."""
+    voltage_bias_v: Scalar
 
 
-def voltage_sensitivity(model: Model, soc: Scalar, current_a: Scalar) -> Vector:
-    """dV/dtheta."""
-    return (0.0,) * (theta_size(model) - 1) + (-model.parameters(soc).r0_ohm * current_a,)
+class Augmented:
+    """A model during one sample. Theta has an entry for each of `kinds`, repeated or left out to suit the cell.
 
+    `held` gives values to kinds that are not in theta; the rest keep the model's own.
+    """
 
-def step_sensitivity(model: Model, soc: Scalar, x: Vector, current_a: Scalar, p: Parameters) -> Matrix:
-    """dx'/dtheta at the corrected state x, with the tables read at `soc`."""
-    nominal, n = model.parameters(soc), model.pairs
-    rows: list[list[Scalar]] = [[0.0] * theta_size(model) for _ in x]
-    rows[0][0] = -nominal.soc_per_a * model.stored_current(current_a)
-    for j, (leak, r) in enumerate(zip(nominal.leak, nominal.r_ohm), 1):
-        rows[j][j], rows[j][n + j] = -leak * x[j], r * leak * current_a
-    if model.cell.hysteresis:
-        leak, limit = model.hysteresis_step(current_a, p)
-        rows[-1][-2] = nominal.hysteresis_per_a * abs(current_a) * (1 - leak) * (limit * (1 - x[0]) - x[-1])
-    return tuple(map(tuple, rows))
+    def __init__(
+        self,
+        model: Model,
+        kinds: Sequence[str],
+        soc: Scalar,
+        measured_a: Scalar = 0.0,
+        held: Mapping[str, Scalar] | None = None,
+    ) -> None:
+        counts = {"leak": model.pairs, "rc_gain": model.pairs, "hysteresis_per_a": model.size - 1 - model.pairs}
+        self.unknowns = tuple((kind, j) for kind in kinds for j in range(counts.get(kind, 1)))
+        self.model, self.nominal, self.measured_a, self.held = model, model.parameters(soc), measured_a, held or {}
 
+    def start(self) -> Vector:
+        return tuple(self._value((), kind) for kind, _ in self.unknowns)
 
-def reported(model: Model, p: Parameters) -> dict[str, Scalar]:
-    pairs = {f"r{j}_ohm": r for j, r in enumerate(p.r_ohm, 1)}
-    return {"r0_ohm": p.r0_ohm, "capacity_ah": model.dt_s / (3600 * p.soc_per_a), **pairs}
+    def spread(self, by_kind: Mapping[str, Scalar]) -> Vector:
+        """A vector laid out as theta, from one value for each kind."""
+        return tuple(by_kind[kind] for kind, _ in self.unknowns)
 
+    def _value(self, theta: Vector, kind: str, j: int = 0) -> Scalar:
+        return dict(zip(self.unknowns, theta)).get((kind, j), self.held.get(kind, 0.0 if kind in BIASES else 1.0))
 
-def with_constants(f: Matrix, g: Matrix) -> Matrix:
-    """[[F, G], [0, I]]: the transition of a state followed by constants."""
-    n, m = len(f), len(g[0])
-    return (*(a + b for a, b in zip(f, g)), *diagonal((0.0,) * n + (1.0,) * m)[n:])
+    def corrected(self, theta: Vector, correction: Vector) -> Vector:
+        """theta + correction, with multipliers kept where the circuit is stable."""
 
+        def bounded(kind: str, j: int, value: Scalar) -> Scalar:
+            high = jnp.minimum(LARGEST_MULTIPLIER, 1 / self.nominal.leak[j]) if kind == "leak" else LARGEST_MULTIPLIER
+            return value if kind in BIASES else jnp.clip(value, 1 / LARGEST_MULTIPLIER, high)
 
-class Extended(NamedTuple):
-    """A belief over the cell's state followed by some constants."""
-
-    x: Vector
-    lost: Scalar
-    constants: Vector
-    covariance: Matrix
-    """Packed."""
-
-
-def check_variances(key: str, given: Any, default: Vector, **limits: float) -> Vector:
-    values = default if given is None else (given,) * len(default) if is_constant(given) else given
-    if not isinstance(values, tuple | list) or len(values) != len(default):
-        raise InputError(f"{key} must be a number or a list of {len(default)}, not {given!r}.")
-    return tuple(check_number(key, value, at_least=0, **limits) for value in values)
-
-
-def _relative(*variances: float) -> Vector:
-    """Paper D's variances of theta, as variances of multiples of the theta that it lists."""
-    return tuple(v / theta**2 for v, theta in zip(variances, (6.94e-5, 1 - 0.989, 3.31e-4, 1 - 0.998, 0.08)))
-
-
-@gains
-class ParameterFilter(KalmanFilter):
-    """`theta_q` and `theta_p0` are variances of the multiples: one number for all, or one for each."""
-
-    PAPERS = {
-        "D": {
-            "q": (1e-6, 1e-8, 1e-8),
-            "r": 1e-4,
-            "p0": (0.0625, 0.01, 1e-6),
-            "theta_q": _relative(5e-11, 1e-8, 1e-10, 1e-4, 1e-8),
-            "theta_p0": _relative(1e-10, 0.0625, 1e-7, 0.0625, 1e-3),
-        }
-    }
-
-    theta_q: Any = None
-    theta_p0: Any = None
-
-    def design(self, model: Model) -> Self:
-        size = theta_size(model)
-        return replace(
-            KalmanFilter.design(self, model),
-            theta_q=check_variances("theta_q", self.theta_q, (1e-9 * model.dt_s,) * size),
-            theta_p0=check_variances("theta_p0", self.theta_p0, (0.01,) + (0.04,) * (size - 1), above=0),
+        return tuple(
+            shared(bounded(*key, plus(a, b))) for key, a, b in zip(self.unknowns, theta, correction, strict=True)
         )
 
-    def start(self, model: Model, soc: Scalar, free: tuple[int, ...]) -> Extended:
-        variances = self.p0 + tuple(self.theta_p0[j] for j in free)
-        return Extended(model.at_rest(soc), 0.0, (1.0,) * len(free), pack(diagonal(variances)))
+    def circuit(self, theta: Vector) -> Circuit:
+        p = self.nominal
+        leaks, rc_gains = (
+            [self._value(theta, kind, j) for j in range(self.model.pairs)] for kind in ("leak", "rc_gain")
+        )
+        parameters = Parameters(
+            soc_per_a=times(p.soc_per_a, self._value(theta, "soc_per_a")),
+            r0_ohm=times(p.r0_ohm, self._value(theta, "r0")),
+            r_ohm=tuple(times(r, gain / leak) for r, gain, leak in zip(p.r_ohm, rc_gains, leaks)),
+            leak=tuple(map(times, p.leak, leaks)),
+            hysteresis_per_a=times(p.hysteresis_per_a, self._value(theta, "hysteresis_per_a")),
+        )
+        current_bias, voltage_bias = (self._value(theta, kind) for kind in BIASES)
+        return Circuit(parameters, minus(self.measured_a, current_bias), voltage_bias)
 
-    def joint_step(
-        self, model: Model, state: Extended, sample: Sample, free: tuple[int, ...], held: Vector
-    ) -> tuple[Extended, Estimate]:
-        """One EKF step on the state and the entries `free` of theta. The other entries are taken from `held`."""
-        x, current, n = state.x, sample.current_a, model.size
+    def voltage(self, x: Vector, at: Circuit) -> Scalar:
+        """What the voltage sensor should read."""
+        return plus(self.model.voltage(x, at.current_a, at.p), at.voltage_bias_v)
 
-        def circuit(constants: Vector) -> Parameters:
-            estimated = dict(zip(free, constants))
-            return parameters(model, x[0], tuple(estimated.get(j, value) for j, value in enumerate(held)))
+    def voltage_sensitivity(self, at: Circuit) -> Vector:
+        """dV/dtheta."""
+        slopes = {"r0": -self.nominal.r0_ohm * at.current_a, "current_bias_a": at.p.r0_ohm, "voltage_bias_v": 1.0}
+        return tuple(slopes.get(kind, 0.0) for kind, _ in self.unknowns)
 
-        def chosen(row: Vector) -> Vector:
-            return tuple(row[j] for j in free)
+    def state_sensitivity(self, x: Vector, at: Circuit) -> Matrix:
+        """dx'/dtheta."""
+        model, nominal, p, current = self.model, self.nominal, at.p, at.current_a
+        direction = jnp.where(current < 0, -1.0, 1.0)
+        # Each unknown's column, as {row: entry}.
+        bias = {0: p.soc_per_a * model.stored_current(direction) * direction}
+        columns = {
+            ("soc_per_a", 0): {0: -nominal.soc_per_a * model.stored_current(current)},
+            ("current_bias_a", 0): bias,
+        }
+        for j, (leak, r) in enumerate(zip(nominal.leak, nominal.r_ohm)):
+            columns["leak", j] = {1 + j: -leak * x[1 + j]}
+            columns["rc_gain", j] = {1 + j: leak * r * current}
+            bias[1 + j] = -p.leak[j] * p.r_ohm[j]
+        if model.cell.hysteresis:
+            remaining = shared(model.transition(current, p)[-1][-1] * (model.settled(x[0], current)[-1] - x[-1]))
+            columns["hysteresis_per_a", 0] = {model.size - 1: nominal.hysteresis_per_a * abs(current) * remaining}
+            bias[model.size - 1] = -p.hysteresis_per_a * direction * remaining
+        return tuple(tuple(columns.get(key, {}).get(i, 0.0) for key in self.unknowns) for i in range(model.size))
 
-        predicted = model.voltage(x, current, circuit(state.constants))
-        h = model.voltage_gradient(x) + chosen(voltage_sensitivity(model, x[0], current))
-        gain, covariance = linear_update(unpack(state.covariance), h, self.r, sample)
-        correction = scale(sample.residual(predicted), gain)
-        corrected, constants = add(x, correction[:n]), add(state.constants, correction[n:])
-        p = circuit(constants)
-        estimate = Estimate(corrected[0], predicted, covariance[0][0], reported(model, p))
-        g = tuple(map(chosen, step_sensitivity(model, x[0], corrected, current, p)))
-        f = with_constants(model.transition(current, p), g)
-        covariance = matrix_add(sandwich(f, covariance), diagonal(self.q + chosen(self.theta_q)))
-        return Extended(
-            *model.advance(x, state.lost, current, p, correction[:n]), constants, pack(covariance)
-        ), estimate
+    def report(self, theta: Vector) -> dict[str, Scalar]:
+        """The estimated and held quantities, in the units of a cell's description."""
+        p, dt_s = self.circuit(theta).p, self.model.dt_s
+        named = {
+            "soc_per_a": {"capacity_ah": dt_s / 3600 / p.soc_per_a},
+            "r0": {"r0_ohm": p.r0_ohm},
+            "rc_gain": {f"r{j + 1}_ohm": r for j, r in enumerate(p.r_ohm)},
+            "leak": {f"tau{j + 1}_s": -dt_s / jnp.log1p(-jnp.minimum(a, 1 - 1e-6)) for j, a in enumerate(p.leak)},
+            "hysteresis_per_a": {"hysteresis_rate_per_as": p.hysteresis_per_a / dt_s},
+            **{kind: {kind: self._value(theta, kind)} for kind in BIASES},
+        }
+        kinds = (*self.held, *(kind for kind, _ in self.unknowns))
+        return {name: value for kind in kinds for name, value in named[kind].items()}

@@ -1,55 +1,56 @@
-"""The enhanced EKF (paper D)."""
+"""The enhanced extended Kalman filter (paper D): two reduced filters in cascade, on two time scales."""
 
 from dataclasses import replace
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
-
-from socmc.algebra import Scalar, Vector, add, subtract
+from socmc.algebra import Scalar, Vector, add, select
 from socmc.cell.model import Model
 from socmc.errors import check_count
-from socmc.estimators.augmented import Extended, ParameterFilter, theta_size
+from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 from socmc.estimators.base import Estimate, Sample, gains, static
+
+STRONG = ("soc_per_a", "r0")
+WEAK = ("leak", "rc_gain", "hysteresis_per_a")
 
 
 class Cascade(NamedTuple):
-    a: Extended
-    b: Extended
+    a: JointBelief
+    b: JointBelief
     handed: Vector
-    """EKF-A's capacity and R0 terms, averaged over the last whole window."""
-    sums: Vector
-    """Of their departures from `handed`, in this window."""
+    """The strong parameters, as filter B uses them."""
+    window_sum: Vector
     count: Scalar
+    """Samples in `window_sum`."""
+    averaged: Scalar
+    """1 once a window has been completed, and 0 until then."""
 
 
 @gains
-class EnhancedEkf(ParameterFilter):
-    """EKF-A estimates the two parameters that the voltage shows best, and hands their averages over once a window.
+class EnhancedEkf(AdaptiveFilter):
+    """Filter A estimates the state, capacity and R0. Filter B estimates the state and the rest, and gives the SOC.
 
-    EKF-B holds those two, estimates the rest at every step, and gives the SOC.
+    Every `window` samples B takes A's mean capacity and R0 over that window. Until the first mean it follows A.
     """
+
+    PAPERS = {"D": {**PAPER_D, "window": 1000}}
 
     window: int = static(1000)
 
     def design(self, model: Model) -> Self:
-        return replace(ParameterFilter.design(self, model), window=check_count("window", self.window, at_most=2**24))
+        return replace(super().design(model), window=check_count("window", self.window, at_most=100_000))
 
     def init(self, model: Model, soc: Scalar) -> Cascade:
-        strong, weak = _split(model)
-        return Cascade(self.start(model, soc, strong), self.start(model, soc, weak), (1.0, 1.0), (0.0, 0.0), 0.0)
+        a = self._joint_init(model, STRONG, soc)
+        return Cascade(a, self._joint_init(model, WEAK, soc), a.theta, (0.0,) * len(STRONG), 0.0, 0.0)
 
     def step(self, model: Model, state: Cascade, sample: Sample) -> tuple[Cascade, Estimate]:
-        (strong, weak), nominal = _split(model), (1.0,) * theta_size(model)
-        a, _ = self.joint_step(model, state.a, sample, strong, nominal)
-        b, estimate = self.joint_step(model, state.b, sample, weak, (state.handed[0], *nominal[2:], state.handed[1]))
-        sums, count = add(state.sums, subtract(a.constants, state.handed)), state.count + 1
+        a, _ = self._joint_step(model, STRONG, state.a, sample)
+        b, estimate = self._joint_step(model, WEAK, state.b, sample, dict(zip(STRONG, state.handed)))
+        window_sum, count = add(state.window_sum, a.theta), state.count + 1
         full = count >= self.window
-        handed = tuple(jnp.where(full, old + s / self.window, old) for old, s in zip(state.handed, sums))
-        return Cascade(
-            a, b, handed, tuple(jnp.where(full, 0.0, s) for s in sums), jnp.where(full, 0.0, count)
-        ), estimate
-
-
-def _split(model: Model) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    last = theta_size(model) - 1
-    return (0, last), tuple(range(1, last))
+        handed = tuple(
+            select(full, summed / self.window, select(state.averaged > 0, old, latest))
+            for summed, old, latest in zip(window_sum, state.handed, a.theta)
+        )
+        window_sum = tuple(select(full, 0.0, summed) for summed in window_sum)
+        return Cascade(a, b, handed, window_sum, select(full, 0.0, count), select(full, 1.0, state.averaged)), estimate

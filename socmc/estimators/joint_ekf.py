@@ -1,17 +1,19 @@
-"""The joint EKF (paper D)."""
+"""The joint extended Kalman filter (paper D)."""
 
 from socmc.algebra import Scalar
 from socmc.cell.model import Model
-from socmc.estimators.augmented import Extended, ParameterFilter, theta_size
+from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 from socmc.estimators.base import Estimate, Sample, gains
 
 
 @gains
-class JointEkf(ParameterFilter):
-    """One EKF over the state and all of theta."""
+class JointEkf(AdaptiveFilter):
+    """One EKF on the state and all the circuit's parameters, which it takes for random walks."""
 
-    def init(self, model: Model, soc: Scalar) -> Extended:
-        return self.start(model, soc, tuple(range(theta_size(model))))
+    PAPERS = {"D": PAPER_D}
 
-    def step(self, model: Model, state: Extended, sample: Sample) -> tuple[Extended, Estimate]:
-        return self.joint_step(model, state, sample, tuple(range(theta_size(model))), state.constants)
+    def init(self, model: Model, soc: Scalar) -> JointBelief:
+        return self._joint_init(model, self.KINDS, soc)
+
+    def step(self, model: Model, state: JointBelief, sample: Sample) -> tuple[JointBelief, Estimate]:
+        return self._joint_step(model, self.KINDS, state, sample)

@@ -1,4 +1,4 @@
-"""The two-stage EKF (paper D)."""
+"""The two-stage extended Kalman filter (paper D)."""
 
 from typing import NamedTuple
 
@@ -13,71 +13,73 @@ from socmc.algebra import (
     matrix_add,
     matvec,
     pack,
-    plus,
     sandwich,
     scale,
     shared,
+    solve,
     subtract,
     symmetric,
     transpose,
     unpack,
 )
 from socmc.cell.model import Model
-from socmc.estimators.augmented import (
-    ParameterFilter,
-    parameters,
-    reported,
-    step_sensitivity,
-    theta_size,
-    voltage_sensitivity,
-)
+from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, guarded_update
+from socmc.estimators.augmented import Augmented
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import linear_update
-from socmc.factorization import solve_each
 
 
-class TwoStages(NamedTuple):
+class Stages(NamedTuple):
     x: Vector
     lost: Scalar
     theta: Vector
     state_covariance: Matrix
-    """Of x given theta. Packed, as is the next."""
+    """Of x given theta, packed."""
     theta_covariance: Matrix
-    coupling: Matrix
-    """U."""
+    u: Matrix
+
+
+def _shared(m: Matrix) -> Matrix:
+    return tuple(tuple(map(shared, row)) for row in m)
 
 
 @gains
-class TwoStageEkf(ParameterFilter):
-    """The joint EKF as a state filter and a parameter filter, whose covariance is T diag(Px, Pt) T'.
+class TwoStageEkf(AdaptiveFilter):
+    """The joint EKF as a state filter and a parameter filter, coupled by U before a correction and by V after it.
 
-    T = [[I, U], [0, I]] before a correction and [[I, V], [0, I]] after it.
+    The joint covariance is T diag(Px, Pt) T' with T = [[I, U], [0, I]]. With D = dV/dtheta and G = dx'/dtheta:
+
+        S = H U + D      Kx = Px H' / (H Px H' + R)      Kt = Pt S' / (S Pt S' + H Px H' + R)      V = U - Kx S
+        theta += Kt e    x += (Kx + V Kt) e
+        W = F V + G      Pt += Qt      U = W - W Qt Pt^-1      Px = F Px F' + Q + U Qt W'
     """
 
-    def init(self, model: Model, soc: Scalar) -> TwoStages:
-        size = theta_size(model)
-        covariances = pack(diagonal(self.p0)), pack(diagonal(self.theta_p0))
-        return TwoStages(model.at_rest(soc), 0.0, (1.0,) * size, *covariances, ((0.0,) * size,) * model.size)
+    PAPERS = {"D": PAPER_D}
 
-    def step(self, model: Model, state: TwoStages, sample: Sample) -> tuple[TwoStages, Estimate]:
-        x, u, current, px = state.x, state.coupling, sample.current_a, unpack(state.state_covariance)
-        predicted = model.voltage(x, current, parameters(model, x[0], state.theta))
-        h, error = model.voltage_gradient(x), sample.residual(predicted)
-        s = tuple(map(shared, add(matvec(transpose(u), h), voltage_sensitivity(model, x[0], current))))
-        theta_gain, pt = linear_update(unpack(state.theta_covariance), s, dot(h, matvec(px, h)) + self.r, sample)
-        state_gain, px = linear_update(px, h, self.r, sample)
-        v = tuple(tuple(map(shared, subtract(row, scale(k, s)))) for row, k in zip(u, state_gain))
-        theta_step = scale(error, theta_gain)
-        correction = tuple(map(shared, add(scale(error, state_gain), matvec(v, theta_step))))
-        corrected, theta = add(x, correction), add(state.theta, theta_step)
-        p = parameters(model, x[0], theta)
-        estimate = Estimate(corrected[0], predicted, px[0][0] + dot(v[0], matvec(pt, v[0])), reported(model, p))
+    def init(self, model: Model, soc: Scalar) -> Stages:
+        augmented = Augmented(model, self.KINDS, soc)
+        p0_theta = self._per_unknown(augmented, self.p0_theta)
+        u = ((0.0,) * len(p0_theta),) * model.size
+        return Stages(model.at_rest(soc), 0.0, augmented.start(), pack(diagonal(self.p0)), pack(diagonal(p0_theta)), u)
 
-        f = model.transition(current, p)
-        u_bar = matrix_add(matmul(f, v), step_sensitivity(model, x[0], corrected, current, p))
-        pt = matrix_add(pt, diagonal(self.theta_q))
-        noise = matmul(u_bar, diagonal(self.theta_q))
-        u = tuple(map(subtract, u_bar, solve_each(pt, noise)))
-        free = matrix_add(sandwich(f, px), diagonal(self.q))
-        px = symmetric(model.size, lambda i, j: plus(free[i][j], dot(u[i], noise[j])))
-        return TwoStages(*model.advance(x, state.lost, current, p, correction), theta, pack(px), pack(pt), u), estimate
+    def step(self, model: Model, state: Stages, sample: Sample) -> tuple[Stages, Estimate]:
+        x = state.x
+        augmented = Augmented(model, self.KINDS, x[0], sample.current_a)
+        at = augmented.circuit(state.theta)
+        predicted, h = augmented.voltage(x, at), model.voltage_gradient(x)
+        s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(at))))
+        kx, px, variance = guarded_update(unpack(state.state_covariance), h, self.r, sample)
+        kt, pt, _ = guarded_update(unpack(state.theta_covariance), s, variance, sample)
+        v = _shared(tuple(subtract(row, scale(k, s)) for row, k in zip(state.u, kx)))
+        residual = sample.residual(predicted)
+        correction = tuple(map(shared, scale(residual, add(kx, matvec(v, kt)))))
+        corrected, theta = add(x, correction), augmented.corrected(state.theta, scale(residual, kt))
+        estimate = Estimate(corrected[0], predicted, px[0][0] + dot(v[0], matvec(pt, v[0])), augmented.report(theta))
+
+        at = augmented.circuit(theta)
+        f, qt = model.transition(at.current_a, at.p), diagonal(self._per_unknown(augmented, self.q_theta))
+        w = _shared(matrix_add(matmul(f, v), augmented.state_sensitivity(corrected, at)))
+        pt, wq = matrix_add(pt, qt), matmul(w, qt)
+        u = tuple(map(subtract, w, solve(pt, wq)))
+        noise = matrix_add(diagonal(self.q), symmetric(model.size, lambda i, j: dot(u[i], wq[j])))
+        x, lost = model.advance(x, state.lost, at.current_a, at.p, correction)
+        return Stages(x, lost, theta, pack(matrix_add(sandwich(f, px), noise)), pack(pt), u), estimate

@@ -1,122 +1,145 @@
-"""The filters that estimate parameters, against EKFs in matrix form whose Jacobians come from autodiff."""
+"""The adaptive filters, against a matrix-form EKF whose Jacobians are complex-step derivatives of the equations."""
 
-import harness
-import jax
-import jax.numpy as jnp
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from harness import run, simulate
 
 from socmc.cell import Cell, Hysteresis, Model, PolynomialOcv, RcPair, builtin_cell
-from socmc.estimators import EnhancedEkf, JointEkf, RobustEkf, TwoStageEkf
-from socmc.profiles import Dst
+from socmc.errors import InputError
+from socmc.estimators.enhanced_ekf import EnhancedEkf
+from socmc.estimators.joint_ekf import JointEkf
+from socmc.estimators.robust_ekf import RobustEkf
+from socmc.estimators.two_stage_ekf import TwoStageEkf
 
-pytestmark = pytest.mark.usefixtures("float64")
-OCV = (3.2, 1.2, -0.6, 0.4)
-R, LEAK = np.array([0.02, 0.01]), 1 - np.exp(-1 / np.array([20.0, 200.0]))
-
-
-def cell(capacity=2.0, r0=0.03, hysteresis=Hysteresis(0.03, 2e-3)):  # noqa: B008
-    return Cell(capacity, PolynomialOcv(OCV), r0, (RcPair(0.02, 1000), RcPair(0.01, 20000)), hysteresis)
-
-
-def measured(true, steps, c_rate=2.0):
-    current = Dst(c_rate=c_rate, duration_s=steps).current(2.0, 1.0, 0.9)
-    return current, *harness.simulate(true, current, 1.0, 0.9)
+OCV, DT = (3.2, 1.5, -1.4, 0.9), 2.0
+R, C = np.array([0.02, 0.01]), np.array([900.0, 12000.0])
+CELL = Cell(2.0, PolynomialOcv(OCV), 0.03, tuple(map(RcPair, R.tolist(), C.tolist())), Hysteresis(0.04, 0.003), 0.97)
+# The reference's vector is (z, v1, v2, h), the multipliers, then the two biases.
+STATE, CAPACITY, WEAK, R0, BIASES = [0, 1, 2, 3], [4], [5, 6, 7, 8, 9], [10], [11, 12]
 
 
-def ocv(z):
-    return jnp.polyval(jnp.array(OCV[::-1]), z)
+def pulses(steps, one_c):
+    return one_c * np.resize(np.repeat([0.1, 0.5, 1.0, -0.5, 0.25, 0.0, 0.8, -0.3], 25), steps)
 
 
-def paper_d(x, t, i):
-    b = jnp.exp(-2e-3 * t[5] * abs(i))
-    v = (1 - LEAK * t[1:3]) * x[1:3] + R * LEAK * t[3:5] * i
-    following = jnp.r_[x[0] - t[0] * i / 7200, v, b * x[3] - (1 - b) * jnp.sign(i) * 0.03 * (1 - x[0])]
-    return following, ocv(x[0]) - x[1] - x[2] + x[3] - 0.03 * t[6] * i
+def advance(y, measured):
+    i, leak = measured - y[11], 1 - np.exp(-DT / (R * C))
+    sign = np.sign(i.real)
+    b = np.exp(-0.003 * DT * y[9] * sign * i)
+    z = y[0] - y[4] * DT / 7200 * i * (0.97 if sign < 0 else 1)
+    v = (1 - leak * y[5:7]) * y[1:3] + y[7:9] * R * leak * i
+    return np.array([z, *v, b * y[3] - (1 - b) * sign * 0.04 * (1 - y[0]), *y[4:]])
 
 
-def matrix_ekf(equations, n, q, r):
-    """A step of the EKF on (x, constants), where `equations(x, constants, input)` gives the next x and the voltage."""
-
-    @jax.jit
-    def step(s, p, u, y, valid):
-        predicted, h = jax.value_and_grad(lambda s: equations(s[:n], s[n:], u)[1])(s)
-        k = valid * p @ h / (h @ p @ h + r)
-        s, p = s + k * (y - predicted), p - jnp.outer(k, h @ p)
-        f = jax.jacobian(lambda s: jnp.r_[equations(s[:n], s[n:], u)[0], s[n:]])(s)
-        return jnp.r_[equations(s[:n], s[n:], u)[0], s[n:]], f @ p @ f.T + jnp.diag(jnp.array(q)), (s[0], p[0, 0])
-
-    return step
+def output(y, measured):
+    return np.polyval(OCV[::-1], y[0]) + y[3] - y[1] - y[2] - 0.03 * y[10] * (measured - y[11]) + y[12]
 
 
-def assert_agrees(estimate, expected):
-    np.testing.assert_allclose(estimate.soc, np.array(expected)[:, 0], atol=1e-9)
-    np.testing.assert_allclose(estimate.soc_variance, np.array(expected)[:, 1], rtol=1e-6)
+class Reference:
+    """An EKF on the `free` entries of the vector."""
+
+    def __init__(self, free, q, p0, r):
+        self.y, self.free = np.array([0.6, 0, 0, 0, *[1] * 7, 0, 0]), free
+        self.q, self.p, self.r = np.diag(q), np.diag(p0), r
+
+    def jacobian(self, function, i):
+        return np.array([function(self.y + 1e-30j * np.eye(13)[k], i).imag * 1e30 for k in self.free]).T
+
+    def step(self, i, voltage, valid):
+        predicted, h = output(self.y, i), self.jacobian(output, i)
+        if valid:
+            gain = self.p @ h / (h @ self.p @ h + self.r)
+            self.y[self.free] += gain * (voltage - predicted)
+            self.p = self.p - np.outer(gain, h @ self.p)
+        row = self.y[0], predicted, self.p[0, 0], 0.03 * self.y[10]
+        f = self.jacobian(advance, i)[self.free]
+        self.y, self.p = advance(self.y, i), f @ self.p @ f.T + self.q
+        return row
 
 
-VALID = np.arange(400) % 7 != 3
+def reference(designed, unknowns, kinds):
+    q = [*designed.q, *np.array(designed.q_theta)[kinds]]
+    return Reference(STATE + unknowns, q, [*designed.p0, *np.array(designed.p0_theta)[kinds]], designed.r)
 
 
-@pytest.mark.parametrize("kind", [JointEkf, TwoStageEkf])
-def test_joint_and_two_stage_equal_the_matrix_form(kind):
-    (current, _, voltage), model = measured(cell(1.8, 0.036), 400), Model(cell(), 1.0)
-    f = kind(theta_q=1e-5).design(model)
-    step, expected = matrix_ekf(paper_d, 4, f.q + f.theta_q, f.r), []
-    s, p = np.r_[0.8, 0, 0, 0, np.ones(7)], np.diag(f.p0 + f.theta_p0)
-    for inputs in zip(current, voltage, VALID):
-        s, p, out = step(s, p, *inputs)
-        expected.append(out)
-    assert_agrees(harness.run(f, model, 0.8, current, voltage, VALID), expected)
+def designed_and_run(estimator):
+    current, model = pulses(400, 2.0) + 0.013, Model(CELL, DT)
+    voltage = simulate(replace(CELL, r0_ohm=0.036, capacity_ah=1.8), current, DT, 0.7)[1]
+    valid = np.arange(400) % 7 != 3
+    inputs = current, np.where(valid, voltage, 0.0), valid
+    designed = estimator.design(model)
+    got = run(designed, model, 0.6, *inputs)
+    return designed, zip(*inputs), np.array([got.soc, got.voltage_v, got.soc_variance, got.parameters["r0_ohm"]]).T
 
 
-def test_two_stage_equals_joint_on_tables():
-    true = builtin_cell("samsung_29e")
-    (current, _, voltage), model = measured(true, 2000), Model(true, 1.0)
-    joint, staged = (harness.run(k().design(model), model, 0.7, current, voltage) for k in (JointEkf, TwoStageEkf))
-    np.testing.assert_allclose(jax.tree.leaves(staged), jax.tree.leaves(joint), rtol=1e-7)
+Q_THETA = (1e-6, 2e-6, 3e-6, 4e-6, 5e-6)
 
 
-def test_enhanced_equals_two_matrix_filters_with_a_slow_hand_over():
-    (current, _, voltage), model = measured(cell(1.8, 0.036), 400), Model(cell(), 1.0)
-    f = EnhancedEkf(window=50).design(model)
-    q, p0 = f.theta_q, f.theta_p0
-    step_a = matrix_ekf(lambda x, t, i: paper_d(x, jnp.r_[t[0], jnp.ones(5), t[1]], i), 4, f.q + q[::6], f.r)
-    step_b = matrix_ekf(lambda x, t, u: paper_d(x, jnp.r_[u[1], t, u[2]], u[0]), 4, f.q + q[1:6], f.r)
-    a, b = (np.r_[0.8, 0, 0, 0, 1, 1], np.diag(f.p0 + p0[::6])), (np.r_[0.8, 0, 0, 0, [1] * 5], np.diag(f.p0 + p0[1:6]))
-    handed, history, expected = np.ones(2), [], []
-    for i, y, valid in zip(current, voltage, VALID):
-        *a, _ = step_a(*a, i, y, valid)
-        *b, out = step_b(*b, np.r_[i, handed], y, valid)
-        expected.append(out)
-        history.append(a[0][4:])
-        if len(history) % 50 == 0:
-            handed = np.mean(history[-50:], axis=0)
-    assert_agrees(harness.run(f, model, 0.8, current, voltage, VALID), expected)
+@pytest.mark.parametrize(
+    ("estimator", "unknowns", "kinds"),
+    [
+        (JointEkf(q_theta=Q_THETA), CAPACITY + WEAK + R0, [0, 1, 1, 2, 2, 3, 4]),
+        (TwoStageEkf(q_theta=Q_THETA), CAPACITY + WEAK + R0, [0, 1, 1, 2, 2, 3, 4]),
+        (RobustEkf(), R0 + BIASES, [0, 1, 2]),
+        (RobustEkf(estimate_capacity=True), R0 + BIASES + CAPACITY, [0, 1, 2, 3]),
+    ],
+)
+def test_equals_the_matrix_form_joint_filter(float64, estimator, unknowns, kinds):
+    designed, samples, got = designed_and_run(estimator)
+    expected = reference(designed, unknowns, kinds)
+    np.testing.assert_allclose(got, [expected.step(*sample) for sample in samples], rtol=1e-8)
 
 
-def test_robust_equals_the_matrix_form():
-    def equations(x, t, seen):
-        i = seen - t[1]
-        following = jnp.r_[x[0] - t[3] * i / 7200, (1 - LEAK) * x[1:] + R * LEAK * i]
-        return following, ocv(x[0]) - x[1] - x[2] - 0.03 * t[0] * i + t[2]
-
-    (current, _, voltage), model = measured(cell(1.8, 0.036, None), 400), Model(cell(hysteresis=None), 1.0)
-    f = RobustEkf(capacity=True).design(model)
-    step, expected = matrix_ekf(equations, 3, f.q + f.extra_q, f.r), []
-    s, p = np.r_[0.8, 0, 0, 1, 0, 0, 1], np.diag(f.p0 + f.extra_p0)
-    for inputs in zip(current, voltage, VALID):
-        s, p, out = step(s, p, *inputs)
-        expected.append(out)
-    assert_agrees(harness.run(f, model, 0.8, current, voltage, VALID), expected)
+def test_enhanced_equals_two_matrix_form_filters_in_cascade(float64):
+    designed, samples, got = designed_and_run(EnhancedEkf(window=90))
+    a, b = reference(designed, CAPACITY + R0, [0, 4]), reference(designed, WEAK, [1, 1, 2, 2, 3])
+    expected, history = [], []
+    for k, sample in enumerate(samples, 1):
+        a.step(*sample)
+        expected.append(b.step(*sample))
+        history.append(a.y[CAPACITY + R0])
+        if k < 90 or k % 90 == 0:
+            b.y[CAPACITY + R0] = history[-1] if k < 90 else np.mean(history[-90:], axis=0)
+    np.testing.assert_allclose(got, expected, rtol=1e-8)
 
 
-def test_joint_recovers_r0_and_capacity():
-    (current, _, voltage), model = measured(cell(1.7, 0.036), 8000), Model(cell(), 1.0)
-    found = harness.run(JointEkf(q=1e-10).design(model), model, 0.7, current, voltage).parameters
-    assert (found["r0_ohm"][-1], found["capacity_ah"][-1]) == pytest.approx((0.036, 1.7), rel=0.02)
+@pytest.mark.parametrize(("kind", "tolerance"), [(JointEkf, 0.02), (TwoStageEkf, 0.02), (EnhancedEkf, 0.06)])
+def test_recovers_soc_r0_and_capacity_with_every_parameter_wrong(kind, tolerance):
+    cell = builtin_cell("hysteresis_18650")
+    wrong = replace(
+        cell,
+        capacity_ah=cell.capacity_ah / 0.8,
+        r0_ohm=0.8 * cell.r0_ohm,
+        rc=(RcPair(0.8 * cell.rc[0].r_ohm, 0.8 * cell.rc[0].c_f),),
+        hysteresis=cell.hysteresis._replace(rate_per_as=0.8 * cell.hysteresis.rate_per_as),
+    )
+    current, model = pulses(12000, cell.capacity_ah), Model(wrong, 1.0)
+    soc, voltage = simulate(cell, current, 1.0, 0.95)
+    got = run(kind().design(model), model, 0.75, current, voltage)
+    assert np.abs(got.soc - soc)[1800:].max() < 0.01
+    assert got.parameters["r0_ohm"][-1] == pytest.approx(cell.r0_ohm, rel=0.03)
+    assert got.parameters["capacity_ah"][-1] == pytest.approx(cell.capacity_ah, rel=tolerance)
 
 
 def test_robust_recovers_a_current_bias():
-    (current, _, voltage), model = measured(cell(hysteresis=None), 9000), Model(cell(hysteresis=None), 1.0)
-    found = harness.run(RobustEkf(q=1e-10).design(model), model, 0.7, current + 0.05, voltage).parameters
-    assert found["current_bias_a"][-1] == pytest.approx(0.05, rel=0.1)
+    current, model = pulses(6000, 2.0), Model(CELL, DT)
+    soc, voltage = simulate(CELL, current, DT, 0.95)
+    got = run(RobustEkf().design(model), model, 0.75, current + 0.05, voltage)
+    assert got.parameters["current_bias_a"][-1] == pytest.approx(0.05, rel=0.25)
+    assert abs(got.soc[-1] - soc[-1]) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("estimator", "key"),
+    [
+        (JointEkf(q_theta=(1e-8, 1e-8)), "q_theta"),
+        (TwoStageEkf(p0_theta=0), "p0_theta"),
+        (EnhancedEkf(window=0), "window"),
+        (RobustEkf(estimate_capacity="no"), "estimate_capacity"),
+    ],
+)
+def test_bad_settings_are_named(estimator, key):
+    with pytest.raises(InputError, match=f"^{key} "):
+        estimator.design(Model(CELL, DT))

@@ -1,0 +1,134 @@
+"""What the adaptive Kalman filters share: their settings, and one EKF step on the augmented model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+
+from socmc.algebra import (
+    Matrix,
+    Scalar,
+    Vector,
+    add,
+    diagonal,
+    dot,
+    downdate,
+    matrix_add,
+    matvec,
+    pack,
+    sandwich,
+    scale,
+    select,
+    shared,
+    unpack,
+)
+from socmc.cell.model import Model
+from socmc.errors import InputError, check_number
+from socmc.estimators.augmented import CIRCUIT, Augmented
+from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.kalman import KalmanFilter
+
+# Paper D's variances are for theta itself. Dividing by the squares of its printed values (one minus them, for its
+# two decay factors) turns them into variances of multipliers.
+_PRINTED_THETA = (6.94e-5, 1 - 0.989, 3.31e-4, 1 - 0.998, 0.08)
+PAPER_D = {
+    "q": (1e-6, 1e-8, 1e-8),
+    "r": 1e-4,
+    "p0": (0.0625, 0.01, 1e-6),
+    "q_theta": tuple(q / theta**2 for q, theta in zip((5e-11, 1e-8, 1e-10, 1e-4, 1e-8), _PRINTED_THETA)),
+    "p0_theta": tuple(p / theta**2 for p, theta in zip((1e-10, 0.0625, 1e-7, 0.0625, 1e-3), _PRINTED_THETA)),
+}
+
+
+class JointBelief(NamedTuple):
+    x: Vector
+    lost: Scalar
+    theta: Vector
+    covariance: Matrix
+    """Of (x, theta), packed."""
+
+
+@gains
+class AdaptiveFilter(KalmanFilter):
+    """`q_theta` and `p0_theta` are the unknowns' variances: one number for all, or one for each of `KINDS`."""
+
+    KINDS: ClassVar[tuple[str, ...]] = CIRCUIT
+
+    q_theta: Any = None
+    p0_theta: Any = None
+
+    def design(self, model: Model) -> Self:
+        # Standard deviations at the start, and of the drift in an hour.
+        one_c = model.cell.capacity_ah
+        spreads = {
+            "soc_per_a": (0.15, 0.002),
+            "leak": (0.2, 0.01),
+            "rc_gain": (0.2, 0.01),
+            "hysteresis_per_a": (0.2, 0.01),
+            "r0": (0.3, 0.02),
+            "current_bias_a": (0.02 * one_c, 0.001 * one_c),
+            "voltage_bias_v": (0.003, 0.0002),
+        }
+        p0, hourly = zip(*((spreads[kind][0] ** 2, spreads[kind][1] ** 2) for kind in self.KINDS))
+        return replace(
+            super().design(model),
+            q_theta=self._per_kind("q_theta", scale(model.dt_s / 3600, hourly), at_least=0),
+            p0_theta=self._per_kind("p0_theta", p0, above=0),
+        )
+
+    def _per_kind(self, key: str, default: Vector, **limits: float) -> Vector:
+        given, count = getattr(self, key), len(self.KINDS)
+        values = default if given is None else (given,) * count if isinstance(given, int | float) else given
+        if not isinstance(values, tuple | list) or len(values) != count:
+            raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(self.KINDS)}; not {given!r}.")
+        return tuple(check_number(key, value, **limits) for value in values)
+
+    def _per_unknown(self, augmented: Augmented, variances: Vector) -> Vector:
+        return augmented.spread(dict(zip(self.KINDS, variances, strict=True)))
+
+    def _joint_init(self, model: Model, kinds: Sequence[str], soc: Scalar) -> JointBelief:
+        augmented = Augmented(model, kinds, soc)
+        p0 = (*self.p0, *self._per_unknown(augmented, self.p0_theta))
+        return JointBelief(model.at_rest(soc), 0.0, augmented.start(), pack(diagonal(p0)))
+
+    def _joint_step(
+        self,
+        model: Model,
+        kinds: Sequence[str],
+        state: JointBelief,
+        sample: Sample,
+        held: Mapping[str, Scalar] | None = None,
+    ) -> tuple[JointBelief, Estimate]:
+        """The EKF on (x, theta), with H = [dV/dx, dV/dtheta] and F = [[dx'/dx, dx'/dtheta], [0, I]]."""
+        x, n = state.x, model.size
+        augmented = Augmented(model, kinds, x[0], sample.current_a, held)
+        at = augmented.circuit(state.theta)
+        predicted = augmented.voltage(x, at)
+        h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)
+        gain, covariance, _ = guarded_update(unpack(state.covariance), h, self.r, sample)
+        correction = scale(sample.residual(predicted), gain)
+        corrected, theta = add(x, correction[:n]), augmented.corrected(state.theta, correction[n:])
+        estimate = Estimate(corrected[0], predicted, covariance[0][0], augmented.report(theta))
+
+        at = augmented.circuit(theta)
+        blocks = zip(model.transition(at.current_a, at.p), augmented.state_sensitivity(corrected, at))
+        f = tuple(tuple(map(shared, a + b)) for a, b in blocks) + diagonal((1.0,) * len(h))[n:]
+        q = (*self.q, *self._per_unknown(augmented, self.q_theta))
+        covariance = matrix_add(sandwich(f, covariance), diagonal(q))
+        x, lost = model.advance(x, state.lost, at.current_a, at.p, correction[:n])
+        return JointBelief(x, lost, theta, pack(covariance)), estimate
+
+
+def guarded_update(covariance: Matrix, h: Vector, r: Scalar, sample: Sample) -> tuple[Vector, Matrix, Scalar]:
+    """The Kalman gain, the corrected covariance and the residual's variance H P H' + R.
+
+    Weakly observable parameters make P nearly singular. Each variance is raised by a bound on the update's rounding
+    error, which keeps P positive definite in float32.
+    """
+    ph = tuple(map(shared, matvec(covariance, h)))
+    variance = dot(h, ph) + r
+    gain = scale(select(sample.valid, 1 / variance, 0.0), ph)
+    rounding = 2 * len(h) * float(jnp.finfo(jnp.result_type(variance)).eps)
+    margin = diagonal([rounding * row[i] for i, row in enumerate(covariance)])
+    return gain, matrix_add(downdate(covariance, gain, ph), margin), variance
