@@ -90,7 +90,7 @@ class Model:
         """The state that a long steady current leaves at this SOC."""
         p = self.parameters(soc)
         x = (soc, *(r * current_a for r in p.r_ohm))
-        return (*x, self.hysteresis_step(current_a, p)[1] * (1 - soc)) if self.cell.hysteresis else x
+        return (*x, self._hysteresis(current_a, p)[1] * (1 - soc)) if self.cell.hysteresis else x
 
     def parameters(self, soc: Scalar) -> Parameters:
         return self._parameters or self._look_up(soc)
@@ -133,7 +133,7 @@ class Model:
             return current_a
         return jnp.where(current_a < 0, efficiency * current_a, current_a)
 
-    def hysteresis_step(self, current_a: Scalar, p: Parameters) -> tuple[Scalar, Scalar]:
+    def _hysteresis(self, current_a: Scalar, p: Parameters) -> tuple[Scalar, Scalar]:
         """The share of the way that h goes in one step, and its limit at SOC 0."""
         assert self.cell.hysteresis
         magnitude = times(self.cell.hysteresis.magnitude_v, self.deviation.hysteresis)
@@ -145,7 +145,7 @@ class Model:
         change += tuple(leak * (r * current_a - v) for leak, r, v in zip(p.leak, p.r_ohm, x[1:]))
         if not self.cell.hysteresis:
             return change
-        leak, limit = self.hysteresis_step(current_a, p)
+        leak, limit = self._hysteresis(current_a, p)
         return (*change, leak * (limit * (1 - x[0]) - x[-1]))
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
@@ -153,7 +153,7 @@ class Model:
         decays = (1.0, *(1 - leak for leak in p.leak))
         if not self.cell.hysteresis:
             return diagonal(decays)
-        leak, limit = self.hysteresis_step(current_a, p)
+        leak, limit = self._hysteresis(current_a, p)
         *rows, last = diagonal((*decays, 1 - leak))
         return (*rows, (-leak * limit, *last[1:]))
 

@@ -71,8 +71,11 @@ class AdaptiveFilter(KalmanFilter):
             "voltage_bias_v": (0.003, 0.0002),
         }
         p0, hourly = zip(*((spreads[kind][0] ** 2, spreads[kind][1] ** 2) for kind in self.KINDS))
+        designed = super().design(model)
         return replace(
-            super().design(model),
+            designed,
+            # With the plain filters' r, the unknowns absorb a far-off guess and SOC settles on a wrong value.
+            r=0.1**2 + 10 * designed.r if self.r is None else designed.r,
             q_theta=self._per_kind("q_theta", scale(model.dt_s / 3600, hourly), at_least=0),
             p0_theta=self._per_kind("p0_theta", p0, above=0),
         )

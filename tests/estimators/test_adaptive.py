@@ -117,7 +117,7 @@ def test_recovers_soc_r0_and_capacity_with_every_parameter_wrong(kind, tolerance
     )
     current, model = pulses(12000, cell.capacity_ah), Model(wrong, 1.0)
     soc, voltage = simulate(cell, current, 1.0, 0.95)
-    got = run(kind().design(model), model, 0.75, current, voltage)
+    got = run(kind(r=1e-4).design(model), model, 0.75, current, voltage)  # Paper D's r.
     assert np.abs(got.soc - soc)[1800:].max() < 0.01
     assert got.parameters["r0_ohm"][-1] == pytest.approx(cell.r0_ohm, rel=0.03)
     assert got.parameters["capacity_ah"][-1] == pytest.approx(cell.capacity_ah, rel=tolerance)
