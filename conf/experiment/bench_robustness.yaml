@@ -1,8 +1,7 @@
 # @package _global_
 # After the McMaster SOC benchmark's robustness tests: join a measured log partway, with an offset on the current.
-# Give log.path, and cell_file unless the log is of the Panasonic cell.
+# Give log.path and cell_file.
 defaults:
-  - override /cell: panasonic_18650pf
   - override /estimators: [coulomb, luenberger, pi, ekf, ukf, robust_ekf]
   - override /uncertainty: [join_soc, current_bias_a]
 

@@ -6,6 +6,14 @@ from socmc.cell.model import Model
 from socmc.cell.spec import Cell, Hysteresis, RcPair
 
 __all__ = [
-    "Cell", "Hysteresis", "Model", "OcvOverTemperature", "PolynomialOcv", "RcPair", "Table", "TableOcv",
-    "builtin_cell", "load_cell",
+    "Cell",
+    "Hysteresis",
+    "Model",
+    "OcvOverTemperature",
+    "PolynomialOcv",
+    "RcPair",
+    "Table",
+    "TableOcv",
+    "builtin_cell",
+    "load_cell",
 ]

@@ -109,7 +109,9 @@ def _list(key: str, node: Any) -> tuple[Any, ...]:
 def _parameter(key: str, node: Any) -> Any:
     if not isinstance(node, Mapping):
         return node
-    given = {k: _list(f"{key}.{k}", v) for k, v in _fields(f"{key}.", node, ("values",), ("soc", "temperature_c")).items()}
+    given = {
+        k: _list(f"{key}.{k}", v) for k, v in _fields(f"{key}.", node, ("values",), ("soc", "temperature_c")).items()
+    }
     soc, temperature, values = given.get("soc", ()), given.get("temperature_c", ()), given["values"]
     if soc and temperature:
         return Table(tuple(_list(f"each row of {key}.values", row) for row in values), soc, temperature)

@@ -25,7 +25,7 @@ _PLAIN_KEYS = (
     "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
     "model_temperature_c", "band", "deadline_s",
 )  # fmt: skip
-_DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed", "fitted")
+_DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed")
 _GRID_POINTS = 5
 
 
@@ -46,13 +46,13 @@ def _tuples(value: Any) -> Any:
 
 
 def build_study(config: Config) -> Study:
-    cell, replay = _cell(config), config["task"] == "replay"
+    replay = config["task"] == "replay"
     return Study(
-        cell=cell,
+        cell=_cell(config),
         profile=None if replay else _profile(config),
         log=log_source(config) if replay else None,
         estimators={label: _estimator(label, node) for label, node in config["estimators"].items()},
-        uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
+        uncertainty={name: _distribution(name, node) for name, node in config["uncertainty"].items()},
         scenarios=config["scenarios"]["n"],
         sampler=config["scenarios"]["sampler"],
         model=_mismatch(config["model"]),
@@ -111,7 +111,7 @@ def _estimator(label: str, node: Config) -> Estimator:
         raise InputError(f"estimators.{label}.{error}") from None
 
 
-def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
+def _distribution(name: str, node: Mapping[str, Any]) -> Distribution:
     key = f"uncertainty.{name}"
     dist = check_name(f"{key}.dist", node["dist"], _DISTRIBUTIONS)
     for given in node:
@@ -123,10 +123,6 @@ def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distributio
 
     if dist == "normal":
         return Normal(setting("mean", (low + high) / 2), setting("std", (high - low) / 4))
-    if dist == "fitted":
-        if name not in (fitted := dict(cell.uncertainty)):
-            raise InputError(f"{key}.dist: cell '{cell.name}' states no uncertainty for {name}; task=identify adds it.")
-        return Normal(0.0 if name.endswith("_v") else 1.0, fitted[name])
     if dist == "fixed":
         return Fixed(node["value"])
     if dist != "grid":

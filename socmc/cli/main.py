@@ -28,7 +28,7 @@ from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
-TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "identify": "identify", "report": "report"}
+TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "report": "report"}
 """The module of this package whose `run(job)` does each task."""
 
 

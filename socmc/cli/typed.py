@@ -7,6 +7,8 @@ from socmc.errors import InputError, SocmcWarning, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
+_DEFAULT_CELL = "samsung_pgf_20c"
+
 
 def reconcile(config: Config, typed: list[str]) -> None:
     """Edit `config` in place. `typed` holds the keys on the command line."""
@@ -15,6 +17,10 @@ def reconcile(config: Config, typed: list[str]) -> None:
     for given, other in (("duration_s", "final_soc"), ("final_soc", "duration_s")):
         if f"profile.{given}" in typed and f"profile.{other}" not in typed and profile.get(given) is not None:
             profile[other] = None
+    default_cell = config["cell_file"] is None and "cell" not in typed and config["cell"].get("name") == _DEFAULT_CELL
+    if config["task"] == "replay" and default_cell:
+        message = f"cell: the log is replayed with the default cell, {_DEFAULT_CELL}; give its own with cell_file."
+        warnings.warn(message, SocmcWarning, stacklevel=1)
     for name, node in config["uncertainty"].items():
         for key in _unused_keys(node):
             if f"uncertainty.{name}.{key}" in typed:
@@ -40,6 +46,5 @@ def _unused_keys(node: Config) -> list[str]:
         "normal": ("mean", "std", *(ends if None in (node["mean"], node["std"]) else ())),
         "grid": ("points", *(() if isinstance(node["points"], list) else ends)),
         "fixed": ("value",),
-        "fitted": (),
     }.get(str(node["dist"]), ends)
     return [key for key in (*ends, "mean", "std", "points", "value") if key not in used]

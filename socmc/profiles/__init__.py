@@ -2,6 +2,7 @@
 
 from socmc.profiles.base import Profile
 from socmc.profiles.bench import Charge, Constant, Dst, Hppc, Pulse
+from socmc.profiles.measured import Measured
 from socmc.profiles.registry import PROFILES, profile_from_mapping
 from socmc.profiles.road import Drive, Nedc, RandomDrive
 from socmc.profiles.sequence import Sequence
@@ -13,6 +14,7 @@ __all__ = [
     "Drive",
     "Dst",
     "Hppc",
+    "Measured",
     "Nedc",
     "Profile",
     "Pulse",

@@ -13,7 +13,6 @@ import pytest
 from socmc.cli.groups import shipped
 from socmc.cli.main import main
 from socmc.estimators import ESTIMATORS
-from socmc.scenarios import Normal
 from socmc.scenarios.factors import FACTORS
 
 SMALL = "estimators=[ekf] scenarios.n=50 profile.duration_s=200"
@@ -89,7 +88,6 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("initial_soc=80", "initial_soc must be at most 1, not 80. It is a fraction"),
         ("uncertainty=[initial_soc] uncertainty.initial_soc.high=80", "uncertainty.initial_soc.high"),
         ("uncertainty.r0_scale.low=-1", "uncertainty.r0_scale.low"),
-        ("uncertainty.r0_scale.dist=fitted", "states no uncertainty for r0_scale"),
         ("log.path=a.csv", "add task=replay"),
         ("task=replay", "log.path"),
         ("cell.r0_ohm=-0.1", "cell.r0_ohm must be above 0"),
@@ -137,17 +135,12 @@ def test_unstable_gains_draw_a_warning(socmc, studies, capsys):
     assert re.search("Warning: estimators.luenberger: .*unstable", capsys.readouterr().out, re.S)
 
 
-def test_the_fitted_uncertainty_is_a_distribution(socmc, studies):
-    assert not socmc("estimators=[ekf] cell=panasonic_18650pf uncertainty.r0_scale.dist=fitted")
-    assert studies[0].uncertainty["r0_scale"] == Normal(1, dict(studies[0].cell.uncertainty)["r0_scale"])
-
-
 @pytest.mark.parametrize("preset", shipped("experiment"))
 def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
     words = f"+experiment={preset}"
     if preset == "bench_robustness":
         log = next(request.getfixturevalue("data").glob("panasonic_18650pf/25degC/*US06*"))
-        words += f" \"log.path='{log}'\""
+        words += f" \"log.path='{log}'\" cell=samsung_29e"
     assert not socmc(words)
     assert not socmc(f"{words} estimators=[coulomb] uncertainty=[]")
     assert studies[0].uncertainty and len(studies[0].designed) > 1
