@@ -31,7 +31,7 @@ _GRID_POINTS = 5
 
 def as_mapping(key: str, node: Any) -> Config:
     if not isinstance(node, dict):
-        raise InputError(f"{key} must be a group of keys, not {node!r}.")
+        raise InputError(f"{key} must be a group of keys, not {node!r}. Set them as {key}.KEY=VALUE.")
     return node
 
 

@@ -22,7 +22,7 @@ from yaml import YAMLError
 
 from socmc.cli import groups
 from socmc.cli.advice import advise, dotted_keys
-from socmc.cli.build import Config
+from socmc.cli.build import Config, as_mapping
 from socmc.cli.job import Job
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
@@ -69,6 +69,8 @@ def _run(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
     task = check_name("task", config["task"], TASKS)
+    for group in ("scenarios", "model", "engine", "shapes", "log"):
+        as_mapping(group, config.get(group))
     name = launch.runtime.choices.get("experiment") or task
     out = None if config["out"] is None else Path(str(config["out"])).expanduser()
     if launch.mode == RunMode.MULTIRUN:
