@@ -128,6 +128,7 @@ def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dic
         "title": record.pop("title", "sweep"),
         "rerun": record.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
         "cell": study.cell.name,
+        "replay": study.log is not None,
         "profile": study.files[0].name if study.log else record.pop("profile", type(study.profile).__name__),
         "duration_s": study.samples * study.period_s,
         "dt_s": study.period_s,

@@ -54,7 +54,8 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
         count += len(rows)
         passes += int(rows["passed"].sum())
         diverged += int((rows["status"] != "ok").sum())
-        cut_off += int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
+        if not study.get("replay"):  # A replay is shorter only because it joined late.
+            cut_off += int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
         covered += float(rows["within_3_sigma"].astype(float).sum())
         covered_count += int(rows["within_3_sigma"].count())
         errors = scores(rows, ERROR)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from socmc import InputError, SocmcWarning, Study, simulate, trace
+from socmc import InputError, SocmcWarning, Study, simulate, sweep, trace
 from socmc.cell import builtin_cell
 from socmc.estimators import Coulomb, Ekf
 from socmc.logs import LogSource, read_log
@@ -58,6 +58,11 @@ def test_joining_partway_with_a_bias(study):
         first = np.argmax(soc <= row.join_soc)
         assert row.duration_s == 3599 - first
         assert row.final_error == pytest.approx(0.7 - soc[first] - 0.1 * (3598 - first) / 3600, abs=1e-4)
+
+
+def test_joining_late_is_no_cut_off(study, tmp_path):
+    late = replace(study, uncertainty={"join_soc": Fixed(0.9)}, estimators={"c": Coulomb()})
+    assert list(sweep(late, tmp_path / "out").cut_off) == [0]
 
 
 def test_a_factor_is_still_true_over_model(study):
