@@ -54,3 +54,10 @@ def check_count(key: str, value: Any, *, at_least: int = 1, at_most: float = mat
     if not number.is_integer():
         raise InputError(f"{key} must be a whole number, not {number:g}.")
     return int(number)
+
+
+def check_flag(key: str, value: Any) -> bool:
+    """Return `value` if it is true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, not {value!r}.")
+    return value

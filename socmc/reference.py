@@ -29,8 +29,7 @@ def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: floa
         initial_soc = 1.0
         if source.start_s is not None:
             whole = read_log(replace(source, start_s=None))
-            counter = whole.discharged_ah if whole.counter_ah is None else whole.counter_ah
-            initial_soc -= float(np.interp(log.time_s[0], whole.time_s, counter)) / cell.capacity_ah
+            initial_soc -= float(np.interp(log.time_s[0], whole.time_s, whole.net_ah)) / cell.capacity_ah
     soc = initial_soc - series.discharged_ah / cell.capacity_ah
     if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
         raise InputError(

@@ -1,6 +1,5 @@
 """Running a study: in memory, or streamed to a folder with its summary and report."""
 
-import dataclasses
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,6 +13,7 @@ from socmc import provenance
 from socmc.engine.batch import Batch, Engine
 from socmc.engine.tables import result_tables, trace_frames
 from socmc.errors import check_count, check_name
+from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, summarize
 from socmc.scenarios.distributions import Grid
@@ -92,24 +92,10 @@ def _traces(batch: Batch, label: str, sample: range, worst: int) -> pd.DataFrame
     return pd.concat(frames)
 
 
-def _plain(value: Any) -> Any:
-    """Nested settings as JSON's types."""
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {"kind": type(value).__name__, **fields}
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return str(value) if isinstance(value, Path) else value
-
-
 def _identity(study: Study, only: int | None) -> dict[str, Any]:
     """All that decides the results."""
     files = provenance.file_hashes(study.files)
-    return {**_plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
+    return {**plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
 
 
 def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dict[str, Any]:
@@ -120,7 +106,7 @@ def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dic
             "description": FACTORS[name].description,
             "dist": type(distribution).__name__.lower(),
             "text": str(distribution),
-            "points": _plain(distribution.points) if isinstance(distribution, Grid) else [],
+            "points": plain(distribution.points) if isinstance(distribution, Grid) else [],
         }
         for name, distribution in study.uncertainty.items()
     ]
@@ -139,12 +125,12 @@ def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dic
         "factors": factors,
     }
     return {
-        "config": _plain(study),
+        "config": plain(study),
         "warnings": [],
         **record,
         "study": described,
-        "gains": _plain(study.designed),
+        "gains": plain(study.designed),
         "inputs": record.get("inputs", {}) | provenance.file_hashes(study.files),
-        "devices": [f"{device.platform}:{device.id} ({device.device_kind})" for device in batch.devices],
+        **provenance.devices(batch.devices),
         **provenance.versions(),
     }

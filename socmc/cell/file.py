@@ -1,53 +1,22 @@
-"""Reading `cell.yaml`, and the built-in cells, which are files of the same format."""
+"""Reading and writing `cell.yaml`, and the built-in cells, which are files of the same format."""
 
-import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from socmc.cell.curves import Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
-from socmc.cell.spec import Cell, Hysteresis, RcPair
-from socmc.errors import InputError, check_count, check_name
-from socmc.logs.text import decode
+from socmc.cell.spec import Cell, Hysteresis, ModelError, RcPair
+from socmc.errors import InputError, check_name
+from socmc.yamlfile import check_version, read_yaml, to_yaml
 
-FORMAT_VERSION = 1
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML 1.1 without its traps: 1e-3 is a number, 0100 is not octal, and a repeated key is an error."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-    def construct_number(self, node: yaml.ScalarNode) -> float | str:
-        try:
-            return float(node.value)
-        except ValueError:
-            return str(node.value)
-
-
-_Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?$"), "-+.0123456789")
-for _tag in ("int", "float"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
+FORMAT_VERSION = 2
+"""Version 2 added the optional keys `uncertainty` and `model_error`."""
 
 
 def load_cell(path: str | Path) -> Cell:
     """Read a `cell.yaml`."""
-    try:
-        document = yaml.load(decode(Path(path)), _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}.") from None
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(str(error) if isinstance(error, InputError) else f"{path}: not valid YAML: {error}") from None
+    document = read_yaml(path)
     try:
         return cell_from_mapping(document, Path(path).stem)
     except InputError as error:
@@ -67,14 +36,13 @@ def builtin_cell(name: str) -> Cell:
 
 def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
     """Make a cell from the contents of a `cell.yaml`."""
-    if isinstance(document, Mapping):
-        version = check_count("format_version", document.get("format_version", FORMAT_VERSION))
-        if version > FORMAT_VERSION:
-            raise InputError(f"format_version {version} is newer than this socmc reads; upgrade socmc.")
+    check_version(document, FORMAT_VERSION)
     optional = ("format_version", "name", "source", "rc", "hysteresis", "charge_efficiency", "cutoff_v")
-    given = _fields("", document, ("capacity_ah", "ocv", "r0_ohm"), optional)
+    given = _fields("", document, ("capacity_ah", "ocv", "r0_ohm"), (*optional, "uncertainty", "model_error"))
     pairs = [_fields(f"rc[{j}].", pair, RcPair._fields) for j, pair in enumerate(_list("rc", given.get("rc", [])))]
-    hysteresis = given.get("hysteresis")
+    hysteresis, error, spreads = (given.get(key) for key in ("hysteresis", "model_error", "uncertainty"))
+    if not isinstance(spreads, Mapping | None):
+        raise InputError("uncertainty must be a mapping from factors to standard deviations.")
     return Cell(
         capacity_ah=given["capacity_ah"],
         ocv=_ocv(given["ocv"]),
@@ -85,7 +53,42 @@ def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
         cutoff_v=given.get("cutoff_v"),
         name=str(given.get("name", default_name)),
         source=str(given.get("source", "")),
+        uncertainty=tuple(spreads.items()) if spreads else None,
+        model_error=None if error is None else ModelError(**_fields("model_error.", error, ModelError._fields)),
     )
+
+
+def cell_to_yaml(cell: Cell) -> str:
+    """The text of the cell's `cell.yaml`."""
+    document = {
+        "format_version": FORMAT_VERSION,
+        **{key: getattr(cell, key) for key in ("name", "source", "capacity_ah", "cutoff_v", "charge_efficiency")},
+        **{key: getattr(cell, key) for key in ("ocv", "r0_ohm", "rc", "hysteresis", "model_error")},
+        "uncertainty": dict(cell.uncertainty) if cell.uncertainty else None,
+    }
+    return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})
+
+
+def save_cell(cell: Cell, path: str | Path) -> None:
+    """Write a `cell.yaml` that `load_cell` reads back as the same cell."""
+    Path(path).expanduser().write_text(cell_to_yaml(cell), encoding="utf-8")
+
+
+def _node(value: Any) -> Any:
+    if isinstance(value, Table):
+        axes = {key: getattr(value, key) for key in ("soc", "temperature_c") if getattr(value, key)}
+        value = axes | {"values": value.values if len(axes) == 2 else [x for row in value.values for x in row]}
+    elif isinstance(value, PolynomialOcv):
+        value = {"polynomial": value.coefficients}
+    elif isinstance(value, TableOcv | OcvOverTemperature):
+        value = vars(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _node(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_node(item) for item in value]
+    return value if isinstance(value, str | int) else float(value)
 
 
 def _fields(prefix: str, node: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:

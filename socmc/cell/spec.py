@@ -23,6 +23,13 @@ class Hysteresis(NamedTuple):
     rate_per_as: float
 
 
+class ModelError(NamedTuple):
+    """What a fitted circuit leaves unexplained in the voltage: its size, and how long it stays correlated."""
+
+    rms_v: float
+    time_s: float
+
+
 @dataclass(frozen=True)
 class Cell:
     """An equivalent circuit: an OCV source, a series resistance, up to three RC pairs and optional hysteresis."""
@@ -36,6 +43,9 @@ class Cell:
     cutoff_v: float | None = None
     name: str = "cell"
     source: str = ""
+    uncertainty: tuple[tuple[str, float], ...] | None = None
+    """Pairs of a factor's name and its standard deviation, from the fit."""
+    model_error: ModelError | None = None
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)
@@ -52,6 +62,11 @@ class Cell:
         if self.hysteresis:
             check_number("hysteresis.magnitude_v", self.hysteresis.magnitude_v, at_least=0)
             check_number("hysteresis.rate_per_as", self.hysteresis.rate_per_as, above=0)
+        for name, spread in self.uncertainty or ():
+            check_number(f"uncertainty.{name}", spread, at_least=0)
+        if self.model_error:
+            check_number("model_error.rms_v", self.model_error.rms_v, at_least=0)
+            check_number("model_error.time_s", self.model_error.time_s, above=0)
         if self.cutoff_v is not None:
             check_number("cutoff_v", self.cutoff_v, at_least=0, at_most=curves[0](1.0)[0])
 

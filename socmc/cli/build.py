@@ -14,7 +14,7 @@ from socmc.estimators.base import Estimator
 from socmc.logs import LogSource
 from socmc.profiles import Profile, profile_from_mapping
 from socmc.profiles.measured import Measured
-from socmc.scenarios import Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, Uniform
+from socmc.scenarios import Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, Uniform, fitted
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
@@ -25,7 +25,7 @@ _PLAIN_KEYS = (
     "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
     "model_temperature_c", "band", "deadline_s",
 )  # fmt: skip
-_DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed")
+_DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed", "fitted")
 _GRID_POINTS = 5
 
 
@@ -33,6 +33,11 @@ def as_mapping(key: str, node: Any) -> Config:
     if not isinstance(node, dict):
         raise InputError(f"{key} must be a group of keys, not {node!r}. Set them as {key}.KEY=VALUE.")
     return node
+
+
+def as_list(node: Any) -> list[Any]:
+    """One entry stands for a list of one."""
+    return list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
 
 
 def fields_of(cls: Any, key: str, node: Any) -> Config:
@@ -46,13 +51,13 @@ def _tuples(value: Any) -> Any:
 
 
 def build_study(config: Config) -> Study:
-    replay = config["task"] == "replay"
+    cell, replay = _cell(config), config["task"] == "replay"
     return Study(
-        cell=_cell(config),
+        cell=cell,
         profile=None if replay else _profile(config),
         log=log_source(config) if replay else None,
         estimators={label: _estimator(label, node) for label, node in config["estimators"].items()},
-        uncertainty={name: _distribution(name, node) for name, node in config["uncertainty"].items()},
+        uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
         scenarios=config["scenarios"]["n"],
         sampler=config["scenarios"]["sampler"],
         model=_mismatch(config["model"]),
@@ -111,7 +116,7 @@ def _estimator(label: str, node: Config) -> Estimator:
         raise InputError(f"estimators.{label}.{error}") from None
 
 
-def _distribution(name: str, node: Mapping[str, Any]) -> Distribution:
+def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
     key = f"uncertainty.{name}"
     dist = check_name(f"{key}.dist", node["dist"], _DISTRIBUTIONS)
     for given in node:
@@ -123,6 +128,8 @@ def _distribution(name: str, node: Mapping[str, Any]) -> Distribution:
 
     if dist == "normal":
         return Normal(setting("mean", (low + high) / 2), setting("std", (high - low) / 4))
+    if dist == "fitted":
+        return fitted(cell, name)
     if dist == "fixed":
         return Fixed(node["value"])
     if dist != "grid":

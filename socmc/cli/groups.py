@@ -8,9 +8,13 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 
 from socmc.estimators import ESTIMATORS
+from socmc.identify.settings import Identification
 from socmc.logs import LogSource
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
+
+SETTINGS = {"shapes": Shapes, "log": LogSource, "identify": Identification}
+"""The groups of keys that are a dataclass's fields."""
 
 
 def _defaults(cls: Any) -> dict[str, Any]:
@@ -19,7 +23,7 @@ def _defaults(cls: Any) -> dict[str, Any]:
 
 def register() -> None:
     store = ConfigStore.instance()
-    store.store("dataclass_keys", {"shapes": _defaults(Shapes), "log": _defaults(LogSource)})
+    store.store("dataclass_keys", {key: _defaults(cls) for key, cls in SETTINGS.items()})
     for name, cls in ESTIMATORS.items():
         # Null leaves a gain to the estimator's default, or to the paper's setting.
         node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}

@@ -1,11 +1,21 @@
 """What every task is handed."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 
-from socmc.cli.build import Config
+from socmc import provenance
+from socmc.cli.build import Config, build_study, fields_of
+from socmc.cli.console import progress_bar
+from socmc.cli.typed import reconcile
+from socmc.destination import Progress
+from socmc.engine.batch import Engine
+from socmc.report import print_summary
+from socmc.results import RunFolder
+from socmc.study import Study
 
 
 @dataclass(frozen=True)
@@ -19,3 +29,36 @@ class Job:
     command: str
     """The command that runs this job again, in a new folder."""
     console: Console
+    warnings: list[str]
+    """Those so far; it grows as the task runs."""
+
+    def study(self) -> Study:
+        reconcile(self.config, self.typed)
+        return build_study(self.config)
+
+    @property
+    def engine(self) -> Engine:
+        return Engine(**fields_of(Engine, "engine", self.config["engine"]))
+
+    def record(self) -> dict[str, Any]:
+        """What the command adds to run.json."""
+        config = self.config
+        files = [str(path) for path in (config["cell_file"], config["model"]["cell_file"]) if path is not None]
+        title, inputs = config["title"] or self.name, provenance.file_hashes(files)
+        return {"config": config, "title": title, "command": self.command, "warnings": self.warnings, "inputs": inputs}
+
+    def say(self, text: str) -> None:
+        self.console.print(text, markup=False, soft_wrap=True)
+
+    def announce(self, work: str) -> None:
+        devices = self.engine.chosen_devices()
+        self.say(f"{self.name}: {work}, on {len(devices)} x {devices[0].device_kind}")
+
+    def progress(self, doing: str, steps_each: int = 0) -> AbstractContextManager[Progress]:
+        return progress_bar(self.console, doing, steps_each)
+
+    def finish(self, *written: str) -> None:
+        """Print the answer, and where the report and these files are."""
+        print_summary(RunFolder(self.out), self.console)
+        for name in written:
+            self.say(f"Wrote {self.out / name}")

@@ -23,12 +23,13 @@ from yaml import YAMLError
 from socmc.cli import groups
 from socmc.cli.advice import advise, dotted_keys
 from socmc.cli.build import Config, as_mapping
+from socmc.cli.console import shown_warnings
 from socmc.cli.job import Job
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
-TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "report": "report"}
+TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "identify": "identify", "report": "report"}
 """The module of this package whose `run(job)` does each task."""
 
 
@@ -69,7 +70,7 @@ def _run(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
     task = check_name("task", config["task"], TASKS)
-    for group in ("scenarios", "model", "engine", "shapes", "log"):
+    for group in ("scenarios", "model", "engine", *groups.SETTINGS):
         as_mapping(group, config.get(group))
     name = launch.runtime.choices.get("experiment") or task
     out = None if config["out"] is None else Path(str(config["out"])).expanduser()
@@ -78,8 +79,10 @@ def _run(composed: DictConfig) -> None:
     words = [word for word in overrides if _key(word) not in ("out", "scenarios.only")]
     words = [f"--config-dir={s.path}" for s in launch.runtime.config_sources if s.provider == "command-line"] + words
     command, typed = shlex.join(["python", "-m", "socmc", *words]), [_key(word) for word in overrides]
-    job = Job(config, typed, out or _new_folder(name), name, command, Console(highlight=False))
-    importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
+    console = Console(highlight=False)
+    with shown_warnings(console) as notes:
+        job = Job(config, typed, out or _new_folder(name), name, command, console, notes)
+        importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
 
 
 def _known_keys() -> list[str]:

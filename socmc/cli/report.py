@@ -1,12 +1,13 @@
 """`task=report`."""
 
 from socmc.cli.job import Job
-from socmc.report import print_summary, write_report
+from socmc.report import write_report
 from socmc.results import RunFolder, summarize
 
 
 def run(job: Job) -> None:
     folder = RunFolder(job.out)
-    folder.write_table("summary", summarize(folder))
+    if "task" not in folder.info()["identity"]:
+        folder.write_table("summary", summarize(folder))
     write_report(folder)
-    print_summary(folder, job.console)
+    job.finish()

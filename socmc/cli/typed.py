@@ -46,5 +46,6 @@ def _unused_keys(node: Config) -> list[str]:
         "normal": ("mean", "std", *(ends if None in (node["mean"], node["std"]) else ())),
         "grid": ("points", *(() if isinstance(node["points"], list) else ends)),
         "fixed": ("value",),
+        "fitted": (),
     }.get(str(node["dist"]), ends)
     return [key for key in (*ends, "mean", "std", "points", "value") if key not in used]

@@ -36,6 +36,9 @@ class Engine:
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, check_count(f"engine.{key}", getattr(self, key), at_most=most))
 
+    def chosen_devices(self) -> list[Any]:
+        return jax.local_devices()[: self.devices]
+
 
 def _round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
@@ -45,7 +48,7 @@ class Batch:
     """A study's compiled programs: one per estimator, whatever the number of chunks."""
 
     def __init__(self, study: Study, engine: Engine, total: int) -> None:
-        self.study, self.devices = study, jax.local_devices()[: engine.devices]
+        self.study, self.devices = study, engine.chosen_devices()
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         on_cpu, count = self.devices[0].platform == "cpu", len(self.devices)
         self.chunk = min(engine.chunk or POOL * (1 if on_cpu else count), total)

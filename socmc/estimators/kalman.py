@@ -28,8 +28,10 @@ class KalmanFilter(Estimator):
         # The current is trusted to 1% of 1 C, and the voltage to 10 mV plus a tenth of the 1 C drop. SOC may also
         # wander by 2 points an hour: with less, an EKF that starts on a steep part of the OCV settles on a wrong SOC.
         p, one_c = model.parameters(0.5), model.cell.capacity_ah
-        q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + 1e-7 * model.dt_s, *(1e-8 * model.dt_s,) * 2)
-        r = 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
+        wander, r = 1e-7, 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
+        if model.cell.model_error:  # Its errors last, so the filter must average over longer.
+            wander, r = 1e-8, r + 10 * model.cell.model_error.rms_v**2
+        q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * model.dt_s, *(1e-8 * model.dt_s,) * 2)
         return replace(
             self,
             q=self._diagonal("q", q, model, at_least=0),

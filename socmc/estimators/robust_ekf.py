@@ -4,7 +4,7 @@ from typing import Self
 
 from socmc.algebra import Scalar
 from socmc.cell.model import Model
-from socmc.errors import InputError
+from socmc.errors import check_flag
 from socmc.estimators.adaptive import AdaptiveFilter, JointBelief
 from socmc.estimators.augmented import BIASES
 from socmc.estimators.base import Estimate, Sample, gains, static
@@ -19,8 +19,7 @@ class RobustEkf(AdaptiveFilter):
     estimate_capacity: bool = static(False)
 
     def design(self, model: Model) -> Self:
-        if not isinstance(self.estimate_capacity, bool):
-            raise InputError(f"estimate_capacity must be true or false, not {self.estimate_capacity!r}.")
+        check_flag("estimate_capacity", self.estimate_capacity)
         return super().design(model)
 
     @property

@@ -20,9 +20,14 @@ class Log:
     gaps: np.ndarray  # Indices of the rows that a gap follows.
     understood: dict[str, str]  # How the file was read, by topic.
 
+    @property
+    def net_ah(self) -> np.ndarray:
+        """Net discharge from 0: by the cycler's counter if it has one, else by the current."""
+        return self.discharged_ah if self.counter_ah is None else self.counter_ah
+
     def summary(self) -> dict[str, str]:
         """Return how the file was read and what it holds, by topic."""
-        moved = np.diff(self.discharged_ah if self.counter_ah is None else self.counter_ah)
+        moved = np.diff(self.net_ah)
         gaps = "none"
         if self.gaps.size:
             lengths = self.time_s[self.gaps + 1] - self.time_s[self.gaps]

@@ -44,6 +44,5 @@ def resample(log: Log, dt_s: float) -> Series:
     temperature = None
     if log.temperature_c is not None and (known := np.isfinite(log.temperature_c)).any():
         temperature = np.interp(edges[:-1] + dt_s / 2, time_s[known], log.temperature_c[known])
-    counter = log.discharged_ah if log.counter_ah is None else log.counter_ah
     current = means(np.diff(log.discharged_ah) * 3600)
-    return Series(dt_s, current, voltage, temperature, np.interp(edges[:-1], time_s, counter - counter[0]))
+    return Series(dt_s, current, voltage, temperature, np.interp(edges[:-1], time_s, log.net_ah - log.net_ah[0]))

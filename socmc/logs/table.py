@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,14 @@ from socmc.logs.source import LogSource
 
 MAX_ROWS = 50_000_000
 HEAD_ROWS = 1000  # The header must lie within this many rows of the top.
+
+
+class SeveralParts(InputError):
+    """The file holds several logs, which `sources` read."""
+
+    def __init__(self, message: str, sources: Sequence[LogSource] = ()) -> None:
+        super().__init__(message)
+        self.sources = sources
 
 
 @dataclass(frozen=True)
@@ -102,8 +110,9 @@ def choose_part(tables: dict[str, Table], key: str, source: LogSource) -> Table:
     scores = {name: count_required(table.headers, source) for name, table in tables.items()}
     names = [name for name, score in scores.items() if score == max(scores.values())]
     if len(names) > 1:
-        raise InputError(
+        raise SeveralParts(
             f"{source.path}: several {key}s could hold the log: {', '.join(names[:30])}. "
-            f"Choose one, as in log.{key}={names[0]}."
+            f"Choose one, as in log.{key}={names[0]}.",
+            [replace(source, **{key: name}) for name in names],  # type: ignore[arg-type]
         )
     return tables[names[0]]

@@ -1,4 +1,4 @@
-"""report.html: gathers the run's tables and figures and fills the template."""
+"""report.html: one self-contained page."""
 
 import json
 from pathlib import Path
@@ -6,74 +6,26 @@ from pathlib import Path
 import jinja2
 
 from socmc.report import wording
-from socmc.report.sample import draw_sample, influence, wins
+from socmc.report.document import document_of
 from socmc.results import RunFolder
-from socmc.results.atomic import replacing
-from socmc.results.summary import ERROR
-
-_MOST_FACTORS_PLOTTED = 6
 
 
 def write_report(folder: RunFolder) -> Path:
-    """Write one self-contained page from the folder's results, summary and, if it has them, traces."""
-    # Matplotlib is slow to import, and nothing else needs it.
-    from socmc.report import canvas, sample_figures, trace_figures
+    """Write the page of whichever task ran in the folder, from the tables stored there."""
+    from socmc.report import canvas, sweep  # Matplotlib is slow to import, and nothing else needs it.
 
-    info, summary, results = folder.info(), folder.read_table("summary"), folder.results()
-    study, rows = info["study"], summary.to_dict("records")
-    factors = {factor["name"]: factor for factor in study["factors"]}
-    sample = draw_sample(results, study["estimators"], list(factors), rows[0]["scenarios"])
-    grids = [name for name, factor in factors.items() if factor["dist"] == "grid" and sample.draws[name].nunique() > 1]
-    shares = influence(sample, grids)
-    plotted = [*grids, *shares.index.drop(grids)][:_MOST_FACTORS_PLOTTED]
-    traces = folder.read_table("traces") if folder.has_table("traces") else None
-
-    images, traced = {}, 0
-    with canvas.style():
-        images["distributions"] = canvas.encode(sample_figures.distributions(sample, summary, study["band"]))
-        if plotted:
-            figure = sample_figures.curves(sample, [factors[name] for name in plotted], study["band"])
-            images["curves"] = canvas.encode(figure)
-        if len(grids) >= 2:
-            across, up = [factors[name] for name in shares.index if name in grids][:2]
-            images["heat_maps"] = canvas.encode(sample_figures.heat_maps(sample, across, up, study["band"]))
-        if traces is not None:
-            unbiased = traces[traces["envelope"]]
-            traced = unbiased["scenario"].nunique()
-            images["envelopes"] = canvas.encode(trace_figures.envelopes(unbiased, study))
-        for index, row in enumerate(rows):
-            label, worst = row["estimator"], row["worst_scenario"]
-            row["colour"] = canvas.colour(index)
-            row["rerun"] = study["rerun"].replace("{scenario}", str(worst))
-            row["draws"] = results.scenario(worst)[list(factors)].iloc[0].to_dict()
-            if traces is not None:
-                trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)]
-                if len(trace):
-                    row["trace"] = canvas.encode(trace_figures.scenario(trace.sort_values("time_s"), index, study))
-
-    page = _template().render(
-        study=study,
-        info=info,
-        rows=rows,
-        error=ERROR,
-        verdict=wording.verdict(study, summary),
-        notes=[*wording.caveats(study, summary), *info.get("warnings", [])],
-        images=images,
-        traced=traced,
-        sampled=len(sample.draws),
-        factors=[factors[name] for name in [*shares.index, *(name for name in factors if name not in shares.index)]],
-        plotted=len(plotted),
-        shares=shares.to_dict("index"),
-        wins=wins(sample).to_dict("index"),
-        config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
-    )
-    path = folder.path / "report.html"
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
-    return path
+    info = folder.info()
+    if document := document_of(folder):
+        with canvas.style():
+            images = [section.figure and canvas.encode(section.figure()) for section in document.sections]
+        template, contents = "document", {"document": document, "images": images}
+    else:
+        template, contents = "sweep", sweep.contents(folder)
+    config = json.dumps(info.get("config", {}), indent=2, ensure_ascii=False)
+    return folder.write_text("report.html", _template(template).render(info=info, config=config, **contents))
 
 
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("socmc.report", "templates"),
         autoescape=True,
@@ -83,4 +35,4 @@ def _template() -> jinja2.Template:
     )
     for text in (wording.points, wording.percent, wording.seconds, wording.counted, wording.finding):
         environment.filters[text.__name__] = text
-    return environment.get_template("sweep.html.j2")
+    return environment.get_template(f"{name}.html.j2")

@@ -6,6 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from socmc.report import wording
+from socmc.report.document import Document, document_of
 from socmc.results import RunFolder
 from socmc.results.summary import ERROR
 
@@ -13,7 +14,29 @@ _LEVELS = ("median", "p95", "p99", "worst")
 
 
 def print_summary(folder: RunFolder, console: Console) -> None:
-    """Print the verdict, a row per estimator, and the report's path."""
+    """Print the run's answer, its main table, and the report's path."""
+    document = document_of(folder)
+    if document:
+        _print_document(document, console)
+    else:
+        _print_sweep(folder, console)
+    console.print(Text(f"Report: {folder.path / 'report.html'}"), soft_wrap=True)
+
+
+def _print_document(document: Document, console: Console) -> None:
+    console.print(Text(f"\n{document.answer}\n", style="bold"))
+    if (rows := document.sections[0].table) is not None:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for place, heading in enumerate(rows):
+            table.add_column(Text(heading), justify="right" if place else "left", overflow="fold")
+        for row in rows.itertuples(index=False):
+            table.add_row(*(Text(str(cell)) for cell in row))
+        console.print(table, "")
+    for note in document.notes:
+        console.print(Text(note, style="yellow"))
+
+
+def _print_sweep(folder: RunFolder, console: Console) -> None:
     study, summary = folder.info()["study"], folder.read_table("summary")
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("estimator", overflow="fold")
@@ -39,4 +62,3 @@ def print_summary(folder: RunFolder, console: Console) -> None:
     ]
     for note in (*wording.caveats(study, summary), *diverged):
         console.print(Text(note, style="yellow"))
-    console.print(Text(f"Report: {folder.path / 'report.html'}"), soft_wrap=True)

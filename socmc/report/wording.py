@@ -42,9 +42,9 @@ def verdict(study: dict[str, Any], summary: pd.DataFrame) -> str:
     count = summary["scenarios"].iloc[0]
     scope = "in the one scenario" if count == 1 else f"in all {count:,} scenarios"
     if not held:
-        return f"{requirement(study)} does not hold for {_listed(broken, 'or')}."
-    exceptions = f"; it does not hold for {_listed(broken, 'or')}" if broken else ""
-    return f"{requirement(study)} holds {scope} for {_listed(held, 'and')}{exceptions}."
+        return f"{requirement(study)} does not hold for {listed(broken, 'or')}."
+    exceptions = f"; it does not hold for {listed(broken, 'or')}" if broken else ""
+    return f"{requirement(study)} holds {scope} for {listed(held, 'and')}{exceptions}."
 
 
 def finding(row: dict[str, Any], deadline_s: float) -> str:
@@ -74,5 +74,5 @@ def caveats(study: dict[str, Any], summary: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _listed(names: list[str], conjunction: str) -> str:
+def listed(names: list[str], conjunction: str) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {conjunction} {names[-1]}"

@@ -115,6 +115,12 @@ class RunFolder:
         with replacing(self.path / f"{name}.parquet") as temporary:
             frame.to_parquet(temporary, index=False)
 
+    def write_text(self, name: str, text: str) -> Path:
+        """Store `text` as the file `name`."""
+        with replacing(self.path / name) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+        return self.path / name
+
     def has_table(self, name: str) -> bool:
         """Whether `<name>.parquet` has been written."""
         return (self.path / f"{name}.parquet").is_file()
@@ -128,8 +134,7 @@ class RunFolder:
             raise InputError(f"out: {path} is missing or damaged. Run the command that made it again.") from error
 
     def _write_info(self, info: dict[str, Any]) -> None:
-        with replacing(self._manifest) as temporary:
-            temporary.write_text(_to_json(info) + "\n", encoding="utf-8")
+        self.write_text(self._manifest.name, _to_json(info) + "\n")
 
     def _parts(self) -> tuple[list[_Part], list[_Part]]:
         """Readable, disjoint parts in scenario order; and the others."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from socmc.cell.spec import Cell
 from socmc.errors import InputError, check_number
 from socmc.scenarios.factors import Factor
 
@@ -93,6 +94,17 @@ class Fixed:
 
 
 Distribution = Uniform | Normal | Grid | Fixed
+
+
+def fitted(cell: Cell, factor: str) -> Distribution:
+    """The distribution that a fit of the cell found for this factor."""
+    if factor == "model_error_v" and cell.model_error:
+        return Fixed(cell.model_error.rms_v)
+    spreads = dict(cell.uncertainty or ())
+    if factor not in spreads:
+        known = f"It has one for {', '.join(spreads)}" if spreads else "task=identify writes cells that do"
+        raise InputError(f"uncertainty.{factor}.dist: cell '{cell.name}' states no uncertainty for this. {known}.")
+    return Normal(1.0 if factor.endswith("_scale") else 0.0, spreads[factor])
 
 
 def extremes(distribution: Distribution, factor: Factor) -> tuple[float, float]:

@@ -85,6 +85,7 @@ _FACTORS = (  # Append only: a factor's position is its Sobol dimension.
     Factor("load_scale", "ratio", (0.5, 1.5), _SIZE, "Multiplies the load"),
     Factor("prior_load", "C-rate", (-0.5, 0.5), _ANY, "Steady load before the start, which leaves the cell polarised"),
     Factor("join_soc", "fraction", (0.3, 0.9), _FRACTION, "Replay starts where the reference SOC first falls to this"),
+    Factor("model_error_v", "V", (0.005, 0.02), _SIZE, "Standard deviation of a slow random error in the true voltage"),
 )
 # fmt: on
 FACTORS = {factor.name: factor for factor in _FACTORS}
@@ -92,6 +93,7 @@ FACTORS = {factor.name: factor for factor in _FACTORS}
 
 _CHANGES_THE_TRUTH = re.compile(
     r".*_(ramp|walk|swing)|temperature_(ramp_|step_)?c|initial_soc|swing_target|soh|self_heating.*|disturbance|.*load.*"
+    r"|model_error_v"
 )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from socmc.cell.curves import Ocv, OcvOverTemperature, Table, TableOcv, interpolate
 from socmc.cell.spec import Cell, RcPair
-from socmc.errors import InputError, check_count, check_fraction
+from socmc.errors import check_count, check_flag, check_fraction
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,7 @@ class Mismatch:
         if self.rc_pairs is not None:
             count = check_count("model.rc_pairs", self.rc_pairs, at_least=0, at_most=len(cell.rc))
             cell = replace(cell, rc=cell.rc[:count])
-        if not isinstance(self.hysteresis, bool):
-            raise InputError(f"model.hysteresis must be true or false, not {self.hysteresis!r}.")
-        if not self.hysteresis:
+        if not check_flag("model.hysteresis", self.hysteresis):
             cell = replace(cell, hysteresis=None)
         if self.ocv_segments is not None:
             segments = check_count("model.ocv_segments", self.ocv_segments, at_most=200)

@@ -15,6 +15,7 @@ from socmc.scenarios.noise import Noise
 
 _EMPTY = -1e-6
 """A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
+_MODEL_ERROR_TIME_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class PlantState(NamedTuple):
     lost: Scalar
     walks: dict[str, Scalar]
     heating_c: Scalar | None
+    model_error: Scalar | None
+    """In standard deviations."""
 
 
 class Truth(NamedTuple):
@@ -76,7 +79,8 @@ class Plant:
         if "prior_load" in self._draw:
             x = model.settled(soc, self._draw["prior_load"] * self._cell.capacity_ah)
         walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
-        return PlantState(x, 0.0, walks, 0.0 if "self_heating_c_per_w" in self._draw else None)
+        heating, error = (0.0 if name in self._draw else None for name in ("self_heating_c_per_w", "model_error_v"))
+        return PlantState(x, 0.0, walks, heating, error)
 
     def step(self, state: PlantState, k: Scalar, load_a: Scalar) -> tuple[PlantState, Truth]:
         """What is true at step `k`, and the state one step later."""
@@ -88,7 +92,13 @@ class Plant:
             wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * time_s)
             current = current + draw["disturbance"] * self._cell.capacity_ah * wave
         p = model.parameters(state.x[0])
-        soc, voltage = state.x[0], shared(model.voltage(state.x, current, p))
+        soc, voltage, error = state.x[0], model.voltage(state.x, current, p), state.model_error
+        if error is not None:
+            lasts_s = self._cell.model_error.time_s if self._cell.model_error else _MODEL_ERROR_TIME_S
+            kept = jnp.where(k == 0, 0.0, math.exp(-self._dt_s / lasts_s))
+            error = kept * error + jnp.sqrt(1 - kept**2) * self._noise.normal("model_error_v", k)
+            voltage = voltage + draw["model_error_v"] * error
+        voltage = shared(voltage)
         truth = Truth(soc, measurable, voltage, model.temperature_c, self._usable(soc, voltage))
         walks = {
             name: walk + draw[f"{name}_walk"] * math.sqrt(self._dt_s / 3600) * self._noise.normal(f"{name}_walk", k)
@@ -99,7 +109,7 @@ class Plant:
             power = p.r0_ohm * current**2 + total(v * v / r for v, r in zip(state.x[1:], p.r_ohm))
             leak = -math.expm1(-self._dt_s / self._shapes.thermal_time_s)
             heating = heating + leak * (draw["self_heating_c_per_w"] * power - heating)
-        return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating), truth
+        return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating, error), truth
 
     def _progress(self, k: Scalar) -> Scalar:
         return k / max(self._steps - 1, 1)

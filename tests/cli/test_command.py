@@ -122,7 +122,7 @@ def studies(monkeypatch):
     """The studies that the command builds, which are then not run."""
     built = []
     monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study))
-    monkeypatch.setattr("socmc.cli.sweep.print_summary", lambda *_: None)
+    monkeypatch.setattr("socmc.cli.job.print_summary", lambda *_: None)
     return built
 
 

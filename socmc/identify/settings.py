@@ -1,0 +1,75 @@
+"""What to fit, and to which files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from socmc.cell.spec import MAX_RC_PAIRS
+from socmc.errors import InputError, check_count, check_flag, check_fraction, check_name, check_number
+from socmc.logs.source import LogSource
+
+
+@dataclass(frozen=True)
+class DynamicLog:
+    """A log to fit or to validate on."""
+
+    source: LogSource
+    initial_soc: float | str = 1.0
+    """The SOC at its start; "rest" to read that from its first voltage; or "peak" if it is full when fullest."""
+    temperature_c: float | None = None
+    """Replaces the log's own."""
+
+
+def _source(key: str, entry: Any) -> LogSource:
+    if not isinstance(entry, LogSource | str | Path):
+        raise InputError(f"{key} must be a path, not {entry!r}.")
+    return entry if isinstance(entry, LogSource) else LogSource(entry)
+
+
+def _dynamic(key: str, entry: Any) -> DynamicLog:
+    log = entry if isinstance(entry, DynamicLog) else DynamicLog(_source(key, entry))
+    if isinstance(log.initial_soc, str):
+        check_name(f"{key}.initial_soc", log.initial_soc, ("rest", "peak"))
+    else:
+        check_fraction(f"{key}.initial_soc", log.initial_soc)
+    if log.temperature_c is not None:
+        check_number(f"{key}.temperature_c", log.temperature_c, at_least=-100, at_most=150)
+    return DynamicLog(_source(key, log.source), log.initial_soc, log.temperature_c)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identification:
+    """The keys under `identify.`. A file is a path, a `LogSource` or, but for `ocv`, a `DynamicLog`."""
+
+    ocv: Any = ()
+    """One file or several: a slow test, or steps with long rests. Without any, the rests of `logs` give the OCV."""
+    logs: Any = ()
+    validation: Any = ()
+    name: str = "fitted"
+    source: str | None = None
+    capacity_ah: float | None = None
+    rc_pairs: int | str = "auto"
+    hysteresis: bool | str = "auto"
+    over_soc: bool = True
+    over_temperature: bool | str = "auto"
+    method: str = "swarm"
+    refine: bool = True
+    refine_ocv: bool = True
+    max_tau_s: float = 600.0
+
+    def __post_init__(self) -> None:
+        for key, convert in (("ocv", _source), ("logs", _dynamic), ("validation", _dynamic)):
+            given = getattr(self, key)
+            entries = given if isinstance(given, tuple | list) else () if given is None else (given,)
+            object.__setattr__(self, key, tuple(convert(f"identify.{key}[{j}]", e) for j, e in enumerate(entries)))
+        if self.rc_pairs != "auto":
+            check_count("identify.rc_pairs", self.rc_pairs, at_least=0, at_most=MAX_RC_PAIRS)
+        if not self.logs:
+            raise InputError("identify.logs is empty. Give dynamic logs, as in identify.logs=[hppc.csv,drive.csv].")
+        if self.capacity_ah is not None:
+            check_number("identify.capacity_ah", self.capacity_ah, above=0)
+        for key in ("hysteresis", "over_temperature", "over_soc", "refine", "refine_ocv"):
+            if getattr(self, key) != "auto" or key not in ("hysteresis", "over_temperature"):
+                check_flag(f"identify.{key}", getattr(self, key))
+        check_name("identify.method", self.method, ("swarm", "pulses"))
+        check_number("identify.max_tau_s", self.max_tau_s, above=0)
