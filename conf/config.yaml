@@ -15,6 +15,7 @@ out: null
 seed: 0
 precision: float32
 cell_file: null
+gains_file: null
 dt_s: 1.0
 sample_period_s: null
 initial_soc: null
@@ -39,6 +40,11 @@ model:
   hysteresis: true
   ocv_segments: null
   frozen_soc: null
+
+tune:
+  logs: []
+  test_logs: []
+  simulate: auto
 
 engine:
   chunk: null

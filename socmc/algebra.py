@@ -128,27 +128,3 @@ def sandwich(f: Matrix, p: Matrix) -> Matrix:
 def downdate(p: Matrix, u: Vector, v: Vector) -> Matrix:
     """P - u v', where u is parallel to v so that the result is symmetric."""
     return symmetric(len(p), lambda i, j: minus(p[i][j], times(u[i], v[j])))
-
-
-def solve(p: Matrix, rows: Matrix) -> Matrix:
-    """B P^-1 for a positive definite P, given the rows of B, by way of P = L D L'."""
-    lower: list[Vector] = []
-    pivots: list[Scalar] = []
-
-    def forward(b: Vector) -> Vector:
-        y: Vector = ()
-        for row, entry in zip(lower, b):
-            y += (shared(minus(entry, dot(row, y))),)
-        return y
-
-    def backward(y: Vector) -> Vector:
-        x: Vector = ()
-        for i in reversed(range(len(y))):
-            x = (shared(minus(y[i] / pivots[i], dot(tuple(row[i] for row in lower[i + 1 :]), x))), *x)
-        return x
-
-    for i, row in enumerate(p):
-        scaled = forward(row)
-        lower.append(tuple(a / pivot for a, pivot in zip(scaled, pivots)))
-        pivots.append(shared(minus(row[i], dot(lower[i], scaled))))
-    return tuple(backward(forward(b)) for b in rows)

@@ -8,8 +8,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 
 def versions() -> dict[str, dict[str, str]]:
     packages = ("socmc", "jax", "jaxlib", "optax", "numpy", "scipy", "pandas", "pyarrow", "cvxpy")
@@ -34,7 +32,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
 

@@ -16,8 +16,6 @@ from socmc.errors import check_count, check_name
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, summarize
-from socmc.scenarios.distributions import Grid
-from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
 
 _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
@@ -99,30 +97,10 @@ def _identity(study: Study, only: int | None) -> dict[str, Any]:
 
 
 def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dict[str, Any]:
-    factors = [
-        {
-            "name": name,
-            "unit": FACTORS[name].unit,
-            "description": FACTORS[name].description,
-            "dist": type(distribution).__name__.lower(),
-            "text": str(distribution),
-            "points": plain(distribution.points) if isinstance(distribution, Grid) else [],
-        }
-        for name, distribution in study.uncertainty.items()
-    ]
-    described = {
+    described = study.describe() | {
         "title": record.pop("title", "sweep"),
         "rerun": record.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
-        "cell": study.cell.name,
-        "replay": study.log is not None,
-        "profile": study.files[0].name if study.log else record.pop("profile", type(study.profile).__name__),
-        "duration_s": study.samples * study.period_s,
-        "dt_s": study.period_s,
-        "band": study.band,
-        "deadline_s": study.deadline_s,
         "scenarios": total,
-        "estimators": list(study.estimators),
-        "factors": factors,
     }
     return {
         "config": plain(study),

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from socmc.estimators.base import Estimator
 from socmc.logs import LogSource
 from socmc.profiles import Profile
 from socmc.reference import load_recording
-from socmc.scenarios.distributions import Distribution, extremes
+from socmc.scenarios.distributions import Distribution, Grid, extremes
 from socmc.scenarios.factors import FACTORS, check_applies
 from socmc.scenarios.mismatch import Mismatch
 from socmc.scenarios.plant import Shapes
@@ -149,10 +150,44 @@ class Study:
         return self.model.apply(self.cell)
 
     @cached_property
+    def estimator_model(self) -> Model:
+        """The model that gains are designed for."""
+        temperature = self.temperature_c if self.model_temperature_c is None else self.model_temperature_c
+        return Model(self.model_cell, self.period_s, float(temperature))
+
+    @property
+    def load_name(self) -> str:
+        return self.files[0].name if self.files else type(self.profile).__name__
+
+    def describe(self) -> dict[str, Any]:
+        """What a report needs to know of the study."""
+        factors = [
+            {
+                "name": name,
+                "unit": FACTORS[name].unit,
+                "description": FACTORS[name].description,
+                "dist": type(distribution).__name__.lower(),
+                "text": str(distribution),
+                "points": list(map(float, distribution.points)) if isinstance(distribution, Grid) else [],
+            }
+            for name, distribution in self.uncertainty.items()
+        ]
+        return {
+            "cell": self.cell.name,
+            "replay": self.log is not None,
+            "profile": self.load_name,
+            "duration_s": self.samples * self.period_s,
+            "dt_s": self.period_s,
+            "band": self.band,
+            "deadline_s": self.deadline_s,
+            "estimators": list(self.estimators),
+            "factors": factors,
+        }
+
+    @cached_property
     def designed(self) -> dict[str, Estimator]:
         """The estimators with all their gains filled in for the model."""
-        temperature = self.temperature_c if self.model_temperature_c is None else self.model_temperature_c
-        model, designed = Model(self.model_cell, self.period_s, float(temperature)), {}
+        model, designed = self.estimator_model, {}
         for label, estimator in self.estimators.items():
             try:
                 with warnings.catch_warnings(record=True) as caught:

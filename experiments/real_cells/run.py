@@ -47,7 +47,14 @@ def main(names, ship):
             save_cell(fit.cell, ROOT / "conf" / "cell" / f"{settings.name}.yaml")
         for place, (log, rmse_v) in enumerate(zip(settings.validation, fit.errors.query("role != 'fit'").rmse_v)):
             joins = {"join_soc": Grid((1.0, 0.6, 0.4))}
-            study = Study(cell=fit.cell, log=log.source, estimators={"ekf": Ekf()}, uncertainty=joins, scenarios=1)
+            study = Study(
+                cell=fit.cell,
+                log=log.source,
+                initial_soc=1.0,
+                estimators={"ekf": Ekf()},
+                uncertainty=joins,
+                scenarios=1,
+            )
             errors = " | ".join(f"{100 * rmse:.2f}" for rmse in simulate(study).rmse)
             print(f"| {head} | {load_name(log)} | {1e3 * rmse_v:.1f} | {errors} |", flush=True)
             head = " | |"

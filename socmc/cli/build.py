@@ -18,6 +18,7 @@ from socmc.scenarios import Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, U
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
+from socmc.tune.gains_file import with_gains
 
 Config = dict[str, Any]
 
@@ -40,6 +41,11 @@ def as_list(node: Any) -> list[Any]:
     return list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
 
 
+def entry_keys(entry: Any) -> Config:
+    """An entry of a list of logs: a path, or a mapping with `log.` keys of its own."""
+    return dict(entry) if isinstance(entry, dict) else {"path": str(entry)}
+
+
 def fields_of(cls: Any, key: str, node: Any) -> Config:
     """A config node as the arguments of a dataclass."""
     names = [field.name for field in dataclasses.fields(cls)]
@@ -50,12 +56,13 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def build_study(config: Config) -> Study:
-    cell, replay = _cell(config), config["task"] == "replay"
-    return Study(
+def build_study(config: Config, log: LogSource | None) -> Study:
+    """A replay of `log`, or a simulation if there is none."""
+    cell = _cell(config)
+    study = Study(
         cell=cell,
-        profile=None if replay else _profile(config),
-        log=log_source(config) if replay else None,
+        profile=None if log else _profile(config),
+        log=log,
         estimators={label: _estimator(label, node) for label, node in config["estimators"].items()},
         uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
         scenarios=config["scenarios"]["n"],
@@ -64,6 +71,7 @@ def build_study(config: Config) -> Study:
         shapes=Shapes(**fields_of(Shapes, "shapes", config["shapes"])),
         **{key: config[key] for key in _PLAIN_KEYS},
     )
+    return study if config["gains_file"] is None else with_gains(study, str(config["gains_file"]))
 
 
 def log_source(config: Config) -> LogSource:
@@ -75,8 +83,6 @@ def _profile(config: Config) -> Profile:
     if node.get("name") == "log":
         keys = fields_of(Measured, "profile", {key: value for key, value in node.items() if key != "name"})
         return Measured(**keys | {"source": log_source(config)})
-    if config["log"]["path"] is not None:
-        raise InputError("log.path does nothing here; add task=replay, or profile=log to use its current as the load.")
     return profile_from_mapping(node)
 
 

@@ -12,8 +12,9 @@ from socmc.identify.settings import Identification
 from socmc.logs import LogSource
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
+from socmc.tune.settings import Tuning
 
-SETTINGS = {"shapes": Shapes, "log": LogSource, "identify": Identification}
+SETTINGS = {"shapes": Shapes, "log": LogSource, "identify": Identification, "tune": Tuning}
 """The groups of keys that are a dataclass's fields."""
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from socmc.cli.build import Config, as_list, fields_of
+from socmc.cli.build import Config, as_list, entry_keys, fields_of
 from socmc.cli.job import Job
 from socmc.identify import DynamicLog, Identification, fit_cell
 from socmc.logs import LogSource
@@ -11,7 +11,7 @@ from socmc.logs import LogSource
 def run(job: Job) -> None:
     config = job.config
     keys = fields_of(Identification, "identify", config["identify"])
-    keys["ocv"] = [_source(f"identify.ocv[{j}]", _keys(entry)) for j, entry in enumerate(as_list(keys["ocv"]))]
+    keys["ocv"] = [_source(f"identify.ocv[{j}]", entry_keys(entry)) for j, entry in enumerate(as_list(keys["ocv"]))]
     for role in ("logs", "validation"):
         keys[role] = [_dynamic(f"identify.{role}[{j}]", entry, config) for j, entry in enumerate(as_list(keys[role]))]
     settings = Identification(**keys)
@@ -21,17 +21,13 @@ def run(job: Job) -> None:
     job.finish("cell.yaml")
 
 
-def _keys(entry: Any) -> Config:
-    return dict(entry) if isinstance(entry, dict) else {"path": str(entry)}
-
-
 def _source(key: str, keys: Config) -> LogSource:
     return LogSource(**fields_of(LogSource, key, keys))
 
 
 def _dynamic(key: str, entry: Any, config: Config) -> DynamicLog:
     """The `log.*` keys and `initial_soc` are the defaults of every dynamic log."""
-    keys = config["log"] | _keys(entry)
+    keys = config["log"] | entry_keys(entry)
     start = keys.pop("initial_soc", 1.0 if config["initial_soc"] is None else config["initial_soc"])
     temperature = keys.pop("temperature_c", None)
     return DynamicLog(_source(key, keys), start, temperature)

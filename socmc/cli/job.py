@@ -8,11 +8,13 @@ from typing import Any
 from rich.console import Console
 
 from socmc import provenance
-from socmc.cli.build import Config, build_study, fields_of
+from socmc.cli.build import Config, as_mapping, build_study, fields_of, log_source
 from socmc.cli.console import progress_bar
 from socmc.cli.typed import reconcile
 from socmc.destination import Progress
 from socmc.engine.batch import Engine
+from socmc.errors import InputError
+from socmc.logs import LogSource
 from socmc.report import print_summary
 from socmc.results import RunFolder
 from socmc.study import Study
@@ -32,9 +34,21 @@ class Job:
     warnings: list[str]
     """Those so far; it grows as the task runs."""
 
-    def study(self) -> Study:
-        reconcile(self.config, self.typed)
-        return build_study(self.config)
+    def study(self, log: LogSource | None) -> Study:
+        """A replay of `log`, or a simulation if there is none."""
+        reconcile(self.config, self.typed, replay=log is not None)
+        return build_study(self.config, log)
+
+    @property
+    def log(self) -> LogSource | None:
+        """The log to replay: the one that `log.path` names, unless that is only the simulated cell's load."""
+        config = self.config
+        given = config["log"]["path"] is not None and as_mapping("profile", config["profile"]).get("name") != "log"
+        if given and config["task"] == "sweep":
+            raise InputError(
+                "log.path does nothing here; add task=replay, or profile=log to use its current as the load."
+            )
+        return log_source(config) if given or config["task"] == "replay" else None
 
     @property
     def engine(self) -> Engine:
@@ -43,7 +57,11 @@ class Job:
     def record(self) -> dict[str, Any]:
         """What the command adds to run.json."""
         config = self.config
-        files = [str(path) for path in (config["cell_file"], config["model"]["cell_file"]) if path is not None]
+        files = [
+            str(path)
+            for path in (config["cell_file"], config["gains_file"], config["model"]["cell_file"])
+            if path is not None
+        ]
         title, inputs = config["title"] or self.name, provenance.file_hashes(files)
         return {"config": config, "title": title, "command": self.command, "warnings": self.warnings, "inputs": inputs}
 

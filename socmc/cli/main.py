@@ -29,7 +29,14 @@ from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
-TASKS = {"sweep": "sweep", "replay": "sweep", "convert": "convert", "identify": "identify", "report": "report"}
+TASKS = {
+    "sweep": "sweep",
+    "replay": "sweep",
+    "convert": "convert",
+    "identify": "identify",
+    "tune": "tune",
+    "report": "report",
+}
 """The module of this package whose `run(job)` does each task."""
 
 

@@ -5,13 +5,12 @@ from socmc.runs import sweep
 
 
 def run(job: Job) -> None:
-    engine, study, only = job.engine, job.study(), job.config["scenarios"]["only"]
+    engine, study, only = job.engine, job.study(job.log), job.config["scenarios"]["only"]
     job.announce(
         f"{study.total if only is None else 1:,} scenarios x {len(study.estimators)} estimators x "
         f"{study.samples:,} samples in {study.precision}"
     )
     record = job.record() | {
-        "profile": job.config["profile"]["name"],
         "rerun": f"{job.command} scenarios.only={{scenario}}",
     }
     with job.progress("Simulating", study.samples) as progress:

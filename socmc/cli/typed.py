@@ -10,7 +10,7 @@ from socmc.scenarios.factors import FACTORS
 _DEFAULT_CELL = "samsung_pgf_20c"
 
 
-def reconcile(config: Config, typed: list[str]) -> None:
+def reconcile(config: Config, typed: list[str], replay: bool) -> None:
     """Edit `config` in place. `typed` holds the keys on the command line."""
     _drop_deselected(config, typed)
     profile = as_mapping("profile", config.get("profile"))
@@ -18,9 +18,11 @@ def reconcile(config: Config, typed: list[str]) -> None:
         if f"profile.{given}" in typed and f"profile.{other}" not in typed and profile.get(given) is not None:
             profile[other] = None
     default_cell = config["cell_file"] is None and "cell" not in typed and config["cell"].get("name") == _DEFAULT_CELL
-    if config["task"] == "replay" and default_cell:
+    if replay and default_cell:
         message = f"cell: the log is replayed with the default cell, {_DEFAULT_CELL}; give its own with cell_file."
         warnings.warn(message, SocmcWarning, stacklevel=1)
+    if config["gains_file"] is not None and any(key.startswith("estimators.") and key.count(".") > 1 for key in typed):
+        warnings.warn("gains_file overrides the estimators.* keys for every gain that it holds.", SocmcWarning, 1)
     for name, node in config["uncertainty"].items():
         for key in _unused_keys(node):
             if f"uncertainty.{name}.{key}" in typed:

@@ -7,17 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, PartitionSpec
 
 from socmc.engine import metrics
+from socmc.engine.blocks import BLOCK, over_blocks
 from socmc.engine.scan import Moment, Scenario, deadline_sample
 from socmc.errors import check_count
 from socmc.scenarios.noise import POOL, Noise, make_pool
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 
-_CPU_BLOCK = 64
 _TRACE_SAMPLES = 1 << 22
 """The most samples, over all scenarios, that are traced at once."""
 
@@ -53,7 +51,7 @@ class Batch:
         on_cpu, count = self.devices[0].platform == "cpu", len(self.devices)
         self.chunk = min(engine.chunk or POOL * (1 if on_cpu else count), total)
         # A GPU wants wide blocks. Any block's size divides the noise pool's, and it starts on a multiple of its size.
-        self._block = _CPU_BLOCK if on_cpu else min(POOL, 1 << (max(self.chunk // count, 1).bit_length() - 1))
+        self._block = BLOCK if on_cpu else min(POOL, 1 << (max(self.chunk // count, 1).bit_length() - 1))
         self._width = _round_up(self.chunk + self._block - 1, self._block * count)
         self._pool = make_pool(study.seed).astype(study.precision)
         self.programs = {label: self._program(label) for label in study.designed}
@@ -62,16 +60,11 @@ class Batch:
         return Scenario(self.study, self.study.designed[label], draw, Noise(pool, self.study.seed, first, lane))
 
     def _program(self, label: str) -> Any:
-        def blocks(pool: jax.Array, draws: dict[str, jax.Array], firsts: jax.Array) -> metrics.Totals:
-            def block(inputs: Any) -> metrics.Totals:
-                one = jax.vmap(lambda draw, lane: self._scenario(label, pool, draw, inputs[1], lane).totals())
-                return one(inputs[0], jnp.arange(self._block))
+        def block(pool: jax.Array, draws: dict[str, jax.Array], first: jax.Array) -> metrics.Totals:
+            one = jax.vmap(lambda draw, lane: self._scenario(label, pool, draw, first, lane).totals())
+            return one(draws, jnp.arange(self._block))
 
-            return lax.map(block, (draws, firsts))
-
-        mesh, split = Mesh(np.array(self.devices), ("scenario",)), PartitionSpec("scenario")
-        specs = (PartitionSpec(), split, split)
-        return jax.jit(jax.shard_map(blocks, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
+        return over_blocks(block, self.devices)
 
     def _precision(self) -> Any:
         return jax.enable_x64(self.study.precision == "float64")

@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, compensated_add
+from socmc.algebra import Scalar, add, compensated_add
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
@@ -20,6 +21,17 @@ class Scored(NamedTuple):
     live: Scalar
     has_voltage: Scalar | None
     variance: Scalar | None
+    change: Scalar | None = None
+    """Of the error since the sample before; for tuning."""
+
+
+class TuningSums(NamedTuple):
+    """What only a tuning objective needs."""
+
+    squared_late: Scalar = 0.0
+    squared_change_late: Scalar = 0.0
+    outside: Scalar = 0.0
+    """A smooth count of the samples outside the band."""
 
 
 class Sums(NamedTuple):
@@ -29,6 +41,7 @@ class Sums(NamedTuple):
     absolute: Scalar = 0.0
     squared_converged: Scalar = 0.0
     squared_residual: Scalar = 0.0
+    tuning: TuningSums | None = None
 
 
 class Marks(NamedTuple):
@@ -67,11 +80,17 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, dead
     within = marks.within_3_sigma
     if within is not None and scored.variance is not None:
         within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)
+    tuning = sums.tuning
+    if tuning and scored.change is not None:
+        late, ratio = jnp.where(k >= deadline, 1.0, 0.0), jnp.minimum(size / band, 100.0) ** 6
+        terms = (late * size * size, late * scored.change**2, ratio / (1 + ratio))
+        tuning = TuningSums(*add(tuning, terms))
     return Sums(
         sums.squared + size * size,
         sums.absolute + size,
         sums.squared_converged + converged * converged,
         sums.squared_residual + scored.residual_v**2 * scored.live,
+        tuning,
     ), Marks(
         _larger(marks.worst, size),
         _larger(marks.worst_converged, converged),
@@ -90,8 +109,20 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
 
 
 def fold(total: Sums, lost: Sums, segment: Sums) -> tuple[Sums, Sums]:
-    new_total, new_lost = zip(*map(compensated_add, total, lost, segment))
-    return Sums(*new_total), Sums(*new_lost)
+    new_total, new_lost = (
+        jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], total, lost, segment) for j in range(2)
+    )
+    return new_total, new_lost
+
+
+def _is_finite(totals: Totals) -> Scalar:
+    sums = totals.sums
+    return (sums.squared < math.inf) & (sums.squared_residual < math.inf) & (abs(totals.final_error) <= DIVERGED_ERROR)
+
+
+def is_sound(totals: Totals) -> Scalar:
+    """Whether the scenario's status is ok."""
+    return _is_finite(totals) & (True if totals.least_variance is None else totals.least_variance >= 0)
 
 
 def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:
@@ -99,9 +130,7 @@ def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndar
     sums, marks, final = totals.sums, totals.marks, totals.final_error
     n, first = marks.samples, marks.first_inside
     converged, settled = first < n, marks.last_outside < n - 1
-    finite = np.isfinite(sums.squared) & np.isfinite(sums.squared_residual) & (abs(final) <= DIVERGED_ERROR)
-    valid = np.full(n.shape, True) if totals.least_variance is None else totals.least_variance >= 0
-    ok = finite & valid
+    finite, ok = _is_finite(totals), is_sound(totals)
     with np.errstate(all="ignore"):
         metrics = {
             "rmse": np.sqrt(sums.squared / n),

@@ -1,6 +1,7 @@
 """The one scan: a true cell or a measured log, its sensors, one estimator and the metrics, stepped together."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -111,30 +112,37 @@ class Scenario:
         numbers, load = _timeline(self._study)
         return lax.scan(step, (self._start(), _floats(1.0)), (numbers.ravel(), load.reshape(numbers.size, -1)))[1]
 
-    def totals(self) -> Totals:
+    def totals(self, for_tuning: bool = False) -> Totals:
         """The metrics, with no array over time.
 
         Each sample is counted one step late, from the carry: XLA would otherwise recompute the estimator's update
-        for every metric that reads it.
+        for every metric that reads it. `for_tuning` adds the sums that objectives need, and makes a gradient store
+        only the carry: once for each segment, and for each sample of one segment.
         """
         band, deadline = self._study.band, deadline_sample(self._study)
+        zero = Sums(tuning=metrics.TuningSums() if for_tuning else None)
+        recomputed: Any = partial(jax.checkpoint, prevent_cse=False) if for_tuning else lambda function: function
 
+        @recomputed
         def step(carry: tuple[_World, Scored, Sums, Marks], inputs: Any) -> Any:
             (world, pending, sums, marks), (k, load) = carry, inputs
             world, scored, _ = self._step(world, pending.live, k, load)
             scored = scored._replace(error=jnp.where(scored.live > 0, scored.error, pending.error))
+            scored = scored._replace(change=scored.error - pending.error if for_tuning else None)
             return (world, scored, *metrics.count(sums, marks, pending, k - 1, band, deadline)), None
 
+        @recomputed
         def segment(carry: Any, inputs: Any) -> Any:
             world, pending, marks, total, lost, least = carry
-            world, pending, sums, marks = lax.scan(step, (world, pending, _floats(Sums()), marks), inputs)[0]
+            world, pending, sums, marks = lax.scan(step, (world, pending, _floats(zero), marks), inputs)[0]
             if least is not None:
                 least = jnp.where(pending.live > 0, jnp.minimum(least, pending.variance), least)
             return (world, pending, marks, *metrics.fold(total, lost, sums), least), None
 
         numbers, load = _timeline(self._study)
         world, pending, _ = self._step(self._start(), 1.0, numbers[0, 0], load[0, 0])
-        start = _floats((world, pending, metrics.first_marks(pending), Sums(), Sums(), pending.variance))
+        pending = pending._replace(change=0.0 if for_tuning else None)
+        start = _floats((world, pending, metrics.first_marks(pending), zero, zero, pending.variance))
         following = jnp.roll(load.reshape(numbers.size, -1), -1, axis=0).reshape(load.shape)
         _, pending, marks, total, _, least = lax.scan(segment, start, (numbers + 1, following))[0]
         return Totals(total, marks, pending.error, least)

@@ -37,6 +37,12 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "robust_ekf": RobustEkf,
 }
 
+
+def method_of(estimator: Estimator) -> str:
+    """A built-in estimator's name in configs, or the name of a user's class."""
+    return next((name for name, cls in ESTIMATORS.items() if type(estimator) is cls), type(estimator).__name__)
+
+
 __all__ = [
     "ESTIMATORS",
     "AdaptiveGain",

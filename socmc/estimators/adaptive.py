@@ -81,10 +81,9 @@ class AdaptiveFilter(KalmanFilter):
         )
 
     def _per_kind(self, key: str, default: Vector, **limits: float) -> Vector:
-        given, count = getattr(self, key), len(self.KINDS)
-        values = default if given is None else (given,) * count if isinstance(given, int | float) else given
+        values, count = self._spread(key, default), len(self.KINDS)
         if not isinstance(values, tuple | list) or len(values) != count:
-            raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(self.KINDS)}; not {given!r}.")
+            raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(self.KINDS)}; not {values!r}.")
         return tuple(check_number(key, value, **limits) for value in values)
 
     def _per_unknown(self, augmented: Augmented, variances: Vector) -> Vector:
@@ -109,7 +108,9 @@ class AdaptiveFilter(KalmanFilter):
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)
-        gain, covariance, _ = guarded_update(unpack(state.covariance), h, self.r, sample)
+        gain, covariance, _ = guarded_update(
+            unpack(state.covariance), h, self.voltage_variance(x, at.current_a, at.p), sample
+        )
         correction = scale(sample.residual(predicted), gain)
         corrected, theta = add(x, correction[:n]), augmented.corrected(state.theta, correction[n:])
         estimate = Estimate(corrected[0], predicted, covariance[0][0], augmented.report(theta))

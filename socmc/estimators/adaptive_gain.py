@@ -1,6 +1,7 @@
 """The observer whose gain grows with the voltage error (paper A)."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -69,6 +70,9 @@ class AdaptiveGain(Observer):
         )
         warn_if_unstable(f"soc_gain, rc_gain (at an error of {limit:.3g} V)", model, designed._gain(model, limit))
         return designed
+
+    def signed_gains(self, model: Model) -> Mapping[str, float]:
+        return {f"rc_gain.{j}": 0.01 for j in range(model.pairs)}
 
     def _gain(self, model: Model, factor: Scalar) -> Vector:
         return scale(factor, (self.soc_gain, *self.rc_gain) + (0.0,) * (model.size - 1 - model.pairs))

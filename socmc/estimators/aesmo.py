@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import Scalar, Vector, add, scale
@@ -13,7 +12,7 @@ from socmc.errors import InputError, check_fraction, check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.linearised import as_gain, error_system, ocv_slopes, warn_if_unstable
 from socmc.estimators.lmi import Problem, smallest_ellipsoid
-from socmc.estimators.observer import Observer
+from socmc.estimators.observer import SMOOTH_BOUNDARY_V, Observer, switch
 
 SWITCHING_SHARE = 0.1
 """The default switching term widens the certified ellipsoid by about this share."""
@@ -39,6 +38,8 @@ class Aesmo(Observer):
     voltage_bound_v: float = static(0.02)
     hold_soc: Any = static(None)
     """Use the R and C of this SOC throughout."""
+    boundary_v: Any = static(None)
+    """Within this error the sign becomes a straight line."""
 
     def design(self, model: Model) -> Self:
         problem, gain, direction, mu = self._problem(model), self.gain, self.direction, self.mu
@@ -54,6 +55,7 @@ class Aesmo(Observer):
             direction=check_per_state("direction", direction, model),
             mu=check_number("mu", mu, at_least=0),
         )
+        check_number("boundary_v", self.boundary_v or 0.0, at_least=0)
         warn_if_unstable("gain", model, designed.gain)
         return designed
 
@@ -92,5 +94,10 @@ class Aesmo(Observer):
     def parameters(self, model: Model, soc: Scalar) -> Parameters:
         return model.parameters(soc if self.hold_soc is None else self.hold_soc)
 
+    def smoothed(self) -> Self:
+        return replace(self, boundary_v=max(self.boundary_v or 0.0, SMOOTH_BOUNDARY_V))
+
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
-        return add(scale(error, self.gain), scale(jnp.sign(error), scale(self.mu / 2, self.direction))), memory
+        return add(
+            scale(error, self.gain), scale(switch(error, self.boundary_v), scale(self.mu / 2, self.direction))
+        ), memory

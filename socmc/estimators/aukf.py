@@ -37,7 +37,8 @@ class Aukf(UnscentedFilter):
         (x, lost, packed), current = state.belief, sample.current_a
         prior, p = unpack(packed), model.parameters(x[0])
         predicted, h, scatter = voltage_moments(model, x, prior[0][0], current, p, self.rule)
-        gain, covariance = linear_update(prior, h, state.r + scatter, sample)
+        r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(x, current, p))
+        gain, covariance = linear_update(prior, h, r + scatter, sample)
         residual = sample.residual(predicted)
         correction = scale(residual, gain)
 

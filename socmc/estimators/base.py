@@ -58,6 +58,17 @@ class Estimator(ABC):
         """
         return self
 
+    def signed_gains(self, model: Model) -> Mapping[str, float]:
+        """For tuning: the gains that may cross zero, such as `gain.1`, each with the size of a small value.
+
+        Every other gain keeps its sign, and stays 0 if it starts there.
+        """
+        return {}
+
+    def smoothed(self) -> Self:
+        """For tuning: the estimator whose gradient stands for this one's, if this one switches."""
+        return self
+
     @abstractmethod
     def init(self, model: Model, soc: Scalar) -> Any:
         """The state before the first sample: any pytree of floats."""

@@ -16,7 +16,8 @@ class Ekf(KalmanFilter):
         x, current = state.x, sample.current_a
         p = model.parameters(x[0])
         predicted = model.voltage(x, current, p)
-        gain, covariance = linear_update(unpack(state.covariance), model.voltage_gradient(x), self.r, sample)
+        h, r = model.voltage_gradient(x), self.voltage_variance(x, current, p)
+        gain, covariance = linear_update(unpack(state.covariance), h, r, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))

@@ -1,10 +1,10 @@
 """What the Kalman filters share: their noise settings, their state and the linear update."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, NamedTuple, Self
 
-from socmc.algebra import Matrix, Scalar, Vector, diagonal, dot, downdate, matvec, pack, scale, select
-from socmc.cell.model import Model
+from socmc.algebra import Matrix, Scalar, Vector, diagonal, dot, downdate, matvec, pack, scale, select, total
+from socmc.cell.model import Model, Parameters
 from socmc.errors import check_number
 from socmc.estimators.base import Estimator, Sample, check_per_state, gains, per_state
 
@@ -23,27 +23,35 @@ class KalmanFilter(Estimator):
     q: Any = None
     r: Any = None
     p0: Any = None
+    r_load: Any = field(default=None, kw_only=True)
+    """Adds this times the square of the model's resistive drop to `r`, since a fitted cell errs most under load."""
 
     def design(self, model: Model) -> Self:
         # The current is trusted to 1% of 1 C, and the voltage to 10 mV plus a tenth of the 1 C drop. SOC may also
         # wander by 2 points an hour: with less, an EKF that starts on a steep part of the OCV settles on a wrong SOC.
-        p, one_c = model.parameters(0.5), model.cell.capacity_ah
+        p, one_c, r_load = model.parameters(0.5), model.cell.capacity_ah, self.r_load
         wander, r = 1e-7, 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
-        if model.cell.model_error:  # Its errors last, so the filter must average over longer.
-            wander, r = 1e-8, r + 10 * model.cell.model_error.rms_v**2
+        if model.cell.model_error and self.r is None:  # A measured cell's errors last, so average over longer.
+            wander, r_load = 1e-8, 1 / model.dt_s if r_load is None else r_load
         q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * model.dt_s, *(1e-8 * model.dt_s,) * 2)
         return replace(
             self,
-            q=self._diagonal("q", q, model, at_least=0),
+            q=check_per_state("q", self._spread("q", q), model, at_least=0),
             r=check_number("r", r if self.r is None else self.r, above=0),
-            p0=self._diagonal("p0", per_state(model, 0.1, 1e-6, 1e-4), model, above=0),
+            p0=check_per_state("p0", self._spread("p0", per_state(model, 0.1, 1e-6, 1e-4)), model, above=0),
+            r_load=None if r_load is None else check_number("r_load", r_load, at_least=0),
         )
 
-    def _diagonal(self, key: str, default: Vector, model: Model, **limits: float) -> Vector:
+    def _spread(self, key: str, default: Vector) -> Any:
+        """The field's value, with one number standing for all entries."""
         given = getattr(self, key)
-        if isinstance(given, int | float):
-            given = (given,) * model.size
-        return check_per_state(key, default if given is None else given, model, **limits)
+        return default if given is None else (given,) * len(default) if isinstance(given, int | float) else given
+
+    def voltage_variance(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        """R for this sample."""
+        if self.r_load is None:
+            return self.r
+        return self.r + self.r_load * total((*x[1 : 1 + len(p.r_ohm)], p.r0_ohm * current_a)) ** 2
 
     def init(self, model: Model, soc: Scalar) -> Any:
         return Belief(model.at_rest(soc), 0.0, pack(diagonal(self.p0)))

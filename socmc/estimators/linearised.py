@@ -1,6 +1,8 @@
 """An observer's error system, linearised: the plant that gains are designed for, and the stability of the loop."""
 
 import warnings
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +43,7 @@ def _soc_grid(model: Model) -> list[float]:
     return [*np.linspace(0, 1, 101).tolist(), *knots]
 
 
+@lru_cache(maxsize=8)
 def ocv_slopes(model: Model) -> Slopes:
     slopes = np.maximum([float(model.ocv(soc)[1]) for soc in _soc_grid(model)], FLATTEST_SLOPE_V)
     return Slopes(*np.quantile(slopes, [0, 0.5, 1]).tolist())
@@ -57,25 +60,35 @@ def as_gain(model: Model, designed: np.ndarray) -> Vector:
     return (*designed.tolist(), *(0.0,) * (model.size - len(designed)))
 
 
-def spectral_radius(model: Model, soc: float, gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1) -> float:
-    """The factor by which the slowest error grows in one step of a 1 C discharge at this SOC.
+@lru_cache(maxsize=8)
+def _open_loops(model: Model, socs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """F and C at each SOC in a 1 C discharge, with two more states for an integral and a derivative's filter."""
+    n = model.size
+    f = np.tile(np.eye(n + 2), (len(socs), 1, 1))
+    f[:, :n, :n] = [model.transition(model.cell.capacity_ah, model.parameters(soc)) for soc in socs]
+    return f, np.array([[*model.voltage_gradient(model.at_rest(soc)), 0, 0] for soc in socs], dtype=float)
+
+
+def error_eigenvalues(
+    model: Model, socs: Sequence[float], gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1
+) -> np.ndarray:
+    """Of one step of the error, with a row for each SOC.
 
     The feedback is `gain` e, plus on SOC an integral and a derivative whose filter moves by `leak` each step.
     """
-    n, dt = model.size, model.dt_s
-    f = np.eye(n + 2)
-    f[:n, :n] = model.transition(model.cell.capacity_ah, model.parameters(soc))
-    c = np.array([*model.voltage_gradient(model.at_rest(soc)), 0, 0], dtype=float)
+    n, dt, (f, c) = model.size, model.dt_s, _open_loops(model, tuple(socs))
     drift, filtered = np.eye(n + 2)[n:]
-    correction = -dt * np.outer([*gain, ki, 0], c)
-    correction[-1] = leak * (-c - filtered)
-    correction[0] += dt * (drift + correction[n]) + kd * correction[-1]
-    return float(np.abs(np.linalg.eigvals(f @ (np.eye(n + 2) + correction))).max())
+    correction = -dt * np.array([*gain, ki, 0])[:, None] * c[:, None, :]
+    correction[:, -1] = leak * (-c - filtered)
+    correction[:, 0] += dt * (drift + correction[:, n]) + kd * correction[:, -1]
+    used = [*range(n), *([n] if ki else []), *([n + 1] if kd else [])]
+    return np.linalg.eigvals((f @ (np.eye(n + 2) + correction))[:, used][:, :, used])
 
 
 def warn_if_unstable(key: str, model: Model, gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1) -> None:
     """Warn if the discrete loop is unstable at any SOC."""
-    radius, soc = max((spectral_radius(model, soc, gain, ki, kd, leak), soc) for soc in _soc_grid(model))
+    socs = _soc_grid(model)
+    radius, soc = max(zip(abs(error_eigenvalues(model, socs, gain, ki, kd, leak)).max(axis=1), socs))
     if radius > 1 + 1e-7:
         warnings.warn(
             f"{key}: the observer is unstable at dt_s={model.dt_s:g}. At SOC {soc:.2f}, where the OCV slope is "

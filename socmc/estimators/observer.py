@@ -1,11 +1,23 @@
 """What the observers share: the cell model, with a function of the voltage error added to its derivative."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
 
 from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
+
+SMOOTH_BOUNDARY_V = 0.005
+"""The boundary layer of the observer that stands for a switching one in a gradient."""
+_SMALL_RC_GAIN = 2e-3
+
+
+def switch(error: Scalar, boundary_v: float | None) -> Scalar:
+    """The error's sign, which within the boundary layer is a straight line."""
+    return jnp.clip(error / boundary_v, -1.0, 1.0) if boundary_v else jnp.sign(error)
 
 
 class State(NamedTuple):
@@ -23,6 +35,10 @@ class Observer(Estimator):
     @abstractmethod
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         """The correction per second, and the new memory. `error` is 0 where the voltage is not `valid`."""
+
+    def signed_gains(self, model: Model) -> Mapping[str, float]:
+        """The linear corrections of the RC voltages."""
+        return {f"{name}.{j + 1}": _SMALL_RC_GAIN for name in ("gain", "kp") for j in range(model.pairs)}
 
     def parameters(self, model: Model, soc: Scalar) -> Parameters:
         return model.parameters(soc)

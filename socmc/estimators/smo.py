@@ -3,13 +3,12 @@
 from dataclasses import replace
 from typing import Any, Self
 
-import jax.numpy as jnp
-
 from socmc.algebra import Scalar, Vector, add, scale
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, per_state, static
 from socmc.estimators.luenberger import Luenberger
+from socmc.estimators.observer import SMOOTH_BOUNDARY_V, switch
 
 SWITCHING_C_RATE = 0.2
 
@@ -32,6 +31,8 @@ class Smo(Luenberger):
             boundary_v=check_number("boundary_v", self.boundary_v, at_least=0),
         )
 
+    def smoothed(self) -> Self:
+        return replace(self, boundary_v=max(self.boundary_v, SMOOTH_BOUNDARY_V))
+
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
-        switch = jnp.clip(error / self.boundary_v, -1.0, 1.0) if self.boundary_v else jnp.sign(error)
-        return add(scale(error, self.gain), scale(switch, self.switching_gain)), memory
+        return add(scale(error, self.gain), scale(switch(error, self.boundary_v), self.switching_gain)), memory

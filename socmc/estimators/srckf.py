@@ -42,7 +42,7 @@ class Srckf(KalmanFilter):
         factor = tuple(row + (0.0,) * (model.size - len(row)) for row in state.factor)
         p = model.parameters(x[0])
         predicted, h, scatter = voltage_moments(model, x, factor[0][0] ** 2, current, p, CUBATURE)
-        hs, noise = matvec(transpose(factor), h), self.r + scatter
+        hs, noise = matvec(transpose(factor), h), self.voltage_variance(x, current, p) + scatter
         gain = scale(select(sample.valid, 1 / (dot(hs, hs) + noise), 0.0), matvec(factor, hs))
         correction = scale(sample.residual(predicted), gain)
         corrected = tuple((*subtract(row, scale(k, hs)), k) for row, k in zip(factor, gain))

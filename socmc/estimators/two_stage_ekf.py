@@ -16,7 +16,6 @@ from socmc.algebra import (
     sandwich,
     scale,
     shared,
-    solve,
     subtract,
     symmetric,
     transpose,
@@ -26,6 +25,7 @@ from socmc.cell.model import Model
 from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, guarded_update
 from socmc.estimators.augmented import Augmented
 from socmc.estimators.base import Estimate, Sample, gains
+from socmc.factorization import solve
 
 
 class Stages(NamedTuple):
@@ -67,7 +67,9 @@ class TwoStageEkf(AdaptiveFilter):
         at = augmented.circuit(state.theta)
         predicted, h = augmented.voltage(x, at), model.voltage_gradient(x)
         s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(at))))
-        kx, px, variance = guarded_update(unpack(state.state_covariance), h, self.r, sample)
+        kx, px, variance = guarded_update(
+            unpack(state.state_covariance), h, self.voltage_variance(x, at.current_a, at.p), sample
+        )
         kt, pt, _ = guarded_update(unpack(state.theta_covariance), s, variance, sample)
         v = _shared(tuple(subtract(row, scale(k, s)) for row, k in zip(state.u, kx)))
         residual = sample.residual(predicted)

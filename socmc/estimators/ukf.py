@@ -45,7 +45,7 @@ class Ukf(UnscentedFilter):
         x, current, covariance = state.x, sample.current_a, unpack(state.covariance)
         p = model.parameters(x[0])
         predicted, h, scatter = voltage_moments(model, x, covariance[0][0], current, p, self.rule)
-        gain, covariance = linear_update(covariance, h, self.r + scatter, sample)
+        gain, covariance = linear_update(covariance, h, self.voltage_variance(x, current, p) + scatter, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))

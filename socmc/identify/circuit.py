@@ -111,12 +111,12 @@ class Circuit:
     def voltage(self, free: Free, samples: Samples) -> jax.Array:
         r, where = jnp.exp(free.log_r), (samples.soc, samples.temperature_c)
         c = [self.at(table, *where) for table in jnp.exp(self.log_tau(free)) / r[1:]]
-        r0, *r = (self.at(table, *where) for table in r)
+        r0, *rc = (self.at(table, *where) for table in r)
         magnitude, rate = jnp.exp(free.log_hysteresis) if self.cell.hysteresis else (1.0, 0.0)
-        leak = tuple(-jnp.expm1(-samples.held_s / (rj * cj)) for rj, cj in zip(r, c))
+        leak = tuple(-jnp.expm1(-samples.held_s / (rj * cj)) for rj, cj in zip(rc, c))
         unit = replace(self.cell, hysteresis=self.cell.hysteresis and Hysteresis(1.0, 1.0))
         model = Model(unit, 1.0, deviation=Deviation(hysteresis=magnitude))
-        voltage = _voltage(model, samples, Parameters(0.0, r0, tuple(r), leak, rate * samples.held_s))
+        voltage = _voltage(model, samples, Parameters(0.0, r0, tuple(rc), leak, rate * samples.held_s))
         return voltage + jnp.interp(samples.soc, jnp.array(self.ocv.soc), free.ocv_v)
 
     def to_cell(self, free: Free) -> Cell:

@@ -65,7 +65,8 @@ def _on_grid(soc: np.ndarray, voltage_v: np.ndarray) -> np.ndarray:
     bins = np.round(soc * (len(_SOC) - 1)).astype(int).clip(0)
     bins[0], bins[1:], bins[-1] = 0, bins[1:] + 1, bins[-1] + 2
     counts = np.bincount(bins)
-    return np.interp(_SOC, *(np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (soc, voltage_v)))
+    at, means = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (soc, voltage_v))
+    return np.interp(_SOC, at, means)
 
 
 def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibrium:

@@ -34,7 +34,7 @@ _POINTS_STORED, _VOLTAGE_DOUBT_V = 20_000, 0.15
 class Fit(NamedTuple):
     cell: Cell
     errors: pd.DataFrame
-    """A row per log: `log`, `role` (fit or validation), `rmse_v`, `max_abs_error_v`, `mean_error_v`, `temperature_c`."""
+    """A row per log: `log`, `role` (fit or validation), `rmse_v`, `max_abs_error_v` and `mean_error_v`."""
     parameters: pd.DataFrame
     """A row per parameter and knot, with its `value`, `relative_std` and whether it is `determined`."""
     notes: list[str]

@@ -15,9 +15,9 @@ def first_guess(circuit: Circuit, samples: Samples) -> Free:
     """Every resistance at the voltage's response to steps in the current, and time constants spread evenly."""
     di, dv = np.diff(samples.current_a), np.diff(samples.voltage_v)
     use = np.isfinite(dv) & (samples.time_s[1:] > 0)
-    ohm = max(abs(di[use] @ dv[use]) / (di[use] @ di[use] + 1e-12), 1e-6)
+    ohm = abs(di[use] @ dv[use]) / (di[use] @ di[use] + 1e-12) + 1e-6
     pairs, hysteresis = len(circuit.cell.rc), circuit.cell.hysteresis
-    log_tau = np.linspace(*np.log(circuit.tau_range_s), pairs + 2)[1:-1].reshape(pairs, 1, 1)
+    log_tau = np.log(np.geomspace(circuit.tau_range_s[0], circuit.tau_range_s[1], pairs + 2))[1:-1].reshape(pairs, 1, 1)
     log_r = np.full((1 + pairs, 1, 1), np.log(ohm))
     return Free(log_r, circuit.tau_logits(log_tau), np.zeros(len(circuit.ocv.soc)), np.log(hysteresis or []))
 

@@ -33,6 +33,6 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for text in (wording.points, wording.percent, wording.seconds, wording.counted, wording.finding):
+    for text in (wording.points, wording.percent, wording.seconds, wording.counted, wording.finding, wording.context):
         environment.filters[text.__name__] = text
     return environment.get_template(f"{name}.html.j2")

@@ -7,6 +7,20 @@ import pandas as pd
 
 from socmc.results.summary import ERROR
 
+METRIC_NAMES = {
+    "rmse": "RMSE",
+    "mae": "mean absolute error",
+    "max_abs_error": "largest error",
+    ERROR: "largest error after the deadline",
+    "rmse_after_deadline": "RMSE after the deadline",
+}
+
+
+def context(study: dict[str, Any]) -> str:
+    """The line under a report's answer."""
+    length = f"{seconds(study['duration_s'])} s in steps of {study['dt_s']:g} s"
+    return f"Cell {study['cell']} · load {study['profile']} · {length} · {counted(len(study['factors']), 'factor')}"
+
 
 def points(error: float) -> str:
     """A SOC error in percentage points."""

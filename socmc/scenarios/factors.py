@@ -97,9 +97,14 @@ _CHANGES_THE_TRUTH = re.compile(
 )
 
 
+def changes_the_truth(name: str) -> bool:
+    """Whether the factor acts on the cell, and so cannot in a replay."""
+    return bool(_CHANGES_THE_TRUTH.fullmatch(name))
+
+
 def check_applies(factor: Factor, cell: Cell, replay: bool) -> None:
     """Refuse a factor that would do nothing here, since the study would then look more robust than it is."""
-    if replay and _CHANGES_THE_TRUTH.fullmatch(factor.name):
+    if replay and changes_the_truth(factor.name):
         hint = "join_soc starts partway through the log" if factor.name == "initial_soc" else "a sweep can"
         raise InputError(f"uncertainty.{factor.name}: a replay cannot change what the measured cell did; {hint}.")
     if factor.name == "join_soc" and not replay:

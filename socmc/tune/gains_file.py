@@ -1,0 +1,91 @@
+"""Writing `gains.yaml`, and giving its gains to a study."""
+
+import dataclasses
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from socmc.cell.model import Model
+from socmc.errors import InputError, SocmcWarning, check_name
+from socmc.estimators import method_of
+from socmc.estimators.base import Estimator
+from socmc.provenance import plain
+from socmc.study import Study
+from socmc.yamlfile import check_version, read_yaml, to_yaml
+
+FORMAT_VERSION = 1
+
+
+def _tuned_for(study: Study) -> dict[str, Any]:
+    """The fingerprint is of what the model does, so renaming a cell or adding keys to its file does not change it."""
+    cell = study.model_cell
+    numbers = [cell.capacity_ah, *(cell.hysteresis or ())]
+    for temperature in (0.0, 25.0, 40.0):
+        model = Model(cell, 1.0, temperature)
+        for soc in (0.1, 0.3, 0.5, 0.7, 0.9):
+            p = model.parameters(soc)
+            numbers += [model.ocv(soc)[0], p.r0_ohm, *p.r_ohm, *p.leak]
+    digest = hashlib.sha256(json.dumps([f"{number:.6g}" for number in numbers]).encode()).hexdigest()
+    return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": study.period_s}
+
+
+def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study) -> str:
+    def node(estimator: Any) -> dict[str, Any]:
+        values = {field.name: plain(getattr(estimator, field.name)) for field in dataclasses.fields(estimator)}
+        return {"method": method_of(estimator), **{key: value for key, value in values.items() if value is not None}}
+
+    nodes = {label: node(estimator) for label, estimator in estimators.items()}
+    return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": _tuned_for(study), "estimators": nodes})
+
+
+def with_gains(study: Study, path: str | Path) -> Study:
+    """The study with the gains of a `gains.yaml`, for the labels that both have."""
+    try:
+        return _apply(study, read_yaml(path), path)
+    except InputError as error:
+        where = "" if str(error).startswith(str(path)) else f"{path}: "
+        raise InputError(f"gains_file: {where}{error}") from None
+
+
+def _apply(study: Study, document: Any, path: str | Path) -> Study:
+    check_version(document, FORMAT_VERSION)
+    nodes = document.get("estimators") if isinstance(document, Mapping) else None
+    if not isinstance(nodes, Mapping) or not all(isinstance(node, Mapping) for node in nodes.values()):
+        raise InputError("it needs a mapping `estimators` from labels to gains, as task=tune writes.")
+    for key in document:
+        check_name("a key of the file", key, ("format_version", "tuned_for", "estimators"))
+    if not nodes.keys() & study.estimators.keys():
+        raise InputError(f"it has gains for {', '.join(map(str, nodes))}; select one of them with estimators=[...].")
+    there, here = document.get("tuned_for") or {}, _tuned_for(study)
+    if not isinstance(there, Mapping):
+        raise InputError("tuned_for must be a mapping; remove it if you are unsure.")
+    for key, what in (("fingerprint", f"another cell ({there.get('cell')})"), ("dt_s", f"dt_s={there.get('dt_s')}")):
+        if there.get(key, here[key]) != here[key]:
+            warnings.warn(f"gains_file: {path} was tuned for {what}; its gains may not suit this run.", SocmcWarning, 3)
+    estimators = {
+        label: _updated(label, old, nodes[label]) if label in nodes else old for label, old in study.estimators.items()
+    }
+    return dataclasses.replace(study, estimators=estimators)
+
+
+def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:
+    given = dict(node)
+    if (method := given.pop("method", method_of(estimator))) != method_of(estimator):
+        raise InputError(f"'{label}' is a {method} there and a {method_of(estimator)} here; relabel one.")
+    names = [field.name for field in dataclasses.fields(estimator)]
+    changes = {
+        key: _like(getattr(estimator, check_name(f"estimators.{label}", key, names)), v) for key, v in given.items()
+    }
+    return dataclasses.replace(estimator, **changes)
+
+
+def _like(old: Any, value: Any) -> Any:
+    """YAML's lists and floats, as the kind of value that they replace."""
+    if isinstance(value, list):
+        return np.array(value) if hasattr(old, "shape") else tuple(_like(None, item) for item in value)
+    return int(value) if type(old) is int and isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,48 @@
+"""What to minimise, and how hard to try."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from socmc.errors import InputError, check_count, check_name, check_number
+
+METRICS = ("rmse", "mae", "max_abs_error_after_deadline", "rmse_after_deadline")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The keys under `tune.`."""
+
+    objective: str = "cvar"
+    """Over scenarios: `mean`; `cvar`, the mean of those beyond `level`; or `worst`, a smooth maximum."""
+    level: float = 0.9
+    metric: str = "rmse"
+    convergence_weight: float = 0.0
+    """Multiplies the settling time as a share of the run."""
+    jitter_weight: float = 0.0
+    """Multiplies the RMS change of the error from sample to sample, after the deadline."""
+    freeze: Any = ()
+    """Gains to leave alone, such as `r`, `ekf.p0` or `pid.kp.1`."""
+    swarm_rounds: int = 30
+    starts: int = 4
+    steps: int = 150
+    batch: int = 512
+    learning_rate: float = 0.25
+    test_scenarios: int = 4096
+    front: int = 0
+    """Points on the trade-off between settling time and steady error."""
+
+    def __post_init__(self) -> None:
+        check_name("tune.objective", self.objective, ("cvar", "mean", "worst"))
+        check_name("tune.metric", self.metric, METRICS)
+        check_number("tune.level", self.level, at_least=0, at_most=1)
+        check_number("tune.learning_rate", self.learning_rate, above=0)
+        for key in ("convergence_weight", "jitter_weight"):
+            check_number(f"tune.{key}", getattr(self, key), at_least=0)
+        limits = {"swarm_rounds": 0, "steps": 0, "front": 0, "starts": 1, "batch": 1, "test_scenarios": 2}
+        for key, least in limits.items():
+            most = 16 if key == "starts" else 2**20 if key == "test_scenarios" else 2**14
+            object.__setattr__(self, key, check_count(f"tune.{key}", getattr(self, key), at_least=least, at_most=most))
+        if self.objective == "cvar" and (1 - self.level) * self.batch < 1 - 1e-9:
+            raise InputError(f"tune.level: no scenario of {self.batch} lies beyond it; lower it or raise tune.batch.")
+        names = self.freeze if isinstance(self.freeze, tuple | list) else (self.freeze,) if self.freeze else ()
+        object.__setattr__(self, "freeze", tuple(map(str, names)))

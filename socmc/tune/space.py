@@ -1,0 +1,84 @@
+"""An estimator's gains as free numbers, all 0 at the starting gains.
+
+A gain is its start times exp(theta), so it keeps its sign. One that the estimator lists in `signed_gains` is its start
+plus a scale times sinh(theta), so it can cross zero. Points that `design` refuses, or warns of, are outside the space.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from socmc.cell.model import Model
+from socmc.errors import InputError, SocmcWarning
+from socmc.estimators.base import Estimator
+
+_REACH, _SIGNED_REACH = 14.0, 6.0
+
+
+def named_gains(estimator: Estimator) -> dict[str, float]:
+    """Every number that is a gain, under a name such as `r` or `q.0`."""
+
+    def entries() -> Iterator[tuple[str, float]]:
+        for path, leaf in jax.tree.flatten_with_path(estimator)[0]:
+            for index, value in np.ndenumerate(np.asarray(leaf, dtype=float)):
+                yield ".".join([jax.tree_util.keystr(path, simple=True, separator="."), *map(str, index)]), float(value)
+
+    return dict(entries())
+
+
+def matches(label: str, name: str, pattern: str) -> bool:
+    return any(f"{text}.".startswith(f"{pattern}.") for text in (name, f"{label}.{name}"))
+
+
+class Space:
+    def __init__(self, label: str, estimator: Estimator, model: Model, freeze: Sequence[str] = ()) -> None:
+        gains, signed = named_gains(estimator), estimator.signed_gains(model)
+        self.start, self._model, self._values = estimator, model, np.array(list(gains.values()))
+        self.names = [
+            name
+            for name, value in gains.items()
+            if (value or name in signed) and not any(matches(label, name, pattern) for pattern in freeze)
+        ]
+        self._places = [list(gains).index(name) for name in self.names]
+        self._scales = [signed.get(name) for name in self.names]
+        self.reach = np.array([_REACH if scale is None else _SIGNED_REACH for scale in self._scales])
+
+    def _numbers(self, theta: Any, xp: Any) -> list[Any]:
+        numbers = self._values.tolist()
+        for j, (place, scale) in enumerate(zip(self._places, self._scales)):
+            start = numbers[place]
+            numbers[place] = start * xp.exp(theta[j]) if scale is None else start + scale * xp.sinh(theta[j])
+        return numbers
+
+    def _assemble(self, numbers: list[Any], xp: Any) -> Estimator:
+        stream = iter(numbers)
+
+        def leaf(old: Any) -> Any:
+            return (
+                xp.array([next(stream) for _ in range(np.size(old))]).reshape(np.shape(old))
+                if np.ndim(old)
+                else next(stream)
+            )
+
+        return jax.tree.map(leaf, self.start)
+
+    def traced(self, theta: jax.Array) -> Estimator:
+        return self._assemble(self._numbers(theta, jnp), jnp)
+
+    def estimator(self, theta: np.ndarray) -> Estimator:
+        """With plain numbers for gains."""
+        return self._assemble([float(number) for number in self._numbers(theta, np)], np)
+
+    def allows(self, theta: np.ndarray) -> bool:
+        """Whether the gains are valid, and an observer's loop stable."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", SocmcWarning)
+            try:
+                self.estimator(theta).design(self._model)
+            except (InputError, SocmcWarning):
+                return False
+        return True
