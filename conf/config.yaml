@@ -41,6 +41,16 @@ model:
   ocv_segments: null
   frozen_soc: null
 
+metric: max_abs_error_after_deadline
+
+worst_case:
+  sigmas: 5.0
+  rounds: 120
+
+failure:
+  threshold: null
+  samples: 20000
+
 tune:
   logs: []
   test_logs: []

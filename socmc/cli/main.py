@@ -35,6 +35,10 @@ TASKS = {
     "convert": "convert",
     "identify": "identify",
     "tune": "tune",
+    "sensitivity": "analysis",
+    "worst_case": "analysis",
+    "failure": "analysis",
+    "analyze": "analysis",
     "report": "report",
 }
 """The module of this package whose `run(job)` does each task."""
@@ -77,7 +81,7 @@ def _run(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
     task = check_name("task", config["task"], TASKS)
-    for group in ("scenarios", "model", "engine", *groups.SETTINGS):
+    for group in ("scenarios", "model", "engine", "worst_case", "failure", *groups.SETTINGS):
         as_mapping(group, config.get(group))
     name = launch.runtime.choices.get("experiment") or task
     out = None if config["out"] is None else Path(str(config["out"])).expanduser()

@@ -12,6 +12,7 @@ from socmc.engine import metrics
 from socmc.engine.blocks import BLOCK, over_blocks
 from socmc.engine.scan import Moment, Scenario, deadline_sample
 from socmc.errors import check_count
+from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import POOL, Noise, make_pool
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
@@ -91,18 +92,18 @@ class Batch:
 
         return collect
 
-    def traces(self, label: str, scenarios: Sequence[int]) -> Iterator[Moment]:
-        """Each scenario's whole history, as NumPy arrays."""
+    def traces(self, label: str, scenarios: Sequence[int], draws: Sequence[Draw] | None = None) -> Iterator[Moment]:
+        """Each scenario's whole history, as NumPy arrays. `draws` replaces their factors, but not their noise."""
         program = jax.jit(
             jax.vmap(lambda draw, index: self._scenario(label, jnp.asarray(self._pool), draw, index, 0).trace())
         )
         size = max(1, min(len(scenarios), _TRACE_SAMPLES // self.study.samples))
         for done in range(0, len(scenarios), size):
             group = list(scenarios[done : done + size])
-            rows = [self.sampler.draw(index, index + 1) for index in group]
-            draws = {name: np.resize([row[name][0] for row in rows], size) for name in self.study.uncertainty}
+            rows = draws[done : done + size] if draws else [self.sampler.draw(index, index + 1) for index in group]
+            drawn = {name: np.resize([row[name] for row in rows], size) for name in self.study.uncertainty}
             with self._precision():
-                moments = jax.device_get(program(draws, np.resize(group, size).astype(np.uint32)))
+                moments = jax.device_get(program(drawn, np.resize(group, size).astype(np.uint32)))
             for j in range(len(group)):
                 kept = slice(int(np.count_nonzero(moments.live[j])))
                 yield jax.tree.map(lambda values, j=j, kept=kept: values[j, kept], moments)

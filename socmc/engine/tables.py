@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from socmc.engine.batch import Batch
 from socmc.engine.scan import Moment
+from socmc.scenarios.factors import Draw
 
 
 def result_tables(
@@ -47,9 +48,11 @@ def _collector(
     return table
 
 
-def trace_frames(batch: Batch, label: str, scenarios: Sequence[int]) -> Iterator[pd.DataFrame]:
+def trace_frames(
+    batch: Batch, label: str, scenarios: Sequence[int], draws: Sequence[Draw] | None = None
+) -> Iterator[pd.DataFrame]:
     """A frame for each scenario, with a row per sample."""
-    for scenario, moments in zip(scenarios, batch.traces(label, scenarios)):
+    for scenario, moments in zip(scenarios, batch.traces(label, scenarios, draws)):
         time_s = np.arange(len(moments.live)) * batch.study.period_s
         yield pd.DataFrame({"scenario": scenario, "estimator": label, "time_s": time_s, **_trace_columns(moments)})
 

@@ -12,7 +12,7 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static
 from socmc.estimators.design import default_soc_gain
-from socmc.estimators.linearised import ocv_slopes, warn_if_unstable
+from socmc.estimators.linearised import Loop, ocv_slopes, warn_if_unstable
 from socmc.estimators.observer import Observer
 
 MATCHING_ERROR_V = 0.02
@@ -76,6 +76,9 @@ class AdaptiveGain(Observer):
 
     def _gain(self, model: Model, factor: Scalar) -> Vector:
         return scale(factor, (self.soc_gain, *self.rc_gain) + (0.0,) * (model.size - 1 - model.pairs))
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(self._gain(model, MATCHING_ERROR_V))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         return self._gain(model, jnp.minimum(abs(error), self.error_limit_v) * error), memory

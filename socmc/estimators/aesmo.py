@@ -10,7 +10,7 @@ from socmc.algebra import Scalar, Vector, add, scale
 from socmc.cell.model import Model, Parameters
 from socmc.errors import InputError, check_fraction, check_number
 from socmc.estimators.base import check_per_state, gains, static
-from socmc.estimators.linearised import as_gain, error_system, ocv_slopes, warn_if_unstable
+from socmc.estimators.linearised import Loop, as_gain, error_system, ocv_slopes, warn_if_unstable
 from socmc.estimators.lmi import Problem, smallest_ellipsoid
 from socmc.estimators.observer import SMOOTH_BOUNDARY_V, Observer, switch
 
@@ -96,6 +96,9 @@ class Aesmo(Observer):
 
     def smoothed(self) -> Self:
         return replace(self, boundary_v=max(self.boundary_v or 0.0, SMOOTH_BOUNDARY_V))
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         return add(

@@ -12,7 +12,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.design import LinearDesign, default_soc_gain
-from socmc.estimators.linearised import ErrorSystem, as_gain, error_system, warn_if_unstable
+from socmc.estimators.linearised import ErrorSystem, Loop, as_gain, error_system, warn_if_unstable
 
 RISE_V_S = 5.0
 """By default rho reaches its limit once |e| has integrated to this."""
@@ -57,10 +57,14 @@ class Asmo(LinearDesign):
         limit = check_number("rho_limit", limit, at_least=0)
         adaptation = limit / RISE_V_S if self.adaptation is None else self.adaptation
         adaptation = check_number("adaptation", adaptation, at_least=0)
-        warn_if_unstable("gain, rho_limit", model, add(gain, scale(limit / boundary, direction)))
-        return replace(
+        designed = replace(
             self, gain=gain, direction=direction, adaptation=adaptation, boundary_v=boundary, rho_limit=limit
         )
+        warn_if_unstable("gain, rho_limit", model, *designed.loop(model))
+        return designed
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         (rho,) = memory

@@ -32,7 +32,7 @@ class KalmanFilter(Estimator):
         p, one_c, r_load = model.parameters(0.5), model.cell.capacity_ah, self.r_load
         wander, r = 1e-7, 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
         if model.cell.model_error and self.r is None:  # A measured cell's errors last, so average over longer.
-            wander, r_load = 1e-8, 1 / model.dt_s if r_load is None else r_load
+            wander, r_load = 1e-9, 1 / model.dt_s if r_load is None else r_load
         q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * model.dt_s, *(1e-8 * model.dt_s,) * 2)
         return replace(
             self,

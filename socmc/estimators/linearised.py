@@ -24,6 +24,15 @@ class Slopes(NamedTuple):
     high: float
 
 
+class Loop(NamedTuple):
+    """A linear feedback: `gain` e, plus on SOC an integral and a derivative whose filter moves by `leak` each step."""
+
+    gain: Vector
+    ki: float = 0.0
+    kd: float = 0.0
+    leak: float = 1.0
+
+
 class ErrorSystem(NamedTuple):
     """x' = F x and e = C x, for SOC and the RC voltages. Hysteresis is left to decay by itself."""
 
@@ -72,10 +81,7 @@ def _open_loops(model: Model, socs: tuple[float, ...]) -> tuple[np.ndarray, np.n
 def error_eigenvalues(
     model: Model, socs: Sequence[float], gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1
 ) -> np.ndarray:
-    """Of one step of the error, with a row for each SOC.
-
-    The feedback is `gain` e, plus on SOC an integral and a derivative whose filter moves by `leak` each step.
-    """
+    """Of one step of the error under the feedback that `Loop` describes, with a row for each SOC."""
     n, dt, (f, c) = model.size, model.dt_s, _open_loops(model, tuple(socs))
     drift, filtered = np.eye(n + 2)[n:]
     correction = -dt * np.array([*gain, ki, 0])[:, None] * c[:, None, :]

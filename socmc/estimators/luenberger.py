@@ -7,7 +7,7 @@ from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
 from socmc.estimators.design import LinearDesign
-from socmc.estimators.linearised import as_gain, warn_if_unstable
+from socmc.estimators.linearised import Loop, as_gain, warn_if_unstable
 
 
 @gains
@@ -22,6 +22,9 @@ class Luenberger(LinearDesign):
         gain = check_per_state("gain", designed if self.gain is None else self.gain, model)
         warn_if_unstable("gain", model, gain)
         return replace(self, gain=gain)
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         return scale(error, self.gain), memory

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
+from socmc.estimators.linearised import Loop
 
 SMOOTH_BOUNDARY_V = 0.005
 """The boundary layer of the observer that stands for a switching one in a gradient."""
@@ -35,6 +36,10 @@ class Observer(Estimator):
     @abstractmethod
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         """The correction per second, and the new memory. `error` is 0 where the voltage is not `valid`."""
+
+    def loop(self, model: Model) -> Loop | None:
+        """The linear part of the feedback, for `task=analyze`."""
+        return None
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
         """The linear corrections of the RC voltages."""

@@ -11,7 +11,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.design import LinearDesign
-from socmc.estimators.linearised import as_gain, warn_if_unstable
+from socmc.estimators.linearised import Loop, as_gain, warn_if_unstable
 
 
 @gains
@@ -40,6 +40,9 @@ class Pi(LinearDesign):
             ki=check_number("ki", gain[1] if self.ki is None else self.ki),
             windup_c_rate=check_number("windup_c_rate", self.windup_c_rate, above=0),
         )
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(self.kp, self.ki)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         limit = self.windup_c_rate / 3600

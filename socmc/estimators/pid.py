@@ -8,7 +8,7 @@ from socmc.algebra import Scalar, Vector, select
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.linearised import ocv_slopes, warn_if_unstable
+from socmc.estimators.linearised import Loop, ocv_slopes, warn_if_unstable
 from socmc.estimators.pi import Pi
 
 
@@ -29,11 +29,14 @@ class Pid(Pi):
             kd=check_number("kd", 0.5 / ocv_slopes(model).high if self.kd is None else self.kd),
             filter_s=check_number("filter_s", self.filter_s, above=0),
         )
-        warn_if_unstable("kp, ki, kd", model, designed.kp, designed.ki, designed.kd, designed._leak(model))
+        warn_if_unstable("kp, ki, kd", model, *designed.loop(model))
         return designed
 
     def _leak(self, model: Model) -> float:
         return -math.expm1(-model.dt_s / self.filter_s)
+
+    def loop(self, model: Model) -> Loop:
+        return Loop(self.kp, self.ki, self.kd, self._leak(model))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
         rate, (drift,) = super().feedback(model, error, memory, valid)

@@ -28,12 +28,16 @@ class Equilibrium(NamedTuple):
     points: dict[str, tuple[np.ndarray, np.ndarray]]
     """The SOC and voltage that the curve came from, by kind."""
     notes: list[str]
+    anchored: bool = False
+    """Whether the curve ends at the voltage of the rested, full cell."""
 
 
 class _Branch(NamedTuple):
     moved_ah: np.ndarray
     voltage_v: np.ndarray
     hours: float
+    rested_v: float | None
+    """Just before it, if the cell was at rest."""
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -55,7 +59,8 @@ def _branch(logs: Sequence[Log], sign: int) -> _Branch | None:
             before = max(rows[0] - 1, 0)
             moved = sign * (log.net_ah[rows] - log.net_ah[before])
             hours = (log.time_s[rows[-1]] - log.time_s[before]) / 3600
-            found.append(_Branch(np.maximum.accumulate(moved), log.voltage_v[rows], hours))
+            rested_v = None if before in active else float(log.voltage_v[before])
+            found.append(_Branch(np.maximum.accumulate(moved), log.voltage_v[rows], hours, rested_v))
     return max((b for b in found if b.moved_ah[-1] > 0), key=lambda b: b.moved_ah[-1], default=None)
 
 
@@ -81,7 +86,7 @@ def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibriu
     points = {"slow discharge": (_SOC, lower)}
     if up is None or up.moved_ah[-1] < 0.3 * taken:
         notes.append("The slow test has no charge, so its discharge curve stands for the OCV.")
-        return Equilibrium(capacity_ah or taken, tabulate(lower), None, 0.0, points, notes)
+        return _anchored(Equilibrium(capacity_ah or taken, tabulate(lower), None, 0.0, points, notes), down.rested_v)
 
     given = float(up.moved_ah[-1])
     starts_empty, ends_full = up.voltage_v[0] < np.interp(0.2, _SOC, lower), up.voltage_v.max() >= lower[-1]
@@ -100,9 +105,16 @@ def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibriu
     curve = tabulate(mean)
     slopes = [curve(z)[1] for z in _SOC[middle].tolist()]
     magnitude = max(float(half_gap[middle] @ shape / (shape @ shape)), 1e-4)
-    return Equilibrium(
-        capacity_ah or taken, curve, magnitude, float(np.median(half_gap[middle] / slopes)), points, notes
-    )
+    ambiguity = float(np.median(half_gap[middle] / slopes))
+    return _anchored(Equilibrium(capacity_ah or taken, curve, magnitude, ambiguity, points, notes), down.rested_v)
+
+
+def _anchored(found: Equilibrium, full_v: float | None) -> Equilibrium:
+    """End the curve at the rested, full cell's voltage, unless that would flatten its last segment."""
+    *lower, top = found.curve.voltage_v
+    if full_v is None or full_v < (lower[-1] + top) / 2:
+        return found
+    return found._replace(curve=TableOcv(found.curve.soc, (*lower, round(full_v, 5))), anchored=True)
 
 
 def rest_points(log: Log) -> tuple[np.ndarray, np.ndarray]:

@@ -53,7 +53,7 @@ def correlation_samples(residual: np.ndarray) -> float:
     return max(2 * covariance[:stop].sum() / covariance[0] - 1, 1.0) if stop else 1.0
 
 
-def _penalties(start: Free, refine_ocv: bool) -> list[Penalty]:
+def _penalties(start: Free, held: np.ndarray) -> list[Penalty]:
     flat, unflatten = ravel_pytree(start)
     pick = jax.tree.map(lambda rows: np.moveaxis(rows, 0, -1), jax.vmap(unflatten)(jnp.eye(len(flat))))
 
@@ -65,9 +65,10 @@ def _penalties(start: Free, refine_ocv: bool) -> list[Penalty]:
         rows = rows.reshape(-1, len(flat))
         return Penalty(rows, np.zeros(len(rows)), std, True)
 
-    penalties = [about_start(pick.log_r, 3.0), about_start(pick.tau, 3.0), smooth(np.diff(pick.ocv_v, axis=0), 0.01)]
-    penalties += [about_start(pick.ocv_v, 0.3 if refine_ocv else 1e-8), about_start(pick.log_hysteresis[:1], 0.1)]
-    penalties.append(about_start(pick.log_hysteresis[1:], 2.0))
+    penalties = [about_start(pick.log_r, 3.0), about_start(pick.tau, 3.0)]
+    penalties += [about_start(pick.ocv_v[held], 1e-8), about_start(pick.ocv_v[~held], 0.3)]
+    penalties += [smooth(np.diff(pick.ocv_v[~held], axis=0), 0.01)]
+    penalties += [about_start(pick.log_hysteresis[:1], 0.1), about_start(pick.log_hysteresis[1:], 2.0)]
     for table in (*pick.log_r, *pick.tau):
         along_soc = np.diff(table, axis=1)
         penalties += [smooth(rows, 0.5) for rows in (along_soc, np.diff(table, axis=0), np.diff(along_soc, axis=0))]
@@ -96,9 +97,9 @@ def _reweighted(penalties: list[Penalty], theta: np.ndarray, normal: np.ndarray,
 
 
 def refine(
-    circuit: Circuit, samples: Samples, start: Free, refine_ocv: bool, rounds: int, done: Callable[[], None]
+    circuit: Circuit, samples: Samples, start: Free, held: np.ndarray, rounds: int, done: Callable[[], None]
 ) -> tuple[Free, Linearised]:
-    """`done` is called after each round. With no rounds, this only linearises."""
+    """`held` marks OCV knots that stay. `done` is called after each round; with none, this only linearises."""
     theta, unflatten = ravel_pytree(start)
     if len(theta) * len(samples.soc) > _MOST_ENTRIES:
         raise InputError(
@@ -145,7 +146,7 @@ def refine(
         found = lax.fori_loop(0, _STEPS, step, (origin, optimiser.init(origin)))[0]
         return jnp.where(loss(found) < loss(origin), theta + basis @ found, theta)
 
-    penalties = _penalties(start, refine_ocv)
+    penalties = _penalties(start, held)
     for count in range(rounds + 1):
         jacobian, error = linearise(theta)
         variance = max(np.mean(error**2), 1e-10) * min(correlation_samples(error), _MOST_REDUNDANT)

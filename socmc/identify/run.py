@@ -70,6 +70,8 @@ def fit_cell(
     thin = data.joined([data.thinned(log) for log in training])
     choices = _AUTO_PAIRS if settings.rc_pairs == "auto" else (int(settings.rc_pairs),)
     rounds, steps = ROUNDS if settings.refine else 0, count()
+    held = np.full(len(equilibrium.curve.soc), not settings.refine_ocv)
+    held[-1] |= equilibrium.anchored
     total = len(choices) * (rounds + 1) + 1
 
     def tick() -> None:
@@ -79,7 +81,7 @@ def fit_cell(
         circuit = layout(settings, pairs, equilibrium, dict(zip(fitted, training)), dt_s)
         tick()
         start = _start(settings, circuit, training, thin, np.random.default_rng(seed))
-        return circuit, *refine(circuit, thin, start, settings.refine_ocv, rounds, tick)
+        return circuit, *refine(circuit, thin, start, held, rounds, tick)
 
     with jax.enable_x64(True):
         circuit, free, linearised = fit_with(choices[0])

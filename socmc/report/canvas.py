@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -15,8 +16,27 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 INK = "#24292f"
 
-# Okabe and Ito's colour-blind-safe set, with wine for its yellow and grey for its black.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#666666")
+# From the colour-blind-safe sets of Okabe and Ito and of Paul Tol. Sixteen cannot all be told apart by colour alone,
+# so lines also differ in marker and dashes.
+_COLOURS = {
+    "ekf": "#0072b2",
+    "luenberger": "#d55e00",
+    "aesmo": "#009e73",
+    "ukf": "#cc79a7",
+    "pid": "#e69f00",
+    "robust_ekf": "#56b4e9",
+    "pi": "#882255",
+    "coulomb": "#666666",
+    "smo": "#999933",
+    "srckf": "#332288",
+    "adaptive_gain": "#44aa99",
+    "asmo": "#cc6677",
+    "aukf": "#117733",
+    "joint_ekf": "#aa4499",
+    "two_stage_ekf": "#997700",
+    "enhanced_ekf": "#6699cc",
+}
+_LEGEND_COLUMNS = 5
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", "--", ":", "-.")
 _WIDTH_IN, _DPI = 11.0, 130
@@ -47,14 +67,38 @@ def style() -> AbstractContextManager[None]:
 
 
 def colour(index: int) -> str:
-    """The colour of the estimator at this place in the run."""
-    return _COLOURS[index % len(_COLOURS)]
+    """For series that are not estimators."""
+    return list(_COLOURS.values())[index % len(_COLOURS)]
 
 
-def line(index: int) -> dict[str, Any]:
-    """Its colour, marker and dashes, for panels that estimators share."""
-    dashes = _DASHES[index // len(_COLOURS) % len(_DASHES)]
-    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "linestyle": dashes}
+def _slots(labels: Sequence[str]) -> dict[str, int]:
+    """A built-in estimator has the same slot in every report. Other labels take those that are left."""
+    names = list(_COLOURS)
+    free = (slot for slot in itertools.count() if slot >= len(names) or names[slot] not in labels)
+    return {label: names.index(label) if label in names else next(free) for label in labels}
+
+
+def colours(labels: Sequence[str]) -> dict[str, str]:
+    """The colour of each of a run's estimators."""
+    return {label: colour(slot) for label, slot in _slots(labels).items()}
+
+
+def line(label: str, labels: Sequence[str]) -> dict[str, Any]:
+    """An estimator's colour, marker and dashes, for panels that several share."""
+    slot = _slots(labels)[label]
+    dashes = _DASHES[slot // len(_MARKERS) % len(_DASHES)]
+    return {"color": colour(slot), "marker": _MARKERS[slot % len(_MARKERS)], "linestyle": dashes}
+
+
+def legend_height(labels: Sequence[str]) -> float:
+    return 0.25 + 0.22 * math.ceil(len(labels) / _LEGEND_COLUMNS)
+
+
+def legend(figure: Figure, ax: Axes, labels: Sequence[str]) -> None:
+    """Name the first lines of `ax`, above the figure."""
+    figure.legend(
+        ax.lines[: len(labels)], map(short, labels), loc="upper center", ncols=_LEGEND_COLUMNS, handlelength=3
+    )
 
 
 def panels(

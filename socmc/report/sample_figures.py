@@ -15,7 +15,7 @@ from socmc.report.sample import Sample, bins
 from socmc.results.summary import ERROR, quantiles
 
 _FLOOR, _CEILING = 1e-3, 100.0  # in points: what a logarithmic axis shows of zero and of infinity
-_MOST_SHADED, _LEGEND_COLUMNS, _MOST_ANNOTATED, _MOST_WITH_RMSE = 6, 5, 7, 3
+_MOST_SHADED, _MOST_ANNOTATED, _MOST_WITH_RMSE = 6, 7, 3
 
 
 def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
@@ -29,7 +29,7 @@ def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
             p99, worst = np.clip(
                 [100 * summary[f"{level}_{column}"].iloc[index] for level in ("p99", "worst")], _FLOOR, _CEILING
             )
-            colour = canvas.colour(index)
+            colour = canvas.colours(list(values))[label]
             ax.plot([low, high], [index] * 2, color=colour)
             ax.plot([q1, q3], [index] * 2, color=colour, linewidth=9, solid_capstyle="butt")
             ax.plot(median, index, "|", color=canvas.INK, markersize=13, markeredgewidth=1.5)
@@ -53,18 +53,17 @@ def curves(sample: Sample, factors: Sequence[dict[str, Any]], band: float) -> Fi
     shown = [(factor, sample.error, "Error after deadline") for factor in factors]
     if len(factors) <= _MOST_WITH_RMSE:
         shown += [(factor, sample.rmse, "RMSE") for factor in factors]
-    legend_in = 0.22 * math.ceil(len(labels) / _LEGEND_COLUMNS)
-    figure, axes = canvas.panels(len(shown), canvas.columns_for(len(shown)), 2.8, top_in=0.25 + legend_in)
+    figure, axes = canvas.panels(len(shown), canvas.columns_for(len(shown)), 2.8, top_in=canvas.legend_height(labels))
     for (factor, metric, name), ax in zip(shown, axes):
         values = sample.draws[factor["name"]]
         groups = bins(values, factor["dist"] == "grid")
         centres = values.groupby(groups).median()
-        for index, label in enumerate(labels):
+        for label in labels:
             levels = [_points(errors, (0.05, 0.5, 0.95)) for _, errors in metric[label].groupby(groups)]
             low, median, high = np.transpose(levels)
-            ax.plot(centres, median, **canvas.line(index))
+            ax.plot(centres, median, **canvas.line(label, labels))
             if len(labels) <= _MOST_SHADED:
-                ax.fill_between(centres, low, high, color=canvas.colour(index), alpha=0.13, linewidth=0)
+                ax.fill_between(centres, low, high, color=canvas.colours(labels)[label], alpha=0.13, linewidth=0)
         ax.axhline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
         ax.set(yscale="log", xlabel=_axis_label(factor), ylabel=f"{name} (% SOC)")
         if factor["dist"] == "loguniform" or (factor["dist"] == "grid" and 0 < 50 * centres.min() < centres.max()):
@@ -76,8 +75,7 @@ def curves(sample: Sample, factors: Sequence[dict[str, Any]], band: float) -> Fi
     for ax in axes:
         ax.set_ylim(low, high)
         canvas.label_log_axis(ax.yaxis, low, high)
-    handles = axes[0].lines[: len(labels)]
-    figure.legend(handles, map(canvas.short, labels), loc="upper center", ncols=_LEGEND_COLUMNS, handlelength=3)
+    canvas.legend(figure, axes[0], labels)
     return figure
 
 

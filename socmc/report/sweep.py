@@ -34,15 +34,17 @@ def contents(folder: RunFolder) -> dict[str, Any]:
             unbiased = traces[traces["envelope"]]
             traced = unbiased["scenario"].nunique()
             images["envelopes"] = canvas.encode(trace_figures.envelopes(unbiased, study))
-        for index, row in enumerate(rows):
+        for row in rows:
             label, worst = row["estimator"], row["worst_scenario"]
-            row["colour"] = canvas.colour(index)
+            row["colour"] = canvas.colours(study["estimators"])[label]
             row["rerun"] = study["rerun"].replace("{scenario}", str(worst))
             row["draws"] = results.scenario(worst)[list(factors)].iloc[0].to_dict()
             if traces is not None:
                 trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)]
                 if len(trace):
-                    row["trace"] = canvas.encode(trace_figures.scenario(trace.sort_values("time_s"), index, study))
+                    row["trace"] = canvas.encode(
+                        trace_figures.scenario(trace.sort_values("time_s"), row["colour"], study)
+                    )
 
     return dict(  # noqa: C408
         study=study,

@@ -19,25 +19,25 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
     figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
     error = _error_points(traces)
     per_unit, unit = _time_unit(study)
-    for index, (label, ax) in enumerate(zip(labels, axes)):
+    for (label, colour), ax in zip(canvas.colours(labels).items(), axes):
         rows = traces["estimator"] == label
         levels = error[rows].groupby(traces["time_s"][rows]).quantile(np.array([0, 0.05, 0.5, 0.95, 1]))
         time = levels.index.unique(0) / per_unit
         least, low, median, high, most = levels.to_numpy().reshape(-1, 5).T
-        ax.fill_between(time, least, most, color=canvas.colour(index), alpha=0.18, linewidth=0)
-        ax.fill_between(time, low, high, color=canvas.colour(index), alpha=0.35, linewidth=0)
-        ax.plot(time, median, color=canvas.colour(index))
+        ax.fill_between(time, least, most, color=colour, alpha=0.18, linewidth=0)
+        ax.fill_between(time, low, high, color=colour, alpha=0.35, linewidth=0)
+        ax.plot(time, median, color=colour)
         ax.set(title=canvas.short(label), xlabel=f"Time ({unit})")
         _error_axis(ax, error, study)
     return figure
 
 
-def scenario(trace: pd.DataFrame, index: int, study: dict[str, Any]) -> Figure:
-    """SOC, its error and any parameter estimates of the estimator at place `index`, in one scenario."""
+def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
+    """SOC, its error and any parameter estimates of one estimator in one scenario."""
     parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
     figure, axes = canvas.panels(2 + len(parameters), canvas.columns_for(2 + len(parameters)), 1.9, top_in=0.3)
     per_unit, unit = _time_unit(study)
-    error, colour = _error_points(trace), canvas.colour(index)
+    error = _error_points(trace)
     kept = _extremes(error.to_numpy())
     trace, error = trace.iloc[kept], error.iloc[kept]
     time = trace["time_s"] / per_unit

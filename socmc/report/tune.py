@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from socmc.report import canvas
 from socmc.report.document import Document, Section
-from socmc.report.wording import METRIC_NAMES, context, listed, points
+from socmc.report.wording import context, listed, metric_name, points
 from socmc.results import RunFolder
 
 
@@ -83,7 +83,7 @@ def document(folder: RunFolder) -> Document:
 
 
 def _goal(settings: dict[str, Any]) -> str:
-    metric = METRIC_NAMES[settings["metric"]]
+    metric = metric_name(settings["metric"])
     if settings["convergence_weight"] or settings["jitter_weight"]:
         metric += " with penalties"
     tail = f"{metric} in the worst {100 * (1 - settings['level']):.3g}%"
@@ -93,11 +93,11 @@ def _goal(settings: dict[str, Any]) -> str:
 def _distributions(test: pd.DataFrame, labels: list[str], metric: str) -> Figure:
     figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
     shares = np.linspace(0, 1, 401)
-    for index, (label, ax) in enumerate(zip(labels, axes)):
-        for gains, colour in (("before", "#aab1b9"), ("after", canvas.colour(index))):
+    for label, ax in zip(labels, axes):
+        for gains, colour in (("before", "#aab1b9"), ("after", canvas.colours(labels)[label])):
             errors = test.loc[(test["estimator"] == label) & (test["gains"] == gains), metric]
             ax.plot(100 * np.quantile(errors, shares), 100 * shares, color=colour)
-        ax.set(title=canvas.short(label), xlabel=f"{METRIC_NAMES[metric]} (% SOC)", ylabel="Scenarios (%)")
+        ax.set(title=canvas.short(label), xlabel=f"{metric_name(metric)} (% SOC)", ylabel="Scenarios (%)")
         ax.set_xlim(left=0)
     return figure
 
@@ -106,7 +106,7 @@ def _losses(history: pd.DataFrame, labels: list[str]) -> Figure:
     groups = history.groupby("estimator", sort=False)
     figure, axes = canvas.panels(groups.ngroups, canvas.columns_for(groups.ngroups))
     for (label, rows), ax in zip(groups, axes):
-        colour, checked = canvas.colour(labels.index(str(label))), rows.dropna(subset="validation")
+        colour, checked = canvas.colours(labels)[str(label)], rows.dropna(subset="validation")
         ax.plot(rows["step"], 100 * rows["training"], color=colour, alpha=0.35)
         ax.plot(checked["step"], 100 * checked["validation"], "o", color=colour)
         ax.axhline(100 * checked["validation"].iloc[0], color=canvas.INK, linestyle="--", linewidth=0.8)
@@ -115,13 +115,15 @@ def _losses(history: pd.DataFrame, labels: list[str]) -> Figure:
 
 
 def _front(front: pd.DataFrame, labels: list[str], study: dict[str, Any]) -> Figure:
-    figure, (ax,) = canvas.panels(1, 1, 3.0)
-    for label, rows in front.groupby("estimator", sort=False):
-        ordered = rows.sort_values("settling_share")
-        settling_s = ordered["settling_share"] * study["duration_s"]
+    drawn = list(front["estimator"].unique())
+    figure, (ax,) = canvas.panels(1, 1, 3.0, top_in=canvas.legend_height(drawn))
+    for label in drawn:
+        rows = front[front["estimator"] == label].sort_values("settling_share")
         ax.plot(
-            settling_s, 100 * ordered["rmse_after_deadline"], label=f" {label}", **canvas.line(labels.index(str(label)))
+            rows["settling_share"] * study["duration_s"],
+            100 * rows["rmse_after_deadline"],
+            **canvas.line(label, labels),
         )
+    canvas.legend(figure, ax, drawn)
     ax.set(xlabel="Settling time (s)", ylabel="RMSE after the deadline (% SOC)")
-    ax.legend(ncols=4)
     return figure

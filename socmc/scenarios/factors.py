@@ -102,6 +102,11 @@ def changes_the_truth(name: str) -> bool:
     return bool(_CHANGES_THE_TRUTH.fullmatch(name))
 
 
+def is_noise(name: str) -> bool:
+    """Whether the factor is the size of something that is random in time."""
+    return bool(re.search("noise|dropout|walk|model_error", name))
+
+
 def check_applies(factor: Factor, cell: Cell, replay: bool) -> None:
     """Refuse a factor that would do nothing here, since the study would then look more robust than it is."""
     if replay and changes_the_truth(factor.name):

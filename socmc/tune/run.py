@@ -123,7 +123,7 @@ def _intervals(losses: np.ndarray, tuning: Tuning) -> dict[str, float]:
     values, found = objective(losses, tuning), dict[str, float]()
     for name, mix in (("before", [1, 0]), ("after", [0, 1]), ("change", [-1, 1])):
         low, high = np.quantile(draws @ mix, [0.025, 0.975])
-        found |= {name: values @ mix, f"{name}_low": low, f"{name}_high": high}
+        found |= {name: float(values @ mix), f"{name}_low": low, f"{name}_high": high}
     return found
 
 

@@ -125,7 +125,7 @@ def test_grid_figures_show_the_errors_in_points():
 def test_a_long_trace_is_thinned_without_losing_its_spike():
     trace = pd.DataFrame({"time_s": np.arange(50_000.0), "soc_true": 0.5, "soc_estimate": 0.5, "soc_std": np.nan})
     trace.loc[12_345, "soc_estimate"] = 0.3
-    figure = trace_figures.scenario(trace, 0, {"duration_s": 50_000, "band": 0.05, "deadline_s": 0})
+    figure = trace_figures.scenario(trace, "red", {"duration_s": 50_000, "band": 0.05, "deadline_s": 0})
     drawn = figure.axes[1].lines[0].get_ydata()
     assert len(drawn) < 2_100 and min(drawn) == pytest.approx(-20)
 

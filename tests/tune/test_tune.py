@@ -143,7 +143,10 @@ def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tm
 
 
 def test_fifty_thousand_steps_of_512_scenarios_fit_in_two_gigabytes(tmp_path):
-    words = "task=tune estimators=[ekf] dt_s=0.1 profile.duration_s=5000 tune.batch=512 tune.steps=1 tune.swarm_rounds=0 tune.test_scenarios=512"
+    words = (
+        "task=tune estimators=[ekf] dt_s=0.1 profile.duration_s=5000 tune.batch=512 tune.steps=1 tune.swarm_rounds=0 "
+        "tune.test_scenarios=512"
+    )
     script = "from socmc.cli.main import main; main(); print(open('/proc/self/status').read())"
     if sys.platform != "linux":
         pytest.skip("reads the peak memory from /proc")

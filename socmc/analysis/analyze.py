@@ -1,0 +1,89 @@
+"""What the cell, load and sensors allow, whichever estimator is used; and how near each estimator comes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from socmc.analysis.bound import SensorNoise, cramer_rao
+from socmc.analysis.identifiability import identifiability
+from socmc.analysis.observability import observability
+from socmc.analysis.stability import eigenvalues, guarantees
+from socmc.cell.model import Model
+from socmc.destination import Destination, Progress, silent
+from socmc.engine.batch import Batch, Engine
+from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.errors import InputError
+from socmc.scenarios import Fixed, Mismatch
+from socmc.scenarios.sampling import Sampler
+from socmc.study import Study
+
+_SCENARIOS, _POINTS, _ASSUMED_NOISE_V, _LEAST_PRIOR = 128, 1000, 0.002, 1e-6
+
+
+def analyze(
+    study: Study, out: str | Path | None = None, *, progress: Progress = silent, record: Mapping[str, Any] | None = None
+) -> dict[str, pd.DataFrame]:
+    """The tables `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`."""
+    if study.log:
+        raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
+    destination = Destination(out, "analyze", {"study": study}, study.files, record)
+    ideal, noise, assumed = _with_noise_alone(study)
+    model, start = study.estimator_model, study.constants["initial_soc"]
+    load = np.resize(study.load, study.samples * study.steps_per_sample).reshape(study.samples, -1).mean(axis=1)
+    noise_v = float(np.hypot(noise.voltage_noise_v, noise.voltage_noise_relative * model.ocv(start)[0]))
+    progress(0, 3)
+    tables = {"eigenvalues": eigenvalues(study.designed, model), "guarantees": guarantees(study.designed, model)}
+    with jax.enable_x64(True):
+        tables["observability"] = observability(model)
+        progress(1, 3)
+        tables["identifiability"] = identifiability(model, load, start, noise_v)
+    progress(2, 3)
+    tables |= _against_the_bound(ideal, load, noise)
+    progress(3, 3)
+    destination.publish(tables, study=study.describe(), noise=noise._asdict(), noise_assumed=assumed)
+    return tables
+
+
+def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
+    """The study with a right model, its starting SOCs, and its sensor noise at the RMS level."""
+    draws = Sampler(study.uncertainty, study.seed, "random").draw(0, 4096)
+    levels = {name: float(np.sqrt(np.mean(draws[name] ** 2))) for name in SensorNoise._fields if name in draws}
+    if assumed := not (levels.get("voltage_noise_v") or levels.get("voltage_noise_relative")):
+        levels["voltage_noise_v"] = _ASSUMED_NOISE_V
+    starts = {name: d for name, d in study.uncertainty.items() if name in ("initial_soc", "initial_guess")}
+    uncertainty = starts | {name: Fixed(level) for name, level in levels.items()}
+    ideal = replace(study, uncertainty=uncertainty, model=Mismatch(), model_temperature_c=None, scenarios=_SCENARIOS)
+    return ideal, SensorNoise(**levels), assumed
+
+
+def _against_the_bound(study: Study, load: np.ndarray, noise: SensorNoise) -> dict[str, pd.DataFrame]:
+    batch = Batch(study, Engine(), 1)
+    draws: dict[str, Any] = study.constants | batch.sampler.draw(0, _SCENARIOS)
+    prior = max(np.mean((draws["initial_guess"] - draws["initial_soc"]) ** 2), _LEAST_PRIOR)
+    with jax.enable_x64(True):
+        model = Model(study.cell, study.period_s, float(study.temperature_c))
+        curves = {"": cramer_rao(model, load, np.atleast_1d(draws["initial_soc"])[:32], prior, noise)}
+    length = study.samples
+    for label in study.estimators:
+        squares = np.zeros(study.samples)
+        for moments in batch.traces(label, range(_SCENARIOS)):
+            error = np.nan_to_num(moments.estimate.soc - moments.soc_true, nan=DIVERGED_ERROR)
+            squares[: len(error)] += np.minimum(abs(error), DIVERGED_ERROR) ** 2
+            length = min(length, len(error))
+        curves[label] = np.sqrt(squares / _SCENARIOS)
+    late = slice(min(round(study.deadline_s / study.period_s), length - 1), length)
+    sizes = {label: np.sqrt(np.mean(curve[late] ** 2)) for label, curve in curves.items()}
+    kept, bound = np.arange(0, length, -(-length // _POINTS)), curves.pop("")
+    columns = {"time_s": kept * study.period_s, "bound": bound[kept]}
+    rows = [(label, sizes[label], sizes[""], sizes[label] / sizes[""]) for label in curves]
+    return {
+        "cramer_rao": pd.concat(
+            pd.DataFrame({"estimator": k, **columns, "rms_error": v[kept]}) for k, v in curves.items()
+        ),
+        "efficiency": pd.DataFrame(rows, columns=["estimator", "rms_error", "bound", "ratio"]),
+    }

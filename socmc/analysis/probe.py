@@ -1,0 +1,72 @@
+"""The engine as a function of chosen factor values, which is how the analyses use it."""
+
+import math
+
+import numpy as np
+
+from socmc.engine.batch import Batch, Engine
+from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.errors import check_name
+from socmc.scenarios.distributions import Grid, extremes
+from socmc.scenarios.factors import FACTORS
+from socmc.study import Study
+
+DEFAULT_METRIC = "max_abs_error_after_deadline"
+SOC_METRICS = (
+    DEFAULT_METRIC,
+    "rmse",
+    "mae",
+    "max_abs_error",
+    "final_error",
+    "rmse_converged",
+    "max_abs_error_converged",
+)
+_METRICS = (*SOC_METRICS, "iae", "ise", "convergence_time_s", "settling_time_s", "voltage_rmse_v")
+
+Draws = dict[str, np.ndarray]
+
+
+class Probe:
+    """Runs up to `chunk` scenarios at once. A scenario's noise is that of its index, counted from `first`."""
+
+    def __init__(self, study: Study, metric: str, engine: Engine | None, chunk: int) -> None:
+        self.study, self.metric = study, check_name("metric", metric, _METRICS)
+        self.batch, self.evaluations = Batch(study, engine or Engine(), chunk), 0
+        ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
+        self.varying = [name for name, (low, high) in ranges.items() if low < high]
+
+    def draws(self, shares: np.ndarray) -> Draws:
+        """The values at these quantiles, which have a row per scenario and a column per varying factor."""
+        columns, found = dict(zip(self.varying, shares.T)), {}
+        for name, distribution in self.study.uncertainty.items():
+            share = columns.get(name, np.full(len(shares), 0.5))
+            if isinstance(distribution, Grid):
+                points = np.sort(distribution.points).astype(float)
+                found[name] = points[np.minimum(share * len(points), len(points) - 1).astype(int)]
+            else:
+                found[name] = distribution.quantile(share, FACTORS[name])
+        return found
+
+    def columns(self, label: str, draws: Draws, count: int, first: int = 0) -> dict[str, np.ndarray]:
+        """The result columns of `count` scenarios."""
+        batch, pieces = self.batch, []
+        for start in range(0, count, batch.chunk):
+            stop = min(start + batch.chunk, count)
+            arguments = batch.arguments(first + start, {name: values[start:stop] for name, values in draws.items()})
+            pieces.append(batch.launch(label, first + start, first + stop, arguments))
+        self.evaluations += count
+        collected = [piece() for piece in pieces]
+        return {name: np.concatenate([piece[name] for piece in collected]) for name in collected[0]}
+
+    def values(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        """The metric: infinite where the scenario diverged, or never did what the metric times."""
+        return np.nan_to_num(columns[self.metric].astype(float), nan=math.inf)
+
+    @property
+    def ceiling(self) -> float:
+        """A finite value to stand for an infinite one."""
+        return (
+            DIVERGED_ERROR
+            if self.metric in (*SOC_METRICS, "voltage_rmse_v")
+            else self.study.samples * self.study.period_s
+        )

@@ -1,0 +1,72 @@
+"""Sobol indices: the share of the metric's variance that each factor causes."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from socmc.analysis.probe import DEFAULT_METRIC, Probe
+from socmc.destination import Destination, Progress, silent
+from socmc.engine.batch import Engine
+from socmc.errors import InputError
+from socmc.scenarios.factors import is_noise
+from socmc.study import Study
+
+_RESAMPLES, _FEWEST, _MOST = 300, 64, 2**20
+
+
+def _indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> np.ndarray:
+    """Saltelli's estimate of the first order, and Jansen's of the total. `mixed` is A with one factor from B."""
+    mean, variance = np.r_[a, b].mean(), np.r_[a, b].var()
+    shares = np.array([np.mean((b - mean) * (mixed - a), axis=1), np.mean((mixed - a) ** 2, axis=1) / 2])
+    return shares / variance if variance > (1e-6 * mean) ** 2 else 0 * shares
+
+
+def sensitivity(
+    study: Study,
+    out: str | Path | None = None,
+    engine: Engine | None = None,
+    *,
+    metric: str = DEFAULT_METRIC,
+    progress: Progress = silent,
+    record: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """A row per estimator and varying factor: `first_order` and `total`, with 95% intervals in `_low` and `_high`.
+
+    The base sample is `study.scenarios`, rounded up to a power of two; it is run twice, and once more per factor.
+    """
+    from scipy.stats import qmc  # Slow to import.
+
+    count = min(max(2 ** math.ceil(math.log2(study.scenarios)), _FEWEST), _MOST)
+    probe, noisy = Probe(study, metric, engine, count), any(map(is_noise, study.uncertainty))
+    size = len(probe.varying)
+    if not size:
+        raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
+    destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.files, record)
+    a, b = np.split(qmc.Sobol(2 * size, rng=study.seed).random(count) + 2.0**-31, 2, axis=1)
+    # The noise sequence is one more input: B has its own, and the last mix takes only that from B.
+    designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
+    designs += [(a, count)] * noisy
+    frames, rng, runs = [], np.random.default_rng(study.seed), len(designs) * len(study.estimators)
+    for place, label in enumerate(study.estimators):
+        values = np.empty((len(designs), count))
+        for j, (shares, first) in enumerate(designs):
+            progress(place * len(designs) + j, runs)
+            values[j] = probe.values(probe.columns(label, probe.draws(shares), count, first))
+        capped = np.isinf(values)
+        values[capped] = probe.ceiling
+        found = _indices(values[0], values[1], values[2:])
+        resampled = (values[:, rng.integers(count, size=count)] for _ in range(_RESAMPLES))
+        low, high = np.quantile([_indices(v[0], v[1], v[2:]) for v in resampled], [0.025, 0.975], axis=0)
+        columns: dict[str, Any] = {"estimator": label, "factor": probe.varying}
+        for j, name in enumerate(("first_order", "total")):
+            columns |= {name: found[j, :size], f"{name}_low": low[j, :size], f"{name}_high": high[j, :size]}
+        columns |= {"noise_total": found[1, -1] if noisy else 0.0, "std": values[:2].std(), "capped": capped.mean()}
+        frames.append(pd.DataFrame(columns))
+    progress(runs, runs)
+    table = pd.concat(frames, ignore_index=True)
+    destination.publish({"sobol": table}, study=study.describe(), metric=metric, evaluations=count * len(designs))
+    return table

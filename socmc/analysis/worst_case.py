@@ -1,0 +1,131 @@
+"""The scenario with the largest error, and how far each factor can go alone."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from socmc import swarm
+from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
+from socmc.destination import Destination, Progress, silent
+from socmc.engine.batch import Engine
+from socmc.engine.tables import trace_frames
+from socmc.errors import check_count, check_number
+from socmc.scenarios.distributions import Normal
+from socmc.scenarios.factors import FACTORS, is_noise
+from socmc.study import Study
+
+_PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
+_WIDER = 10
+"""A tolerance is sought up to this many times as far from the middle as the factor's range goes."""
+
+
+class WorstCase(NamedTuple):
+    worst: pd.DataFrame
+    """A row per estimator, with the columns of a sweep's results, and the search's `evaluations`."""
+    tolerance: pd.DataFrame
+    """A row per estimator and factor: it passes from `low` to `high`, null if it fails at `nominal`.
+    `low_fails` and `high_fails` say whether it fails beyond them, or the search merely ended there."""
+    traces: pd.DataFrame
+
+
+def worst_case(
+    study: Study,
+    out: str | Path | None = None,
+    engine: Engine | None = None,
+    *,
+    metric: str = DEFAULT_METRIC,
+    sigmas: float = 5.0,
+    rounds: int = 120,
+    progress: Progress = silent,
+    record: Mapping[str, Any] | None = None,
+) -> WorstCase:
+    """Search with a swarm of 256 for `rounds`. A normal factor ranges over `sigmas` standard deviations each way."""
+    sigmas, rounds = check_number("worst_case.sigmas", sigmas, above=0), check_count("worst_case.rounds", rounds)
+    probe = Probe(study, metric, engine, _PARTICLES)
+    settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}
+    destination = Destination(out, "worst_case", settings, study.files, record)
+    rows, traces, tolerances = [], [], list[tuple[Any, ...]]()
+    for place, label in enumerate(study.estimators):
+        progress(place, len(study.estimators))
+        search = _Search(probe, label, sigmas)
+        rows.append(row := search.run(rounds))
+        tolerances += search.tolerances()
+        trace = next(
+            trace_frames(probe.batch, label, [row["scenario"]], [{name: row[name] for name in study.uncertainty}])
+        )
+        traces.append(trace.iloc[:: -(-len(trace) // _TRACE_POINTS)])
+    progress(len(rows), len(rows))
+    columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]
+    found = WorstCase(pd.DataFrame(rows), pd.DataFrame(tolerances, columns=columns), pd.concat(traces))
+    tables = {"worst_case": found.worst, "tolerance": found.tolerance, "traces": found.traces}
+    destination.publish(tables, study=study.describe(), metric=metric, sigmas=sigmas)
+    return found
+
+
+class _Search:
+    def __init__(self, probe: Probe, label: str, sigmas: float) -> None:
+        self._probe, self._label, self._sigmas = probe, label, sigmas
+        self._value, self._place = -np.inf, np.full(len(probe.varying), 0.5)
+        self._row: dict[str, Any] = {}
+
+    def _draws(self, places: np.ndarray) -> Draws:
+        draws = self._probe.draws(places)
+        for name, place in zip(self._probe.varying, places.T):
+            if isinstance(normal := self._probe.study.uncertainty[name], Normal):
+                draws[name] = np.clip(normal.mean + normal.std * self._sigmas * (2 * place - 1), *FACTORS[name].valid)
+        return draws
+
+    def _score(self, places: np.ndarray) -> np.ndarray:
+        """Lower is worse. The worst scenario yet is kept, with the index that gives it its noise."""
+        draws = self._draws(places)
+        columns = self._probe.columns(self._label, draws, len(places))
+        values = abs(self._probe.values(columns))
+        if values[j := int(values.argmax())] > self._value:
+            self._value, self._place = values[j], places[j]
+            self._row = {
+                "scenario": j,
+                "estimator": self._label,
+                **{k: v[j].item() for k, v in (draws | columns).items()},
+            }
+        return -values
+
+    def run(self, rounds: int) -> dict[str, Any]:
+        study, before = self._probe.study, self._probe.evaluations
+        rng, shape = np.random.default_rng(study.seed), (_PARTICLES, len(self._place))
+        # Errors tend to be largest at corners, so half of the swarm starts on them.
+        start = rng.random(shape)
+        start[::2] = start[::2].round()
+        swarm.minimise(self._score, start, rounds if shape[1] else 1, rng)
+        for size in np.geomspace(1, 1e-3, _POLISHES if shape[1] else 0):
+            moves = size * rng.standard_normal(shape) * (rng.random(shape) < 2 / shape[1])
+            self._score(np.clip(self._place + moves, 0, 1))
+        if any(map(is_noise, study.uncertainty)):
+            self._score(np.tile(self._place, (_NOISE_DRAWS, 1)))
+        return self._row | {"evaluations": self._probe.evaluations - before}
+
+    def tolerances(self) -> Iterator[tuple[Any, ...]]:
+        """With every other factor in the middle of its range."""
+        marks = self._draws(np.repeat([[0.0], [0.5], [1.0]], len(self._place), axis=1))
+        nominal = {name: np.full(_PARTICLES, values[1]) for name, values in marks.items()}
+        for name in self._probe.varying:
+            low, middle, high = marks[name]
+            # The program was built for no longer a lag than this, and a log has no lower SOC to join at.
+            reach = 1 if name in ("voltage_lag_s", "join_soc") else _WIDER
+            ends = np.clip(middle + reach * (np.array([low, high]) - middle), *FACTORS[name].valid)
+            edges, fails = zip(*(self._edge(nominal, name, middle, end) for end in ends))
+            yield self._label, name, middle, *edges, *fails
+
+    def _edge(self, nominal: Draws, name: str, start: float, end: float) -> tuple[float, bool]:
+        """The last value that passes on the way from `start` to `end`, and whether one fails."""
+        for attempt in range(2):
+            values = np.linspace(start, end, _PARTICLES)
+            passed = self._probe.columns(self._label, nominal | {name: values}, _PARTICLES)["passed"]
+            if passed.all():
+                return end, attempt > 0
+            if not passed[0]:
+                return (start if attempt else np.nan), True
+            start, end = values[passed.argmin() - 1 : passed.argmin() + 1]
+        return start, True

@@ -1,0 +1,93 @@
+"""The report of Sobol indices."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from socmc.report import canvas
+from socmc.report.document import Document, Section
+from socmc.report.wording import context, listed, measure, metric_name
+from socmc.results import RunFolder
+
+_MOST_DRAWN, _WIDE = 8, 0.2
+
+
+def document(folder: RunFolder) -> Document:
+    info, sobol = folder.info(), folder.read_table("sobol")
+    metric, labels = info["metric"], info["study"]["estimators"]
+    ranked = sobol.sort_values("total", ascending=False, kind="stable")
+    tops = ranked.groupby("estimator").head(1).set_index("estimator").loc[labels]
+    causes = (
+        tops["factor"]
+        .where(tops["total"] >= tops["noise_total"], "the noise sequence")
+        .where(tops["total"] > 0, "no factor")
+    )
+    groups = [(cause, list(causes.index[causes == cause])) for cause in causes.value_counts().index]
+    parts = [
+        f"{cause} for {listed(names, 'and') if len(names) < 5 else f'{len(names)} estimators'}"
+        for cause, names in groups
+    ]
+    table = pd.DataFrame(
+        {
+            "Estimator": labels,
+            "Main factor": [name if total else "none" for name, total in zip(tops["factor"], tops["total"])],
+            "Total (%)": _with_interval(tops, "total"),
+            "Noise (%)": [f"{100 * share:.0f}" for share in tops["noise_total"]],
+            "Spread": [measure(metric, value) for value in tops["std"]],
+        }
+    )
+    notes = [
+        f"{label} diverged or never converged in {share:.1%} of the runs, which count as the largest value possible."
+        for label, share in tops["capped"].items()
+        if share
+    ]
+    if (sobol["total_high"] - sobol["total_low"]).max() > _WIDE:
+        notes.append("Some intervals are wide. Raise scenarios.n to narrow them.")
+    every = pd.DataFrame({"Estimator": sobol["estimator"], "Factor": sobol["factor"]})
+    every = every.assign(
+        **{"Alone (%)": _with_interval(sobol, "first_order"), "Total (%)": _with_interval(sobol, "total")}
+    )
+    return Document(
+        f"The {metric_name(metric)} depends most on {'; on '.join(parts)}.",
+        f"{context(info['study'])} · {info['evaluations']:,} runs of each estimator",
+        notes,
+        [
+            Section(
+                "Main causes",
+                "A total index is the share of the variance that would go if the factor were known. Noise is that of "
+                "the "
+                "particular noise sequence. Spread is the standard deviation. Intervals are 95%, by bootstrap.",
+                table,
+            ),
+            Section(
+                "Indices",
+                "Dark: the factor alone (first order). Light: with its interactions (total), and its interval.",
+                figure=partial(_bars, ranked, labels),
+            ),
+            Section("All indices", table=every),
+        ],
+    )
+
+
+def _with_interval(rows: pd.DataFrame, column: str) -> list[str]:
+    values = (100 * rows[[column, f"{column}_low", f"{column}_high"]].to_numpy()).round().astype(int)
+    return [f"{value} ({low} to {high})" for value, low, high in values]
+
+
+def _bars(ranked: pd.DataFrame, labels: list[str]) -> Figure:
+    """The same factors in the same order in every panel."""
+    factors, columns = list(ranked["factor"].unique()[:_MOST_DRAWN]), canvas.columns_for(len(labels))
+    figure, axes = canvas.panels(len(labels), columns, 0.25 * len(factors) + 0.3, left_in=1.7)
+    for place, (label, ax) in enumerate(zip(labels, axes)):
+        rows, at = ranked[ranked["estimator"] == label].set_index("factor").loc[factors], np.arange(len(factors))
+        colour = canvas.colours(labels)[label]
+        ax.barh(at, 100 * rows["total"], 0.7, color=colour, alpha=0.35)
+        ax.barh(at, 100 * rows["first_order"].clip(lower=0), 0.7, color=colour)
+        ax.hlines(at, 100 * rows["total_low"], 100 * rows["total_high"], color=canvas.INK, linewidth=1)
+        ax.set_yticks(at, factors if place % columns == 0 else [""] * len(factors))
+        ax.set(
+            title=canvas.short(label), xlabel="Share of variance (%)", xlim=(0, 110), ylim=(len(factors) - 0.4, -0.6)
+        )
+    return figure
