@@ -92,7 +92,7 @@ def _traces(batch: Batch, label: str, sample: range, worst: int) -> pd.DataFrame
 
 def _identity(study: Study, only: int | None) -> dict[str, Any]:
     """All that decides the results."""
-    files = provenance.file_hashes(study.files)
+    files = provenance.file_hashes(study.inputs)
     return {**plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
 
 
@@ -108,7 +108,7 @@ def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dic
         **record,
         "study": described,
         "gains": plain(study.designed),
-        "inputs": record.get("inputs", {}) | provenance.file_hashes(study.files),
+        "inputs": record.get("inputs", {}) | provenance.file_hashes(study.inputs),
         **provenance.devices(batch.devices),
         **provenance.versions(),
     }

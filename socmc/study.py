@@ -1,6 +1,7 @@
 """The question that a run answers, as one checked object."""
 
 import math
+import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,9 @@ import numpy as np
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, check_count, check_name, check_number
+from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
+from socmc.estimators.structure import check_class, check_structure
 from socmc.logs import LogSource
 from socmc.profiles import Profile
 from socmc.reference import load_recording
@@ -26,6 +29,10 @@ from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size
 
 _MAX_LAG_STEPS = 64
 _MAX_SAMPLES = 2**24  # The metrics count samples in float32.
+
+
+def _is_users(estimator: Estimator) -> bool:
+    return type(estimator) not in ESTIMATORS.values()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -145,6 +152,13 @@ class Study:
         """The files that the load or the recording comes from."""
         return self.profile.files() if self.profile else (Path(str(self.log and self.log.path)).expanduser(),)
 
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """`files`, and the source files of the user's own estimators."""
+        modules = [sys.modules.get(type(e).__module__) for e in self.estimators.values() if _is_users(e)]
+        sources = [Path(str(getattr(module, "__file__", ""))) for module in modules]
+        return (*self.files, *(path for path in sources if path.is_file()))
+
     @cached_property
     def model_cell(self) -> Cell:
         return self.model.apply(self.cell)
@@ -189,10 +203,15 @@ class Study:
         """The estimators with all their gains filled in for the model."""
         model, designed = self.estimator_model, {}
         for label, estimator in self.estimators.items():
+            own = _is_users(estimator) and check_class(f"estimators.{label}", type(estimator))
             try:
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
                     designed[label] = estimator.design(model)
+                if own and not isinstance(designed[label], own):
+                    raise InputError("design must return the estimator.")
+                if own:
+                    check_structure(designed[label], model)
             except InputError as error:
                 raise InputError(f"estimators.{label}.{error}") from None
             for warning in caught:

@@ -5,11 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.cell import Model
-from socmc.estimators.base import Sample
-
-
-def _floats(tree):
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
+from socmc.estimators.base import Sample, as_floats
 
 
 def simulate(cell, current, dt_s, soc):
@@ -20,7 +16,7 @@ def simulate(cell, current, dt_s, soc):
         p = model.parameters(state[0][0])
         return model.advance(*state, i, p), (state[0][0], model.voltage(state[0], i, p))
 
-    soc_true, voltage = jax.lax.scan(step, _floats((model.at_rest(soc), 0.0)), _floats(np.asarray(current)))[1]
+    soc_true, voltage = jax.lax.scan(step, as_floats((model.at_rest(soc), 0.0)), as_floats(np.asarray(current)))[1]
     return np.asarray(soc_true), np.asarray(voltage)
 
 
@@ -29,7 +25,7 @@ def run(estimator, model, guess, current, voltage, valid=None):
 
     def step(state, inputs):
         state, estimate = estimator.step(model, state, Sample(*inputs))
-        return _floats(state), estimate
+        return as_floats(state), estimate
 
-    inputs = _floats((np.asarray(current), np.asarray(voltage))) + (() if valid is None else (jnp.asarray(valid),))
-    return jax.lax.scan(step, _floats(estimator.init(model, guess)), inputs)[1]
+    inputs = as_floats((np.asarray(current), np.asarray(voltage))) + (() if valid is None else (jnp.asarray(valid),))
+    return jax.lax.scan(step, as_floats(estimator.init(model, guess)), inputs)[1]

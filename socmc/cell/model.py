@@ -164,7 +164,7 @@ class Model:
 
         `lost` starts at 0 and is carried beside x. Without it a small current would not move a float32 SOC at all.
         """
-        correction = correction or (0.0,) * self.size
+        correction = (0.0,) * self.size if correction is None else correction
         corrected = add(x, correction)
         change = self.change(corrected, current_a, p)
         soc, lost = compensated_add(x[0], lost, plus(correction[0], change[0]))

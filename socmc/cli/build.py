@@ -8,6 +8,7 @@ import numpy as np
 
 from socmc.cell.file import builtin_cell, builtin_cell_names, cell_from_mapping, load_cell
 from socmc.cell.spec import Cell
+from socmc.cli.target import estimator_class
 from socmc.errors import InputError, check_count, check_name, check_number
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
@@ -113,13 +114,18 @@ def _mismatch(node: Config) -> Mismatch:
 
 def _estimator(label: str, node: Config) -> Estimator:
     given = {key: value for key, value in node.items() if value is not None}
-    cls = ESTIMATORS[check_name(f"estimators.{label}.method", given.pop("method", None), ESTIMATORS)]
+    if "_target_" in given:
+        cls = estimator_class(f"estimators.{label}._target_", given.pop("_target_"))
+    else:
+        cls = ESTIMATORS[check_name(f"estimators.{label}.method", given.pop("method", None), ESTIMATORS)]
     paper = given.pop("paper", None)
     settings = fields_of(cls, f"estimators.{label}", given)
     try:
         return cls(**settings) if paper is None else cls.from_paper(paper, **settings)
     except InputError as error:
         raise InputError(f"estimators.{label}.{error}") from None
+    except TypeError as error:  # A user's class has a gain with no default.
+        raise InputError(f"estimators.{label}: {error}") from None
 
 
 def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:

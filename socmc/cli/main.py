@@ -25,6 +25,7 @@ from socmc.cli.advice import advise, dotted_keys
 from socmc.cli.build import Config, as_mapping
 from socmc.cli.console import shown_warnings
 from socmc.cli.job import Job
+from socmc.cli.target import search_in
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
@@ -39,6 +40,7 @@ TASKS = {
     "worst_case": "analysis",
     "failure": "analysis",
     "analyze": "analysis",
+    "export": "export",
     "report": "report",
 }
 """The module of this package whose `run(job)` does each task."""
@@ -88,7 +90,9 @@ def _run(composed: DictConfig) -> None:
     if launch.mode == RunMode.MULTIRUN:
         out = out / str(launch.job.num) if out else Path(launch.sweep.dir, str(launch.job.num))
     words = [word for word in overrides if _key(word) not in ("out", "scenarios.only")]
-    words = [f"--config-dir={s.path}" for s in launch.runtime.config_sources if s.provider == "command-line"] + words
+    folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
+    search_in([".", *folders])
+    words = [f"--config-dir={folder}" for folder in folders] + words
     command, typed = shlex.join(["python", "-m", "socmc", *words]), [_key(word) for word in overrides]
     console = Console(highlight=False)
     with shown_warnings(console) as notes:

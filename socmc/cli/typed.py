@@ -34,7 +34,7 @@ def _drop_deselected(config: Config, typed: list[str]) -> None:
     """Remove what a preset says of estimators and factors that were then left out, and so lack their marker key."""
     for group, marker, known in (("estimators", "method", ESTIMATORS), ("uncertainty", "factor", FACTORS)):
         for name, node in list(as_mapping(group, config.get(group)).items()):
-            if marker in as_mapping(f"{group}.{name}", node):
+            if {marker, "_target_"} & as_mapping(f"{group}.{name}", node).keys():
                 continue
             check_name(group, name, known)
             if any(f"{key}.".startswith(f"{group}.{name}.") for key in typed):

@@ -13,7 +13,7 @@ from socmc.algebra import Scalar, plus
 from socmc.cell.model import Model
 from socmc.engine import metrics
 from socmc.engine.metrics import Marks, Scored, Sums, Totals
-from socmc.estimators.base import Estimate, Estimator
+from socmc.estimators.base import Estimate, Estimator, as_floats
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.plant import Plant
@@ -43,16 +43,12 @@ def deadline_sample(study: Study) -> int:
     return min(math.ceil(study.deadline_s / study.period_s - 1e-9), study.samples)
 
 
-def _floats(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
-
-
 def _timeline(study: Study) -> tuple[jax.Array, jax.Array]:
     """Sample numbers and the load during each, in equal segments; the last is padded past the run's end."""
     segments = -(-study.samples // _SEGMENT)
     shape = (segments, -(-study.samples // segments))
     load = np.pad(study.load, (0, math.prod(shape) * study.steps_per_sample - len(study.load)))
-    return _floats((np.arange(math.prod(shape)).reshape(shape), load.reshape(*shape, -1)))
+    return as_floats((np.arange(math.prod(shape)).reshape(shape), load.reshape(*shape, -1)))
 
 
 class Scenario:
@@ -76,7 +72,7 @@ class Scenario:
 
     def _start(self) -> _World:
         state = self._estimator.init(self._first_model, self._draw["initial_guess"])
-        return _floats(_World(self._plant.init(), self._sensors.init(), state))
+        return as_floats(_World(self._plant.init(), self._sensors.init(), state))
 
     def _step(self, world: _World, live: Scalar, k: Scalar, load: jax.Array) -> tuple[_World, Scored, Moment]:
         """Sample number `k`, and then the plant's steps up to the next sample."""
@@ -85,7 +81,7 @@ class Scenario:
         sensors, sample = self._sensors.measure(world.sensors, first, truth)
         model = self._model(truth.temperature_c) if self._plant.heats_or_cools else self._first_model
         state, estimate = self._estimator.step(model, world.estimator, sample)
-        hidden = _floats((plant, self._sensors.remember(sensors, first, truth)))
+        hidden = as_floats((plant, self._sensors.remember(sensors, first, truth)))
         if len(load) > 1:
             hidden = lax.scan(self._between_samples, hidden, (first + jnp.arange(1, len(load)), load[1:]))[0]
         live = jnp.where((truth.usable | (k == 0)) & (k < study.samples), live, 0.0)
@@ -96,11 +92,11 @@ class Scenario:
             has_voltage=None if sample.valid is True else sample.valid,
             variance=estimate.soc_variance,
         )
-        return _floats((_World(hidden[0], hidden[1], state), scored, Moment(live, truth.soc, estimate)))
+        return as_floats((_World(hidden[0], hidden[1], state), scored, Moment(live, truth.soc, estimate)))
 
     def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
         plant, truth = self._plant.step(hidden[0], *inputs)
-        return _floats((plant, self._sensors.remember(hidden[1], inputs[0], truth))), None
+        return as_floats((plant, self._sensors.remember(hidden[1], inputs[0], truth))), None
 
     def trace(self) -> Moment:
         """Every sample, stacked over time."""
@@ -110,7 +106,7 @@ class Scenario:
             return (world, moment.live), moment
 
         numbers, load = _timeline(self._study)
-        return lax.scan(step, (self._start(), _floats(1.0)), (numbers.ravel(), load.reshape(numbers.size, -1)))[1]
+        return lax.scan(step, (self._start(), as_floats(1.0)), (numbers.ravel(), load.reshape(numbers.size, -1)))[1]
 
     def totals(self, for_tuning: bool = False) -> Totals:
         """The metrics, with no array over time.
@@ -134,7 +130,7 @@ class Scenario:
         @recomputed
         def segment(carry: Any, inputs: Any) -> Any:
             world, pending, marks, total, lost, least = carry
-            world, pending, sums, marks = lax.scan(step, (world, pending, _floats(zero), marks), inputs)[0]
+            world, pending, sums, marks = lax.scan(step, (world, pending, as_floats(zero), marks), inputs)[0]
             if least is not None:
                 least = jnp.where(pending.live > 0, jnp.minimum(least, pending.variance), least)
             return (world, pending, marks, *metrics.fold(total, lost, sums), least), None
@@ -142,7 +138,7 @@ class Scenario:
         numbers, load = _timeline(self._study)
         world, pending, _ = self._step(self._start(), 1.0, numbers[0, 0], load[0, 0])
         pending = pending._replace(change=0.0 if for_tuning else None)
-        start = _floats((world, pending, metrics.first_marks(pending), zero, zero, pending.variance))
+        start = as_floats((world, pending, metrics.first_marks(pending), zero, zero, pending.variance))
         following = jnp.roll(load.reshape(numbers.size, -1), -1, axis=0).reshape(load.shape)
         _, pending, marks, total, _, least = lax.scan(segment, start, (numbers + 1, following))[0]
         return Totals(total, marks, pending.error, least)

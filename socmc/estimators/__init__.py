@@ -4,7 +4,7 @@ from socmc.estimators.adaptive_gain import AdaptiveGain
 from socmc.estimators.aesmo import Aesmo
 from socmc.estimators.asmo import Asmo
 from socmc.estimators.aukf import Aukf
-from socmc.estimators.base import Estimator
+from socmc.estimators.base import Estimate, Estimator, Sample, gains, static
 from socmc.estimators.coulomb import Coulomb
 from socmc.estimators.ekf import Ekf
 from socmc.estimators.enhanced_ekf import EnhancedEkf
@@ -52,13 +52,18 @@ __all__ = [
     "Coulomb",
     "Ekf",
     "EnhancedEkf",
+    "Estimate",
+    "Estimator",
     "JointEkf",
     "Luenberger",
     "Pi",
     "Pid",
     "RobustEkf",
+    "Sample",
     "Smo",
     "Srckf",
     "TwoStageEkf",
     "Ukf",
+    "gains",
+    "static",
 ]

@@ -2,10 +2,12 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from socmc.algebra import Scalar, Vector, select, shared
 from socmc.cell.model import Model
@@ -40,6 +42,7 @@ class Estimate(NamedTuple):
 class Estimator(ABC):
     """Subclasses are declared with `@gains`. Their fields are their config keys."""
 
+    _DECLARED: ClassVar[bool]
     PAPERS: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """The settings that each paper prints, by the paper's letter."""
 
@@ -89,7 +92,24 @@ def static(default: Any) -> Any:
 @dataclass_transform(frozen_default=True)
 def gains(cls: type[E]) -> type[E]:
     """Make an estimator a frozen dataclass and a pytree whose leaves are its gains."""
+    cls._DECLARED = True
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+def named_gains(estimator: Estimator) -> dict[str, float]:
+    """Every number that is a gain, under a name such as `r` or `q.0`."""
+
+    def entries() -> Iterator[tuple[str, float]]:
+        for path, leaf in jax.tree.flatten_with_path(estimator)[0]:
+            for index, value in np.ndenumerate(np.asarray(leaf, dtype=float)):
+                yield ".".join([jax.tree_util.keystr(path, simple=True, separator="."), *map(str, index)]), float(value)
+
+    return dict(entries())
+
+
+def as_floats(tree: Any) -> Any:
+    """Every leaf as a JAX float, which is how states and estimates are carried."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
 
 
 def per_state(model: Model, soc: Scalar, rc: Scalar, hysteresis: Scalar) -> Vector:

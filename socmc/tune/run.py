@@ -12,14 +12,14 @@ from socmc.destination import Destination, Progress, silent
 from socmc.engine.batch import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import InputError
-from socmc.estimators.base import Estimator
+from socmc.estimators.base import Estimator, named_gains
 from socmc.study import Study
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.objective import PARTS, objective, part_weights
 from socmc.tune.optimise import TEST, optimise
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
-from socmc.tune.space import Space, matches, named_gains
+from socmc.tune.space import Space, matches
 
 _RESAMPLES, _LEAST_GAIN, _ROWS_STORED = 400, 0.002, 8192
 _FRONT_WEIGHTS = (1e-3, 1.0)
@@ -51,7 +51,7 @@ def tune_gains(
     studies, tuning = [studies] if isinstance(studies, Study) else list(studies), tuning or Tuning()
     study, devices = studies[0], (engine or Engine()).chosen_devices()
     spaces = _spaces([*studies, *test_on], tuning)
-    files = [file for each in (*studies, *test_on) for file in each.files]
+    files = [file for each in (*studies, *test_on) for file in each.inputs]
     destination = Destination(out, "tune", {"studies": studies, "test_on": test_on, "tune": tuning}, files, record)
     each, done = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps), 0
 

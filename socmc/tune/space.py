@@ -5,7 +5,7 @@ plus a scale times sinh(theta), so it can cross zero. Points that `design` refus
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -14,20 +14,9 @@ import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning
-from socmc.estimators.base import Estimator
+from socmc.estimators.base import Estimator, named_gains
 
 _REACH, _SIGNED_REACH = 14.0, 6.0
-
-
-def named_gains(estimator: Estimator) -> dict[str, float]:
-    """Every number that is a gain, under a name such as `r` or `q.0`."""
-
-    def entries() -> Iterator[tuple[str, float]]:
-        for path, leaf in jax.tree.flatten_with_path(estimator)[0]:
-            for index, value in np.ndenumerate(np.asarray(leaf, dtype=float)):
-                yield ".".join([jax.tree_util.keystr(path, simple=True, separator="."), *map(str, index)]), float(value)
-
-    return dict(entries())
 
 
 def matches(label: str, name: str, pattern: str) -> bool:

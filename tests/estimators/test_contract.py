@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from socmc import Engine, Study, simulate
+from socmc import Engine, Study, check_estimator, simulate
 from socmc.cell import Hysteresis, Model, RcPair, builtin_cell
 from socmc.engine.batch import Batch
 from socmc.estimators import ESTIMATORS
@@ -17,7 +17,6 @@ from socmc.profiles import Dst
 from socmc.scenarios import Fixed, Uniform
 
 every = pytest.mark.parametrize("name", ESTIMATORS)
-closed_loop = pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "coulomb"])
 filters = pytest.mark.parametrize("name", [name for name, cls in ESTIMATORS.items() if issubclass(cls, KalmanFilter)])
 
 PLAIN = builtin_cell("samsung_22f")
@@ -31,15 +30,10 @@ def prepared(name, cell, soc, duration_s, **settings):
     return ESTIMATORS[name](**settings).design(model), model, current, *harness.simulate(cell, current, 1.0, soc)
 
 
-@closed_loop
+@every
 @pytest.mark.parametrize("cell", CELLS)
-def test_recovers_twenty_points_in_thirty_minutes(name, cell):
-    estimator, model, current, soc, voltage = prepared(name, CELLS[cell], 0.8, 2400)
-    estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
-    error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
-    assert error[:2, 1800:].max() < 0.05
-    assert error[2, -1] < 0.4, "a guess of 0 must at least head for the truth"
-    assert error[3, 1800:].max() < 0.03, "a right guess must stay right"
+def test_keeps_the_contract(name, cell):
+    check_estimator(ESTIMATORS[name](), CELLS[cell], converges=name != "coulomb")
 
 
 @every
@@ -52,23 +46,6 @@ def test_regen_at_full_from_guesses_of_zero_and_one(name):
     )
     assert soc.max() > 1 and np.isfinite(estimates).all()
     assert abs(estimates[1] - soc)[600:].max() < 0.05
-
-
-@every
-def test_counts_charge_while_the_voltage_is_missing_and_is_differentiable(float64, name):
-    estimator, model, current, soc, voltage = prepared(name, CELLS["hysteresis_18650"], 0.8, 120)
-    assert estimator.design(model) == estimator
-    valid = np.arange(120) >= 40
-
-    def loss(estimator):
-        estimate = harness.run(estimator, model, 0.7, current, np.where(valid, voltage, 99.0), valid).soc
-        return jnp.mean((estimate - soc) ** 2), estimate
-
-    gradient, estimate = jax.jit(jax.grad(loss, has_aux=True))(jax.tree.map(float, estimator))
-    np.testing.assert_allclose(estimate[:40], soc[:40] - 0.1, atol=1e-6)
-    leaves = jax.tree.leaves(gradient)
-    assert np.isfinite(leaves).all()
-    assert np.any(leaves) or name == "coulomb"
 
 
 @filters

@@ -1,0 +1,3 @@
+hinf:
+  _target_: hinf.FastHInfinity
+  theta: 0.5
