@@ -56,10 +56,6 @@ tune:
   test_logs: []
   simulate: auto
 
-engine:
-  chunk: null
-  devices: null
-
 hydra:
   # socmc makes its own folders, and only once the input has been checked.
   run:

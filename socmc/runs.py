@@ -1,7 +1,7 @@
 """Running a study: in memory, or streamed to a folder with its summary and report."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from socmc import provenance
-from socmc.engine.batch import Batch, Engine
-from socmc.engine.tables import result_tables, trace_frames
+from socmc.destination import Progress, silent
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
+from socmc.engine.tables import chunk_tables, trace_columns, trace_frame
 from socmc.errors import check_count, check_name
 from socmc.provenance import plain
 from socmc.report import write_report
-from socmc.results import RunFolder, summarize
+from socmc.results import RunFolder, Shard, summarize
 from socmc.study import Study
 
 _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
@@ -23,16 +25,16 @@ _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
 
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     """One row per scenario and estimator. Nothing is written."""
-    batch = Batch(study, engine or Engine(), study.total)
-    ranges = [(start, min(start + batch.chunk, study.total)) for start in range(0, study.total, batch.chunk)]
-    return pa.concat_tables(result_tables(batch, ranges)).to_pandas()
+    return pa.concat_tables(
+        table for *_, table in chunk_tables(study, engine or Engine(), [(0, study.total)])
+    ).to_pandas()
 
 
 def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     """Rerun one scenario for the estimator with this label: one row per sample."""
     scenario = check_count("scenario", scenario, at_least=0, at_most=study.total - 1)
     label = check_name("estimator", estimator, study.estimators)
-    return next(trace_frames(Batch(study, Engine(), 1), label, [scenario]))
+    return trace_frame(Batch(study, Engine(), 1), label, scenario)
 
 
 def sweep(
@@ -41,35 +43,40 @@ def sweep(
     engine: Engine | None = None,
     *,
     only: int | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    shard: Shard | None = None,
+    progress: Progress = silent,
     record: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Write results, summary, traces and report to `out`, resuming if it holds this sweep. Returns the summary.
 
-    `only` runs that one scenario. `progress` hears how many rows are done, and of how many. `record` adds entries to
-    `run.json`; its `title` and `rerun`, a command with the placeholder `{scenario}`, appear in the report.
+    `only` runs that one scenario. With `shard`, only its part is computed, and whichever shard completes the run
+    writes the rest; the others return an empty table. `progress` hears how many rows are done, and of how many.
+    `record` adds entries to `run.json`; its `title` and `rerun`, a command with the placeholder `{scenario}`, appear
+    in the report.
     """
-    began, folder = time.perf_counter(), RunFolder(Path(out))
+    began, folder, engine, shard = time.perf_counter(), RunFolder(Path(out)), engine or Engine(), shard or Shard()
     first = 0 if only is None else check_count("scenarios.only", only, at_least=0, at_most=study.total - 1)
     total, labels = study.total if only is None else 1, len(study.estimators)
-    batch = Batch(study, engine or Engine(), total)
-    folder.claim(_identity(study, only), _info(study, batch, total, dict(record or {})))
+    folder.claim(_identity(study, only), _info(study, engine, total, {**(record or {}), "shards": shard.count}))
 
-    ranges = folder.missing(total, batch.chunk)
-    done = (total - sum(stop - start for start, stop in ranges)) * labels
+    begin, end = shard.span(total)
+    spans = [(max(a, begin), min(b, end)) for a, b in folder.missing(total, total) if max(a, begin) < min(b, end)]
+    folder.remove_unfinished(begin, end)
+    done = (end - begin - sum(stop - start for start, stop in spans)) * labels
 
     def advance(rows: int) -> None:
         nonlocal done
         done += rows
-        progress(done, total * labels)
+        progress(done, (end - begin) * labels)
 
     advance(0)
-    tables = result_tables(batch, [(first + start, first + stop) for start, stop in ranges], advance)
-    for (start, stop), table in zip(ranges, tables):
-        folder.write_part(start, stop, table)
+    for start, stop, table in chunk_tables(study, engine, [(first + a, first + b) for a, b in spans], advance):
+        folder.write_part(start - first, stop - first, table)
+    if folder.gaps(total):  # A summary written now could replace the one that the last shard writes.
+        return pd.DataFrame()
     computed = time.perf_counter()
 
-    summary = summarize(folder)
+    summary, batch = summarize(folder), Batch(study, engine, 1)
     folder.write_table("summary", summary)
     sample = range(first, first + min(total, _ENVELOPE_SCENARIOS))
     traces = [_traces(batch, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
@@ -81,13 +88,18 @@ def sweep(
 
 def _traces(batch: Batch, label: str, sample: range, worst: int) -> pd.DataFrame:
     """The first scenarios on a thinned clock, as an unbiased sample for envelopes, and the worst in detail."""
-    scenarios, frames = sorted({*sample, worst}), []
     coarse, fine = (-(-batch.study.samples // points) for points in (_ENVELOPE_POINTS, _WORST_POINTS))
-    for scenario, frame in zip(scenarios, trace_frames(batch, label, scenarios)):
-        k = np.arange(len(frame))
-        frame["envelope"] = envelope = (k % coarse == 0) & (scenario in sample)
-        frames.append(frame[envelope | ((k % fine == 0) & (scenario == worst))])
-    return pd.concat(frames)
+    scenarios, pieces = [*sample, worst], []  # Always as many, so that one compiled program serves every run.
+    for place, (scenario, moments) in enumerate(zip(scenarios, batch.traces(label, scenarios))):
+        if scenario != worst or place == len(sample):
+            k = np.arange(len(moments.live))
+            envelope = (k % coarse == 0) & (scenario in sample)
+            kept = envelope | ((k % fine == 0) & (scenario == worst))
+            columns = trace_columns(moments, scenario, batch.study.period_s) | {"envelope": envelope}
+            pieces.append({name: values[kept] for name, values in columns.items()})
+    frame = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
+    frame.insert(1, "estimator", label)
+    return frame.sort_values("scenario", kind="stable")
 
 
 def _identity(study: Study, only: int | None) -> dict[str, Any]:
@@ -96,7 +108,7 @@ def _identity(study: Study, only: int | None) -> dict[str, Any]:
     return {**plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
 
 
-def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dict[str, Any]:
+def _info(study: Study, engine: Engine, total: int, record: dict[str, Any]) -> dict[str, Any]:
     described = study.describe() | {
         "title": record.pop("title", "sweep"),
         "rerun": record.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
@@ -109,6 +121,6 @@ def _info(study: Study, batch: Batch, total: int, record: dict[str, Any]) -> dic
         "study": described,
         "gains": plain(study.designed),
         "inputs": record.get("inputs", {}) | provenance.file_hashes(study.inputs),
-        **provenance.devices(batch.devices),
+        **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),
     }

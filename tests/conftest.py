@@ -4,6 +4,8 @@ from pathlib import Path
 import jax
 import pytest
 
+os.environ["SOCMC_CACHE"] = "off"
+
 
 @pytest.fixture
 def data():

@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from socmc.cell import Model, builtin_cell
-from socmc.engine.batch import Batch, Engine
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
 from socmc.engine.tables import result_tables
 from socmc.estimators import ESTIMATORS, Ekf
 from socmc.profiles import Dst

@@ -38,7 +38,6 @@ A123 = Identification(
     source="Fitted to data of Aloisio Kawakita de Souza, University of Colorado Colorado Springs, "
     "doi:10.17632/p8kf893yv3.1 (CC BY 4.0), by experiments/real_cells/run.py",
     ocv=file("a123_26650_uccs/*OCV*"),
-    refine_ocv=False,  # One log at one mean current cannot tell the OCV from hysteresis and the slowest pair.
     logs=LogSource(file("a123_26650_uccs/*DYN*"), struct="script1"),
     validation=file("a123_26650_uccs/*UDDS*"),
 )

@@ -15,7 +15,8 @@ from socmc.analysis.observability import observability
 from socmc.analysis.stability import eigenvalues, guarantees
 from socmc.cell.model import Model
 from socmc.destination import Destination, Progress, silent
-from socmc.engine.batch import Batch, Engine
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import InputError
 from socmc.scenarios import Fixed, Mismatch

@@ -15,7 +15,7 @@ from scipy import special
 
 from socmc.analysis.probe import DEFAULT_METRIC, SOC_METRICS, Probe
 from socmc.destination import Destination, Progress, silent
-from socmc.engine.batch import Engine
+from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number
 from socmc.results.summary import wilson_interval
 from socmc.study import Study

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from socmc.engine.batch import Batch, Engine
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import check_name
 from socmc.scenarios.distributions import Grid, extremes

@@ -10,7 +10,7 @@ import pandas as pd
 
 from socmc.analysis.probe import DEFAULT_METRIC, Probe
 from socmc.destination import Destination, Progress, silent
-from socmc.engine.batch import Engine
+from socmc.engine.devices import Engine
 from socmc.errors import InputError
 from socmc.scenarios.factors import is_noise
 from socmc.study import Study

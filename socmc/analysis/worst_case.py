@@ -10,8 +10,8 @@ import pandas as pd
 from socmc import swarm
 from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
 from socmc.destination import Destination, Progress, silent
-from socmc.engine.batch import Engine
-from socmc.engine.tables import trace_frames
+from socmc.engine.devices import Engine
+from socmc.engine.tables import trace_frame
 from socmc.errors import check_count, check_number
 from socmc.scenarios.distributions import Normal
 from socmc.scenarios.factors import FACTORS, is_noise
@@ -53,9 +53,7 @@ def worst_case(
         search = _Search(probe, label, sigmas)
         rows.append(row := search.run(rounds))
         tolerances += search.tolerances()
-        trace = next(
-            trace_frames(probe.batch, label, [row["scenario"]], [{name: row[name] for name in study.uncertainty}])
-        )
+        trace = trace_frame(probe.batch, label, row["scenario"], {name: row[name] for name in study.uncertainty})
         traces.append(trace.iloc[:: -(-len(trace) // _TRACE_POINTS)])
     progress(len(rows), len(rows))
     columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]

@@ -22,6 +22,8 @@ def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
 def advise(error: Exception, known_keys: list[str]) -> str:
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
+        if "submitit" in str(error.missing_cfg_file):
+            return 'cluster: the launcher is not installed. Install it with pip install "socmc[cluster]".'
         group, _, name = str(error.missing_cfg_file).partition("/")
         generated = {"estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
         try:

@@ -7,14 +7,23 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+from socmc.engine.devices import Engine
 from socmc.estimators import ESTIMATORS
 from socmc.identify.settings import Identification
 from socmc.logs import LogSource
+from socmc.results import Shard
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
 from socmc.tune.settings import Tuning
 
-SETTINGS = {"shapes": Shapes, "log": LogSource, "identify": Identification, "tune": Tuning}
+SETTINGS = {
+    "shapes": Shapes,
+    "log": LogSource,
+    "identify": Identification,
+    "tune": Tuning,
+    "engine": Engine,
+    "shard": Shard,
+}
 """The groups of keys that are a dataclass's fields."""
 
 

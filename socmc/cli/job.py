@@ -12,7 +12,7 @@ from socmc.cli.build import Config, as_mapping, build_study, fields_of, log_sour
 from socmc.cli.console import progress_bar
 from socmc.cli.typed import reconcile
 from socmc.destination import Progress
-from socmc.engine.batch import Engine
+from socmc.engine.devices import Engine
 from socmc.errors import InputError
 from socmc.logs import LogSource
 from socmc.report import print_summary
@@ -33,6 +33,8 @@ class Job:
     console: Console
     warnings: list[str]
     """Those so far; it grows as the task runs."""
+    overrides: dict[str, Any]
+    """The values of the typed keys that describe the study."""
 
     def study(self, log: LogSource | None) -> Study:
         """A replay of `log`, or a simulation if there is none."""
@@ -63,7 +65,14 @@ class Job:
             if path is not None
         ]
         title, inputs = config["title"] or self.name, provenance.file_hashes(files)
-        return {"config": config, "title": title, "command": self.command, "warnings": self.warnings, "inputs": inputs}
+        return {
+            "config": config,
+            "title": title,
+            "command": self.command,
+            "warnings": self.warnings,
+            "inputs": inputs,
+            "overrides": self.overrides,
+        }
 
     def say(self, text: str) -> None:
         self.console.print(text, markup=False, soft_wrap=True)

@@ -6,15 +6,12 @@ import os
 import shlex
 import sys
 import textwrap
-from datetime import datetime
-from pathlib import Path
 from typing import Any, cast
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
@@ -24,8 +21,10 @@ from socmc.cli import groups
 from socmc.cli.advice import advise, dotted_keys
 from socmc.cli.build import Config, as_mapping
 from socmc.cli.console import shown_warnings
+from socmc.cli.folders import job_folder, key_of
 from socmc.cli.job import Job
 from socmc.cli.target import search_in
+from socmc.engine.backend import use_compilation_cache
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
@@ -46,12 +45,16 @@ TASKS = {
 """The module of this package whose `run(job)` does each task."""
 
 
+_NOT_THE_STUDY = ("out", "scenarios.only", "shard.index", "shard.count", "cluster")
+
+
 def _help() -> str:
     lists = {
         "task=": TASKS,
         "+experiment=": groups.shipped("experiment"),
         "cell=": groups.shipped("cell"),
         "profile=": groups.shipped("profile"),
+        "+cluster=": groups.shipped("cluster"),
         "estimators=[...]": ESTIMATORS,
         "uncertainty=[...] (the factors)": FACTORS,
     }
@@ -65,17 +68,10 @@ def _help() -> str:
     return "\n\n".join([usage, *sections, more])
 
 
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def _new_folder(name: str) -> Path:
-    stem = Path("outputs", name, datetime.now().strftime("%Y-%m-%d_%H-%M-%S"))
-    folder, copy = stem, 1
-    while folder.exists():
-        copy += 1
-        folder = stem.with_name(f"{stem.name}_{copy}")
-    return folder
+def _value(composed: DictConfig, override: str) -> Any:
+    """A number or flag as such; a group's choice or a list as it was typed."""
+    value = OmegaConf.select(composed, key_of(override))
+    return value if isinstance(value, int | float | str) else override.partition("=")[2]
 
 
 @hydra.main(config_path="pkg://socmc.conf", config_name="config", version_base="1.3")
@@ -83,20 +79,21 @@ def _run(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
     task = check_name("task", config["task"], TASKS)
-    for group in ("scenarios", "model", "engine", "worst_case", "failure", *groups.SETTINGS):
+    for group in ("scenarios", "model", "worst_case", "failure", *groups.SETTINGS):
         as_mapping(group, config.get(group))
     name = launch.runtime.choices.get("experiment") or task
-    out = None if config["out"] is None else Path(str(config["out"])).expanduser()
-    if launch.mode == RunMode.MULTIRUN:
-        out = out / str(launch.job.num) if out else Path(launch.sweep.dir, str(launch.job.num))
-    words = [word for word in overrides if _key(word) not in ("out", "scenarios.only")]
+    if task not in ("sweep", "replay") and config["shard"].get("count") != 1:
+        raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
+    words = [word for word in overrides if key_of(word) not in _NOT_THE_STUDY]
+    chosen = {key_of(word): _value(composed, word) for word in words}
+    use_compilation_cache()
     folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
     search_in([".", *folders])
     words = [f"--config-dir={folder}" for folder in folders] + words
-    command, typed = shlex.join(["python", "-m", "socmc", *words]), [_key(word) for word in overrides]
+    command, typed = shlex.join(["python", "-m", "socmc", *words]), [key_of(word) for word in overrides]
     console = Console(highlight=False)
     with shown_warnings(console) as notes:
-        job = Job(config, typed, out or _new_folder(name), name, command, console, notes)
+        job = Job(config, typed, job_folder(config, launch, name), name, command, console, notes, chosen)
         importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
 
 
@@ -106,7 +103,7 @@ def _known_keys() -> list[str]:
     GlobalHydra.instance().clear()
     with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
         try:
-            composed: Any = hydra.compose("config", [word for word in sys.argv[1:] if _key(word) in chosen])
+            composed: Any = hydra.compose("config", [word for word in sys.argv[1:] if key_of(word) in chosen])
         except (HydraException, ValueError):
             composed = hydra.compose("config")
     return list(dotted_keys(OmegaConf.to_container(composed)))

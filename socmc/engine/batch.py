@@ -1,7 +1,7 @@
 """Running the scan for many scenarios: in blocks that fit the cache, spread over the devices."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,33 +10,17 @@ import numpy as np
 
 from socmc.engine import metrics
 from socmc.engine.blocks import BLOCK, over_blocks
+from socmc.engine.devices import Engine, scenarios_that_fit
 from socmc.engine.scan import Moment, Scenario, deadline_sample
-from socmc.errors import check_count
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import POOL, Noise, make_pool
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 
+_OTHER_NUMBERS = 200
+"""More than a scenario holds beside its estimator's state: draws, the true cell, sensors and metrics."""
 _TRACE_SAMPLES = 1 << 22
 """The most samples, over all scenarios, that are traced at once."""
-
-
-@dataclass(frozen=True)
-class Engine:
-    """How to spread the work. No setting here changes a result beyond rounding."""
-
-    chunk: int | None = None
-    """Scenarios per Parquet part; by default 65,536 on CPUs and as many for each GPU."""
-    devices: int | None = None
-    """By default all."""
-
-    def __post_init__(self) -> None:
-        for key, most in (("chunk", 2**24), ("devices", jax.local_device_count())):
-            if getattr(self, key) is not None:
-                object.__setattr__(self, key, check_count(f"engine.{key}", getattr(self, key), at_most=most))
-
-    def chosen_devices(self) -> list[Any]:
-        return jax.local_devices()[: self.devices]
 
 
 def _round_up(count: int, multiple: int) -> int:
@@ -50,12 +34,20 @@ class Batch:
         self.study, self.devices = study, engine.chosen_devices()
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         on_cpu, count = self.devices[0].platform == "cpu", len(self.devices)
-        self.chunk = min(engine.chunk or POOL * (1 if on_cpu else count), total)
+        self.chunk = min(engine.chunk or (POOL if on_cpu else count * self._per_gpu()), total)
         # A GPU wants wide blocks. Any block's size divides the noise pool's, and it starts on a multiple of its size.
         self._block = BLOCK if on_cpu else min(POOL, 1 << (max(self.chunk // count, 1).bit_length() - 1))
         self._width = _round_up(self.chunk + self._block - 1, self._block * count)
         self._pool = make_pool(study.seed).astype(study.precision)
         self.programs = {label: self._program(label) for label in study.designed}
+
+    def _per_gpu(self) -> int:
+        model = self.study.estimator_model
+        states = (jax.eval_shape(partial(e.init, model), 0.5) for e in self.study.designed.values())
+        numbers = max(sum(leaf.size for leaf in jax.tree.leaves(state)) for state in states) + _OTHER_NUMBERS
+        # Two launches are under way at once, and each holds its carry twice.
+        fits = scenarios_that_fit(self.devices[0], 4 * numbers * np.dtype(self.study.precision).itemsize)
+        return min(fits or POOL, POOL)
 
     def _scenario(self, label: str, pool: jax.Array, draw: dict[str, Any], first: Any, lane: Any) -> Scenario:
         return Scenario(self.study, self.study.designed[label], draw, Noise(pool, self.study.seed, first, lane))
@@ -102,7 +94,7 @@ class Batch:
             group = list(scenarios[done : done + size])
             rows = draws[done : done + size] if draws else [self.sampler.draw(index, index + 1) for index in group]
             drawn = {name: np.resize([row[name] for row in rows], size) for name in self.study.uncertainty}
-            with self._precision():
+            with self._precision(), jax.default_device(self.devices[0]):
                 moments = jax.device_get(program(drawn, np.resize(group, size).astype(np.uint32)))
             for j in range(len(group)):
                 kept = slice(int(np.count_nonzero(moments.live[j])))

@@ -1,14 +1,48 @@
 """The engine's output as tables: a row per scenario and estimator, or a row per sample."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine, is_out_of_memory
 from socmc.engine.scan import Moment
+from socmc.errors import InputError, SocmcWarning
 from socmc.scenarios.factors import Draw
+from socmc.study import Study
+
+
+def chunk_tables(
+    study: Study, engine: Engine, spans: Sequence[tuple[int, int]], advance: Callable[[int], None] = lambda rows: None
+) -> Iterator[tuple[int, int, pa.Table]]:
+    """The start, stop and table of each chunk of these ranges of scenarios. Running out of memory halves the chunk."""
+    while spans:
+        batch, heard = Batch(study, engine, max(stop - start for start, stop in spans)), 0
+        ranges = [
+            (start, min(start + batch.chunk, end)) for first, end in spans for start in range(first, end, batch.chunk)
+        ]
+
+        def tell(rows: int) -> None:
+            nonlocal heard
+            heard += rows
+            advance(rows)
+
+        try:
+            for (start, stop), table in zip(ranges, result_tables(batch, ranges, tell)):
+                yield start, stop, table
+                spans, heard = [(max(first, stop), end) for first, end in spans if end > stop], 0
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            if batch.chunk == 1:
+                raise InputError("profile.duration_s: even one scenario does not fit in memory; shorten it.") from None
+            engine = replace(engine, chunk=batch.chunk // 2)
+            warnings.warn(f"Out of memory; going on with engine.chunk={engine.chunk}.", SocmcWarning, stacklevel=2)
+            advance(-heard)
 
 
 def result_tables(
@@ -48,18 +82,18 @@ def _collector(
     return table
 
 
-def trace_frames(
-    batch: Batch, label: str, scenarios: Sequence[int], draws: Sequence[Draw] | None = None
-) -> Iterator[pd.DataFrame]:
-    """A frame for each scenario, with a row per sample."""
-    for scenario, moments in zip(scenarios, batch.traces(label, scenarios, draws)):
-        time_s = np.arange(len(moments.live)) * batch.study.period_s
-        yield pd.DataFrame({"scenario": scenario, "estimator": label, "time_s": time_s, **_trace_columns(moments)})
+def trace_frame(batch: Batch, label: str, scenario: int, draw: Draw | None = None) -> pd.DataFrame:
+    """A row per sample. `draw` replaces the scenario's factors, but not its noise."""
+    moments = next(batch.traces(label, [scenario], [draw] if draw else None))
+    frame = pd.DataFrame(trace_columns(moments, scenario, batch.study.period_s))
+    frame.insert(1, "estimator", label)
+    return frame
 
 
-def _trace_columns(moments: Moment) -> dict[str, np.ndarray]:
+def trace_columns(moments: Moment, scenario: int, period_s: float) -> dict[str, np.ndarray]:
+    where = {"scenario": np.full(len(moments.live), scenario), "time_s": np.arange(len(moments.live)) * period_s}
     estimate = moments.estimate
     with np.errstate(invalid="ignore"):
         std = np.sqrt(estimate.soc * np.nan if estimate.soc_variance is None else estimate.soc_variance)
     parameters = {f"estimated_{name}": values for name, values in (estimate.parameters or {}).items()}
-    return {"soc_true": moments.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}
+    return where | {"soc_true": moments.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}

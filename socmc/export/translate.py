@@ -66,7 +66,11 @@ def translate(body: Body, traced: Any, inputs: Sequence[np.ndarray]) -> list[np.
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*map(_constant, getattr(traced, "consts", ())), *inputs)))
 
     def read(atom: Any) -> np.ndarray:
-        return _constant(np.asarray(atom.val, getattr(atom.aval, "dtype", None))) if isinstance(atom, Literal) else known[atom]
+        return (
+            _constant(np.asarray(atom.val, getattr(atom.aval, "dtype", None)))
+            if isinstance(atom, Literal)
+            else known[atom]
+        )
 
     for equation in jaxpr.eqns:
         known |= zip(equation.outvars, _equation(body, equation, [read(atom) for atom in equation.invars]))

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from socmc.report import canvas
 from socmc.report.sample import Sample, bins
-from socmc.results.summary import ERROR, quantiles
+from socmc.results.percentiles import quantiles
+from socmc.results.summary import ERROR
 
 _FLOOR, _CEILING = 1e-3, 100.0  # in points: what a logarithmic axis shows of zero and of infinity
 _MOST_SHADED, _MOST_ANNOTATED, _MOST_WITH_RMSE = 6, 7, 3

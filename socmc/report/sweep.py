@@ -51,7 +51,7 @@ def contents(folder: RunFolder) -> dict[str, Any]:
         rows=rows,
         error=ERROR,
         verdict=wording.verdict(study, summary),
-        notes=[*wording.caveats(study, summary), *info.get("warnings", [])],
+        notes=[*wording.caveats(study, summary), *wording.missing_shards(folder), *info.get("warnings", [])],
         images=images,
         traced=traced,
         sampled=len(sample.draws),

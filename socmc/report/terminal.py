@@ -60,5 +60,5 @@ def _print_sweep(folder: RunFolder, console: Console) -> None:
         for label, count in zip(summary["estimator"], summary["diverged"])
         if count
     ]
-    for note in (*wording.caveats(study, summary), *diverged):
+    for note in (*wording.caveats(study, summary), *wording.missing_shards(folder), *diverged):
         console.print(Text(note, style="yellow"))

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from socmc.results import RunFolder
+from socmc.results.shard import shards_in
 from socmc.results.summary import ERROR
 
 _METRIC_NAMES = {
@@ -90,6 +92,15 @@ def finding(row: dict[str, Any], deadline_s: float) -> str:
     if deadline_s < row["median_convergence_time_s"] < math.inf:
         worst += f" It is late: the median run reaches the band at {seconds(row['median_convergence_time_s'])} s."
     return f"Fails in {row['failed']:,} of {counted(row['scenarios'], 'scenario')}. {worst}"
+
+
+def missing_shards(folder: RunFolder) -> list[str]:
+    """A sentence, if the run is sharded and some shards are not finished."""
+    info = folder.info()
+    total, count = info["study"]["scenarios"], info.get("shards", 1)
+    missing = list(map(str, shards_in(folder.gaps(total), total, count))) if count > 1 else []
+    shown = missing if len(missing) <= 40 else [*missing[:40], f"{len(missing) - 40} more"]
+    return [f"Missing or unfinished, of {count} shards: shard.index {listed(shown, 'and')}."] if missing else []
 
 
 def caveats(study: dict[str, Any], summary: pd.DataFrame) -> list[str]:

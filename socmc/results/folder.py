@@ -89,11 +89,23 @@ class RunFolder:
 
         Deletes parts that are truncated or that repeat another part's scenarios.
         """
-        parts, rejected = self._parts()
-        for part in rejected:
+        for part in self._parts()[1]:
             part.path.unlink(missing_ok=True)
-        gaps = zip([0, *(part.stop for part in parts)], [*(min(part.start, total) for part in parts), total])
-        return [(start, min(start + chunk, end)) for begin, end in gaps for start in range(begin, end, chunk)]
+        return [
+            (start, min(start + chunk, end)) for begin, end in self.gaps(total) for start in range(begin, end, chunk)
+        ]
+
+    def gaps(self, total: int) -> list[tuple[int, int]]:
+        """The ranges of scenarios that no whole part holds."""
+        parts, _ = self._parts()
+        between = zip([0, *(part.stop for part in parts)], [*(min(part.start, total) for part in parts), total])
+        return [(begin, end) for begin, end in between if begin < end]
+
+    def remove_unfinished(self, begin: int, end: int) -> None:
+        """Free the space of parts in this range that a killed process was still writing."""
+        for path in self._results.glob(".part-*.tmp"):
+            if (match := _PART_NAME.search(path.name)) and begin <= int(match[1]) < end:
+                path.unlink(missing_ok=True)
 
     def write_part(self, start: int, stop: int, table: pa.Table) -> None:
         """Store the rows of every estimator for scenarios `[start, stop)`."""
@@ -126,8 +138,8 @@ class RunFolder:
         return (self.path / f"{name}.parquet").is_file()
 
     def read_table(self, name: str) -> pd.DataFrame:
-        """Load `<name>.parquet`."""
-        path = self.path / f"{name}.parquet"
+        """Load `<name>.parquet`, or all the `results`."""
+        path = self._results if name == "results" else self.path / f"{name}.parquet"
         try:
             return pd.read_parquet(path)
         except (OSError, pa.ArrowInvalid) as error:
@@ -156,12 +168,14 @@ class Results:
     def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Yield one frame per part, in scenario order."""
         for fragment in self._dataset.get_fragments():
-            rows = fragment.to_table(columns=list(columns), filter=pc.field("estimator") == estimator)
+            rows = fragment.to_table(
+                columns=list(columns), filter=pc.field("estimator") == estimator, use_threads=False
+            )
             yield rows.to_pandas()
 
     def scenario(self, index: int) -> pd.DataFrame:
         """The rows of one scenario, one per estimator."""
-        return self._dataset.to_table(filter=pc.field("scenario") == index).to_pandas()
+        return self._dataset.to_table(filter=pc.field("scenario") == index, use_threads=False).to_pandas()
 
 
 def _is_whole(path: Path) -> bool:

@@ -1,13 +1,13 @@
 """One row of statistics per estimator. A failed scenario counts as an infinite error and is never dropped."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from socmc.results.folder import Results, RunFolder
+from socmc.results.percentiles import TwoPasses
 
 ERROR = "max_abs_error_after_deadline"
 """The results column that decides whether a scenario passes."""
@@ -18,7 +18,7 @@ _Z_95 = 1.959963984540054
 
 
 def summarize(folder: RunFolder) -> pd.DataFrame:
-    """Summarise the results stored so far, holding one column of one estimator in memory at a time."""
+    """Summarise the results stored so far, holding one part in memory at a time."""
     study, results = folder.info()["study"], folder.results()
     return pd.DataFrame([_summarize_one(results, label, study) for label in study["estimators"]])
 
@@ -27,17 +27,6 @@ def scores(rows: pd.DataFrame, column: str) -> np.ndarray:
     """The values of `column`, infinite where the scenario failed or the value is null."""
     values = rows[column].to_numpy(na_value=np.nan)
     return np.where((rows["status"] == "ok").to_numpy() & ~np.isnan(values), values, np.inf)
-
-
-def quantiles(values: np.ndarray, levels: Sequence[float]) -> list[float]:
-    """NumPy's default quantiles, but infinite rather than NaN next to an infinite value. Sorts `values` in place."""
-    values.sort()
-    found = []
-    for level in levels:
-        position = level * (len(values) - 1)
-        low, high = float(values[math.floor(position)]), float(values[math.ceil(position)])
-        found.append(high if math.isinf(high) else low + (high - low) * (position % 1))
-    return found
 
 
 def wilson_interval(passes: int, count: int) -> tuple[float, float]:
@@ -50,7 +39,10 @@ def wilson_interval(passes: int, count: int) -> tuple[float, float]:
 def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[str, Any]:
     count = passes = diverged = cut_off = covered_count = 0
     covered, worst_error, worst_scenario = 0.0, -math.inf, -1
-    for rows in results.batches(label, ["scenario", "status", "passed", "within_3_sigma", "duration_s", ERROR]):
+    ranked = {column: TwoPasses([_LEVELS[name] for name in names]) for column, names in _STATISTICS.items()}
+    for rows in results.batches(label, ["scenario", "status", "passed", "within_3_sigma", "duration_s", *_STATISTICS]):
+        for column, percentiles in ranked.items():
+            percentiles.count(scores(rows, column))
         count += len(rows)
         passes += int(rows["passed"].sum())
         diverged += int((rows["status"] != "ok").sum())
@@ -65,9 +57,11 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
     row = {"estimator": label, "scenarios": count, "planned": study["scenarios"], "diverged": diverged}
     row |= {"cut_off": cut_off, "failed": count - passes, "pass_rate": passes / count}
     row["pass_low"], row["pass_high"] = wilson_interval(passes, count)
+    for rows in results.batches(label, ["status", *_STATISTICS]):
+        for column, percentiles in ranked.items():
+            percentiles.keep(scores(rows, column))
     for column, names in _STATISTICS.items():
-        values = np.concatenate([scores(rows, column) for rows in results.batches(label, ["status", column])])
-        row |= zip([f"{name}_{column}" for name in names], quantiles(values, [_LEVELS[name] for name in names]))
+        row |= zip([f"{name}_{column}" for name in names], ranked[column].quantiles())
     row["within_3_sigma"] = covered / covered_count if covered_count else math.nan
     row["worst_scenario"] = worst_scenario
     return row

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from socmc.destination import Destination, Progress, silent
-from socmc.engine.batch import Engine
+from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator, named_gains

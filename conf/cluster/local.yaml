@@ -1,0 +1,9 @@
+# @package _global_
+# Each job of a multirun in a process of its own on this machine, all at once.
+defaults:
+  - override /hydra/launcher: submitit_local
+
+hydra:
+  mode: MULTIRUN
+  launcher:
+    timeout_min: 1440

@@ -1,0 +1,17 @@
+# @package _global_
+# Each job of a multirun as a task of a Slurm array. Add hydra.launcher.partition=NAME if your site needs one.
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+hydra:
+  mode: MULTIRUN
+  launcher:
+    name: socmc
+    cpus_per_task: 4
+    mem_gb: 4
+    timeout_min: 240
+    # A job that is pre-empted or runs out of time is queued again, and resumes from its finished chunks.
+    max_num_timeout: 20
+    signal_delay_s: 30
+    additional_parameters:
+      requeue: true

@@ -1,0 +1,26 @@
+"""A sweep's split over processes that share one folder."""
+
+from dataclasses import dataclass
+
+from socmc.errors import check_count
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Part `index`, from 0, of `count` equal runs of scenarios."""
+
+    index: int = 0
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "count", check_count("shard.count", self.count, at_most=10**6))
+        object.__setattr__(self, "index", check_count("shard.index", self.index, at_least=0, at_most=self.count - 1))
+
+    def span(self, total: int) -> tuple[int, int]:
+        return total * self.index // self.count, total * (self.index + 1) // self.count
+
+
+def shards_in(gaps: list[tuple[int, int]], total: int, count: int) -> list[int]:
+    """The shards that have scenarios in any of these ranges."""
+    spans = (Shard(index, count).span(total) for index in range(count))
+    return [j for j, (first, end) in enumerate(spans) if any(max(first, a) < min(end, b) for a, b in gaps)]
