@@ -66,5 +66,3 @@ hydra:
     subdir: ${hydra.job.num}
   job:
     chdir: false
-  help:
-    template: ${socmc_help:}

@@ -1,12 +1,17 @@
 """Monte Carlo robustness studies of battery state-of-charge estimators."""
 
-from socmc.contract import check_estimator
-from socmc.engine import backend as _backend
-from socmc.engine.devices import Engine
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+from socmc import backend as _backend
 from socmc.errors import InputError, SocmcWarning
-from socmc.results.collect import load_runs
-from socmc.runs import simulate, sweep, trace
-from socmc.study import Study
+
+if TYPE_CHECKING:
+    from socmc.contract import check_estimator
+    from socmc.engine.devices import Engine
+    from socmc.results.collect import load_runs
+    from socmc.runs import simulate, sweep, trace
+    from socmc.study import Study
 
 __all__ = [
     "Engine",
@@ -19,5 +24,17 @@ __all__ = [
     "sweep",
     "trace",
 ]
+
+_HOMES = {"Engine": "engine.devices", "Study": "study", "check_estimator": "contract", "load_runs": "results.collect"}
+
+
+def __getattr__(name: str) -> Any:
+    """Load a name or a package when it is first used, since JAX takes seconds."""
+    if name in __all__:
+        return getattr(importlib.import_module(f"socmc.{_HOMES.get(name, 'runs')}"), name)
+    if name.startswith("_") or not importlib.util.find_spec(f"socmc.{name}"):
+        raise AttributeError(f"module 'socmc' has no attribute '{name}'")
+    return importlib.import_module(f"socmc.{name}")
+
 
 _backend.configure()

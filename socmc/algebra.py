@@ -9,6 +9,25 @@ from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+
+__all__ = [
+    "add",
+    "diagonal",
+    "dot",
+    "downdate",
+    "matmul",
+    "matrix_add",
+    "matvec",
+    "pack",
+    "sandwich",
+    "scale",
+    "select",
+    "shared",
+    "subtract",
+    "transpose",
+    "unpack",
+]
 
 Scalar = Any
 """A Python number, or a JAX scalar that may be traced and batched."""
@@ -46,7 +65,7 @@ def total(terms: Iterable[Scalar]) -> Scalar:
 
 def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
     """`a` where the condition holds, else `b`; free when the condition is a Python bool."""
-    if isinstance(condition, bool):
+    if isinstance(condition, bool | np.bool_):
         return a if condition else b
     return jnp.where(condition, a, b)
 

@@ -81,7 +81,8 @@ def sweep(
     sample = range(first, first + min(total, _ENVELOPE_SCENARIOS))
     traces = [_traces(batch, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
-    folder.update(timings={"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed})
+    timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
+    folder.update(timings=timings, warnings=(record or {}).get("warnings", []))
     write_report(folder)
     return summary
 

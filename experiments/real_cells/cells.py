@@ -36,7 +36,7 @@ PANASONIC_25C = Identification(
 A123 = Identification(
     name="a123_26650",
     source="Fitted to data of Aloisio Kawakita de Souza, University of Colorado Colorado Springs, "
-    "doi:10.17632/p8kf893yv3.1 (CC BY 4.0), by experiments/real_cells/run.py",
+    "doi:10.17632/p8kf893yv3.1 (CC BY 4.0), by python -m experiments.real_cells.run --ship",
     ocv=file("a123_26650_uccs/*OCV*"),
     logs=LogSource(file("a123_26650_uccs/*DYN*"), struct="script1"),
     validation=file("a123_26650_uccs/*UDDS*"),
@@ -47,7 +47,7 @@ FITS = [
         PANASONIC_25C,
         name="panasonic_18650pf",
         source="Fitted to data of Phillip Kollmeyer, University of Wisconsin-Madison, doi:10.17632/wykht8y7tg.1 "
-        "(CC BY 4.0), by experiments/real_cells/run.py",
+        "(CC BY 4.0), by python -m experiments.real_cells.run --ship",
         logs=[*PANASONIC_25C.logs, *panasonic(10, "HPPC", "Cycle_1"), *panasonic(0, "HPPC", "Cycle_1")],
         validation=[*PANASONIC_25C.validation, *panasonic(10, "US06", "HWFET"), *panasonic(0, "US06", "HWFET")],
     ),

@@ -1,6 +1,6 @@
 """Fit the public cells, then score the EKF on logs that the fits did not use.
 
-    python experiments/real_cells/run.py [--ship] [NAME ...]
+    python -m experiments.real_cells.run [--ship] [NAME ...]
 
 Prints the tables of docs/real-cells.md and draws its figure. --ship also rewrites the built-in cells.
 """
@@ -10,8 +10,7 @@ import sys
 import time
 from pathlib import Path
 
-from cells import FITS, OUT
-
+from experiments.real_cells.cells import FITS, OUT
 from socmc import Study, simulate, trace
 from socmc.cell import save_cell
 from socmc.estimators import Ekf

@@ -27,7 +27,7 @@ from socmc.algebra import (
     times,
     total,
 )
-from socmc.cell.curves import OcvOverTemperature, look_up
+from socmc.cell.curves import OcvOverTemperature, over_soc
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 
 ROOM_TEMPERATURE_C = 25.0
@@ -67,7 +67,17 @@ class Parameters(NamedTuple):
 
 
 def _leak(exponent: Scalar) -> Scalar:
-    return -math.expm1(-exponent) if is_constant(exponent) else -jnp.expm1(-exponent)
+    """1 - exp(-exponent)."""
+    if is_constant(exponent):
+        return -math.expm1(-exponent)
+    if jnp.result_type(exponent) != jnp.float32:
+        return -jnp.expm1(-exponent)
+    # As exact as float32 is, at a third of expm1's cost: a Pade approximant for 1/32 of the exponent, then doublings.
+    part = jnp.where(exponent < 32, exponent, 32.0) / 32
+    leak = part / (1 + part * (0.5 + part * (1 / 12)))
+    for _ in range(5):
+        leak = leak * (2 - leak)
+    return shared(leak)
 
 
 class Model:
@@ -80,7 +90,9 @@ class Model:
         self.deviation = deviation or Deviation()
         self.pairs = len(cell.rc)
         self.size = 1 + self.pairs + (cell.hysteresis is not None)
-        # Made here, outside the time loop, when SOC does not change them.
+        # What SOC does not change is worked out here, outside the time loop.
+        self._r0 = over_soc(cell.r0_ohm, temperature_c)
+        self._rc = [(over_soc(pair.r_ohm, temperature_c), over_soc(pair.c_f, temperature_c)) for pair in cell.rc]
         self._parameters = None if cell.varies_with_soc else self._look_up(0.5)
 
     def at_rest(self, soc: Scalar) -> Vector:
@@ -96,12 +108,12 @@ class Model:
         return self._parameters or self._look_up(soc)
 
     def _look_up(self, soc: Scalar) -> Parameters:
-        cell, off, at = self.cell, self.deviation, (soc, self.temperature_c)
-        r = tuple(times(look_up(pair.r_ohm, *at), k) for pair, k in zip(cell.rc, off.r))
-        c = tuple(times(look_up(pair.c_f, *at), k) for pair, k in zip(cell.rc, off.c))
+        cell, off = self.cell, self.deviation
+        r = tuple(shared(times(r_at(soc), k)) for (r_at, _), k in zip(self._rc, off.r))
+        c = tuple(times(c_at(soc), k) for (_, c_at), k in zip(self._rc, off.c))
         return Parameters(
             soc_per_a=self.dt_s / (3600 * cell.capacity_ah) / off.capacity,
-            r0_ohm=times(look_up(cell.r0_ohm, *at), off.r0),
+            r0_ohm=times(self._r0(soc), off.r0),
             r_ohm=r,
             leak=tuple(_leak(self.dt_s / (rj * cj)) for rj, cj in zip(r, c)),
             hysteresis_per_a=cell.hysteresis.rate_per_as * self.dt_s * off.hysteresis_rate if cell.hysteresis else 0.0,

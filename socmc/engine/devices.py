@@ -5,9 +5,12 @@ from typing import Any
 
 import jax
 
+from socmc.backend import forget_cores
 from socmc.errors import InputError, check_count, check_name
 
 _INSTALL = 'Install JAX\'s CUDA build with pip install "socmc[cuda]" and check nvidia-smi, or set engine.platform=cpu.'
+
+forget_cores()
 
 
 @dataclass(frozen=True)

@@ -7,22 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, add, compensated_add
+from socmc.algebra import Scalar, add, compensated_add, shared
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
 
 
 class Scored(NamedTuple):
-    """One sample, ready to be counted. After the run's end `live` is 0 and `error` keeps its last value."""
+    """One sample, ready to be counted. After the run's end `live` is 0."""
 
     error: Scalar
     residual_v: Scalar
     live: Scalar
     has_voltage: Scalar | None
     variance: Scalar | None
-    change: Scalar | None = None
-    """Of the error since the sample before; for tuning."""
 
 
 class TuningSums(NamedTuple):
@@ -53,6 +51,9 @@ class Marks(NamedTuple):
     first_inside: Scalar = math.inf
     last_outside: Scalar = -1.0
     samples: Scalar = 0.0
+    error: Scalar = 0.0
+    """The last."""
+    variance: Scalar | None = None
     voltages: Scalar | None = None
     within_3_sigma: Scalar | None = None
 
@@ -65,39 +66,42 @@ class Totals(NamedTuple):
 
 
 def first_marks(scored: Scored) -> Marks:
-    return Marks(
-        voltages=None if scored.has_voltage is None else 0.0, within_3_sigma=None if scored.variance is None else 0.0
-    )
+    variance = None if scored.variance is None else 0.0
+    return Marks(variance=variance, voltages=None if scored.has_voltage is None else 0.0, within_3_sigma=variance)
 
 
 def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, deadline: int) -> tuple[Sums, Marks]:
     """Add sample number `k`."""
-    size = abs(scored.error) * scored.live
+    live = scored.live > 0
+    error = shared(jnp.where(live, scored.error, marks.error))
+    size = abs(error) * scored.live
     outside = size > band
     # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
     first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
-    converged = jnp.where(outside & (marks.first_inside > k), 0.0, size)
+    converged = shared(jnp.where(first_inside > k, 0.0, size))
     within = marks.within_3_sigma
     if within is not None and scored.variance is not None:
         within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)
     tuning = sums.tuning
-    if tuning and scored.change is not None:
+    if tuning:
         late, ratio = jnp.where(k >= deadline, 1.0, 0.0), jnp.minimum(size / band, 100.0) ** 6
-        terms = (late * size * size, late * scored.change**2, ratio / (1 + ratio))
-        tuning = TuningSums(*add(tuning, terms))
+        change = jnp.where(k > 0, error - marks.error, 0.0)
+        tuning = TuningSums(*add(tuning, (late * size * size, late * change**2, ratio / (1 + ratio))))
     return Sums(
         sums.squared + size * size,
         sums.absolute + size,
         sums.squared_converged + converged * converged,
-        sums.squared_residual + scored.residual_v**2 * scored.live,
+        sums.squared_residual + jnp.where(live, scored.residual_v, 0.0) ** 2,
         tuning,
     ), Marks(
         _larger(marks.worst, size),
         _larger(marks.worst_converged, converged),
-        _larger(marks.worst_late, jnp.where(k >= deadline, size, 0.0)),
+        _larger(marks.worst_late, size * jnp.where(k >= deadline, 1.0, 0.0)),
         first_inside,
         jnp.where(outside, k, marks.last_outside),
         marks.samples + scored.live,
+        error,
+        scored.variance,
         None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
         within,
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.algebra import Scalar, plus
+from socmc.algebra import Scalar, plus, shared
 from socmc.cell.model import Model
 from socmc.engine import metrics
 from socmc.engine.metrics import Marks, Scored, Sums, Totals
@@ -84,10 +84,10 @@ class Scenario:
         hidden = as_floats((plant, self._sensors.remember(sensors, first, truth)))
         if len(load) > 1:
             hidden = lax.scan(self._between_samples, hidden, (first + jnp.arange(1, len(load)), load[1:]))[0]
-        live = jnp.where((truth.usable | (k == 0)) & (k < study.samples), live, 0.0)
+        live = shared(jnp.where((truth.usable | (k == 0)) & (k < study.samples), live, 0.0))
         scored = Scored(
             error=estimate.soc - truth.soc,
-            residual_v=jnp.where(live > 0, sample.residual(estimate.voltage_v), 0.0),
+            residual_v=sample.residual(estimate.voltage_v),
             live=live,
             has_voltage=None if sample.valid is True else sample.valid,
             variance=estimate.soc_variance,
@@ -111,34 +111,29 @@ class Scenario:
     def totals(self, for_tuning: bool = False) -> Totals:
         """The metrics, with no array over time.
 
-        Each sample is counted one step late, from the carry: XLA would otherwise recompute the estimator's update
-        for every metric that reads it. `for_tuning` adds the sums that objectives need, and makes a gradient store
-        only the carry: once for each segment, and for each sample of one segment.
+        `for_tuning` adds the sums that objectives need, and makes a gradient store only the carry: once for each
+        segment, and for each sample of one segment.
         """
         band, deadline = self._study.band, deadline_sample(self._study)
         zero = Sums(tuning=metrics.TuningSums() if for_tuning else None)
         recomputed: Any = partial(jax.checkpoint, prevent_cse=False) if for_tuning else lambda function: function
 
         @recomputed
-        def step(carry: tuple[_World, Scored, Sums, Marks], inputs: Any) -> Any:
-            (world, pending, sums, marks), (k, load) = carry, inputs
-            world, scored, _ = self._step(world, pending.live, k, load)
-            scored = scored._replace(error=jnp.where(scored.live > 0, scored.error, pending.error))
-            scored = scored._replace(change=scored.error - pending.error if for_tuning else None)
-            return (world, scored, *metrics.count(sums, marks, pending, k - 1, band, deadline)), None
+        def step(carry: tuple[_World, Scalar, Sums, Marks], inputs: Any) -> Any:
+            (world, live, sums, marks), (k, load) = carry, inputs
+            world, scored, _ = self._step(world, live, k, load)
+            return (world, scored.live, *metrics.count(sums, marks, scored, k, band, deadline)), None
 
         @recomputed
         def segment(carry: Any, inputs: Any) -> Any:
-            world, pending, marks, total, lost, least = carry
-            world, pending, sums, marks = lax.scan(step, (world, pending, as_floats(zero), marks), inputs)[0]
+            world, live, marks, total, lost, least = carry
+            world, live, sums, marks = lax.scan(step, (world, live, as_floats(zero), marks), inputs)[0]
             if least is not None:
-                least = jnp.where(pending.live > 0, jnp.minimum(least, pending.variance), least)
-            return (world, pending, marks, *metrics.fold(total, lost, sums), least), None
+                least = jnp.where(live > 0, jnp.minimum(least, marks.variance), least)
+            return (world, live, marks, *metrics.fold(total, lost, sums), least), None
 
-        numbers, load = _timeline(self._study)
-        world, pending, _ = self._step(self._start(), 1.0, numbers[0, 0], load[0, 0])
-        pending = pending._replace(change=0.0 if for_tuning else None)
-        start = as_floats((world, pending, metrics.first_marks(pending), zero, zero, pending.variance))
-        following = jnp.roll(load.reshape(numbers.size, -1), -1, axis=0).reshape(load.shape)
-        _, pending, marks, total, _, least = lax.scan(segment, start, (numbers + 1, following))[0]
-        return Totals(total, marks, pending.error, least)
+        (numbers, load), world = _timeline(self._study), self._start()
+        example = jax.eval_shape(self._step, world, 1.0, numbers[0, 0], load[0, 0])[1]
+        start = (world, 1.0, metrics.first_marks(example), zero, zero, None if example.variance is None else math.inf)
+        _, _, marks, total, _, least = lax.scan(segment, as_floats(start), (numbers, load))[0]
+        return Totals(total, marks, marks.error, least)

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from socmc.algebra import Scalar, Vector, add, scale
 from socmc.cell.model import Model
@@ -20,6 +19,8 @@ RISE_V_S = 5.0
 
 def _switching_direction(system: ErrorSystem, gain: np.ndarray) -> np.ndarray:
     """Gamma with Gamma' P = W C and C Gamma = 1, where P solves the closed loop's Lyapunov equation."""
+    from scipy.linalg import solve_discrete_lyapunov  # Slow to import.
+
     size = len(gain)
     loop = system.f @ (np.eye(size) - system.dt_s * np.outer(gain, system.c))
     # An RC error of 10 mV weighs as much as a SOC error of 10 points.

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
@@ -44,6 +43,8 @@ def place_poles(system: ErrorSystem, poles: tuple[float, ...]) -> np.ndarray:
 
 def riccati_gain(system: ErrorSystem, q: tuple[float, ...]) -> np.ndarray:
     """The steady Kalman gain per second, for state noise intensities `q` and a voltage noise intensity of 1."""
+    from scipy.linalg import solve_discrete_are  # Slow to import.
+
     c, dt = system.c, system.dt_s
     try:
         p = solve_discrete_are(system.f.T, c[:, None], np.diag(q) * dt**2, np.eye(1))

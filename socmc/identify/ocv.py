@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import isotonic_regression
 
 from socmc.cell.curves import TableOcv
 from socmc.errors import InputError
@@ -133,6 +131,9 @@ def has_rest_points(log: Log) -> bool:
 
 def from_rests(logs: Sequence[tuple[Log, float]], capacity_ah: float | None) -> Equilibrium:
     """A monotone curve through the rest points of logs, each given with its starting SOC."""
+    from scipy.interpolate import PchipInterpolator  # Slow to import.
+    from scipy.optimize import isotonic_regression  # Slow to import.
+
     notes = []
     if not any(has_rest_points(log) for log, _ in logs):
         raise InputError(
@@ -172,5 +173,7 @@ def tabulate(voltage_v: np.ndarray) -> TableOcv:
 
 def rising(soc: np.ndarray, voltage_v: np.ndarray) -> TableOcv:
     """The nearest table that rises everywhere."""
+    from scipy.optimize import isotonic_regression  # Slow to import.
+
     values = isotonic_regression(voltage_v - _LEAST_SLOPE_V * soc).x + _LEAST_SLOPE_V * soc
     return TableOcv(tuple(soc.round(4).tolist()), tuple(values.round(5).tolist()))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
@@ -40,6 +39,8 @@ def _spans(log: Samples) -> Iterator[tuple[int, int, int]]:
 
 def _fit(log: Samples, start: int, stop: int, end: int, circuit: Circuit) -> Pulse | None:
     """V = OCV - R0 I - sum_j R_j u_j(t), where u_j is the pulse through a lag of tau_j. R is linear given tau."""
+    from scipy.optimize import least_squares  # Slow to import.
+
     dt_s, pairs = log.held_s[0], len(circuit.cell.rc)
     rows = np.r_[stop - 2, stop + np.unique(np.geomspace(1, end - stop, 80).astype(int)) - 1]
     ago = (rows[:, None] - 1 - np.arange(start, stop)) * dt_s

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
@@ -100,6 +99,8 @@ def refine(
     circuit: Circuit, samples: Samples, start: Free, held: np.ndarray, rounds: int, done: Callable[[], None]
 ) -> tuple[Free, Linearised]:
     """`held` marks OCV knots that stay. `done` is called after each round; with none, this only linearises."""
+    import optax  # Slow to import.
+
     theta, unflatten = ravel_pytree(start)
     if len(theta) * len(samples.soc) > _MOST_ENTRIES:
         raise InputError(

@@ -144,5 +144,7 @@ def short(label: str) -> str:
 def encode(figure: Figure) -> str:
     """The figure as a PNG data URI."""
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None})
+    figure.savefig(
+        png, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None}, pil_kwargs={"compress_level": 2}
+    )
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"

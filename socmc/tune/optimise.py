@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import optax
 
 from socmc import swarm
 from socmc.engine.blocks import BLOCK
@@ -29,6 +28,8 @@ class Found(NamedTuple):
 
 def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]) -> Found:
     """`tick` is called once for each round of the swarm and each step."""
+    import optax  # Slow to import.
+
     space, weights, rng = scorer.space, part_weights(tuning), np.random.default_rng(seed)
     validation = scorer.scenarios(_VALIDATION, _VALIDATION_BATCHES * tuning.batch)
 

@@ -1,6 +1,5 @@
 import json
 import re
-import shlex
 import subprocess
 import sys
 import zipfile
@@ -10,27 +9,12 @@ from shutil import copytree, ignore_patterns
 import pandas as pd
 import pytest
 
+from socmc.cli.app import TASKS
 from socmc.cli.groups import shipped
-from socmc.cli.main import main
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
 SMALL = "estimators=[ekf] scenarios.n=50 profile.duration_s=200"
-
-
-@pytest.fixture
-def socmc(monkeypatch, tmp_path):
-    """Run the command in an empty folder, and return its complaint if it has one."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(words):
-        monkeypatch.setattr(sys, "argv", ["socmc", *shlex.split(words)])
-        try:
-            main()
-        except SystemExit as stop:
-            return stop.code
-
-    return run
 
 
 def test_a_sweep_writes_its_files_resumes_and_refuses_another_run(socmc, capsys):
@@ -102,6 +86,19 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("estimators.ekf.paper=Z", "estimators.ekf.paper"),
         ("cell_file=nowhere.yaml", "cell_file: .*nowhere.yaml"),
         ("'cell_file=cell (1).yaml'", "inner quotes"),
+        ("shard.count=2", "out: all shards"),
+        ("shard.count=2 shard.index=2 out=a", "shard.index must be at most 1"),
+        ("task=tune shard.count=2", "only a sweep or a replay"),
+        ("task=tune tune.objective=cvr", "Did you mean 'cvar'"),
+        ("task=tune tune.freeze=[rr]", "tune.freeze: no gain is called 'rr'"),
+        ("task=tune estimators=[coulomb]", "none has a gain"),
+        ("gains_file=none.yaml", "gains_file: none.yaml: no such file"),
+        ("task=identify", "identify.logs is empty"),
+        ("task=identify 'identify.logs=[{path:a.csv,stepp:1}]'", "Did you mean 'step'"),
+        ("task=failure failure.threshold=5", "failure.threshold"),
+        ("uncertainty.r0_scale.dist=fitted", "states no uncertainty"),
+        ("+estimators.mine._target_=nowhere.Mine", "no module 'nowhere'"),
+        ("+estimators.mine._target_=json.JSONDecoder", "must be a subclass"),
         ("seed=1,2", "--multirun"),
         ("task=report out=nowhere", "out: nowhere holds no"),
     ],
@@ -113,15 +110,22 @@ def test_bad_input_is_refused_before_anything_is_written(socmc, words, message):
 
 def test_help_lists_the_choices(socmc, capsys):
     assert not socmc("--help")
-    listed = set(capsys.readouterr().out.replace(",", " ").split())
-    assert listed >= {"sweep", "rint_mc", "samsung_29e", "dst", *ESTIMATORS, *FACTORS}
+    listed = {}
+    for section in capsys.readouterr().out.split("\n\n")[2:-1]:
+        heading, *lines = section.splitlines()
+        listed[heading.partition("=")[0].lstrip("+")] = "".join(lines).replace(",", " ").split()
+    files = {group: shipped(group) for group in ("experiment", "cell", "profile", "cluster")}
+    assert listed == {"task": list(TASKS), **files, "estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
+    script = "import sys; from socmc.cli.main import main; main(); assert not {'jax', 'hydra'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script, "--help"], check=True, capture_output=True)
 
 
 @pytest.fixture
 def studies(monkeypatch):
     """The studies that the command builds, which are then not run."""
     built = []
-    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study))
+    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
+    monkeypatch.setattr("socmc.cli.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
     monkeypatch.setattr("socmc.cli.job.print_summary", lambda *_: None)
     return built
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from socmc import Engine, Study, simulate, trace
+from socmc.backend import merged_flags
 from socmc.cell import builtin_cell
-from socmc.engine.backend import merged_flags
 from socmc.engine.batch import Batch
 from socmc.estimators import Coulomb, Ekf, Luenberger
 from socmc.estimators.base import gains
@@ -102,7 +102,9 @@ def test_any_number_of_chunks_compiles_once():
             traced.append(1)
             return super().init(model, soc)
 
-    simulate(replace(NOISY, estimators={"c": Counting()}), Engine(chunk=30))
+    study = replace(NOISY, estimators={"c": Counting()})
+    traced.clear()
+    simulate(study, Engine(chunk=30))
     assert len(traced) == 1
 
 

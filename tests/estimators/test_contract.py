@@ -31,9 +31,19 @@ def prepared(name, cell, soc, duration_s, **settings):
 
 
 @every
-@pytest.mark.parametrize("cell", CELLS)
-def test_keeps_the_contract(name, cell):
-    check_estimator(ESTIMATORS[name](), CELLS[cell], converges=name != "coulomb")
+def test_keeps_the_contract(name):
+    check_estimator(ESTIMATORS[name](), CELLS["hysteresis_18650"], converges=name != "coulomb")
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "coulomb"])
+@pytest.mark.parametrize("cell", [cell for cell in CELLS if cell != "hysteresis_18650"])
+def test_recovers_twenty_points_in_thirty_minutes_on_other_cells(name, cell):
+    estimator, model, current, soc, voltage = prepared(name, CELLS[cell], 0.8, 2400)
+    estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
+    error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
+    assert error[:2, 1800:].max() < 0.05
+    assert error[2, -1] < 0.4, "a guess of 0 must at least head for the truth"
+    assert error[3, 1800:].max() < 0.03, "a right guess must stay right"
 
 
 @every

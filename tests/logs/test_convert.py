@@ -17,7 +17,7 @@ def test_convert(tmp_path):
     path.write_text("t [min],U [mV],I [mA],Temp [K],Ah\n1,4000,0,300,0\n1,3900,600,300,0\n2,3890,600,300,0.01\n")
 
     def convert(**keys):
-        run(Job({"log": {"path": str(path), **keys}}, [], out, "convert", "", Console(file=screen, width=200)))
+        run(Job({"log": {"path": str(path), **keys}}, [], out, "convert", "", Console(file=screen, width=200), [], {}))
 
     convert()
 

@@ -3,15 +3,16 @@
 import contextlib
 import os
 import platform
+import sys
 import warnings
 import zlib
 from pathlib import Path
 
-import jax
-
 # Makes XLA:CPU compile a whole scan as one kernel. It is undocumented; without it results are the same, only slower.
 _WHOLE_LOOP = "xla_cpu_small_while_loop_byte_threshold"
 _EXTRA = "--xla_backend_extra_options="
+_DEVICES = "JAX_NUM_CPU_DEVICES"
+_OURS: dict[str, str] = {}
 _CACHE_BYTES = 500_000_000
 
 
@@ -26,14 +27,26 @@ def merged_flags(flags: str) -> str:
 def configure() -> None:
     """Ask for whole-loop kernels and one CPU device per core, unless the user has chosen otherwise."""
     flags = os.environ["XLA_FLAGS"] = merged_flags(os.environ.get("XLA_FLAGS", ""))
-    if jax.config.jax_num_cpu_devices < 0 and "xla_force_host_platform_device_count" not in flags:  # type: ignore[attr-defined]
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if "xla_force_host_platform_device_count" in flags or _DEVICES in os.environ:
+        return
+    cores = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+    if (jax := sys.modules.get("jax")) is None:
+        os.environ[_DEVICES] = _OURS[_DEVICES] = str(cores)
+    elif jax.config.jax_num_cpu_devices < 0:
         with contextlib.suppress(RuntimeError):  # JAX has started already, and keeps the devices it has.
-            jax.config.update("jax_num_cpu_devices", cores or 1)
+            jax.config.update("jax_num_cpu_devices", cores)
+
+
+def forget_cores() -> None:
+    """Once JAX has read the number of cores, keep it from child processes, which may run on other machines."""
+    if _OURS.pop(_DEVICES, "") == os.environ.get(_DEVICES):
+        del os.environ[_DEVICES]
 
 
 def use_compilation_cache() -> None:
     """Keep compiled programs on disk: in SOCMC_CACHE, unless that is `off`, or else in the user's cache folder."""
+    import jax
+
     chosen = os.environ.get("SOCMC_CACHE")
     if chosen == "off" or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return

@@ -1,0 +1,21 @@
+"""What the studies share: a preset as a Study, and Markdown tables."""
+
+import hydra
+from omegaconf import OmegaConf
+
+from socmc.cli import groups
+from socmc.cli.build import build_study
+from socmc.cli.typed import reconcile
+
+
+def preset(name, *overrides):
+    """The study that `python -m socmc +experiment=NAME overrides` would run."""
+    groups.register()
+    with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
+        config = OmegaConf.to_container(hydra.compose("config", [f"+experiment={name}", *overrides]), resolve=True)
+    reconcile(config, [word.partition("=")[0] for word in overrides], replay=False)
+    return build_study(config, None)
+
+
+def table(headings, rows):
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (headings, ["---"] * len(headings), *rows))

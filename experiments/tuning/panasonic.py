@@ -1,0 +1,30 @@
+"""Tune on two measured drive cycles under ±50 mA of current bias, and test on two others.
+
+python -m experiments.tuning.panasonic, after python -m experiments.real_cells.run has fitted the cell.
+"""
+
+from experiments.presets import table
+from experiments.real_cells.cells import OUT, panasonic
+from socmc import Study
+from socmc.cell import load_cell
+from socmc.estimators import Ekf, Luenberger
+from socmc.logs import LogSource
+from socmc.scenarios import Uniform
+from socmc.tune import Tuning, tune_gains
+
+
+def replays(*names):
+    cell, estimators = load_cell(OUT / "panasonic_25c" / "cell.yaml"), {"ekf": Ekf(), "luenberger": Luenberger()}
+    bias = {"current_bias_a": Uniform(-0.05, 0.05)}
+    return [
+        Study(cell=cell, log=LogSource(path), estimators=estimators, uncertainty=bias) for path in panasonic(25, *names)
+    ]
+
+
+if __name__ == "__main__":
+    tuning = Tuning(objective="mean", batch=128, steps=60, starts=2, test_scenarios=1024)
+    scores = tune_gains(replays("Cycle_1", "Cycle_2"), tuning, test_on=replays("US06", "HWFTa")).scores
+    rows = [
+        (f"`{r.estimator}`", f"{100 * r.before:.2f}", f"{100 * r.after:.2f}", r.improved) for r in scores.itertuples()
+    ]
+    print(table(("Estimator", "Default gains", "Tuned", "Improved"), rows))

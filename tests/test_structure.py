@@ -1,0 +1,62 @@
+"""Imports point one way, and the public names are those that the manual lists."""
+
+import ast
+import importlib
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "errors",
+    "backend",
+    "algebra",
+    "factorization",
+    "provenance",
+    "swarm",
+    "logs",
+    "yamlfile",
+    "cell",
+    "profiles",
+    "estimators",
+    "scenarios",
+    "reference",
+    "study",
+    "contract",
+    "engine",
+    "results",
+    "report",
+    "destination",
+    "runs",
+    "identify",
+    "tune",
+    "analysis",
+    "export",
+    "cli",
+    "__init__",
+    "__main__",
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_each_part_imports_only_those_before_it_and_only_the_command_knows_hydra():
+    for path in (ROOT / "socmc").rglob("*.py"):
+        part = path.relative_to(ROOT / "socmc").parts[0].removesuffix(".py")
+        for name in imports(path):
+            top, inner, *_ = f"{name}.".split(".")
+            assert top != "socmc" or LAYERS.index(inner) <= LAYERS.index(part), f"{path} imports {name}"
+            assert top not in ("hydra", "omegaconf") or part == "cli", f"{path} imports {name}"
+
+
+def test_the_manual_lists_the_public_api():
+    rows = re.findall(r"^\| `(socmc[.\w]*)` \|(.*)\|$", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.M)
+    listed = {module: set(re.findall(r"`(\w+)`", names)) for module, names in rows}
+    packages = [".".join(path.relative_to(ROOT).parent.parts) for path in (ROOT / "socmc").rglob("__init__.py")]
+    public = {name: set(getattr(importlib.import_module(name), "__all__", ())) for name in (*packages, "socmc.algebra")}
+    assert listed == {name: names for name, names in public.items() if names}
