@@ -1,8 +1,12 @@
 import os
+import shlex
+import sys
 from pathlib import Path
 
 import jax
 import pytest
+
+from socmc.cli.main import main
 
 os.environ["SOCMC_CACHE"] = "off"
 
@@ -20,3 +24,19 @@ def data():
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def socmc(monkeypatch, tmp_path):
+    """Run the command in an empty folder, and return its complaint if it has one."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(words):
+        monkeypatch.setattr(sys, "argv", ["socmc", *shlex.split(words)])
+        try:
+            main()
+        except SystemExit as stop:
+            return stop.code
+
+    return run

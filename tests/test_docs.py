@@ -1,26 +1,98 @@
 import re
+import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
-from socmc.cell import load_cell
+import pandas as pd
+import pytest
+
+from socmc import Study
+from socmc.cell import builtin_cell, load_cell
+from socmc.estimators import Ekf
+from socmc.export import export_c
+from socmc.profiles import Dst
 from socmc.scenarios.factors import CIRCUIT, FACTORS
+from socmc.tune import with_gains
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+STUDY = Study(cell=builtin_cell("samsung_pgf_20c"), profile=Dst(), estimators={"ekf": Ekf()})
 
 
-def block(page, language):
-    return re.search(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.S)[1]
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.S)
+
+
+def save(path, text):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text)
+    return path
+
+
+def run_commands(socmc, page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert not socmc(shlex.join(shlex.split(line)[1:])), line
+
+
+def test_the_tutorial_by_command(socmc):
+    exec(blocks("tutorial.md", "python")[0], {})
+    save("conf/experiment/mine.yaml", blocks("tutorial.md", "yaml")[0])
+    run_commands(socmc, "tutorial.md")
+    assert load_cell("fit/cell.yaml").r0_ohm(0.6, 25.0) == pytest.approx(0.03, rel=0.02)
+    assert pd.read_parquet("replay/results").query("estimator == 'ekf'").passed.all()
+    assert Path("firmware/ekf.c").exists()
+
+
+def test_the_tutorial_in_python(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("tutorial.md", "python")), names := {})
+    assert names["replayed"].passed.all() and Path("firmware_from_python/ekf.h").exists()
+
+
+def test_the_own_estimator_keeps_the_contract_and_runs_from_its_yaml(socmc):
+    source, check = blocks("own-estimator.md", "python")
+    exec(source + check, {"__name__": __name__})
+    save("mine.py", source), save("my_conf/estimators/simple.yaml", blocks("own-estimator.md", "yaml")[0])
+    run_commands(socmc, "own-estimator.md")
+    assert list(pd.read_parquet("mine/summary.parquet").estimator) == ["ekf", "simple"]
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(block("config.md", "python"), names)
+    exec(blocks("python.md", "python")[0], names := {})
     assert (len(names["results"]), len(names["history"]), len(names["summary"])) == (1000, 1800, 2)
 
 
-def test_the_example_cell_loads(tmp_path):
-    (tmp_path / "cell.yaml").write_text(block("model.md", "yaml"))
-    assert load_cell(tmp_path / "cell.yaml").r0_ohm(0.9, 0.0) == 0.06
+@pytest.mark.parametrize(("page", "name"), [("loads.md", "amps"), ("observers.md", "model")])
+def test_the_short_examples_run(page, name):
+    exec("\n".join(blocks(page, "python")), names := {})
+    assert name in names
+
+
+@pytest.mark.filterwarnings("error::socmc.SocmcWarning")
+def test_the_example_files_load(tmp_path):
+    assert load_cell(save(tmp_path / "cell.yaml", blocks("model.md", "yaml")[0])).r0_ohm(0.9, 0.0) == 0.06
+    assert with_gains(STUDY, save(tmp_path / "gains.yaml", blocks("tuning.md", "yaml")[0])).designed["ekf"].r == 0.0016
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_the_c_example_compiles(tmp_path):
+    export_c(STUDY, tmp_path)
+    subprocess.run(
+        ["gcc", "-std=c99", "-Wall", "-Werror", "-c", save(tmp_path / "use.c", blocks("export.md", "c")[0])],
+        cwd=tmp_path,
+        check=True,
+    )
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], anchor
 
 
 def test_every_factor_is_documented_with_its_unit_and_range():

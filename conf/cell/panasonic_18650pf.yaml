@@ -1,7 +1,7 @@
 format_version: 2
 name: panasonic_18650pf
 source: Fitted to data of Phillip Kollmeyer, University of Wisconsin-Madison, doi:10.17632/wykht8y7tg.1 (CC BY 4.0), by
-  experiments/real_cells/run.py
+  python -m experiments.real_cells.run --ship
 capacity_ah: 2.9973
 cutoff_v: 2.47
 charge_efficiency: 1.0

@@ -1,133 +1,109 @@
-"""Time the engine beside a C loop doing the same work, then each estimator beside the EKF, then measure memory.
+"""The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-Run on an idle machine with gcc: python experiments/benchmark/run.py [c] [estimators] [memory]
+python -m experiments.benchmark.run [process] [peers] [estimators] [gpu]
+
+`gpu` needs neither, and is not among the default parts.
 """
 
-import ctypes
-import resource
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from socmc.cell import Model, builtin_cell
-from socmc.engine.batch import Batch
-from socmc.engine.devices import Engine
-from socmc.engine.tables import result_tables
-from socmc.estimators import ESTIMATORS, Ekf
-from socmc.profiles import Dst
-from socmc.scenarios import Fixed, Uniform
-from socmc.study import Study
+from experiments.benchmark import peers
+from experiments.benchmark.work import STUDY, engine_run, rates, seconds
+from experiments.presets import table
+from socmc import Engine, InputError
+from socmc.cell import builtin_cell
+from socmc.estimators import ESTIMATORS
+from socmc.scenarios import Fixed
 
-STUDY = Study(
-    cell=builtin_cell("samsung_pgf_20c"),
-    profile=Dst(duration_s=3600),
-    estimators={"ekf": Ekf()},
-    uncertainty={"r0_scale": Uniform(0.8, 1.2), "initial_soc": Uniform(0.8, 1.0)},
-    scenarios=65536,
-)
+MEASURED = {}
 
 
-def engine_run(study):
-    """A function that samples, simulates and tabulates the study; and the first call's extra time, for compiling."""
-    batch = Batch(study, Engine(), study.total)
-
-    def run():
-        return next(result_tables(batch, [(0, study.total)]))
-
-    return run, seconds(run) - seconds(run)
-
-
-def c_run(study, folder):
-    ekf, p = study.designed["ekf"], Model(study.cell, study.dt_s).parameters(0.5)
-    numbers = {"R0": p.r0_ohm, "SOC_PER_A": p.soc_per_a, "R": ekf.r, "CUTOFF": study.cell.cutoff_v}
-    numbers |= {"BAND": study.band, "GUESS": study.initial_guess, "DEADLINE": study.deadline_s}
-    for prefix, first, values in (("R", 1, p.r_ohm), ("LEAK", 1, p.leak), ("Q", 0, ekf.q), ("P", 0, ekf.p0)):
-        numbers |= {f"{prefix}{j}": value for j, value in enumerate(values, first)}
-    macros = [f"-D{name}={value:.9e}f" for name, value in numbers.items()]
-    macros.append("-DOCV=" + ",".join(map(str, study.cell.ocv.coefficients)))
-    library, source = Path(folder, "loop.so"), Path(__file__).with_name("ekf_loop.c")
-    flags = ["-O3", "-march=native", "-fopenmp", "-shared", "-fPIC"]
-    subprocess.run(["gcc", *flags, *macros, source, "-o", library], check=True)
-    draws = Batch(study, Engine(), study.total).sampler.draw(0, study.total)
-    arrays = [a.astype(np.float32) for a in (study.load, draws["r0_scale"], draws["initial_soc"])]
-    arrays.append(np.empty((12, study.total), np.float32))
-
-    def run():
-        ctypes.CDLL(library).run(study.total, study.samples, *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
-        return arrays[-1]
-
-    return run
-
-
-def check_equal(table, out):
-    squared, absolute, squared_in, residual, worst, worst_in, late, waited, settled, n, within, final = out
-    expected = {
-        "rmse": np.sqrt(squared / n),
-        "mae": absolute / n,
-        "rmse_converged": np.sqrt(squared_in / (n - waited)),
-        "voltage_rmse_v": np.sqrt(residual / n),
-        "max_abs_error": worst,
-        "max_abs_error_converged": worst_in,
-        "max_abs_error_after_deadline": late,
-        "final_error": final,
-        "convergence_time_s": waited,
-        "settling_time_s": np.where(settled < n, settled, np.nan),
-        "within_3_sigma": within / n,
-    }
-    for name, values in expected.items():
+def check_equal(peer, ours, theirs):
+    for name, values in theirs.items():
         # Rounding can move a crossing of a threshold by a sample, in a few scenarios.
-        tolerance = 1.5 / n if name == "within_3_sigma" else 2e-5
-        agree = np.isclose(table[name].to_numpy(), values, rtol=0, atol=tolerance, equal_nan=True).mean()
-        assert agree > 0.98, f"{name} agrees with C in only {agree:.1%} of scenarios"
+        tolerance = 1.5 / STUDY.samples if name == "within_3_sigma" else 2e-5
+        agree = np.isclose(ours[name].to_numpy()[: len(values)], values, rtol=0, atol=tolerance, equal_nan=True).mean()
+        assert agree > 0.98, f"{name} agrees with {peer} in only {agree:.1%} of scenarios"
 
 
-def seconds(run):
-    began = time.perf_counter()
-    run()
-    return time.perf_counter() - began
-
-
-def rates(runs, study, rounds):
-    """The best of several interleaved rounds, in million scenario-steps per second."""
-    best = np.min([[seconds(run) for run in runs] for _ in range(rounds)], axis=0)
-    return study.total * study.samples / best / 1e6
-
-
-def against_c():
-    noise = {"current_noise_a": Fixed(0.01), "voltage_noise_v": Fixed(0.005)}
-    quiet, noisy = engine_run(STUDY)[0], engine_run(replace(STUDY, uncertainty=STUDY.uncertainty | noise))[0]
+def against_peers():
+    noise, count = {"current_noise_a": Fixed(0.01), "voltage_noise_v": Fixed(0.005)}, STUDY.total
+    small = replace(STUDY, scenarios=count // 4)
     with tempfile.TemporaryDirectory() as folder:
-        loop = c_run(STUDY, folder)
-        check_equal(quiet(), loop())
-        c, ours, with_noise = rates([loop, quiet, noisy], STUDY, 5)
-    print(f"C {c:.0f} M steps/s; socmc {ours:.0f}, {ours / c:.2f} of C")
-    print(f"with sensor noise {with_noise:.0f}, which costs {ours / with_noise - 1:.0%} more")
+        runs = {
+            "C, vectorised by hand": (peers.c_loop(count, folder), count),
+            "Numba `prange`": (peers.numba_prange(count // 4), count // 4),
+            "dynamax under `vmap`": (peers.dynamax_vmap(512), 512),
+            "FilterPy loop, one core": (peers.filterpy_loop(2), 2),
+        }
+        ours = engine_run(STUDY)[0]
+        for peer, (run, _) in runs.items():
+            check_equal(peer, ours(), run())
+        runs |= {
+            "socmc": (ours, count),
+            "socmc with sensor noise": (engine_run(replace(STUDY, uncertainty=STUDY.uncertainty | noise))[0], count),
+            "socmc on one core": (engine_run(small, Engine(devices=1))[0], small.total),
+        }
+        for cell in ("samsung_29e", "panasonic_18650pf"):
+            runs[f"socmc with `{cell}`"] = (engine_run(replace(small, cell=builtin_cell(cell)))[0], small.total)
+        speed = rates(runs, 5) | MEASURED
+    print(
+        table(
+            ("EKF", "M steps/s", "socmc over this"),
+            [(k, f"{v:.3g}", f"{speed['socmc'] / v:.3g}") for k, v in speed.items()],
+        )
+    )
 
 
-def estimators():
-    studies = [replace(STUDY, scenarios=8192, estimators={name: cls()}) for name, cls in ESTIMATORS.items()]
-    runs, compile_s = zip(*map(engine_run, studies))
-    speed = dict(zip(ESTIMATORS, rates(runs, studies[0], 2)))
-    print("| Estimator | M steps/s | Time over `ekf` | Compilation (s) |\n|---|---|---|---|")
-    for (name, rate), compiled in zip(speed.items(), compile_s):
-        print(f"| `{name}` | {rate:.0f} | {speed['ekf'] / rate:.2f} | {compiled:.1f} |")
+def estimators(scenarios=8192, platform="auto"):
+    studies = {name: replace(STUDY, scenarios=scenarios, estimators={name: cls()}) for name, cls in ESTIMATORS.items()}
+    built = {name: engine_run(study, Engine(chunk=scenarios, platform=platform)) for name, study in studies.items()}
+    speed = rates({name: (run, scenarios) for name, (run, _) in built.items()}, 3)
+    rows = [(f"`{k}`", f"{v:.0f}", f"{speed['ekf'] / v:.2f}", f"{built[k][1]:.1f}") for k, v in speed.items()]
+    print(table(("Estimator", "M steps/s", "Time over `ekf`", "Compilation (s)"), rows))
 
 
-def memory():
+def gpu():
+    try:
+        devices = Engine(platform="gpu").chosen_devices()
+    except InputError as error:
+        sys.exit(str(error))
+    print(f"{len(devices)} x {devices[0].device_kind}")
+    estimators(65536 * len(devices), "gpu")
+
+
+def process():
+    """Whole commands, from start to exit. Peak memory is the process's own, from Linux's /proc."""
+    script = "from socmc.cli.main import main; main(); print(open('/proc/self/status').read())"
+    large = "estimators=[ekf] uncertainty=[r0_scale,initial_soc] uncertainty.initial_soc.low=0.8 scenarios.n="
+    small = ("--help", "scenarios.n=100 estimators=[ekf]", "scenarios.n=100")
+    commands, rows = [*(words for words in small for _ in range(3)), f"{large}1e6", f"{large}1e7"], {}
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "socmc", "estimators=[ekf]", "scenarios.n=1000000", f"out={folder}"]
-        elapsed = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(f"A million scenarios of 3,600 steps, with report: {elapsed:.0f} s, peak memory {peak_gb:.2f} GB")
+        for words in commands:
+            outputs = []
+
+            def run(words=words, outputs=outputs):
+                environment = os.environ | {"SOCMC_CACHE": folder}
+                command = [sys.executable, "-c", script, *words.split()]
+                outputs.append(subprocess.check_output(command, cwd=folder, env=environment, text=True))
+
+            took = seconds(run)
+            rows[words] = (
+                f"`{words}`",
+                f"{took:.1f}",
+                f"{int(outputs[0].split('VmHWM:')[1].split()[0]) * 1024 / 1e9:.2f}",
+            )
+    MEASURED["socmc, whole command, ten million scenarios"] = 10 * STUDY.samples / took
+    print(table(("Command", "Time (s)", "Peak memory (GB)"), rows.values()))
 
 
 if __name__ == "__main__":
-    # Memory goes first: a child's peak includes its parent's size when it was started.
-    for part, function in {"memory": memory, "c": against_c, "estimators": estimators}.items():
-        if part in sys.argv[1:] or not sys.argv[1:]:
-            function()
+    parts = {"process": process, "peers": against_peers, "estimators": estimators, "gpu": gpu}
+    for part in sys.argv[1:] or list(parts)[:-1]:
+        parts[part]()

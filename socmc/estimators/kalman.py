@@ -31,14 +31,17 @@ class KalmanFilter(Estimator):
         # wander by 2 points an hour: with less, an EKF that starts on a steep part of the OCV settles on a wrong SOC.
         p, one_c, r_load = model.parameters(0.5), model.cell.capacity_ah, self.r_load
         wander, r = 1e-7, 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
-        if model.cell.model_error and self.r is None:  # A measured cell's errors last, so average over longer.
+        p0 = per_state(model, 0.1, 1e-6, 1e-4)
+        if model.cell.model_error and self.r is None:
+            # A measured cell's errors last, so average over longer; and it may start polarised by a load of 1 C.
             wander, r_load = 1e-9, 1 / model.dt_s if r_load is None else r_load
+            p0 = (p0[0], *((ohm * one_c) ** 2 for ohm in p.r_ohm), *p0[1 + model.pairs :])
         q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * model.dt_s, *(1e-8 * model.dt_s,) * 2)
         return replace(
             self,
             q=check_per_state("q", self._spread("q", q), model, at_least=0),
             r=check_number("r", r if self.r is None else self.r, above=0),
-            p0=check_per_state("p0", self._spread("p0", per_state(model, 0.1, 1e-6, 1e-4)), model, above=0),
+            p0=check_per_state("p0", self._spread("p0", p0), model, above=0),
             r_load=None if r_load is None else check_number("r_load", r_load, at_least=0),
         )
 

@@ -36,13 +36,10 @@ def same(out, whole):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_is_readable_and_resumes(socmc, whole, capsys, stop):
-    process = subprocess.Popen(
-        [*COMMAND, "engine.chunk=1", "out=a"],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    )
+    # A test run in the background would otherwise pass on that it ignores Ctrl-C.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import socmc.__main__"
+    command = [sys.executable, "-c", script, *STUDY.split(), "engine.chunk=1", "out=a"]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
     while process.poll() is None and len(list(Path("a/results").glob("part*"))) < 3:
         time.sleep(0.01)
     process.send_signal(stop)

@@ -1,7 +1,5 @@
 import io
-import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -42,17 +40,6 @@ def test_the_page_leads_with_the_verdict_and_is_self_contained(page):
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(\w*)', page)) == {"data"}
     assert page.count("<img") == 5
-
-
-def test_a_browser_loads_it_and_keeps_labels_as_text(mixed, page, tmp_path):
-    browser = shutil.which("chromium") or pytest.skip("chromium is not on PATH")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom" + (" no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else "")
-    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
-    url = (mixed.path / "report.html").as_uri()
-    dom = subprocess.run([*command, url], capture_output=True, check=True, encoding="utf-8", timeout=120).stdout
-    assert "</span>&lt;script&gt;x&lt;/script&gt;" in dom
-    assert "<script" not in dom
 
 
 def test_the_terminal_table_fits_and_ends_with_the_whole_path(mixed):

@@ -1,0 +1,50 @@
+"""The work that every contender does, and how it is timed."""
+
+import time
+
+import numpy as np
+
+from socmc import Engine, Study
+from socmc.cell import builtin_cell
+from socmc.engine.batch import Batch
+from socmc.engine.tables import result_tables
+from socmc.estimators import Ekf
+from socmc.profiles import Dst
+from socmc.scenarios import Uniform
+from socmc.scenarios.sampling import Sampler
+
+STUDY = Study(
+    cell=builtin_cell("samsung_pgf_20c"),
+    profile=Dst(duration_s=3600),
+    estimators={"ekf": Ekf()},
+    uncertainty={"r0_scale": Uniform(0.8, 1.2), "initial_soc": Uniform(0.8, 1.0)},
+    scenarios=65536,
+)
+
+
+def draws(count):
+    """The first scenarios' R0 scales and starting SOCs."""
+    drawn = Sampler(STUDY.uncertainty, STUDY.seed, STUDY.sampler).draw(0, count)
+    return drawn["r0_scale"].astype(np.float32), drawn["initial_soc"].astype(np.float32)
+
+
+def engine_run(study, engine=None):
+    """A function that samples, simulates and tabulates the study; and the first call's extra time, for compiling."""
+    batch = Batch(study, engine or Engine(chunk=study.total), study.total)
+
+    def run():
+        return next(result_tables(batch, [(0, study.total)]))
+
+    return run, seconds(run) - seconds(run)
+
+
+def seconds(run):
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
+def rates(runs, rounds):
+    """The best of several interleaved rounds, in million scenario-steps a second. A run is (function, scenarios)."""
+    best = np.min([[seconds(run) for run, _ in runs.values()] for _ in range(rounds)], axis=0)
+    return {name: count * STUDY.samples / took / 1e6 for (name, (_, count)), took in zip(runs.items(), best)}
