@@ -18,7 +18,7 @@ from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
 from socmc.estimators.structure import check_class, check_structure
 from socmc.logs import LogSource
-from socmc.profiles import Profile
+from socmc.profiles import PROFILES, Profile
 from socmc.reference import load_recording
 from socmc.scenarios.distributions import Distribution, Grid, extremes
 from socmc.scenarios.factors import FACTORS, check_applies
@@ -171,7 +171,8 @@ class Study:
 
     @property
     def load_name(self) -> str:
-        return self.files[0].name if self.files else type(self.profile).__name__
+        names = (name for name, cls in PROFILES.items() if type(self.profile) is cls)
+        return self.files[0].name if self.files else next(names, type(self.profile).__name__)
 
     def describe(self) -> dict[str, Any]:
         """What a report needs to know of the study."""

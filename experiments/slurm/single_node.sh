@@ -5,6 +5,9 @@
 #
 # Everything lives in a temporary folder and on the loopback address, and the daemons are stopped at the end.
 set -euo pipefail
+if [ "$(hostname)" != localhost ]; then  # Slurm listens on the address of the host's name, so give it one of its own.
+    exec unshare --uts bash -c 'hostname localhost && exec "$0"' "$(realpath "$0")"
+fi
 work=$(mktemp -d)
 chmod 755 "$work"
 cd "$work"

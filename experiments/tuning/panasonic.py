@@ -24,7 +24,5 @@ def replays(*names):
 if __name__ == "__main__":
     tuning = Tuning(objective="mean", batch=128, steps=60, starts=2, test_scenarios=1024)
     scores = tune_gains(replays("Cycle_1", "Cycle_2"), tuning, test_on=replays("US06", "HWFTa")).scores
-    rows = [
-        (f"`{r.estimator}`", f"{100 * r.before:.2f}", f"{100 * r.after:.2f}", r.improved) for r in scores.itertuples()
-    ]
-    print(table(("Estimator", "Default gains", "Tuned", "Improved"), rows))
+    rows = [(f"`{r.estimator}`", f"{100 * r.before:.2f}", f"{100 * r.after:.2f}") for r in scores.itertuples()]
+    print(table(("Estimator", "Default gains", "Tuned"), rows))

@@ -42,7 +42,8 @@ def job_folder(config: Config, launch: Any, name: str) -> Path:
 
 def _swept_keys(launch: Any) -> set[str]:
     """From the record that Hydra leaves of the whole multirun, since a job knows only its own values."""
-    words = list(OmegaConf.load(Path(launch.sweep.dir, "multirun.yaml")).hydra.overrides.task)
+    record = Path(launch.sweep.dir, "multirun.yaml")
+    words = list(OmegaConf.load(record).hydra.overrides.task) if record.exists() else []
     words += [f"{key}={values}" for key, values in (launch.sweeper.get("params") or {}).items()]
     return {
         parsed.key_or_group for parsed in OverridesParser.create().parse_overrides(words) if parsed.is_sweep_override()

@@ -66,7 +66,7 @@ def test_tuning_on_a_simulation_and_a_log_together(socmc, capsys):
     logs = "'tune.logs=[{path:log.csv,initial_soc:0.8}]' tune.simulate=true uncertainty=[current_bias_a,soh]"
     assert not socmc(f"{STUDY} task=tune {QUICK_TUNE} tune.steps=0 {logs} out=a")
     assert "soh can act on the simulation only" in capsys.readouterr().out
-    assert "Dst and log.csv" in Path("a/report.html").read_text()
+    assert "dst and log.csv" in Path("a/report.html").read_text()
     assert not socmc(f"{STUDY} task=export gains_file=a/gains.yaml out=b")
     tuned = pd.read_parquet("a/gains.parquet").set_index("gain").after
     assert f"r={tuned['r']:.6g}" in Path("b/hinf.h").read_text()
