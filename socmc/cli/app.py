@@ -11,6 +11,7 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
@@ -52,6 +53,15 @@ def _value(composed: DictConfig, override: str) -> Any:
 
 
 @hydra.main(config_path="pkg://socmc.conf", config_name="config", version_base="1.3")
+def _launch(composed: DictConfig) -> None:
+    try:
+        _run_job(composed)
+    except InputError as error:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise  # Hydra then says which job it was.
+        sys.exit(f"socmc: {error}")
+
+
 def _run_job(composed: DictConfig) -> None:
     config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
     overrides = list(launch.overrides.task)
@@ -92,7 +102,7 @@ def run() -> None:
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks "±" must not end a finished run.
     groups.register()
     try:
-        _run_job()
+        _launch()
     except InputError as error:
         sys.exit(f"socmc: {error}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

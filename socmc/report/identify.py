@@ -64,17 +64,20 @@ def _undetermined(fit: dict[str, Any], parameters: pd.DataFrame) -> Iterator[str
     yield f"The logs cover SOC {100 * low:.0f} to {100 * high:.0f}%; beyond that, R and C are carried on unchanged."
     if parameters["temperature_c"].isna().all():
         yield "Nothing depends on temperature, so the cell holds only near that of its logs."
+    unsure: dict[str, list[str]] = {}
     for name, rows in parameters[~parameters["parameter"].str.startswith("c")].groupby("parameter", sort=False):
         if len(weak := rows[~rows["determined"]]):
             levels = [f"{100 * soc:.0f}" for soc in weak["soc"].dropna().sort_values().unique()]
             where = f" at {len(weak)} of {len(rows)} knots (SOC {listed(levels, 'and')}%)" if levels else ""
-            yield f"{_symbol(str(name))} is uncertain by over 50% or has no data{where}."
+            unsure.setdefault(where, []).append(_symbol(str(name)))
         if str(name).startswith("tau"):
             typical = rows["value"].median()
             if typical < 1.3 * fit["tau_range_s"][0]:
                 yield f"{_symbol(str(name))} is at its lower bound: that pair is faster than dt_s can show."
             if typical > 0.8 * fit["tau_range_s"][1]:
                 yield f"{_symbol(str(name))} is at identify.max_tau_s: that pair may stand for an error in the OCV."
+    for where, names in unsure.items():
+        yield f"Without data, or uncertain by over 50%{where}: {listed(names, 'and')}."
     yield "Capacity and charge efficiency are not fitted to the dynamic logs."
 
 
