@@ -28,6 +28,8 @@ def check_equal(peer, ours, theirs):
     for name, values in theirs.items():
         # Rounding can move a crossing of a threshold by a sample, in a few scenarios.
         tolerance = 1.5 / STUDY.samples if name == "within_3_sigma" else 2e-5
+        if "dynamax" in peer:  # Its float32 sum of SOC is not compensated.
+            tolerance = 1e-4
         agree = np.isclose(ours[name].to_numpy()[: len(values)], values, rtol=0, atol=tolerance, equal_nan=True).mean()
         assert agree > 0.98, f"{name} agrees with {peer} in only {agree:.1%} of scenarios"
 

@@ -78,7 +78,7 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, dead
     outside = size > band
     # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
     first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
-    converged = shared(jnp.where(first_inside > k, 0.0, size))
+    converged = jnp.where(first_inside > k, 0.0, size)
     within = marks.within_3_sigma
     if within is not None and scored.variance is not None:
         within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)

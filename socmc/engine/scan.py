@@ -23,6 +23,8 @@ from socmc.study import Study
 
 _SEGMENT = 256
 """The most samples summed without compensation."""
+_UNROLL = 2
+"""XLA then fuses across two samples, and stores the metrics and the linear states once for both."""
 
 
 class Moment(NamedTuple):
@@ -46,7 +48,7 @@ def deadline_sample(study: Study) -> int:
 def _timeline(study: Study) -> tuple[jax.Array, jax.Array]:
     """Sample numbers and the load during each, in equal segments; the last is padded past the run's end."""
     segments = -(-study.samples // _SEGMENT)
-    shape = (segments, -(-study.samples // segments))
+    shape = (segments, _UNROLL * -(-study.samples // (segments * _UNROLL)))
     load = np.pad(study.load, (0, math.prod(shape) * study.steps_per_sample - len(study.load)))
     return as_floats((np.arange(math.prod(shape)).reshape(shape), load.reshape(*shape, -1)))
 
@@ -127,7 +129,7 @@ class Scenario:
         @recomputed
         def segment(carry: Any, inputs: Any) -> Any:
             world, live, marks, total, lost, least = carry
-            world, live, sums, marks = lax.scan(step, (world, live, as_floats(zero), marks), inputs)[0]
+            world, live, sums, marks = lax.scan(step, (world, live, as_floats(zero), marks), inputs, unroll=_UNROLL)[0]
             if least is not None:
                 least = jnp.where(live > 0, jnp.minimum(least, marks.variance), least)
             return (world, live, marks, *metrics.fold(total, lost, sums), least), None
