@@ -86,6 +86,18 @@ def test_the_c_example_compiles(tmp_path):
     )
 
 
+def test_the_other_commands_use_only_keys_and_choices_that_exist(socmc):
+    pages = [page for page in DOCS.glob("*.md") if page.stem not in ("tutorial", "own-estimator")]
+    commands = re.findall(
+        r"^(?:python -m )?socmc ([^\[].*)", "".join(p.read_text(encoding="utf-8") for p in pages), re.M
+    )
+    assert len(commands) > 20
+    for command in commands:
+        words = shlex.split(command, comments=True)
+        if "--multirun" not in words and not any("range(" in word for word in words):
+            assert not socmc(shlex.join([*words, "--cfg", "job"])), command
+
+
 def test_every_link_leads_to_a_file_and_a_heading():
     for page in (ROOT / "README.md", *DOCS.glob("*.md")):
         for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):

@@ -58,7 +58,7 @@ def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
         levels["voltage_noise_v"] = _ASSUMED_NOISE_V
     starts = {name: d for name, d in study.uncertainty.items() if name in ("initial_soc", "initial_guess")}
     uncertainty = starts | {name: Fixed(level) for name, level in levels.items()}
-    ideal = replace(study, uncertainty=uncertainty, model=Mismatch(), model_temperature_c=None, scenarios=_SCENARIOS)
+    ideal = replace(study, cell=study.model_cell, uncertainty=uncertainty, model=Mismatch(), model_temperature_c=None)
     return ideal, SensorNoise(**levels), assumed
 
 

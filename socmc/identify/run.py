@@ -67,6 +67,10 @@ def fit_cell(
     destination = Destination(out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record)
 
     training, notes = [samples[key] for key in fitted], list(equilibrium.notes)
+    seen = [entry.source for entry in settings.logs]
+    notes += [
+        f"{data.name_of(e)} is also fitted, so it validates nothing." for e in settings.validation if e.source in seen
+    ]
     thin = data.joined([data.thinned(log) for log in training])
     choices = _AUTO_PAIRS if settings.rc_pairs == "auto" else (int(settings.rc_pairs),)
     rounds, steps = ROUNDS if settings.refine else 0, count()
@@ -93,12 +97,13 @@ def fit_cell(
         cell = circuit.to_cell(free)
         predicted = {key: predict(cell, log) for key, log in samples.items()}
     residual, lowest = linearised.residual_v, min(float(logs[key].voltage_v.min()) for key in fitted)
+    slow = equilibrium.points.get("slow discharge")  # Only that is known to reach the cut-off.
     lasts_s = correlation_samples(residual) * dt_s / 2
     cell = replace(
         cell,
         uncertainty=tuple(spreads.items()),
         model_error=ModelError(float(f"{np.sqrt(np.mean(residual**2)):.3g}"), float(f"{lasts_s:.3g}")),
-        cutoff_v=round(min(lowest, *(float(v.min()) for _, v in equilibrium.points.values())), 2),
+        cutoff_v=round(min(lowest, float(slow[1].min())), 2) if slow else None,
     )
     errors, traces = _compare(entries, fitted, samples, predicted)
     points = [pd.DataFrame({"kind": kind, "soc": z, "voltage_v": v}) for kind, (z, v) in equilibrium.points.items()]
