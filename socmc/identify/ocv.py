@@ -77,6 +77,10 @@ def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibriu
     down, up, notes = _branch(logs, 1), _branch(logs, -1), []
     if down is None or (up and down.moved_ah[-1] < 0.6 * up.moved_ah[-1]) or down.voltage_v[0] <= down.voltage_v[-1]:
         raise InputError("identify.ocv holds no discharge from full to empty. Add the file that does.")
+    if down.moved_ah[-1] < 0.6 * max(np.ptp(log.net_ah) for log in logs):
+        raise InputError(
+            "identify.ocv is not a slow test: charging keeps interrupting its discharge. Give a steady one."
+        )
     if down.hours < 1 / _FASTEST_C_RATE:
         notes.append(f"The discharge in identify.ocv takes only {down.hours:.2g} h, so its curve is far from the OCV.")
     taken = float(down.moved_ah[-1])

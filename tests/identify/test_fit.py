@@ -106,6 +106,7 @@ def test_logs_that_cannot_be_fitted_are_refused_before_anything_is_written(tmp_p
         ({"ocv": slow, "logs": [good, steady]}, r"identify.logs\[1\]: cc.csv has no excitation"),
         ({"ocv": slow, "logs": DynamicLog(good, 0.3)}, r"identify.logs\[0\]: from 0.3"),
         ({"ocv": slow, "logs": DynamicLog(good, "rest")}, "not at rest"),
+        ({"ocv": good, "logs": good}, "identify.ocv (is not a slow test|holds no discharge)"),
         ({"logs": good}, "identify.ocv is not set"),
         ({"ocv": slow, "logs": good, "method": "pulses"}, "no log has a steady pulse"),
         ({"ocv": slow, "logs": good, "over_temperature": True}, "has no temperature"),
