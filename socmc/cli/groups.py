@@ -1,8 +1,6 @@
 """The config groups that are generated from the code, so that each key and default is written once."""
 
 import dataclasses
-from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
@@ -42,8 +40,3 @@ def register() -> None:
         low, high = factor.default
         unset = dict.fromkeys(("mean", "std", "points", "value"))
         store.store(name, {name: {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}}, "uncertainty")
-
-
-def shipped(group: str) -> list[str]:
-    """The names of a group's YAML files."""
-    return sorted(Path(file.name).stem for file in (resources.files("socmc.conf") / group).iterdir())

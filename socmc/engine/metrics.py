@@ -61,7 +61,6 @@ class Marks(NamedTuple):
 class Totals(NamedTuple):
     sums: Sums
     marks: Marks
-    final_error: Scalar
     least_variance: Scalar | None
 
 
@@ -121,7 +120,7 @@ def fold(total: Sums, lost: Sums, segment: Sums) -> tuple[Sums, Sums]:
 
 def _is_finite(totals: Totals) -> Scalar:
     sums = totals.sums
-    return (sums.squared < math.inf) & (sums.squared_residual < math.inf) & (abs(totals.final_error) <= DIVERGED_ERROR)
+    return (sums.squared < math.inf) & (sums.squared_residual < math.inf) & (abs(totals.marks.error) <= DIVERGED_ERROR)
 
 
 def is_sound(totals: Totals) -> Scalar:
@@ -131,7 +130,7 @@ def is_sound(totals: Totals) -> Scalar:
 
 def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:
     """The result columns, from NumPy totals. NaN stands for null."""
-    sums, marks, final = totals.sums, totals.marks, totals.final_error
+    sums, marks, final = totals.sums, totals.marks, totals.marks.error
     n, first = marks.samples, marks.first_inside
     converged, settled = first < n, marks.last_outside < n - 1
     finite, ok = _is_finite(totals), is_sound(totals)

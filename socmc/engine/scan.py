@@ -138,4 +138,4 @@ class Scenario:
         example = jax.eval_shape(self._step, world, 1.0, numbers[0, 0], load[0, 0])[1]
         start = (world, 1.0, metrics.first_marks(example), zero, zero, None if example.variance is None else math.inf)
         _, _, marks, total, _, least = lax.scan(segment, as_floats(start), (numbers, load))[0]
-        return Totals(total, marks, marks.error, least)
+        return Totals(total, marks, least)

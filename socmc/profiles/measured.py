@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from socmc.errors import InputError
+from socmc.errors import InputError, check_flag
 from socmc.logs import LogSource, read_log
 from socmc.profiles.base import Profile
 from socmc.profiles.steps import HOUR_S, Steps
@@ -21,8 +21,7 @@ class Measured(Profile):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.keep_amperes, bool):
-            raise InputError(f"profile.keep_amperes must be true or false, not {self.keep_amperes!r}.")
+        check_flag("profile.keep_amperes", self.keep_amperes)
 
     @cached_property
     def _intervals(self) -> tuple[np.ndarray, np.ndarray]:

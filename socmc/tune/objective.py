@@ -15,7 +15,7 @@ def parts(totals: Totals, deadline: int, smooth: bool) -> jnp.ndarray:
     """One scenario's `PARTS`. With `smooth`, the time spent outside the band stands for the settling time."""
     sums, marks, tuning = totals.sums, totals.marks, totals.sums.tuning
     assert tuning
-    n, final = marks.samples, totals.final_error
+    n, final = marks.samples, marks.error
     late = n - deadline
 
     def root(square: jnp.ndarray) -> jnp.ndarray:

@@ -10,11 +10,14 @@ import pandas as pd
 import pytest
 
 from socmc.cli.app import TASKS
-from socmc.cli.groups import shipped
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 
 SMALL = "estimators=[ekf] scenarios.n=50 profile.duration_s=200"
+
+
+def shipped(group):
+    return sorted(path.stem for path in (Path(__file__).parents[2] / "conf" / group).iterdir())
 
 
 def test_a_sweep_writes_its_files_resumes_and_refuses_another_run(socmc, capsys):
