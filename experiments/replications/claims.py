@@ -132,13 +132,14 @@ def temperature_swap():
     ]
 
 
-def aging():
+def aging(reading="A_per_sample"):
     study = preset("aging", "estimators=[adaptive_gain,ekf]", "scenarios.n=350")
+    printed = paper_a(study) | {"adaptive_gain": AdaptiveGain.from_paper(reading)}
 
     def throughout(r):
         return means(r, PAPER_A), all(r.where(soh=soh).less("adaptive_gain", "ekf") for soh in r.rows.soh.unique())
 
-    return both(study, paper_a(study)), [
+    return both(study, printed), [
         (
             "A: `adaptive_gain` tolerates 3% of fade, taken as within 5 points",
             "",
@@ -231,6 +232,7 @@ EXPERIMENTS = {
     "ocv_mismatch": ocv_mismatch,
     "temperature_swap": temperature_swap,
     "aging": aging,
+    "aging estimators.adaptive_gain.paper=A": lambda: aging("A"),
     "sensor_bias": sensor_bias,
     "parameter_drift": parameter_drift,
     "parameter_error": parameter_error,
