@@ -16,6 +16,7 @@ seed: 0
 precision: float32
 cell_file: null
 gains_file: null
+draw_from_fit: false
 dt_s: 1.0
 sample_period_s: null
 initial_soc: null

@@ -37,7 +37,10 @@ def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: floa
             f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
         )
     _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
-    temperature = series.temperature_c if cell.varies_with_temperature else None
+    if cell.coverage:  # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
+        put_in = np.cumsum(np.maximum(-series.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
+        soc[1:] -= (1 - cell.charge_efficiency) * put_in
+    temperature = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
     return Recording(soc, series.current_a, series.voltage_v, temperature)
 
 

@@ -4,7 +4,7 @@ import math
 import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,12 @@ import numpy as np
 
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_count, check_name, check_number
+from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
 from socmc.estimators.structure import check_class, check_structure
 from socmc.logs import LogSource
-from socmc.profiles import PROFILES, Profile
+from socmc.profiles import PROFILES, Measured, Profile
 from socmc.reference import load_recording
 from socmc.scenarios.distributions import Distribution, Grid, extremes
 from socmc.scenarios.factors import FACTORS, check_applies
@@ -73,6 +73,8 @@ class Study:
         check_number("deadline_s", self.deadline_s, at_least=0)
         if (self.profile is None) == (self.log is None):
             raise InputError("profile: give either a profile to simulate or a log to replay.")
+        if self.initial_soc is not None:
+            check_fraction("initial_soc", self.initial_soc)
         for name, value in self.constants.items():
             check_number(name, value, at_least=FACTORS[name].valid[0], at_most=FACTORS[name].valid[1])
         if not self.estimators:
@@ -93,6 +95,8 @@ class Study:
                 raise InputError(f"uncertainty.join_soc: the log's SOC falls only to {lowest:.3f}; stay above that.")
         if "temperature_bias_c" in self.uncertainty and "model_temperature_c" in {*self.uncertainty, *self.constants}:
             raise InputError("uncertainty.temperature_bias_c does nothing while model_temperature_c is set; drop one.")
+        if "temperature_c" in self.uncertainty and self.logged_temperature_c is not None:
+            raise InputError("uncertainty.temperature_c: the log gives the temperature; set profile.as_logged=false.")
         if "swing_target" in self.uncertainty and not any(name.endswith("_swing") for name in self.uncertainty):
             raise InputError("uncertainty.swing_target chooses among factors such as r0_swing; select some too.")
         if self.lag_steps > _MAX_LAG_STEPS:
@@ -105,7 +109,8 @@ class Study:
         """The plain keys that a factor of the same name overrides."""
         optional = {"initial_soc": self.initial_soc, "model_temperature_c": self.model_temperature_c}
         given = {name: value for name, value in optional.items() if value is not None}
-        return {"initial_soc": 0.9, "initial_guess": self.initial_guess, "temperature_c": self.temperature_c, **given}
+        start = float(np.clip(self._predicted.soc[0], 0, 1)) if self._predicted else 0.9
+        return {"initial_soc": start, "initial_guess": self.initial_guess, "temperature_c": self.temperature_c, **given}
 
     @property
     def total(self) -> int:
@@ -146,6 +151,26 @@ class Study:
     @cached_property
     def recording(self) -> Recording | None:
         return load_recording(self.log, self.cell, self.dt_s, self.initial_soc) if self.log else None
+
+    @cached_property
+    def _predicted(self) -> Recording | None:
+        """The replay that this simulation predicts, if any."""
+        if not (isinstance(self.profile, Measured) and self.profile.as_logged):
+            return None
+        return load_recording(self.profile.source, self.cell, self.dt_s, self.initial_soc)
+
+    @cached_property
+    def logged_temperature_c(self) -> np.ndarray | None:
+        """At each step of a simulation that follows a log's temperature."""
+        logged_c = self._predicted.temperature_c if self._predicted else None
+        if logged_c is None:
+            return None
+        return np.resize(np.r_[logged_c, logged_c[-1]], len(self.load))  # The load has the last, partial step too.
+
+    @cached_property
+    def true_cell(self) -> Cell:
+        """A replay goes on below the cut-off, and so must its prediction."""
+        return replace(self.cell, cutoff_v=None) if self._predicted else self.cell
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -4,13 +4,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.cell import Model
+from socmc.cell import ArrheniusTable, Cell, Hysteresis, Model, Table, TableOcv, TauPair
 from socmc.estimators.base import Sample, as_floats
 
+RICH = Cell(
+    2.0,
+    TableOcv((0, 0.1, 0.3, 0.6, 0.8, 1), (3.1, 3.45, 3.62, 3.8, 3.98, 4.2)),
+    ArrheniusTable(((0.08, 0.06), (0.04, 0.03)), (0.1, 0.9), (0, 25)),
+    (TauPair(0.015, 12.0, exchange_a=3.0), TauPair(Table(((0.02, 0.01),), (0.2, 0.8)), 150.0, soc_per_v=1.5)),
+    Hysteresis(Table(((0.03, 0.01, 0.015),), (0.1, 0.5, 0.9)), 0.003),
+    charge_efficiency=0.99,
+    r0_exchange_a=8.0,
+    ocv_shift_v=Table(((-0.02, 0.01), (0.004, -0.002)), (0.1, 0.8), (0, 30)),
+)
+"""A cell with every optional term."""
 
-def simulate(cell, current, dt_s, soc):
+
+def simulate(cell, current, dt_s, soc, temperature_c=25.0):
     """The true SOC and terminal voltage at each sample."""
-    model = Model(cell, dt_s)
+    model = Model(cell, dt_s, temperature_c)
 
     def step(state, i):
         p = model.parameters(state[0][0])

@@ -8,7 +8,7 @@ from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import check_name
-from socmc.scenarios.distributions import Grid, extremes
+from socmc.scenarios.distributions import Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
 
@@ -38,7 +38,7 @@ class Probe:
 
     def draws(self, shares: np.ndarray) -> Draws:
         """The values at these quantiles, which have a row per scenario and a column per varying factor."""
-        columns, found = dict(zip(self.varying, shares.T)), {}
+        columns, found = correlate(self.study.uncertainty, dict(zip(self.varying, shares.T))), {}
         for name, distribution in self.study.uncertainty.items():
             share = columns.get(name, np.full(len(shares), 0.5))
             if isinstance(distribution, Grid):

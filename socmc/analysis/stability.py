@@ -29,8 +29,7 @@ def _loop(estimator: Estimator, model: Model, soc: float) -> Loop | None:
         return estimator.loop(model)
     if not isinstance(estimator, KalmanFilter) or isinstance(estimator, AdaptiveFilter):
         return None
-    system = error_system(model, soc)
-    system.c[0] = model.ocv(soc)[1]
+    system = error_system(model, soc, model.ocv(soc)[1])
     try:
         q = tuple(variance / estimator.r / model.dt_s**2 for variance in estimator.q[: len(system.c)])
         return Loop(as_gain(model, riccati_gain(system, q)))

@@ -73,7 +73,7 @@ class _Search:
         draws = self._probe.draws(places)
         for name, place in zip(self._probe.varying, places.T):
             if isinstance(normal := self._probe.study.uncertainty[name], Normal):
-                draws[name] = np.clip(normal.mean + normal.std * self._sigmas * (2 * place - 1), *FACTORS[name].valid)
+                draws[name] = normal.at_sigmas(self._sigmas * (2 * place - 1), FACTORS[name])
         return draws
 
     def _score(self, places: np.ndarray) -> np.ndarray:

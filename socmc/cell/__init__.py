@@ -1,13 +1,17 @@
 """The equivalent circuit: its description, its equations and its file."""
 
-from socmc.cell.curves import OcvOverTemperature, PolynomialOcv, Table, TableOcv
+from socmc.cell.curves import ArrheniusTable, OcvOverTemperature, PolynomialOcv, Table, TableOcv
+from socmc.cell.doubt import Coverage, LoadError, ModelError
 from socmc.cell.file import builtin_cell, load_cell, save_cell
 from socmc.cell.model import Model
-from socmc.cell.spec import Cell, Hysteresis, ModelError, RcPair
+from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 
 __all__ = [
+    "ArrheniusTable",
     "Cell",
+    "Coverage",
     "Hysteresis",
+    "LoadError",
     "Model",
     "ModelError",
     "OcvOverTemperature",
@@ -15,6 +19,7 @@ __all__ = [
     "RcPair",
     "Table",
     "TableOcv",
+    "TauPair",
     "builtin_cell",
     "load_cell",
     "save_cell",

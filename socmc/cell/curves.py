@@ -1,5 +1,6 @@
 """Open-circuit voltage curves and parameter tables, evaluated without branches or gathers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import Scalar, is_constant, minus, plus, select, times, total
+
+ZERO_CELSIUS_K = 273.15
+_PARTIAL_SUMS = 4
+"""In one long sum each addition would wait for the last. This many keep a CPU's multiply-add units busy."""
 
 
 def _at_most(x: Scalar, limit: float) -> Scalar:
@@ -26,18 +31,29 @@ class BrokenLine:
         ]
         below: Scalar = slopes[0] if continued else 0.0
         self._above: Scalar = slopes[-1] if continued else 0.0
+        self._slopes = [below, *slopes, self._above]
+        self._bends = range(1, len(knots) - 1) if continued else range(len(knots))
         self._hinges = list(zip(knots, map(minus, [below, *slopes], [*slopes, self._above])))
         self._points, self._constant = (knots, values), all(map(is_constant, values))
         self._offset = minus(values[-1], self._sum(knots[-1])) if knots else values[0]
 
     def _sum(self, x: Scalar) -> Scalar:
-        return total([*(times(bend, _at_most(x, knot)) for knot, bend in self._hinges), times(self._above, x)])
+        terms = [*(times(bend, _at_most(x, knot)) for knot, bend in self._hinges), times(self._above, x)]
+        sums = min(max(len(terms) // 3, 1), _PARTIAL_SUMS)
+        return total(total(terms[j::sums]) for j in range(sums))
 
     def __call__(self, x: Scalar) -> Scalar:
         knots, values = self._points
         if is_constant(x) and self._constant and knots and knots[0] <= x <= knots[-1]:
             return float(np.interp(x, knots, values))  # Exact at the knots.
         return plus(self._sum(x), self._offset)
+
+    def slope(self, x: Scalar) -> Scalar:
+        """At a knot, that of the segment above."""
+        knots, slope = self._points[0], self._slopes[0]
+        for j in self._bends:
+            slope = select(x >= knots[j], self._slopes[j + 1], slope)
+        return slope
 
 
 def interpolate(x: Scalar, knots: Sequence[float], values: Sequence[Scalar]) -> Scalar:
@@ -75,10 +91,8 @@ class TableOcv:
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The voltage and its slope; at a knot, the slope of the segment above."""
-        slope, *higher = (np.diff(self.voltage_v) / np.diff(self.soc)).tolist()
-        for knot, above in zip(self.soc[1:-1], higher):
-            slope = select(soc >= knot, above, slope)
-        return BrokenLine(self.soc, self.voltage_v, continued=True)(soc), slope
+        line = BrokenLine(self.soc, self.voltage_v, continued=True)
+        return line(soc), line.slope(soc)
 
 
 Ocv = PolynomialOcv | TableOcv
@@ -101,7 +115,7 @@ class OcvOverTemperature:
 
 @dataclass(frozen=True)
 class Table:
-    """A resistance or capacitance over SOC, temperature or both: `values[temperature][soc]`.
+    """A parameter over SOC, temperature or both: `values[temperature][soc]`.
 
     An axis that is left empty has one entry in `values`.
     """
@@ -113,12 +127,55 @@ class Table:
     def __call__(self, soc: Scalar, temperature_c: Scalar) -> Scalar:
         return over_soc(self, temperature_c)(soc)
 
+    def row(self, temperature_c: Scalar) -> list[Scalar]:
+        """The value at each SOC knot: linear in temperature between the rows, and held beyond them."""
+        return [interpolate(temperature_c, self.temperature_c, column) for column in zip(*self.values)]
+
+
+def arrhenius_axis(temperature_c: Scalar) -> Scalar:
+    """-1000 / T, which rises with temperature and along which Arrhenius's law is a straight line of logarithms."""
+    return -1000 / (temperature_c + ZERO_CELSIUS_K)
+
+
+@dataclass(frozen=True)
+class ArrheniusTable(Table):
+    """A table whose logarithm is linear in 1 / T between its temperatures, and goes on so beyond them."""
+
+    def row(self, temperature_c: Scalar) -> list[Scalar]:
+        knots = [arrhenius_axis(knot) for knot in self.temperature_c]
+        place = arrhenius_axis(temperature_c)
+        exp = math.exp if is_constant(place) else jnp.exp
+        logarithms = ([math.log(value) for value in column] for column in zip(*self.values))
+        return [exp(BrokenLine(knots, column, continued=True)(place)) for column in logarithms]
+
 
 def over_soc(parameter: float | Table, temperature_c: Scalar) -> BrokenLine:
     """The parameter at this temperature, as a function of SOC."""
     if not isinstance(parameter, Table):
         return BrokenLine((), (float(parameter),))
-    columns = zip(*parameter.values)
-    return BrokenLine(
-        parameter.soc, [interpolate(temperature_c, parameter.temperature_c, column) for column in columns]
-    )
+    return BrokenLine(parameter.soc, parameter.row(temperature_c))
+
+
+def has_soc_axis(parameter: float | Table | None) -> bool:
+    return isinstance(parameter, Table) and bool(parameter.soc)
+
+
+class OpenCircuit:
+    """An OCV at one temperature, with its shift. Calling it gives the voltage and its slope."""
+
+    def __init__(self, curve: Ocv | OcvOverTemperature, shift_v: Table | None, temperature_c: Scalar) -> None:
+        self._curve, self._temperature_c = curve, temperature_c
+        self._line = None if shift_v is None else over_soc(shift_v, temperature_c)
+        self._merged = False
+        if shift_v and self._line and isinstance(curve, TableOcv) and set(shift_v.soc) <= set(curve.soc):
+            # The shift then goes into the table's values, and costs nothing at each step.
+            values = [plus(value, self._line(soc)) for soc, value in zip(curve.soc, curve.voltage_v)]
+            self._line, self._merged = BrokenLine(curve.soc, values, continued=True), True
+
+    def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
+        added = (self._line(soc), self._line.slope(soc)) if self._line else (0.0, 0.0)
+        if self._merged:
+            return added
+        curve = self._curve
+        voltage, slope = curve(soc, self._temperature_c) if isinstance(curve, OcvOverTemperature) else curve(soc)
+        return plus(voltage, added[0]), plus(slope, added[1])

@@ -5,13 +5,20 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from socmc.cell.curves import Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
-from socmc.cell.spec import Cell, Hysteresis, ModelError, RcPair
-from socmc.errors import InputError, check_name
+from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
+from socmc.cell.doubt import Coverage, LoadError, ModelError
+from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.errors import InputError, check_flag, check_name
 from socmc.yamlfile import check_version, read_yaml, to_yaml
 
-FORMAT_VERSION = 2
-"""Version 2 added the optional keys `uncertainty` and `model_error`."""
+FORMAT_VERSION = 3
+"""Each version has only added optional keys, so one reader serves them all."""
+_REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
+_KEYS = (
+    "name", "source", "capacity_ah", "cutoff_v", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm", "r0_exchange_a",
+    "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
+)  # fmt: skip
+"""In the order in which they are written."""
 
 
 def load_cell(path: str | Path) -> Cell:
@@ -37,35 +44,28 @@ def builtin_cell(name: str) -> Cell:
 def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
     """Make a cell from the contents of a `cell.yaml`."""
     check_version(document, FORMAT_VERSION)
-    optional = ("format_version", "name", "source", "rc", "hysteresis", "charge_efficiency", "cutoff_v")
-    given = _fields("", document, ("capacity_ah", "ocv", "r0_ohm"), (*optional, "uncertainty", "model_error"))
-    pairs = [_fields(f"rc[{j}].", pair, RcPair._fields) for j, pair in enumerate(_list("rc", given.get("rc", [])))]
-    hysteresis, error, spreads = (given.get(key) for key in ("hysteresis", "model_error", "uncertainty"))
-    if not isinstance(spreads, Mapping | None):
-        raise InputError("uncertainty must be a mapping from factors to standard deviations.")
-    return Cell(
-        capacity_ah=given["capacity_ah"],
-        ocv=_ocv(given["ocv"]),
-        r0_ohm=_parameter("r0_ohm", given["r0_ohm"]),
-        rc=tuple(RcPair(**{k: _parameter(f"rc[{j}].{k}", v) for k, v in pair.items()}) for j, pair in enumerate(pairs)),
-        hysteresis=None if hysteresis is None else Hysteresis(**_fields("hysteresis.", hysteresis, Hysteresis._fields)),
-        charge_efficiency=given.get("charge_efficiency", 1.0),
-        cutoff_v=given.get("cutoff_v"),
-        name=str(given.get("name", default_name)),
-        source=str(given.get("source", "")),
-        uncertainty=tuple(spreads.items()) if spreads else None,
-        model_error=None if error is None else ModelError(**_fields("model_error.", error, ModelError._fields)),
-    )
+    given = _fields("", document, _REQUIRED, ("format_version", *(key for key in _KEYS if key not in _REQUIRED)))
+    given.pop("format_version", None)
+    readers: dict[str, Any] = {
+        **dict.fromkeys(("name", "source"), lambda _, node: str(node)),
+        **dict.fromkeys(("r0_ohm", "r0_exchange_a", "ocv_shift_v"), _parameter),
+        "model_error": lambda key, node: ModelError(**_fields(f"{key}.", node, ModelError._fields)),
+        "load_error": lambda key, node: LoadError(**_fields(f"{key}.", node, LoadError._fields)),
+        "ocv": lambda _, node: _ocv(node),
+        "rc": lambda key, node: tuple(_pair(f"{key}[{j}]", pair) for j, pair in enumerate(_list(key, node))),
+        "hysteresis": _hysteresis,
+        "coverage": _coverage,
+        "uncertainty": _spreads,
+        "correlation": _rows,
+    }
+    read = {key: readers[key](key, node) if key in readers else node for key, node in given.items()}
+    return Cell(**{"name": default_name} | read)
 
 
 def cell_to_yaml(cell: Cell) -> str:
     """The text of the cell's `cell.yaml`."""
-    document = {
-        "format_version": FORMAT_VERSION,
-        **{key: getattr(cell, key) for key in ("name", "source", "capacity_ah", "cutoff_v", "charge_efficiency")},
-        **{key: getattr(cell, key) for key in ("ocv", "r0_ohm", "rc", "hysteresis", "model_error")},
-        "uncertainty": dict(cell.uncertainty) if cell.uncertainty else None,
-    }
+    document = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key) for key in _KEYS}}
+    document["uncertainty"] = dict(cell.uncertainty) if cell.uncertainty else None
     return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})
 
 
@@ -77,15 +77,16 @@ def save_cell(cell: Cell, path: str | Path) -> None:
 def _node(value: Any) -> Any:
     if isinstance(value, Table):
         axes = {key: getattr(value, key) for key in ("soc", "temperature_c") if getattr(value, key)}
-        value = axes | {"values": value.values if len(axes) == 2 else [x for row in value.values for x in row]}
+        law = {"arrhenius": True} if isinstance(value, ArrheniusTable) else {}
+        value = law | axes | {"values": value.values if len(axes) == 2 else [x for row in value.values for x in row]}
     elif isinstance(value, PolynomialOcv):
         value = {"polynomial": value.coefficients}
-    elif isinstance(value, TableOcv | OcvOverTemperature):
+    elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | Coverage):
         value = vars(value)
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
-        return {key: _node(item) for key, item in value.items()}
+        return {key: _node(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
         return [_node(item) for item in value]
     return value if isinstance(value, str | int) else float(value)
@@ -109,16 +110,45 @@ def _list(key: str, node: Any) -> tuple[Any, ...]:
     return tuple(node)
 
 
+def _rows(key: str, node: Any) -> tuple[tuple[Any, ...], ...]:
+    return tuple(_list(f"each row of {key}", row) for row in _list(key, node))
+
+
 def _parameter(key: str, node: Any) -> Any:
     if not isinstance(node, Mapping):
         return node
-    given = {
-        k: _list(f"{key}.{k}", v) for k, v in _fields(f"{key}.", node, ("values",), ("soc", "temperature_c")).items()
-    }
-    soc, temperature, values = given.get("soc", ()), given.get("temperature_c", ()), given["values"]
+    given = _fields(f"{key}.", node, ("values",), ("soc", "temperature_c", "arrhenius"))
+    kind = ArrheniusTable if check_flag(f"{key}.arrhenius", given.get("arrhenius", False)) else Table
+    soc, temperature, values = (_list(f"{key}.{k}", given.get(k, ())) for k in ("soc", "temperature_c", "values"))
     if soc and temperature:
-        return Table(tuple(_list(f"each row of {key}.values", row) for row in values), soc, temperature)
-    return Table(tuple((value,) for value in values) if temperature else (values,), soc, temperature)
+        return kind(_rows(f"{key}.values", values), soc, temperature)
+    return kind(tuple((value,) for value in values) if temperature else (values,), soc, temperature)
+
+
+def _pair(key: str, node: Any) -> RcPair | TauPair:
+    given = _fields(f"{key}.", node, ("r_ohm",), ("c_f", "tau_s", "exchange_a", "soc_per_v"))
+    if ("c_f" in given) == ("tau_s" in given):
+        raise InputError(f"{key} needs either c_f or tau_s, and has {'both' if 'c_f' in given else 'neither'}.")
+    if "c_f" in given and (others := sorted(given.keys() - set(RcPair._fields))):
+        raise InputError(f"{key}.{others[0]} needs the pair's tau_s, which is R times C, in place of c_f.")
+    kind = RcPair if "c_f" in given else TauPair
+    return kind(**{name: _parameter(f"{key}.{name}", value) for name, value in given.items()})
+
+
+def _hysteresis(key: str, node: Any) -> Hysteresis:
+    given = _fields(f"{key}.", node, Hysteresis._fields)
+    return Hysteresis(_parameter(f"{key}.magnitude_v", given["magnitude_v"]), given["rate_per_as"])
+
+
+def _coverage(key: str, node: Any) -> Coverage:
+    given = _fields(f"{key}.", node, ("soc", "current_a"), ("temperature_c",))
+    return Coverage(**{name: _list(f"{key}.{name}", limits) for name, limits in given.items()})
+
+
+def _spreads(key: str, node: Any) -> tuple[tuple[str, float], ...] | None:
+    if not isinstance(node, Mapping):
+        raise InputError(f"{key} must be a mapping from factors to standard deviations.")
+    return tuple(node.items()) or None
 
 
 def _ocv(node: Any) -> Ocv | OcvOverTemperature:

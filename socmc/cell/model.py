@@ -3,9 +3,11 @@
 The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For a current held over dt:
 
     z'   = z - eta I dt / (3600 Q)
-    v_j' = v_j + (1 - exp(-dt / (R_j C_j))) (R_j I - v_j)
-    h'   = h + (1 - exp(-gamma |I| dt)) (-sign(I) s (1 - z) - h)
-    V    = OCV(z) + h - sum_j v_j - R0 I
+    v_j' = v_j + (1 - exp(-dt / tau_j)) (R_j g_j(I) - v_j)         tau_j = R_j C_j, unless it is given
+    h'   = h + (1 - exp(-gamma |I| dt)) (-sign(I) M(z) - h)        M(z) = s (1 - z), or a table
+    V    = OCV(z - sum_j k_j v_j) + h - sum_j v_j - R0 g_0(I)      g_j(I) = I, or I_j asinh(I / I_j)
+
+A cell without diffusion k_j or exchange currents I_j pays nothing for them.
 """
 
 import math
@@ -22,13 +24,14 @@ from socmc.algebra import (
     compensated_add,
     diagonal,
     is_constant,
+    minus,
     plus,
     shared,
     times,
     total,
 )
-from socmc.cell.curves import OcvOverTemperature, over_soc
-from socmc.cell.spec import MAX_RC_PAIRS, Cell
+from socmc.cell.curves import OpenCircuit, Table, has_soc_axis, over_soc
+from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
 
 ROOM_TEMPERATURE_C = 25.0
 
@@ -64,6 +67,39 @@ class Parameters(NamedTuple):
     """1 - exp(-dt / (R_j C_j)), which keeps its precision in float32 where the exponential itself would not."""
     hysteresis_per_a: Scalar
     """gamma dt."""
+    hysteresis_line_v: Vector = (0.0, 0.0)
+    """The tangent of M(z) here: its value at SOC 0, and its slope."""
+    exchange_a: tuple[Scalar | None, ...] = (None,) * (1 + MAX_RC_PAIRS)
+    """Of R0, then of each pair; None where resistance does not depend on current."""
+
+    def drive(self, j: int, current_a: Scalar) -> Scalar:
+        """g_j(I): the current that resistance j multiplies, by Butler and Volmer's law. R0 is number 0."""
+        exchange_a = self.exchange_a[j]
+        return current_a if exchange_a is None else exchange_a * _asinh(current_a / exchange_a)
+
+    def drive_slope(self, j: int, current_a: Scalar) -> Scalar:
+        """dg_j/dI."""
+        exchange_a = self.exchange_a[j]
+        return 1.0 if exchange_a is None else 1 / jnp.sqrt(1 + (current_a / exchange_a) ** 2)
+
+
+def _asinh(u: Scalar) -> Scalar:
+    """Cheaper than XLA's own, and made of operations that export. It errs by one rounding of 1 + |u|."""
+    if is_constant(u):
+        return math.asinh(u)
+    sign = jnp.where(u < 0, -1.0, 1.0)  # Not jnp.sign, which would take the gradient at 0 away.
+    return sign * jnp.log(sign * u + jnp.sqrt(1 + u * u))
+
+
+def ocv_error_shapes(soc: Scalar) -> tuple[tuple[Scalar, Scalar], ...]:
+    """An offset, a tilt, and a cubic that is zero at SOC 0, 0.5 and 1 and peaks at +-1; each with its slope."""
+    u, peak = 2 * soc - 1, 1.5 * math.sqrt(3)
+    return (1.0, 0.0), (u, 2.0), (peak * u * (u * u - 1), 2 * peak * (3 * u * u - 1))
+
+
+def surface_soc(x: Vector, soc_per_v: Vector) -> Scalar:
+    """z - sum_j k_j v_j: the SOC at the particles' surface, which sets the OCV."""
+    return minus(x[0], total(map(times, soc_per_v, x[1:])))
 
 
 def _leak(exponent: Scalar) -> Scalar:
@@ -91,8 +127,16 @@ class Model:
         self.pairs = len(cell.rc)
         self.size = 1 + self.pairs + (cell.hysteresis is not None)
         # What SOC does not change is worked out here, outside the time loop.
+        self._ocv = OpenCircuit(cell.ocv, cell.ocv_shift_v, temperature_c)
         self._r0 = over_soc(cell.r0_ohm, temperature_c)
-        self._rc = [(over_soc(pair.r_ohm, temperature_c), over_soc(pair.c_f, temperature_c)) for pair in cell.rc]
+        self._rc = [{key: over_soc(p, temperature_c) for key, p in pair_fields(pair).items()} for pair in cell.rc]
+        self._magnitude = over_soc(cell.hysteresis.magnitude_v if cell.hysteresis else 0.0, temperature_c)
+        series_a = None if cell.r0_exchange_a is None else over_soc(cell.r0_exchange_a, temperature_c)(0.5)
+        self._exchange_a = (series_a, *(pair["exchange_a"](0.5) if "exchange_a" in pair else None for pair in self._rc))
+        self.soc_per_v = tuple(pair["soc_per_v"](0.5) if "soc_per_v" in pair else 0.0 for pair in self._rc)
+        self._diffuses = any("soc_per_v" in pair for pair in self._rc)
+        steady = (j for j, pair in enumerate(cell.rc) if isinstance(pair, TauPair) and not has_soc_axis(pair.tau_s))
+        self._steady_leaks = {j: self._pair_leak(j, 0.5) for j in steady}
         self._parameters = None if cell.varies_with_soc else self._look_up(0.5)
 
     def at_rest(self, soc: Scalar) -> Vector:
@@ -101,42 +145,87 @@ class Model:
     def settled(self, soc: Scalar, current_a: Scalar) -> Vector:
         """The state that a long steady current leaves at this SOC."""
         p = self.parameters(soc)
-        x = (soc, *(r * current_a for r in p.r_ohm))
-        return (*x, self._hysteresis(current_a, p)[1] * (1 - soc)) if self.cell.hysteresis else x
+        x = (soc, *(r * p.drive(1 + j, current_a) for j, r in enumerate(p.r_ohm)))
+        return (*x, self.hysteresis_limit(soc, current_a, p)) if self.cell.hysteresis else x
 
     def parameters(self, soc: Scalar) -> Parameters:
         return self._parameters or self._look_up(soc)
 
     def _look_up(self, soc: Scalar) -> Parameters:
         cell, off = self.cell, self.deviation
-        r = tuple(shared(times(r_at(soc), k)) for (r_at, _), k in zip(self._rc, off.r))
-        c = tuple(times(c_at(soc), k) for (_, c_at), k in zip(self._rc, off.c))
+        r = tuple(shared(times(pair["r_ohm"](soc), k)) for pair, k in zip(self._rc, off.r))
+        leaks = (self._steady_leaks.get(j) for j in range(self.pairs))
         return Parameters(
             soc_per_a=self.dt_s / (3600 * cell.capacity_ah) / off.capacity,
             r0_ohm=times(self._r0(soc), off.r0),
             r_ohm=r,
-            leak=tuple(_leak(self.dt_s / (rj * cj)) for rj, cj in zip(r, c)),
+            leak=tuple(self._pair_leak(j, soc, r[j]) if leak is None else leak for j, leak in enumerate(leaks)),
             hysteresis_per_a=cell.hysteresis.rate_per_as * self.dt_s * off.hysteresis_rate if cell.hysteresis else 0.0,
+            hysteresis_line_v=self._hysteresis_line(soc),
+            exchange_a=self._exchange_a,
         )
+
+    def _pair_leak(self, j: int, soc: Scalar, r_ohm: Scalar = None) -> Scalar:
+        """A pair that is given by its time constant needs no `r_ohm`. Scaling its R or its C scales that constant."""
+        pair, off = self._rc[j], self.deviation
+        if "tau_s" in pair:
+            return _leak(self.dt_s / times(pair["tau_s"](soc), times(off.r[j], off.c[j])))
+        return _leak(self.dt_s / (r_ohm * times(pair["c_f"](soc), off.c[j])))
+
+    def _hysteresis_line(self, soc: Scalar) -> Vector:
+        size = times(self._magnitude(soc), self.deviation.hysteresis)
+        if not (self.cell.hysteresis and isinstance(self.cell.hysteresis.magnitude_v, Table)):
+            return size, -size
+        slope = times(self._magnitude.slope(soc), self.deviation.hysteresis)
+        return minus(size, times(slope, soc)), slope
 
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The open-circuit voltage and its slope."""
-        curve, off = self.cell.ocv, self.deviation
-        voltage, slope = curve(soc, self.temperature_c) if isinstance(curve, OcvOverTemperature) else curve(soc)
-        # The shape error is a cubic that is zero at SOC 0, 0.5 and 1 and peaks at +-1 between them.
-        u, peak = 2 * soc - 1, 1.5 * math.sqrt(3)
-        error = total((off.ocv_offset_v, times(off.ocv_tilt_v, u), times(off.ocv_shape_v, peak * u * (u * u - 1))))
-        error_slope = plus(times(off.ocv_tilt_v, 2.0), times(off.ocv_shape_v, 2 * peak * (3 * u * u - 1)))
-        return plus(voltage, error), plus(slope, error_slope)
+        off = self.deviation
+        voltage, slope = self._ocv(soc)
+        for size, (shape, shape_slope) in zip(
+            (off.ocv_offset_v, off.ocv_tilt_v, off.ocv_shape_v), ocv_error_shapes(soc)
+        ):
+            voltage, slope = plus(voltage, times(size, shape)), plus(slope, times(size, shape_slope))
+        return voltage, slope
+
+    def surface(self, x: Vector) -> Scalar:
+        """The SOC at which the OCV is read."""
+        return shared(surface_soc(x, self.soc_per_v)) if self._diffuses else x[0]
+
+    def surface_gradient(self) -> Vector:
+        """d surface / dx."""
+        return (1.0, *(-k for k in self.soc_per_v)) + (0.0,) * (self.size - 1 - self.pairs)
+
+    def overpotential(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        """The drop across the resistances."""
+        return total((*x[1 : 1 + self.pairs], times(p.r0_ohm, p.drive(0, current_a))))
+
+    def terminal(self, ocv_v: Scalar, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        """The terminal voltage, given the OCV at the surface."""
+        return plus(ocv_v - self.overpotential(x, current_a, p), x[-1] if self.cell.hysteresis else 0.0)
 
     def voltage(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The terminal voltage."""
-        drop = total((*x[1 : 1 + self.pairs], times(p.r0_ohm, current_a)))
-        return plus(self.ocv(x[0])[0] - drop, x[-1] if self.cell.hysteresis else 0.0)
+        return self.terminal(self.ocv(self.surface(x))[0], x, current_a, p)
+
+    def gradient_at_slope(self, slope_v: Scalar) -> Vector:
+        """dV/dx where the OCV has this slope."""
+        pairs = (minus(-1.0, times(slope_v, k)) for k in self.soc_per_v)
+        return (slope_v, *pairs) + (1.0,) * (self.size - 1 - self.pairs)
 
     def voltage_gradient(self, x: Vector) -> Vector:
         """dV/dx with the parameters held."""
-        return (shared(self.ocv(x[0])[1]),) + (-1.0,) * self.pairs + (1.0,) * (self.size - 1 - self.pairs)
+        return self.gradient_at_slope(shared(self.ocv(self.surface(x))[1]))
+
+    def heat_w(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        """The loss in the resistances: each one's voltage times the current through it."""
+
+        def through(v: Scalar, r_ohm: Scalar, exchange_a: Scalar | None) -> Scalar:
+            return v / r_ohm if exchange_a is None else exchange_a * jnp.sinh(v / (r_ohm * exchange_a))
+
+        pairs = total(v * through(v, r, exchange_a) for v, r, exchange_a in zip(x[1:], p.r_ohm, p.exchange_a[1:]))
+        return p.r0_ohm * p.drive(0, current_a) * current_a + pairs
 
     def stored_current(self, current_a: Scalar) -> Scalar:
         """eta I: the part of the current that changes SOC."""
@@ -145,29 +234,29 @@ class Model:
             return current_a
         return jnp.where(current_a < 0, efficiency * current_a, current_a)
 
-    def _hysteresis(self, current_a: Scalar, p: Parameters) -> tuple[Scalar, Scalar]:
-        """The share of the way that h goes in one step, and its limit at SOC 0."""
-        assert self.cell.hysteresis
-        magnitude = times(self.cell.hysteresis.magnitude_v, self.deviation.hysteresis)
-        return _leak(p.hysteresis_per_a * abs(current_a)), -jnp.sign(current_a) * magnitude
+    def hysteresis_limit(self, soc: Scalar, current_a: Scalar, p: Parameters) -> Scalar:
+        """The voltage that h tends to."""
+        at_empty, slope = p.hysteresis_line_v
+        return -jnp.sign(current_a) * plus(at_empty, times(slope, soc))
 
     def change(self, x: Vector, current_a: Scalar, p: Parameters) -> Vector:
         """x' - x over one step."""
         change = (-p.soc_per_a * self.stored_current(current_a),)
-        change += tuple(leak * (r * current_a - v) for leak, r, v in zip(p.leak, p.r_ohm, x[1:]))
+        pairs = enumerate(zip(p.leak, p.r_ohm, x[1:]), start=1)
+        change += tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
         if not self.cell.hysteresis:
             return change
-        leak, limit = self._hysteresis(current_a, p)
-        return (*change, leak * (limit * (1 - x[0]) - x[-1]))
+        leak = _leak(p.hysteresis_per_a * abs(current_a))
+        return (*change, leak * (self.hysteresis_limit(x[0], current_a, p) - x[-1]))
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
         """dx'/dx with the parameters held. The step is affine in x, so this does not depend on x."""
         decays = (1.0, *(1 - leak for leak in p.leak))
         if not self.cell.hysteresis:
             return diagonal(decays)
-        leak, limit = self._hysteresis(current_a, p)
+        leak = _leak(p.hysteresis_per_a * abs(current_a))
         *rows, last = diagonal((*decays, 1 - leak))
-        return (*rows, (-leak * limit, *last[1:]))
+        return (*rows, (-leak * jnp.sign(current_a) * p.hysteresis_line_v[1], *last[1:]))
 
     def advance(
         self, x: Vector, lost: Scalar, current_a: Scalar, p: Parameters, correction: Vector | None = None

@@ -1,11 +1,24 @@
 """The description of a cell: plain numbers, checked when it is made."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from socmc.cell.curves import Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
+from socmc.cell.curves import (
+    ZERO_CELSIUS_K,
+    ArrheniusTable,
+    Ocv,
+    OcvOverTemperature,
+    OpenCircuit,
+    PolynomialOcv,
+    Table,
+    TableOcv,
+    has_soc_axis,
+    over_soc,
+)
+from socmc.cell.doubt import Coverage, LoadError, ModelError, check_correlation
 from socmc.errors import InputError, check_fraction, check_number
 
 MAX_RC_PAIRS = 3
@@ -16,18 +29,47 @@ class RcPair(NamedTuple):
     c_f: float | Table
 
 
+@dataclass(frozen=True)
+class TauPair:
+    """An RC pair given by its time constant. It reads as an `RcPair` does, with C = tau / R at the knots."""
+
+    r_ohm: float | Table
+    tau_s: float | Table
+    exchange_a: float | Table | None = None
+    """I_0: the pair is driven by I_0 asinh(I / I_0), so its resistance falls at currents beyond this."""
+    soc_per_v: float | Table | None = None
+    """Diffusion: how far the surface SOC lies below the mean for each volt across the pair."""
+
+    @property
+    def c_f(self) -> float | Table:
+        tables = [parameter for parameter in (self.r_ohm, self.tau_s) if isinstance(parameter, Table)]
+        soc = tuple(sorted({knot for table in tables for knot in table.soc}))
+        temperature_c = tuple(sorted({knot for table in tables for knot in table.temperature_c}))
+        values = tuple(
+            tuple(over_soc(self.tau_s, degrees)(z) / over_soc(self.r_ohm, degrees)(z) for z in soc or (0.0,))
+            for degrees in temperature_c or (0.0,)
+        )
+        if not tables:
+            return values[0][0]
+        widest = max(tables, key=lambda table: len(table.temperature_c))
+        return replace(widest, values=values, soc=soc, temperature_c=temperature_c)
+
+    def __iter__(self) -> Iterator[float | Table]:
+        return iter((self.r_ohm, self.c_f))
+
+
+def pair_fields(pair: RcPair | TauPair) -> dict[str, float | Table]:
+    """What the pair was given, by name."""
+    fields = pair._asdict() if isinstance(pair, RcPair) else vars(pair)
+    return {key: value for key, value in fields.items() if value is not None}
+
+
 class Hysteresis(NamedTuple):
-    """A voltage that tends to -sign(I) * magnitude_v * (1 - SOC), at `rate_per_as` per ampere-second."""
+    """A voltage that tends to -sign(I) times its size, at `rate_per_as` per ampere-second."""
 
-    magnitude_v: float
+    magnitude_v: float | Table
+    """A table gives the size itself. A number s stands for the size s (1 - SOC)."""
     rate_per_as: float
-
-
-class ModelError(NamedTuple):
-    """What a fitted circuit leaves unexplained in the voltage: its size, and how long it stays correlated."""
-
-    rms_v: float
-    time_s: float
 
 
 @dataclass(frozen=True)
@@ -37,7 +79,7 @@ class Cell:
     capacity_ah: float
     ocv: Ocv | OcvOverTemperature
     r0_ohm: float | Table
-    rc: tuple[RcPair, ...] = ()
+    rc: tuple[RcPair | TauPair, ...] = ()
     hysteresis: Hysteresis | None = None
     charge_efficiency: float = 1.0
     cutoff_v: float | None = None
@@ -46,43 +88,77 @@ class Cell:
     uncertainty: tuple[tuple[str, float], ...] | None = None
     """Pairs of a factor's name and its standard deviation, from the fit."""
     model_error: ModelError | None = None
+    # Later fields default to None, so that the record of a stored run, which lacks them, still matches its cell.
+    r0_exchange_a: float | Table | None = None
+    """As a pair's `exchange_a`, for the series resistance."""
+    ocv_shift_v: Table | None = None
+    """Added to the OCV: its change with temperature."""
+    correlation: tuple[tuple[float, ...], ...] | None = None
+    """Between the factors of `uncertainty`, in its order."""
+    load_error: LoadError | None = None
+    """Comes on top of `model_error`, which is then the error at rest."""
+    coverage: Coverage | None = None
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)
         check_number("charge_efficiency", self.charge_efficiency, above=0, at_most=1)
+        self._check_circuit()
+        self._check_open_circuit()
+        self._check_doubt()
+
+    def _check_circuit(self) -> None:
         if len(self.rc) > MAX_RC_PAIRS:
             raise InputError(f"rc has {len(self.rc)} pairs; at most {MAX_RC_PAIRS} are supported.")
         for key, parameter in self._circuit().items():
-            _check_parameter(key, parameter)
+            _check_parameter(key, parameter, above=0)
+            if key.endswith(("exchange_a", "soc_per_v")) and has_soc_axis(parameter):
+                raise InputError(f"{key} can vary with temperature_c, but not with soc.")
+        if self.hysteresis:
+            _check_parameter("hysteresis.magnitude_v", self.hysteresis.magnitude_v, at_least=0)
+            check_number("hysteresis.rate_per_as", self.hysteresis.rate_per_as, above=0)
+
+    def _check_open_circuit(self) -> None:
         curves = [self.ocv] if not isinstance(self.ocv, OcvOverTemperature) else list(self.ocv.curves)
         if isinstance(self.ocv, OcvOverTemperature):
             _check_axis("ocv.temperature_c", self.ocv.temperature_c, len(curves))
         for curve in curves:
             _check_ocv(curve)
-        if self.hysteresis:
-            check_number("hysteresis.magnitude_v", self.hysteresis.magnitude_v, at_least=0)
-            check_number("hysteresis.rate_per_as", self.hysteresis.rate_per_as, above=0)
-        for name, spread in self.uncertainty or ():
-            check_number(f"uncertainty.{name}", spread, at_least=0)
-        if self.model_error:
-            check_number("model_error.rms_v", self.model_error.rms_v, at_least=0)
-            check_number("model_error.time_s", self.model_error.time_s, above=0)
+        if self.ocv_shift_v is not None:
+            _check_shift(self.ocv, self.ocv_shift_v)
         if self.cutoff_v is not None:
             check_number("cutoff_v", self.cutoff_v, at_least=0, at_most=curves[0](1.0)[0])
 
+    def _check_doubt(self) -> None:
+        for name, spread in self.uncertainty or ():
+            check_number(f"uncertainty.{name}", spread, at_least=0)
+        if self.correlation is not None:
+            check_correlation(self.correlation, len(self.uncertainty or ()))
+        for key, error in (("model_error", self.model_error), ("load_error", self.load_error)):
+            if error:
+                check_number(f"{key}.{error._fields[0]}", error[0], at_least=0)
+                check_number(f"{key}.time_s", error.time_s, above=0)
+        if self.load_error and not (self.model_error and self.model_error.rms_v):
+            raise InputError("load_error needs a model_error whose rms_v is above 0, since it is scaled with that.")
+
     @property
     def varies_with_soc(self) -> bool:
-        """Whether any R or C does."""
-        return any(isinstance(p, Table) and p.soc for p in self._circuit().values())
+        """Whether any R or C does, or hysteresis has a table."""
+        return any(map(has_soc_axis, self._tables()))
 
     @property
     def varies_with_temperature(self) -> bool:
-        tabled = any(isinstance(p, Table) and p.temperature_c for p in self._circuit().values())
+        tabled = any(table and table.temperature_c for table in (*self._tables(), self.ocv_shift_v))
         return tabled or isinstance(self.ocv, OcvOverTemperature)
 
     def _circuit(self) -> dict[str, float | Table]:
-        pairs = {f"rc[{j}].{key}": value for j, pair in enumerate(self.rc) for key, value in pair._asdict().items()}
-        return {"r0_ohm": self.r0_ohm, **pairs}
+        series = {"r0_ohm": self.r0_ohm}
+        if self.r0_exchange_a is not None:
+            series["r0_exchange_a"] = self.r0_exchange_a
+        pairs = {f"rc[{j}].{key}": value for j, pair in enumerate(self.rc) for key, value in pair_fields(pair).items()}
+        return series | pairs
+
+    def _tables(self) -> list[Table]:
+        return [value for value in (*self._circuit().values(), *(self.hysteresis or ())) if isinstance(value, Table)]
 
 
 def _check_axis(key: str, knots: tuple[float, ...], count: int) -> None:
@@ -94,15 +170,31 @@ def _check_axis(key: str, knots: tuple[float, ...], count: int) -> None:
         raise InputError(f"{key} has {len(knots)} entries for {count} values; give one for each.")
 
 
-def _check_parameter(key: str, parameter: float | Table) -> None:
+def _check_parameter(key: str, parameter: float | Table, **limits: float) -> None:
     if not isinstance(parameter, Table):
-        check_number(key, parameter, above=0)
+        check_number(key, parameter, **limits)
         return
     _check_axis(f"{key}.temperature_c", parameter.temperature_c, len(parameter.values))
+    if isinstance(parameter, ArrheniusTable):
+        if len(parameter.temperature_c) < 2:
+            raise InputError(f"{key}.arrhenius needs values at two temperatures or more, in {key}.temperature_c.")
+        check_number(f"{key}.temperature_c", parameter.temperature_c[0], above=-ZERO_CELSIUS_K)
+        limits = {"above": 0}
     for row in parameter.values:
         _check_axis(f"{key}.soc", parameter.soc, len(row))
         for value in row:
-            check_number(f"{key}.values", value, above=0)
+            check_number(f"{key}.values", value, **limits)
+
+
+def _check_shift(curve: Ocv | OcvOverTemperature, shift_v: Table) -> None:
+    if not isinstance(shift_v, Table) or not shift_v.temperature_c:
+        raise InputError("ocv_shift_v must be a table with temperature_c and values, and optionally soc.")
+    _check_parameter("ocv_shift_v", shift_v)
+    socs = sorted({*np.linspace(0, 1, 101).tolist(), *shift_v.soc, *getattr(curve, "soc", ())})
+    for degrees in shift_v.temperature_c:
+        shifted = OpenCircuit(curve, shift_v, float(degrees))
+        if falling := [soc for soc in socs if shifted(soc)[1] < 0]:
+            raise InputError(f"ocv_shift_v makes the OCV fall at SOC {falling[0]:g} and {degrees:g} °C; it must not.")
 
 
 def _check_ocv(curve: Ocv) -> None:

@@ -59,7 +59,7 @@ def _tuples(value: Any) -> Any:
 
 def build_study(config: Config, log: LogSource | None) -> Study:
     """A replay of `log`, or a simulation if there is none."""
-    cell = _cell(config)
+    cell = build_cell(config)
     study = Study(
         cell=cell,
         profile=None if log else _profile(config),
@@ -94,7 +94,7 @@ def _cell_file(key: str, path: Any) -> Cell:
         raise InputError(f"{key}: {error}") from None
 
 
-def _cell(config: Config) -> Cell:
+def build_cell(config: Config) -> Cell:
     if config["cell_file"] is not None:
         return _cell_file("cell_file", config["cell_file"])
     try:

@@ -29,6 +29,12 @@ def _defaults(cls: Any) -> dict[str, Any]:
     return {field.name: field.default for field in dataclasses.fields(cls)}
 
 
+def factor_node(name: str) -> dict[str, Any]:
+    low, high = FACTORS[name].default
+    unset = dict.fromkeys(("mean", "std", "points", "value"))
+    return {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}
+
+
 def register() -> None:
     store = ConfigStore.instance()
     store.store("dataclass_keys", {key: _defaults(cls) for key, cls in SETTINGS.items()})
@@ -36,7 +42,5 @@ def register() -> None:
         # Null leaves a gain to the estimator's default, or to the paper's setting.
         node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}
         store.store(name, {name: node}, group="estimators")
-    for name, factor in FACTORS.items():
-        low, high = factor.default
-        unset = dict.fromkeys(("mean", "std", "points", "value"))
-        store.store(name, {name: {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}}, "uncertainty")
+    for name in FACTORS:
+        store.store(name, {name: factor_node(name)}, "uncertainty")

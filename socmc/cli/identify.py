@@ -28,6 +28,6 @@ def _source(key: str, keys: Config) -> LogSource:
 def _dynamic(key: str, entry: Any, config: Config) -> DynamicLog:
     """The `log.*` keys and `initial_soc` are the defaults of every dynamic log."""
     keys = config["log"] | entry_keys(entry)
-    start = keys.pop("initial_soc", 1.0 if config["initial_soc"] is None else config["initial_soc"])
+    start = keys.pop("initial_soc", config["initial_soc"])
     temperature = keys.pop("temperature_c", None)
     return DynamicLog(_source(key, keys), start, temperature)

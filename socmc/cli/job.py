@@ -10,6 +10,7 @@ from rich.console import Console
 from socmc import provenance
 from socmc.cli.build import Config, as_mapping, build_study, fields_of, log_source
 from socmc.cli.console import progress_bar
+from socmc.cli.fitted import check_temperature
 from socmc.cli.typed import reconcile
 from socmc.destination import Progress
 from socmc.engine.devices import Engine
@@ -39,7 +40,9 @@ class Job:
     def study(self, log: LogSource | None) -> Study:
         """A replay of `log`, or a simulation if there is none."""
         reconcile(self.config, self.typed, replay=log is not None)
-        return build_study(self.config, log)
+        study = build_study(self.config, log)
+        check_temperature(study, self.typed)
+        return study
 
     @property
     def log(self) -> LogSource | None:

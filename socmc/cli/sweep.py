@@ -2,18 +2,25 @@
 
 from socmc.cli.build import fields_of
 from socmc.cli.job import Job
+from socmc.cli.refitted import keep_earlier_fit
 from socmc.report.wording import missing_shards
 from socmc.results import RunFolder, Shard
 from socmc.runs import sweep
 
 
 def run(job: Job) -> None:
+    keep_earlier_fit(job.config, job.overrides, job.out)
     engine, study, only = job.engine, job.study(job.log), job.config["scenarios"]["only"]
     shard = Shard(**fields_of(Shard, "shard", job.config["shard"]))
     job.announce(
         f"{study.total if only is None else 1:,} scenarios x {len(study.estimators)} estimators x "
         f"{study.samples:,} samples in {study.precision}"
     )
+    if getattr(study.profile, "as_logged", False):
+        temperature = "at temperature_c" if study.logged_temperature_c is None else "at its temperature"
+        job.say(
+            f"Predicting a replay of {study.load_name}: from SOC {study.constants['initial_soc']:.3g}, {temperature}."
+        )
     record = job.record() | {
         "rerun": f"{job.command} scenarios.only={{scenario}}",
     }

@@ -3,6 +3,7 @@
 import warnings
 
 from socmc.cli.build import Config, as_mapping
+from socmc.cli.fitted import draw_from_fit
 from socmc.errors import InputError, SocmcWarning, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
@@ -23,6 +24,7 @@ def reconcile(config: Config, typed: list[str], replay: bool) -> None:
         warnings.warn(message, SocmcWarning, stacklevel=1)
     if config["gains_file"] is not None and any(key.startswith("estimators.") and key.count(".") > 1 for key in typed):
         warnings.warn("gains_file overrides the estimators.* keys for every gain that it holds.", SocmcWarning, 1)
+    draw_from_fit(config, typed, replay)
     for name, node in config["uncertainty"].items():
         for key in _unused_keys(node):
             if f"uncertainty.{name}.{key}" in typed:

@@ -63,7 +63,8 @@ class Scenario:
         if study.recording:
             self._plant = RecordedPlant(study.recording, draw)
         else:
-            self._plant = Plant(study.cell, study.dt_s, len(study.load), draw, study.shapes, noise)
+            steps, logged_c = len(study.load), study.logged_temperature_c
+            self._plant = Plant(study.true_cell, study.dt_s, steps, draw, study.shapes, noise, logged_c)
         self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
         self._first_model = self._model(self._plant.first_temperature_c)
 

@@ -76,6 +76,7 @@ class Aesmo(Observer):
             current_bound_a=check_number("current_bound_a", self.current_bound_a, above=0),
             voltage_bound_v=check_number("voltage_bound_v", self.voltage_bound_v, above=0),
             alpha=None if self.alpha is None else check_number("alpha", self.alpha, above=0),
+            soc_per_v=model.soc_per_v,
         )
 
     def ellipsoid(self, model: Model) -> np.ndarray:

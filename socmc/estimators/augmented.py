@@ -70,7 +70,7 @@ class Augmented:
         leaks, rc_gains = (
             [self._value(theta, kind, j) for j in range(self.model.pairs)] for kind in ("leak", "rc_gain")
         )
-        parameters = Parameters(
+        parameters = p._replace(
             soc_per_a=times(p.soc_per_a, self._value(theta, "soc_per_a")),
             r0_ohm=times(p.r0_ohm, self._value(theta, "r0")),
             r_ohm=tuple(times(r, gain / leak) for r, gain, leak in zip(p.r_ohm, rc_gains, leaks)),
@@ -86,7 +86,11 @@ class Augmented:
 
     def voltage_sensitivity(self, at: Circuit) -> Vector:
         """dV/dtheta."""
-        slopes = {"r0": -self.nominal.r0_ohm * at.current_a, "current_bias_a": at.p.r0_ohm, "voltage_bias_v": 1.0}
+        slopes = {
+            "r0": -self.nominal.r0_ohm * at.p.drive(0, at.current_a),
+            "current_bias_a": times(at.p.r0_ohm, at.p.drive_slope(0, at.current_a)),
+            "voltage_bias_v": 1.0,
+        }
         return tuple(slopes.get(kind, 0.0) for kind, _ in self.unknowns)
 
     def state_sensitivity(self, x: Vector, at: Circuit) -> Matrix:
@@ -101,10 +105,11 @@ class Augmented:
         }
         for j, (leak, r) in enumerate(zip(nominal.leak, nominal.r_ohm)):
             columns["leak", j] = {1 + j: -leak * x[1 + j]}
-            columns["rc_gain", j] = {1 + j: leak * r * current}
-            bias[1 + j] = -p.leak[j] * p.r_ohm[j]
+            columns["rc_gain", j] = {1 + j: leak * r * p.drive(1 + j, current)}
+            bias[1 + j] = times(-p.leak[j] * p.r_ohm[j], p.drive_slope(1 + j, current))
         if model.cell.hysteresis:
-            remaining = shared(model.transition(current, p)[-1][-1] * (model.settled(x[0], current)[-1] - x[-1]))
+            limit = model.hysteresis_limit(x[0], current, p)
+            remaining = shared(model.transition(current, p)[-1][-1] * (limit - x[-1]))
             columns["hysteresis_per_a", 0] = {model.size - 1: nominal.hysteresis_per_a * abs(current) * remaining}
             bias[model.size - 1] = -p.hysteresis_per_a * direction * remaining
         return tuple(tuple(columns.get(key, {}).get(i, 0.0) for key in self.unknowns) for i in range(model.size))

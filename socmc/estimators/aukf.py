@@ -10,7 +10,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
 from socmc.estimators.kalman import Belief, linear_update
-from socmc.estimators.sigma import voltage_moments
+from socmc.estimators.sigma import surface_variance, voltage_moments
 from socmc.estimators.ukf import UnscentedFilter
 from socmc.estimators.window import Window
 
@@ -36,7 +36,7 @@ class Aukf(UnscentedFilter):
     def step(self, model: Model, state: AdaptiveBelief, sample: Sample) -> tuple[AdaptiveBelief, Estimate]:
         (x, lost, packed), current = state.belief, sample.current_a
         prior, p = unpack(packed), model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, prior[0][0], current, p, self.rule)
+        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, prior), current, p, self.rule)
         r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(x, current, p))
         gain, covariance = linear_update(prior, h, r + scatter, sample)
         residual = sample.residual(predicted)

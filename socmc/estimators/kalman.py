@@ -16,6 +16,37 @@ class Belief(NamedTuple):
     """Packed: its lower triangle."""
 
 
+class _Noise(NamedTuple):
+    q: Vector
+    r: float
+    p0: Vector
+    r_load: float | None = None
+
+
+def _default_noise(model: Model, lasting: bool) -> _Noise:
+    """With `lasting`, a measured cell's errors are taken to last, so that the filter averages over longer."""
+    cell, dt_s, p = model.cell, model.dt_s, model.parameters(0.5)
+    one_c = cell.capacity_ah
+
+    def q(wander: float, rc: float = 1e-8) -> Vector:
+        """The current is trusted to 1% of 1 C. The other variances are per second."""
+        return per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * dt_s, rc * dt_s, 1e-8 * dt_s)
+
+    def polarised(c_rate: float) -> Vector:
+        return (p0[0], *((ohm * c_rate * one_c) ** 2 for ohm in p.r_ohm), *p0[1 + model.pairs :])
+
+    # The voltage is trusted to 10 mV plus a tenth of the 1 C drop.
+    r, p0 = 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2, per_state(model, 0.1, 1e-6, 1e-4)
+    if not (lasting and cell.model_error):
+        # SOC may wander by 2 points an hour: with less, an EKF that starts on a steep OCV settles on a wrong SOC.
+        return _Noise(q(1e-7), r, p0)
+    if not cell.load_error:  # Fitted in format 2, whose results stay as they were.
+        return _Noise(q(1e-9), r, polarised(1.0), 1 / dt_s)
+    # Half a minute of samples counts as one, so the first, linearised at the guess, cannot settle the matter. With more
+    # polarisation allowed for, the error of that first step hides in the slowest pair for many minutes.
+    return _Noise(q(1e-9, rc=1e-9), r * max(30 / dt_s, 1), polarised(0.4), 2 / dt_s)
+
+
 @gains
 class KalmanFilter(Estimator):
     """Variances, per sample. `q` and `p0` are diagonals: one number for all states, or one for each."""
@@ -27,21 +58,13 @@ class KalmanFilter(Estimator):
     """Adds this times the square of the model's resistive drop to `r`, since a fitted cell errs most under load."""
 
     def design(self, model: Model) -> Self:
-        # The current is trusted to 1% of 1 C, and the voltage to 10 mV plus a tenth of the 1 C drop. SOC may also
-        # wander by 2 points an hour: with less, an EKF that starts on a steep part of the OCV settles on a wrong SOC.
-        p, one_c, r_load = model.parameters(0.5), model.cell.capacity_ah, self.r_load
-        wander, r = 1e-7, 0.01**2 + (0.1 * p.r0_ohm * one_c) ** 2
-        p0 = per_state(model, 0.1, 1e-6, 1e-4)
-        if model.cell.model_error and self.r is None:
-            # A measured cell's errors last, so average over longer; and it may start polarised by a load of 1 C.
-            wander, r_load = 1e-9, 1 / model.dt_s if r_load is None else r_load
-            p0 = (p0[0], *((ohm * one_c) ** 2 for ohm in p.r_ohm), *p0[1 + model.pairs :])
-        q = per_state(model, (0.01 * one_c * p.soc_per_a) ** 2 + wander * model.dt_s, *(1e-8 * model.dt_s,) * 2)
+        default = _default_noise(model, lasting=self.r is None)
+        r_load = default.r_load if self.r_load is None else self.r_load
         return replace(
             self,
-            q=check_per_state("q", self._spread("q", q), model, at_least=0),
-            r=check_number("r", r if self.r is None else self.r, above=0),
-            p0=check_per_state("p0", self._spread("p0", p0), model, above=0),
+            q=check_per_state("q", self._spread("q", default.q), model, at_least=0),
+            r=check_number("r", default.r if self.r is None else self.r, above=0),
+            p0=check_per_state("p0", self._spread("p0", default.p0), model, above=0),
             r_load=None if r_load is None else check_number("r_load", r_load, at_least=0),
         )
 

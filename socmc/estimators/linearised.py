@@ -58,10 +58,11 @@ def ocv_slopes(model: Model) -> Slopes:
     return Slopes(*np.quantile(slopes, [0, 0.5, 1]).tolist())
 
 
-def error_system(model: Model, soc: float = 0.5) -> ErrorSystem:
-    """With R and C at this SOC, and the OCV's typical slope."""
+def error_system(model: Model, soc: float = 0.5, slope_v: float | None = None) -> ErrorSystem:
+    """With R and C at this SOC, and this slope of the OCV or else its typical one."""
     f = np.diag([1.0, *(1 - float(leak) for leak in model.parameters(soc).leak)])
-    return ErrorSystem(f, np.array([ocv_slopes(model).typical] + [-1.0] * model.pairs), model.dt_s)
+    c = model.gradient_at_slope(ocv_slopes(model).typical if slope_v is None else slope_v)
+    return ErrorSystem(f, np.array(c[: len(f)], dtype=float), model.dt_s)
 
 
 def as_gain(model: Model, designed: np.ndarray) -> Vector:

@@ -38,6 +38,7 @@ class Problem(NamedTuple):
     voltage_bound_v: float
     alpha: float | None
     """None searches for the best."""
+    soc_per_v: tuple[float, ...]
 
 
 class Solution(NamedTuple):
@@ -72,7 +73,8 @@ class _Program:
         # Equal time constants would let the ellipsoid collapse to a disc, and P grow without end.
         constraints.append(self.p << np.eye(n) / THINNEST_AXIS**2)
         for slope in problem.slopes:
-            output = np.array([[slope * SOC_UNIT, *-self.units[1:], *d]]) / VOLT_UNIT
+            by_pair = -(1 + slope * np.array(problem.soc_per_v)) * self.units[1:]
+            output = np.array([[slope * SOC_UNIT, *by_pair, *d]]) / VOLT_UNIT
             pm = self.p @ open_loop - self.y @ output
             rate = x.T @ pm + pm.T @ x + self.alpha * (x.T @ self.p @ x) - w.T @ cp.diag(tau) @ w
             constraints.append(cp.bmat([[rate, dt**0.5 * pm.T], [dt**0.5 * pm, -self.p]]) << 0)

@@ -1,15 +1,16 @@
 """The sigma-point transform of the terminal voltage, in closed form.
 
 The 2n + 1 points are x and x +- sqrt(c) times each column of the lower Cholesky factor of P, with
-c = alpha^2 (n + kappa). SOC is the first state, so only the first column moves it, and the voltage is linear in all
-other states. The weighted sums over all the points therefore reduce, exactly, to three values of the OCV.
+c = alpha^2 (n + kappa). The surface SOC, which without diffusion is the SOC, stands as the first state. Only the first
+column then moves it, and the voltage is linear in all other states. The weighted sums over all the points therefore
+reduce, exactly, to three values of the OCV.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, shared
+from socmc.algebra import Matrix, Scalar, Vector, dot, matvec, shared
 from socmc.cell.model import Model, Parameters
 
 
@@ -33,20 +34,26 @@ class Moments(NamedTuple):
     scatter: Scalar
 
 
+def surface_variance(model: Model, covariance: Matrix) -> Scalar:
+    weights = model.surface_gradient()
+    return dot(weights, matvec(covariance, weights))
+
+
 def voltage_moments(
     model: Model, x: Vector, soc_variance: Scalar, current_a: Scalar, p: Parameters, rule: Rule
 ) -> Moments:
-    """Pass the sigma points through the voltage equation, with the parameters held."""
+    """Pass the sigma points through the voltage equation, with the parameters held. `soc_variance` is the surface's."""
     c = rule.alpha**2 * (model.size + rule.kappa)
     # Points closer than this would measure the OCV's rounding error and not its shape.
     closest_squared = 16 * float(jnp.finfo(jnp.result_type(x[0])).eps)
     reach_squared = jnp.maximum(c * soc_variance, closest_squared)
     reach = jnp.sqrt(reach_squared)
-    centre = shared(model.ocv(x[0])[0])
-    up, down = (shared(model.ocv(soc)[0] - centre) for soc in (x[0] + reach, x[0] - reach))
+    surface = model.surface(x)
+    centre = shared(model.ocv(surface)[0])
+    up, down = (shared(model.ocv(soc)[0] - centre) for soc in (surface + reach, surface - reach))
     shift = (up + down) * soc_variance / (2 * reach_squared)
     return Moments(
         mean_v=model.voltage(x, current_a, p) + shift,
-        h=((up - down) / (2 * reach), *model.voltage_gradient(x)[1:]),
+        h=model.gradient_at_slope((up - down) / (2 * reach)),
         scatter=(c + rule.beta - rule.alpha**2) * shift**2,
     )

@@ -41,7 +41,8 @@ class Srckf(KalmanFilter):
         x, current, ones = state.x, sample.current_a, (1.0,) * model.size
         factor = tuple(row + (0.0,) * (model.size - len(row)) for row in state.factor)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, factor[0][0] ** 2, current, p, CUBATURE)
+        surface_row = matvec(transpose(factor), model.surface_gradient())
+        predicted, h, scatter = voltage_moments(model, x, dot(surface_row, surface_row), current, p, CUBATURE)
         hs, noise = matvec(transpose(factor), h), self.voltage_variance(x, current, p) + scatter
         gain = scale(select(sample.valid, 1 / (dot(hs, hs) + noise), 0.0), matvec(factor, hs))
         correction = scale(sample.residual(predicted), gain)

@@ -8,7 +8,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.kalman import Belief, KalmanFilter, linear_update
-from socmc.estimators.sigma import Rule, voltage_moments
+from socmc.estimators.sigma import Rule, surface_variance, voltage_moments
 
 
 @gains
@@ -44,7 +44,7 @@ class Ukf(UnscentedFilter):
     def step(self, model: Model, state: Belief, sample: Sample) -> tuple[Belief, Estimate]:
         x, current, covariance = state.x, sample.current_a, unpack(state.covariance)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, covariance[0][0], current, p, self.rule)
+        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, covariance), current, p, self.rule)
         gain, covariance = linear_update(covariance, h, self.voltage_variance(x, current, p) + scatter, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])

@@ -1,7 +1,7 @@
 """The cell being fitted: free numbers that stand for positive, ordered parameters, and the voltage that they give."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,78 +9,183 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.cell.curves import Table, TableOcv
-from socmc.cell.model import Deviation, Model, Parameters
-from socmc.cell.spec import Cell, Hysteresis, RcPair
+from socmc.cell.curves import ArrheniusTable, Table, TableOcv, arrhenius_axis
+from socmc.cell.model import Model, Parameters, surface_soc
+from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 from socmc.identify.data import Samples
-from socmc.identify.ocv import rising
+from socmc.identify.ocv import cells_in_series
+from socmc.identify.ocv_table import rising, simplified
 
-_TAU_RATIO = 1.5
-"""Each time constant is at least this many times the one before."""
+_TAU_RATIO = 2.0
+"""Each time constant is at least this many times the one before. Closer pairs only trade resistance."""
+_HYSTERESIS_REACH = 0.15
+"""The size of the hysteresis stays this near the slow test's. Left free, it grows severalfold to make up for what one
+state cannot follow in a drive cycle, and is then far out in a steady discharge."""
+_SOC_REACH, _SHARE_REACH = math.log(3), math.log(2.5)
+"""R0 stays within this factor of its value at mid SOC, and a pair's ratio to R0 within this factor of its mean. Else
+the pairs trade resistance from knot to knot, and run to many ohms where no log has been, as near empty in the cold."""
+EXCHANGE_C_RATE, SOC_PER_V, _TERM_REACH = 3.0, 1.0, math.log(30)
+"""Exchange currents and diffusion stay within this factor of these values. Far beyond, a pair is a switch on the
+current's sign, which can fit a log and is no model of the cell."""
+ABSENT = 14.0
+"""An exchange current with this logarithm, or a diffusion with its negative, has no effect and is left out."""
 
 
 class Free(NamedTuple):
-    """Tables are indexed [parameter, temperature, SOC]."""
+    """Axes are named: resistance (R0, then the pairs), pair, temperature knot, SOC knot, OCV knot and log."""
 
     log_r: Any
-    """R0, then each pair's R."""
+    """[resistance, temperature, SOC]. Like the next three, it passes through the circuit's bounds."""
     tau: Any
-    """The logit of each time constant's place, on a log scale, between the one before and the longest allowed."""
+    """[pair, temperature]: the logit of its place, on a log scale, between the one before and the longest allowed."""
+    log_exchange: Any
+    """[resistance, temperature]"""
+    log_diffusion: Any
+    """[pair, temperature]"""
     ocv_v: Any
-    """Added at the OCV's knots."""
+    """[OCV knot]: added to the slow test's curve."""
+    ocv_per_k: Any
+    """[knot of `Circuit.shift_soc`]: the OCV's change with temperature."""
     log_hysteresis: Any
-    """Its magnitude and rate; empty without it."""
+    """A factor on its size, and its rate; empty without it."""
+    lost_charge: Any
+    """One less the charge efficiency."""
+    start_soc: Any
+    """[log]: added to its starting SOC."""
+    start_hysteresis: Any
+    """[log]: as a share of the size."""
 
 
-def _voltage(model: Model, samples: Samples, p: Parameters) -> jax.Array:
-    """The terminal voltage, with SOC from the log and parameters for every sample. Each log starts relaxed."""
-
-    def step(relaxing: Any, inputs: Any) -> Any:
-        time_s, soc, current, at = inputs
-        x = (soc, *(jnp.where(time_s == 0, 0.0, v) for v in relaxing))
-        return tuple(v + dv for v, dv in zip(x[1:], model.change(x, current, at)[1:])), x[1:]
-
-    p = jax.tree.map(lambda values: jnp.broadcast_to(values, samples.soc.shape), p)
-    start = (jnp.zeros(()),) * (model.size - 1)
-    states = lax.scan(step, start, (samples.time_s, samples.soc, samples.current_a, p))[1]
-    return model.voltage((samples.soc, *states), samples.current_a, p)
-
-
-def predict(cell: Cell, samples: Samples) -> np.ndarray:
-    """A finished cell's voltage over a log that is not thinned."""
-
-    def run(samples: Samples, temperature_c: jax.Array) -> jax.Array:
-        model = Model(cell, dt_s, temperature_c)
-        return _voltage(model, samples, model.parameters(samples.soc))
-
-    dt_s = float(samples.held_s[0])
-    return np.asarray(jax.jit(run)(samples, samples.assumed_temperature_c))
+def _bounded(x: Any, reach: float) -> jax.Array:
+    """x itself up to half of `reach`, and from there smoothly towards it."""
+    inside = jnp.clip(x, -reach / 2, reach / 2)
+    beyond = x - inside
+    return inside + beyond / jnp.sqrt(1 + (2 * beyond / reach) ** 2)
 
 
 def _rounded(values: Any) -> Any:
     return tuple(map(_rounded, values)) if np.ndim(values) else float(f"{values:.4g}")
 
 
-class Circuit:
-    """`cell` gives the OCV and the structure. An axis with no knots has one entry in the tables."""
+def _bracket(knots: tuple[float, ...], x: Any) -> tuple[Any, Any]:
+    """For each x, the segment that it lies in or beyond, and its place along that."""
+    segment = (x[:, None] >= jnp.array(knots[1:-1])).sum(axis=1)
+    low, high = jnp.array(knots)[segment], jnp.array(knots)[segment + 1]
+    return segment, (x - low) / (high - low)
 
-    def __init__(
-        self, cell: Cell, soc: tuple[float, ...], temperature_c: tuple[float, ...], tau_range_s: tuple[float, float]
-    ) -> None:
-        assert isinstance(cell.ocv, TableOcv)
-        self.cell, self.ocv, self.soc, self.temperature_c = cell, cell.ocv, soc, temperature_c
-        self.tau_range_s, self.shape = tau_range_s, (len(temperature_c) or 1, len(soc) or 1)
+
+def _line(knots: tuple[float, ...], values: Any, x: Any, continued: bool = False) -> Any:
+    """What `BrokenLine` gives, by look-ups, which suit long arrays and their derivatives."""
+    segment, place = _bracket(knots, x)
+    values = jnp.asarray(values)
+    return values[segment] + (place if continued else place.clip(0, 1)) * jnp.diff(values)[segment]
+
+
+def _states(model: Model, samples: Samples, p: Parameters, first_hysteresis_v: Any) -> tuple[Any, ...]:
+    """The state at each sample, with SOC from the log and parameters for every sample. Each log starts relaxed."""
+
+    def step(relaxing: Any, inputs: Any) -> Any:
+        time_s, soc, current, at, first = inputs
+        x = (soc, *(jnp.where(time_s == 0, start, v) for start, v in zip((*(0.0,) * model.pairs, first), relaxing)))
+        return tuple(v + dv for v, dv in zip(x[1:], model.change(x, current, at)[1:])), x[1:]
+
+    inputs = (samples.time_s, samples.soc, samples.current_a, p, first_hysteresis_v)
+    inputs = jax.tree.map(lambda values: jnp.broadcast_to(values, samples.soc.shape), inputs)
+    return (samples.soc, *lax.scan(step, (jnp.zeros(()),) * (model.size - 1), inputs)[1])
+
+
+def predict(cell: Cell, samples: Samples) -> np.ndarray:
+    """A finished cell's voltage over logs that are not thinned, each from rest."""
+
+    def run(samples: Samples, temperature_c: jax.Array) -> jax.Array:
+        model = Model(cell, dt_s, temperature_c)
+        p = model.parameters(samples.soc)
+        return model.voltage(_states(model, samples, p, 0.0), samples.current_a, p)
+
+    dt_s = float(samples.held_s[0])
+    samples = samples._replace(soc=samples.soc - (1 - cell.charge_efficiency) * samples.charged)
+    return np.asarray(jax.jit(run)(samples, samples.assumed_temperature_c))
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The structure to fit. An axis with no knots has one entry in the tables."""
+
+    capacity_ah: float
+    ocv: TableOcv
+    pairs: int
+    hysteresis_v: Table | None
+    """Its size over SOC, before the fit scales it."""
+    soc: tuple[float, ...]
+    temperature_c: tuple[float, ...]
+    shift_soc: tuple[float, ...]
+    """The knots of the OCV's change with temperature; none unless the fit is over temperature."""
+    ocv_temperature_c: float
+    tau_range_s: tuple[float, float]
+    logs: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.temperature_c) or 1, len(self.soc) or 1
+
+    @property
+    def shift_range_c(self) -> tuple[float, float]:
+        known = (*self.temperature_c, self.ocv_temperature_c)
+        return min(known), max(known)
+
+    @property
+    def cells_in_series(self) -> float:
+        return cells_in_series(self.ocv)
+
+    @property
+    def nonlinear(self) -> range:
+        """The resistances that may depend on current, as charge transfer does: all but the slowest pair."""
+        return range(max(self.pairs, 1))
+
+    @property
+    def diffusing(self) -> range:
+        """The pairs that may move the surface SOC: the slowest two."""
+        return range(max(self.pairs - 2, 0), self.pairs)
 
     def constant(self) -> "Circuit":
-        return Circuit(self.cell, (), (), self.tau_range_s)
+        return replace(self, soc=(), temperature_c=(), shift_soc=())
 
-    def spread(self, free: Free) -> Free:
-        """The tables that hold a constant circuit's values everywhere."""
-        return free._replace(log_r=free.log_r + np.zeros(self.shape), tau=free.tau + np.zeros(self.shape))
+    def blank(self) -> Free:
+        """Zeros, but with no diffusion and no exchange currents."""
+        temperatures = self.shape[0]
+        return Free(
+            log_r=np.zeros((1 + self.pairs, *self.shape)),
+            tau=np.zeros((self.pairs, temperatures)),
+            log_exchange=np.full((1 + self.pairs, temperatures), ABSENT),
+            log_diffusion=np.full((self.pairs, temperatures), -ABSENT),
+            ocv_v=np.zeros(len(self.ocv.soc)),
+            ocv_per_k=np.zeros(len(self.shift_soc)),
+            log_hysteresis=np.zeros(2 if self.hysteresis_v else 0),
+            lost_charge=np.zeros(()),
+            start_soc=np.zeros(self.logs),
+            start_hysteresis=np.zeros(self.logs),
+        )
 
     def _tau_limits(self, j: int, before: Any) -> tuple[Any, float]:
-        low = math.log(self.tau_range_s[0]) if j == 0 else before + math.log(_TAU_RATIO)
-        return low, math.log(self.tau_range_s[1] / _TAU_RATIO ** (len(self.cell.rc) - 1 - j))
+        shortest, longest = map(math.log, self.tau_range_s)
+        ratio = min(math.log(_TAU_RATIO), (longest - shortest) / (self.pairs + 1))
+        return shortest if j == 0 else before + ratio, longest - ratio * (self.pairs - 1 - j)
+
+    def log_r(self, free: Free) -> jax.Array:
+        series, ratios = free.log_r[:1], free.log_r[1:] - free.log_r[:1]
+        middle = series[:, :, int(np.argmin(abs(np.array(self.soc or [0]) - 0.5))), None]
+        series = middle + _bounded(series - middle, _SOC_REACH)
+        typical = ratios.mean(axis=(1, 2), keepdims=True)
+        return jnp.concatenate([series, series + typical + _bounded(ratios - typical, _SHARE_REACH)])
+
+    def log_terms(self, free: Free) -> tuple[jax.Array, jax.Array]:
+        """Of the exchange currents, and of diffusion."""
+
+        def about(centre: float, numbers: Any) -> jax.Array:
+            bounded = math.log(centre) + _bounded(numbers - math.log(centre), _TERM_REACH)
+            return jnp.where(abs(numbers) == ABSENT, numbers, bounded)
+
+        return about(EXCHANGE_C_RATE * self.capacity_ah, free.log_exchange), about(SOC_PER_V, free.log_diffusion)
 
     def log_tau(self, free: Free) -> jax.Array:
         rows: list[Any] = []
@@ -98,36 +203,110 @@ class Circuit:
             logits[j], before = np.log(place / (1 - place)), low + (high - low) * place
         return logits
 
-    def at(self, table: Any, soc: Any, temperature_c: Any) -> Any:
-        """A table's value at each sample, linear between its knots as in a `Table`."""
-        if self.shape == (1, 1):
-            return table[0, 0]
-        places = [
-            jnp.interp(x, jnp.array(knots), jnp.arange(len(knots), dtype=float)) if knots else jnp.zeros_like(soc)
-            for x, knots in ((temperature_c, self.temperature_c), (soc, self.soc))
-        ]
-        return jax.scipy.ndimage.map_coordinates(table, places, order=1, mode="nearest")
+    @staticmethod
+    def log_hysteresis(numbers: Any) -> jax.Array:
+        """The logarithms of the factor on its size, and of its rate."""
+        size, rate = numbers
+        return jnp.array([_bounded(size, _HYSTERESIS_REACH), rate])
+
+    def typical_hysteresis_v(self, free: Free) -> float:
+        return float(np.median(self._hysteresis_sizes(free)))
+
+    def _hysteresis_sizes(self, free: Free) -> np.ndarray:
+        assert self.hysteresis_v
+        return np.exp(self.log_hysteresis(free.log_hysteresis)[0]) * np.array(self.hysteresis_v.values)
+
+    def temperature_weights(self, temperature_c: Any) -> jax.Array:
+        """[sample, knot]: how the logarithms at the knots combine, as in an `ArrheniusTable`."""
+        if not self.temperature_c:
+            return jnp.ones((1, 1))
+        segment, place = _bracket(tuple(map(arrhenius_axis, self.temperature_c)), arrhenius_axis(temperature_c))
+        below, above = (jax.nn.one_hot(knot, len(self.temperature_c)) for knot in (segment, segment + 1))
+        return below + place[:, None] * (above - below)
+
+    def resistances(self, log_r: Any, soc: Any, by_temperature: jax.Array) -> jax.Array:
+        """[resistance, sample]"""
+        if not self.soc:
+            return jnp.exp(log_r[:, :, 0] @ by_temperature.T)
+        segment, place = _bracket(self.soc, soc)
+
+        def at(knot: jax.Array) -> jax.Array:
+            weights = by_temperature[:, :, None] * jax.nn.one_hot(knot, len(self.soc))[:, None, :]
+            return jnp.exp(log_r.reshape(len(log_r), -1) @ weights.reshape(len(soc), -1).T)
+
+        below = at(segment)
+        return below + place.clip(0, 1) * (at(segment + 1) - below)
 
     def voltage(self, free: Free, samples: Samples) -> jax.Array:
-        r, where = jnp.exp(free.log_r), (samples.soc, samples.temperature_c)
-        c = [self.at(table, *where) for table in jnp.exp(self.log_tau(free)) / r[1:]]
-        r0, *rc = (self.at(table, *where) for table in r)
-        magnitude, rate = jnp.exp(free.log_hysteresis) if self.cell.hysteresis else (1.0, 0.0)
-        leak = tuple(-jnp.expm1(-samples.held_s / (rj * cj)) for rj, cj in zip(rc, c))
-        unit = replace(self.cell, hysteresis=self.cell.hysteresis and Hysteresis(1.0, 1.0))
-        model = Model(unit, 1.0, deviation=Deviation(hysteresis=magnitude))
-        voltage = _voltage(model, samples, Parameters(0.0, r0, tuple(rc), leak, rate * samples.held_s))
-        return voltage + jnp.interp(samples.soc, jnp.array(self.ocv.soc), free.ocv_v)
+        """By the cell's own equations, with the parameters looked up for all samples at once."""
+        soc = samples.soc + free.start_soc[samples.log] - free.lost_charge * samples.charged
+        by_temperature = self.temperature_weights(samples.temperature_c)
+        r0, *r = self.resistances(self.log_r(free), soc, by_temperature)
 
-    def to_cell(self, free: Free) -> Cell:
-        def parameter(values: np.ndarray) -> Any:
-            return _rounded(values[0, 0]) if values.size == 1 else Table(_rounded(values), self.soc, self.temperature_c)
+        def at_temperature(logarithms: Any) -> jax.Array:
+            return jnp.exp(by_temperature @ logarithms)
 
-        r, tau = np.exp(free.log_r), np.exp(self.log_tau(free))
-        return replace(
-            self.cell,
-            ocv=rising(np.array(self.ocv.soc), np.array(self.ocv.voltage_v) + np.asarray(free.ocv_v)),
-            r0_ohm=parameter(r[0]),
-            rc=tuple(RcPair(parameter(rj), parameter(tj / rj)) for rj, tj in zip(r[1:], tau)),
-            hysteresis=self.cell.hysteresis and Hysteresis(*_rounded(np.exp(free.log_hysteresis))),
+        tau = map(at_temperature, self.log_tau(free))
+        log_exchange, log_diffusion = self.log_terms(free)
+        exchange = tuple(at_temperature(row) if j in self.nonlinear else None for j, row in enumerate(log_exchange))
+        diffusion = tuple(at_temperature(row) if j in self.diffusing else 0.0 for j, row in enumerate(log_diffusion))
+        size, rate = 0.0, 0.0
+        if self.hysteresis_v:
+            scale, rate = jnp.exp(self.log_hysteresis(free.log_hysteresis))
+            size = scale * _line(self.hysteresis_v.soc, self.hysteresis_v.values[0], soc)
+        leak = tuple(-jnp.expm1(-samples.held_s / seconds) for seconds in tau)
+        p = Parameters(0.0, r0, tuple(r), leak, rate * samples.held_s, (size, 0.0), exchange)
+
+        hysteresis = Hysteresis(1.0, 1.0) if self.hysteresis_v else None
+        model = Model(Cell(self.capacity_ah, self.ocv, 1.0, (RcPair(1.0, 1.0),) * self.pairs, hysteresis), 1.0)
+        x = _states(model, samples._replace(soc=soc), p, size * free.start_hysteresis[samples.log])
+        surface = surface_soc(x, diffusion)
+        ocv = _line(self.ocv.soc, np.array(self.ocv.voltage_v) + free.ocv_v, surface, continued=True)
+        if self.shift_soc:
+            warmer = jnp.clip(samples.temperature_c, *self.shift_range_c) - self.ocv_temperature_c
+            ocv += warmer * _line(self.shift_soc, free.ocv_per_k, surface)
+        return model.terminal(ocv, x, samples.current_a, p)
+
+    def to_cell(self, free: Free, tolerance_v: float) -> Cell:
+        """The OCV loses the knots that it does not need for this RMS error."""
+
+        def parameter(logarithms: np.ndarray) -> Any:
+            values = np.exp(logarithms).reshape(self.shape[0], -1)
+            if values.size == 1:
+                return _rounded(values.item())
+            kind = ArrheniusTable if self.temperature_c else Table
+            return kind(_rounded(values), self.soc if values.shape[1] > 1 else (), self.temperature_c)
+
+        def optional(logarithms: np.ndarray) -> Any:
+            return None if (abs(logarithms) == ABSENT).all() else parameter(logarithms)
+
+        tables = jax.jit(lambda free: (self.log_r(free), self.log_tau(free), *self.log_terms(free)))(free)
+        log_r, log_tau, log_exchange, log_diffusion = map(np.asarray, tables)
+        pairs = zip(log_r[1:], log_tau, log_exchange[1:], log_diffusion)
+        curve = simplified(rising(np.array(self.ocv.soc), np.array(self.ocv.voltage_v) + free.ocv_v), tolerance_v)
+        return Cell(
+            capacity_ah=self.capacity_ah,
+            ocv=curve,
+            ocv_shift_v=self._shift(free, curve),
+            r0_ohm=parameter(log_r[0]),
+            r0_exchange_a=optional(log_exchange[0]),
+            rc=tuple(TauPair(parameter(r), parameter(tau), optional(i0), optional(k)) for r, tau, i0, k in pairs),
+            hysteresis=self._hysteresis(free),
+            charge_efficiency=round(min(1 - float(free.lost_charge), 1.0), 5),
         )
+
+    def _hysteresis(self, free: Free) -> Hysteresis | None:
+        if not self.hysteresis_v:
+            return None
+        sizes = replace(self.hysteresis_v, values=_rounded(self._hysteresis_sizes(free)))
+        return Hysteresis(sizes, _rounded(np.exp(free.log_hysteresis[1])))
+
+    def _shift(self, free: Free, curve: TableOcv) -> Table | None:
+        if not free.ocv_per_k.any():
+            return None
+        per_k = np.interp(curve.soc, self.shift_soc, free.ocv_per_k)  # On the OCV's knots it costs a sweep nothing.
+        shifts = np.outer(np.subtract(self.shift_range_c, self.ocv_temperature_c), per_k)
+        # The fit only penalises a falling OCV. What is left of that is taken out here, with a margin for rounding.
+        falls = -np.diff(shifts) / np.diff(curve.voltage_v)
+        shifts = shifts.mean(axis=1, keepdims=True) + (shifts.T - shifts.mean(axis=1)).T / max(falls.max() / 0.9, 1)
+        return Table(tuple(map(tuple, shifts.round(6).tolist())), curve.soc, self.shift_range_c)

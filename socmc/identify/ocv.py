@@ -1,26 +1,29 @@
-"""Capacity, open-circuit voltage and hysteresis, from a slow test or from rest points."""
+"""Capacity, open-circuit voltage and hysteresis, from a slow test."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from socmc.cell.curves import TableOcv
+from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
+from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
 
-_LEAST_SLOPE_V = 0.005
-_SOC = np.linspace(0, 1, 401)
-_MOST_KNOTS, _TOLERANCE_V = 28, 8e-4
-_REST_S, _FEWEST_RESTS = 570.0, 5
 _FASTEST_C_RATE = 0.25
+_CELL_V = 3.8
+_LOST_CHARGE = (0.002, 0.035)
+"""Less is lost in a cycler's accuracy; more means that the charge did not end where the discharge began."""
+_TOP_UP, _TAIL_S, _TAIL_C_RATE, _NEAR_FULL = 0.005, 120.0, 0.125, 0.99
+"""A charge to full adds at least this SOC, and in its last seconds a small current holds it near the top voltage."""
 
 
 class Equilibrium(NamedTuple):
     capacity_ah: float
     curve: TableOcv
-    hysteresis_v: float | None
-    """The s for which s (1 - SOC) is nearest half the gap between the branches."""
+    half_gap: tuple[np.ndarray, np.ndarray] | None
+    """SOCs, and half the gap between the branches there."""
     ambiguity: float
     """The typical SOC error that this gap would cause."""
     points: dict[str, tuple[np.ndarray, np.ndarray]]
@@ -28,6 +31,14 @@ class Equilibrium(NamedTuple):
     notes: list[str]
     anchored: bool = False
     """Whether the curve ends at the voltage of the rested, full cell."""
+    current_a: float = 0.0
+    """Of the slow test."""
+    temperature_c: float = ROOM_TEMPERATURE_C
+    lost_charge: float = 0.0
+    """The share of its charge that it did not give back, if that could be a charge efficiency."""
+
+    def half_gap_at(self, soc: Any) -> Any:
+        return 0.0 * soc if self.half_gap is None else np.interp(soc, *self.half_gap)
 
 
 class _Branch(NamedTuple):
@@ -36,6 +47,11 @@ class _Branch(NamedTuple):
     hours: float
     rested_v: float | None
     """Just before it, if the cell was at rest."""
+
+
+def cells_in_series(curve: TableOcv) -> float:
+    """Roughly, and at least 1. A pack's errors in volts are those of its cells added up."""
+    return max(curve(0.5)[0] / _CELL_V, 1.0)
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -63,13 +79,13 @@ def _branch(logs: Sequence[Log], sign: int) -> _Branch | None:
 
 
 def _on_grid(soc: np.ndarray, voltage_v: np.ndarray) -> np.ndarray:
-    """The branch at `_SOC`, averaged where it has many rows, and with its own ends."""
+    """The branch at `GRID`, averaged where it has many rows, and with its own ends."""
     soc, voltage_v = (values[np.argsort(soc, kind="stable")] for values in (soc, voltage_v))
-    bins = np.round(soc * (len(_SOC) - 1)).astype(int).clip(0)
+    bins = np.round(soc * (len(GRID) - 1)).astype(int).clip(0)
     bins[0], bins[1:], bins[-1] = 0, bins[1:] + 1, bins[-1] + 2
     counts = np.bincount(bins)
     at, means = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (soc, voltage_v))
-    return np.interp(_SOC, at, means)
+    return np.interp(GRID, at, means)
 
 
 def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibrium:
@@ -85,30 +101,57 @@ def from_slow_test(logs: Sequence[Log], capacity_ah: float | None) -> Equilibriu
         notes.append(f"The discharge in identify.ocv takes only {down.hours:.2g} h, so its curve is far from the OCV.")
     taken = float(down.moved_ah[-1])
     lower = _on_grid(1 - down.moved_ah / taken, down.voltage_v)
-    points = {"slow discharge": (_SOC, lower)}
+    points = {"slow discharge": (GRID, lower)}
     if up is None or up.moved_ah[-1] < 0.3 * taken:
         notes.append("The slow test has no charge, so its discharge curve stands for the OCV.")
-        return _anchored(Equilibrium(capacity_ah or taken, tabulate(lower), None, 0.0, points, notes), down.rested_v)
+        found = Equilibrium(taken, tabulate(lower), None, 0.0, points, notes, current_a=taken / down.hours)
+        return _for_capacity(_anchored(found, down.rested_v), capacity_ah)
 
     given = float(up.moved_ah[-1])
-    starts_empty, ends_full = up.voltage_v[0] < np.interp(0.2, _SOC, lower), up.voltage_v.max() >= lower[-1]
+    starts_empty, ends_full = up.voltage_v[0] < np.interp(0.2, GRID, lower), up.voltage_v.max() >= lower[-1]
     soc = up.moved_ah / (given if starts_empty and ends_full else max(given, taken))
     if not starts_empty:
         soc = soc + 1 - soc[-1]
     if abs(given / taken - 1) > 0.02:
         how = "each is scaled to its own" if starts_empty and ends_full else "the charge covers only part of the range"
         notes.append(f"The slow test takes out {taken:.3f} Ah and puts back {given:.3f} Ah; {how}.")
-    covered = (soc[0] - 1e-3 <= _SOC) & (soc[-1] + 1e-3 >= _SOC)
+    covered = (soc[0] - 1e-3 <= GRID) & (soc[-1] + 1e-3 >= GRID)
     upper = _on_grid(soc, up.voltage_v)
-    points["slow charge"] = (_SOC[covered], upper[covered])
-    half_gap = np.interp(_SOC, _SOC[covered], (upper - lower)[covered] / 2)
-    middle = covered & (_SOC > 0.15) & (_SOC < 0.85)
-    shape, mean = 1 - _SOC[middle], lower + half_gap
-    curve = tabulate(mean)
-    slopes = [curve(z)[1] for z in _SOC[middle].tolist()]
-    magnitude = max(float(half_gap[middle] @ shape / (shape @ shape)), 1e-4)
+    points["slow charge"] = (GRID[covered], upper[covered])
+    half_gap = np.interp(GRID, GRID[covered], (upper - lower)[covered] / 2)
+    middle = covered & (GRID > 0.15) & (GRID < 0.85)
+    curve = tabulate(lower + half_gap)
+    slopes = [curve(z)[1] for z in GRID[middle].tolist()]
     ambiguity = float(np.median(half_gap[middle] / slopes))
-    return _anchored(Equilibrium(capacity_ah or taken, curve, magnitude, ambiguity, points, notes), down.rested_v)
+    found = Equilibrium(taken, curve, (GRID, half_gap), ambiguity, points, notes, current_a=taken / down.hours)
+    if starts_empty and ends_full and _LOST_CHARGE[0] < 1 - taken / given < _LOST_CHARGE[1]:
+        found = found._replace(lost_charge=1 - taken / given)
+    return _for_capacity(_anchored(found, down.rested_v), capacity_ah)
+
+
+def _for_capacity(found: Equilibrium, capacity_ah: float | None) -> Equilibrium:
+    """With SOC counted in another capacity, and the same voltage at each ampere-hour from full."""
+    if capacity_ah is None:
+        return found
+    ratio = found.capacity_ah / capacity_ah
+
+    def moved(soc: Any) -> np.ndarray:
+        return 1 - (1 - np.asarray(soc)) * ratio
+
+    old = moved(found.curve.soc)
+    knots = np.unique(old.clip(0).round(4))
+    curve = TableOcv(tuple(knots.tolist()), tuple(np.interp(knots, old, found.curve.voltage_v).round(5).tolist()))
+    if abs(ratio - 1) > 0.01:
+        found.notes.append(
+            f"identify.capacity_ah is {capacity_ah:g}, and the slow test takes out {found.capacity_ah:.4g} Ah. SOC is "
+            f"counted from full in the former, so the cell is empty at SOC {old[0]:.3f}."
+        )
+    return found._replace(
+        capacity_ah=capacity_ah,
+        curve=curve,
+        half_gap=found.half_gap and (moved(found.half_gap[0]), found.half_gap[1]),
+        points={kind: (moved(soc), voltage) for kind, (soc, voltage) in found.points.items()},
+    )
 
 
 def _anchored(found: Equilibrium, full_v: float | None) -> Equilibrium:
@@ -119,65 +162,12 @@ def _anchored(found: Equilibrium, full_v: float | None) -> Equilibrium:
     return found._replace(curve=TableOcv(found.curve.soc, (*lower, round(full_v, 5))), anchored=True)
 
 
-def rest_points(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """The charge taken out, and the voltage, at the start if it is at rest and at the end of each long rest."""
-    still = resting(log.current_a)
-    moved = log.gaps[abs(np.diff(log.net_ah)[log.gaps]) > 1e-3 * np.ptp(log.net_ah)]
-    still[moved + 1] = False
-    ends = [b - 1 for a, b in runs(still) if a == 0 or log.time_s[b - 1] - log.time_s[a] >= _REST_S]
-    return log.net_ah[ends], log.voltage_v[ends]
-
-
-def has_rest_points(log: Log) -> bool:
-    moved = rest_points(log)[0]
-    return len(np.unique(np.round(20 * moved / (np.ptp(log.net_ah) or 1)))) >= _FEWEST_RESTS
-
-
-def from_rests(logs: Sequence[tuple[Log, float]], capacity_ah: float | None) -> Equilibrium:
-    """A monotone curve through the rest points of logs, each given with its starting SOC."""
-    from scipy.interpolate import PchipInterpolator  # Slow to import.
-    from scipy.optimize import isotonic_regression  # Slow to import.
-
-    notes = []
-    if not any(has_rest_points(log) for log, _ in logs):
-        raise InputError(
-            f"identify.ocv is not set, and no log with a known starting SOC rests for ten minutes at {_FEWEST_RESTS} "
-            "levels of SOC. Give a slow discharge and charge test, as in identify.ocv=c20.csv."
-        )
-    if capacity_ah is None:
-        capacity_ah = max(float(log.net_ah.max() / max(start, 0.5)) for log, start in logs)
-        notes.append(
-            "The capacity is the deepest discharge in the logs. If that is not to empty, set identify.capacity_ah."
-        )
-        if capacity_ah <= 0:
-            raise InputError("identify.capacity_ah: no log discharges the cell, so give its capacity.")
-    found = [(start - moved / capacity_ah, v) for log, start in logs for moved, v in [rest_points(log)]]
-    soc, voltage = (np.concatenate(values) for values in zip(*found))
-    levels = np.unique(np.round(soc * 50), return_inverse=True)[1]
-    at, level_v = (np.bincount(levels, values) / np.bincount(levels) for values in (soc, voltage))
-    smooth, inside = PchipInterpolator(at, isotonic_regression(level_v).x), np.clip(_SOC, at[0], at[-1])
-    if at[0] > 0.1 or at[-1] < 0.9:
-        notes.append(f"The rest points span only SOC {at[0]:.2f} to {at[-1]:.2f}; beyond them the OCV is extrapolated.")
-    curve = tabulate(smooth(inside) + smooth(inside, 1) * (_SOC - inside))
-    return Equilibrium(capacity_ah, curve, None, 0.0, {"rest points": (soc, voltage)}, notes)
-
-
-def tabulate(voltage_v: np.ndarray) -> TableOcv:
-    """A broken line for a curve on `_SOC`, with knots added where it is furthest off, the steep ends counting less."""
-    knots = sorted([8, len(_SOC) - 5, *range(0, len(_SOC), 40)])
-    weight = 1 / (1 + (np.gradient(voltage_v, _SOC) / 4) ** 2)
-    while True:
-        hats = np.array([np.interp(_SOC, _SOC[knots], row) for row in np.eye(len(knots))]).T
-        values = np.linalg.lstsq(hats * weight[:, None], voltage_v * weight)[0]
-        error = weight * abs(np.interp(_SOC, _SOC[knots], voltage_v[knots]) - voltage_v)
-        if len(knots) >= _MOST_KNOTS or error.max() < _TOLERANCE_V:
-            return rising(_SOC[knots], values)
-        knots = sorted([*knots, int(error.argmax())])
-
-
-def rising(soc: np.ndarray, voltage_v: np.ndarray) -> TableOcv:
-    """The nearest table that rises everywhere."""
-    from scipy.optimize import isotonic_regression  # Slow to import.
-
-    values = isotonic_regression(voltage_v - _LEAST_SLOPE_V * soc).x + _LEAST_SLOPE_V * soc
-    return TableOcv(tuple(soc.round(4).tolist()), tuple(values.round(5).tolist()))
+def fullest_after_charge(log: Log, capacity_ah: float, full_v: float) -> bool:
+    """Whether the log's fullest point comes after its start, at the end of a charge that tapers off at `full_v`."""
+    charging = np.flatnonzero(log.current_a[: int(log.net_ah.argmin()) + 1] < -1e-3 * capacity_ah)
+    if log.net_ah.min() > -_TOP_UP * capacity_ah or not charging.size:
+        return False
+    end = charging[-1]
+    tail = slice(np.searchsorted(log.time_s, log.time_s[end] - _TAIL_S), end + 1)
+    tapered = abs(log.current_a[tail]).max() < _TAIL_C_RATE * capacity_ah
+    return bool(tapered and log.voltage_v[end] > _NEAR_FULL * full_v)

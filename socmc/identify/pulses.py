@@ -41,7 +41,7 @@ def _fit(log: Samples, start: int, stop: int, end: int, circuit: Circuit) -> Pul
     """V = OCV - R0 I - sum_j R_j u_j(t), where u_j is the pulse through a lag of tau_j. R is linear given tau."""
     from scipy.optimize import least_squares  # Slow to import.
 
-    dt_s, pairs = log.held_s[0], len(circuit.cell.rc)
+    dt_s, pairs = log.held_s[0], circuit.pairs
     rows = np.r_[stop - 2, stop + np.unique(np.geomspace(1, end - stop, 80).astype(int)) - 1]
     ago = (rows[:, None] - 1 - np.arange(start, stop)) * dt_s
     last_ocv_v = circuit.ocv(float(log.soc[stop - 2]))[0] - circuit.ocv(float(log.soc[stop]))[0]
@@ -65,7 +65,7 @@ def _fit(log: Samples, start: int, stop: int, end: int, circuit: Circuit) -> Pul
 
 
 def tabled(pulses: list[Pulse], circuit: Circuit, start: Free) -> Free:
-    """`start` with the median of the pulses nearest each knot."""
+    """`start` with the median of the pulses nearest each knot; the time constants do not vary with SOC."""
     soc, temperature, log_r, log_tau = map(np.array, zip(*pulses))
     values, tables = np.column_stack([log_r, log_tau]), []
     for at_c in circuit.temperature_c or (None,):
@@ -76,4 +76,4 @@ def tabled(pulses: list[Pulse], circuit: Circuit, start: Free) -> Free:
             )
             tables.append(np.median(values[distance <= distance.min() + 0.05], axis=0))
     log_r, log_tau = np.split(np.transpose(tables).reshape(-1, *circuit.shape), [log_r.shape[1]])
-    return start._replace(log_r=log_r, tau=circuit.tau_logits(log_tau))
+    return start._replace(log_r=log_r, tau=circuit.tau_logits(np.median(log_tau, axis=2)))

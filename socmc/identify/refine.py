@@ -1,8 +1,7 @@
-"""Refining a circuit by gradient, with as much smoothness as the data call for.
+"""Refining a circuit by gradient.
 
-The loss is the squared residual plus Gaussian penalties: on the differences between neighbouring knots, and on the
-distance from the start. Each round linearises the model, sets the smoothness weights by MacKay's evidence rule, and
-runs Optax's L-BFGS in coordinates in which the Gauss-Newton curvature is the identity.
+The loss is Huber's, of each residual over its expected size, plus the prior's. Optax's L-BFGS minimises it in
+coordinates in which the Gauss-Newton curvature is the identity, so that its first step is that method's.
 """
 
 from collections.abc import Callable
@@ -11,154 +10,154 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from socmc.errors import InputError
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
+from socmc.identify.priors import Prior
+from socmc.identify.residuals import correlation_samples, size_of
 
-ROUNDS, _STEPS = 6, 15
-_MOST_ENTRIES, _TANGENTS = 4e8, 16
-_LEAST_RISE = 0.4
-"""Each segment of the OCV keeps this share of its slope: a flat spot would blind an estimator."""
-_MOST_REDUNDANT = 40.0
-"""However correlated the residuals, this many samples count as at least one."""
-
-
-class Penalty(NamedTuple):
-    """Each row's product with the free numbers is taken as normal about its `centre`."""
-
-    rows: np.ndarray
-    centre: np.ndarray
-    std: float
-    adapts: bool
+_HUBER = 3.0
+"""Residuals beyond this many times their mean size count in proportion, not squared."""
+_MOST_REDUNDANT = 60.0
+"""However correlated the residuals, this many samples count as at least one: they do show the fast terms."""
+_MOST_ENTRIES, _TANGENTS = 2e8, 16
+_DAMPINGS, _TRUSTED = (1.0, 10.0, 1e2, 1e3, 1e4, 1e6), 0.25
+"""As Levenberg and Marquardt do, the prior's curvature is raised until a step gains this share of what it promised."""
+_STEPS, _CUTS, _SETTLED, _PADDED = 6, 3, 0.05, 128
+"""L-BFGS stops after so many steps, or when one gains less than `_SETTLED`, a small part of one deviation."""
+_LEAST_RISE, _FALL_V = 0.4, 2e-4
+"""Each segment of the OCV keeps this share of its slope, to within this: a flat spot would blind an estimator."""
 
 
-class Linearised(NamedTuple):
-    """The fit at its optimum, over the flattened free numbers."""
+class Weights(NamedTuple):
+    size_v: np.ndarray
+    """Each residual's expected size."""
+    worth: np.ndarray
+    """Each sample's share of an independent one; 0 where it is not to be fitted."""
 
-    jacobian: np.ndarray
-    residual_v: np.ndarray
-    prior: np.ndarray
-    """The penalties' curvature, in the units of J'J."""
-
-
-def correlation_samples(residual: np.ndarray) -> float:
-    """The autocorrelation's sum over all lags up to its first zero: how many samples are worth one."""
-    spectrum = np.fft.rfft(residual, 2 * len(residual))
-    covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(residual)]
-    stop = int(np.argmax(np.r_[covariance, 0] <= 0))
-    return max(2 * covariance[:stop].sum() / covariance[0] - 1, 1.0) if stop else 1.0
+    def robust(self, residual_v: np.ndarray) -> np.ndarray:
+        """The weights of the least squares that stand for Huber's loss at these residuals."""
+        return self.worth / self.size_v**2 / np.maximum(abs(residual_v) / (_HUBER * self.size_v), 1)
 
 
-def _penalties(start: Free, held: np.ndarray) -> list[Penalty]:
-    flat, unflatten = ravel_pytree(start)
-    pick = jax.tree.map(lambda rows: np.moveaxis(rows, 0, -1), jax.vmap(unflatten)(jnp.eye(len(flat))))
-
-    def about_start(rows: np.ndarray, std: float) -> Penalty:
-        rows = rows.reshape(-1, len(flat))
-        return Penalty(rows, rows @ np.asarray(flat), std, False)
-
-    def smooth(rows: np.ndarray, std: float) -> Penalty:
-        rows = rows.reshape(-1, len(flat))
-        return Penalty(rows, np.zeros(len(rows)), std, True)
-
-    penalties = [about_start(pick.log_r, 3.0), about_start(pick.tau, 3.0)]
-    penalties += [about_start(pick.ocv_v[held], 1e-8), about_start(pick.ocv_v[~held], 0.3)]
-    penalties += [smooth(np.diff(pick.ocv_v[~held], axis=0), 0.01)]
-    penalties += [about_start(pick.log_hysteresis[:1], 0.1), about_start(pick.log_hysteresis[1:], 2.0)]
-    for table in (*pick.log_r, *pick.tau):
-        along_soc = np.diff(table, axis=1)
-        penalties += [smooth(rows, 0.5) for rows in (along_soc, np.diff(table, axis=0), np.diff(along_soc, axis=0))]
-    return [penalty for penalty in penalties if len(penalty.rows)]
+class _Point(NamedTuple):
+    u: np.ndarray
+    value: float
+    slope: np.ndarray
 
 
-def _stacked(penalties: list[Penalty]) -> tuple[np.ndarray, np.ndarray]:
-    return np.vstack([p.rows / p.std for p in penalties]), np.concatenate([p.centre / p.std for p in penalties])
+def huber(scaled: Any) -> Any:
+    inside = abs(scaled).clip(max=_HUBER)
+    return inside * (abs(scaled) - inside / 2)
 
 
-def _reweighted(penalties: list[Penalty], theta: np.ndarray, normal: np.ndarray, pull: np.ndarray) -> list[Penalty]:
-    """Each smoothness scale becomes the size of its differences per degree of freedom that the data determine."""
-    first = penalties
-    for _ in range(8):
-        rows, centre = _stacked(penalties)
-        covariance = np.linalg.inv(normal + rows.T @ rows)
-        moved = theta + covariance @ (pull - rows.T @ (rows @ theta - centre))
+class Problem:
+    """A circuit and its samples, with the programs that are compiled for them. `theta` is a flattened `Free`."""
 
-        def updated(p: Penalty, was: float, covariance: np.ndarray = covariance, moved: np.ndarray = moved) -> Penalty:
-            determined = len(p.rows) - np.sum(p.rows @ covariance * p.rows) / p.std**2
-            std = np.linalg.norm(p.rows @ moved) / np.sqrt(max(determined, 1e-3))
-            return p._replace(std=float(np.clip(std, was / 3, min(3 * was, 1.0)))) if p.adapts else p
+    def __init__(self, circuit: Circuit, samples: Samples) -> None:
+        import optax  # Slow to import.
 
-        penalties = [updated(p, was.std) for p, was in zip(penalties, first)]
-    return penalties
+        self.circuit, self.samples, self.known = circuit, samples, np.isfinite(samples.voltage_v)
+        self.unflatten: Callable[[Any], Free] = ravel_pytree(circuit.blank())[1]
+        self._on_device = jax.device_put(samples._replace(voltage_v=np.nan_to_num(samples.voltage_v)))
+        self._loss = jax.jit(jax.value_and_grad(self._data_loss, has_aux=True))
+        self._tangents = jax.jit(jax.vmap(self._tangent, (None, 0, None)))
+        self._lbfgs = optax.scale_by_lbfgs(scale_init_precond=False)
+        self._direction = jax.jit(self._lbfgs.update)
+        ocv_v = np.interp(samples.soc, circuit.ocv.soc, circuit.ocv.voltage_v)
+        self.overpotential_v = np.nan_to_num(ocv_v - samples.voltage_v)
+
+    def free(self, theta: np.ndarray) -> Free:
+        return jax.tree.map(np.array, self.unflatten(theta))
+
+    def _residual(self, theta: jax.Array, samples: Samples) -> jax.Array:
+        return jnp.asarray(samples.voltage_v) - self.circuit.voltage(self.unflatten(theta), samples)
+
+    def _tangent(self, theta: jax.Array, direction: jax.Array, samples: Samples) -> jax.Array:
+        return -jax.jvp(lambda moved: self._residual(moved, samples), (theta,), (direction,))[1]
+
+    def _data_loss(self, theta: jax.Array, weights: Weights, samples: Samples) -> tuple[jax.Array, jax.Array]:
+        residual, free, circuit = self._residual(theta, samples), self.unflatten(theta), self.circuit
+        rises, shifts = np.diff(circuit.ocv.voltage_v), jnp.zeros((1, len(free.ocv_v)))
+        if circuit.shift_soc:
+            per_k = jnp.interp(np.array(circuit.ocv.soc), np.array(circuit.shift_soc), free.ocv_per_k)
+            shifts = jnp.outer(np.subtract(circuit.shift_range_c, circuit.ocv_temperature_c), per_k)
+        falls = jnp.minimum(jnp.diff(free.ocv_v + shifts) + (1 - _LEAST_RISE) * rises, 0) / _FALL_V
+        return weights.worth @ huber(residual / weights.size_v) + jnp.sum(falls**2) / 2, residual
+
+    def residual(self, theta: np.ndarray) -> np.ndarray:
+        """Measured less modelled voltage, and 0 where none was measured."""
+        return np.nan_to_num(self.samples.voltage_v - self.voltage(theta))
+
+    def voltage(self, theta: np.ndarray) -> np.ndarray:
+        unweighted = jax.device_put(Weights(np.ones(len(self.known)), np.zeros(len(self.known))))
+        residual = self._loss(theta, unweighted, self._on_device)[0][1]
+        return np.nan_to_num(self.samples.voltage_v) - np.asarray(residual)
+
+    def weights(self, residual_v: np.ndarray) -> Weights:
+        known = self.known
+        size_v = size_of(residual_v[known], self.overpotential_v[known]).at(self.overpotential_v)
+        redundant = correlation_samples((residual_v / size_v)[known].clip(-_HUBER, _HUBER))
+        return Weights(size_v, known / min(redundant, _MOST_REDUNDANT))
+
+    def jacobian(self, theta: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """[sample, direction]: of the modelled voltage."""
+        count = basis.shape[1]
+        if count * len(self.known) > _MOST_ENTRIES:
+            raise InputError(
+                f"identify.logs: {len(self.known):,} samples are too many for {count} unknowns. "
+                "Raise dt_s, or cut the logs with start_s and end_s."
+            )
+        rows = np.empty((count, len(self.known)))
+        for first in range(0, count, _TANGENTS):
+            directions = np.eye(_TANGENTS, count, first) @ basis.T
+            rows[first : first + _TANGENTS] = np.asarray(self._tangents(theta, directions, self._on_device))[
+                : count - first
+            ]
+        return rows.T
+
+    def descend(self, prior: Prior, u: np.ndarray, weights: Weights, curvature: np.ndarray) -> tuple[np.ndarray, float]:
+        """A better point near `u`, and how much the loss fell. `curvature` is about that of the data's loss."""
+        weights = jax.device_put(weights)
+
+        def at(place: np.ndarray) -> _Point:
+            (value, _), slope = self._loss(prior.centre + prior.basis @ place, weights, self._on_device)
+            pull = place / prior.std**2
+            return _Point(place, float(value) + place @ pull / 2, prior.basis.T @ np.asarray(slope) + pull)
+
+        first = at(u)
+        for damping in _DAMPINGS:
+            unit = np.linalg.inv(np.linalg.cholesky(curvature + np.diag(damping * prior.std**-2.0))).T
+            step = unit.T @ first.slope
+            if step @ step / 2 < _SETTLED:
+                break
+            second = at(u - unit @ step)
+            if first.value - second.value > _TRUSTED * step @ step / 2:
+                last = self._follow(at, unit, first, second)
+                return last.u, first.value - last.value
+        return u, 0.0
+
+    def _follow(self, at: Callable[[np.ndarray], _Point], unit: np.ndarray, first: _Point, point: _Point) -> _Point:
+        """L-BFGS, going on from a first step. `unit` maps its coordinates to u."""
+        # Padded, so that one compiled update serves every prior.
+        whiten = np.pad(unit, ((0, 0), (0, -len(unit) % _PADDED)))
+        x = np.zeros(whiten.shape[1])
+        state = self._direction(whiten.T @ first.slope, self._lbfgs.init(x), x)[1]
+        x = -whiten.T @ first.slope
+        for _ in range(_STEPS):
+            uphill, state = self._direction(whiten.T @ point.slope, state, x)
+            trials = (x - np.asarray(uphill) / 3**cuts for cuts in range(_CUTS))
+            tried = ((trial, at(first.u + whiten @ trial)) for trial in trials)
+            before, better = point.value, next((pair for pair in tried if pair[1].value < point.value), None)
+            if better is None:
+                break
+            x, point = better
+            if before - point.value < _SETTLED:
+                break
+        return point
 
 
-def refine(
-    circuit: Circuit, samples: Samples, start: Free, held: np.ndarray, rounds: int, done: Callable[[], None]
-) -> tuple[Free, Linearised]:
-    """`held` marks OCV knots that stay. `done` is called after each round; with none, this only linearises."""
-    import optax  # Slow to import.
-
-    theta, unflatten = ravel_pytree(start)
-    if len(theta) * len(samples.soc) > _MOST_ENTRIES:
-        raise InputError(
-            f"identify.logs: {len(samples.soc):,} samples are too many for {len(theta)} unknowns. "
-            "Raise dt_s, or cut the logs with start_s and end_s."
-        )
-    known, on_device = np.isfinite(samples.voltage_v), jax.device_put(samples)
-
-    def residual(theta: jax.Array, samples: Samples) -> jax.Array:
-        difference = jnp.nan_to_num(samples.voltage_v) - circuit.voltage(unflatten(theta), samples)
-        return jnp.where(jnp.isfinite(samples.voltage_v), difference, 0.0)
-
-    @jax.jit
-    def tangents(theta: jax.Array, directions: jax.Array, samples: Samples) -> Any:
-        return jax.vmap(lambda d: jax.jvp(lambda t: residual(t, samples), (theta,), (d,)), out_axes=(None, 0))(
-            directions
-        )
-
-    def linearise(theta: jax.Array) -> tuple[np.ndarray, np.ndarray]:
-        jacobian = np.empty((len(theta), known.sum()))
-        for first in range(0, len(theta), _TANGENTS):
-            value, rows = tangents(theta, np.eye(_TANGENTS, len(theta), first), on_device)
-            jacobian[first : first + _TANGENTS] = -np.asarray(rows)[: len(theta) - first, known]
-        return jacobian.T, np.asarray(value)[known]
-
-    @jax.jit
-    def descend(theta: jax.Array, basis: jax.Array, variance: Any, penalty: Any, samples: Samples) -> jax.Array:
-        def loss(step: jax.Array) -> jax.Array:
-            moved = theta + basis @ step
-            rises = jnp.diff(np.array(circuit.ocv.voltage_v) + unflatten(moved).ocv_v)
-            falls = jnp.minimum(rises - _LEAST_RISE * np.diff(circuit.ocv.voltage_v), 0) / 2e-4
-            squares = jnp.sum((penalty[0] @ moved - penalty[1]) ** 2) + falls @ falls
-            return (jnp.sum(residual(moved, samples) ** 2) / variance + squares) / 2
-
-        optimiser = optax.lbfgs(scale_init_precond=False)
-
-        def step(_: int, carry: Any) -> Any:
-            x, state = carry
-            value, gradient = optax.value_and_grad_from_state(loss)(x, state=state)
-            update, state = optimiser.update(gradient, state, x, value=value, grad=gradient, value_fn=loss)
-            return x + update, state
-
-        origin = jnp.zeros_like(theta)
-        found = lax.fori_loop(0, _STEPS, step, (origin, optimiser.init(origin)))[0]
-        return jnp.where(loss(found) < loss(origin), theta + basis @ found, theta)
-
-    penalties = _penalties(start, held)
-    for count in range(rounds + 1):
-        jacobian, error = linearise(theta)
-        variance = max(np.mean(error**2), 1e-10) * min(correlation_samples(error), _MOST_REDUNDANT)
-        if count == rounds:
-            break
-        normal = jacobian.T @ jacobian / variance
-        if count:
-            penalties = _reweighted(penalties, np.asarray(theta), normal, jacobian.T @ error / variance)
-        rows, centre = _stacked(penalties)
-        basis = np.linalg.inv(np.linalg.cholesky(normal + rows.T @ rows)).T
-        theta = descend(theta, basis, variance, (rows, centre), on_device)
-        done()
-    rows = _stacked(penalties)[0]
-    return jax.tree.map(np.asarray, unflatten(theta)), Linearised(jacobian, error, variance * rows.T @ rows)
+def curvature_of(jacobian: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (jacobian.T * weights) @ jacobian

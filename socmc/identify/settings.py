@@ -14,8 +14,11 @@ class DynamicLog:
     """A log to fit or to validate on."""
 
     source: LogSource
-    initial_soc: float | str = 1.0
-    """The SOC at its start; "rest" to read that from its first voltage; or "peak" if it is full when fullest."""
+    initial_soc: float | str | None = None
+    """The SOC at its start; "rest" to read that from its first voltage; or "peak" if it is full when fullest.
+
+    By default it is full, unless its voltage says otherwise; the start is then found, or asked for.
+    """
     temperature_c: float | None = None
     """Replaces the log's own."""
 
@@ -30,7 +33,7 @@ def _dynamic(key: str, entry: Any) -> DynamicLog:
     log = entry if isinstance(entry, DynamicLog) else DynamicLog(_source(key, entry))
     if isinstance(log.initial_soc, str):
         check_name(f"{key}.initial_soc", log.initial_soc, ("rest", "peak"))
-    else:
+    elif log.initial_soc is not None:
         check_fraction(f"{key}.initial_soc", log.initial_soc)
     if log.temperature_c is not None:
         check_number(f"{key}.temperature_c", log.temperature_c, at_least=-100, at_most=150)

@@ -19,6 +19,7 @@ class Log:
     step: np.ndarray | None
     gaps: np.ndarray  # Indices of the rows that a gap follows.
     understood: dict[str, str]  # How the file was read, by topic.
+    rows: np.ndarray | None = None  # Each row's number in the file.
 
     @property
     def net_ah(self) -> np.ndarray:

@@ -61,6 +61,7 @@ def read_log(source: LogSource | str | Path) -> Log:
         step=values["step"][kept].astype(np.int64) if "step" in values else None,
         gaps=np.flatnonzero(gaps[kept[:-1]] | (np.diff(kept) > 1)),
         understood={"File": str(source.path), **understood},
+        rows=records.rows[kept],
     )
 
 

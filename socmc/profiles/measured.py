@@ -18,10 +18,14 @@ class Measured(Profile):
 
     source: LogSource
     keep_amperes: bool = False
+    as_logged: bool | None = None
+    """Predict a replay: the cell starts where a replay would, follows the log's temperature, and is not cut off."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_flag("profile.keep_amperes", self.keep_amperes)
+        if self.as_logged is not None and check_flag("profile.as_logged", self.as_logged) and not self.keep_amperes:
+            raise InputError("profile.as_logged needs the log's own current; add profile.keep_amperes=true.")
 
     @cached_property
     def _intervals(self) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +39,8 @@ class Measured(Profile):
 
     def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
         if self.keep_amperes:
-            scaled = replace(self, keep_amperes=False, c_rate=float(abs(self._intervals[1]).max()) / capacity_ah)
+            c_rate = float(abs(self._intervals[1]).max()) / capacity_ah
+            scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
             return scaled.current(capacity_ah, dt_s, initial_soc)
         return super().current(capacity_ah, dt_s, initial_soc)
 

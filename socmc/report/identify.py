@@ -13,33 +13,41 @@ from socmc.report.document import Document, Section
 from socmc.report.wording import counted, listed
 from socmc.results import RunFolder
 
-_LABELS = {"ohm": ("mΩ", 1e3), "s": ("s", 1), "f": ("F", 1)}
+_LABELS = {"ohm": ("mΩ", 1e3), "s": ("s", 1), "a": ("A", 1), "v": ("SOC per volt", 1)}
+_TERMS = {
+    "kinetics": "current-dependent resistance",
+    "diffusion": "diffusion",
+    "ocv_temperature": "OCV over temperature",
+    "efficiency": "charge efficiency",
+}
+_COLUMNS = {
+    "Left out: RMSE": "cv_rmse_v",
+    "Left out: peak": "cv_max_abs_error_v",
+    "RMSE": "rmse_v",
+    "Mean": "mean_error_v",
+    "Largest": "max_abs_error_v",
+}
 
 
 def document(folder: RunFolder) -> Document:
+    """Fits that stored a `cell.yaml` of format 2 have no cross-validation, coverage or further tests."""
     fit = folder.info()["fit"]
     errors, parameters, residuals, ocv = map(folder.read_table, ("errors", "parameters", "residuals", "ocv"))
-    worst = 1e3 * errors.groupby("role")["rmse_v"].max()
-    answer = f"The cell follows the logs it was fitted to within {worst['fit']:.1f} mV RMS"
+    errors = errors.dropna(axis="columns", how="all")
     notes = list(fit["notes"])
-    if "validation" in worst:
-        answer += f", and logs it has not seen within {worst['validation']:.1f} mV"
-    else:
-        notes.append("No log was held back, so this error is optimistic. Give some with identify.validation=[...].")
-    table = pd.DataFrame({"Log": errors["log"], "Use": errors["role"]})
-    for heading, column in (("RMSE", "rmse_v"), ("Mean", "mean_error_v"), ("Largest", "max_abs_error_v")):
-        table[f"{heading} (mV)"] = [f"{1e3 * value:.1f}" for value in errors[column]]
-    hysteresis = "no hysteresis"
-    if fit["hysteresis"]:
-        hysteresis = f"hysteresis of {1e3 * fit['hysteresis'][0]:.0f} mV at {fit['hysteresis'][1]:.2g} per A s"
+    if (errors["role"] == "fit").all():
+        notes.append(
+            "No log was held back, so this error is optimistic for another kind of load. "
+            "Give some with identify.validation=[...]."
+        )
     spreads = [(k, f"{1e3 * v:.2g} mV" if k.endswith("_v") else f"{100 * v:.2g}%") for k, v in fit["spreads"].items()]
-    pairs = counted(parameters["parameter"].nunique() // 3, "RC pair")
     return Document(
-        f"{answer}.",
-        f"Cell {fit['name']} · {fit['capacity_ah']:.4g} Ah · {pairs} · {hysteresis}",
+        _answer(errors),
+        _context(fit, parameters),
         notes,
         [
-            Section("Voltage error", "Model minus measurement, run open loop over each whole log.", table),
+            Section("Voltage error", _how_scored(errors), _error_table(errors)),
+            *([_next_tests(fit, folder.read_table("next_tests"))] if folder.has_table("next_tests") else []),
             Section("What the data could not determine", " ".join(_undetermined(fit, parameters))),
             Section(
                 "Fit and residuals", "Grey: measured. Colour: the model.", figure=partial(_fits, errors, residuals)
@@ -51,7 +59,7 @@ def document(folder: RunFolder) -> Document:
             ),
             Section(
                 "Uncertainty",
-                "To draw a factor from this in a sweep, select it and set its dist to fitted.",
+                _model_error(fit),
                 pd.DataFrame(spreads, columns=["Factor", "Standard deviation"]),
                 command=f"python -m socmc cell_file={folder.path / 'cell.yaml'} +experiment=fitted_cell",
             ),
@@ -59,9 +67,83 @@ def document(folder: RunFolder) -> Document:
     )
 
 
+def _answer(errors: pd.DataFrame) -> str:
+    def worst(role: str, prefix: str = "") -> str:
+        rows = errors[errors["role"] == role]
+        rms, peak = (1e3 * rows[prefix + column].max() for column in ("rmse_v", "max_abs_error_v"))
+        return f"within {rms:.1f} mV RMS (peak {peak:.0f} mV)"
+
+    answer = f"The cell follows the logs it was fitted to {worst('fit')}"
+    if "cv_rmse_v" in errors:
+        answer = f"Cross-validated, the cell follows the fitted log {worst('fit', 'cv_')}"
+        if errors["cv_rmse_v"].count() > 1:
+            median = f"{1e3 * errors['cv_rmse_v'].median():.1f} mV RMS"
+            answer = (
+                f"Cross-validated, the cell follows the median log within {median}, every one {worst('fit', 'cv_')}"
+            )
+    if (errors["role"] != "fit").any():
+        answer += f", and logs it has not seen {worst('validation')}"
+    return f"{answer}."
+
+
+def _context(fit: dict[str, Any], parameters: pd.DataFrame) -> str:
+    pairs = sum(name.startswith("tau") for name in parameters["parameter"].unique())
+    parts = [f"Cell {fit['name']}", f"{fit['capacity_ah']:.4g} Ah", counted(pairs, "RC pair"), "no hysteresis"]
+    if fit["hysteresis"]:
+        parts[-1] = f"hysteresis of {1e3 * fit['hysteresis'][0]:.0f} mV at {fit['hysteresis'][1]:.2g} per A s"
+    parts += [_TERMS[term] for term in fit.get("terms", ())]
+    if "efficiency" in fit.get("terms", ()):
+        parts[-1] += f" of {fit['charge_efficiency']:.4g}"
+    return " · ".join(parts)
+
+
+def _how_scored(errors: pd.DataFrame) -> str:
+    text = "Model minus measurement, run open loop over each whole log."
+    if "left_out" not in errors:
+        return text
+    ways = listed(errors["left_out"].dropna().unique().tolist(), "or")
+    return f"{text} Left out: by fits that did not see the samples scored, each log being left out {ways}."
+
+
+def _error_table(errors: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame({"Log": errors["log"], "Use": errors["role"]})
+    for heading, column in _COLUMNS.items():
+        if column in errors:
+            table[f"{heading} (mV)"] = ["" if np.isnan(value) else f"{1e3 * value:.1f}" for value in errors[column]]
+    return table
+
+
+def _next_tests(fit: dict[str, Any], tests: pd.DataFrame) -> Section:
+    best = tests.iloc[0]
+    text = (
+        f"This would narrow the fit most: {best['test'][0].lower()}{best['test'][1:]}. Over the uses below, the "
+        f"parameters and the reach beyond the data leave a mean doubt of {1e3 * best['doubt_now_v']:.1f} mV."
+    )
+    if fit["temperature_range_c"]:
+        low, high = fit["temperature_range_c"]
+        text += f" For use beyond {low:.0f} to {high:.0f} °C, a log at that temperature matters more than any of these."
+    after = [f"{1e3 * value:.1f}" for value in tests["doubt_after_v"]]
+    return Section("Which test to run next", text, pd.DataFrame({"Test": tests["test"], "Doubt after it (mV)": after}))
+
+
+def _model_error(fit: dict[str, Any]) -> str:
+    if "load_error" not in fit:
+        return "To draw a factor from this in a sweep, select it and set its dist to fitted."
+    (rest_v, _), (share, _) = fit["model_error"], fit["load_error"]
+    return (
+        f"The model error is {1e3 * rest_v:.1f} mV at rest, and {100 * share:.0f}% of the overpotential under load. It "
+        "includes a floor for kinds of load that the logs lack, and grows beyond their ranges. This command draws it "
+        "together with these factors, which are correlated."
+    )
+
+
 def _undetermined(fit: dict[str, Any], parameters: pd.DataFrame) -> Iterator[str]:
     low, high = np.clip(fit["soc_range"], 0, 1)
     yield f"The logs cover SOC {100 * low:.0f} to {100 * high:.0f}%; beyond that, R and C are carried on unchanged."
+    if "current_range_a" in fit:
+        charge_a, discharge_a = fit["current_range_a"]
+        yield f"Their currents run from {charge_a:.3g} to {discharge_a:.3g} A, discharge being positive."
+        yield f"Cross-validation kept {fit['unknowns']} unknowns." if fit["scales"] else "The start was not refined."
     if parameters["temperature_c"].isna().all():
         yield "Nothing depends on temperature, so the cell holds only near that of its logs."
     unsure: dict[str, list[str]] = {}
@@ -78,11 +160,13 @@ def _undetermined(fit: dict[str, Any], parameters: pd.DataFrame) -> Iterator[str
                 yield f"{_symbol(str(name))} is at identify.max_tau_s: that pair may stand for an error in the OCV."
     for where, names in unsure.items():
         yield f"Without data, or uncertain by over 50%{where}: {listed(names, 'and')}."
-    yield "Capacity and charge efficiency are not fitted to the dynamic logs."
+    fitted_efficiency = "efficiency" in fit.get("terms", ())
+    yield f"Capacity is not fitted to the dynamic logs{'' if fitted_efficiency else ', and charge efficiency is 1'}."
 
 
 def _symbol(name: str) -> str:
-    return name.split("_")[0].replace("tau", "τ").replace("r", "R").replace("c", "C")
+    kind, number = name.split("_")[0][:-1], name.split("_")[0][-1]
+    return {"r": "R", "tau": "τ", "exchange": "Exchange current of R", "diffusion": "Diffusion of R"}[kind] + number
 
 
 def _fits(errors: pd.DataFrame, residuals: pd.DataFrame) -> Figure:
@@ -107,7 +191,7 @@ def _curves(parameters: pd.DataFrame, ocv: pd.DataFrame) -> Figure:
     axes[0].set(title="OCV", xlabel="SOC (%)", ylabel="V")
     axes[0].legend()
     for name, ax in zip(names, axes[1:]):
-        unit, factor = _LABELS[name.split("_")[1]]
+        unit, factor = _LABELS[name.split("_")[-1]]
         by_temperature = parameters[parameters["parameter"] == name].groupby("temperature_c", dropna=False)
         for index, (degrees, rows) in enumerate(by_temperature):
             if rows["soc"].isna().all():

@@ -45,6 +45,8 @@ def document(folder: RunFolder) -> Document:
     ]
     if (sobol["total_high"] - sobol["total_low"]).max() > _WIDE:
         notes.append("Some intervals are wide. Raise scenarios.n to narrow them.")
+    if sum(factor["dist"] == "correlated" for factor in info["study"]["factors"]) > 1:
+        notes.append("The fit's factors are correlated: each index is of the independent draw nearest to its factor.")
     every = pd.DataFrame({"Estimator": sobol["estimator"], "Factor": sobol["factor"]})
     every = every.assign(
         **{"Alone (%)": _with_interval(sobol, "first_order"), "Total (%)": _with_interval(sobol, "total")}

@@ -26,7 +26,7 @@ def document(folder: RunFolder) -> Document:
     notes = [
         f"{listed(names, 'and')} can diverge." for names in [list(worst["estimator"][worst["status"] != "ok"])] if names
     ]
-    if any(factor["dist"] == "normal" for factor in study["factors"]):
+    if any(factor["dist"] in ("normal", "correlated") for factor in study["factors"]):
         notes.append(f"Normal factors were searched to {info['sigmas']:g} standard deviations, all at once.")
     table = pd.DataFrame(
         [

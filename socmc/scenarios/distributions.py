@@ -1,13 +1,17 @@
 """How a factor's values are spread. Random distributions are given by their quantile functions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_number
-from socmc.scenarios.factors import Factor
+from socmc.errors import InputError, check_name, check_number
+from socmc.scenarios.factors import FACTORS, Factor
+
+_LEAST_SHARE = 1e-15
+"""The quantile that stands for an end of a distribution without one."""
 
 
 def _check_value(factor: Factor, key: str, value: float) -> float:
@@ -57,8 +61,44 @@ class Normal:
         low, high = special.ndtr((np.array(factor.valid) - self.mean) / self.std)
         return np.clip(self.mean + self.std * special.ndtri(low + (high - low) * u), *factor.valid)
 
+    def at_sigmas(self, sigmas: np.ndarray, factor: Factor) -> np.ndarray:
+        return np.clip(self.mean + self.std * sigmas, *factor.valid)
+
     def __str__(self) -> str:
         return f"normal, mean {self.mean:g}, standard deviation {self.std:g}"
+
+
+@dataclass(frozen=True)
+class Correlated(Normal):
+    """One of a fit's factors, drawn together with the others. A ratio, whose mean is 1, is normal in its logarithm."""
+
+    correlations: tuple[tuple[str, float], ...]
+    """With each of the fit's factors."""
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        return self.at_sigmas(special.ndtri(u), factor)
+
+    def at_sigmas(self, sigmas: np.ndarray, factor: Factor) -> np.ndarray:
+        return self.mean * np.exp(self.std * sigmas) if self.mean else super().at_sigmas(sigmas, factor)
+
+    def __str__(self) -> str:
+        return f"from the fit, standard deviation {self.std:g}, correlated"
+
+
+def correlate(uncertainty: Mapping[str, "Distribution"], shares: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Independent quantiles, with those of the `Correlated` factors mixed so that they have their correlations.
+
+    The mixing matrix is the symmetric root, which leaves each factor nearest its own draw and favours no order.
+    """
+    joint = {name: dict(d.correlations) for name in shares if isinstance(d := uncertainty[name], Correlated)}
+    if len(joint) < 2:
+        return dict(shares)
+    matrix = np.array([[row.get(other, 0.0) for other in joint] for row in joint.values()])
+    variances, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+    root = axes * np.sqrt(variances.clip(0)) @ axes.T
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    scores = root @ special.ndtri(np.clip([shares[name] for name in joint], _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return dict(shares) | dict(zip(joint, special.ndtr(scores).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)))
 
 
 @dataclass(frozen=True)
@@ -104,12 +144,23 @@ def fitted(cell: Cell, factor: str) -> Distribution:
     if factor not in spreads:
         known = f"It has one for {', '.join(spreads)}" if spreads else "task=identify writes cells that do"
         raise InputError(f"uncertainty.{factor}.dist: cell '{cell.name}' states no uncertainty for this. {known}.")
-    return Normal(1.0 if factor.endswith("_scale") else 0.0, spreads[factor])
+    mean = 1.0 if factor.endswith("_scale") else 0.0
+    if cell.correlation is None:
+        return Normal(mean, spreads[factor])
+    return Correlated(mean, spreads[factor], tuple(zip(spreads, cell.correlation[list(spreads).index(factor)])))
+
+
+def fitted_factors(cell: Cell) -> dict[str, Distribution]:
+    """All that a fit of the cell does not know, as a study's `uncertainty`."""
+    names = [name for name, _ in cell.uncertainty or ()]
+    if cell.model_error or not names:
+        names.append("model_error_v")
+    return {name: fitted(cell, check_name("cell.uncertainty", name, FACTORS)) for name in names}
 
 
 def extremes(distribution: Distribution, factor: Factor) -> tuple[float, float]:
     """Two values that every draw lies between."""
     if isinstance(distribution, Grid):
         return min(distribution.points), max(distribution.points)
-    low, high = distribution.quantile(np.array([1e-15, 1 - 1e-15]), factor)
+    low, high = distribution.quantile(np.array([_LEAST_SHARE, 1 - _LEAST_SHARE]), factor)
     return float(low), float(high)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from socmc.cell.curves import Ocv, OcvOverTemperature, Table, TableOcv, interpolate
-from socmc.cell.spec import Cell, RcPair
+from socmc.cell.spec import Cell, pair_fields
 from socmc.errors import check_count, check_flag, check_fraction
 
 
@@ -40,7 +40,7 @@ class Mismatch:
                 cell = replace(cell, ocv=_broken_line(cell.ocv, segments))
         if self.frozen_soc is not None:
             soc = check_fraction("model.frozen_soc", self.frozen_soc)
-            rc = tuple(RcPair(_frozen(pair.r_ohm, soc), _frozen(pair.c_f, soc)) for pair in cell.rc)
+            rc = tuple(type(pair)(**{k: _frozen(v, soc) for k, v in pair_fields(pair).items()}) for pair in cell.rc)
             cell = replace(cell, r0_ohm=_frozen(cell.r0_ohm, soc), rc=rc)
         return cell
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from socmc.algebra import Scalar, Vector, plus, shared, times, total
 from socmc.cell.model import Deviation, Model
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 from socmc.errors import check_number
 from socmc.scenarios.factors import CIRCUIT, Draw
+from socmc.scenarios.model_error import ModelErrors
 from socmc.scenarios.noise import Noise
 
 _EMPTY = -1e-6
 """A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
-_MODEL_ERROR_TIME_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class PlantState(NamedTuple):
     lost: Scalar
     walks: dict[str, Scalar]
     heating_c: Scalar | None
-    model_error: Scalar | None
+    model_error: Vector | None
     """In standard deviations."""
 
 
@@ -60,17 +61,25 @@ class Truth(NamedTuple):
 
 
 class Plant:
-    """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors."""
+    """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors.
 
-    def __init__(self, cell: Cell, dt_s: float, steps: int, draw: Draw, shapes: Shapes, noise: Noise) -> None:
+    `logged_c`, a temperature for each step, takes the place of `temperature_c`.
+    """
+
+    def __init__(
+        self, cell: Cell, dt_s: float, steps: int, draw: Draw, shapes: Shapes, noise: Noise, logged_c: np.ndarray | None
+    ) -> None:
         self._cell, self._dt_s, self._steps = cell, dt_s, steps
         self._draw, self._shapes, self._noise = draw, shapes, noise
-        self.heats_or_cools = any(
+        self._logged_c = logged_c
+        self._errors = ModelErrors(cell, dt_s, draw["model_error_v"], noise) if "model_error_v" in draw else None
+        self.heats_or_cools = logged_c is not None or any(
             f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w")
         )
         drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
         self._varies = drifts or self.heats_or_cools
-        self.first_temperature_c, self.model_deviation = draw["temperature_c"], Deviation()
+        self.first_temperature_c = draw["temperature_c"] if logged_c is None else float(logged_c[0])
+        self.model_deviation = Deviation()
         self._first_model = self._model(self.first_temperature_c, {})
 
     def init(self) -> PlantState:
@@ -79,8 +88,8 @@ class Plant:
         if "prior_load" in self._draw:
             x = model.settled(soc, self._draw["prior_load"] * self._cell.capacity_ah)
         walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
-        heating, error = (0.0 if name in self._draw else None for name in ("self_heating_c_per_w", "model_error_v"))
-        return PlantState(x, 0.0, walks, heating, error)
+        heating = 0.0 if "self_heating_c_per_w" in self._draw else None
+        return PlantState(x, 0.0, walks, heating, self._errors.init() if self._errors else None)
 
     def step(self, state: PlantState, k: Scalar, load_a: Scalar) -> tuple[PlantState, Truth]:
         """What is true at step `k`, and the state one step later."""
@@ -93,11 +102,9 @@ class Plant:
             current = current + draw["disturbance"] * self._cell.capacity_ah * wave
         p = model.parameters(state.x[0])
         soc, voltage, error = state.x[0], model.voltage(state.x, current, p), state.model_error
-        if error is not None:
-            lasts_s = self._cell.model_error.time_s if self._cell.model_error else _MODEL_ERROR_TIME_S
-            kept = jnp.where(k == 0, 0.0, math.exp(-self._dt_s / lasts_s))
-            error = kept * error + jnp.sqrt(1 - kept**2) * self._noise.normal("model_error_v", k)
-            voltage = voltage + draw["model_error_v"] * error
+        if self._errors and error:
+            error = self._errors.step(error, k)
+            voltage = voltage + self._errors.voltage(error, model, soc, current, voltage)
         voltage = shared(voltage)
         truth = Truth(soc, measurable, voltage, model.temperature_c, self._usable(soc, voltage))
         walks = {
@@ -106,7 +113,7 @@ class Plant:
         }
         heating = state.heating_c
         if heating is not None:
-            power = p.r0_ohm * current**2 + total(v * v / r for v, r in zip(state.x[1:], p.r_ohm))
+            power = model.heat_w(state.x, current, p)
             leak = -math.expm1(-self._dt_s / self._shapes.thermal_time_s)
             heating = heating + leak * (draw["self_heating_c_per_w"] * power - heating)
         return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating, error), truth
@@ -118,7 +125,10 @@ class Plant:
         stepped = k >= self._shapes.temperature_step_at * self._steps
         ramp = times(self._draw.get("temperature_ramp_c", 0.0), self._progress(k))
         step = times(self._draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
-        return total((self._draw["temperature_c"], ramp, step, 0.0 if state.heating_c is None else state.heating_c))
+        base = self.first_temperature_c
+        if self._logged_c is not None:
+            base = jnp.asarray(self._logged_c).at[k.astype(jnp.int32)].get(mode="clip")
+        return total((base, ramp, step, 0.0 if state.heating_c is None else state.heating_c))
 
     def _drift(self, name: str, state: PlantState, k: Scalar) -> Scalar:
         draw, shapes, time_s = self._draw, self._shapes, k * self._dt_s

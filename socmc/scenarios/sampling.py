@@ -1,4 +1,7 @@
-"""Draws of the factors, as a function of the seed, the scenario's index and the factor alone."""
+"""Draws of the factors, as a function of the seed, the scenario's index and the factor alone.
+
+A fit's factors are then mixed with each other, to give them its correlations.
+"""
 
 import math
 import warnings
@@ -7,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from socmc.scenarios.distributions import Distribution, Grid
+from socmc.scenarios.distributions import Distribution, Grid, correlate
 from socmc.scenarios.factors import FACTORS
 
 SAMPLERS = ("random", "sobol")
@@ -32,7 +35,7 @@ class Sampler:
 
     def draw(self, start: int, stop: int) -> dict[str, np.ndarray]:
         """Each factor's value in scenarios `start` to `stop - 1`."""
-        index, values = np.arange(start, stop), {}
+        index, values, shares = np.arange(start, stop), {}, {}
         uniforms = self._sobol_points(index) if self._sobol else None
         for name in sorted(self._uncertainty):
             distribution = self._uncertainty[name]
@@ -40,8 +43,11 @@ class Sampler:
                 index, position = np.divmod(index, len(distribution.points))
                 values[name] = np.array(distribution.points, dtype=float)[position]
             else:
-                u = uniforms[name] if uniforms else self._random_points(name, start, stop)
-                values[name] = distribution.quantile(u, FACTORS[name])
+                shares[name] = uniforms[name] if uniforms else self._random_points(name, start, stop)
+        shares = correlate(self._uncertainty, shares)
+        for name, distribution in self._uncertainty.items():
+            if not isinstance(distribution, Grid):
+                values[name] = distribution.quantile(shares[name], FACTORS[name])
         return {name: values[name] for name in self._uncertainty}
 
     def _random_points(self, name: str, start: int, stop: int) -> np.ndarray:

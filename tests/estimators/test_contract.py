@@ -23,6 +23,7 @@ PLAIN = builtin_cell("samsung_22f")
 CELLS = {name: builtin_cell(name) for name in ("samsung_pgf", "samsung_22f", "samsung_29e", "hysteresis_18650")}
 CELLS["no_rc"] = replace(PLAIN, rc=())
 CELLS["three_rc_and_hysteresis"] = replace(PLAIN, rc=(*PLAIN.rc, RcPair(0.005, 500)), hysteresis=Hysteresis(0.02, 2e-3))
+CELLS["every_term"] = harness.RICH
 
 
 def prepared(name, cell, soc, duration_s, **settings):

@@ -44,7 +44,8 @@ def run_c(study, folder, current, voltage, valid, temperature_c=None):
 
 def compare(estimator, cell, folder, switching=False, temperature_c=None):
     study, rng = Study(cell=cell, profile=Nedc(duration_s=2360), estimators={"e": estimator}), np.random.default_rng(0)
-    voltage = harness.simulate(cell, study.load, 1.0, 0.9)[1] + rng.normal(0, 0.002, study.samples)
+    voltage = harness.simulate(cell, study.load, 1.0, 0.9, temperature_c or 25.0)[1]
+    voltage = voltage + rng.normal(0, 0.002, study.samples)
     valid, model = rng.random(study.samples) > 0.05, Model(cell, 1.0, temperature_c or 25.0)
     expected = harness.run(study.designed["e"], model, 0.7, study.load, voltage, valid).soc
     difference = run_c(study, folder, study.load, np.where(valid, voltage, np.nan), valid, temperature_c) - expected
@@ -55,6 +56,11 @@ def compare(estimator, cell, folder, switching=False, temperature_c=None):
 @pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650"])
 def test_the_c_code_follows_jax_over_a_drive_cycle(name, cell, tmp_path):
     compare(ESTIMATORS[name](), builtin_cell(cell), tmp_path, name in SWITCHING)
+
+
+@pytest.mark.parametrize("name", ["luenberger", "ekf", "srckf", "robust_ekf"])
+def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
+    compare(ESTIMATORS[name](), harness.RICH, tmp_path, temperature_c=-5.0)
 
 
 def test_a_cell_with_temperature_tables_takes_the_temperature_and_hostile_text_stays_a_comment(tmp_path):

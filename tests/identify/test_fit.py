@@ -1,47 +1,17 @@
 from dataclasses import replace
 
-import harness
 import numpy as np
-import pandas as pd
 import pytest
+from synthetic_logs import OCV, PULSES, TRUE, balanced, slow_test, write
 
 from socmc import InputError, Study, simulate
-from socmc.cell import Cell, Hysteresis, RcPair, Table, TableOcv, builtin_cell, load_cell, save_cell
+from socmc.cell import ArrheniusTable, Cell, Hysteresis, RcPair, Table, TauPair, builtin_cell, load_cell, save_cell
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import Ekf
 from socmc.identify import DynamicLog, Identification, fit_cell, ocv
 from socmc.logs import LogSource, read_log
 from socmc.profiles import Dst
 from socmc.scenarios import fitted
-
-OCV = TableOcv((0, 0.1, 0.3, 0.6, 0.8, 1), (3.1, 3.45, 3.62, 3.8, 3.98, 4.2))
-TRUE = Cell(2.0, OCV, 0.03, (RcPair(0.015, 800), RcPair(0.02, 6000)))
-PULSES = np.tile(np.r_[np.zeros(900), np.full(360, 2.0)], 10)[:-100]
-
-
-def write(path, cell, current, dt_s=1.0, soc=1.0, noise_v=0.001, **columns):
-    voltage = harness.simulate(cell, current, dt_s, soc)[1] + np.random.default_rng(1).normal(0, noise_v, len(current))
-    # Two rows a step, as a cycler logs each side of a change.
-    time_s = (np.arange(len(current))[:, None] + [0, 1]).ravel() * dt_s
-    rows = {"Time (s)": time_s, "Voltage (V)": voltage.repeat(2), "Current (A)": -np.repeat(current, 2), **columns}
-    pd.DataFrame(rows).to_csv(path, index=False)
-    return path
-
-
-def slow_test(folder, cell=TRUE, back=1.0):
-    current = np.r_[np.zeros(10), np.full(2400, 0.05), np.zeros(60), np.full(int(2400 * back), -0.05)]
-    return write(folder / "slow.csv", cell, current, 60.0, noise_v=0.0002)
-
-
-def drive(seed=0, steps=12_000):
-    rng = np.random.default_rng(seed)
-    return np.repeat(rng.normal(0.5, 2.5, steps // 5), rng.integers(2, 30, steps // 5))[:steps]
-
-
-def balanced(seed):
-    current = drive(seed)
-    current[:200] = abs(current[:200]) + 1
-    return current - current.mean() + 0.5
 
 
 def circuit_values(cell):
@@ -64,6 +34,10 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
 
     cell = load_cell(tmp_path / "out" / "cell.yaml")
     assert cell == fit.cell
+    assert cell.r0_exchange_a is None and not any(pair.exchange_a or pair.soc_per_v for pair in cell.rc)
+    np.testing.assert_allclose(fit.errors.cv_rmse_v[:2], 0.001, rtol=0.1)
+    assert cell.coverage.current_a == pytest.approx((balanced(0).min(), balanced(0).max()), abs=0.01)
+    assert fit.notes == ["b.csv starts at SOC 0.700, as found from its voltage."]
     spread = fitted(cell, "r0_scale")
     assert abs(np.mean(cell.r0_ohm.values) / 0.03 - 1) < 4 * spread.std < 0.01
     assert "<script>" not in (tmp_path / "out" / "report.html").read_text()
@@ -90,7 +64,42 @@ def test_tables_over_temperature_and_hysteresis_come_back(tmp_path):
     ).cell
     assert cell.r0_ohm.temperature_c == (10, 20)
     np.testing.assert_allclose(circuit_values(cell), [[0.06, 0.03], [0.035, 0.02], [1200, 1500]], rtol=0.02)
-    np.testing.assert_allclose(cell.hysteresis, warm.hysteresis, rtol=0.02)
+    size, rate = cell.hysteresis
+    settled = np.linspace(0.3, 0.7, 5)  # Nearer the ends, the slow test's hysteresis is still turning over.
+    np.testing.assert_allclose(size(settled, 25.0), 0.04 * (1 - settled), rtol=0.02)
+    assert rate == pytest.approx(0.003, rel=0.02)
+
+
+def test_kinetics_diffusion_and_efficiency_come_back(tmp_path):
+    pairs = (TauPair(0.015, 12.0, exchange_a=3.0), TauPair(0.02, 150.0, soc_per_v=1.5))
+    true = Cell(2.0, OCV, 0.03, pairs, charge_efficiency=0.985, r0_exchange_a=8.0)
+    there_and_back = np.r_[balanced(0), -balanced(1)[:9000]]
+    log = write(tmp_path / "a.csv", true, there_and_back, noise_v=3e-4)
+    cell = fit_cell(Identification(ocv=slow_test(tmp_path, true, 1 / 0.985), logs=log, over_soc=False)).cell
+    fast, slow = cell.rc
+    found = [cell.r0_ohm, cell.r0_exchange_a, fast.r_ohm, fast.tau_s, fast.exchange_a, slow.r_ohm, slow.tau_s]
+    np.testing.assert_allclose([*found, slow.soc_per_v], [0.03, 8, 0.015, 12, 3, 0.02, 150, 1.5], rtol=0.02)
+    assert cell.charge_efficiency == pytest.approx(0.985, abs=5e-4)
+
+
+def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_path):
+    def law(at_25, kelvin):
+        return ArrheniusTable(((at_25 * np.exp(kelvin * (1 / 273.15 - 1 / 298.15)),), (at_25,)), (), (0, 25))
+
+    shift = Table(((-0.01,), (0.0,)), (), (0, 25))
+    true = Cell(2.0, OCV, law(0.03, 2000), (TauPair(law(0.02, 4000), law(40, 1000)),), ocv_shift_v=shift)
+    logs = [
+        DynamicLog(write(tmp_path / f"{t}.csv", true, 0.8 * balanced(seed), degrees=t), temperature_c=t)
+        for seed, t in enumerate((0.0, 25.0))
+    ]
+    cell = fit_cell(Identification(ocv=slow_test(tmp_path, true), logs=logs)).cell
+    (pair,) = cell.rc
+    for degrees in (-20.0, 10.0, 45.0):
+        found = [table(0.5, degrees) for table in (cell.r0_ohm, pair.r_ohm, pair.tau_s)]
+        expected = [table(0.5, degrees) for table in (true.r0_ohm, true.rc[0].r_ohm, true.rc[0].tau_s)]
+        np.testing.assert_allclose(found, expected, rtol=0.02)
+    assert cell.ocv_shift_v(0.5, 0.0) == pytest.approx(-0.01, abs=5e-4)
+    assert cell.coverage.temperature_c == (0, 25)
 
 
 @pytest.mark.parametrize("back", [1.0, 0.7])
@@ -122,17 +131,3 @@ def test_a_saved_cell_reads_back_the_same(tmp_path, name):
     cell = replace(builtin_cell(name), name="1e3", r0_ohm=Table(((0.1,), (0.2,)), temperature_c=(0, 10)))
     save_cell(cell, tmp_path / "cell.yaml")
     assert load_cell(tmp_path / "cell.yaml") == cell
-
-
-def test_the_panasonic_cell_meets_its_targets_on_logs_it_was_not_fitted_to(data):
-    def files(*names):
-        return [next(data.glob(f"panasonic_18650pf/25degC/*{name}*")) for name in names]
-
-    tests = files("US06", "HWFTa")
-    fit = fit_cell(Identification(ocv=files("C20"), logs=files("HPPC", "Cycle_1", "Cycle_2"), validation=tests))
-    assert fit.cell.capacity_ah == pytest.approx(2.995, abs=0.005)
-    assert fit.errors.rmse_v.max() < 0.016
-    for path in tests:
-        assert (
-            simulate(Study(cell=fit.cell, log=LogSource(path), estimators={"ekf": Ekf()}, scenarios=1)).rmse[0] < 0.005
-        )

@@ -1,9 +1,11 @@
-"""format_1 is a run that version 0.1.0 stored, less its report."""
+"""Folders that earlier releases stored, less their reports."""
 
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pytest
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -16,3 +18,30 @@ def test_a_stored_run_opens_and_resumes(socmc):
     assert not socmc("estimators=[ekf,aesmo] scenarios.n=8 profile.duration_s=20 out=a")
     for table in ("results", "traces.parquet"):
         pd.testing.assert_frame_equal(pd.read_parquet(Path("a", table)), pd.read_parquet(STORED / table), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("folder", "command"),
+    [
+        (
+            "first_panasonic",
+            "+experiment=fitted_cell scenarios.n=8 engine.chunk=4 profile.duration_s=120 estimators=[ekf,ukf]",
+        ),
+        ("first_a123", "cell=a123_26650 scenarios.n=4 profile.duration_s=900 estimators=[ekf,robust_ekf,pi]"),
+    ],
+)
+def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results(socmc, capsys, folder, command):
+    stored = STORED.with_name(folder)
+    shutil.copytree(stored, "a")
+    min(Path("a/results").iterdir()).unlink()
+    assert not socmc(f"{command} out=a")
+    assert "earlier fit" in " ".join(capsys.readouterr().out.split())
+    found, expected = (pd.read_parquet(path / "results") for path in (Path("a"), stored))
+    np.testing.assert_allclose(found[["rmse", "final_error"]], expected[["rmse", "final_error"]], atol=2e-5)
+    assert "holds a different run" in socmc(f"{command} seed=1 out=a")
+
+
+def test_a_stored_fit_gives_its_report(socmc):
+    shutil.copytree(STORED.with_name("fit_format_2"), "a")
+    assert not socmc("task=report out=a")
+    assert "follows the logs it was fitted to within 0.7 mV" in Path("a/report.html").read_text(encoding="utf-8")

@@ -1,0 +1,187 @@
+"""Faulty logs give the clean log's samples, or a message that names the cause."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from socmc import InputError
+from socmc.identify import DynamicLog, Identification, fit_cell
+from socmc.identify.data import joined
+from socmc.identify.folds import folds_of
+from socmc.identify.inputs import read_inputs
+from socmc.logs import LogSource
+
+VOLTS, AMPS, DEGREES = "Voltage (V)", "Current (A)", "Temperature (C)"
+
+
+def ocv(soc):
+    return 3.3 + 0.6 * soc + 0.3 * soc**3
+
+
+def table(amps, dt=1.0, soc=1.0, curve=ocv):
+    """A cell of 2 Ah, 30 milliohm, and a pair of 20 milliohm and 40 s."""
+    amps, decay = np.asarray(amps, float), np.exp(-dt / 40)
+    taken = (np.cumsum(amps) - amps) * dt / 7200
+    volts = curve(soc - taken) - 0.03 * amps - lfilter([0, 0.02 * (1 - decay)], [1, -decay], amps)
+    noise = np.random.default_rng(0).normal(0, 1e-3, len(amps))
+    return pd.DataFrame({"Time (s)": dt * np.arange(len(amps)), AMPS: -amps, VOLTS: volts + noise})
+
+
+def drive(levels=150, hold=20, rest=30):
+    return np.r_[np.zeros(rest), np.random.default_rng(0).uniform(-1, 4, levels).repeat(hold)]
+
+
+def top_up(soc, dt):
+    amps = []
+    while (current := max(-1, (ocv(soc) - 4.2) / 0.05)) < -0.04:
+        amps.append(current)
+        soc -= current * dt / 7200
+    return amps
+
+
+def changed(frame, rows, column, value):
+    frame = frame.copy()
+    frame.loc[rows, column] = value
+    return frame
+
+
+SLOW_AMPS = np.repeat([0, 0.1, 0, -0.1], [5, 1200, 30, 1200])
+SLOW, DRIVE = table(SLOW_AMPS, 60), table(drive())
+
+
+@pytest.fixture
+def settings(tmp_path):
+    def saved(frame, name):
+        frame.round(5).to_csv(tmp_path / name, index=False)
+        return LogSource(tmp_path / name, sign="charge_positive")
+
+    def make(log=DRIVE, slow=(SLOW,), start=None, **keys):
+        slow = [saved(frame, f"slow{j}.csv") for j, frame in enumerate(slow)]
+        return Identification(ocv=slow, logs=DynamicLog(saved(log, "log.csv"), start), **keys)
+
+    return make
+
+
+@pytest.fixture
+def read(settings):
+    return lambda *args, **keys: read_inputs(settings(*args, **keys), 1.0)
+
+
+def test_a_clean_log_draws_no_note(read):
+    assert read().notes == [] and read(DRIVE.assign(**{DEGREES: np.linspace(-2, 9, len(DRIVE))})).notes == []
+
+
+def test_a_stepped_test_after_a_top_up_gives_the_whole_capacity(read):
+    steps = np.tile(np.repeat([1, 0], [12, 60]), 20)
+    found = read(slow=[table(np.r_[np.zeros(10), top_up(0.92, 30), np.zeros(120), steps], 30, 0.92)]).equilibrium
+    assert found.capacity_ah == pytest.approx(2.0, abs=0.005)
+    assert found.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.003)
+
+
+def test_a_dynamic_log_is_full_at_the_end_of_its_top_up(read):
+    inputs = read(table(np.r_[np.zeros(10), top_up(0.92, 1), drive()], soc=0.92))
+    assert inputs.fitted[0].start.soc == pytest.approx(0.92, abs=0.003) and "end of its charge" in inputs.notes[0]
+
+
+@pytest.mark.parametrize("rest", [30, 0])
+@pytest.mark.parametrize("soc", [0.92, 0.8, 0.5])
+def test_a_missing_start_is_found_and_a_wrong_one_refused(read, soc, rest):
+    log = table(drive(70, rest=rest), soc=soc)
+    start = read(log).fitted[0].start
+    assert start.found and start.soc == pytest.approx(soc, abs=0.015)
+    with pytest.raises(InputError, match=rf"logs\[0\].initial_soc: .* contradicts a start at 0.65, and suggests {soc}"):
+        read(log, start=0.65)
+    assert read(log, start=soc).fitted[0].start.soc == soc
+
+
+def test_a_start_on_a_plateau_is_asked_for(read):
+    def plateau(soc):
+        return np.interp(soc, [0, 0.1, 0.95, 1], [2.8, 3.29, 3.3, 3.55])
+
+    with pytest.raises(InputError, match="does not start full, and its voltage suits any start from"):
+        read(table(drive(40), soc=0.6, curve=plateau), [table(SLOW_AMPS, 60, curve=plateau)])
+
+
+@pytest.mark.parametrize(("rows", "words"), [(1, "lags the current by 1 row"), (-2, "leads the current by 2 rows")])
+def test_voltage_out_of_step_is_moved_back(read, rows, words):
+    clean = table(drive(600, 5))
+    inputs = read(clean.assign(**{VOLTS: clean[VOLTS].shift(rows).bfill().ffill()}))
+    assert words in inputs.notes[0]
+    found, expected = inputs.fitted[0].samples, read(clean).fitted[0].samples.take(slice(max(-rows, 0), None))
+    np.testing.assert_allclose(found.voltage_v[:2900], expected.voltage_v[:2900], atol=1e-9)
+    np.testing.assert_allclose(found.current_a[:2900], expected.current_a[:2900], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("rows", "column", "value"),
+    [(1500, VOLTS, 0), (1500, VOLTS, 65.535), (1500, VOLTS, 3.2), (slice(1500, 1502), VOLTS, 0), (1500, AMPS, -300)],
+)
+def test_wild_rows_are_left_out_and_named(read, rows, column, value):
+    clean, inputs = read(), read(changed(DRIVE, rows, column, value))
+    assert "row 1502" in inputs.notes[0] and inputs.cutoff_v == clean.cutoff_v
+    for found, expected in zip(inputs.fitted[0].samples, clean.fitted[0].samples):
+        np.testing.assert_allclose(found, expected, atol=0.003)
+
+
+def test_a_wild_row_of_the_slow_test_and_a_long_dropout_are_left_out(read):
+    inputs = read(changed(DRIVE, slice(1000, 1099), VOLTS, 0), [changed(SLOW, 600, VOLTS, 0)])
+    assert inputs.cutoff_v == read().cutoff_v and len(inputs.notes) == 2
+    assert inputs.equilibrium.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
+    assert np.isnan(inputs.fitted[0].samples.voltage_v).sum() == pytest.approx(100, abs=2)
+
+
+@pytest.mark.parametrize("value", [-127, 0, 85])
+def test_dead_temperature_rows_are_named_and_ignored(read, value):
+    inputs = read(changed(DRIVE.assign(**{DEGREES: 25.0}), slice(500, 899), DEGREES, value))
+    assert "sensor is dead in 400 rows, from row 502" in inputs.notes[0]
+    assert (inputs.fitted[0].samples.temperature_c == 25).all()
+
+
+@pytest.mark.parametrize("value", [-127, 0])
+def test_a_dead_temperature_column_counts_as_none(read, value):
+    inputs = read(DRIVE.assign(**{DEGREES: value}))
+    assert "sensor is dead" in inputs.notes[0] and np.isnan(inputs.fitted[0].samples.temperature_c).all()
+
+
+def test_a_stuck_current_is_refused_and_the_advice_works(read):
+    stuck = changed(DRIVE, slice(1500, None), AMPS, 0)
+    with pytest.raises(InputError, match="stuck at 0 A from 1500 s.*end_s:1500"):
+        read(stuck)
+    assert read(stuck[:1501]).notes == []
+
+
+@pytest.mark.parametrize("nameplate", [2.2, 1.8])
+def test_a_nameplate_capacity_keeps_the_voltage_at_each_ampere_hour(read, nameplate):
+    inputs = read(capacity_ah=nameplate)
+    for taken in (0.1, 0.9, 1.7):
+        assert inputs.equilibrium.curve(1 - taken / nameplate)[0] == pytest.approx(ocv(1 - taken / 2), abs=0.001)
+    assert "identify.capacity_ah" in inputs.notes[0]
+
+
+def test_slow_tests_at_two_temperatures_are_not_mixed(read):
+    cold = table(1.02 * SLOW_AMPS, 60).assign(**{DEGREES: -10.0})
+    cold[VOLTS] -= 0.05
+    inputs = read(slow=[cold, SLOW.assign(**{DEGREES: 24.0})])
+    assert inputs.equilibrium.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
+    assert "Only the slow test at 24 °C" in inputs.notes[0]
+
+
+def test_a_log_is_left_out_whole_only_if_another_can_stand_for_it(read):
+    log = read().fitted[0].samples
+    warm, cold = (log._replace(temperature_c=np.full(len(log.soc), degrees)) for degrees in (25.0, 0.0))
+    fold, whole = folds_of(joined([warm, cold, warm]))
+    assert whole == [True, False, True]
+    first, second, third = map(set, np.split(fold, 3))
+    assert len(first) == len(third) == 1 and first != third and len(second) == 5
+
+
+def test_a_log_with_three_faults_at_once_gives_the_true_cell(settings):
+    log = table(drive(440, 5), soc=0.8)
+    log = changed(log.assign(**{VOLTS: log[VOLTS].shift(1).bfill()}), 1500, VOLTS, 0)
+    fit = fit_cell(settings(log))
+    (pair,) = fit.cell.rc
+    found = [fit.cell.r0_ohm(0.6, 25.0), pair.r_ohm(0.6, 25.0), pair.tau_s]
+    np.testing.assert_allclose(found, [0.03, 0.02, 40], rtol=0.02)
+    assert max(abs(fit.cell.ocv(z)[0] - ocv(z)) for z in (0.1, 0.4, 0.7, 0.95)) < 0.002
+    assert fit.cell.cutoff_v == 3.29 and len(fit.notes) == 3

@@ -1,0 +1,54 @@
+"""Fits of public cells, scored on logs that they did not see."""
+
+import numpy as np
+import pytest
+
+from socmc import Study, simulate
+from socmc.cell import builtin_cell
+from socmc.estimators import Ekf
+from socmc.identify import DynamicLog, Identification, fit_cell
+from socmc.identify.inputs import read_inputs
+from socmc.logs import LogSource
+from socmc.profiles import Measured
+from socmc.scenarios import fitted_factors
+
+
+def replayed_and_predicted(cell, path):
+    shared, source = {"cell": cell, "estimators": {"ekf": Ekf()}}, LogSource(path)
+    load = Measured(source=source, keep_amperes=True, as_logged=True)
+    simulated = simulate(Study(profile=load, uncertainty=fitted_factors(cell), scenarios=256, **shared))
+    real = simulate(Study(log=source, scenarios=1, **shared)).iloc[0]
+    return real, simulated.max_abs_error_after_deadline.quantile(0.95)
+
+
+def test_one_drive_cycle_gives_a_cell_that_holds_on_a_harder_one_and_predicts_its_error(data):
+    folder = data / "lg_hg2"
+    slow, log = folder / "raw/25degC/549_C20DisCh.csv", folder / "mat/LA92_25degC_LGHG2.mat"
+    fit = fit_cell(Identification(ocv=slow, logs=log))
+    assert fit.cell.capacity_ah == pytest.approx(2.78, abs=0.005)
+    assert fit.errors.cv_rmse_v[0] > fit.errors.rmse_v[0]
+    real, predicted = replayed_and_predicted(fit.cell, folder / "mat/US06_25degC_LGHG2.mat")
+    assert real.rmse < 0.01
+    assert 1 < predicted / real.max_abs_error_after_deadline < 3
+
+
+def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_physical(data):
+    cell = builtin_cell("panasonic_18650pf")
+    real, predicted = replayed_and_predicted(cell, next(data.glob("panasonic_18650pf/n20degC/*US06*")))
+    assert real.rmse < 0.025 and real.max_abs_error_after_deadline < predicted
+    for degrees in (-20.0, 0.0, 25.0):
+        ohms = np.array([[pair.r_ohm(soc, degrees) for pair in cell.rc] for soc in np.linspace(0, 1, 21).tolist()])
+        assert ohms.max() < 1 and (ohms.max(axis=1) < 30 * ohms.min(axis=1)).all()
+
+
+@pytest.mark.parametrize("start", [None, 0.8])
+def test_a_drive_cycle_from_eighty_percent_leaves_the_ocv_by_the_slow_test(data, start):
+    folder = data / "calce_inr18650_20r/25degC"
+    log = DynamicLog(LogSource(next(folder.glob("*_DST_*")), step=7), start)
+    settings = Identification(ocv=next(folder.glob("*OCV*")), logs=log, rc_pairs=2)
+    inputs = read_inputs(settings, 1.0)
+    assert inputs.fitted[0].start.soc == pytest.approx(0.8, abs=0.04)
+    if start:
+        curve, soc = fit_cell(settings).cell.ocv, np.linspace(0.03, 1, 98).tolist()
+        away = np.array([curve(z)[0] - inputs.equilibrium.curve(z)[0] for z in soc])
+        assert abs(away).max() < 0.07 and abs(np.diff(away)).max() < 0.015
