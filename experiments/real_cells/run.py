@@ -84,8 +84,7 @@ def print_tables(rows):
     ]
     headings = ("Cell", "Test log", "Voltage RMSE (mV)", "SOC RMSE", "Joining", "Largest error", "Predicted")
     print(table(headings, logs), end="\n\n")
-    # The 25 °C fit's test logs are among those of the five-temperature fit.
-    rows = rows[rows.cell != "panasonic_25c"].assign(ratio=rows.real / rows.p95)
+    rows = rows.assign(ratio=rows.real / rows.p95)
     virtual = rows.cell.str.startswith("virtual")
     groups = {"All": rows, **dict(list(rows.groupby(rows.use.str.capitalize()))), "Measured": rows[~virtual]}
     summary = [

@@ -4,11 +4,10 @@ python -m experiments.tuning.panasonic, after python -m experiments.real_cells.r
 """
 
 from experiments.presets import table
-from experiments.real_cells.cells import OUT, panasonic
+from experiments.real_cells.cells import OUT, file
 from socmc import Study
 from socmc.cell import load_cell
 from socmc.estimators import Ekf, Luenberger
-from socmc.logs import LogSource
 from socmc.scenarios import Uniform
 from socmc.tune import Tuning, tune_gains
 
@@ -16,9 +15,8 @@ from socmc.tune import Tuning, tune_gains
 def replays(*names):
     cell, estimators = load_cell(OUT / "panasonic_25c" / "cell.yaml"), {"ekf": Ekf(), "luenberger": Luenberger()}
     bias = {"current_bias_a": Uniform(-0.05, 0.05)}
-    return [
-        Study(cell=cell, log=LogSource(path), estimators=estimators, uncertainty=bias) for path in panasonic(25, *names)
-    ]
+    logs = (file(f"panasonic_18650pf/25degC/*{name}*") for name in names)
+    return [Study(cell=cell, log=log, estimators=estimators, uncertainty=bias) for log in logs]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ import numpy as np
 from socmc.algebra import Scalar, is_constant, minus, plus, select, times, total
 
 ZERO_CELSIUS_K = 273.15
+_ARRHENIUS_REACH_C = 50.0
+"""Further than this from its table, a temperature is a sensor's fault, and the law would give kilohms."""
 _PARTIAL_SUMS = 4
 """In one long sum each addition would wait for the last. This many keep a CPU's multiply-add units busy."""
 
@@ -139,11 +141,12 @@ def arrhenius_axis(temperature_c: Scalar) -> Scalar:
 
 @dataclass(frozen=True)
 class ArrheniusTable(Table):
-    """A table whose logarithm is linear in 1 / T between its temperatures, and goes on so beyond them."""
+    """A table whose logarithm is linear in 1 / T between its temperatures, and goes on so for 50 °C beyond them."""
 
     def row(self, temperature_c: Scalar) -> list[Scalar]:
         knots = [arrhenius_axis(knot) for knot in self.temperature_c]
-        place = arrhenius_axis(temperature_c)
+        low, high = self.temperature_c[0] - _ARRHENIUS_REACH_C, self.temperature_c[-1] + _ARRHENIUS_REACH_C
+        place = arrhenius_axis(select(temperature_c < low, low, _at_most(temperature_c, high)))
         exp = math.exp if is_constant(place) else jnp.exp
         logarithms = ([math.log(value) for value in column] for column in zip(*self.values))
         return [exp(BrokenLine(knots, column, continued=True)(place)) for column in logarithms]

@@ -13,6 +13,8 @@ _SOC_REACH, _TEMPERATURE_REACH_C = 0.1, 5.0
 fifth, which is as much as a fit's own error."""
 _KNEE_SOC, _KNEE_REACH = 0.25, 0.005
 """Below this SOC the step is far shorter: a loaded cell's voltage collapses there, and only data show where."""
+_KNEE_MARGIN = 0.02
+"""That begins this far above the lowest SOC in the data, which they reach for only seconds."""
 _ROUNDING = 0.02
 """How far below zero the rounding of a stored correlation matrix can push an eigenvalue."""
 
@@ -59,7 +61,7 @@ class Coverage:
 
     def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
         """The factor by which the model error grows here: 1 within the data, and more with distance."""
-        peak_a, knee = max(map(abs, self.current_a)), min(self.soc[0], _KNEE_SOC)
+        peak_a, knee = max(map(abs, self.current_a)), min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
         growth = 1 + _excess(soc, self.soc) / _SOC_REACH + _excess(current_a, self.current_a) / peak_a
         growth = growth + select(soc < knee, knee - soc, 0.0) / _KNEE_REACH
         if self.temperature_c is None or temperature_c is None:

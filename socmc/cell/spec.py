@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.cell.curves import (
-    ZERO_CELSIUS_K,
     ArrheniusTable,
     Ocv,
     OcvOverTemperature,
@@ -22,6 +21,7 @@ from socmc.cell.doubt import Coverage, LoadError, ModelError, check_correlation
 from socmc.errors import InputError, check_fraction, check_number
 
 MAX_RC_PAIRS = 3
+_COLDEST_C = -100.0
 
 
 class RcPair(NamedTuple):
@@ -178,7 +178,7 @@ def _check_parameter(key: str, parameter: float | Table, **limits: float) -> Non
     if isinstance(parameter, ArrheniusTable):
         if len(parameter.temperature_c) < 2:
             raise InputError(f"{key}.arrhenius needs values at two temperatures or more, in {key}.temperature_c.")
-        check_number(f"{key}.temperature_c", parameter.temperature_c[0], above=-ZERO_CELSIUS_K)
+        check_number(f"{key}.temperature_c", parameter.temperature_c[0], at_least=_COLDEST_C)
         limits = {"above": 0}
     for row in parameter.values:
         _check_axis(f"{key}.soc", parameter.soc, len(row))

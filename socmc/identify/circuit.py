@@ -13,20 +13,18 @@ from socmc.cell.curves import ArrheniusTable, Table, TableOcv, arrhenius_axis
 from socmc.cell.model import Model, Parameters, surface_soc
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 from socmc.identify.data import Samples
-from socmc.identify.ocv import cells_in_series
-from socmc.identify.ocv_table import rising, simplified
+from socmc.identify.ocv_table import cells_in_series, rising, simplified
 
 _TAU_RATIO = 2.0
 """Each time constant is at least this many times the one before. Closer pairs only trade resistance."""
-_HYSTERESIS_REACH = 0.15
-"""The size of the hysteresis stays this near the slow test's. Left free, it grows severalfold to make up for what one
-state cannot follow in a drive cycle, and is then far out in a steady discharge."""
 _SOC_REACH, _SHARE_REACH = math.log(3), math.log(2.5)
 """R0 stays within this factor of its value at mid SOC, and a pair's ratio to R0 within this factor of its mean. Else
 the pairs trade resistance from knot to knot, and run to many ohms where no log has been, as near empty in the cold."""
 EXCHANGE_C_RATE, SOC_PER_V, _TERM_REACH = 3.0, 1.0, math.log(30)
 """Exchange currents and diffusion stay within this factor of these values. Far beyond, a pair is a switch on the
 current's sign, which can fit a log and is no model of the cell."""
+_MOST_OCV_PER_K = 3e-4
+"""Entropic coefficients of lithium-ion cells stay below this. More would be the slow polarisation of a cold cell."""
 ABSENT = 14.0
 """An exchange current with this logarithm, or a diffusion with its negative, has no effect and is left out."""
 
@@ -116,6 +114,8 @@ class Circuit:
     pairs: int
     hysteresis_v: Table | None
     """Its size over SOC, before the fit scales it."""
+    hysteresis_reach: float
+    """The bound on that scale's logarithm."""
     soc: tuple[float, ...]
     temperature_c: tuple[float, ...]
     shift_soc: tuple[float, ...]
@@ -187,6 +187,9 @@ class Circuit:
 
         return about(EXCHANGE_C_RATE * self.capacity_ah, free.log_exchange), about(SOC_PER_V, free.log_diffusion)
 
+    def ocv_per_k(self, free: Free) -> jax.Array:
+        return _bounded(free.ocv_per_k, _MOST_OCV_PER_K * self.cells_in_series)
+
     def log_tau(self, free: Free) -> jax.Array:
         rows: list[Any] = []
         for j, logit in enumerate(free.tau):
@@ -203,11 +206,10 @@ class Circuit:
             logits[j], before = np.log(place / (1 - place)), low + (high - low) * place
         return logits
 
-    @staticmethod
-    def log_hysteresis(numbers: Any) -> jax.Array:
+    def log_hysteresis(self, numbers: Any) -> jax.Array:
         """The logarithms of the factor on its size, and of its rate."""
         size, rate = numbers
-        return jnp.array([_bounded(size, _HYSTERESIS_REACH), rate])
+        return jnp.array([_bounded(size, self.hysteresis_reach), rate])
 
     def typical_hysteresis_v(self, free: Free) -> float:
         return float(np.median(self._hysteresis_sizes(free)))
@@ -264,7 +266,7 @@ class Circuit:
         ocv = _line(self.ocv.soc, np.array(self.ocv.voltage_v) + free.ocv_v, surface, continued=True)
         if self.shift_soc:
             warmer = jnp.clip(samples.temperature_c, *self.shift_range_c) - self.ocv_temperature_c
-            ocv += warmer * _line(self.shift_soc, free.ocv_per_k, surface)
+            ocv += warmer * _line(self.shift_soc, self.ocv_per_k(free), surface)
         return model.terminal(ocv, x, samples.current_a, p)
 
     def to_cell(self, free: Free, tolerance_v: float) -> Cell:
@@ -304,7 +306,9 @@ class Circuit:
     def _shift(self, free: Free, curve: TableOcv) -> Table | None:
         if not free.ocv_per_k.any():
             return None
-        per_k = np.interp(curve.soc, self.shift_soc, free.ocv_per_k)  # On the OCV's knots it costs a sweep nothing.
+        per_k = np.interp(
+            curve.soc, self.shift_soc, self.ocv_per_k(free)
+        )  # On the OCV's knots it costs a sweep nothing.
         shifts = np.outer(np.subtract(self.shift_range_c, self.ocv_temperature_c), per_k)
         # The fit only penalises a falling OCV. What is left of that is taken out here, with a margin for rounding.
         falls = -np.diff(shifts) / np.diff(curve.voltage_v)

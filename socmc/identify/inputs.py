@@ -1,5 +1,6 @@
 """From the files that the settings name to an equilibrium curve and dynamic logs, ready to fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def read_inputs(settings: Identification, dt_s: float) -> Inputs:
 
     def dynamic(role: str) -> list[tuple[str, DynamicLog, Log]]:
         keyed = [(f"identify.{role}[{j}]", entry) for j, entry in enumerate(getattr(settings, role))]
-        return [(key, entry, cleaned(entry.source, _read(key, entry.source))) for key, entry in keyed]
+        return [(key, entry, cleaned(entry.source, _dynamic(key, entry))) for key, entry in keyed]
 
     training, validation = dynamic("logs"), dynamic("validation")
     for key, entry, log in (*training, *validation):
@@ -64,6 +65,12 @@ def _read(key: str, source: LogSource) -> Log:
         raise InputError(f"{key}: {error}{hint}") from None
 
 
+def _dynamic(key: str, entry: DynamicLog) -> Log:
+    """Without its own temperature, if another is given."""
+    log = _read(key, entry.source)
+    return log if entry.temperature_c is None else replace(log, temperature_c=None)
+
+
 def _parts(key: str, source: LogSource) -> list[Log]:
     """Every part of the file, if it has several and none is named."""
     try:
@@ -77,7 +84,8 @@ def _parts(key: str, source: LogSource) -> list[Log]:
 def _equilibrium(settings: Identification, slow: list[Log], dynamic: list[tuple[str, DynamicLog, Log]]) -> Equilibrium:
     if not slow:
         known = [(log, entry.initial_soc) for _, entry, log in dynamic if entry.initial_soc != "rest"]
-        return rests.from_rests([(log, None if isinstance(z, str) else z) for log, z in known], settings.capacity_ah)
+        starts = [(log, None if isinstance(soc, str) else soc) for log, soc in known]
+        return rests.from_rests(rests.without_partly_charged(starts), settings.capacity_ah)
     # Branches from different temperatures must not be averaged.
     degrees = [data.typical_temperature_c(log.temperature_c) for log in slow]
     mildest = min(degrees, key=lambda value: abs(value - ROOM_TEMPERATURE_C))

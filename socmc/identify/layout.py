@@ -24,6 +24,9 @@ _BENT_SPAN_C = 25.0
 """Over a wider span than this a third temperature knot lets the Arrhenius line bend."""
 _AMBIGUOUS_SOC = 0.1
 """By default hysteresis is fitted if leaving it out would cost this much SOC."""
+_MEASURED_REACH, _GUESSED_REACH = 0.15, 3.0
+"""The size of the hysteresis stays this near the slow test's, if that has a charge. Left free, it grows severalfold to
+make up for what one state cannot follow in a drive cycle, and is then far out in a steady discharge."""
 _GUESSED_HYSTERESIS_V, _LEAST_HYSTERESIS_V = 0.01, 1e-4
 
 
@@ -38,6 +41,7 @@ def layout(settings: Identification, pairs: int, inputs: Inputs, dt_s: float) ->
         ocv=without_plunge(equilibrium.curve),
         pairs=pairs,
         hysteresis_v=_hysteresis_shape(equilibrium) if hysteresis else None,
+        hysteresis_reach=_MEASURED_REACH if equilibrium.half_gap else _GUESSED_REACH,
         soc=tuple(knots.tolist()) if settings.over_soc and len(knots) > 1 else (),
         temperature_c=temperatures,
         shift_soc=_SHIFT_KNOTS if temperatures else (),

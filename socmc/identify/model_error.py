@@ -14,8 +14,8 @@ from socmc.identify.residuals import correlation_samples, size_of
 
 FLOOR_AT_REST = ModelError(rms_v=0.002, time_s=3600.0)
 """For each cell in series."""
-FLOOR_UNDER_LOAD = LoadError(share=0.12, time_s=3600.0)
-_LEAST_FLOOR = 0.5
+FLOOR_UNDER_LOAD = LoadError(share=0.13, time_s=3600.0)
+_LEAST_FLOOR = 0.6
 """Each further log shows more of the error itself, so the floors fall with the root of their number, to this share."""
 _AVERAGED_S = 30.0
 """Faster errors, mostly of timing at steps in the current, average out in any estimator."""

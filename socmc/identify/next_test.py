@@ -20,7 +20,7 @@ from socmc.identify.refine import curvature_of
 _STEP_S, _LOWEST_SOC = 20.0, 0.05
 _WORTH_S = 300.0
 """A test's errors are taken to be independent this far apart."""
-_HARDER, _LEAST_PEAK_C_RATE = 1.5, 2.0
+_LEAST_PEAK_C_RATE = 2.0
 
 
 class Test(NamedTuple):
@@ -30,7 +30,7 @@ class Test(NamedTuple):
 
 def tests_on_offer(fitted: Samples, capacity_ah: float, temperatures_c: tuple[float, ...]) -> list[Test]:
     """Without a voltage. A fit over temperature is offered each at its coldest and its warmest."""
-    peak = max(_HARDER * abs(fitted.current_a).max() / capacity_ah, _LEAST_PEAK_C_RATE)
+    peak = max(abs(fitted.current_a).max() / capacity_ah, _LEAST_PEAK_C_RATE)
     cycles = {
         "Steps of 10% at 1 C, each followed by 30 minutes of rest": np.repeat([1.0, 0.0], [18, 90]),
         "A steady discharge at 1 C from full to empty, then an hour's rest": np.array([1.0]),

@@ -12,7 +12,6 @@ from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
 
 _FASTEST_C_RATE = 0.25
-_CELL_V = 3.8
 _LOST_CHARGE = (0.002, 0.035)
 """Less is lost in a cycler's accuracy; more means that the charge did not end where the discharge began."""
 _TOP_UP, _TAIL_S, _TAIL_C_RATE, _NEAR_FULL = 0.005, 120.0, 0.125, 0.99
@@ -47,11 +46,6 @@ class _Branch(NamedTuple):
     hours: float
     rested_v: float | None
     """Just before it, if the cell was at rest."""
-
-
-def cells_in_series(curve: TableOcv) -> float:
-    """Roughly, and at least 1. A pack's errors in volts are those of its cells added up."""
-    return max(curve(0.5)[0] / _CELL_V, 1.0)
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

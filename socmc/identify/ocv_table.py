@@ -5,22 +5,29 @@ import numpy as np
 from socmc.cell.curves import TableOcv
 
 GRID = np.linspace(0, 1, 401)
-_LEAST_SLOPE_V = 0.005
+_LEAST_SLOPE_V, _CELL_V = 0.005, 3.8
 _MOST_KNOTS, _TOLERANCE_V = 28, 8e-4
 _PLUNGE_SOC, _PLUNGE_RATIO = 0.02, 2.0
+"""The last points of SOC plunge if they end this many times as steep as the next ones are."""
 _STEEP_V, _PEAK_OVER_RMS = 1.0, 4.0
 """Where the curve is steeper than this, an error counts by the SOC that it stands for."""
+
+
+def cells_in_series(curve: TableOcv) -> float:
+    """Roughly, and at least 1. A pack's errors in volts are those of its cells added up."""
+    return max(curve(0.5)[0] / _CELL_V, 1.0)
 
 
 def tabulate(voltage_v: np.ndarray) -> TableOcv:
     """A broken line for a curve on `GRID`, with knots added where it is furthest off, the steep ends counting less."""
     knots = sorted([8, len(GRID) - 5, *range(0, len(GRID), 40)])
-    weight = 1 / (1 + (np.gradient(voltage_v, GRID) / 4) ** 2)
+    cells = cells_in_series(TableOcv(tuple(GRID), tuple(voltage_v)))
+    weight = 1 / (1 + (np.gradient(voltage_v / cells, GRID) / 4) ** 2)
     while True:
         hats = np.array([np.interp(GRID, GRID[knots], row) for row in np.eye(len(knots))]).T
         values = np.linalg.lstsq(hats * weight[:, None], voltage_v * weight)[0]
         error = weight * abs(np.interp(GRID, GRID[knots], voltage_v[knots]) - voltage_v)
-        if len(knots) >= _MOST_KNOTS or error.max() < _TOLERANCE_V:
+        if len(knots) >= _MOST_KNOTS or error.max() < _TOLERANCE_V * cells:
             return rising(GRID[knots], values)
         knots = sorted([*knots, int(error.argmax())])
 
@@ -51,7 +58,7 @@ def simplified(curve: TableOcv, tolerance_v: float) -> TableOcv:
     """With as few of its knots as keep it within this RMS error. Its ends stay where they are."""
     soc = np.union1d(GRID[curve.soc[0] <= GRID], curve.soc)
     voltage_v, slope_v = np.array([curve(z) for z in soc.tolist()]).T
-    weight = 1 / np.maximum(slope_v / _STEEP_V, 1)
+    weight = 1 / np.maximum(slope_v / (_STEEP_V * cells_in_series(curve)), 1)
     chord_v = np.interp(soc, soc[[0, -1]], voltage_v[[0, -1]])
 
     def fitted(knots: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

@@ -32,10 +32,10 @@ _OCV_V, _OCV_WIDTH, _BRANCH_SHARE = 0.004, 0.18, 0.5
 """The OCV may gain smooth bumps of this height and width in SOC, and move this share of the way to either branch."""
 _STRETCH, _STEEPEST_V = 0.02, 1.5
 """It may also move as if the capacity had changed by this share since the slow test, but not by its steep ends."""
-_OCV_PER_K = 2e-4
-"""Entropic coefficients of lithium-ion cells are a few tenths of a millivolt per kelvin."""
-_HYSTERESIS, _HYSTERESIS_RATE = 0.15, 1.5
-"""Of the logarithms of its size and its rate."""
+_OCV_PER_K = 1e-4
+"""Of the OCV's change with temperature, in volts per kelvin."""
+_HYSTERESIS_RATE = 1.5
+"""Of its logarithm."""
 _LOST_CHARGE, _RECHARGE = 0.005, 0.2
 """The deviation of the share of charge that is lost, where a log regains this much SOC."""
 _FOUND_SOC = 0.02
@@ -140,7 +140,7 @@ def _circuit_directions(circuit: Circuit) -> Iterator[_Direction]:
     for j in range(circuit.pairs):
         yield from (_Direction("circuit", std, "tau", j, values) for std, values in _over_temperature(circuit, _TAU))
     if circuit.hysteresis_v:
-        yield _Direction("circuit", _HYSTERESIS, "log_hysteresis", 0, 1.0)
+        yield _Direction("circuit", min(circuit.hysteresis_reach, _LEVEL), "log_hysteresis", 0, 1.0)
         yield _Direction("circuit", _HYSTERESIS_RATE, "log_hysteresis", 1, 1.0)
 
 
@@ -174,7 +174,7 @@ def _term_directions(circuit: Circuit, inputs: Inputs) -> Iterator[_Direction]:
             _Direction(f"diffusion {j + 1}", std, "log_diffusion", j, values, -weaker) for j in circuit.diffusing
         )
     for knot in range(len(circuit.shift_soc)):
-        yield _Direction("ocv_temperature", _OCV_PER_K, "ocv_per_k", knot, 1.0)
+        yield _Direction("ocv_temperature", _OCV_PER_K * circuit.cells_in_series, "ocv_per_k", knot, 1.0)
     # In a log that only discharges on the whole, lost charge cannot be told from an error in the OCV or the capacity.
     if any(np.max(log.samples.soc - np.minimum.accumulate(log.samples.soc)) > _RECHARGE for log in inputs.fitted):
         yield _Direction("efficiency", _LOST_CHARGE, "lost_charge", ..., 1.0)

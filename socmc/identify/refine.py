@@ -82,9 +82,11 @@ class Problem:
         residual, free, circuit = self._residual(theta, samples), self.unflatten(theta), self.circuit
         rises, shifts = np.diff(circuit.ocv.voltage_v), jnp.zeros((1, len(free.ocv_v)))
         if circuit.shift_soc:
-            per_k = jnp.interp(np.array(circuit.ocv.soc), np.array(circuit.shift_soc), free.ocv_per_k)
+            per_k = jnp.interp(np.array(circuit.ocv.soc), np.array(circuit.shift_soc), circuit.ocv_per_k(free))
             shifts = jnp.outer(np.subtract(circuit.shift_range_c, circuit.ocv_temperature_c), per_k)
-        falls = jnp.minimum(jnp.diff(free.ocv_v + shifts) + (1 - _LEAST_RISE) * rises, 0) / _FALL_V
+        falls = jnp.minimum(jnp.diff(free.ocv_v + shifts) + (1 - _LEAST_RISE) * rises, 0) / (
+            _FALL_V * circuit.cells_in_series
+        )
         return weights.worth @ huber(residual / weights.size_v) + jnp.sum(falls**2) / 2, residual
 
     def residual(self, theta: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from socmc.logs import Log
 
 _REST_S, _FEWEST_RESTS = 570.0, 5
 """Ten minutes, less what slow logging may cut off; at enough levels of SOC to show the curve's bends."""
+_NEAR_FULL = 0.993
+"""30 mV at 4.2 V: rested, full cells differ by less."""
 
 
 def rest_points(log: Log) -> tuple[np.ndarray, np.ndarray]:
@@ -25,6 +27,13 @@ def rest_points(log: Log) -> tuple[np.ndarray, np.ndarray]:
 def has_rest_points(log: Log) -> bool:
     moved = rest_points(log)[0]
     return len(np.unique(np.round(20 * moved / (np.ptp(log.net_ah) or 1)))) >= _FEWEST_RESTS
+
+
+def without_partly_charged(logs: Sequence[tuple[Log, float | None]]) -> list[tuple[Log, float | None]]:
+    """A log with no given start is full when fullest, unless it never rests as high as another does."""
+    highest_v = [rest_points(log)[1].max(initial=0.0) for log, _ in logs]
+    full_v = _NEAR_FULL * max(highest_v, default=0.0)
+    return [(log, start) for (log, start), volts in zip(logs, highest_v) if start is not None or volts >= full_v]
 
 
 def from_rests(logs: Sequence[tuple[Log, float | None]], capacity_ah: float | None) -> Equilibrium:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.errors import InputError, SocmcWarning
-from socmc.identify.ocv import Equilibrium, cells_in_series, fullest_after_charge, resting
+from socmc.identify.ocv import Equilibrium, fullest_after_charge, resting
+from socmc.identify.ocv_table import cells_in_series
 from socmc.identify.screening import series_resistance
 from socmc.logs import Log
 from socmc.logs.resample import Series

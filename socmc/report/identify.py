@@ -21,11 +21,11 @@ _TERMS = {
     "efficiency": "charge efficiency",
 }
 _COLUMNS = {
-    "Left out: RMSE": "cv_rmse_v",
-    "Left out: peak": "cv_max_abs_error_v",
+    "CV RMSE": "cv_rmse_v",
+    "CV peak": "cv_max_abs_error_v",
     "RMSE": "rmse_v",
     "Mean": "mean_error_v",
-    "Largest": "max_abs_error_v",
+    "Peak": "max_abs_error_v",
 }
 
 
@@ -102,14 +102,14 @@ def _how_scored(errors: pd.DataFrame) -> str:
     if "left_out" not in errors:
         return text
     ways = listed(errors["left_out"].dropna().unique().tolist(), "or")
-    return f"{text} Left out: by fits that did not see the samples scored, each log being left out {ways}."
+    return f"{text} CV is cross-validated: by fits that did not see the samples scored, each log being left out {ways}."
 
 
 def _error_table(errors: pd.DataFrame) -> pd.DataFrame:
-    table = pd.DataFrame({"Log": errors["log"], "Use": errors["role"]})
+    table = pd.DataFrame({"Log (errors in mV)": errors["log"], "Use": errors["role"]})
     for heading, column in _COLUMNS.items():
         if column in errors:
-            table[f"{heading} (mV)"] = ["" if np.isnan(value) else f"{1e3 * value:.1f}" for value in errors[column]]
+            table[heading] = ["" if np.isnan(value) else f"{1e3 * value:.1f}" for value in errors[column]]
     return table
 
 

@@ -35,6 +35,7 @@ def test_an_arrhenius_table_follows_the_law_within_and_beyond_its_temperatures(f
     table, degrees = ArrheniusTable(((law(0),), (law(25),)), (), (0, 25)), np.array([-40.0, 0, 12, 60])
     np.testing.assert_allclose(table(0.5, jnp.array(degrees)), law(degrees))
     assert table(0.5, -40.0) == pytest.approx(law(-40))
+    assert table(0.5, -127.0) == pytest.approx(law(-50)) and table(0.5, 999.0) == pytest.approx(law(75))
 
 
 def test_a_time_constant_is_r_times_c_under_scaling_too():

@@ -95,6 +95,14 @@ def test_a_missing_start_is_found_and_a_wrong_one_refused(read, soc, rest):
     assert read(log, start=soc).fitted[0].start.soc == soc
 
 
+def test_a_log_from_eighty_percent_does_not_bend_an_ocv_that_comes_from_rests(settings):
+    stepped = settings(slow=[table(np.tile(np.repeat([0, 1], [60, 12]), 20), 30)]).ocv[0]
+    logs = [stepped, *settings(table(drive(70), soc=0.8), slow=()).logs]
+    inputs = read_inputs(Identification(logs=logs, capacity_ah=2.0), 1.0)
+    assert inputs.equilibrium.curve(1.0)[0] == pytest.approx(4.2, abs=0.005)
+    assert inputs.fitted[1].start.soc == pytest.approx(0.8, abs=0.01)
+
+
 def test_a_start_on_a_plateau_is_asked_for(read):
     def plateau(soc):
         return np.interp(soc, [0, 0.1, 0.95, 1], [2.8, 3.29, 3.3, 3.55])
@@ -176,12 +184,14 @@ def test_a_log_is_left_out_whole_only_if_another_can_stand_for_it(read):
     assert len(first) == len(third) == 1 and first != third and len(second) == 5
 
 
-def test_a_log_with_three_faults_at_once_gives_the_true_cell(settings):
+@pytest.mark.parametrize("series", [1, 12])
+def test_a_log_with_three_faults_at_once_gives_the_true_cell_or_pack(settings, series):
     log = table(drive(440, 5), soc=0.8)
-    log = changed(log.assign(**{VOLTS: log[VOLTS].shift(1).bfill()}), 1500, VOLTS, 0)
-    fit = fit_cell(settings(log))
+    log = changed(log.assign(**{VOLTS: series * log[VOLTS].shift(1).bfill()}), 1500, VOLTS, 0)
+    fit = fit_cell(settings(log, [SLOW.assign(**{VOLTS: series * SLOW[VOLTS]})]))
     (pair,) = fit.cell.rc
-    found = [fit.cell.r0_ohm(0.6, 25.0), pair.r_ohm(0.6, 25.0), pair.tau_s]
+    found = [fit.cell.r0_ohm(0.6, 25.0) / series, pair.r_ohm(0.6, 25.0) / series, pair.tau_s]
     np.testing.assert_allclose(found, [0.03, 0.02, 40], rtol=0.02)
-    assert max(abs(fit.cell.ocv(z)[0] - ocv(z)) for z in (0.1, 0.4, 0.7, 0.95)) < 0.002
-    assert fit.cell.cutoff_v == 3.29 and len(fit.notes) == 3
+    assert max(abs(fit.cell.ocv(z)[0] / series - ocv(z)) for z in (0.1, 0.4, 0.7, 0.95)) < 0.002
+    assert fit.errors.rmse_v[0] < 0.001 * series
+    assert fit.cell.cutoff_v / series == pytest.approx(3.29, abs=0.005) and len(fit.notes) == 3

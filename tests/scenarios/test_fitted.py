@@ -47,7 +47,7 @@ def test_draws_have_the_fits_spreads_and_correlations(method):
 
 @pytest.mark.parametrize(
     ("amps", "soc", "degrees", "growth"),
-    [(0.0, 0.5, 25, 1), (2.0, 0.5, 25, 1), (5.0, 0.5, 25, 2.5), (2.0, 0.5, 10, 3), (0.0, 0.15, 25, 11.5)],
+    [(0.0, 0.5, 25, 1), (2.0, 0.5, 25, 1), (5.0, 0.5, 25, 2.5), (2.0, 0.5, 10, 3), (0.0, 0.15, 25, 15.5)],
 )
 def test_the_model_error_grows_with_load_and_beyond_the_data(amps, soc, degrees, growth):
     cell = Cell(1000.0, PolynomialOcv((3.0, 1.0)), 0.05, **DOUBT)
