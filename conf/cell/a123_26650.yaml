@@ -35,7 +35,7 @@ coverage:
   soc: [0.204, 1.0]
   current_a: [-7.7, 10.2]
 model_error: {rms_v: 0.00262, time_s: 3600.0}
-load_error: {share: 0.131, time_s: 3600.0}
+load_error: {share: 0.141, time_s: 3600.0}
 uncertainty: {r0_scale: 0.0036, r1_scale: 0.045, c1_scale: 0.027, r2_scale: 0.048, c2_scale: 0.026, r3_scale: 0.076, c3_scale: 0.073,
   ocv_offset_v: 0.00097, ocv_tilt_v: 0.0013, ocv_shape_v: 0.00075, hysteresis_scale: 0.19, hysteresis_rate_scale: 0.19}
 correlation:
