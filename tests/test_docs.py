@@ -72,7 +72,9 @@ def test_the_short_examples_run(page, name):
 
 @pytest.mark.filterwarnings("error::socmc.SocmcWarning")
 def test_the_example_files_load(tmp_path):
-    assert load_cell(save(tmp_path / "cell.yaml", blocks("model.md", "yaml")[0])).r0_ohm(0.9, 0.0) == pytest.approx(0.06)
+    assert load_cell(save(tmp_path / "cell.yaml", blocks("model.md", "yaml")[0])).r0_ohm(0.9, 0.0) == pytest.approx(
+        0.06
+    )
     assert with_gains(STUDY, save(tmp_path / "gains.yaml", blocks("tuning.md", "yaml")[0])).designed["ekf"].r == 0.0016
 
 

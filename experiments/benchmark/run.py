@@ -1,6 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [estimators] [gpu]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [gpu]
 
 `gpu` needs neither, and is not among the default parts.
 """
@@ -19,7 +19,8 @@ from experiments.presets import table
 from socmc import Engine, InputError
 from socmc.cell import builtin_cell
 from socmc.estimators import ESTIMATORS
-from socmc.scenarios import Fixed
+from socmc.export import export_c
+from socmc.scenarios import Fixed, Uniform
 
 MEASURED = {}
 
@@ -52,8 +53,6 @@ def against_peers():
             "socmc with sensor noise": (engine_run(replace(STUDY, uncertainty=STUDY.uncertainty | noise))[0], count),
             "socmc on one core": (engine_run(small, Engine(devices=1))[0], small.total),
         }
-        for cell in ("samsung_29e", "panasonic_18650pf"):
-            runs[f"socmc with `{cell}`"] = (engine_run(replace(small, cell=builtin_cell(cell)))[0], small.total)
         speed = rates(runs, 5) | MEASURED
     print(
         table(
@@ -61,6 +60,20 @@ def against_peers():
             [(k, f"{v:.3g}", f"{speed['socmc'] / v:.3g}") for k, v in speed.items()],
         )
     )
+
+
+def cells():
+    """Cells with tables against the polynomial one: with one current for all scenarios, and with a bias on it."""
+    names = (STUDY.cell.name, "samsung_29e", "panasonic_18650pf", "panasonic_18650pf_v1")
+    small, columns = replace(STUDY, scenarios=STUDY.total // 4), []
+    for uncertainty in (STUDY.uncertainty, STUDY.uncertainty | {"current_bias_a": Uniform(-0.05, 0.05)}):
+        studies = {name: replace(small, cell=builtin_cell(name), uncertainty=uncertainty) for name in names}
+        speed = rates({name: (engine_run(study)[0], small.total) for name, study in studies.items()}, 7)
+        columns.append([f"{speed[names[0]] / speed[name]:.1f}" for name in names])
+    exported = (export_c(replace(study, model_temperature_c=25.0))["ekf"] for study in studies.values())
+    operations = [sum(code.operations.values()) for code in exported]
+    rows = zip((f"`{name}`" for name in names), operations, *columns)
+    print(table(("Cell", "Operations in a step of `ekf`", "Time", "Time with current bias"), rows))
 
 
 def estimators(scenarios=8192, platform="auto"):
@@ -106,6 +119,6 @@ def process():
 
 
 if __name__ == "__main__":
-    parts = {"process": process, "peers": against_peers, "estimators": estimators, "gpu": gpu}
+    parts = {"process": process, "peers": against_peers, "cells": cells, "estimators": estimators, "gpu": gpu}
     for part in sys.argv[1:] or list(parts)[:-1]:
         parts[part]()

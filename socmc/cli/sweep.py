@@ -1,6 +1,7 @@
 """`task=sweep` and `task=replay`."""
 
 from socmc.cli.build import fields_of
+from socmc.cli.fitted import prediction_of
 from socmc.cli.job import Job
 from socmc.cli.refitted import keep_earlier_fit
 from socmc.report.wording import missing_shards
@@ -17,10 +18,7 @@ def run(job: Job) -> None:
         f"{study.samples:,} samples in {study.precision}"
     )
     if getattr(study.profile, "as_logged", False):
-        temperature = "at temperature_c" if study.logged_temperature_c is None else "at its temperature"
-        job.say(
-            f"Predicting a replay of {study.load_name}: from SOC {study.constants['initial_soc']:.3g}, {temperature}."
-        )
+        job.say(prediction_of(study))
     record = job.record() | {
         "rerun": f"{job.command} scenarios.only={{scenario}}",
     }

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.cell.curves import ArrheniusTable, Table, TableOcv, arrhenius_axis
+from socmc.cell.curves import Table, TableOcv, arrhenius_axis
 from socmc.cell.model import Model, Parameters, surface_soc
-from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.cell.spec import Cell, Hysteresis, RcPair
 from socmc.identify.data import Samples
-from socmc.identify.ocv_table import cells_in_series, rising, simplified
+from socmc.identify.ocv_table import cells_in_series
 
 _TAU_RATIO = 2.0
 """Each time constant is at least this many times the one before. Closer pairs only trade resistance."""
@@ -33,7 +34,7 @@ class Free(NamedTuple):
     """Axes are named: resistance (R0, then the pairs), pair, temperature knot, SOC knot, OCV knot and log."""
 
     log_r: Any
-    """[resistance, temperature, SOC]. Like the next three, it passes through the circuit's bounds."""
+    """[resistance, temperature, SOC]. Like most of the others, it passes through the circuit's bounds."""
     tau: Any
     """[pair, temperature]: the logit of its place, on a log scale, between the one before and the longest allowed."""
     log_exchange: Any
@@ -54,15 +55,12 @@ class Free(NamedTuple):
     """[log]: as a share of the size."""
 
 
+@partial(jax.jit, static_argnums=1)
 def _bounded(x: Any, reach: float) -> jax.Array:
     """x itself up to half of `reach`, and from there smoothly towards it."""
     inside = jnp.clip(x, -reach / 2, reach / 2)
     beyond = x - inside
     return inside + beyond / jnp.sqrt(1 + (2 * beyond / reach) ** 2)
-
-
-def _rounded(values: Any) -> Any:
-    return tuple(map(_rounded, values)) if np.ndim(values) else float(f"{values:.4g}")
 
 
 def _bracket(knots: tuple[float, ...], x: Any) -> tuple[Any, Any]:
@@ -211,13 +209,6 @@ class Circuit:
         size, rate = numbers
         return jnp.array([_bounded(size, self.hysteresis_reach), rate])
 
-    def typical_hysteresis_v(self, free: Free) -> float:
-        return float(np.median(self._hysteresis_sizes(free)))
-
-    def _hysteresis_sizes(self, free: Free) -> np.ndarray:
-        assert self.hysteresis_v
-        return np.exp(self.log_hysteresis(free.log_hysteresis)[0]) * np.array(self.hysteresis_v.values)
-
     def temperature_weights(self, temperature_c: Any) -> jax.Array:
         """[sample, knot]: how the logarithms at the knots combine, as in an `ArrheniusTable`."""
         if not self.temperature_c:
@@ -268,49 +259,3 @@ class Circuit:
             warmer = jnp.clip(samples.temperature_c, *self.shift_range_c) - self.ocv_temperature_c
             ocv += warmer * _line(self.shift_soc, self.ocv_per_k(free), surface)
         return model.terminal(ocv, x, samples.current_a, p)
-
-    def to_cell(self, free: Free, tolerance_v: float) -> Cell:
-        """The OCV loses the knots that it does not need for this RMS error."""
-
-        def parameter(logarithms: np.ndarray) -> Any:
-            values = np.exp(logarithms).reshape(self.shape[0], -1)
-            if values.size == 1:
-                return _rounded(values.item())
-            kind = ArrheniusTable if self.temperature_c else Table
-            return kind(_rounded(values), self.soc if values.shape[1] > 1 else (), self.temperature_c)
-
-        def optional(logarithms: np.ndarray) -> Any:
-            return None if (abs(logarithms) == ABSENT).all() else parameter(logarithms)
-
-        tables = jax.jit(lambda free: (self.log_r(free), self.log_tau(free), *self.log_terms(free)))(free)
-        log_r, log_tau, log_exchange, log_diffusion = map(np.asarray, tables)
-        pairs = zip(log_r[1:], log_tau, log_exchange[1:], log_diffusion)
-        curve = simplified(rising(np.array(self.ocv.soc), np.array(self.ocv.voltage_v) + free.ocv_v), tolerance_v)
-        return Cell(
-            capacity_ah=self.capacity_ah,
-            ocv=curve,
-            ocv_shift_v=self._shift(free, curve),
-            r0_ohm=parameter(log_r[0]),
-            r0_exchange_a=optional(log_exchange[0]),
-            rc=tuple(TauPair(parameter(r), parameter(tau), optional(i0), optional(k)) for r, tau, i0, k in pairs),
-            hysteresis=self._hysteresis(free),
-            charge_efficiency=round(min(1 - float(free.lost_charge), 1.0), 5),
-        )
-
-    def _hysteresis(self, free: Free) -> Hysteresis | None:
-        if not self.hysteresis_v:
-            return None
-        sizes = replace(self.hysteresis_v, values=_rounded(self._hysteresis_sizes(free)))
-        return Hysteresis(sizes, _rounded(np.exp(free.log_hysteresis[1])))
-
-    def _shift(self, free: Free, curve: TableOcv) -> Table | None:
-        if not free.ocv_per_k.any():
-            return None
-        per_k = np.interp(
-            curve.soc, self.shift_soc, self.ocv_per_k(free)
-        )  # On the OCV's knots it costs a sweep nothing.
-        shifts = np.outer(np.subtract(self.shift_range_c, self.ocv_temperature_c), per_k)
-        # The fit only penalises a falling OCV. What is left of that is taken out here, with a margin for rounding.
-        falls = -np.diff(shifts) / np.diff(curve.voltage_v)
-        shifts = shifts.mean(axis=1, keepdims=True) + (shifts.T - shifts.mean(axis=1)).T / max(falls.max() / 0.9, 1)
-        return Table(tuple(map(tuple, shifts.round(6).tolist())), curve.soc, self.shift_range_c)

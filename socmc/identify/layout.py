@@ -16,6 +16,7 @@ from socmc.identify.settings import Identification
 _SOC_KNOTS = np.array([0, 0.025, 0.06, 0.12, 0.25, 0.5, 0.85, 1])
 """As shares of the logs' range. Resistance changes fastest near empty."""
 _LEAST_SOC_SPAN = 0.1
+"""Over less, no change with SOC can be told from the pairs' settling."""
 _HYSTERESIS_KNOTS = np.linspace(0.05, 0.95, 7).round(2)
 """The outer two continue the line of the inner ones: there the slow test's hysteresis is still turning over, and the
 gap between its branches comes as much from their slopes."""
@@ -78,7 +79,6 @@ def less_slow_drop(circuit: Circuit, equilibrium: Equilibrium, total_ohm: float)
     """With the part of the branches' gap that the slow current explains taken out of the hysteresis."""
     if not (circuit.hysteresis_v and equilibrium.half_gap):
         return circuit
-    sizes = np.maximum(
-        np.array(circuit.hysteresis_v.values[0]) - equilibrium.current_a * total_ohm, _LEAST_HYSTERESIS_V
-    )
+    drop_v = equilibrium.current_a * total_ohm
+    sizes = np.maximum(np.subtract(circuit.hysteresis_v.values[0], drop_v), _LEAST_HYSTERESIS_V)
     return replace(circuit, hysteresis_v=replace(circuit.hysteresis_v, values=(tuple(sizes.tolist()),)))

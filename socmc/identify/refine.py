@@ -5,6 +5,7 @@ coordinates in which the Gauss-Newton curvature is the identity, so that its fir
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from socmc.errors import InputError
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
-from socmc.identify.priors import Prior
+from socmc.identify.priors import Prior, flat
 from socmc.identify.residuals import correlation_samples, size_of
 
 _HUBER = 3.0
@@ -53,6 +54,14 @@ def huber(scaled: Any) -> Any:
     return inside * (abs(scaled) - inside / 2)
 
 
+def _compiled(program: Any) -> Any:
+    """By XLA's older CPU code generator if it is there, which compiles these programs in half the time."""
+    try:
+        return program.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:
+        return program.compile()
+
+
 class Problem:
     """A circuit and its samples, with the programs that are compiled for them. `theta` is a flattened `Free`."""
 
@@ -60,10 +69,17 @@ class Problem:
         import optax  # Slow to import.
 
         self.circuit, self.samples, self.known = circuit, samples, np.isfinite(samples.voltage_v)
-        self.unflatten: Callable[[Any], Free] = ravel_pytree(circuit.blank())[1]
+        self.unflatten: Callable[[Any], Free] = jax.jit(ravel_pytree(circuit.blank())[1])
         self._on_device = jax.device_put(samples._replace(voltage_v=np.nan_to_num(samples.voltage_v)))
-        self._loss = jax.jit(jax.value_and_grad(self._data_loss, has_aux=True))
-        self._tangents = jax.jit(jax.vmap(self._tangent, (None, 0, None)))
+        theta = flat(circuit.blank())
+        directions = np.zeros((_TANGENTS, len(theta)))
+        self._unweighted = jax.device_put(Weights(np.ones(len(self.known)), np.zeros(len(self.known))))
+        loss = jax.jit(jax.value_and_grad(self._data_loss, has_aux=True)).lower(
+            theta, self._unweighted, self._on_device
+        )
+        tangents = jax.jit(jax.vmap(self._tangent, (None, 0, None))).lower(theta, directions, self._on_device)
+        with ThreadPoolExecutor() as pool:  # Compiling is a third of a small fit's time.
+            self._loss, self._tangents = pool.map(_compiled, (loss, tangents))
         self._lbfgs = optax.scale_by_lbfgs(scale_init_precond=False)
         self._direction = jax.jit(self._lbfgs.update)
         ocv_v = np.interp(samples.soc, circuit.ocv.soc, circuit.ocv.voltage_v)
@@ -94,8 +110,7 @@ class Problem:
         return np.nan_to_num(self.samples.voltage_v - self.voltage(theta))
 
     def voltage(self, theta: np.ndarray) -> np.ndarray:
-        unweighted = jax.device_put(Weights(np.ones(len(self.known)), np.zeros(len(self.known))))
-        residual = self._loss(theta, unweighted, self._on_device)[0][1]
+        residual = self._loss(theta, self._unweighted, self._on_device)[0][1]
         return np.nan_to_num(self.samples.voltage_v) - np.asarray(residual)
 
     def weights(self, residual_v: np.ndarray) -> Weights:

@@ -10,11 +10,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from socmc.cell.curves import over_soc
 from socmc.cell.file import cell_to_yaml
 from socmc.cell.spec import Cell
 from socmc.destination import Destination, Progress, silent
 from socmc.errors import check_count, check_number
 from socmc.identify import data, next_test, scores
+from socmc.identify.as_cell import as_cell
 from socmc.identify.choose import STAGES, Candidate, Chooser
 from socmc.identify.inputs import Inputs, read_inputs
 from socmc.identify.knots import with_fewer_knots
@@ -99,7 +101,7 @@ def _finished_cell(settings: Identification, inputs: Inputs, fit: Candidate, lef
     left_out_v, overpotential_v = left_out_v[problem.known], problem.overpotential_v[problem.known]
     at_rest, under_load = errors_of(left_out_v, overpotential_v, dt_s, len(inputs.fitted), circuit.cells_in_series)
     tolerance_v = _TABLE_TOLERANCE * fit.linear.weights.size_v[problem.known]
-    cell = circuit.to_cell(fit.free, min(tolerance_v.min(), _COARSEST_OCV_V * circuit.cells_in_series))
+    cell = as_cell(circuit, fit.free, min(tolerance_v.min(), _COARSEST_OCV_V * circuit.cells_in_series))
     allowed = tolerance_v / np.maximum(abs(overpotential_v), tolerance_v)
     return replace(
         with_fewer_knots(cell, problem.samples.measured(), allowed),
@@ -122,7 +124,7 @@ def _ocv_points(inputs: Inputs, cell: Cell) -> pd.DataFrame:
 def _described(cell: Cell, fit: Candidate, notes: list[str]) -> dict[str, Any]:
     """What the report needs beside the tables."""
     assert cell.coverage
-    hysteresis = cell.hysteresis and (fit.problem.circuit.typical_hysteresis_v(fit.free), cell.hysteresis.rate_per_as)
+    hysteresis = cell.hysteresis and (over_soc(cell.hysteresis.magnitude_v, 0.0)(0.5), cell.hysteresis.rate_per_as)
     return {
         "name": cell.name,
         "capacity_ah": cell.capacity_ah,

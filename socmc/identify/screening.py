@@ -42,11 +42,10 @@ def check_current_moves(key: str, name: str, log: Log) -> None:
     steps_v = np.diff(log.voltage_v)
     least_v = max(series_resistance(log.voltage_v, log.current_a) * np.ptp(log.current_a) / 8, _STEP_V)
     least_v = max(least_v, _NOISE_PEAKS * np.median(abs(steps_v)))
-    for start, stop in runs(np.diff(log.current_a) == 0):
-        if (
-            stop - start >= 2 * _STUCK_STEPS
-            and min((sign * steps_v[start:stop] > least_v).sum() for sign in (1, -1)) >= _STUCK_STEPS
-        ):
+    steady = runs(np.diff(log.current_a) == 0)
+    for start, stop in steady[steady[:, 1] - steady[:, 0] >= 2 * _STUCK_STEPS]:
+        rises, falls = ((sign * steps_v[start:stop] > least_v).sum() for sign in (1, -1))
+        if min(rises, falls) >= _STUCK_STEPS:
             raise InputError(
                 f"{key}: the current of {name} is stuck at {log.current_a[start]:g} A from {log.time_s[start]:g} s, "
                 f"while its voltage goes on stepping. Cut it there, as in {{path:FILE,end_s:{log.time_s[start]:.10g}}}."
@@ -111,9 +110,9 @@ def _without_spikes(log: Log) -> tuple[Log, str]:
     plunge = stops & (off_v * current < 0)
     beside_gap = np.isin(np.arange(len(voltage)), log.gaps[:, None] + np.arange(-_WINDOW // 2, _WINDOW // 2 + 2))
     wild_v = (abs(off_v) > jump_v + 3 * max(ohm, window_ohm) * swing_a) & ~plunge & ~beside_gap
-    wild_v[: _WINDOW // 2] &= (
-        off_v[: _WINDOW // 2] * current[_WINDOW // 2 : _WINDOW].mean() <= 0
-    )  # Leaving a steep end.
+    # Nor are the first rows wild if they leave a steep end of the curve.
+    first = slice(_WINDOW // 2)
+    wild_v[first] &= off_v[first] * current[first.stop : _WINDOW].mean() <= 0
     unfelt = (ohm * abs(off_a) > jump_v) & (abs(off_v) < _IN_STEP_SHARE * ohm * abs(off_a))
     wild_a = unfelt & (abs(current) > 2 * abs(usual_a).max())
     if wild_a.any():

@@ -19,6 +19,7 @@ _PARTICLES, _ROUNDS, _MOST_SAMPLES = 32, 40, 20_000
 _TYPICAL_ACTIVATION = 3.0
 """In thousands of kelvin: 25 kJ/mol, between that of an electrolyte and that of charge transfer."""
 _NEW_PAIR = 0.2
+"""A new pair starts with this share of its neighbour's resistance: little enough to leave the fit near its optimum."""
 _HYSTERESIS_TURNS = 30.0
 """The first guess of its rate: it settles in a thirtieth of the capacity."""
 
@@ -50,7 +51,7 @@ def starting_point(method: str, circuit: Circuit, logs: list[Samples], rng: np.r
 
 def with_another_pair(circuit: Circuit, free: Free) -> tuple[Circuit, Free]:
     """A small pair in the widest gap between the time constants. Its resistance is taken from the one before it."""
-    richer, log_tau = replace(circuit, pairs=circuit.pairs + 1), np.asarray(circuit.log_tau(free))
+    richer, log_tau = replace(circuit, pairs=circuit.pairs + 1), np.asarray(jax.jit(circuit.log_tau)(free))
     shortest, longest = (np.full(circuit.shape[0], limit) for limit in np.log(circuit.tau_range_s))
     edges = np.array([shortest, *log_tau, longest])
     place = int(np.diff(edges[:, -1]).argmax())
@@ -99,4 +100,4 @@ def _swarm(circuit: Circuit, samples: Samples, guesses: list[Free], rng: np.rand
         numbers = np.r_[guess.log_r.ravel(), guess.tau.ravel(), guess.log_hysteresis]
         start[j] = np.clip((numbers - low) / (high - low), 0, 1)
     best = swarm.minimise(lambda places: scored(places, samples), start, _ROUNDS, rng)[0][0]
-    return jax.tree.map(np.asarray, free_at(jnp.asarray(best)))
+    return jax.tree.map(np.asarray, jax.jit(free_at)(best))

@@ -15,6 +15,7 @@ from socmc.logs.resample import Series
 SOC_MARGIN = 0.1
 """A log may pass empty or full by this much, since the slow test's cell is seldom of just the same capacity."""
 _REST_C_RATE = 0.02
+"""Loggers show about this much at rest, and it moves the voltage by a millivolt or two."""
 _LAGS_S, _MOST_ROWS = (5.0, 50.0, 500.0), 1500
 _SAME_SOC, _SAME_V = 0.03, 0.03
 """A first voltage agrees with a start within these, which allow for a cell that differs a little or is not settled."""
@@ -76,11 +77,14 @@ def starting_soc(
     if given is None and (contradicted or not agrees):
         return _found(key, name, log, equilibrium, misfits)
     if contradicted and misfits.soc[0] <= claimed <= misfits.soc[-1]:
-        raise InputError(
+        message = (
             f"{key}.initial_soc: the voltage of {name} contradicts a start at {claimed:.3g}, and suggests "
             f"{misfits.best:.2f}. Give that, or the right one; or leave initial_soc unset to have it found."
         )
-    if not agrees:
+        if not agrees:
+            raise InputError(message)
+        warnings.warn(message, SocmcWarning, stacklevel=1)  # The rough circuit alone must not lock a right start out.
+    elif not agrees:
         message = f"{key} starts at {log.voltage_v[0]:.3f} V, but SOC {claimed:.3g} suggests"
         warnings.warn(f"{message} {equilibrium.curve(claimed)[0]:.3f} V. Check its initial_soc.", SocmcWarning, 1)
     return Start(claimed)

@@ -55,7 +55,7 @@ def _factor_directions(fit: Candidate) -> dict[str, tuple[float, np.ndarray]]:
     for name, (shape, _) in zip(("ocv_offset_v", "ocv_tilt_v", "ocv_shape_v"), shapes):
         found[name] = _OCV_STD_V * circuit.cells_in_series, flat(zero._replace(ocv_v=shape + zero.ocv_v))
     if circuit.hysteresis_v:
-        size, rate = np.diag(1 / np.diagonal(jax.jacfwd(circuit.log_hysteresis)(free.log_hysteresis)))
+        size, rate = np.diag(1 / np.array(jax.jit(jax.jacfwd(circuit.log_hysteresis))(free.log_hysteresis)).diagonal())
         found["hysteresis_scale"] = _SCALE_STD, flat(zero._replace(log_hysteresis=size))
         found["hysteresis_rate_scale"] = _SCALE_STD, flat(zero._replace(log_hysteresis=rate))
     if "efficiency" in fit.terms:
