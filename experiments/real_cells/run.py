@@ -107,11 +107,11 @@ def draw(rows):
             for index, (name, logs) in enumerate(cells.groupby("cell", sort=False)):
                 ax.plot(logs.p95, logs.real, "o", color=canvas.colour(index), label=name)
             ax.plot(limits, limits, color=canvas.INK, linewidth=0.8)
-            ax.set(title=f"{use.capitalize()} cells", xscale="log", yscale="log", xlim=limits, ylim=limits)
+            ax.set(title=f"Cells: {use}", xscale="log", yscale="log", xlim=limits, ylim=limits)
             ax.set(xlabel="Predicted 95th percentile (points)", ylabel="Largest error on the log (points)")
             for axis in (ax.xaxis, ax.yaxis):
                 canvas.label_log_axis(axis, *limits)
-            ax.legend(loc="upper left")
+            ax.legend(loc="upper left", frameon=True)
         figure.savefig(ROOT / "docs" / "figures" / "real-cells.png", dpi=90)
 
 

@@ -25,7 +25,7 @@ EXCHANGE_C_RATE, SOC_PER_V, _TERM_REACH = 3.0, 1.0, math.log(30)
 """Exchange currents and diffusion stay within this factor of these values. Far beyond, a pair is a switch on the
 current's sign, which can fit a log and is no model of the cell."""
 _MOST_OCV_PER_K = 3e-4
-"""Entropic coefficients of lithium-ion cells stay below this. More would be the slow polarisation of a cold cell."""
+"""Entropic coefficients are mostly below this. Left free, the shift takes up the slow polarisation of a cold cell."""
 ABSENT = 14.0
 """An exchange current with this logarithm, or a diffusion with its negative, has no effect and is left out."""
 

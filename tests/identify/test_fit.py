@@ -86,7 +86,7 @@ def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_pa
     def law(at_25, kelvin):
         return ArrheniusTable(((at_25 * np.exp(kelvin * (1 / 273.15 - 1 / 298.15)),), (at_25,)), (), (0, 25))
 
-    shift = Table(((-0.01,), (0.0,)), (), (0, 25))
+    shift = Table(((-0.006,), (0.0,)), (), (0, 25))
     true = Cell(2.0, OCV, law(0.03, 2000), (TauPair(law(0.02, 4000), law(40, 1000)),), ocv_shift_v=shift)
     logs = [
         DynamicLog(write(tmp_path / f"{t}.csv", true, 0.8 * balanced(seed), degrees=t), temperature_c=t)
@@ -98,7 +98,7 @@ def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_pa
         found = [table(0.5, degrees) for table in (cell.r0_ohm, pair.r_ohm, pair.tau_s)]
         expected = [table(0.5, degrees) for table in (true.r0_ohm, true.rc[0].r_ohm, true.rc[0].tau_s)]
         np.testing.assert_allclose(found, expected, rtol=0.02)
-    assert cell.ocv_shift_v(0.5, 0.0) == pytest.approx(-0.01, abs=5e-4)
+    assert cell.ocv_shift_v(0.5, 0.0) == pytest.approx(-0.006, abs=5e-4)
     assert cell.coverage.temperature_c == (0, 25)
 
 

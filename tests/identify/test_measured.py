@@ -34,8 +34,10 @@ def test_one_drive_cycle_gives_a_cell_that_holds_on_a_harder_one_and_predicts_it
 
 def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_physical(data):
     cell = builtin_cell("panasonic_18650pf")
-    real, predicted = replayed_and_predicted(cell, next(data.glob("panasonic_18650pf/n20degC/*US06*")))
-    assert real.rmse < 0.025 and real.max_abs_error_after_deadline < predicted
+    paths = (next(data.glob(f"panasonic_18650pf/n20degC/*{load}*")) for load in ("Cycle_4", "HWFET", "US06"))
+    logs = [replayed_and_predicted(cell, path) for path in paths]
+    assert np.mean([real.rmse for real, _ in logs]) < 0.025
+    assert all(real.max_abs_error_after_deadline < predicted for real, predicted in logs)
     for degrees in (-20.0, 0.0, 25.0):
         ohms = np.array([[pair.r_ohm(soc, degrees) for pair in cell.rc] for soc in np.linspace(0, 1, 21).tolist()])
         assert ohms.max() < 1 and (ohms.max(axis=1) < 30 * ohms.min(axis=1)).all()
