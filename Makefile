@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint help-text
 
 run: .venv/installed
 	$(BIN)/python -m socmc +experiment=rint_mc
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+help-text: .venv/installed
+	$(BIN)/python -m socmc.cli.help > socmc/cli/help.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

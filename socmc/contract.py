@@ -11,7 +11,7 @@ from socmc.cell import Cell, builtin_cell
 from socmc.errors import InputError
 from socmc.estimators import Coulomb
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
-from socmc.estimators.structure import check_structure
+from socmc.estimators.parts.structure import check_structure
 from socmc.profiles import Dst
 from socmc.study import Study
 

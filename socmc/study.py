@@ -16,7 +16,7 @@ from socmc.cell.spec import Cell
 from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
-from socmc.estimators.structure import check_class, check_structure
+from socmc.estimators.parts.structure import check_class, check_structure
 from socmc.logs import LogSource
 from socmc.profiles import PROFILES, Measured, Profile
 from socmc.reference import load_recording

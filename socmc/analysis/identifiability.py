@@ -9,7 +9,7 @@ import pandas as pd
 from jax import lax
 
 from socmc.cell.model import Model
-from socmc.estimators.augmented import CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import CIRCUIT, Augmented
 
 CHANGE = 0.1
 """Effects are those of a change by this share."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from socmc.cell.curves import OcvOverTemperature, PolynomialOcv
 from socmc.cell.model import Model
-from socmc.estimators.augmented import BIASES, CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import BIASES, CIRCUIT, Augmented
 
 MODELS = {"plain": (), "r0_and_capacity": ("soc_per_a", "r0"), "biases": ("r0", *BIASES), "all_parameters": CIRCUIT}
 """The unknowns that each model adds to the state."""

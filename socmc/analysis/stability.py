@@ -11,13 +11,13 @@ from scipy.linalg import solve_continuous_lyapunov
 from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators import AdaptiveGain, Aesmo
-from socmc.estimators.adaptive import AdaptiveFilter
 from socmc.estimators.adaptive_gain import MATCHING_ERROR_V, gain_bounds
 from socmc.estimators.base import Estimator
-from socmc.estimators.design import riccati_gain
-from socmc.estimators.kalman import KalmanFilter
-from socmc.estimators.linearised import Loop, as_gain, error_eigenvalues, error_system
-from socmc.estimators.observer import Observer
+from socmc.estimators.design.linear import riccati_gain
+from socmc.estimators.design.linearised import Loop, as_gain, error_eigenvalues, error_system
+from socmc.estimators.parts.adaptive import AdaptiveFilter
+from socmc.estimators.parts.kalman import KalmanFilter
+from socmc.estimators.parts.observer import Observer
 
 _SOCS = np.linspace(0.02, 0.98, 49).round(2).tolist()
 CURRENT_BOUND_A, VOLTAGE_BOUND_V = 0.05, 0.02

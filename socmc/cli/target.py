@@ -9,7 +9,7 @@ from typing import Any
 
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator
-from socmc.estimators.structure import check_class
+from socmc.estimators.parts.structure import check_class
 
 
 def search_in(folders: Iterable[str | Path]) -> None:

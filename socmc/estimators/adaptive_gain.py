@@ -11,9 +11,9 @@ from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.design import default_soc_gain
-from socmc.estimators.linearised import Loop, ocv_slopes, warn_if_unstable
-from socmc.estimators.observer import Observer
+from socmc.estimators.design.linear import default_soc_gain
+from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.parts.observer import Observer
 
 MATCHING_ERROR_V = 0.02
 """At this error the default gain equals the Luenberger observer's."""

@@ -10,9 +10,9 @@ from socmc.algebra import Scalar, Vector, add, scale
 from socmc.cell.model import Model, Parameters
 from socmc.errors import InputError, check_fraction, check_number
 from socmc.estimators.base import check_per_state, gains, static
-from socmc.estimators.linearised import Loop, as_gain, error_system, ocv_slopes, warn_if_unstable
-from socmc.estimators.lmi import Problem, smallest_ellipsoid
-from socmc.estimators.observer import SMOOTH_BOUNDARY_V, Observer, switch
+from socmc.estimators.design.linearised import Loop, as_gain, error_system, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.lmi import Problem, smallest_ellipsoid
+from socmc.estimators.parts.observer import SMOOTH_BOUNDARY_V, Observer, switch
 
 SWITCHING_SHARE = 0.1
 """The default switching term widens the certified ellipsoid by about this share."""

@@ -10,8 +10,8 @@ from socmc.algebra import Scalar, Vector, add, scale
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
-from socmc.estimators.design import LinearDesign, default_soc_gain
-from socmc.estimators.linearised import ErrorSystem, Loop, as_gain, error_system, warn_if_unstable
+from socmc.estimators.design.linear import LinearDesign, default_soc_gain
+from socmc.estimators.design.linearised import ErrorSystem, Loop, as_gain, error_system, warn_if_unstable
 
 RISE_V_S = 5.0
 """By default rho reaches its limit once |e| has integrated to this."""

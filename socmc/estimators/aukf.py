@@ -9,10 +9,10 @@ from socmc.algebra import Scalar, diagonal, dot, downdate, matrix_add, matvec, p
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
-from socmc.estimators.kalman import Belief, linear_update
-from socmc.estimators.sigma import surface_variance, voltage_moments
+from socmc.estimators.parts.kalman import Belief, linear_update
+from socmc.estimators.parts.sigma import surface_variance, voltage_moments
+from socmc.estimators.parts.window import Window
 from socmc.estimators.ukf import UnscentedFilter
-from socmc.estimators.window import Window
 
 
 class AdaptiveBelief(NamedTuple):
@@ -38,7 +38,7 @@ class Aukf(UnscentedFilter):
         prior, p = unpack(packed), model.parameters(x[0])
         predicted, h, scatter = voltage_moments(model, x, surface_variance(model, prior), current, p, self.rule)
         r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(x, current, p))
-        gain, covariance = linear_update(prior, h, r + scatter, sample)
+        gain, covariance, _ = linear_update(prior, h, r + scatter, sample)
         residual = sample.residual(predicted)
         correction = scale(residual, gain)
 

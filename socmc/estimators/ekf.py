@@ -3,7 +3,7 @@
 from socmc.algebra import diagonal, matrix_add, pack, sandwich, scale, unpack
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import Belief, KalmanFilter, linear_update
+from socmc.estimators.parts.kalman import Belief, KalmanFilter, linear_update
 
 
 @gains
@@ -17,7 +17,7 @@ class Ekf(KalmanFilter):
         p = model.parameters(x[0])
         predicted = model.voltage(x, current, p)
         h, r = model.voltage_gradient(x), self.voltage_variance(x, current, p)
-        gain, covariance = linear_update(unpack(state.covariance), h, r, sample)
+        gain, covariance, _ = linear_update(unpack(state.covariance), h, r, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 from socmc.algebra import Scalar, Vector, add, select
 from socmc.cell.model import Model
 from socmc.errors import check_count
-from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 
 STRONG = ("soc_per_a", "r0")
 WEAK = ("leak", "rc_gain", "hysteresis_per_a")

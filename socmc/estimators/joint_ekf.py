@@ -2,8 +2,8 @@
 
 from socmc.algebra import Scalar
 from socmc.cell.model import Model
-from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointBelief
 
 
 @gains

@@ -6,8 +6,8 @@ from typing import Any, Self
 from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
-from socmc.estimators.design import LinearDesign
-from socmc.estimators.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.design.linear import LinearDesign
+from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
 
 
 @gains

@@ -10,8 +10,8 @@ from socmc.algebra import Scalar, Vector, scale, select
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
-from socmc.estimators.design import LinearDesign
-from socmc.estimators.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.design.linear import LinearDesign
+from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
 
 
 @gains

@@ -8,7 +8,7 @@ from socmc.algebra import Scalar, Vector, select
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
 from socmc.estimators.pi import Pi
 
 

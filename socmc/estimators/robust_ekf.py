@@ -5,9 +5,9 @@ from typing import Self
 from socmc.algebra import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_flag
-from socmc.estimators.adaptive import AdaptiveFilter, JointBelief
-from socmc.estimators.augmented import BIASES
 from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.parts.adaptive import AdaptiveFilter, JointBelief
+from socmc.estimators.parts.augmented import BIASES
 
 
 @gains

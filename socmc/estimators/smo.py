@@ -8,7 +8,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, per_state, static
 from socmc.estimators.luenberger import Luenberger
-from socmc.estimators.observer import SMOOTH_BOUNDARY_V, switch
+from socmc.estimators.parts.observer import SMOOTH_BOUNDARY_V, switch
 
 SWITCHING_C_RATE = 0.2
 

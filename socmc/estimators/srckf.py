@@ -18,8 +18,8 @@ from socmc.algebra import (
 )
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import KalmanFilter
-from socmc.estimators.sigma import CUBATURE, voltage_moments
+from socmc.estimators.parts.kalman import KalmanFilter
+from socmc.estimators.parts.sigma import CUBATURE, voltage_moments
 from socmc.factorization import triangularise
 
 

@@ -22,9 +22,10 @@ from socmc.algebra import (
     unpack,
 )
 from socmc.cell.model import Model
-from socmc.estimators.adaptive import PAPER_D, AdaptiveFilter, guarded_update
-from socmc.estimators.augmented import Augmented
 from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter
+from socmc.estimators.parts.augmented import Augmented
+from socmc.estimators.parts.kalman import linear_update
 from socmc.factorization import solve
 
 
@@ -67,10 +68,9 @@ class TwoStageEkf(AdaptiveFilter):
         at = augmented.circuit(state.theta)
         predicted, h = augmented.voltage(x, at), model.voltage_gradient(x)
         s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(at))))
-        kx, px, variance = guarded_update(
-            unpack(state.state_covariance), h, self.voltage_variance(x, at.current_a, at.p), sample
-        )
-        kt, pt, _ = guarded_update(unpack(state.theta_covariance), s, variance, sample)
+        r = self.voltage_variance(x, at.current_a, at.p)
+        kx, px, variance = linear_update(unpack(state.state_covariance), h, r, sample, guarded=True)
+        kt, pt, _ = linear_update(unpack(state.theta_covariance), s, variance, sample, guarded=True)
         v = _shared(tuple(subtract(row, scale(k, s)) for row, k in zip(state.u, kx)))
         residual = sample.residual(predicted)
         correction = tuple(map(shared, scale(residual, add(kx, matvec(v, kt)))))

@@ -7,8 +7,8 @@ from socmc.algebra import Scalar, diagonal, matrix_add, pack, sandwich, scale, u
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import Belief, KalmanFilter, linear_update
-from socmc.estimators.sigma import Rule, surface_variance, voltage_moments
+from socmc.estimators.parts.kalman import Belief, KalmanFilter, linear_update
+from socmc.estimators.parts.sigma import Rule, surface_variance, voltage_moments
 
 
 @gains
@@ -45,7 +45,7 @@ class Ukf(UnscentedFilter):
         x, current, covariance = state.x, sample.current_a, unpack(state.covariance)
         p = model.parameters(x[0])
         predicted, h, scatter = voltage_moments(model, x, surface_variance(model, covariance), current, p, self.rule)
-        gain, covariance = linear_update(covariance, h, self.voltage_variance(x, current, p) + scatter, sample)
+        gain, covariance, _ = linear_update(covariance, h, self.voltage_variance(x, current, p) + scatter, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))

@@ -11,8 +11,8 @@ from harness import RICH, simulate
 from socmc import InputError
 from socmc.cell import ArrheniusTable, Cell, Model, PolynomialOcv, RcPair, Table, TauPair, load_cell, save_cell
 from socmc.cell.model import Deviation
-from socmc.estimators.augmented import BIASES, CIRCUIT, Augmented
-from socmc.estimators.sigma import Rule, surface_variance, voltage_moments
+from socmc.estimators.parts.augmented import BIASES, CIRCUIT, Augmented
+from socmc.estimators.parts.sigma import Rule, surface_variance, voltage_moments
 from socmc.scenarios import Mismatch
 
 CURVED = PolynomialOcv((3.0, 0.4, 0.8))

@@ -9,9 +9,7 @@ from shutil import copytree, ignore_patterns
 import pandas as pd
 import pytest
 
-from socmc.cli.app import TASKS
-from socmc.estimators import ESTIMATORS
-from socmc.scenarios.factors import FACTORS
+from socmc.cli.help import help_text
 
 SMALL = "estimators=[ekf] scenarios.n=50 profile.duration_s=200"
 
@@ -113,12 +111,7 @@ def test_bad_input_is_refused_before_anything_is_written(socmc, words, message):
 
 def test_help_lists_the_choices(socmc, capsys):
     assert not socmc("--help")
-    listed = {}
-    for section in capsys.readouterr().out.split("\n\n")[2:-1]:
-        heading, *lines = section.splitlines()
-        listed[heading.partition("=")[0].lstrip("+")] = "".join(lines).replace(",", " ").split()
-    files = {group: shipped(group) for group in ("experiment", "cell", "profile", "cluster")}
-    assert listed == {"task": list(TASKS), **files, "estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
+    assert capsys.readouterr().out == help_text() + "\n", "run `make help-text`"
     script = "import sys; from socmc.cli.main import main; main(); assert not {'jax', 'hydra'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script, "--help"], check=True, capture_output=True)
 

@@ -12,7 +12,7 @@ from socmc import Engine, Study, check_estimator, simulate
 from socmc.cell import Hysteresis, Model, RcPair, builtin_cell
 from socmc.engine.batch import Batch
 from socmc.estimators import ESTIMATORS
-from socmc.estimators.kalman import KalmanFilter
+from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.profiles import Dst
 from socmc.scenarios import Fixed, Uniform
 

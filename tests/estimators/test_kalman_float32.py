@@ -10,9 +10,9 @@ from harness import run, simulate
 from socmc.cell import Model, builtin_cell
 from socmc.estimators.aukf import Aukf
 from socmc.estimators.ekf import Ekf
+from socmc.estimators.parts.window import Window
 from socmc.estimators.srckf import Srckf
 from socmc.estimators.ukf import Ukf
-from socmc.estimators.window import Window
 from socmc.factorization import triangularise
 
 DST_C_RATE = np.repeat(

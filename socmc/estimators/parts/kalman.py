@@ -3,7 +3,23 @@
 from dataclasses import field, replace
 from typing import Any, NamedTuple, Self
 
-from socmc.algebra import Matrix, Scalar, Vector, diagonal, dot, downdate, matvec, pack, scale, select, total
+import jax.numpy as jnp
+
+from socmc.algebra import (
+    Matrix,
+    Scalar,
+    Vector,
+    diagonal,
+    dot,
+    downdate,
+    matrix_add,
+    matvec,
+    pack,
+    scale,
+    select,
+    shared,
+    total,
+)
 from socmc.cell.model import Model, Parameters
 from socmc.errors import check_number
 from socmc.estimators.base import Estimator, Sample, check_per_state, gains, per_state
@@ -83,8 +99,25 @@ class KalmanFilter(Estimator):
         return Belief(model.at_rest(soc), 0.0, pack(diagonal(self.p0)))
 
 
-def linear_update(covariance: Matrix, h: Vector, r: Scalar, sample: Sample) -> tuple[Vector, Matrix]:
-    """The gain K = P H' / (H P H' + R) and the covariance P - K H P. K is zero when the voltage is missing."""
+class Update(NamedTuple):
+    gain: Vector
+    covariance: Matrix
+    residual_variance: Scalar
+
+
+def linear_update(covariance: Matrix, h: Vector, r: Scalar, sample: Sample, *, guarded: bool = False) -> Update:
+    """S = H P H' + R, the gain K = P H' / S and the covariance P - K H P. K is zero when the voltage is missing.
+
+    Weakly observable states make P nearly singular. `guarded` raises each variance by a bound on the update's rounding
+    error, which keeps such a P positive definite in float32.
+    """
     ph = matvec(covariance, h)
-    gain = scale(select(sample.valid, 1 / (dot(h, ph) + r), 0.0), ph)
-    return gain, downdate(covariance, gain, ph)
+    if guarded:  # Such filters are large enough for XLA to split the update into several loops.
+        ph = tuple(map(shared, ph))
+    variance = dot(h, ph) + r
+    gain = scale(select(sample.valid, 1 / variance, 0.0), ph)
+    corrected = downdate(covariance, gain, ph)
+    if guarded:
+        rounding = 2 * len(h) * float(jnp.finfo(jnp.result_type(variance)).eps)
+        corrected = matrix_add(corrected, diagonal([rounding * row[i] for i, row in enumerate(covariance)]))
+    return Update(gain, corrected, variance)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from socmc.algebra import Scalar, Vector, scale
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
-from socmc.estimators.linearised import Loop
+from socmc.estimators.design.linearised import Loop
 
 SMOOTH_BOUNDARY_V = 0.005
 """The boundary layer of the observer that stands for a switching one in a gradient."""

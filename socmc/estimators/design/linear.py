@@ -7,8 +7,8 @@ import numpy as np
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.linearised import ErrorSystem, error_system, ocv_slopes
-from socmc.estimators.observer import Observer
+from socmc.estimators.design.linearised import ErrorSystem, error_system, ocv_slopes
+from socmc.estimators.parts.observer import Observer
 
 SOC_TIME_CONSTANT_S = 80.0
 DRIFT_SLOWER_BY = 10.0

@@ -4,30 +4,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax.numpy as jnp
-
 from socmc.algebra import (
     Matrix,
     Scalar,
     Vector,
     add,
     diagonal,
-    dot,
-    downdate,
     matrix_add,
-    matvec,
     pack,
     sandwich,
     scale,
-    select,
     shared,
     unpack,
 )
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
-from socmc.estimators.augmented import CIRCUIT, Augmented
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.kalman import KalmanFilter
+from socmc.estimators.parts.augmented import CIRCUIT, Augmented
+from socmc.estimators.parts.kalman import KalmanFilter, linear_update
 
 # Paper D's variances are for theta itself. Dividing by the squares of its printed values (one minus them, for its
 # two decay factors) turns them into variances of multipliers.
@@ -108,9 +102,8 @@ class AdaptiveFilter(KalmanFilter):
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)
-        gain, covariance, _ = guarded_update(
-            unpack(state.covariance), h, self.voltage_variance(x, at.current_a, at.p), sample
-        )
+        r = self.voltage_variance(x, at.current_a, at.p)
+        gain, covariance, _ = linear_update(unpack(state.covariance), h, r, sample, guarded=True)
         correction = scale(sample.residual(predicted), gain)
         corrected, theta = add(x, correction[:n]), augmented.corrected(state.theta, correction[n:])
         estimate = Estimate(corrected[0], predicted, covariance[0][0], augmented.report(theta))
@@ -122,17 +115,3 @@ class AdaptiveFilter(KalmanFilter):
         covariance = matrix_add(sandwich(f, covariance), diagonal(q))
         x, lost = model.advance(x, state.lost, at.current_a, at.p, correction[:n])
         return JointBelief(x, lost, theta, pack(covariance)), estimate
-
-
-def guarded_update(covariance: Matrix, h: Vector, r: Scalar, sample: Sample) -> tuple[Vector, Matrix, Scalar]:
-    """The Kalman gain, the corrected covariance and the residual's variance H P H' + R.
-
-    Weakly observable parameters make P nearly singular. Each variance is raised by a bound on the update's rounding
-    error, which keeps P positive definite in float32.
-    """
-    ph = tuple(map(shared, matvec(covariance, h)))
-    variance = dot(h, ph) + r
-    gain = scale(select(sample.valid, 1 / variance, 0.0), ph)
-    rounding = 2 * len(h) * float(jnp.finfo(jnp.result_type(variance)).eps)
-    margin = diagonal([rounding * row[i] for i, row in enumerate(covariance)])
-    return gain, matrix_add(downdate(covariance, gain, ph), margin), variance

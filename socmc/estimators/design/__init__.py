@@ -1,0 +1,1 @@
+"""Designing the observers' gains, before anything is traced."""

@@ -1,0 +1,1 @@
+"""What several estimators share. No method is defined here."""
