@@ -18,6 +18,7 @@ from socmc.errors import check_count, check_name
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
+from socmc.resume import as_begun
 from socmc.study import Study
 
 _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
@@ -57,7 +58,11 @@ def sweep(
     began, folder, engine, shard = time.perf_counter(), RunFolder(Path(out)), engine or Engine(), shard or Shard()
     first = 0 if only is None else check_count("scenarios.only", only, at_least=0, at_most=study.total - 1)
     total, labels = study.total if only is None else 1, len(study.estimators)
-    folder.claim(_identity(study, only), _info(study, engine, total, {**(record or {}), "shards": shard.count}))
+    identity = _identity(study, only)
+    folder.check(identity)
+    if folder.holds_a_run():
+        study = as_begun(study, folder.info().get("gains", {}))
+    folder.claim(identity, _info(study, engine, total, {**(record or {}), "shards": shard.count}))
 
     begin, end = shard.span(total)
     spans = [(max(a, begin), min(b, end)) for a, b in folder.missing(total, total) if max(a, begin) < min(b, end)]

@@ -7,6 +7,8 @@ import numpy as np
 from socmc.cell import ArrheniusTable, Cell, Hysteresis, Model, Table, TableOcv, TauPair
 from socmc.estimators.base import Sample, as_floats
 
+QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
+"""For tests that compile much and run little."""
 RICH = Cell(
     2.0,
     TableOcv((0, 0.1, 0.3, 0.6, 0.8, 1), (3.1, 3.45, 3.62, 3.8, 3.98, 4.2)),
@@ -39,5 +41,5 @@ def run(estimator, model, guess, current, voltage, valid=None):
         state, estimate = estimator.step(model, state, Sample(*inputs))
         return as_floats(state), estimate
 
-    inputs = as_floats((np.asarray(current), np.asarray(voltage))) + (() if valid is None else (jnp.asarray(valid),))
+    inputs = as_floats((jnp.asarray(current), jnp.asarray(voltage))) + (() if valid is None else (jnp.asarray(valid),))
     return jax.lax.scan(step, as_floats(estimator.init(model, guess)), inputs)[1]

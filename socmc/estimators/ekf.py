@@ -3,11 +3,12 @@
 from socmc.algebra import diagonal, matrix_add, pack, sandwich, scale, unpack
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.parts.kalman import Belief, KalmanFilter, linear_update
+from socmc.estimators.parts.extended import ExtendedFilter
+from socmc.estimators.parts.kalman import Belief, linear_update
 
 
 @gains
-class Ekf(KalmanFilter):
+class Ekf(ExtendedFilter):
     """x += K e and P -= K H P; then x' = f(x, I) and P' = F P F' + Q."""
 
     PAPERS = {"A": {"q": 0.0015, "r": 5.0, "p0": 0.02}, "D": {"q": 1e-4, "r": 1e-4, "p0": 0.5}}
@@ -17,8 +18,9 @@ class Ekf(KalmanFilter):
         p = model.parameters(x[0])
         predicted = model.voltage(x, current, p)
         h, r = model.voltage_gradient(x), self.voltage_variance(x, current, p)
-        gain, covariance, _ = linear_update(unpack(state.covariance), h, r, sample)
+        gain, covariance, variance = linear_update(unpack(state.covariance), h, r, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
-        covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))
+        q = self.process_noise(correction, gain[0] ** 2 * variance)
+        covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(q))
         return Belief(*model.advance(x, state.lost, current, p, correction), pack(covariance)), estimate

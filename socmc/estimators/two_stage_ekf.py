@@ -70,10 +70,11 @@ class TwoStageEkf(AdaptiveFilter):
         s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(at))))
         r = self.voltage_variance(x, at.current_a, at.p)
         kx, px, variance = linear_update(unpack(state.state_covariance), h, r, sample, guarded=True)
-        kt, pt, _ = linear_update(unpack(state.theta_covariance), s, variance, sample, guarded=True)
+        kt, pt, whole_variance = linear_update(unpack(state.theta_covariance), s, variance, sample, guarded=True)
         v = _shared(tuple(subtract(row, scale(k, s)) for row, k in zip(state.u, kx)))
         residual = sample.residual(predicted)
-        correction = tuple(map(shared, scale(residual, add(kx, matvec(v, kt)))))
+        gain = add(kx, matvec(v, kt))
+        correction = tuple(map(shared, scale(residual, gain)))
         corrected, theta = add(x, correction), augmented.corrected(state.theta, scale(residual, kt))
         estimate = Estimate(corrected[0], predicted, px[0][0] + dot(v[0], matvec(pt, v[0])), augmented.report(theta))
 
@@ -82,6 +83,7 @@ class TwoStageEkf(AdaptiveFilter):
         w = _shared(matrix_add(matmul(f, v), augmented.state_sensitivity(corrected, at)))
         pt, wq = matrix_add(pt, qt), matmul(w, qt)
         u = tuple(map(subtract, w, solve(pt, wq)))
-        noise = matrix_add(diagonal(self.q), symmetric(model.size, lambda i, j: dot(u[i], wq[j])))
+        q = self.process_noise(correction, gain[0] ** 2 * whole_variance)
+        noise = matrix_add(diagonal(q), symmetric(model.size, lambda i, j: dot(u[i], wq[j])))
         x, lost = model.advance(x, state.lost, at.current_a, at.p, correction)
         return Stages(x, lost, theta, pack(matrix_add(sandwich(f, px), noise)), pack(pt), u), estimate

@@ -45,7 +45,7 @@ class RunFolder:
         if not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
             raise InputError(f"out: no permission to write in {nearest}. {_ELSEWHERE}")
         names = sorted(path.name for path in self.path.glob("[!.]*"))
-        if self._manifest.exists():
+        if self.holds_a_run():
             differences = list(_differences(self.info().get("identity", {}), json.loads(_to_json(identity))))
             if differences:
                 lines = differences[:_DIFFERENCES_SHOWN]
@@ -54,6 +54,9 @@ class RunFolder:
                 raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{_ELSEWHERE}")
         elif names:
             raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
+
+    def holds_a_run(self) -> bool:
+        return self._manifest.exists()
 
     def claim(self, identity: dict[str, Any], info: dict[str, Any]) -> None:
         """Check the folder, then create it and its run.json."""

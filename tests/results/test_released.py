@@ -35,7 +35,8 @@ def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results
     shutil.copytree(stored, "a")
     min(Path("a/results").iterdir()).unlink()
     assert not socmc(f"{command} out=a")
-    assert "earlier fit" in " ".join(capsys.readouterr().out.split())
+    said = " ".join(capsys.readouterr().out.split())
+    assert "earlier fit" in said and "earlier default gains for ekf" in said
     found, expected = (pd.read_parquet(path / "results") for path in (Path("a"), stored))
     np.testing.assert_allclose(found[["rmse", "final_error"]], expected[["rmse", "final_error"]], atol=2e-5)
     assert "holds a different run" in socmc(f"{command} seed=1 out=a")

@@ -21,7 +21,8 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.parts.augmented import CIRCUIT, Augmented
-from socmc.estimators.parts.kalman import KalmanFilter, linear_update
+from socmc.estimators.parts.extended import ExtendedFilter
+from socmc.estimators.parts.kalman import linear_update
 
 # Paper D's variances are for theta itself. Dividing by the squares of its printed values (one minus them, for its
 # two decay factors) turns them into variances of multipliers.
@@ -44,10 +45,12 @@ class JointBelief(NamedTuple):
 
 
 @gains
-class AdaptiveFilter(KalmanFilter):
+class AdaptiveFilter(ExtendedFilter):
     """`q_theta` and `p0_theta` are the unknowns' variances: one number for all, or one for each of `KINDS`."""
 
     KINDS: ClassVar[tuple[str, ...]] = CIRCUIT
+    DEFAULT_Q_JUMP = 16 * ExtendedFilter.DEFAULT_Q_JUMP
+    """Their default `r` is far larger, so they move in more and smaller corrections. This counts each as doubled."""
 
     q_theta: Any = None
     p0_theta: Any = None
@@ -103,7 +106,7 @@ class AdaptiveFilter(KalmanFilter):
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)
         r = self.voltage_variance(x, at.current_a, at.p)
-        gain, covariance, _ = linear_update(unpack(state.covariance), h, r, sample, guarded=True)
+        gain, covariance, variance = linear_update(unpack(state.covariance), h, r, sample, guarded=True)
         correction = scale(sample.residual(predicted), gain)
         corrected, theta = add(x, correction[:n]), augmented.corrected(state.theta, correction[n:])
         estimate = Estimate(corrected[0], predicted, covariance[0][0], augmented.report(theta))
@@ -111,7 +114,7 @@ class AdaptiveFilter(KalmanFilter):
         at = augmented.circuit(theta)
         blocks = zip(model.transition(at.current_a, at.p), augmented.state_sensitivity(corrected, at))
         f = tuple(tuple(map(shared, a + b)) for a, b in blocks) + diagonal((1.0,) * len(h))[n:]
-        q = (*self.q, *self._per_unknown(augmented, self.q_theta))
+        q = (*self.process_noise(correction, gain[0] ** 2 * variance), *self._per_unknown(augmented, self.q_theta))
         covariance = matrix_add(sandwich(f, covariance), diagonal(q))
         x, lost = model.advance(x, state.lost, at.current_a, at.p, correction[:n])
         return JointBelief(x, lost, theta, pack(covariance)), estimate
