@@ -3,8 +3,8 @@
 defaults:
   - override /cell: samsung_pgf
   - override /profile: dst
-  - override /estimators: [coulomb, luenberger, smo, pi, pid, adaptive_gain, asmo, aesmo, ekf, ukf, aukf, srckf,
-      joint_ekf, two_stage_ekf, enhanced_ekf, robust_ekf]
+  - override /estimators: [coulomb, coulomb_ocv, luenberger, smo, pi, pid, adaptive_gain, asmo, aesmo, ekf, ukf, aukf,
+      srckf, joint_ekf, two_stage_ekf, enhanced_ekf, robust_ekf, bank_ekf, particle]
   - override /uncertainty: [initial_soc, initial_guess, r0_scale, r1_scale, c1_scale, capacity_scale, soh, r0_ramp,
       ocv_offset_v, ocv_tilt_v, temperature_c, temperature_bias_c, current_bias_a, voltage_bias_v, current_noise_a,
       voltage_noise_v, current_gain, voltage_quantum_v, voltage_dropout, load_scale, prior_load]

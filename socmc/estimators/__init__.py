@@ -4,12 +4,15 @@ from socmc.estimators.adaptive_gain import AdaptiveGain
 from socmc.estimators.aesmo import Aesmo
 from socmc.estimators.asmo import Asmo
 from socmc.estimators.aukf import Aukf
+from socmc.estimators.bank_ekf import BankEkf
 from socmc.estimators.base import Estimate, Estimator, Sample, gains, static
 from socmc.estimators.coulomb import Coulomb
+from socmc.estimators.coulomb_ocv import CoulombOcv
 from socmc.estimators.ekf import Ekf
 from socmc.estimators.enhanced_ekf import EnhancedEkf
 from socmc.estimators.joint_ekf import JointEkf
 from socmc.estimators.luenberger import Luenberger
+from socmc.estimators.particle import Particle
 from socmc.estimators.pi import Pi
 from socmc.estimators.pid import Pid
 from socmc.estimators.robust_ekf import RobustEkf
@@ -20,6 +23,7 @@ from socmc.estimators.ukf import Ukf
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "coulomb": Coulomb,
+    "coulomb_ocv": CoulombOcv,
     "luenberger": Luenberger,
     "smo": Smo,
     "pi": Pi,
@@ -35,6 +39,8 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "two_stage_ekf": TwoStageEkf,
     "enhanced_ekf": EnhancedEkf,
     "robust_ekf": RobustEkf,
+    "bank_ekf": BankEkf,
+    "particle": Particle,
 }
 
 
@@ -49,13 +55,16 @@ __all__ = [
     "Aesmo",
     "Asmo",
     "Aukf",
+    "BankEkf",
     "Coulomb",
+    "CoulombOcv",
     "Ekf",
     "EnhancedEkf",
     "Estimate",
     "Estimator",
     "JointEkf",
     "Luenberger",
+    "Particle",
     "Pi",
     "Pid",
     "RobustEkf",

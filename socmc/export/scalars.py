@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from socmc.errors import InputError
 from socmc.export.code import Body, Name, Value, c_type, kind_of
 
 COSTS = ("add", "multiply", "divide", "function", "compare_or_select")
@@ -51,6 +52,7 @@ _ANY_TYPE = {
 }
 _BY_TYPE = {
     "b": {"not": ("!{}", "")},
+    "u": {"shift_right_logical": ("{1} < 32u ? {0} >> {1} : 0u", "")},
     "f": {
         **{name: (f"{name}f({{}})", "function") for name in _FUNCTIONS},
         "abs": ("fabsf({})", ""),
@@ -63,7 +65,8 @@ _BY_TYPE = {
         "is_finite": ("isfinite({})", "compare_or_select"),
     },
 }
-ELEMENTWISE = {*_ANY_TYPE, *_BY_TYPE["f"], "select_n", "clamp", "integer_pow", "convert_element_type", "round"}
+ELEMENTWISE = {*_ANY_TYPE, *_BY_TYPE["f"], *_BY_TYPE["u"]}
+ELEMENTWISE |= {"select_n", "clamp", "integer_pow", "convert_element_type", "round"}
 
 
 def _simplified(name: str, operands: tuple[Value, ...]) -> Value | None:
@@ -113,5 +116,8 @@ def apply(body: Body, name: str, kind: str, *operands: Value, **params: Any) -> 
         return first if kind_of(first) == kind else body.value(kind, f"({c_type(kind)}){{}}", operands)
     if name == "round":
         return body.value(kind, "rintf({})" if int(params["rounding_method"]) else "roundf({})", operands, "function")
-    expression, cost = _BY_TYPE.get(kind_of(first), {}).get(name) or _ANY_TYPE[name]
+    translations = _ANY_TYPE | _BY_TYPE.get(kind_of(first), {})
+    if name not in translations:
+        raise InputError(f"its operation '{name}' has no C translation for {c_type(kind_of(first))}.")
+    expression, cost = translations[name]
     return body.value(kind, expression, operands, cost)

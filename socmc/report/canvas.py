@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 INK = "#24292f"
 
-# From the colour-blind-safe sets of Okabe and Ito and of Paul Tol. Sixteen cannot all be told apart by colour alone,
+# From the colour-blind-safe sets of Okabe and Ito and of Paul Tol. So many cannot all be told apart by colour alone,
 # so lines also differ in marker and dashes.
 _COLOURS = {
     "ekf": "#0072b2",
@@ -35,6 +35,9 @@ _COLOURS = {
     "joint_ekf": "#aa4499",
     "two_stage_ekf": "#997700",
     "enhanced_ekf": "#6699cc",
+    "bank_ekf": "#000000",
+    "particle": "#ee3377",
+    "coulomb_ocv": "#994455",
 }
 _LEGEND_COLUMNS = 5
 _MARKERS = "os^DvPX*"

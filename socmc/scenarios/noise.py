@@ -15,6 +15,7 @@ from jax import lax
 from scipy import special
 
 from socmc.algebra import Scalar
+from socmc.hashing import mix
 
 POOL = 1 << 16
 
@@ -23,13 +24,6 @@ def make_pool(seed: int) -> np.ndarray:
     """The normal quantiles with mean 0 and variance 1, shuffled and written twice so that a slice never wraps."""
     values = special.ndtri((np.arange(POOL) + 0.5) / POOL)
     return np.tile(np.random.default_rng(seed).permutation(values / values.std()), 2)
-
-
-def _mix(x: jax.Array) -> jax.Array:
-    """The finaliser of MurmurHash3."""
-    x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
-    x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
-    return x ^ (x >> 16)
 
 
 @jax.custom_batching.custom_vmap
@@ -52,10 +46,10 @@ class Noise:
 
     def __init__(self, pool: jax.Array, seed: int, first: Scalar, lane: Scalar) -> None:
         self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
-        self._key = _mix(_mix(self._first // POOL) + np.uint32(seed))
+        self._key = mix(mix(self._first // POOL) + np.uint32(seed))
 
     def normal(self, channel: str, step: Scalar) -> Scalar:
-        offset = _mix(_mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)
+        offset = mix(mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)
         return _read(self._pool, (self._first + offset) & np.uint32(POOL - 1), self._lane)
 
     def happens(self, channel: str, step: Scalar, threshold: Scalar) -> Scalar:

@@ -20,10 +20,12 @@ every = pytest.mark.parametrize("name", ESTIMATORS)
 filters = pytest.mark.parametrize("name", [name for name, cls in ESTIMATORS.items() if issubclass(cls, KalmanFilter)])
 
 PLAIN = builtin_cell("samsung_22f")
-CELLS = {name: builtin_cell(name) for name in ("samsung_pgf", "samsung_22f", "samsung_29e", "hysteresis_18650")}
-CELLS["no_rc"] = replace(PLAIN, rc=())
-CELLS["three_rc_and_hysteresis"] = replace(PLAIN, rc=(*PLAIN.rc, RcPair(0.005, 500)), hysteresis=Hysteresis(0.02, 2e-3))
-CELLS["every_term"] = harness.RICH
+UNUSUAL = {
+    "no_rc": replace(PLAIN, rc=()),
+    "three_rc_and_hysteresis": replace(PLAIN, rc=(*PLAIN.rc, RcPair(0.005, 500)), hysteresis=Hysteresis(0.02, 2e-3)),
+    "every_term": harness.RICH,
+}
+"""test_recovery.py has the built-in cells."""
 
 
 def prepared(name, cell, soc, duration_s, **settings):
@@ -33,14 +35,15 @@ def prepared(name, cell, soc, duration_s, **settings):
 
 @every
 def test_keeps_the_contract(name):
-    check_estimator(ESTIMATORS[name](), CELLS["hysteresis_18650"], converges=name != "coulomb")
+    check_estimator(ESTIMATORS[name](), builtin_cell("hysteresis_18650"), converges=not name.startswith("coulomb"))
 
 
-@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "coulomb"])
-@pytest.mark.parametrize("cell", [cell for cell in CELLS if cell != "hysteresis_18650"])
-def test_recovers_twenty_points_in_thirty_minutes_on_other_cells(name, cell):
-    estimator, model, current, soc, voltage = prepared(name, CELLS[cell], 0.8, 2400)
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
+@pytest.mark.parametrize("cell", UNUSUAL)
+def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
+    estimator, model, current, soc, voltage = prepared(name, UNUSUAL[cell], 0.8, 2400)
     estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
+    estimates = jax.jit(estimates, compiler_options=harness.QUICK_TO_COMPILE)
     error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
     assert error[:2, 1800:].max() < 0.05
     assert error[2, -1] < 0.4, "a guess of 0 must at least head for the truth"
@@ -49,7 +52,7 @@ def test_recovers_twenty_points_in_thirty_minutes_on_other_cells(name, cell):
 
 @every
 def test_regen_at_full_from_guesses_of_zero_and_one(name):
-    estimator, model, current, *_ = prepared(name, CELLS["samsung_pgf"], 1.0, 2400)
+    estimator, model, current, *_ = prepared(name, builtin_cell("samsung_pgf"), 1.0, 2400)
     current[:30] = -5.0
     soc, voltage = harness.simulate(model.cell, current, 1.0, 1.0)
     estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)(
@@ -62,7 +65,7 @@ def test_regen_at_full_from_guesses_of_zero_and_one(name):
 @filters
 def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
     study = Study(
-        cell=CELLS["samsung_pgf"],
+        cell=builtin_cell("samsung_pgf"),
         profile=Dst(c_rate=0.2, duration_s=10_000),
         dt_s=0.1,
         estimators={name: ESTIMATORS[name](q=1e-16, r=1e-10)},

@@ -17,7 +17,8 @@ from socmc.export import export_c
 from socmc.profiles import Constant, Nedc
 
 FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-pedantic", "-O2"]
-SWITCHING = ("smo", "aesmo")
+SWITCHING = ("smo", "aesmo", "particle")
+"""Rounding can tip one of their choices, after which two runs agree only on average."""
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 
@@ -55,10 +56,11 @@ def compare(estimator, cell, folder, switching=False, temperature_c=None):
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650"])
 def test_the_c_code_follows_jax_over_a_drive_cycle(name, cell, tmp_path):
-    compare(ESTIMATORS[name](), builtin_cell(cell), tmp_path, name in SWITCHING)
+    settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
+    compare(ESTIMATORS[name](**settings), builtin_cell(cell), tmp_path, name in SWITCHING)
 
 
-@pytest.mark.parametrize("name", ["luenberger", "ekf", "srckf", "robust_ekf"])
+@pytest.mark.parametrize("name", ["luenberger", "ekf", "srckf", "robust_ekf", "bank_ekf", "coulomb_ocv"])
 def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
     compare(ESTIMATORS[name](), harness.RICH, tmp_path, temperature_c=-5.0)
 

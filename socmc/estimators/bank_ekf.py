@@ -1,0 +1,150 @@
+"""A bank of Kalman filters that start across SOC and are weighted by their likelihood: a Gaussian sum."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+
+from socmc.algebra import (
+    Matrix,
+    Scalar,
+    Vector,
+    add,
+    diagonal,
+    dot,
+    matrix_add,
+    matvec,
+    pack,
+    sandwich,
+    scale,
+    select,
+    shared,
+    total,
+    unpack,
+)
+from socmc.cell.model import Model
+from socmc.errors import check_count
+from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.parts.extended import jump_variance
+from socmc.estimators.parts.kalman import linear_update
+from socmc.estimators.parts.lasting import ERRORS, Course, Expectation, LastingErrorFilter, secant
+
+_SPREAD = 0.45
+"""A member starts with this share of the distance to the next as its standard deviation, so that their sum is flat."""
+_BEND_MEAN, _BEND_VARIANCE = 0.45, 0.8
+"""The shares of a secant's bend that join the expected voltage and, squared, its noise."""
+_Q_JUMP = 250.0
+"""A tenth of `ekf`'s, since a secant misplaces a correction less than a tangent does."""
+_FORGETTING_S = 150.0
+"""Evidence between members fades over this time, so one that was ruled out by a passing model error can return."""
+_LEAST_LOG_WEIGHT = -20.0
+"""Below this a member no longer shows in float32, and further evidence against it would only delay its return."""
+_MOST_MEMBERS = 12
+"""Each is traced apart, so more would take minutes to compile."""
+
+
+class Member(NamedTuple):
+    mean: Vector
+    """SOC's offset from the course, the current's bias in standard deviations, and the lasting errors."""
+    covariance: Matrix
+    """Packed."""
+    log_weight: Scalar
+    weight: Scalar
+
+
+class Bank(NamedTuple):
+    course: Course
+    members: tuple[Member, ...]
+
+
+class _Corrected(NamedTuple):
+    mean: Vector
+    covariance: Matrix
+    log_weight: Scalar
+    predicted_v: Scalar
+    jump: Scalar
+    residual_v: Scalar
+
+
+@gains
+class BankEkf(LastingErrorFilter):
+    """Reports the mean and the variance of the whole bank, so members that disagree show as doubt."""
+
+    q_jump: Any = None
+    """Adds this times the fourth power of a correction to SOC's process noise."""
+    members: int = static(2)
+    """A third gains little on the development cells, and takes the cost from 4.5 to 7 times that of `ekf`."""
+
+    def design(self, model: Model) -> Self:
+        members = check_count("members", self.members, at_most=_MOST_MEMBERS)
+        return replace(super().design(model)._filled({"q_jump": _Q_JUMP}), members=members)
+
+    def init(self, model: Model, soc: Scalar) -> Bank:
+        """An even cover of SOC, times a normal distribution about the guess."""
+        spread = (_SPREAD / self.members) ** 2
+        kept = self.p0 / (self.p0 + spread)
+        distances = [(j + 0.5) / self.members - soc for j in range(self.members)]
+        log_weights, weights = _normalised([-0.5 * distance**2 / (self.p0 + spread) for distance in distances])
+        covariance = pack(diagonal((kept * spread, 1.0) + (1.0,) * ERRORS))
+        members = (
+            Member((kept * distance, 0.0) + (0.0,) * ERRORS, covariance, log_weight, weight)
+            for distance, log_weight, weight in zip(distances, log_weights, weights)
+        )
+        return Bank(self._start(model, soc), tuple(members))
+
+    def step(self, model: Model, state: Bank, sample: Sample) -> tuple[Bank, Estimate]:
+        course, expected = self._expect(model, state.course, sample.current_a)
+        corrected = [self._correct(model, member, expected, sample) for member in state.members]
+        log_weights, weights = _normalised([each.log_weight for each in corrected])
+
+        def mean(values: Any) -> Scalar:
+            return shared(dot(weights, tuple(values)))
+
+        # Without a voltage the estimate is the count, which at the start is that from the guess.
+        shift = select(sample.valid, mean(each.mean[0] for each in corrected), 0.0)
+        variance = mean(each.covariance[0][0] + (each.mean[0] - shift) ** 2 for each in corrected)
+        predicted_v = total(member.weight * each.predicted_v for member, each in zip(state.members, corrected))
+        estimate = Estimate(course.x[0] + shift, predicted_v, variance)
+
+        decays, noises = self._error_dynamics(model)
+        soc_per_bias = self.current_bias_a * expected.p.soc_per_a
+        f = ((1.0, soc_per_bias) + (0.0,) * ERRORS, *diagonal((1.0, 1.0, *decays))[1:])
+        soc_noise = self._soc_noise(model, course, expected, sample.current_a)
+        members = []
+        for each, log_weight, weight in zip(corrected, log_weights, weights):
+            q = (soc_noise + jump_variance(self.q_jump, each.jump, (_SPREAD / self.members) ** 2), 0.0, *noises)
+            covariance = matrix_add(sandwich(f, each.covariance), diagonal(q))
+            moved = matvec(f, (each.mean[0] - shift, *each.mean[1:]))
+            members.append(Member(moved, pack(covariance), log_weight, weight))
+        course = self._advance(model, course, expected.p, sample, shift, mean(each.residual_v for each in corrected))
+        return Bank(course, tuple(members)), estimate
+
+    def _correct(self, model: Model, member: Member, expected: Expectation, sample: Sample) -> _Corrected:
+        covariance, errors = unpack(member.covariance), member.mean[2:]
+        line = secant(model, expected.surface + member.mean[0], covariance[0][0])
+        sizes = self._error_sizes(expected, line.slope_v)
+        predicted_v = shared(line.middle_v + _BEND_MEAN * line.bend_v + expected.beside_ocv_v + dot(sizes, errors))
+        r = shared(expected.noise_variance + _BEND_VARIANCE * line.bend_v**2)
+        update = linear_update(covariance, (line.slope_v, 0.0, *sizes), r, sample, guarded=True)
+        residual_v = sample.residual(predicted_v)
+        correction = scale(residual_v, update.gain)
+        per_variance = shared(residual_v * (1 / update.residual_variance))
+        log_likelihood = -0.5 * (residual_v * per_variance + jnp.log(update.residual_variance))
+        remembered = member.log_weight * (_FORGETTING_S / (_FORGETTING_S + model.dt_s))
+        return _Corrected(
+            mean=tuple(map(shared, add(member.mean, correction))),
+            covariance=update.covariance,
+            log_weight=select(sample.valid, remembered + log_likelihood, member.log_weight),
+            predicted_v=predicted_v,
+            jump=correction[0],
+            residual_v=r * per_variance,
+        )
+
+
+def _normalised(log_weights: list[Scalar]) -> tuple[Vector, Vector]:
+    """The logarithms less the largest, and weights that sum to 1."""
+    largest = reduce(jnp.maximum, log_weights)
+    relative = tuple(shared(jnp.maximum(value - largest, _LEAST_LOG_WEIGHT)) for value in log_weights)
+    weights = tuple(map(jnp.exp, relative))
+    return relative, scale(1 / total(weights), weights)

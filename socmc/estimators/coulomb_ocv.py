@@ -1,0 +1,113 @@
+"""Coulomb counting with resets, as most battery-management firmware does it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from socmc.algebra import Scalar, Vector, select
+from socmc.cell.curves import BrokenLine, TableOcv
+from socmc.cell.model import Model
+from socmc.errors import check_flag, check_number
+from socmc.estimators.base import Estimate, Estimator, Sample, gains, static
+
+_REST_C_RATE, _TAIL_C_RATE = 0.02, 0.05
+"""Above a usual sensor's bias; and where data sheets end a constant-voltage charge."""
+_FULL_SHARE = 0.998
+"""Of the OCV at full. A charger that holds that OCV then counts, in spite of a sensor's error of a few millivolts."""
+_AVERAGED_S = 10.0
+"""Resets read the voltage through a filter this slow, so that one noisy sample sets nothing."""
+_POLYNOMIAL_POINTS = 51
+_LEAST_RISE_V = 2e-4
+"""A flatter step of the OCV cannot be inverted in float32, and no sensor resolves it."""
+
+
+class Count(NamedTuple):
+    x: Vector
+    lost: Scalar
+    voltage_v: Scalar
+    """Filtered."""
+    has_voltage: Scalar
+    rested_s: Scalar
+    full_s: Scalar
+
+
+@gains
+class CoulombOcv(Estimator):
+    """Counts charge. SOC is read from the OCV after a rest, and set to 1 at full and, if asked, to 0 at empty."""
+
+    rest_current_a: Any = None
+    rest_s: Any = 600.0
+    tail_current_a: Any = None
+    full_s: Any = 30.0
+    """How long the voltage must stay above `full_v` with no more than the tail current."""
+    full_v: float | None = static(None)
+    empty_v: float | None = static(None)
+    least_slope_v: float = static(0.0)
+    """No reset after a rest where the OCV rises less than this per unit of SOC."""
+    starts_rested: bool = static(False)
+    """Take the cell to have rested before the first sample, as firmware that reads the OCV at power-up does."""
+
+    def design(self, model: Model) -> Self:
+        def current(key: str, c_rate: float) -> float:
+            given = getattr(self, key)
+            return check_number(key, c_rate * model.cell.capacity_ah if given is None else given, above=0)
+
+        half_v = model.ocv(0.5)[0]
+        full_v = _FULL_SHARE * model.ocv(1.0)[0] if self.full_v is None else self.full_v
+        return replace(
+            self,
+            rest_current_a=current("rest_current_a", _REST_C_RATE),
+            rest_s=check_number("rest_s", self.rest_s, above=0),
+            tail_current_a=current("tail_current_a", _TAIL_C_RATE),
+            full_s=check_number("full_s", self.full_s, above=0),
+            full_v=check_number("full_v", full_v, above=half_v),
+            empty_v=None if self.empty_v is None else check_number("empty_v", self.empty_v, above=0, at_most=half_v),
+            least_slope_v=check_number("least_slope_v", self.least_slope_v, at_least=0),
+            starts_rested=check_flag("starts_rested", self.starts_rested),
+        )
+
+    def init(self, model: Model, soc: Scalar) -> Count:
+        return Count(model.at_rest(soc), 0.0, 0.0, 0.0, self.rest_s if self.starts_rested else 0.0, 0.0)
+
+    def step(self, model: Model, state: Count, sample: Sample) -> tuple[Count, Estimate]:
+        counted, current_a = state.x[0], sample.current_a
+        weight = jnp.where(state.has_voltage > 0, model.dt_s / (model.dt_s + _AVERAGED_S), 1.0)
+        voltage_v = state.voltage_v + weight * sample.residual(state.voltage_v)
+        resting = abs(current_a) <= self.rest_current_a
+        topping = (voltage_v >= self.full_v) & (abs(current_a) <= self.tail_current_a)
+
+        read = _soc_at(model, voltage_v, counted)
+        readable = model.ocv(read)[1] >= self.least_slope_v if self.least_slope_v else True
+        soc = jnp.where(resting & (state.rested_s >= self.rest_s) & readable, read, counted)
+        soc = jnp.where(topping & (state.full_s >= self.full_s), 1.0, soc)
+        if self.empty_v is not None:
+            soc = jnp.where(voltage_v <= self.empty_v, 0.0, soc)
+        soc = select(sample.valid, soc, counted)
+
+        p = model.parameters(counted)
+        x, lost = model.advance((soc, *state.x[1:]), state.lost, current_a, p)
+        after = Count(
+            x=x,
+            lost=lost,
+            voltage_v=voltage_v,
+            has_voltage=select(sample.valid, 1.0, state.has_voltage),
+            rested_s=jnp.where(resting, state.rested_s + model.dt_s, 0.0),
+            full_s=jnp.where(topping, state.full_s + model.dt_s, 0.0),
+        )
+        return after, Estimate(soc, model.voltage(state.x, current_a, p))
+
+
+def _soc_at(model: Model, voltage_v: Scalar, near_soc: Scalar) -> Scalar:
+    """From one table, at room temperature. The voltage is first corrected by how the model differs from it nearby."""
+    room, curve = Model(model.cell, model.dt_s), model.cell.ocv
+    socs = curve.soc if isinstance(curve, TableOcv) else np.linspace(0, 1, _POLYNOMIAL_POINTS).tolist()
+    middle_v = room.ocv(0.5)[0]  # Subtracted, for float32's sake.
+    table: dict[float, float] = {}
+    for soc in socs:
+        at_v = room.ocv(float(soc))[0] - middle_v
+        if not table or at_v > max(table) + _LEAST_RISE_V:
+            table[at_v] = float(soc)
+    differs_v = model.ocv(near_soc)[0] - room.ocv(near_soc)[0]
+    return BrokenLine(list(table), list(table.values()))(voltage_v - differs_v - middle_v)

@@ -1,0 +1,24 @@
+"""Random numbers for an estimator: a hash of a seed and a count, so the exported C draws the same ones."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from socmc.algebra import Scalar
+from socmc.hashing import mix
+
+_PERIOD = 2**24
+"""States are float32, which counts no further."""
+_HALF_BITS = 16
+
+
+def next_count(count: Scalar) -> Scalar:
+    return jnp.where(count < _PERIOD - 1, count + 1, 0.0)
+
+
+def uniforms(seed: int, count: Scalar, size: int) -> tuple[jax.Array, jax.Array]:
+    """Two independent arrays of numbers between 0 and 1."""
+    places = np.random.default_rng(seed).integers(2**32, size=size, dtype=np.uint32)
+    bits = mix(mix(jnp.asarray(count).astype(jnp.uint32)) + places)
+    high, low = bits >> _HALF_BITS, bits & np.uint32(2**_HALF_BITS - 1)
+    return (high.astype(float) + 0.5) / 2**_HALF_BITS, (low.astype(float) + 0.5) / 2**_HALF_BITS

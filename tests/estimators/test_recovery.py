@@ -1,0 +1,88 @@
+"""From any guess, every closed-loop estimator finds the truth; and the papers' filters still lock up as they do."""
+
+from dataclasses import replace
+from functools import cache
+
+import harness
+import jax
+import numpy as np
+import pytest
+
+from socmc import Study, simulate
+from socmc.cell import Model, builtin_cell
+from socmc.cell.file import builtin_cell_names
+from socmc.estimators import ESTIMATORS, Ekf, JointEkf, Particle
+from socmc.profiles import Nedc
+from socmc.scenarios import Fixed
+from socmc.tune import with_gains
+
+SOCS = np.array([0.2, 0.35, 0.5, 0.75, 1.0])
+GUESSES = np.array([0.0, 0.03, 0.2, 0.5, 0.8, 0.97, 0.99, 1.0])
+NOT_LFP = [name for name in builtin_cell_names() if "lfp" not in name and "a123" not in name]
+CLOSED_LOOP = [name for name in ESTIMATORS if not name.startswith("coulomb")]
+RELEASED_GAINS = """
+format_version: 1
+tuned_for: {cell: panasonic_18650pf, fingerprint: xfa9c14456bce, dt_s: 1.0}
+estimators:
+  ekf:
+    method: ekf
+    q: [1.0077160493827162e-09, 1.0e-08, 1.0e-08, 1.0e-08]
+    r: 0.00016601077933892328
+    p0: [0.1, 0.00019921306082122447, 0.0003732782580244281, 0.0027587029780260924]
+    r_load: 1.0
+"""
+
+
+@cache
+def drives(cell_name):
+    cell = builtin_cell(cell_name)
+    currents = np.array([Nedc(duration_s=5400).current(cell.capacity_ah, 1.0, soc) for soc in SOCS])
+    socs, voltages = zip(*(harness.simulate(cell, current, 1.0, soc) for current, soc in zip(currents, SOCS)))
+    return Model(cell, 1.0), currents, np.array(voltages), np.array(socs)[:, -1]
+
+
+def final_errors(estimator, cell_name):
+    """Indexed [true SOC, guess]."""
+    model, currents, voltages, final_soc = drives(cell_name)
+    designed = estimator.design(model)
+
+    def final(guess, current, voltage):
+        return harness.run(designed, model, guess, current, voltage).soc[-1]
+
+    grid = jax.vmap(jax.vmap(final, (0, None, None)), (None, 0, 0))
+    options = {} if isinstance(estimator, Particle) else harness.QUICK_TO_COMPILE
+    return abs(np.asarray(jax.jit(grid, compiler_options=options)(GUESSES, currents, voltages)) - final_soc[:, None])
+
+
+@pytest.mark.parametrize("name", CLOSED_LOOP)
+@pytest.mark.parametrize("cell", NOT_LFP)
+def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell):
+    assert final_errors(ESTIMATORS[name](), cell).max() < 0.02
+
+
+@pytest.mark.parametrize("name", ["ekf", "robust_ekf"])
+def test_recovery_costs_nothing_under_heavy_noise(name):
+    study = Study(cell=builtin_cell("samsung_29e"), profile=Nedc(), estimators={"default": ESTIMATORS[name]()})
+    estimators = {**study.designed, "textbook": replace(study.designed["default"], q_jump=None)}
+    rows = simulate(replace(study, estimators=estimators, uncertainty={"voltage_noise_v": Fixed(0.05)}, scenarios=64))
+    late = rows.groupby("estimator").max_abs_error_after_deadline.mean()
+    assert study.designed["default"].q_jump and late["default"] < 1.15 * late["textbook"]
+
+
+def test_given_gains_mean_the_textbook_filter_which_locks_up():
+    textbook = replace(JointEkf().design(drives("panasonic_18650pf_v1")[0]), q_jump=None)
+    assert final_errors(textbook, "panasonic_18650pf_v1").max() > 0.3
+    assert Ekf.from_paper("D").design(drives("samsung_29e")[0]).q_jump is None
+
+
+def test_a_released_gains_file_gives_the_result_that_it_gave(tmp_path):
+    path = tmp_path / "gains.yaml"
+    path.write_text(RELEASED_GAINS)
+    study = Study(
+        cell=builtin_cell("panasonic_18650pf_v1"),
+        profile=Nedc(),
+        initial_guess=0.0,
+        estimators={"ekf": Ekf()},
+        scenarios=1,
+    )
+    assert simulate(with_gains(study, path)).final_error.item() == pytest.approx(-0.036316, abs=1e-4)
