@@ -1,6 +1,7 @@
 """The papers' claims. Each experiment gives its two sets of results, and its claims.
 
-A claim is its words, the paper's figure, and a function from results to our figure and whether it holds.
+A claim is its words, the paper's figure, and a function from results to our figure and whether it holds. A claim that
+is tested again in another way is shown again, but counted once.
 """
 
 from dataclasses import replace
@@ -16,6 +17,10 @@ LATE, CONVERGENCE = "max_abs_error_after_deadline", "convergence_time_s"
 FOR_THE_BAND = replace(BUDGET, objective="cvar", metric=LATE)
 PAPER_A = {"adaptive_gain": AdaptiveGain.from_paper("A_per_sample"), "ekf": Ekf.from_paper("A")}
 PAPER_B = ("pid", "pi", "srckf", "smo", "luenberger")
+WITH_TABLES = "The same with R and C tables"
+OTHER_LOAD, OTHER_READING = "initial_soc_grid profile=nedc", "aging estimators.adaptive_gain.paper=A"
+REPEATS = (WITH_TABLES, OTHER_LOAD, OTHER_READING)
+"""The claims, and the whole experiments, that test an earlier claim again."""
 
 
 def within(label, points):
@@ -49,7 +54,7 @@ def rint_mc():
             "5",
             within("held", 5),
         ),
-        ("The same with R and C tables", "", within("tabled", 5)),
+        (WITH_TABLES, "", within("tabled", 5)),
     ]
 
 
@@ -227,12 +232,12 @@ EXPERIMENTS = {
     "noise": noise,
     "disturbance": disturbance,
     "initial_soc_grid": lambda: initial_soc("dst"),
-    "initial_soc_grid profile=nedc": lambda: initial_soc("nedc"),
+    OTHER_LOAD: lambda: initial_soc("nedc"),
     "r0_grid": r0_grid,
     "ocv_mismatch": ocv_mismatch,
     "temperature_swap": temperature_swap,
     "aging": aging,
-    "aging estimators.adaptive_gain.paper=A": lambda: aging("A"),
+    OTHER_READING: lambda: aging("A"),
     "sensor_bias": sensor_bias,
     "parameter_drift": parameter_drift,
     "parameter_error": parameter_error,

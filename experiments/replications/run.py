@@ -5,7 +5,7 @@ from pathlib import Path
 import jinja2
 
 from experiments.presets import table
-from experiments.replications.claims import EXPERIMENTS, costs
+from experiments.replications.claims import EXPERIMENTS, REPEATS, costs
 
 HERE = Path(__file__).parent
 
@@ -15,17 +15,20 @@ def verdict(holds):
 
 
 if __name__ == "__main__":
-    rows, counts = [], [0, 0]
+    rows, counted = [], []
     for name, experiment in EXPERIMENTS.items():
         results, claims = experiment()
         for words, printed, judge in claims:
             judged = [judge(each) for each in results]
-            counts = [count + bool(holds) for count, (_, holds) in zip(counts, judged)]
+            if name in REPEATS or words in REPEATS:
+                words += " (a repeat, not counted)"
+            else:
+                counted.append([bool(holds) for _, holds in judged])
             rows.append((f"`{name}`", words, printed, *(f"**{verdict(holds)}**: {ours}" for ours, holds in judged)))
             print(*rows[-1], sep=" | ", flush=True)
     page = jinja2.Template((HERE / "page.md.j2").read_text(encoding="utf-8"), keep_trailing_newline=True).render(
-        total=len(rows),
-        counts=counts,
+        total=len(counted),
+        counts=[sum(column) for column in zip(*counted)],
         claims=table(("Preset", "Claim", "Paper", "Printed or default gains", "All tuned equally"), rows),
         costs=table(("Claim", "Paper", "Ours", "Verdict"), [(*row[:3], verdict(row[3])) for row in costs()]),
     )

@@ -17,6 +17,7 @@ from socmc.tune.objective import objective, part_weights
 from socmc.tune.optimise import TEST
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
+from socmc.tune.starts import varied
 
 TUNING = Tuning()
 
@@ -24,7 +25,7 @@ TUNING = Tuning()
 def evolve(study, label, seconds):
     deadline = time.perf_counter() + seconds
     space = Space(label, study.designed[label], study.estimator_model)
-    scorer = Scorer([study], space, Engine().chosen_devices())
+    scorer = Scorer([study], space, Engine().chosen_devices(), varied)
 
     def score(thetas, scenarios):
         return objective(scorer.parts(thetas, scenarios) @ part_weights(TUNING), TUNING)

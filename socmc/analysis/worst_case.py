@@ -14,7 +14,7 @@ from socmc.engine.devices import Engine
 from socmc.engine.tables import trace_frame
 from socmc.errors import check_count, check_number
 from socmc.scenarios.distributions import Normal
-from socmc.scenarios.factors import FACTORS, is_noise
+from socmc.scenarios.factors import FACTORS, JOINS, is_noise
 from socmc.study import Study
 
 _PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
@@ -111,7 +111,7 @@ class _Search:
         for name in self._probe.varying:
             low, middle, high = marks[name]
             # The program was built for no longer a lag than this, and a log has no lower SOC to join at.
-            reach = 1 if name in ("voltage_lag_s", "join_soc") else _WIDER
+            reach = 1 if name in ("voltage_lag_s", *JOINS) else _WIDER
             ends = np.clip(middle + reach * (np.array([low, high]) - middle), *FACTORS[name].valid)
             edges, fails = zip(*(self._edge(nominal, name, middle, end) for end in ends))
             yield self._label, name, middle, *edges, *fails

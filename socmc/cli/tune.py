@@ -8,7 +8,7 @@ from socmc.cli.build import Config, as_list, entry_keys, fields_of
 from socmc.cli.job import Job
 from socmc.errors import InputError, SocmcWarning, check_flag
 from socmc.logs import LogSource
-from socmc.scenarios.factors import changes_the_truth
+from socmc.scenarios.factors import JOINS, changes_the_truth
 from socmc.study import Study
 from socmc.tune import Tuning, tune_gains
 
@@ -23,11 +23,15 @@ def run(job: Job) -> None:
     if not simulate and not logs:
         raise InputError("tune.simulate is false, so give logs to tune on with tune.logs=[...].")
     # The sources differ only in their load, and in the factors that they can have.
-    joins = config["uncertainty"].pop("join_soc", None) if simulate and logs + test_logs else None
+    selected = config["uncertainty"].keys() & JOINS if simulate and logs + test_logs else ()
+    joins = {name: config["uncertainty"].pop(name) for name in sorted(selected)}
     studies = [job.study(None)] if simulate else []
-    config["uncertainty"] |= {"join_soc": joins} if joins else {}
+    config["uncertainty"] |= joins
     studies += [_replay(job, f"tune.logs[{j}]", entry, simulate) for j, entry in enumerate(logs)]
     test_on = [_replay(job, f"tune.test_logs[{j}]", entry, simulate) for j, entry in enumerate(test_logs)]
+    if tuning.vary_start and "initial_guess" in job.typed and "initial_guess" not in config["uncertainty"]:
+        message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
+        warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
     job.announce(f"tuning {', '.join(studies[0].estimators)} in {studies[0].precision}")
     with job.progress("Tuning") as progress:
         tune_gains(studies, tuning, job.out, job.engine, test_on=test_on, progress=progress, record=job.record())

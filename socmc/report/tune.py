@@ -1,5 +1,6 @@
 """The report of a tuning run."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,63 +10,40 @@ from matplotlib.figure import Figure
 
 from socmc.report import canvas
 from socmc.report.document import Document, Section
-from socmc.report.wording import context, listed, metric_name, points
+from socmc.report.wording import context, listed, metric_name, percent, points, requirement
 from socmc.results import RunFolder
+from socmc.results.summary import ERROR
+
+_STARTS = {"stated": "the study's own start", "other": "other starts"}
+_Row = Mapping[Any, Any]
 
 
 def document(folder: RunFolder) -> Document:
     info = folder.info()["tune"]
     settings, study = info["settings"], info["study"]
     scores, history, test, gains = map(folder.read_table, ("scores", "history", "test", "gains"))
-    rows, labels, goal = scores.to_dict("records"), list(scores["estimator"]), _goal(settings)
-    best, better = min(rows, key=lambda row: row["after"]), [row for row in rows if row["improved"]]
-    reached = f"{points(best['after'])} points"
-    if not better:
-        answer = "Tuning did not beat the starting gains, which are kept."
-    elif len(rows) == 1:
-        answer = f"Tuning takes {best['estimator']}'s {goal} from {points(best['before'])} to {reached}."
-    else:
-        answer = f"Tuning improves {len(better)} of {len(rows)} estimators. "
-        answer += f"The lowest {goal} is {best['estimator']}'s, at {reached}."
-    notes = []
-    for text, chosen in (
-        (
-            "Tuning did not beat the starting gains of {}; they are kept.",
-            [r for r in rows if r["gains_tuned"] and not r["improved"]],
-        ),
-        ("There is nothing to tune in {}.", [r for r in rows if not r["gains_tuned"]]),
-        ("The improvement of {} may be chance.", [r for r in better if r["change_high"] >= 0]),
-        (
-            "Some test scenarios still diverge with {}, and count as 100 points.",
-            [r for r in rows if r["diverged_after"]],
-        ),
-    ):
-        if chosen:
-            notes.append(text.format(listed([row["estimator"] for row in chosen], "and")))
-    if info["on_logs"] and not info["tested_on"]:
-        notes.append("The test set has new faults but the same logs. Hold some back with tune.test_logs=[...].")
-
-    table = pd.DataFrame({"Estimator": labels})
-    for key in ("before", "after"):
-        table[f"{key.capitalize()} (points)"] = [
-            f"{points(r[key])} ({points(r[f'{key}_low'])}-{points(r[f'{key}_high'])})" for r in rows
-        ]
-    table["Change"] = [f"{r['change'] / r['before']:+.0%}" if r["improved"] else "kept" for r in rows]
+    rows, labels = scores.to_dict("records"), list(scores["estimator"])
+    checks = folder.read_table("checks").to_dict("records") if folder.has_table("checks") else []
     tested = f"{rows[0]['scenarios']:,} scenarios of {listed(info['tested_on'] or info['tuned_on'], 'and')}"
-    tuned = gains[gains["tuned"]]
-    values = {key.capitalize(): [f"{value:.3g}" for value in tuned[key]] for key in ("before", "after")}
+    text = f"The {_goal(settings)} in {tested} that the search never saw, with 95% intervals."
+    if settings.get("vary_start"):
+        text += " They start from varied guesses" + (
+            ", and join the logs at varied places." if info["on_logs"] else "."
+        )
+    metric = ERROR if settings["objective"] == "pass_rate" else settings["metric"]
     sections = [
-        Section("Before and after", f"The {goal} in {tested} that the search never saw, with 95% intervals.", table),
+        Section("Before and after", text, _scores(rows, settings)),
+        *([_starts(checks, settings, study)] if checks else []),
         Section(
             "Distributions",
             "The share of test scenarios with a smaller error. Grey: before.",
-            figure=partial(_distributions, test, labels, settings["metric"]),
+            figure=partial(_distributions, test, labels, metric),
         ),
         Section(
             "Loss",
             "The best start's objective on each fresh batch (light) and on the validation set (dots). "
             "Dashed: the starting gains. Step 1 is where the swarm ended.",
-            figure=partial(_losses, history, labels),
+            figure=partial(_losses, history, labels, _unit(settings)),
         ),
     ]
     if folder.has_table("front"):
@@ -73,21 +51,115 @@ def document(folder: RunFolder) -> Document:
         sections.append(
             Section("Speed against accuracy", text, figure=partial(_front, folder.read_table("front"), labels, study))
         )
-    listing = pd.DataFrame({"Gain": list(tuned["estimator"] + "." + tuned["gain"]), **values})
-    sections.append(
-        Section(
-            "Gains", "To use them, add this to a command.", listing, command=f"gains_file={folder.path / 'gains.yaml'}"
-        )
+    text = "To use them, add this to a command. SOC counts as a fraction, and has no unit."
+    sections.append(Section("Gains", text, _listing(gains), command=f"gains_file={folder.path / 'gains.yaml'}"))
+    notes = [*_start_notes(rows, checks, settings, study), *_search_notes(rows, info)]
+    return Document(
+        _answer(rows, settings), context(study | {"profile": listed(info["tuned_on"], "and")}), notes, sections
     )
-    return Document(answer, context(study | {"profile": listed(info["tuned_on"], "and")}), notes, sections)
+
+
+def _answer(rows: Sequence[_Row], settings: dict[str, Any]) -> str:
+    best, better, goal = min(rows, key=lambda row: row["after"]), sum(row["improved"] for row in rows), _goal(settings)
+    reached = points(best["after"]) + ("%" if _unit(settings) == "%" else " points")
+    if not better:
+        return "Tuning did not beat the starting gains, which are kept."
+    if len(rows) == 1:
+        return f"Tuning takes {best['estimator']}'s {goal} from {points(best['before'])} to {reached}."
+    return (
+        f"Tuning improves {better} of {len(rows)} estimators. The lowest {goal} is {best['estimator']}'s, at {reached}."
+    )
+
+
+def _naming(text: str, rows: Iterable[_Row]) -> list[str]:
+    """The sentence with these rows' estimators in place of its {}, or nothing if there are none."""
+    labels = list(dict.fromkeys(row["estimator"] for row in rows))
+    return [text.replace("{}", listed(labels, "and"))] if labels else []
+
+
+def _start_notes(
+    rows: Sequence[_Row], checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, Any]
+) -> list[str]:
+    notes = []
+    for name, words in _STARTS.items():
+        worse = (row for row in checks if row["starts"] == name and row["worse"])
+        advice = "" if settings.get("vary_start") else " Tune with tune.vary_start=true."
+        notes += _naming(f"From {words}, the tuned gains of {{}} are worse than the starting ones.{advice}", worse)
+    advice = "" if settings["objective"] == "pass_rate" else " To tune for the band, set tune.objective=pass_rate."
+    fewer = (row for row in (*rows, *checks) if row.get("passes_less"))
+    notes += _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
+    failing = (row for row in (*rows, *checks) if row.get("pass_rate_after", 1) < 1)
+    return notes + _naming(f"{requirement(study)} still fails in some scenarios for {{}}.", failing)
+
+
+def _search_notes(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
+    kept = (row for row in rows if row["gains_tuned"] and not row["improved"])
+    doubtful = (row for row in rows if row["improved"] and row["change_high"] >= 0)
+    diverging = (row for row in rows if row["diverged_after"])
+    notes = [
+        *_naming("Tuning did not beat the starting gains of {}; they are kept.", kept),
+        *_naming("There is nothing to tune in {}.", (row for row in rows if not row["gains_tuned"])),
+        *_naming("The improvement of {} may be chance.", doubtful),
+        *_naming("Some test scenarios still diverge with {}, and count as 100 points.", diverging),
+    ]
+    if info["on_logs"] and not info["tested_on"]:
+        notes.append("The test set has new faults but the same logs. Hold some back with tune.test_logs=[...].")
+    return notes
+
+
+def _unit(settings: dict[str, Any]) -> str:
+    return "%" if settings["objective"] == "pass_rate" else "points"
+
+
+def _passes(row: _Row) -> str:
+    return f"{percent(row['pass_rate_before'])} to {percent(row['pass_rate_after'])}"
+
+
+def _scores(rows: Sequence[_Row], settings: dict[str, Any]) -> pd.DataFrame:
+    table = pd.DataFrame({"Estimator": [row["estimator"] for row in rows]})
+    for key in ("before", "after"):
+        table[f"{key.capitalize()} ({_unit(settings)})"] = [
+            f"{points(r[key])} ({points(r[f'{key}_low'])}-{points(r[f'{key}_high'])})" for r in rows
+        ]
+    table["Change"] = [f"{r['change'] / (r['before'] or 1):+.0%}" if r["improved"] else "kept" for r in rows]
+    if "pass_rate_after" in rows[0]:
+        table["Passes (%)"] = list(map(_passes, rows))
+    return table
+
+
+def _starts(checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, Any]) -> Section:
+    unit = _unit(settings)
+    table = pd.DataFrame(
+        {
+            "Estimator": row["estimator"],
+            "From": _STARTS[row["starts"]],
+            f"Before ({unit})": points(row["before"]),
+            f"After ({unit})": points(row["after"]),
+            "Passes (%)": _passes(row),
+            "Verdict": "worse" if row["worse"] else "passes less often" if row["passes_less"] else "no worse",
+        }
+        for row in checks
+    )
+    text = "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log."
+    return Section("From other starts", f"{text} To pass is to stay within {requirement(study)}.", table)
+
+
+def _listing(gains: pd.DataFrame) -> pd.DataFrame:
+    tuned = gains[gains["tuned"]]
+    columns = {"Key": list(tuned["estimator"] + "." + tuned["gain"])}
+    if "meaning" in tuned:
+        columns |= {"Gain": list(tuned["meaning"]), "Unit": list(tuned["unit"])}
+    values = {key.capitalize(): [f"{value:.3g}" for value in tuned[key]] for key in ("before", "after")}
+    return pd.DataFrame(columns | values)
 
 
 def _goal(settings: dict[str, Any]) -> str:
-    metric = metric_name(settings["metric"])
+    metric = "share of failures" if settings["objective"] == "pass_rate" else metric_name(settings["metric"])
     if settings["convergence_weight"] or settings["jitter_weight"]:
         metric += " with penalties"
     tail = f"{metric} in the worst {100 * (1 - settings['level']):.3g}%"
-    return {"mean": f"mean {metric}", "cvar": tail, "worst": f"smooth worst {metric}"}[settings["objective"]]
+    goals = {"mean": f"mean {metric}", "cvar": tail, "worst": f"smooth worst {metric}", "pass_rate": metric}
+    return goals[settings["objective"]]
 
 
 def _distributions(test: pd.DataFrame, labels: list[str], metric: str) -> Figure:
@@ -102,7 +174,7 @@ def _distributions(test: pd.DataFrame, labels: list[str], metric: str) -> Figure
     return figure
 
 
-def _losses(history: pd.DataFrame, labels: list[str]) -> Figure:
+def _losses(history: pd.DataFrame, labels: list[str], unit: str) -> Figure:
     groups = history.groupby("estimator", sort=False)
     figure, axes = canvas.panels(groups.ngroups, canvas.columns_for(groups.ngroups))
     for (label, rows), ax in zip(groups, axes):
@@ -110,7 +182,7 @@ def _losses(history: pd.DataFrame, labels: list[str]) -> Figure:
         ax.plot(rows["step"], 100 * rows["training"], color=colour, alpha=0.35)
         ax.plot(checked["step"], 100 * checked["validation"], "o", color=colour)
         ax.axhline(100 * checked["validation"].iloc[0], color=canvas.INK, linestyle="--", linewidth=0.8)
-        ax.set(title=canvas.short(str(label)), xlabel="Step", ylabel="Objective (% SOC)")
+        ax.set(title=canvas.short(str(label)), xlabel="Step", ylabel=f"Objective ({unit})")
     return figure
 
 

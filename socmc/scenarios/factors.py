@@ -86,9 +86,12 @@ _FACTORS = (  # Append only: a factor's position is its Sobol dimension.
     Factor("prior_load", "C-rate", (-0.5, 0.5), _ANY, "Steady load before the start, which leaves the cell polarised"),
     Factor("join_soc", "fraction", (0.3, 0.9), _FRACTION, "Replay starts where the reference SOC first falls to this"),
     Factor("model_error_v", "V", (0.005, 0.02), _SIZE, "Standard deviation of a slow random error in the true voltage"),
+    Factor("join_share", "fraction", (0.0, 0.6), (0.0, 0.99), "Replay starts this share of the way through the log"),
 )
 # fmt: on
 FACTORS = {factor.name: factor for factor in _FACTORS}
+JOINS = ("join_soc", "join_share")
+"""The factors that start a replay partway through. With both, the later place counts."""
 
 
 _CHANGES_THE_TRUTH = re.compile(
@@ -112,8 +115,8 @@ def check_applies(factor: Factor, cell: Cell, replay: bool) -> None:
     if replay and changes_the_truth(factor.name):
         hint = "join_soc starts partway through the log" if factor.name == "initial_soc" else "a sweep can"
         raise InputError(f"uncertainty.{factor.name}: a replay cannot change what the measured cell did; {hint}.")
-    if factor.name == "join_soc" and not replay:
-        raise InputError("uncertainty.join_soc is for task=replay; a sweep has initial_soc.")
+    if factor.name in JOINS and not replay:
+        raise InputError(f"uncertainty.{factor.name} is for task=replay; a sweep has initial_soc.")
     has = {f"rc{j + 1}": j < len(cell.rc) for j in range(MAX_RC_PAIRS)}
     has |= {"": True, "hysteresis": cell.hysteresis is not None, "temperature": cell.varies_with_temperature}
     if not has[factor.needs]:

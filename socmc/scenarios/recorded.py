@@ -21,7 +21,7 @@ class Recording(NamedTuple):
 
 
 class RecordedPlant:
-    """Plays a recording, from its start or from where its SOC first falls to `join_soc`."""
+    """Plays a recording, from its start or from the place that `join_soc` or `join_share` gives."""
 
     def __init__(self, recording: Recording, draw: Draw) -> None:
         self._recording, self._draw = recording, draw
@@ -29,6 +29,9 @@ class RecordedPlant:
         self.heats_or_cools = recording.temperature_c is not None
         if "join_soc" in draw:
             self._first = jnp.searchsorted(jnp.asarray(-np.minimum.accumulate(recording.soc)), -draw["join_soc"])
+        if "join_share" in draw:
+            by_time = jnp.asarray(draw["join_share"] * len(recording.soc)).astype(jnp.int32)
+            self._first = jnp.maximum(self._first, by_time)
         self.first_temperature_c = self._truth(jnp.zeros(())).temperature_c
         # A factor is the true value over the model's. The truth is fixed here, so the model moves the other way.
         self.model_deviation: Deviation = deviation(draw, {}).inverse()

@@ -6,17 +6,23 @@ import numpy as np
 from socmc.engine.metrics import DIVERGED_ERROR, Totals, is_sound
 from socmc.tune.settings import METRICS, Tuning
 
-PARTS = (*METRICS, "settling_share", "jitter")
+PARTS = (*METRICS, "settling_share", "jitter", "outside")
 _SHARPNESS = 16
 """The smooth worst case is the power mean of this order."""
+_BAND_SHARPNESS = 6
+"""`outside` is x^6 / (1 + x^6) for a largest error of x bands. It passes 1/2 at the band, and has a slope near it."""
+_MOST_BANDS = 100.0
+"""Keeps that power within float32."""
 
 
-def parts(totals: Totals, deadline: int, smooth: bool) -> jnp.ndarray:
+def parts(totals: Totals, deadline: int, band: float, smooth: bool) -> jnp.ndarray:
     """One scenario's `PARTS`. With `smooth`, the time spent outside the band stands for the settling time."""
     sums, marks, tuning = totals.sums, totals.marks, totals.sums.tuning
     assert tuning
     n, final = marks.samples, marks.error
     late = n - deadline
+    worst_late = jnp.maximum(marks.worst_late, abs(final))
+    beyond = jnp.minimum(worst_late / band, _MOST_BANDS) ** _BAND_SHARPNESS
 
     def root(square: jnp.ndarray) -> jnp.ndarray:
         return jnp.sqrt(square + 1e-24)
@@ -24,10 +30,11 @@ def parts(totals: Totals, deadline: int, smooth: bool) -> jnp.ndarray:
     values = (
         root(sums.squared / n),
         sums.absolute / n,
-        jnp.maximum(marks.worst_late, abs(final)),
+        worst_late,
         root(jnp.where(late > 0, tuning.squared_late / jnp.maximum(late, 1), final**2)),
         (tuning.outside if smooth else marks.last_outside + 1) / n,
         root(tuning.squared_change_late / jnp.maximum(late, 1)),
+        beyond / (1 + beyond),
     )
     # A diverged scenario scores the worst that a sound one could, in every part.
     return jnp.where(is_sound(totals), jnp.minimum(jnp.stack(values), DIVERGED_ERROR), DIVERGED_ERROR)
@@ -35,15 +42,27 @@ def parts(totals: Totals, deadline: int, smooth: bool) -> jnp.ndarray:
 
 def part_weights(tuning: Tuning) -> np.ndarray:
     """A scenario's loss is the dot product of these and its parts."""
-    return np.array(
-        [*(float(name == tuning.metric) for name in METRICS), tuning.convergence_weight, tuning.jitter_weight]
-    )
+    scored = "outside" if tuning.objective == "pass_rate" else tuning.metric
+    weights = {scored: 1.0, "settling_share": tuning.convergence_weight, "jitter": tuning.jitter_weight}
+    return np.array([weights.get(name, 0.0) for name in PARTS])
+
+
+def failed(found: np.ndarray) -> np.ndarray:
+    """Whether each scenario leaves the band, from `PARTS` along the last axis."""
+    return found[..., PARTS.index("outside")] > 0.5
+
+
+def judged_losses(found: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """The losses as they are reported, in which a scenario either passes or fails."""
+    counted = found.copy()
+    counted[..., PARTS.index("outside")] = failed(found)
+    return counted @ part_weights(tuning)
 
 
 def influence(losses: np.ndarray, tuning: Tuning) -> np.ndarray:
     """The objective's derivative by each loss along the last axis. Their dot product is the objective."""
     count = losses.shape[-1]
-    if tuning.objective == "mean":
+    if tuning.objective in ("mean", "pass_rate"):
         return np.full(losses.shape, 1 / count)
     if tuning.objective == "worst":
         relative = losses.astype(float) / (losses.max(axis=-1, keepdims=True) + 1e-300)

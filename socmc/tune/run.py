@@ -1,5 +1,6 @@
 """Tuning every estimator of a study, and judging the result on scenarios that the search never saw."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,18 +11,23 @@ import pandas as pd
 
 from socmc.destination import Destination, Progress, silent
 from socmc.engine.devices import Engine
-from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator, named_gains
 from socmc.study import Study
+from socmc.tune import starts
+from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.objective import PARTS, objective, part_weights
+from socmc.tune.judge import compare, improves
+from socmc.tune.objective import PARTS
 from socmc.tune.optimise import TEST, optimise
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
 from socmc.tune.space import Space, matches
 
-_RESAMPLES, _LEAST_GAIN, _ROWS_STORED = 400, 0.002, 8192
+_LEAST_GAIN = 0.002
+"""A smaller share of the objective is not worth leaving the starting gains for."""
+_ROWS_STORED = 8192
+"""Enough test scenarios to draw their distribution."""
 _FRONT_WEIGHTS = (1e-3, 1.0)
 
 
@@ -30,7 +36,8 @@ class Tuned(NamedTuple):
     """By label. One that tuning did not improve has its starting gains."""
     scores: pd.DataFrame
     """A row per estimator: the objective `before` and `after` on the test set, their `change`, each with a 95% interval
-    in `_low` and `_high`; and whether the gains were `improved`."""
+    in `_low` and `_high`; whether the gains were `improved`; `pass_rate_before` and `pass_rate_after`; and
+    `worse_elsewhere`, if they are worse from the study's own start or from others."""
 
 
 def tune_gains(
@@ -61,44 +68,73 @@ def tune_gains(
         progress(done, each * len(spaces) + 1)
 
     progress(0, each * len(spaces) + 1)
-    estimators, rows, weights = {}, [], part_weights(tuning)
-    tables: dict[str, list[pd.DataFrame]] = {"history": [], "test": [], "gains": [], "front": []}
+    estimators, tables = {}, defaultdict[str, list[pd.DataFrame]](list)
+    rule = starts.varied if tuning.vary_start else starts.stated
     for place, (label, space) in enumerate(spaces.items()):
-        scorer = Scorer(studies, space, devices)
-        tester = Scorer(test_on, space, devices) if test_on else scorer
-        theta, promising, test = np.zeros(len(space.names)), False, tester.scenarios(TEST, tuning.test_scenarios)
-        if space.names:
-            found = optimise(scorer, tuning, study.seed, tick)
-            theta, promising = found.theta, found.validation < (1 - _LEAST_GAIN) * found.starting_validation
-            tables["history"].append(
-                pd.DataFrame(found.history, columns=["step", "training", "validation"]).assign(estimator=label)
-            )
-        parts = tester.parts(np.array([0 * theta, theta]), test)
-        before, after = objective(parts @ weights, tuning)
-        improved = bool(promising and after < before)
-        estimators[label] = space.estimator(theta) if improved else space.start
-        parts[1] = parts[int(improved)]
-        diverged = dict(zip(("diverged_before", "diverged_after"), (parts[..., 0] >= DIVERGED_ERROR).sum(axis=1)))
-        row = {"estimator": label, "gains_tuned": len(space.names), "improved": improved, "scenarios": parts.shape[1]}
-        rows.append(row | _intervals(parts @ weights, tuning) | diverged)
-        for gains, values in zip(("before", "after"), parts[:, :: -(-parts.shape[1] // _ROWS_STORED)]):
-            tables["test"].append(pd.DataFrame(values, columns=PARTS).assign(estimator=label, gains=gains))
-        both = pd.DataFrame({"before": named_gains(space.start), "after": named_gains(estimators[label])}, dtype=float)
-        tables["gains"].append(
-            both.assign(estimator=label, gain=both.index.astype(str), tuned=both.index.isin(space.names))
-        )
-        if tuning.front and space.names:
-            tables["front"].append(
-                pd.DataFrame(_front(scorer, tester, tuning, study.seed, tick)).assign(estimator=label)
-            )
+        scorer = Scorer(studies, space, devices, rule)
+        tester = Scorer(test_on, space, devices, rule) if test_on else scorer
+        estimators[label], found = _tune_one(scorer, tester, tuning, study, tick)
+        for name, table in found.items():
+            tables[name].append(table.assign(estimator=label))
         done = each * (place + 1) - 1
         tick()
     tick()
-    scores, stored = pd.DataFrame(rows), {name: pd.concat(frames) for name, frames in tables.items() if frames}
+    stored = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
+    scores = stored.pop("scores")
+    scores.insert(0, "estimator", scores.pop("estimator"))
     sources = {"tuned_on": [s.load_name for s in studies], "tested_on": [s.load_name for s in test_on]}
     described = {"settings": tuning, "study": study.describe(), "on_logs": any(s.log for s in studies), **sources}
     destination.publish({"scores": scores, **stored}, {"gains.yaml": gains_to_yaml(estimators, study)}, tune=described)
     return Tuned(estimators, scores)
+
+
+def _tune_one(
+    scorer: Scorer, tester: Scorer, tuning: Tuning, study: Study, tick: Callable[[], None]
+) -> tuple[Estimator, dict[str, pd.DataFrame]]:
+    """The gains to keep, and this estimator's rows of each table."""
+    space, tables = scorer.space, {}
+    origin = np.zeros(len(space.names))
+    theta, promising = origin, False
+    if space.names:
+        found = optimise(scorer, tuning, study.seed, tick)
+        theta, promising = found.theta, found.validation < (1 - _LEAST_GAIN) * found.starting_validation
+        tables["history"] = pd.DataFrame(found.history, columns=["step", "training", "validation"])
+
+    parts = tester.parts(np.array([origin, theta]), tester.scenarios(TEST, tuning.test_scenarios))
+    improved = promising and improves(parts, tuning)
+    if not improved:
+        theta, parts[1] = origin, parts[0]
+    kept = space.estimator(theta) if improved else space.start
+    tested = compare(parts, tuning)
+    checks = _check_starts(tester, np.array([origin, theta]), tuning)
+    elsewhere = {"worse_elsewhere": bool(checks["worse"].any() or checks["passes_less"].any())}
+    tables["scores"] = pd.DataFrame([{"gains_tuned": len(space.names), "improved": improved} | tested | elsewhere])
+    tables["checks"] = checks
+
+    thinned = zip(("before", "after"), parts[:, :: -(-parts.shape[1] // _ROWS_STORED)])
+    tables["test"] = pd.concat(pd.DataFrame(values, columns=PARTS).assign(gains=gains) for gains, values in thinned)
+    tables["gains"] = _gains(space, kept, study)
+    if tuning.front and space.names:
+        tables["front"] = pd.DataFrame(_front(scorer, tester, tuning, study.seed, tick))
+    return kept, tables
+
+
+def _check_starts(tester: Scorer, thetas: np.ndarray, tuning: Tuning) -> pd.DataFrame:
+    """A row for the study's own start, and one for starts of every kind."""
+    rows = []
+    for name, rule in (("stated", starts.stated), ("other", starts.other)):
+        parts = tester.parts(thetas, tester.scenarios(TEST, tuning.test_scenarios, rule))
+        rows.append({"starts": name} | compare(parts, tuning))
+    return pd.DataFrame(rows)
+
+
+def _gains(space: Space, kept: Estimator, study: Study) -> pd.DataFrame:
+    after, rows = named_gains(kept), []
+    for name, before in named_gains(space.start).items():
+        meaning, unit = describe_gain(kept, study.estimator_model, name)
+        rows.append((before, after[name], name, name in space.names, meaning, unit))
+    columns = {"before": float, "after": float, "gain": str, "tuned": bool, "meaning": str, "unit": str}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
 def _spaces(studies: list[Study], tuning: Tuning) -> dict[str, Space]:
@@ -114,17 +150,6 @@ def _spaces(studies: list[Study], tuning: Tuning) -> dict[str, Space]:
     if not any(space.names for space in spaces.values()):
         raise InputError("estimators: none has a gain to tune. Choose others, or shorten tune.freeze.")
     return spaces
-
-
-def _intervals(losses: np.ndarray, tuning: Tuning) -> dict[str, float]:
-    """By a paired bootstrap over the scenarios. `losses` has a row before and a row after."""
-    rng, count = np.random.default_rng(0), losses.shape[1]
-    draws = np.array([objective(losses[:, rng.integers(count, size=count)], tuning) for _ in range(_RESAMPLES)])
-    values, found = objective(losses, tuning), dict[str, float]()
-    for name, mix in (("before", [1, 0]), ("after", [0, 1]), ("change", [-1, 1])):
-        low, high = np.quantile(draws @ mix, [0.025, 0.975])
-        found |= {name: float(values @ mix), f"{name}_low": low, f"{name}_high": high}
-    return found
 
 
 def _front(

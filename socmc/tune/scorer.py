@@ -14,6 +14,7 @@ from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 from socmc.tune.objective import PARTS, parts
 from socmc.tune.space import Space
+from socmc.tune.starts import Starts, stated
 
 _BLOCKS_PER_DEVICE = 4
 
@@ -38,7 +39,7 @@ class _Programs:
             scenario = Scenario(
                 study, estimator.smoothed() if smooth else estimator, draw, Noise(pool, study.seed, first, lane)
             )
-            return parts(scenario.totals(for_tuning=True), deadline_sample(study), smooth)
+            return parts(scenario.totals(for_tuning=True), deadline_sample(study), study.band, smooth)
 
         def score(pool: jax.Array, theta: jax.Array, draws: Any, first: jax.Array) -> jax.Array:
             return jax.vmap(lambda draw, lane: one(pool, theta, draw, first, lane, False))(draws, jnp.arange(BLOCK))
@@ -69,13 +70,15 @@ class _Programs:
 class Scorer:
     """For one estimator on several studies, whose scenarios are pooled."""
 
-    def __init__(self, studies: Sequence[Study], space: Space, devices: Sequence[Any]) -> None:
-        self.space, self._programs = space, [_Programs(study, space, devices) for study in studies]
+    def __init__(self, studies: Sequence[Study], space: Space, devices: Sequence[Any], starts: Starts = stated) -> None:
+        self.space, self._starts = space, starts
+        self._programs = [_Programs(study, space, devices) for study in studies]
 
-    def scenarios(self, first: int, count: int) -> Scenarios:
+    def scenarios(self, first: int, count: int, starts: Starts | None = None) -> Scenarios:
         """At least `count`, from the index `first` on, which is a multiple of the block's size."""
         size = -(-count // (BLOCK * len(self._programs))) * BLOCK
-        samplers = [Sampler(p.study.uncertainty, p.study.seed, "random") for p in self._programs]
+        starts, studies = starts or self._starts, [programs.study for programs in self._programs]
+        samplers = [Sampler({**study.uncertainty, **starts(study)}, study.seed, "random") for study in studies]
         return Scenarios(first, size, [sampler.draw(first, first + size) for sampler in samplers])
 
     def parts(self, thetas: np.ndarray, scenarios: Scenarios) -> np.ndarray:

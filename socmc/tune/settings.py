@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from socmc.errors import InputError, check_count, check_name, check_number
+from socmc.errors import InputError, check_count, check_flag, check_name, check_number
 
 METRICS = ("rmse", "mae", "max_abs_error_after_deadline", "rmse_after_deadline")
 
@@ -13,7 +13,8 @@ class Tuning:
     """The keys under `tune.`."""
 
     objective: str = "cvar"
-    """Over scenarios: `mean`; `cvar`, the mean of those beyond `level`; or `worst`, a smooth maximum."""
+    """Over scenarios: `mean`; `cvar`, the mean of those beyond `level`; `worst`, a smooth maximum; or
+    `pass_rate`, the share that leave the band, whatever the `metric`."""
     level: float = 0.9
     metric: str = "rmse"
     convergence_weight: float = 0.0
@@ -30,10 +31,13 @@ class Tuning:
     test_scenarios: int = 4096
     front: int = 0
     """Points on the trade-off between settling time and steady error."""
+    vary_start: bool = True
+    """Tune from any guess and, on logs, from any place, unless the study has factors of its own for these."""
 
     def __post_init__(self) -> None:
-        check_name("tune.objective", self.objective, ("cvar", "mean", "worst"))
+        check_name("tune.objective", self.objective, ("cvar", "mean", "worst", "pass_rate"))
         check_name("tune.metric", self.metric, METRICS)
+        check_flag("tune.vary_start", self.vary_start)
         check_number("tune.level", self.level, at_least=0, at_most=1)
         check_number("tune.learning_rate", self.learning_rate, above=0)
         for key in ("convergence_weight", "jitter_weight"):

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import harness
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,13 +11,17 @@ from scipy.linalg import solve_discrete_are
 from socmc import Engine, InputError, SocmcWarning, Study, simulate
 from socmc.cell import Cell, TableOcv, builtin_cell
 from socmc.estimators import ESTIMATORS, Aukf, Coulomb, Ekf, Luenberger, Pid, Smo
+from socmc.estimators.base import named_gains
+from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
 from socmc.tune import Tuning, tune_gains, with_gains
+from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.objective import PARTS, influence, objective
+from socmc.tune.objective import PARTS, failed, influence, objective
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
+from socmc.tune.starts import varied
 
 FACTORS = {"r0_scale": Uniform(0.8, 1.2), "current_bias_a": Uniform(-0.05, 0.05), "voltage_noise_v": Fixed(0.003)}
 STUDY = Study(
@@ -35,8 +40,9 @@ def scorer_of(study, label):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "coulomb"])
-def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name):
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
+def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name, monkeypatch):
+    monkeypatch.setattr("socmc.engine.blocks._options", lambda device: harness.QUICK_TO_COMPILE)
     # The guess is the OCV table's last knot, DST opens with a rest, and a fifth of the voltages are missing.
     cell = builtin_cell("samsung_22f")
     factors = {"r0_scale": Fixed(1.1), "voltage_dropout": Fixed(0.2)}
@@ -61,12 +67,13 @@ def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_sam
 
 
 def test_scores_are_of_the_real_estimator_and_a_diverged_scenario_counts_in_full():
-    study = replace(STUDY, estimators={"smo": Smo()}, scenarios=64)
+    study = replace(STUDY, estimators={"smo": Smo()}, scenarios=64, band=0.03)
     scorer, rows = scorer_of(study, "smo"), simulate(study)
     wild = np.where(np.array(scorer.space.names) == "gain.0", 12.0, 0.0)
     found = scorer.parts(np.array([0 * wild, wild]), scorer.scenarios(0, 64))
     np.testing.assert_allclose(found[0, :, :3], rows[list(PARTS[:3])], rtol=1e-3)
     np.testing.assert_allclose(found[0, :, 4] * 600, rows.settling_time_s.fillna(600), atol=1.01)
+    assert 0 < rows.passed.mean() < 1 and (failed(found[0]) != rows.passed).all()
     assert (found[1] == 1).all() and not scorer.space.allows(wild) and scorer.space.allows(0 * wild)
 
 
@@ -98,7 +105,7 @@ def test_on_a_linear_gaussian_cell_the_luenberger_gain_approaches_kalmans():
 def test_tuning_is_repeatable_respects_frozen_gains_and_holds_on_a_sweeps_scenarios(tmp_path):
     study, tuning = (
         replace(STUDY, estimators={"ekf": Ekf(), "count": Coulomb()}),
-        replace(QUICK, freeze=("ekf.r", "p0.0")),
+        replace(QUICK, freeze=("ekf.r", "p0.0"), vary_start=False),
     )
     tuned = tune_gains(study, replace(tuning, front=2), tmp_path / "out")
     assert tune_gains(study, tuning).estimators == tuned.estimators
@@ -119,6 +126,55 @@ def test_gains_that_cannot_be_beaten_are_kept(tmp_path):
     tuned = tune_gains(study, replace(QUICK, swarm_rounds=0, starts=1, steps=0), tmp_path)
     assert tuned.estimators == study.designed and not tuned.scores.improved.any()
     assert "did not beat the starting gains" in (tmp_path / "report.html").read_text()
+
+
+def test_gains_that_learnt_one_start_are_called_worse_and_varying_the_start_prevents_it(tmp_path):
+    study = replace(STUDY, initial_guess=0.9)  # Right, so the best that tuning can do with it is to ignore the voltage.
+    learnt = tune_gains(study, replace(QUICK, steps=0, vary_start=False), tmp_path / "learnt")
+    general = tune_gains(study, replace(QUICK, steps=0), tmp_path / "general")
+
+    def error_from_afar(estimators):
+        return simulate(replace(study, estimators=estimators, initial_guess=0.4, scenarios=64)).rmse.mean()
+
+    assert error_from_afar(general.estimators) < error_from_afar(study.estimators)
+    assert error_from_afar(learnt.estimators) > 3 * error_from_afar(study.estimators)
+    assert learnt.scores.worse_elsewhere.item() and not general.scores.worse_elsewhere.item()
+    warned, clean = ((tmp_path / name / "report.html").read_text() for name in ("learnt", "general"))
+    assert "From other starts, the tuned gains of ekf are worse" in warned and "still fails" in warned
+    assert "are worse" not in clean
+
+
+def test_on_a_log_tuning_joins_at_many_places_even_if_its_soc_only_rises(tmp_path):
+    cell, time_s = builtin_cell("samsung_22f"), np.arange(1500)
+    current = np.where(time_s % 60 < 40, -2.0, 0.0)
+    voltage = harness.simulate(cell, current, 1.0, 0.3)[1]
+    pd.DataFrame({"Time (s)": time_s, "Voltage (V)": voltage, "Current (A)": -current}).to_csv(tmp_path / "log.csv")
+    source = LogSource(tmp_path / "log.csv", sign="charge_positive")
+    study = Study(cell=cell, log=source, initial_soc=0.3, estimators={"ekf": Ekf()}, deadline_s=100)
+    drawn = varied(study)
+    assert drawn["initial_guess"] == Uniform(0, 1) and drawn["join_share"] == Uniform(0, 2 / 3)
+    own = replace(study, uncertainty={"join_share": Grid((0.0, 0.5)), "initial_guess": Fixed(0.6)}, scenarios=2)
+    assert varied(own).items() >= own.uncertainty.items()
+    assert list(simulate(own).duration_s) == pytest.approx([1500, 750], abs=1)
+    assert varied(replace(study, deadline_s=1000))["join_share"] == Uniform(0, 0)
+
+
+def test_tuning_for_the_pass_rate_raises_it_on_a_sweep(tmp_path):
+    study = replace(STUDY, estimators={"observer": Luenberger()}, band=0.03, scenarios=512)
+    tuned = tune_gains(study, replace(QUICK, objective="pass_rate", vary_start=False), tmp_path)
+    before, after = (simulate(replace(study, estimators=e)).passed.mean() for e in (study.estimators, tuned.estimators))
+    row = tuned.scores.iloc[0]
+    assert after > before + 0.05
+    assert (row.pass_rate_after, 1 - row.after) == pytest.approx((after, after), abs=0.08)
+    assert "share of failures" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_built_in_gain_has_words(name):
+    model = Study(cell=harness.RICH, profile=Dst(), estimators={"e": Coulomb()}).estimator_model
+    designed = ESTIMATORS[name]().design(model)
+    described = [describe_gain(designed, model, gain) for gain in named_gains(designed)]
+    assert all(words for words, _ in described) and len(set(described)) == len(described)
 
 
 def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tmp_path):
