@@ -1,29 +1,47 @@
 """Tune every estimator with the same budget under full_robustness: python -m experiments.tuning.league"""
 
-import sys
-from dataclasses import replace
+from dataclasses import fields, replace
+
+import numpy as np
 
 from experiments.presets import preset, table
 from socmc import simulate
+from socmc.estimators import Particle
+from socmc.estimators.parts.lasting import LastingErrorFilter
 from socmc.export import export_c
 from socmc.tune import Tuning, tune_gains
 
 BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
 
+
+def tune_all(studies, tuning):
+    """`particle` would take a hundred times as long as the rest, so it gets the gains that it shares with `bank_ekf`."""
+    quick = {label: estimator for label, estimator in studies[0].estimators.items() if label != "particle"}
+    tuned = tune_gains([replace(study, estimators=quick) for study in studies], tuning)
+    bank = tuned.estimators["bank_ekf"]
+    tuned.estimators["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(LastingErrorFilter)})
+    return tuned
+
+
+def tail_and_passes(study):
+    """By label: the mean RMSE of the worst tenth, in points, and the pass rate in percent."""
+    for label, rows in simulate(study).groupby("estimator"):
+        errors = np.sort(rows.rmse.fillna(1.0))
+        yield label, (100 * errors[-(len(errors) // 10) :].mean(), 100 * rows.passed.mean())
+
+
 if __name__ == "__main__":
-    study, rows = preset("full_robustness"), []
-    tuned = tune_gains(study, BUDGET, *sys.argv[1:])
-    passes = simulate(replace(study, estimators=tuned.estimators)).groupby("estimator").passed.mean()
-    code = export_c(replace(study, estimators=tuned.estimators))
-    for row in tuned.scores.sort_values("after").itertuples():
-        after = f"{100 * row.after:.2f} ({100 * row.after_low:.2f} to {100 * row.after_high:.2f})"
-        cost = (sum(code[row.estimator].operations.values()), code[row.estimator].state_bytes)
-        rows.append(
-            (f"`{row.estimator}`", f"{100 * row.before:.2f}", after, f"{100 * passes[row.estimator]:.1f}", *cost)
+    default = preset("full_robustness")
+    tuned = replace(default, estimators=tune_all([default], BUDGET).estimators)
+    before, after, code = dict(tail_and_passes(default)), dict(tail_and_passes(tuned)), export_c(tuned)
+    rows = [
+        (
+            f"`{label}`",
+            f"{before[label][0]:.2f} / {after[label][0]:.2f}",
+            f"{before[label][1]:.1f} / {after[label][1]:.1f}",
+            sum(code[label].operations.values()),
+            code[label].state_bytes,
         )
-    print(
-        table(
-            ("Estimator", "Default gains", "Tuned (95% interval)", "Passes (%)", "Operations a step", "State (bytes)"),
-            rows,
-        )
-    )
+        for label in sorted(after, key=after.get)
+    ]
+    print(table(("Estimator", "RMSE in the worst 10%", "Passes (%)", "Operations a step", "State (bytes)"), rows))

@@ -1,16 +1,16 @@
 """`task=sweep` and `task=replay`."""
 
 from socmc.cli.build import fields_of
+from socmc.cli.earlier import keep_earlier_config
 from socmc.cli.fitted import prediction_of
 from socmc.cli.job import Job
-from socmc.cli.refitted import keep_earlier_fit
 from socmc.report.wording import missing_shards
 from socmc.results import RunFolder, Shard
 from socmc.runs import sweep
 
 
 def run(job: Job) -> None:
-    keep_earlier_fit(job.config, job.overrides, job.out)
+    keep_earlier_config(job.config, job.overrides, job.out)
     engine, study, only = job.engine, job.study(job.log), job.config["scenarios"]["only"]
     shard = Shard(**fields_of(Shard, "shard", job.config["shard"]))
     job.announce(

@@ -36,10 +36,20 @@ def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results
     min(Path("a/results").iterdir()).unlink()
     assert not socmc(f"{command} out=a")
     said = " ".join(capsys.readouterr().out.split())
-    assert "earlier fit" in said and "earlier default gains for ekf" in said
+    assert "earlier fit" in said and ("earlier default gains for ekf" in said) == ("panasonic" in folder)
     found, expected = (pd.read_parquet(path / "results") for path in (Path("a"), stored))
     np.testing.assert_allclose(found[["rmse", "final_error"]], expected[["rmse", "final_error"]], atol=2e-5)
     assert "holds a different run" in socmc(f"{command} seed=1 out=a")
+
+
+def test_a_sweep_resumes_without_the_estimators_that_its_preset_has_gained(socmc, capsys):
+    preset, command = Path("conf/experiment/mine.yaml"), "--config-dir conf +experiment=mine scenarios.n=4 out=a"
+    preset.parent.mkdir(parents=True)
+    for added in ("", ", coulomb_ocv, bank_ekf, particle"):
+        preset.write_text(f"# @package _global_\ndefaults:\n  - override /estimators: [coulomb{added}]\n")
+        assert not socmc(command)
+    assert "goes on without them" in " ".join(capsys.readouterr().out.split())
+    assert list(pd.read_parquet("a/summary.parquet").estimator) == ["coulomb"]
 
 
 def test_a_stored_fit_gives_its_report(socmc):

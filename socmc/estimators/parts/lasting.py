@@ -5,7 +5,7 @@ One copy of the model runs at the best estimate. Each hypothesis about SOC is an
     V = OCV(surface + d) + h - overpotential + s_1 e_1 + s_2 e_2 + s_3 e_3 + noise
 
 The errors e have unit variance and enter linearly. They are the model's error at rest and its error under load, both
-Gauss-Markov processes, and the current that flowed before the start. docs/filters.md gives the sizes s.
+Gauss-Markov processes, and the current that flowed before the start. docs/bank.md gives the sizes s.
 """
 
 from dataclasses import fields, replace

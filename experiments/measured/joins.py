@@ -1,0 +1,91 @@
+"""Estimators that join the measured cells' test logs under load. One compiled program runs all the logs of a cell."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from experiments.real_cells.cells import CASES, OUT
+from experiments.real_cells.run import JOINS, fit
+from socmc.cell import Model, load_cell
+from socmc.estimators.base import Sample, as_floats
+from socmc.reference import load_recording
+
+DT_S, ROOM_C, COLD_BELOW_C = 1.0, 25.0, 5.0
+WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
+"""The never-full log has no fall through the usual places, so it is joined at fixed times."""
+MEASURED = ("panasonic_18650pf", "lg_hg2", "calce", "a123_26650", "lfp_never_full")
+
+
+class Run(NamedTuple):
+    group: str
+    guess: float
+    soc: np.ndarray
+    samples: np.ndarray
+    """Rows of current, voltage and temperature."""
+
+
+@cache
+def cell_of(name):
+    if not (OUT / name / "cell.yaml").exists():
+        fit(name)
+    return load_cell(OUT / name / "cell.yaml")
+
+
+def spans(name, soc):
+    if name == "lfp_never_full":
+        return [slice(first, first + WINDOW_S) for first in range(0, len(soc) - WINDOW_S, WINDOW_STRIDE_S)]
+    return [slice(int(np.argmax(soc <= place)), None) for place in JOINS["join_soc"].points if soc.min() <= place]
+
+
+@cache
+def runs_of(name):
+    runs = []
+    for test in CASES[name]().tests:
+        log = load_recording(test.source, cell_of(name), DT_S, test.initial_soc)
+        temperature_c = np.full(len(log.soc), ROOM_C) if log.temperature_c is None else log.temperature_c
+        samples = np.stack([log.current_a, log.voltage_v, temperature_c], axis=1)
+        group = name
+        if name == "panasonic_18650pf":
+            group += " cold" if test.temperature_c < COLD_BELOW_C else " warm"
+        for span in spans(name, log.soc):
+            runs += [Run(group, guess, log.soc[span], samples[span]) for guess in JOINS["initial_guess"].points]
+    return runs
+
+
+@cache
+def program(name):
+    cell = cell_of(name)
+
+    def one(estimator, guess, samples):
+        def step(state, row):
+            current_a, voltage_v, temperature_c = row
+            valid = ~jax.numpy.isnan(voltage_v)
+            sample = Sample(current_a, jax.numpy.nan_to_num(voltage_v), valid)
+            state, estimate = estimator.step(Model(cell, DT_S, temperature_c), state, sample)
+            return as_floats(state), (estimate.soc, estimate.soc_variance)
+
+        start = as_floats(estimator.init(Model(cell, DT_S, samples[0, 2]), guess))
+        return jax.lax.scan(step, start, samples)[1]
+
+    return jax.jit(jax.vmap(one, (None, 0, 0)))
+
+
+def score(name, estimator, bias_a=0.0):
+    """A row per run: the RMSE and the median sigma in points, and the share of time within three sigma."""
+    runs, designed = runs_of(name), estimator.design(Model(cell_of(name), DT_S))
+    longest = max(len(run.soc) for run in runs)
+    samples = np.array([np.pad(run.samples, ((0, longest - len(run.soc)), (0, 0)), "edge") for run in runs])
+    guesses = np.array([run.guess for run in runs])
+    soc, variance = jax.tree.map(np.asarray, program(name)(as_floats(designed), guesses, samples + [bias_a, 0, 0]))
+    rows = []
+    for j, run in enumerate(runs):
+        error = np.nan_to_num(abs(soc[j, : len(run.soc)] - run.soc), nan=1.0).clip(max=1.0)  # As a divergence costs.
+        row = {"group": run.group, "rmse": 100 * np.sqrt(np.mean(error**2))}
+        if variance is not None:
+            sigma = np.sqrt(variance[j, : len(run.soc)].clip(min=0))
+            row |= {"sigma": 100 * np.median(sigma), "inside": np.mean(error <= 3 * sigma)}
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -1,0 +1,46 @@
+"""`bank_ekf` against its targets, with `particle` and `ekf` beside it: python -m experiments.measured.targets"""
+
+import pandas as pd
+
+from experiments.measured.joins import score
+from experiments.presets import table
+from experiments.real_cells.cells import CASES, DEVELOPMENT
+from socmc.estimators import BankEkf, Ekf, Particle
+
+TARGETS = {
+    "panasonic_18650pf warm": 0.9,
+    "panasonic_18650pf cold": 3.0,
+    "lg_hg2": 1.5,
+    "a123_26650": 5.0,
+    "lfp_never_full": 5.0,
+}
+LFP, BIASES_MA = ("a123_26650", "lfp_never_full"), (-24, -12, 0, 12, 24)
+
+
+def accuracy(name):
+    bank, particle, ekf = (score(name, cls()).groupby("group", sort=False) for cls in (BankEkf, Particle, Ekf))
+    for group, runs in bank:
+        yield (
+            f"`{name}`{group.removeprefix(name)}",
+            "development" if name in DEVELOPMENT else "held out",
+            len(runs),
+            TARGETS.get(group, ""),
+            f"{runs.rmse.mean():.2f} ({runs.rmse.max():.1f})",
+            f"{100 * runs.inside.mean():.0f} ({100 * runs.inside.min():.0f})",
+            f"{(runs.sigma / runs.rmse).median():.1f}",
+            f"{particle.rmse.mean()[group]:.2f}",
+            f"{ekf.rmse.mean()[group]:.2f}",
+            f"{100 * ekf.inside.mean()[group]:.0f}",
+        )
+
+
+def under_bias(name):
+    found = pd.DataFrame([score(name, BankEkf(), bias / 1e3).mean(numeric_only=True) for bias in BIASES_MA])
+    return f"`{name}`", *(f"{row.rmse:.1f} ({100 * row.inside:.0f}%)" for row in found.itertuples())
+
+
+if __name__ == "__main__":
+    headings = ("Cell", "Use", "Runs", "Target", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
+    rows = [row for name in CASES for row in accuracy(name)]
+    print(table((*headings, "`particle`", "`ekf`", "`ekf` within 3σ, %"), rows), end="\n\n")
+    print(table(("Cell", *(f"{bias:+} mA" if bias else "No bias" for bias in BIASES_MA)), map(under_bias, LFP)))
