@@ -1,6 +1,7 @@
 """The work that every contender does, and how it is timed."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ STUDY = Study(
     uncertainty={"r0_scale": Uniform(0.8, 1.2), "initial_soc": Uniform(0.8, 1.0)},
     scenarios=65536,
 )
+# The peers are textbook filters.
+STUDY = replace(STUDY, estimators={"ekf": replace(STUDY.designed["ekf"], q_jump=None)})
 
 
 def draws(count):

@@ -15,7 +15,7 @@ BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
 
 
 def tune_all(studies, tuning):
-    """`particle` would take a hundred times as long as the rest, so it gets the gains that it shares with `bank_ekf`."""
+    """`particle` would take a hundred times as long, so it gets the gains that it shares with `bank_ekf`."""
     quick = {label: estimator for label, estimator in studies[0].estimators.items() if label != "particle"}
     tuned = tune_gains([replace(study, estimators=quick) for study in studies], tuning)
     bank = tuned.estimators["bank_ekf"]

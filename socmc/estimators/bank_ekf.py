@@ -74,7 +74,7 @@ class BankEkf(LastingErrorFilter):
     q_jump: Any = None
     """Adds this times the fourth power of a correction to SOC's process noise."""
     members: int = static(2)
-    """A third gains little on the development cells, and takes the cost from 4.5 to 7 times that of `ekf`."""
+    """A third gains little on the development cells, and takes the cost well past five times that of `ekf`."""
 
     def design(self, model: Model) -> Self:
         members = check_count("members", self.members, at_most=_MOST_MEMBERS)

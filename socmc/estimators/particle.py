@@ -1,4 +1,4 @@
-"""A marginalised particle filter (Schön, Gustafsson and Nordlund, 2005): particles over SOC, Kalman for the rest."""
+"""A Rao-Blackwellised particle filter: particles over SOC, and a Kalman filter for what is linear given it."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -136,7 +136,7 @@ def _normalised(log_weights: jax.Array) -> jax.Array:
 
 
 def _resampled(particles: Particles, weights: jax.Array, uniform: jax.Array) -> tuple[Particles, jax.Array]:
-    """Unbiased resampling within pairs, which a perfect shuffle changes at each step (Heine and others, 2020).
+    """Unbiased resampling within pairs, which a perfect shuffle changes at each step.
 
     It needs no sorting and no indexing by data, so it is element-wise over scenarios and exports to C.
     """

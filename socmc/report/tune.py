@@ -88,8 +88,11 @@ def _start_notes(
     advice = "" if settings["objective"] == "pass_rate" else " To tune for the band, set tune.objective=pass_rate."
     fewer = (row for row in (*rows, *checks) if row.get("passes_less"))
     notes += _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
-    failing = (row for row in (*rows, *checks) if row.get("pass_rate_after", 1) < 1)
-    return notes + _naming(f"{requirement(study)} still fails in some scenarios for {{}}.", failing)
+    failing = [row for row in (*rows, *checks) if row.get("pass_rate_after", 1) < 1]
+    here = [row for row in failing if row.get("starts") != "other"]
+    elsewhere = (row for row in failing if row["estimator"] not in {each["estimator"] for each in here})
+    notes += _naming(f"{requirement(study)} still fails in some scenarios for {{}}.", here)
+    return notes + _naming(f"{requirement(study)} still fails from other starts for {{}}.", elsewhere)
 
 
 def _search_notes(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
@@ -103,7 +106,9 @@ def _search_notes(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
         *_naming("Some test scenarios still diverge with {}, and count as 100 points.", diverging),
     ]
     if info["on_logs"] and not info["tested_on"]:
-        notes.append("The test set has new faults but the same logs. Hold some back with tune.test_logs=[...].")
+        notes.append(
+            "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
+        )
     return notes
 
 
@@ -141,7 +146,9 @@ def _starts(checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, A
         for row in checks
     )
     text = "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log."
-    return Section("From other starts", f"{text} To pass is to stay within {requirement(study)}.", table)
+    return Section(
+        "From other starts", f"{text} Passes, before to after, are the scenarios within {requirement(study)}.", table
+    )
 
 
 def _listing(gains: pd.DataFrame) -> pd.DataFrame:

@@ -16,9 +16,9 @@ _FEWER_PASSES = 0.01
 
 
 def improves(parts: np.ndarray, tuning: Tuning) -> bool:
-    """`parts` is indexed [before or after, scenario, part]. With equal pass rates, the search's choice stands."""
+    """`parts` is indexed [before or after, scenario, part]."""
     before, after = objective(judged_losses(parts, tuning), tuning)
-    return bool(after <= before if tuning.objective == "pass_rate" else after < before)
+    return bool(after < before)
 
 
 def compare(parts: np.ndarray, tuning: Tuning) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from socmc.errors import check_number
 from socmc.estimators.base import Estimator, Sample, gains
 
 ERRORS = 3
+"""The number of errors e."""
 
 # The numbers in this file were chosen together, on the development cells of docs/real-cells.md and on simulations.
 _UNFITTED_AT_REST, _UNFITTED_UNDER_LOAD = ModelError(0.004, 3600.0), LoadError(0.08, 3600.0)
@@ -35,13 +36,14 @@ _IDLE_SHARE = 0.1
 _NEAR_FULL_SOC = 0.1
 """A cell that starts within this of full cannot have been discharging for long."""
 _TRUSTED_SPAN = 0.018
-"""That mean counts half once it spans this share of a pair's time constant."""
+"""The mean current so far counts half once it spans this share of a pair's time constant."""
 _FIRST_S = 4.0
-"""The first samples have no earlier ones to share with, so their noise is raised over this time."""
+"""The first samples have no earlier ones to share with, so their noise starts low and rises over this time."""
 _RESOLVED_S = 1.0
 """Samples this close follow a drive's current. Between slower ones, charge goes uncounted."""
 _NARROWEST_SOC = 0.01
 """A secant spans at least this much either way, or the knots of a table would pass for evidence."""
+_ABOVE_ZERO = ("p0", "r", "rest_error_time_s", "load_error_time_s")
 
 
 class Course(NamedTuple):
@@ -116,9 +118,6 @@ def _defaults(model: Model) -> dict[str, float]:
         "r_residual": 0.3 * samples_as_one,
         "q_residual": 1e-7 * samples_as_one * model.dt_s,
     }
-
-
-_ABOVE_ZERO = ("p0", "r", "rest_error_time_s", "load_error_time_s")
 
 
 @gains
