@@ -27,6 +27,14 @@ def float64():
 
 
 @pytest.fixture
+def quick_to_compile():
+    """For tests that compile much and run little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def socmc(monkeypatch, tmp_path):
     """Run the command in an empty folder, and return its complaint if it has one."""
     monkeypatch.chdir(tmp_path)

@@ -7,8 +7,6 @@ import numpy as np
 from socmc.cell import ArrheniusTable, Cell, Hysteresis, Model, Table, TableOcv, TauPair
 from socmc.estimators.base import Sample, as_floats
 
-QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
-"""For tests that compile much and run little."""
 RICH = Cell(
     2.0,
     TableOcv((0, 0.1, 0.3, 0.6, 0.8, 1), (3.1, 3.45, 3.62, 3.8, 3.98, 4.2)),

@@ -34,16 +34,15 @@ def prepared(name, cell, soc, duration_s, **settings):
 
 
 @every
-def test_keeps_the_contract(name):
+def test_keeps_the_contract(name, quick_to_compile):
     check_estimator(ESTIMATORS[name](), builtin_cell("hysteresis_18650"), converges=not name.startswith("coulomb"))
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
 @pytest.mark.parametrize("cell", UNUSUAL)
-def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
+def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell, quick_to_compile):
     estimator, model, current, soc, voltage = prepared(name, UNUSUAL[cell], 0.8, 2400)
     estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
-    estimates = jax.jit(estimates, compiler_options=harness.QUICK_TO_COMPILE)
     error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
     assert error[:2, 1800:].max() < 0.05
     assert error[2, -1] < 0.4, "a guess of 0 must at least head for the truth"
@@ -51,7 +50,7 @@ def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
 
 
 @every
-def test_regen_at_full_from_guesses_of_zero_and_one(name):
+def test_regen_at_full_from_guesses_of_zero_and_one(name, quick_to_compile):
     estimator, model, current, *_ = prepared(name, builtin_cell("samsung_pgf"), 1.0, 2400)
     current[:30] = -5.0
     soc, voltage = harness.simulate(model.cell, current, 1.0, 1.0)

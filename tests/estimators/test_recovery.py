@@ -11,7 +11,7 @@ import pytest
 from socmc import Study, simulate
 from socmc.cell import Model, builtin_cell
 from socmc.cell.file import builtin_cell_names
-from socmc.estimators import ESTIMATORS, Ekf, JointEkf, Particle
+from socmc.estimators import ESTIMATORS, Ekf, JointEkf
 from socmc.profiles import Nedc
 from socmc.scenarios import Fixed
 from socmc.tune import with_gains
@@ -50,13 +50,14 @@ def final_errors(estimator, cell_name):
         return harness.run(designed, model, guess, current, voltage).soc[-1]
 
     grid = jax.vmap(jax.vmap(final, (0, None, None)), (None, 0, 0))
-    options = {} if isinstance(estimator, Particle) else harness.QUICK_TO_COMPILE
-    return abs(np.asarray(jax.jit(grid, compiler_options=options)(GUESSES, currents, voltages)) - final_soc[:, None])
+    return abs(np.asarray(jax.jit(grid)(GUESSES, currents, voltages)) - final_soc[:, None])
 
 
 @pytest.mark.parametrize("name", CLOSED_LOOP)
 @pytest.mark.parametrize("cell", NOT_LFP)
-def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell):
+def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell, request):
+    if name != "particle":  # Which runs much.
+        request.getfixturevalue("quick_to_compile")
     assert final_errors(ESTIMATORS[name](), cell).max() < 0.02
 
 
@@ -69,7 +70,7 @@ def test_recovery_costs_nothing_under_heavy_noise(name):
     assert study.designed["default"].q_jump and late["default"] < 1.15 * late["textbook"]
 
 
-def test_given_gains_mean_the_textbook_filter_which_locks_up():
+def test_given_gains_mean_the_textbook_filter_which_locks_up(quick_to_compile):
     textbook = replace(JointEkf().design(drives("panasonic_18650pf_v1")[0]), q_jump=None)
     assert final_errors(textbook, "panasonic_18650pf_v1").max() > 0.3
     assert Ekf.from_paper("D").design(drives("samsung_29e")[0]).q_jump is None

@@ -55,13 +55,13 @@ def compare(estimator, cell, folder, switching=False, temperature_c=None):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650"])
-def test_the_c_code_follows_jax_over_a_drive_cycle(name, cell, tmp_path):
+def test_the_c_code_follows_jax_over_a_drive_cycle(name, cell, tmp_path, quick_to_compile):
     settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
     compare(ESTIMATORS[name](**settings), builtin_cell(cell), tmp_path, name in SWITCHING)
 
 
 @pytest.mark.parametrize("name", ["luenberger", "ekf", "srckf", "robust_ekf", "bank_ekf", "coulomb_ocv"])
-def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
+def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path, quick_to_compile):
     compare(ESTIMATORS[name](), harness.RICH, tmp_path, temperature_c=-5.0)
 
 

@@ -41,8 +41,7 @@ def scorer_of(study, label):
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
-def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name, monkeypatch):
-    monkeypatch.setattr("socmc.engine.blocks._options", lambda device: harness.QUICK_TO_COMPILE)
+def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name, quick_to_compile):
     # The guess is the OCV table's last knot, DST opens with a rest, and a fifth of the voltages are missing.
     cell = builtin_cell("samsung_22f")
     factors = {"r0_scale": Fixed(1.1), "voltage_dropout": Fixed(0.2)}
