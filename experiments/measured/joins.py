@@ -10,10 +10,12 @@ import pandas as pd
 from experiments.real_cells.cells import CASES, OUT
 from experiments.real_cells.run import JOINS, fit
 from socmc.cell import Model, load_cell
+from socmc.cell.model import ROOM_TEMPERATURE_C
+from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.estimators.base import Sample, as_floats
 from socmc.reference import load_recording
 
-DT_S, ROOM_C, COLD_BELOW_C = 1.0, 25.0, 5.0
+DT_S, COLD_BELOW_C = 1.0, 5.0
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
 """The never-full log has no fall through the usual places, so it is joined at fixed times."""
 MEASURED = ("panasonic_18650pf", "lg_hg2", "calce", "a123_26650", "lfp_never_full")
@@ -45,7 +47,7 @@ def runs_of(name):
     runs = []
     for test in CASES[name]().tests:
         log = load_recording(test.source, cell_of(name), DT_S, test.initial_soc)
-        temperature_c = np.full(len(log.soc), ROOM_C) if log.temperature_c is None else log.temperature_c
+        temperature_c = np.full(len(log.soc), ROOM_TEMPERATURE_C) if log.temperature_c is None else log.temperature_c
         samples = np.stack([log.current_a, log.voltage_v, temperature_c], axis=1)
         group = name
         if name == "panasonic_18650pf":
@@ -82,7 +84,7 @@ def score(name, estimator, bias_a=0.0):
     soc, variance = jax.tree.map(np.asarray, program(name)(as_floats(designed), guesses, samples + [bias_a, 0, 0]))
     rows = []
     for j, run in enumerate(runs):
-        error = np.nan_to_num(abs(soc[j, : len(run.soc)] - run.soc), nan=1.0).clip(max=1.0)  # As a divergence costs.
+        error = np.nan_to_num(abs(soc[j, : len(run.soc)] - run.soc), nan=DIVERGED_ERROR).clip(max=DIVERGED_ERROR)
         row = {"group": run.group, "rmse": 100 * np.sqrt(np.mean(error**2))}
         if variance is not None:
             sigma = np.sqrt(variance[j, : len(run.soc)].clip(min=0))

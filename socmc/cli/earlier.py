@@ -15,9 +15,10 @@ _ADDED_TO_PRESETS = ("coulomb_ocv", "bank_ekf", "particle")
 
 def keep_earlier_config(config: Config, overrides: Config, out: Path) -> None:
     """Edit `config` in place, if `out` holds the same command's sweep from an earlier release."""
-    if not (out / "run.json").is_file():
+    folder = RunFolder(out)
+    if not folder.holds_a_run():
         return
-    stored = RunFolder(out).info()
+    stored = folder.info()
     if stored.get("overrides") == overrides:
         _keep_fit(config, stored)
         _keep_estimators(config, stored)

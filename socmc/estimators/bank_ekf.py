@@ -80,9 +80,14 @@ class BankEkf(LastingErrorFilter):
         members = check_count("members", self.members, at_most=_MOST_MEMBERS)
         return replace(super().design(model)._filled({"q_jump": _Q_JUMP}), members=members)
 
+    @property
+    def _spread(self) -> float:
+        """The variance of SOC that a member covers."""
+        return (_SPREAD / self.members) ** 2
+
     def init(self, model: Model, soc: Scalar) -> Bank:
         """An even cover of SOC, times a normal distribution about the guess."""
-        spread = (_SPREAD / self.members) ** 2
+        spread = self._spread
         kept = self.p0 / (self.p0 + spread)
         distances = [(j + 0.5) / self.members - soc for j in range(self.members)]
         log_weights, weights = _normalised([-0.5 * distance**2 / (self.p0 + spread) for distance in distances])
@@ -113,7 +118,7 @@ class BankEkf(LastingErrorFilter):
         soc_noise = self._soc_noise(model, course, expected, sample.current_a)
         members = []
         for each, log_weight, weight in zip(corrected, log_weights, weights):
-            q = (soc_noise + jump_variance(self.q_jump, each.jump, (_SPREAD / self.members) ** 2), 0.0, *noises)
+            q = (soc_noise + jump_variance(self.q_jump, each.jump, self._spread), 0.0, *noises)
             covariance = matrix_add(sandwich(f, each.covariance), diagonal(q))
             moved = matvec(f, (each.mean[0] - shift, *each.mean[1:]))
             members.append(Member(moved, pack(covariance), log_weight, weight))
