@@ -27,9 +27,7 @@ def document(folder: RunFolder) -> Document:
     tested = f"{rows[0]['scenarios']:,} scenarios of {listed(info['tested_on'] or info['tuned_on'], 'and')}"
     text = f"The {_goal(settings)} in {tested} that the search never saw, with 95% intervals."
     if settings.get("vary_start"):
-        text += " They start from varied guesses" + (
-            ", and join the logs at varied places." if info["on_logs"] else "."
-        )
+        text += " The start varies, except where a factor of the study sets it."
     metric = ERROR if settings["objective"] == "pass_rate" else settings["metric"]
     sections = [
         Section("Before and after", text, _scores(rows, settings)),
@@ -145,7 +143,10 @@ def _starts(checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, A
         }
         for row in checks
     )
-    text = "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log."
+    text = (
+        "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log "
+        "that leaves twice the deadline. A shorter log is joined only at its start."
+    )
     return Section(
         "From other starts", f"{text} Passes, before to after, are the scenarios within {requirement(study)}.", table
     )
