@@ -1,6 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [gpu]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [gpu]
 
 `gpu` needs neither, and is not among the default parts.
 """
@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.benchmark import peers
-from experiments.benchmark.work import STUDY, engine_run, rates, seconds
+from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
 from socmc import Engine, InputError
 from socmc.cell import builtin_cell
@@ -37,7 +37,8 @@ def check_equal(peer, ours, theirs):
 
 def against_peers():
     noise, count = {"current_noise_a": Fixed(0.01), "voltage_noise_v": Fixed(0.005)}, STUDY.total
-    small = replace(STUDY, scenarios=count // 4)
+    study = textbook(STUDY)
+    small = replace(study, scenarios=count // 4)
     with tempfile.TemporaryDirectory() as folder:
         runs = {
             "C, vectorised by hand": (peers.c_loop(count, folder), count),
@@ -45,12 +46,12 @@ def against_peers():
             "dynamax under `vmap`": (peers.dynamax_vmap(512), 512),
             "FilterPy loop, one core": (peers.filterpy_loop(2), 2),
         }
-        ours = engine_run(STUDY)[0]
+        ours = engine_run(study)[0]
         for peer, (run, _) in runs.items():
             check_equal(peer, ours(), run())
         runs |= {
             "socmc": (ours, count),
-            "socmc with sensor noise": (engine_run(replace(STUDY, uncertainty=STUDY.uncertainty | noise))[0], count),
+            "socmc with sensor noise": (engine_run(replace(study, uncertainty=study.uncertainty | noise))[0], count),
             "socmc on one core": (engine_run(small, Engine(devices=1))[0], small.total),
         }
         speed = rates(runs, 5) | MEASURED
@@ -67,7 +68,7 @@ def cells():
     names = (STUDY.cell.name, "samsung_29e", "panasonic_18650pf", "panasonic_18650pf_v1")
     small, columns = replace(STUDY, scenarios=STUDY.total // 4), []
     for uncertainty in (STUDY.uncertainty, STUDY.uncertainty | {"current_bias_a": Uniform(-0.05, 0.05)}):
-        studies = {name: replace(small, cell=builtin_cell(name), uncertainty=uncertainty) for name in names}
+        studies = {name: textbook(replace(small, cell=builtin_cell(name), uncertainty=uncertainty)) for name in names}
         speed = rates({name: (engine_run(study)[0], small.total) for name, study in studies.items()}, 7)
         columns.append([f"{speed[names[0]] / speed[name]:.1f}" for name in names])
     exported = (export_c(replace(study, model_temperature_c=25.0))["ekf"] for study in studies.values())
@@ -82,6 +83,18 @@ def estimators(scenarios=8192, platform="auto"):
     speed = rates({name: (run, scenarios) for name, (run, _) in built.items()}, 3)
     rows = [(f"`{k}`", f"{v:.0f}", f"{speed['ekf'] / v:.2f}", f"{built[k][1]:.1f}") for k, v in speed.items()]
     print(table(("Estimator", "M steps/s", "Time over `ekf`", "Compilation (s)"), rows))
+
+
+def bank(scenarios=4096):
+    """`bank_ekf` over `ekf` on other cells, with a bias on the current."""
+    biased = STUDY.uncertainty | {"current_bias_a": Uniform(-0.05, 0.05)}
+    for cell in ("panasonic_18650pf", "samsung_22f", "huanyu_lfp"):
+        study, runs = replace(STUDY, cell=builtin_cell(cell), uncertainty=biased, scenarios=scenarios), {}
+        for name in ("ekf", "bank_ekf"):
+            alone = replace(study, estimators={name: ESTIMATORS[name]()})
+            runs[name] = engine_run(alone, Engine(chunk=scenarios))[0], scenarios
+        speed = rates(runs, 5)
+        print(f"`{cell}`: `bank_ekf` takes {speed['ekf'] / speed['bank_ekf']:.1f} times `ekf`'s time")
 
 
 def gpu():
@@ -119,6 +132,13 @@ def process():
 
 
 if __name__ == "__main__":
-    parts = {"process": process, "peers": against_peers, "cells": cells, "estimators": estimators, "gpu": gpu}
+    parts = {
+        "process": process,
+        "peers": against_peers,
+        "cells": cells,
+        "estimators": estimators,
+        "bank": bank,
+        "gpu": gpu,
+    }
     for part in sys.argv[1:] or list(parts)[:-1]:
         parts[part]()

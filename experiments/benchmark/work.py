@@ -21,8 +21,11 @@ STUDY = Study(
     uncertainty={"r0_scale": Uniform(0.8, 1.2), "initial_soc": Uniform(0.8, 1.0)},
     scenarios=65536,
 )
-# The peers are textbook filters.
-STUDY = replace(STUDY, estimators={"ekf": replace(STUDY.designed["ekf"], q_jump=None)})
+
+
+def textbook(study):
+    """With the EKF that the peers implement."""
+    return replace(study, estimators={"ekf": replace(study.designed["ekf"], q_jump=None)})
 
 
 def draws(count):

@@ -6,6 +6,7 @@ import numpy as np
 
 from experiments.presets import preset, table
 from socmc import simulate
+from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.estimators import Particle
 from socmc.estimators.parts.lasting import LastingErrorFilter
 from socmc.export import export_c
@@ -26,8 +27,16 @@ def tune_all(studies, tuning):
 def tail_and_passes(study):
     """By label: the mean RMSE of the worst tenth, in points, and the pass rate in percent."""
     for label, rows in simulate(study).groupby("estimator"):
-        errors = np.sort(rows.rmse.fillna(1.0))
+        errors = np.sort(rows.rmse.fillna(DIVERGED_ERROR))
         yield label, (100 * errors[-(len(errors) // 10) :].mean(), 100 * rows.passed.mean())
+
+
+def for_the_band():
+    """The observers that tuning for the RMSE makes pass less often, tuned for the pass rate."""
+    study = preset("full_robustness", "estimators=[luenberger,smo,pi,pid,aesmo]")
+    tuned = replace(study, estimators=tune_gains(study, replace(BUDGET, objective="pass_rate")).estimators)
+    rows = [(f"`{label}`", f"{tail:.2f}", f"{passes:.1f}") for label, (tail, passes) in tail_and_passes(tuned)]
+    return table(("Tuned for the pass rate", "RMSE in the worst 10%", "Passes (%)"), rows)
 
 
 if __name__ == "__main__":
@@ -45,3 +54,4 @@ if __name__ == "__main__":
         for label in sorted(after, key=after.get)
     ]
     print(table(("Estimator", "RMSE in the worst 10%", "Passes (%)", "Operations a step", "State (bytes)"), rows))
+    print(f"\n{for_the_band()}")
