@@ -12,6 +12,7 @@ defaults:
 task: sweep
 title: null
 out: null
+overwrite: false
 seed: 0
 precision: float32
 cell_file: null
@@ -52,6 +53,9 @@ failure:
   threshold: null
   samples: 20000
 
+compare:
+  runs: []
+
 tune:
   logs: []
   test_logs: []
@@ -63,7 +67,10 @@ hydra:
     dir: .
   output_subdir: null
   sweep:
-    dir: outputs/multirun/${now:%Y-%m-%d_%H-%M-%S}
+    dir: outputs/multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
     subdir: ${hydra.job.num}
   job:
     chdir: false
+  callbacks:
+    requirements:
+      _target_: socmc.cli.gate.MultirunGate

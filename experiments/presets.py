@@ -5,6 +5,7 @@ from omegaconf import OmegaConf
 
 from socmc.cli import groups
 from socmc.cli.build import build_study
+from socmc.cli.own_files import Asked
 from socmc.cli.typed import reconcile
 
 
@@ -13,7 +14,7 @@ def preset(name, *overrides):
     groups.register()
     with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
         config = OmegaConf.to_container(hydra.compose("config", [f"+experiment={name}", *overrides]), resolve=True)
-    reconcile(config, [word.partition("=")[0] for word in overrides], replay=False)
+    reconcile(config, Asked([word.partition("=")[0] for word in overrides], []), replay=False)
     return build_study(config, None)
 
 

@@ -9,7 +9,7 @@ from socmc.errors import InputError, SocmcWarning
 if TYPE_CHECKING:
     from socmc.contract import check_estimator
     from socmc.engine.devices import Engine
-    from socmc.results.collect import load_runs
+    from socmc.results.collect import load_runs, summarize
     from socmc.runs import simulate, sweep, trace
     from socmc.study import Study
 
@@ -21,11 +21,18 @@ __all__ = [
     "check_estimator",
     "load_runs",
     "simulate",
+    "summarize",
     "sweep",
     "trace",
 ]
 
-_HOMES = {"Engine": "engine.devices", "Study": "study", "check_estimator": "contract", "load_runs": "results.collect"}
+_HOMES = {
+    "Engine": "engine.devices",
+    "Study": "study",
+    "check_estimator": "contract",
+    "load_runs": "results.collect",
+    "summarize": "results.collect",
+}
 
 
 def __getattr__(name: str) -> Any:

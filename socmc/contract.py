@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.cell import Cell, builtin_cell
-from socmc.errors import InputError
+from socmc.errors import InputError, check_type
 from socmc.estimators import Coulomb
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
 from socmc.estimators.parts.structure import check_structure
@@ -23,8 +23,13 @@ def check_estimator(estimator: Estimator, cell: Cell | None = None, *, converges
 
     With `converges`, it must also recover from a guess 20 points off within 30 minutes of DST.
     """
-    name, cell = type(estimator).__name__, cell or builtin_cell("samsung_22f")
-    study = Study(cell=cell, profile=Dst(duration_s=_STEPS), initial_soc=_TRUE_SOC, estimators={name: estimator})
+    name = type(check_type("estimator", estimator, Estimator)).__name__  # type: ignore[type-abstract]
+    study = Study(
+        cell=cell or builtin_cell("samsung_22f"),
+        profile=Dst(duration_s=_STEPS),
+        initial_soc=_TRUE_SOC,
+        estimators={name: estimator},
+    )
     model, designed, load = study.estimator_model, study.designed[name], study.load
 
     def require(holds: Any, rule: str) -> None:

@@ -2,16 +2,25 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import pandas as pd
 
 from socmc import provenance
+from socmc.briefing.brief import Briefing
 from socmc.report import write_report
-from socmc.results import RunFolder
+from socmc.report.document import has_report, view_of
+from socmc.results.folder import as_folder
+from socmc.results.memory import InMemory
+from socmc.results.view import displayed
 
+T = TypeVar("T")
+Out = str | PathLike[str] | None
+"""A path, a `RunFolder`, or None to write nothing."""
 Progress = Callable[[int, int], None]
 """Hears how much of the work is done, and of how much."""
 
@@ -25,37 +34,50 @@ class Destination:
 
     def __init__(
         self,
-        out: str | Path | None,
+        out: Out,
         task: str,
         settings: Mapping[str, Any],
         files: Iterable[str | Path],
         record: Mapping[str, Any] | None,
     ) -> None:
-        self._folder, self._began = None if out is None else RunFolder(out), time.perf_counter()
+        self._began = time.perf_counter()
+        self._folder = None if out is None else as_folder(out)
+        record, hashes = record or {}, provenance.file_hashes(files) if self._folder else {}
+        self._identity = {"task": task, **provenance.plain(settings), "files": hashes}
+        self._info = {"title": task, "config": provenance.plain(settings), "date": provenance.now(), **record}
+        self._info["inputs"] = record.get("inputs", {}) | hashes
         if self._folder:
-            record, hashes = record or {}, provenance.file_hashes(files)
-            self._identity = {"task": task, **provenance.plain(settings), "files": hashes}
-            self._info = {"title": task, "config": provenance.plain(settings), **record}
-            self._info["inputs"] = record.get("inputs", {}) | hashes
-            self._folder.check(self._identity)
+            self._folder.check(self._identity, self._info["inputs"])
 
     def publish(
         self,
+        result: T,
         tables: Mapping[str, pd.DataFrame],
         texts: Mapping[str, str] | None = None,
         *,
-        report: bool = True,
+        briefing: Briefing | None = None,
         **info: Any,
-    ) -> None:
-        """Store the tables as Parquet, the texts under their names, and `info` in run.json."""
-        if not self._folder:
-            return
-        timings = {"task_s": time.perf_counter() - self._began}
-        software = provenance.devices(jax.local_devices()) | provenance.versions()
-        self._folder.claim(self._identity, {**self._info, **provenance.plain(info), "timings": timings, **software})
-        for name, text in (texts or {}).items():
-            self._folder.write_text(name, text)
-        for name, table in tables.items():
-            self._folder.write_table(name, table)
-        if report:
+    ) -> T:
+        """Store the tables as Parquet, the texts under their names, and `info` in run.json.
+
+        Returns `result`, which a notebook then shows as the head of the report.
+        """
+        texts = texts or {}
+        if briefing:
+            tables = {**tables, "load": briefing.load()}
+            info = {"study": briefing.described(), **info}
+        info = self._info | provenance.plain(info) | provenance.devices(jax.local_devices()) | provenance.versions()
+        info["timings"] = {"task_s": time.perf_counter() - self._began}
+        info["outputs"] = [*texts, *(f"{name}.parquet" for name in tables)]
+        run = InMemory({"identity": self._identity, **info}, tables, self._folder.path if self._folder else None)
+        if self._folder:
+            self._folder.claim(self._identity, info | ({"caveats": view_of(run).caveats} if has_report(run) else {}))
+            for name, text in texts.items():
+                self._folder.write_text(name, text)
+            for name, table in tables.items():
+                self._folder.write_table(name, table)
+        if not has_report(run):
+            return result
+        if self._folder:
             write_report(self._folder)
+        return displayed(result, partial(view_of, run), run)

@@ -4,7 +4,11 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -13,6 +17,10 @@ class InputError(ValueError):
 
 class SocmcWarning(UserWarning):
     """The run goes on, but its results may not mean what the user expects."""
+
+
+class NotAsAsked(SocmcWarning):
+    """A setting has no effect, so the study is not the one that the user described. The command makes it a caveat."""
 
 
 def check_name(key: str, name: object, choices: Iterable[str]) -> str:
@@ -61,3 +69,24 @@ def check_flag(key: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}.")
     return value
+
+
+def wrong_type(key: str, value: Any, wanted: str) -> InputError:
+    """The error for a Python argument of the wrong kind."""
+    simple = value is None or isinstance(value, str | Real)
+    given = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+    return InputError(f"{key} must be {wanted}, not {repr(value) if simple else given}.")
+
+
+def check_type(key: str, value: Any, kind: type[T]) -> T:
+    """Return `value` if it is a `kind`."""
+    if not isinstance(value, kind):
+        raise wrong_type(key, value, f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}")
+    return value
+
+
+def check_path(key: str, value: Any) -> Path:
+    """Return `value` as a path, with `~` expanded."""
+    if not isinstance(value, str | PathLike):
+        raise wrong_type(key, value, "a path")
+    return Path(value).expanduser()

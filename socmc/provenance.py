@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import platform
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,11 @@ from typing import Any
 def versions() -> dict[str, dict[str, str]]:
     packages = ("socmc", "jax", "jaxlib", "optax", "numpy", "scipy", "pandas", "pyarrow", "cvxpy")
     return {"versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in packages}}}
+
+
+def now() -> str:
+    """The local time, with its offset from UTC."""
+    return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
 def file_hashes(paths: Iterable[str | Path]) -> dict[str, str]:

@@ -8,40 +8,78 @@ import numpy as np
 from socmc.cell.model import Model
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, SocmcWarning
+from socmc.logs.log import Log
 from socmc.logs.reader import read_log
 from socmc.logs.resample import resample
+from socmc.logs.response import first_stuck_row
 from socmc.logs.source import LogSource
 from socmc.scenarios.recorded import Recording
 
 _SOC_MARGIN = 0.1
+"""A cell may hold a few points more than its slow test showed. Further out, the start or the cell is wrong."""
 _VOLTAGE_DOUBT_V = 0.1
+"""More than hysteresis and a cold cell's resistance put on one sample."""
 
 
 def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: float | None) -> Recording:
     """Count charge from `initial_soc` at the window's start; by default, from full at the file's start."""
-    log = read_log(source)
+    log, doubts = _read(source)
     series = resample(log, dt_s)
     if not np.isfinite(series.voltage_v).any():
         raise InputError(f"log.gap_s: all of {source.path} counts as gaps; raise it.")
+    start_basis = "as initial_soc says"
     if initial_soc is None:
-        if source.step is not None:
-            raise InputError("initial_soc: with log.step, give the true SOC at the start of that step.")
-        initial_soc = 1.0
-        if source.start_s is not None:
-            whole = read_log(replace(source, start_s=None))
-            initial_soc -= float(np.interp(log.time_s[0], whole.time_s, whole.net_ah)) / cell.capacity_ah
+        initial_soc, start_basis = _counted_from_full(source, log, cell), "assuming that the file starts full"
     soc = initial_soc - series.discharged_ah / cell.capacity_ah
     if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
-        raise InputError(
+        reach = (
             f"initial_soc: from {initial_soc:.3g}, {source.path} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
             f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
         )
+        raise InputError("\n".join([*doubts, reach]))
     _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
-    if cell.coverage:  # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
+    origin = (
+        f"Starts at {100 * initial_soc:.4g}%, {start_basis}. Then counted by the "
+        f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'} over {cell.capacity_ah:g} Ah"
+    )
+    if cell.coverage and cell.charge_efficiency < 1:
+        # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
         put_in = np.cumsum(np.maximum(-series.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
         soc[1:] -= (1 - cell.charge_efficiency) * put_in
-    temperature = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
-    return Recording(soc, series.current_a, series.voltage_v, temperature)
+        origin += f", with a charge efficiency of {cell.charge_efficiency:g}"
+    origin += f", to {100 * soc[-1]:.1f}%."
+    followed_c = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
+    doubts += _stuck_current(log)
+    return Recording(soc, series.current_a, series.voltage_v, followed_c, series.temperature_c, origin, tuple(doubts))
+
+
+def _read(source: LogSource) -> tuple[Log, list[str]]:
+    """The log, and what the reader warned of. All of that is about its charge."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        log = read_log(source)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return log, [str(warning.message) for warning in caught if warning.category is SocmcWarning]
+
+
+def _counted_from_full(source: LogSource, log: Log, cell: Cell) -> float:
+    if source.step is not None:
+        raise InputError("initial_soc: with log.step, give the true SOC at the start of that step.")
+    if source.start_s is None:
+        return 1.0
+    whole = read_log(replace(source, start_s=None))
+    return 1 - float(np.interp(log.time_s[0], whole.time_s, whole.net_ah)) / cell.capacity_ah
+
+
+def _stuck_current(log: Log) -> list[str]:
+    if (row := first_stuck_row(log)) is None:
+        return []
+    return [
+        f"The voltage contradicts the reference SOC: the current is stuck at {log.current_a[row]:g} A from "
+        f"{log.time_s[row]:g} s, while the voltage goes on stepping. The errors from there on mean nothing; "
+        f"cut the log with log.end_s={log.time_s[row]:.10g}."
+    ]
 
 
 def _warn_if_start_is_doubtful(cell: Cell, soc: float, current_a: float, voltage_v: float) -> None:

@@ -2,22 +2,33 @@
 
 import time
 from collections.abc import Mapping
-from pathlib import Path
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from socmc import provenance
+from socmc.briefing.brief import Briefing
 from socmc.destination import Progress, silent
 from socmc.engine.batch import Batch
-from socmc.engine.devices import Engine
+from socmc.engine.devices import Engine, as_engine
 from socmc.engine.tables import chunk_tables, trace_columns, trace_frame
-from socmc.errors import check_count, check_name
+from socmc.errors import InputError, check_count, check_name, check_type
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
+from socmc.results.folder import as_folder
+from socmc.results.junit import to_junit
+from socmc.results.memory import as_run
+from socmc.results.records import to_json
+from socmc.results.requirements import checked_limits
+from socmc.results.summary import summary_of
+from socmc.results.verdict import INCOMPLETE
+from socmc.results.view import View, displayed, sweep_view
 from socmc.resume import as_begun
 from socmc.study import Study
 
@@ -25,14 +36,30 @@ _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
 
 
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
-    """One row per scenario and estimator. Nothing is written."""
-    return pa.concat_tables(
-        table for *_, table in chunk_tables(study, engine or Engine(), [(0, study.total)])
-    ).to_pandas()
+    """One row per scenario and estimator. Nothing is written; `summarize` gives the verdict and its caveats."""
+    check_type("study", study, Study)
+    tables = [table for *_, table in chunk_tables(study, as_engine(engine), [(0, study.total)])]
+    rows = pa.concat_tables(tables).to_pandas()
+    first = pc.field("estimator") == next(iter(study.estimators))
+    scenarios = (table.select(["estimator", *_outcome_columns(study)]).filter(first).to_pandas() for table in tables)
+    described = Briefing(study).described(scenarios, sweep=True) | {"scenarios": study.total}
+    info = {"identity": plain(study), "study": described, "gains": plain(study.designed)}
+    rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
+    return displayed(rows, partial(_view_of_rows, rows.copy(deep=False)))  # A cycle would keep the rows in memory.
+
+
+def _view_of_rows(rows: pd.DataFrame) -> View:
+    run = as_run("results", rows)
+    return sweep_view(run, summary_of(run))
+
+
+def _outcome_columns(study: Study) -> list[str]:
+    return [*study.uncertainty, "duration_s"]
 
 
 def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     """Rerun one scenario for the estimator with this label: one row per sample."""
+    check_type("study", study, Study)
     scenario = check_count("scenario", scenario, at_least=0, at_most=study.total - 1)
     label = check_name("estimator", estimator, study.estimators)
     return trace_frame(Batch(study, Engine(), 1), label, scenario)
@@ -40,30 +67,64 @@ def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
 
 def sweep(
     study: Study,
-    out: str | Path,
+    out: str | PathLike[str],
     engine: Engine | None = None,
     *,
     only: int | None = None,
     shard: Shard | None = None,
+    require: Mapping[str, float] | None = None,
     progress: Progress = silent,
     record: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Write results, summary, traces and report to `out`, resuming if it holds this sweep. Returns the summary.
 
     `only` runs that one scenario. With `shard`, only its part is computed, and whichever shard completes the run
-    writes the rest; the others return an empty table. `progress` hears how many rows are done, and of how many.
+    writes the rest; the others return an empty table. `require` states limits for the report and `junit.xml`;
+    `check_requirements` says whether they are met. `progress` hears how many rows are done, and of how many.
     `record` adds entries to `run.json`; its `title` and `rerun`, a command with the placeholder `{scenario}`, appear
     in the report.
     """
-    began, folder, engine, shard = time.perf_counter(), RunFolder(Path(out)), engine or Engine(), shard or Shard()
+    began = time.perf_counter()
+    check_type("study", study, Study)
+    folder, engine, shard = as_folder(out), as_engine(engine), check_type("shard", shard or Shard(), Shard)
+    if folder.overwrite and shard.count > 1:
+        raise InputError("overwrite: each shard would delete the others' work. Remove the folder, or give another.")
     first = 0 if only is None else check_count("scenarios.only", only, at_least=0, at_most=study.total - 1)
-    total, labels = study.total if only is None else 1, len(study.estimators)
+    scenarios = range(first, first + (study.total if only is None else 1))
+    record = {**(record or {}), "shards": shard.count, "require": checked_limits(require)}
+
     identity = _identity(study, only)
     folder.check(identity)
-    if folder.holds_a_run():
+    if folder.resumes():
         study = as_begun(study, folder.info().get("gains", {}))
-    folder.claim(identity, _info(study, engine, total, {**(record or {}), "shards": shard.count}))
+    briefing = Briefing(study)
+    described = briefing.described(sweep=only is None) | {"scenarios": len(scenarios)}
+    folder.claim(identity, _info(study, engine, described, record))
+    folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
+    folder.write_table("load", briefing.load())
 
+    _compute(study, folder, engine, scenarios, shard, progress)
+    if folder.gaps(len(scenarios)):  # A summary written now could replace the one that the last shard writes.
+        return pd.DataFrame()
+    computed = time.perf_counter()
+
+    outcomes = folder.results().batches(next(iter(study.estimators)), _outcome_columns(study))
+    folder.update(study=folder.info()["study"] | briefing.described(outcomes, sweep=only is None))
+    summary, batch = summarize(folder), Batch(study, engine, 1)
+    sample = scenarios[:_ENVELOPE_SCENARIOS]
+    traces = [_traces(batch, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
+    folder.write_table("traces", pd.concat(traces, ignore_index=True))
+    timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
+    folder.update(timings=timings, warnings=record.get("warnings", []), caveats=summary.attrs["caveats"])
+    conclude(folder, summary)
+    return summary
+
+
+def _compute(
+    study: Study, folder: RunFolder, engine: Engine, scenarios: range, shard: Shard, progress: Progress
+) -> None:
+    """Store those of the shard's scenarios that the folder lacks."""
+    total, labels, first = len(scenarios), len(study.estimators), scenarios[0]
     begin, end = shard.span(total)
     spans = [(max(a, begin), min(b, end)) for a, b in folder.missing(total, total) if max(a, begin) < min(b, end)]
     folder.remove_unfinished(begin, end)
@@ -77,19 +138,16 @@ def sweep(
     advance(0)
     for start, stop, table in chunk_tables(study, engine, [(first + a, first + b) for a, b in spans], advance):
         folder.write_part(start - first, stop - first, table)
-    if folder.gaps(total):  # A summary written now could replace the one that the last shard writes.
-        return pd.DataFrame()
-    computed = time.perf_counter()
 
-    summary, batch = summarize(folder), Batch(study, engine, 1)
+
+def conclude(folder: RunFolder, summary: pd.DataFrame) -> None:
+    """Store a sweep's summary, its report and, if anything is required of it, junit.xml."""
     folder.write_table("summary", summary)
-    sample = range(first, first + min(total, _ENVELOPE_SCENARIOS))
-    traces = [_traces(batch, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
-    folder.write_table("traces", pd.concat(traces, ignore_index=True))
-    timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
-    folder.update(timings=timings, warnings=(record or {}).get("warnings", []))
+    view, info = sweep_view(folder, summary), folder.info()
+    if view.checks:
+        name = " ".join([info["study"]["title"], folder.path.as_posix()])
+        folder.write_text("junit.xml", to_junit(name, view))
     write_report(folder)
-    return summary
 
 
 def _traces(batch: Batch, label: str, sample: range, worst: int) -> pd.DataFrame:
@@ -114,19 +172,19 @@ def _identity(study: Study, only: int | None) -> dict[str, Any]:
     return {**plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
 
 
-def _info(study: Study, engine: Engine, total: int, record: dict[str, Any]) -> dict[str, Any]:
-    described = study.describe() | {
-        "title": record.pop("title", "sweep"),
-        "rerun": record.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
-        "scenarios": total,
+def _info(study: Study, engine: Engine, described: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
+    """run.json as it stands until the sweep is complete."""
+    info = {"config": plain(study), "warnings": [], **record}
+    labels = {
+        "title": info.pop("title", "sweep"),
+        "rerun": info.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
     }
-    return {
-        "config": plain(study),
-        "warnings": [],
-        **record,
-        "study": described,
+    return info | {
+        "date": provenance.now(),
+        "caveats": [INCOMPLETE.format(done="not all", total=described["scenarios"]), *described["caveats"]],
+        "study": described | labels,
         "gains": plain(study.designed),
-        "inputs": record.get("inputs", {}) | provenance.file_hashes(study.inputs),
+        "inputs": info.get("inputs", {}) | provenance.file_hashes(study.inputs),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),
     }

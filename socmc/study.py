@@ -11,21 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from socmc.cell.file import as_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
+from socmc.errors import InputError, NotAsAsked, check_count, check_fraction, check_name, check_number, check_type
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.structure import check_class, check_structure
 from socmc.logs import LogSource
-from socmc.profiles import PROFILES, Measured, Profile
+from socmc.logs.source import as_source
+from socmc.profiles import PROFILES, Dst, Measured, Profile
 from socmc.reference import load_recording
 from socmc.scenarios.distributions import Distribution, Grid, extremes
-from socmc.scenarios.factors import FACTORS, check_applies
+from socmc.scenarios.factors import FACTORS, check_apply
 from socmc.scenarios.mismatch import Mismatch
 from socmc.scenarios.plant import Shapes
 from socmc.scenarios.recorded import Recording
-from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size
+from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size, is_random
+from socmc.shorthand import as_estimators, as_profile, as_uncertainty
 
 _MAX_LAG_STEPS = 64
 _MAX_SAMPLES = 2**24  # The metrics count samples in float32.
@@ -37,7 +40,10 @@ def _is_users(estimator: Estimator) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
-    """A cell, a load, estimators by label, and what is uncertain. Fields are named as the config keys are."""
+    """A cell, a load, estimators by label, and what is uncertain. Fields are named as the config keys are.
+
+    Names, paths and `(low, high)` pairs may stand for the objects. With neither a profile nor a log, the load is DST.
+    """
 
     cell: Cell
     profile: Profile | None = None
@@ -64,6 +70,7 @@ class Study:
     shapes: Shapes = Shapes()
 
     def __post_init__(self) -> None:
+        self._expand_shorthand()
         object.__setattr__(self, "scenarios", check_count("scenarios.n", self.scenarios, at_most=MAX_SCENARIOS // 2))
         object.__setattr__(self, "seed", check_count("seed", self.seed, at_least=0, at_most=2**32 - 1))
         object.__setattr__(self, "dt_s", check_number("dt_s", self.dt_s, above=0))
@@ -71,7 +78,7 @@ class Study:
         check_name("precision", self.precision, ("float32", "float64"))
         check_number("band", self.band, above=0, at_most=1)
         check_number("deadline_s", self.deadline_s, at_least=0)
-        if (self.profile is None) == (self.log is None):
+        if self.profile and self.log:
             raise InputError("profile: give either a profile to simulate or a log to replay.")
         if self.initial_soc is not None:
             check_fraction("initial_soc", self.initial_soc)
@@ -83,12 +90,37 @@ class Study:
         if self.samples > _MAX_SAMPLES:
             raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
         _ = self.designed
+        self._warn_of_idle_settings()
+
+    def _expand_shorthand(self) -> None:
+        expanded = {
+            "cell": as_cell("cell", self.cell),
+            "profile": None if self.profile is None else as_profile(self.profile),
+            "log": None if self.log is None else as_source("log", self.log),
+            "estimators": as_estimators(self.estimators),
+            "uncertainty": as_uncertainty(self.uncertainty),
+            "model": check_type("model", self.model, Mismatch),
+            "shapes": check_type("shapes", self.shapes, Shapes),
+        }
+        if self.profile is None and self.log is None:
+            expanded["profile"] = Dst()
+        for name, value in expanded.items():
+            object.__setattr__(self, name, value)
+
+    def _warn_of_idle_settings(self) -> None:
+        idle = {f"model.{name}": "the model is the same without it" for name in self.model.idle(self.cell)}
+        if not self.model_cell.varies_with_temperature:
+            assumed = {"model_temperature_c", "temperature_bias_c"} & {*self.constants, *self.uncertainty}
+            idle |= dict.fromkeys(sorted(assumed), f"cell '{self.model_cell.name}' has no tables over temperature")
+        if "efficiency_scale" in self.uncertainty and self.load.min() >= 0 and not self.recording:
+            idle["uncertainty.efficiency_scale"] = "the load never charges"
+        for key, reason in idle.items():
+            warnings.warn(f"{key} has no effect: {reason}.", NotAsAsked, stacklevel=1)
 
     def _check_uncertainty(self) -> None:
         for name, distribution in self.uncertainty.items():
-            factor = FACTORS[check_name("uncertainty", name, FACTORS)]
-            distribution.check(factor)
-            check_applies(factor, self.cell, self.log is not None)
+            distribution.check(FACTORS[name])
+        check_apply(self.uncertainty, self.cell, self.log is not None)
         if self.recording and (join := self.uncertainty.get("join_soc")):
             lowest = self.recording.soc.min()
             if extremes(join, FACTORS["join_soc"])[0] < lowest:
@@ -109,7 +141,7 @@ class Study:
         """The plain keys that a factor of the same name overrides."""
         optional = {"initial_soc": self.initial_soc, "model_temperature_c": self.model_temperature_c}
         given = {name: value for name, value in optional.items() if value is not None}
-        start = float(np.clip(self._predicted.soc[0], 0, 1)) if self._predicted else 0.9
+        start = float(np.clip(self.predicted.soc[0], 0, 1)) if self.predicted else 0.9
         return {"initial_soc": start, "initial_guess": self.initial_guess, "temperature_c": self.temperature_c, **given}
 
     @property
@@ -153,7 +185,7 @@ class Study:
         return load_recording(self.log, self.cell, self.dt_s, self.initial_soc) if self.log else None
 
     @cached_property
-    def _predicted(self) -> Recording | None:
+    def predicted(self) -> Recording | None:
         """The replay that this simulation predicts, if any."""
         if not (isinstance(self.profile, Measured) and self.profile.as_logged):
             return None
@@ -162,7 +194,7 @@ class Study:
     @cached_property
     def logged_temperature_c(self) -> np.ndarray | None:
         """At each step of a simulation that follows a log's temperature."""
-        logged_c = self._predicted.temperature_c if self._predicted else None
+        logged_c = self.predicted.temperature_c if self.predicted else None
         if logged_c is None:
             return None
         return np.resize(np.r_[logged_c, logged_c[-1]], len(self.load))  # The load has the last, partial step too.
@@ -170,7 +202,7 @@ class Study:
     @cached_property
     def true_cell(self) -> Cell:
         """A replay goes on below the cut-off, and so must its prediction."""
-        return replace(self.cell, cutoff_v=None) if self._predicted else self.cell
+        return replace(self.cell, cutoff_v=None) if self.predicted else self.cell
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -222,6 +254,7 @@ class Study:
             "deadline_s": self.deadline_s,
             "estimators": list(self.estimators),
             "factors": factors,
+            "random": is_random(self.uncertainty),
         }
 
     @cached_property

@@ -48,3 +48,20 @@ def socmc(monkeypatch, tmp_path):
             return stop.code
 
     return run
+
+
+@pytest.fixture
+def studies(monkeypatch):
+    """The studies that the command builds, which are then not run."""
+    built = []
+    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
+    monkeypatch.setattr("socmc.cli.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
+    for method in ("finish", "finish_sweep"):
+        monkeypatch.setattr(f"socmc.cli.job.Job.{method}", lambda *_: None)
+    return built
+
+
+@pytest.fixture
+def said(capsys):
+    """What has been printed since it was last asked, with its lines joined."""
+    return lambda: " ".join(capsys.readouterr().out.split())

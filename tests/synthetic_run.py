@@ -12,14 +12,18 @@ def factor(name, points=None):
     return {"name": name, "unit": "A", "description": "A factor", "dist": dist, "text": dist, "points": points or []}
 
 
-def make_run(path, errors, draws=None, grids=(), planned=None, chunk=400, traced=True, duration_s=3600.0):
-    """A folder in which each estimator has the given errors; NaN stands for a diverged scenario."""
+def make_run(path, errors, draws=None, grids=(), planned=None, chunk=400, traced=True, duration_s=3600.0, **about):
+    """A folder in which each estimator has the given errors; NaN stands for a diverged scenario.
+
+    `about` replaces entries of the study, or the `seed`.
+    """
     draws, count = draws or {}, len(next(iter(errors.values())))
     factors = [factor(name, np.unique(values).tolist() if name in grids else None) for name, values in draws.items()]
     study = {"title": "made up", "cell": "cell", "profile": "dst", "duration_s": 3600.0, "dt_s": 1.0, "band": 0.05}
     study |= {"deadline_s": 900.0, "scenarios": planned or count, "estimators": list(errors), "factors": factors}
     folder = RunFolder(path)
-    folder.claim({"seed": 0}, {"study": study | {"rerun": "socmc a={b:1} scenarios.only={scenario}"}})
+    study |= {"caveats": [], "rerun": "socmc a={b:1} scenarios.only={scenario}"}
+    folder.claim({"seed": about.pop("seed", 0)}, {"study": study | about})
     rows = pd.concat(_rows(label, np.asarray(error, float), draws, duration_s) for label, error in errors.items())
     for start in range(0, count, chunk):
         part = rows[rows["scenario"].between(start, start + chunk - 1)]

@@ -8,6 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors",
+    "wording",
     "backend",
     "algebra",
     "hashing",
@@ -21,7 +22,9 @@ LAYERS = [
     "estimators",
     "scenarios",
     "reference",
+    "shorthand",
     "study",
+    "briefing",
     "contract",
     "engine",
     "results",

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,12 +12,13 @@ from socmc.analysis.bound import SensorNoise, cramer_rao
 from socmc.analysis.identifiability import identifiability
 from socmc.analysis.observability import observability
 from socmc.analysis.stability import eigenvalues, guarantees
+from socmc.briefing.brief import Briefing
 from socmc.cell.model import Model
-from socmc.destination import Destination, Progress, silent
+from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
-from socmc.errors import InputError
+from socmc.errors import InputError, check_type
 from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
@@ -26,11 +26,15 @@ from socmc.study import Study
 _SCENARIOS, _POINTS, _ASSUMED_NOISE_V, _LEAST_PRIOR = 128, 1000, 0.002, 1e-6
 
 
+class _Tables(dict[str, pd.DataFrame]):
+    """A dictionary that a notebook can show as its answer."""
+
+
 def analyze(
-    study: Study, out: str | Path | None = None, *, progress: Progress = silent, record: Mapping[str, Any] | None = None
+    study: Study, out: Out = None, *, progress: Progress = silent, record: Mapping[str, Any] | None = None
 ) -> dict[str, pd.DataFrame]:
     """The tables `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`."""
-    if study.log:
+    if check_type("study", study, Study).log:
         raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
     destination = Destination(out, "analyze", {"study": study}, study.inputs, record)
     ideal, noise, assumed = _with_noise_alone(study)
@@ -46,8 +50,9 @@ def analyze(
     progress(2, 3)
     tables |= _against_the_bound(ideal, load, noise)
     progress(3, 3)
-    destination.publish(tables, study=study.describe(), noise=noise._asdict(), noise_assumed=assumed)
-    return tables
+    about: dict[str, Any] = {"noise": noise._asdict(), "noise_assumed": assumed}
+    about["left_out"] = [name for name in study.uncertainty if name not in ideal.uncertainty]
+    return destination.publish(_Tables(tables), tables, briefing=Briefing(ideal, ideal=True), **about)
 
 
 def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:

@@ -6,7 +6,6 @@ probability is the product of the shares kept. Independent replicates give the i
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ import pandas as pd
 from scipy import special
 
 from socmc.analysis.probe import DEFAULT_METRIC, SOC_METRICS, Probe
-from socmc.destination import Destination, Progress, silent
+from socmc.briefing.brief import Briefing
+from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number
 from socmc.results.summary import wilson_interval
@@ -25,7 +25,7 @@ _REPLICATES, _CHAIN, _LEVELS, _ACCEPTANCE = 16, 10, 9, 0.4
 
 def failure_probability(
     study: Study,
-    out: str | Path | None = None,
+    out: Out = None,
     engine: Engine | None = None,
     *,
     metric: str = DEFAULT_METRIC,
@@ -58,8 +58,7 @@ def failure_probability(
         examples.append(subsets.failures(threshold).assign(estimator=label))
     progress(len(rows), len(rows))
     tables = {"failure": pd.DataFrame(rows), "exceedance": pd.concat(curves), "examples": pd.concat(examples)}
-    destination.publish(tables, study=study.describe(), metric=metric, threshold=threshold)
-    return tables["failure"]
+    return destination.publish(tables["failure"], tables, briefing=Briefing(study), metric=metric, threshold=threshold)
 
 
 class _Subsets:

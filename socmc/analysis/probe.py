@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from socmc.engine.batch import Batch
-from socmc.engine.devices import Engine
+from socmc.engine.devices import Engine, as_engine
 from socmc.engine.metrics import DIVERGED_ERROR
-from socmc.errors import check_name
+from socmc.errors import check_name, check_type
 from socmc.scenarios.distributions import Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
@@ -31,8 +31,8 @@ class Probe:
     """Runs up to `chunk` scenarios at once. A scenario's noise is that of its index, counted from `first`."""
 
     def __init__(self, study: Study, metric: str, engine: Engine | None, chunk: int) -> None:
-        self.study, self.metric = study, check_name("metric", metric, _METRICS)
-        self.batch, self.evaluations = Batch(study, engine or Engine(), chunk), 0
+        self.study, self.metric = check_type("study", study, Study), check_name("metric", metric, _METRICS)
+        self.batch, self.evaluations = Batch(study, as_engine(engine), chunk), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]
 

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from socmc.analysis.probe import DEFAULT_METRIC, Probe
-from socmc.destination import Destination, Progress, silent
+from socmc.briefing.brief import Briefing
+from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
-from socmc.errors import InputError
+from socmc.errors import InputError, check_type
 from socmc.scenarios.factors import is_noise
 from socmc.study import Study
 
@@ -27,7 +27,7 @@ def _indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> np.ndarray:
 
 def sensitivity(
     study: Study,
-    out: str | Path | None = None,
+    out: Out = None,
     engine: Engine | None = None,
     *,
     metric: str = DEFAULT_METRIC,
@@ -40,6 +40,7 @@ def sensitivity(
     """
     from scipy.stats import qmc  # Slow to import.
 
+    check_type("study", study, Study)
     count = min(max(2 ** math.ceil(math.log2(study.scenarios)), _FEWEST), _MOST)
     probe, noisy = Probe(study, metric, engine, count), any(map(is_noise, study.uncertainty))
     size = len(probe.varying)
@@ -68,5 +69,7 @@ def sensitivity(
         frames.append(pd.DataFrame(columns))
     progress(runs, runs)
     table = pd.concat(frames, ignore_index=True)
-    destination.publish({"sobol": table}, study=study.describe(), metric=metric, evaluations=count * len(designs))
-    return table
+    evaluations = count * len(designs)
+    return destination.publish(
+        table, {"sobol": table}, briefing=Briefing(study), metric=metric, evaluations=evaluations
+    )

@@ -1,7 +1,6 @@
 """The scenario with the largest error, and how far each factor can go alone."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 
 from socmc import swarm
 from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
-from socmc.destination import Destination, Progress, silent
+from socmc.briefing.brief import Briefing
+from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.engine.tables import trace_frame
 from socmc.errors import check_count, check_number
@@ -22,7 +22,7 @@ _WIDER = 10
 """A tolerance is sought up to this many times as far from the middle as the factor's range goes."""
 
 
-class WorstCase(NamedTuple):
+class _WorstCase(NamedTuple):
     worst: pd.DataFrame
     """A row per estimator, with the columns of a sweep's results, and the search's `evaluations`."""
     tolerance: pd.DataFrame
@@ -31,9 +31,13 @@ class WorstCase(NamedTuple):
     traces: pd.DataFrame
 
 
+class WorstCase(_WorstCase):
+    """A named tuple that a notebook can show as its answer."""
+
+
 def worst_case(
     study: Study,
-    out: str | Path | None = None,
+    out: Out = None,
     engine: Engine | None = None,
     *,
     metric: str = DEFAULT_METRIC,
@@ -59,8 +63,7 @@ def worst_case(
     columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]
     found = WorstCase(pd.DataFrame(rows), pd.DataFrame(tolerances, columns=columns), pd.concat(traces))
     tables = {"worst_case": found.worst, "tolerance": found.tolerance, "traces": found.traces}
-    destination.publish(tables, study=study.describe(), metric=metric, sigmas=sigmas)
-    return found
+    return destination.publish(found, tables, briefing=Briefing(study), metric=metric, sigmas=sigmas)
 
 
 class _Search:

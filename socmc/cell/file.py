@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 from importlib import resources
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
 from socmc.cell.doubt import Coverage, LoadError, ModelError
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
-from socmc.errors import InputError, check_flag, check_name
+from socmc.errors import InputError, check_flag, check_name, check_path, check_type, wrong_type
 from socmc.yamlfile import check_version, read_yaml, to_yaml
 
 FORMAT_VERSION = 3
 """Each version has only added optional keys, so one reader serves them all."""
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
-_KEYS = (
+KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm", "r0_exchange_a",
     "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
 )  # fmt: skip
@@ -23,6 +24,7 @@ _KEYS = (
 
 def load_cell(path: str | Path) -> Cell:
     """Read a `cell.yaml`."""
+    check_path("path", path)
     document = read_yaml(path)
     try:
         return cell_from_mapping(document, Path(path).stem)
@@ -41,10 +43,25 @@ def builtin_cell(name: str) -> Cell:
         return load_cell(path)
 
 
+def as_cell(key: str, cell: Any) -> Cell:
+    """A cell from itself, a built-in one's name, or the path of a `cell.yaml`."""
+    if isinstance(cell, Cell):
+        return cell
+    if not isinstance(cell, str | PathLike):
+        raise wrong_type(key, cell, "a Cell (such as fit.cell), a built-in cell's name or the path of a cell.yaml")
+    is_name = isinstance(cell, str) and cell.isidentifier() and not Path(cell).is_file()
+    if is_name:
+        return builtin_cell(check_name(key, cell, builtin_cell_names()))
+    try:
+        return load_cell(Path(cell))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
 def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
     """Make a cell from the contents of a `cell.yaml`."""
     check_version(document, FORMAT_VERSION)
-    given = _fields("", document, _REQUIRED, ("format_version", *(key for key in _KEYS if key not in _REQUIRED)))
+    given = _fields("", document, _REQUIRED, ("format_version", *(key for key in KEYS if key not in _REQUIRED)))
     given.pop("format_version", None)
     readers: dict[str, Any] = {
         **dict.fromkeys(("name", "source"), lambda _, node: str(node)),
@@ -64,14 +81,14 @@ def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
 
 def cell_to_yaml(cell: Cell) -> str:
     """The text of the cell's `cell.yaml`."""
-    document = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key) for key in _KEYS}}
+    document = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key) for key in KEYS}}
     document["uncertainty"] = dict(cell.uncertainty) if cell.uncertainty else None
     return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})
 
 
 def save_cell(cell: Cell, path: str | Path) -> None:
     """Write a `cell.yaml` that `load_cell` reads back as the same cell."""
-    Path(path).expanduser().write_text(cell_to_yaml(cell), encoding="utf-8")
+    check_path("path", path).write_text(cell_to_yaml(check_type("cell", cell, Cell)), encoding="utf-8")
 
 
 def _node(value: Any) -> Any:

@@ -143,11 +143,11 @@ class Cell:
     @property
     def varies_with_soc(self) -> bool:
         """Whether any R or C does, or hysteresis has a table."""
-        return any(map(has_soc_axis, self._tables()))
+        return any(map(has_soc_axis, self.tables()))
 
     @property
     def varies_with_temperature(self) -> bool:
-        tabled = any(table and table.temperature_c for table in (*self._tables(), self.ocv_shift_v))
+        tabled = any(table and table.temperature_c for table in (*self.tables(), self.ocv_shift_v))
         return tabled or isinstance(self.ocv, OcvOverTemperature)
 
     def _circuit(self) -> dict[str, float | Table]:
@@ -157,7 +157,8 @@ class Cell:
         pairs = {f"rc[{j}].{key}": value for j, pair in enumerate(self.rc) for key, value in pair_fields(pair).items()}
         return series | pairs
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
+        """Those of the circuit and of its hysteresis."""
         return [value for value in (*self._circuit().values(), *(self.hysteresis or ())) if isinstance(value, Table)]
 
 

@@ -1,15 +1,25 @@
 """Hydra's errors, reworded as advice."""
 
-import difflib
 import re
+import traceback
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
+from socmc.cli.known import nearest_key
+from socmc.cli.own_files import HEADER_ADVICE
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
+from socmc.results.requirements import checked_limits
 from socmc.scenarios.factors import FACTORS
+
+_FOR_A_FILE = {
+    "cell": "cell_file={}",
+    "profile": "profile=log log.path={} for a cycler's log, or profile=drive profile.path={} for speeds",
+    "estimators": "gains_file={} for tuned gains",
+}
 
 
 def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -19,27 +29,68 @@ def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
             yield from dotted_keys(value, f"{prefix}{key}.")
 
 
-def advise(error: Exception, known_keys: list[str]) -> str:
+def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
     text = str(error).strip()
-    if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
-        if "submitit" in str(error.missing_cfg_file):
-            return 'cluster: the launcher is not installed. Install it with pip install "socmc[cluster]".'
-        group, _, name = str(error.missing_cfg_file).partition("/")
-        generated = {"estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
-        try:
-            check_name(group, name, error.options or generated.get(group, [name]))
-        except InputError as reworded:
-            return str(reworded)
+    if isinstance(error, MissingConfigException) and (advice := _missing_choice(error, words)):
+        return advice
     if isinstance(error, OverrideParseException):
         key, equals, value = error.override.partition("=")
         if not equals:
             return f"'{key}' is not a setting. Write key=value, with no spaces; --help lists the choices."
         return f"""{key}: cannot read '{value}'. Text with #, brackets or ° needs inner quotes: "{key}='{value}'"."""
+    if found := re.match(r"In '(experiment/[^']+)': Could not override '\w+@experiment", text):
+        return f"{found[1]}.yaml lacks the header that applies it. {HEADER_ADVICE}"
     if found := re.match(r"Could not override '([^']+)'", text):
         return _unknown_key(found[1], known_keys)
     if found := re.match(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         return f"{found[1]}: '{found[2]}' has commas. For a list write [{found[2]}]; for several runs add --multirun."
-    return "\n".join(text.splitlines()[:4])
+    if found := re.match(r"In '([^']+)': .*\n.*Cannot merge DictConfig with ListConfig", text):
+        return f"{found[1]}.yaml: estimators and factors are chosen under defaults, as `- override /estimators: [ekf]`."
+    return "\n".join(text.splitlines()[:4]) or str(error.__context__)
+
+
+def not_utf8(error: UnicodeDecodeError) -> str:
+    """Hydra does not say which file it was reading, but the frame that opened it knows."""
+    paths = [frame.f_locals.get("full_path") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return f"{next(filter(None, paths), 'A config file')} is not UTF-8 text. Save it as UTF-8."
+
+
+def _missing_choice(error: MissingConfigException, words: list[str]) -> str:
+    missing = str(error.missing_cfg_file or "")
+    if "submitit" in missing:
+        return 'cluster: the launcher is not installed. Install it with pip install "socmc[cluster]".'
+    for word in words:
+        group, _, value = word.lstrip("+").partition("=")
+        if (
+            missing.endswith(value.lstrip("/"))
+            and re.search(r"[/\\.]", value)
+            and (advice := _for_a_file(group, value))
+        ):
+            return advice
+    if "/" not in missing:
+        return ""
+    group, _, name = missing.partition("/")
+    generated = {"estimators": list(ESTIMATORS), "uncertainty": list(FACTORS)}
+    try:
+        check_name(group, name, error.options or generated.get(group, [name]))
+    except InputError as reworded:
+        return str(reworded)
+    return ""
+
+
+def _for_a_file(group: str, path: str) -> str:
+    if group in _FOR_A_FILE:
+        return f"{group}= takes a built-in name. For a file, write {_FOR_A_FILE[group].replace('{}', path)}."
+    if group != "experiment":
+        return ""
+    file = Path(path)
+    if file.parent.name == "experiment" and file.suffix == ".yaml":
+        return (
+            f"experiment: give its folder and its name, as --config-dir {file.parent.parent} +experiment={file.stem}."
+        )
+    return (
+        f"experiment: save it as conf/experiment/{file.stem}.yaml, and write --config-dir conf +experiment={file.stem}."
+    )
 
 
 def _unknown_key(key: str, known_keys: list[str]) -> str:
@@ -48,6 +99,9 @@ def _unknown_key(key: str, known_keys: list[str]) -> str:
     group, *rest = key.split(".")
     if group in ("estimators", "uncertainty") and rest and f"{group}.{rest[0]}" not in known_keys:
         return f"{key}: '{rest[0]}' is not selected; add it to {group}=[...]."
-    nearest = difflib.get_close_matches(key, [known for known in known_keys if known != key], n=1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    return f"{key}: unknown key.{hint} Add --cfg job to list the keys."
+    if group == "require" and rest:
+        try:
+            checked_limits({rest[0]: 0})
+        except InputError as reworded:
+            return str(reworded)
+    return f"{key}: unknown key.{nearest_key(key, known_keys)} Add --cfg job to list the keys."

@@ -5,24 +5,22 @@ from typing import Any
 
 from socmc import analysis
 from socmc.cli.job import Job
-from socmc.errors import check_name
 
-_TASKS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
-    "sensitivity": (analysis.sensitivity, ()),
-    "worst_case": (analysis.worst_case, ("sigmas", "rounds")),
-    "failure": (analysis.failure_probability, ("threshold", "samples")),
-    "analyze": (analysis.analyze, ()),
+_TASKS: dict[str, Callable[..., Any]] = {
+    "sensitivity": analysis.sensitivity,
+    "worst_case": analysis.worst_case,
+    "failure": analysis.failure_probability,
+    "analyze": analysis.analyze,
 }
-"""Each task's function, and the keys of the group that is named after the task."""
+"""Each takes as its arguments the group of keys that is named after the task."""
 
 
 def run(job: Job) -> None:
     config, study, task = job.config, job.study(job.log), job.config["task"]
-    function, names = _TASKS[task]
-    keys = {check_name(task, key, names): value for key, value in config.get(task, {}).items()}
+    keys = dict(config.get(task, {}))
     if task != "analyze":
         keys |= {"engine": job.engine, "metric": config["metric"]}
     job.announce(f"{', '.join(study.estimators)} over {study.samples:,} samples in {study.precision}")
     with job.progress("Analysing") as progress:
-        function(study, job.out, progress=progress, record=job.record(), **keys)
+        _TASKS[task](study, job.out, progress=progress, record=job.record(), **keys)
     job.finish()

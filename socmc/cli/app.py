@@ -5,7 +5,8 @@ import io
 import os
 import shlex
 import sys
-from typing import Any, cast
+import warnings
+from typing import Any
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
@@ -19,13 +20,17 @@ from yaml import YAMLError
 
 from socmc.backend import use_compilation_cache
 from socmc.cli import groups
-from socmc.cli.advice import advise, dotted_keys
-from socmc.cli.build import Config, as_mapping
+from socmc.cli.advice import advise, dotted_keys, not_utf8
 from socmc.cli.console import shown_warnings
-from socmc.cli.folders import job_folder, key_of
+from socmc.cli.folders import job_folder
 from socmc.cli.job import Job
+from socmc.cli.known import checked_config
+from socmc.cli.own_files import OwnFiles
 from socmc.cli.target import search_in
-from socmc.errors import InputError, check_name
+from socmc.cli.unused import check_task_reads
+from socmc.cli.words import key_of, prepared
+from socmc.errors import InputError, SocmcWarning, check_name
+from socmc.results import RunFolder
 
 TASKS = {
     "sweep": "sweep",
@@ -39,11 +44,14 @@ TASKS = {
     "analyze": "analysis",
     "export": "export",
     "report": "report",
+    "compare": "compare",
 }
 """The module of this package whose `run(job)` does each task."""
 
 
-_NOT_THE_STUDY = ("out", "scenarios.only", "shard.index", "shard.count", "cluster")
+def _is_of_the_study(key: str) -> bool:
+    """The other keys are left out of the command that reruns a scenario."""
+    return key != "scenarios.only" and key.split(".")[0] not in ("out", "overwrite", "shard", "cluster", "require")
 
 
 def _value(composed: DictConfig, override: str) -> Any:
@@ -63,24 +71,32 @@ def _launch(composed: DictConfig) -> None:
 
 
 def _run_job(composed: DictConfig) -> None:
-    config, launch = cast(Config, OmegaConf.to_container(composed, resolve=True)), HydraConfig.get()
-    overrides = list(launch.overrides.task)
-    task = check_name("task", config["task"], TASKS)
-    for group in ("scenarios", "model", "worst_case", "failure", *groups.SETTINGS):
-        as_mapping(group, config.get(group))
-    name = launch.runtime.choices.get("experiment") or task
-    if task not in ("sweep", "replay") and config["shard"].get("count") != 1:
-        raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
-    words = [word for word in overrides if key_of(word) not in _NOT_THE_STUDY]
-    chosen = {key_of(word): _value(composed, word) for word in words}
-    use_compilation_cache()
-    folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
-    search_in([".", *folders])
-    words = [f"--config-dir={folder}" for folder in folders] + words
-    command, typed = shlex.join(["python", "-m", "socmc", *words]), [key_of(word) for word in overrides]
-    console = Console(highlight=False)
-    with shown_warnings(console) as notes:
-        job = Job(config, typed, job_folder(config, launch, name), name, command, console, notes, chosen)
+    launch, console = HydraConfig.get(), Console(highlight=False)
+    with shown_warnings(console) as heard:
+        files = OwnFiles(launch)
+        files.check_none_is_hidden()
+        config = checked_config(composed, launch)
+        asked = files.asked([key_of(word) for word in launch.overrides.task])
+        files.respell(config, asked.typed)
+        task = check_name("task", config["task"], TASKS)
+        if task not in ("sweep", "replay") and config["shard"]["count"] != 1:
+            raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
+        if unused := check_task_reads(config, asked):
+            console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
+
+        folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
+        if folders and not files.any_is_used():
+            message = "--config-dir has no effect: none of its files is chosen. Choose one, as with +experiment=NAME."
+            warnings.warn(message, SocmcWarning, stacklevel=1)
+        search_in([".", *folders])
+        use_compilation_cache()
+
+        words = [word for word in launch.overrides.task if _is_of_the_study(key_of(word))]
+        command = shlex.join(["python", "-m", "socmc", *(f"--config-dir={folder}" for folder in folders), *words])
+        name = launch.runtime.choices.get("experiment") or task
+        out = RunFolder(job_folder(config, launch, name), overwrite=config["overwrite"])
+        chosen = {key_of(word): _value(composed, word) for word in words}
+        job = Job(config, asked, out, name, command, console, heard, chosen)
         importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
 
 
@@ -102,11 +118,14 @@ def run() -> None:
         sys.stdout.reconfigure(errors="replace")  # A terminal that lacks "±" must not end a finished run.
     groups.register()
     try:
+        sys.argv[1:] = prepared(sys.argv[1:])
         _launch()
     except InputError as error:
         sys.exit(f"socmc: {error}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        sys.exit(f"socmc: {advise(error, _known_keys())}")
+        sys.exit(f"socmc: {advise(error, _known_keys(), sys.argv[1:])}")
+    except UnicodeDecodeError as error:
+        sys.exit(f"socmc: {not_utf8(error)}")
     except OSError as error:
         sys.exit(f"socmc: {error}. Finished chunks are kept; the same command with the same out= resumes.")
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """From the composed config, as plain dictionaries, to typed objects."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
 from socmc.tune.gains_file import with_gains
+from socmc.yamlfile import read_yaml
 
 Config = dict[str, Any]
 
@@ -64,7 +66,7 @@ def build_study(config: Config, log: LogSource | None) -> Study:
         cell=cell,
         profile=None if log else _profile(config),
         log=log,
-        estimators={label: _estimator(label, node) for label, node in config["estimators"].items()},
+        estimators={label: build_estimator(label, node) for label, node in config["estimators"].items()},
         uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
         scenarios=config["scenarios"]["n"],
         sampler=config["scenarios"]["sampler"],
@@ -96,9 +98,15 @@ def _cell_file(key: str, path: Any) -> Cell:
 
 def build_cell(config: Config) -> Cell:
     if config["cell_file"] is not None:
-        return _cell_file("cell_file", config["cell_file"])
+        cell = _cell_file("cell_file", config["cell_file"])
+        if not config.get("cell_file_changes"):
+            return cell
+        document = read_yaml(str(config["cell_file"])) | config["cell_file_changes"]
+        document["name"] = document.get("name") or cell.name
+    else:
+        document = config["cell"]
     try:
-        return cell_from_mapping(config["cell"])
+        return cell_from_mapping(document)
     except InputError as error:
         raise InputError(f"cell.{error}") from None
 
@@ -108,11 +116,13 @@ def _mismatch(node: Config) -> Mismatch:
     if (path := node.pop("cell_file")) is not None:
         cell = _cell_file("model.cell_file", path)
     elif node["cell"] is not None:
+        if re.search(r"[/.]", str(node["cell"])):
+            raise InputError(f"model.cell takes a built-in name. For a file, write model.cell_file={node['cell']}.")
         cell = builtin_cell(check_name("model.cell", node["cell"], builtin_cell_names()))
     return Mismatch(**fields_of(Mismatch, "model", node) | {"cell": cell})
 
 
-def _estimator(label: str, node: Config) -> Estimator:
+def build_estimator(label: str, node: Config) -> Estimator:
     given = {key: value for key, value in node.items() if value is not None}
     if "_target_" in given:
         cls = estimator_class(f"estimators.{label}._target_", given.pop("_target_"))
@@ -131,8 +141,6 @@ def _estimator(label: str, node: Config) -> Estimator:
 def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
     key = f"uncertainty.{name}"
     dist = check_name(f"{key}.dist", node["dist"], _DISTRIBUTIONS)
-    for given in node:
-        check_name(key, given, ("factor", "dist", "low", "high", "mean", "std", "points", "value"))
     low, high = (check_number(f"{key}.{end}", node[end]) for end in ("low", "high"))
 
     def setting(name: str, default: float) -> Any:

@@ -3,31 +3,40 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from socmc.errors import SocmcWarning
+from socmc.errors import NotAsAsked, SocmcWarning
+
+
+class Heard(NamedTuple):
+    """The warnings so far. Both lists grow as the task runs."""
+
+    warnings: list[str]
+    not_as_asked: list[str]
+    """Those of them that are caveats."""
 
 
 @contextmanager
-def shown_warnings(console: Console) -> Iterator[list[str]]:
-    """Print each of socmc's warnings once, as it comes, and collect them in the list yielded."""
-    notes: list[str] = []
-    usual = warnings.showwarning
+def shown_warnings(console: Console) -> Iterator[Heard]:
+    """Print each of socmc's warnings once, as it comes, and collect them."""
+    heard, usual = Heard([], []), warnings.showwarning
 
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if not issubclass(category, SocmcWarning):
             usual(message, category, *where)
-        elif str(message) not in notes:
-            notes.append(str(message))
-            console.print(f"Warning: {message}", style="yellow", markup=False)
+        elif str(message) not in heard.warnings:
+            heard.warnings.append(str(message))
+            if issubclass(category, NotAsAsked):
+                heard.not_as_asked.append(str(message))
+            console.print(f"Warning: {message}", style="yellow", markup=False, soft_wrap=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SocmcWarning)
         warnings.showwarning = show  # type: ignore[assignment]
-        yield notes
+        yield heard
 
 
 @contextmanager

@@ -9,11 +9,10 @@ from socmc.cli.build import log_source
 from socmc.cli.job import Job
 from socmc.logs import read_log
 from socmc.provenance import file_hashes, versions
-from socmc.results import RunFolder
 
 
 def run(job: Job) -> None:
-    source, out, console = log_source(job.config), job.out, job.console
+    source, folder, console = log_source(job.config), job.out, job.console
     log = read_log(source)
     summary = log.summary()
     table = Table.grid(padding=(0, 2))
@@ -25,10 +24,9 @@ def run(job: Job) -> None:
 
     inputs = file_hashes([Path(str(source.path)).expanduser()])
     settings = {key: str(value) for key, value in vars(source).items() if key != "path"}
-    folder = RunFolder(out)
     folder.claim(
         {"task": "convert", "log": {**settings, "sha256": next(iter(inputs.values()))}},
-        {"config": job.config, "inputs": inputs, "understood": summary, **versions()},
+        {"config": job.config, "inputs": inputs, "understood": summary, "outputs": ["log.bdf.parquet"], **versions()},
     )
     folder.write_table("log.bdf", log.to_bdf())
-    console.print(f"Wrote {out / 'log.bdf.parquet'}", markup=False, highlight=False, soft_wrap=True)
+    console.print(f"Wrote {folder.path / 'log.bdf.parquet'}", markup=False, highlight=False, soft_wrap=True)

@@ -1,7 +1,6 @@
 """Resuming a sweep that began before a built-in cell was refitted, or a preset gained estimators."""
 
 import warnings
-from pathlib import Path
 
 from socmc.cli.build import Config
 from socmc.errors import SocmcWarning
@@ -13,10 +12,9 @@ _FIRST_FORMAT = 2
 _ADDED_TO_PRESETS = ("coulomb_ocv", "bank_ekf", "particle")
 
 
-def keep_earlier_config(config: Config, overrides: Config, out: Path) -> None:
-    """Edit `config` in place, if `out` holds the same command's sweep from an earlier release."""
-    folder = RunFolder(out)
-    if not folder.holds_a_run():
+def keep_earlier_config(config: Config, overrides: Config, folder: RunFolder) -> None:
+    """Edit `config` in place, if the folder holds the same command's sweep from an earlier release."""
+    if not folder.resumes():
         return
     stored = folder.info()
     if stored.get("overrides") == overrides:

@@ -1,14 +1,30 @@
 """`task=export`."""
 
+import sys
+import warnings
+
 from rich import box
+from rich.prompt import Confirm
 from rich.table import Table
 
+from socmc.briefing.conditions import conditions
 from socmc.cli.job import Job
+from socmc.cli.typed import is_default_cell
+from socmc.errors import InputError, NotAsAsked
 from socmc.export import export_c
+from socmc.report.terminal import print_conditions
+from socmc.study import Study
+from socmc.tune.gains_file import tuned_cell_name
 
 
 def run(job: Job) -> None:
-    exported = export_c(job.study(job.log), job.out, record=job.record())
+    if is_default_cell(job.config, job.asked):
+        _guard_default_cell(job)
+    study = job.study(job.log)
+    exported = export_c(study, job.out, record=job.record())
+    built_in = conditions(study)
+    print_conditions({topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study), job.console)
+    job.say("")
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption="Operations are per step.", caption_justify="left")
     table.add_column("estimator")
     for heading in ("state bytes", "+ -", "x", "/", "sqrt, exp...", "compare, select"):
@@ -16,4 +32,31 @@ def run(job: Job) -> None:
     for label, code in exported.items():
         table.add_row(label, *map(str, (code.state_bytes, *code.operations.values())))
     job.console.print(table)
-    job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out}")
+    job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out.path}")
+
+
+def _fixed(study: Study) -> dict[str, str]:
+    temperature = "the cell's model does not depend on it"
+    if study.model_cell.varies_with_temperature:
+        designed_c = study.estimator_model.temperature_c
+        sensed = study.model_temperature_c is None
+        temperature = f"an argument; the gains are for {designed_c:g} °C" if sensed else f"fixed at {designed_c:g} °C"
+    return {"Temperature": temperature, "Step": f"{study.period_s:g} s"}
+
+
+def _is_interactive() -> bool:
+    return bool(sys.stdin) and sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def _guard_default_cell(job: Job) -> None:
+    """Firmware for the wrong cell looks just like that for the right one. Released scripts must go on working."""
+    name, gains_file = job.config["cell"]["name"], job.config["gains_file"]
+    chosen = f"No cell was chosen, so this is the default cell, {name}: an example from a paper, and not yours."
+    advice = f"Give yours with cell_file=PATH, or ask for this one with cell={name}."
+    if gains_file is not None and (other := tuned_cell_name(str(gains_file))) not in (None, name):
+        raise InputError(f"cell: the gains were tuned for cell '{other}'. {chosen} {advice}")
+    if _is_interactive():
+        job.say(chosen)
+        if not Confirm.ask("Export it all the same?", default=False, console=job.console):
+            raise InputError(f"cell: nothing was exported. {advice}")
+    warnings.warn(f"{chosen} {advice}", NotAsAsked, stacklevel=1)

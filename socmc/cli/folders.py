@@ -11,11 +11,8 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from socmc.cli.build import Config
+from socmc.cli.words import key_of
 from socmc.errors import InputError
-
-
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def job_folder(config: Config, launch: Any, name: str) -> Path:

@@ -10,6 +10,7 @@ from socmc.estimators import ESTIMATORS
 from socmc.identify.settings import Identification
 from socmc.logs import LogSource
 from socmc.results import Shard
+from socmc.results.requirements import REQUIRABLE
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
 from socmc.tune.settings import Tuning
@@ -35,9 +36,14 @@ def factor_node(name: str) -> dict[str, Any]:
     return {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}
 
 
+def generated_keys() -> dict[str, dict[str, Any]]:
+    groups = {key: _defaults(cls) for key, cls in SETTINGS.items()}
+    return groups | {"require": dict.fromkeys(REQUIRABLE)}
+
+
 def register() -> None:
     store = ConfigStore.instance()
-    store.store("dataclass_keys", {key: _defaults(cls) for key, cls in SETTINGS.items()})
+    store.store("dataclass_keys", generated_keys())
     for name, cls in ESTIMATORS.items():
         # Null leaves a gain to the estimator's default, or to the paper's setting.
         node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}

@@ -16,7 +16,8 @@ python -m socmc +experiment=rint_mc scenarios.n=100000
 python -m socmc task=identify identify.ocv=c20.csv identify.logs=[hppc.csv]"""
 _FLAGS = """\
 --cfg job prints every key; --multirun runs each of key=a,b;
---config-dir adds your own configs."""
+--config-dir adds your own configs; --version gives socmc's.
+require.pass_rate=0.99 or require.p99_rmse=0.02 exits with 3 if it is missed."""
 
 
 def _shipped(group: str) -> list[str]:

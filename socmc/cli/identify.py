@@ -1,9 +1,11 @@
 """`task=identify`."""
 
+import warnings
 from typing import Any
 
 from socmc.cli.build import Config, as_list, entry_keys, fields_of
 from socmc.cli.job import Job
+from socmc.errors import SocmcWarning
 from socmc.identify import DynamicLog, Identification, fit_cell
 from socmc.logs import LogSource
 
@@ -15,6 +17,8 @@ def run(job: Job) -> None:
     for role in ("logs", "validation"):
         keys[role] = [_dynamic(f"identify.{role}[{j}]", entry, config) for j, entry in enumerate(as_list(keys[role]))]
     settings = Identification(**keys)
+    if not settings.refine and "identify.refine_ocv" in job.asked:
+        warnings.warn("identify.refine_ocv has no effect: identify.refine is false.", SocmcWarning, stacklevel=1)
     job.announce("fitting in float64")
     with job.progress("Fitting") as progress:
         fit_cell(settings, job.out, dt_s=config["dt_s"], seed=config["seed"], progress=progress, record=job.record())

@@ -1,14 +1,17 @@
-"""The entry point, which answers `--help` without loading JAX or Hydra."""
+"""The entry point, which answers `--help` and `--version` without loading JAX or Hydra."""
 
 import atexit
 import gc
 import sys
-from importlib import resources
+from importlib import metadata, resources
 
 
 def main() -> None:
     if {"-h", "--help"} & set(sys.argv[1:]):
         print((resources.files("socmc.cli") / "help.txt").read_text(encoding="utf-8"), end="")
+        return
+    if "--version" in sys.argv[1:]:
+        print(f"socmc {metadata.version('socmc')}")
         return
     # Imports and tracing make millions of objects that live on, and looking through them for cycles takes a second.
     usual = gc.get_threshold()

@@ -1,13 +1,24 @@
 """`task=report`."""
 
 from socmc.cli.job import Job
+from socmc.errors import InputError
 from socmc.report import write_report
-from socmc.results import RunFolder, summarize
+from socmc.results import summarize
+from socmc.results.memory import task_of
+from socmc.results.requirements import checked_limits
+from socmc.runs import conclude
 
 
 def run(job: Job) -> None:
-    folder = RunFolder(job.out)
-    if "task" not in folder.info()["identity"]:
-        folder.write_table("summary", summarize(folder))
-    write_report(folder)
-    job.finish()
+    folder, require = job.out, checked_limits(job.config["require"])
+    if task := task_of(folder):
+        if require:
+            raise InputError(f"require: only a sweep or a replay checks requirements; {folder.path} is a task={task}.")
+        write_report(folder)
+        job.finish()
+        return
+    summary = summarize(folder)
+    if require:
+        folder.update(require=require)
+    conclude(folder, summary)
+    job.finish_sweep()

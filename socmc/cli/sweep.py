@@ -1,31 +1,54 @@
 """`task=sweep` and `task=replay`."""
 
+from dataclasses import replace
+
+from socmc.briefing.conditions import conditions
 from socmc.cli.build import fields_of
 from socmc.cli.earlier import keep_earlier_config
 from socmc.cli.fitted import prediction_of
 from socmc.cli.job import Job
-from socmc.report.wording import missing_shards
-from socmc.results import RunFolder, Shard
+from socmc.report.terminal import print_conditions
+from socmc.results import Shard
+from socmc.results.requirements import checked_limits
+from socmc.results.verdict import missing_shards
 from socmc.runs import sweep
+from socmc.scenarios.sampling import grid_size, is_random
+from socmc.study import Study
+from socmc.wording import counted
 
 
 def run(job: Job) -> None:
     keep_earlier_config(job.config, job.overrides, job.out)
-    engine, study, only = job.engine, job.study(job.log), job.config["scenarios"]["only"]
+    require, only = checked_limits(job.config["require"]), job.config["scenarios"]["only"]
     shard = Shard(**fields_of(Shard, "shard", job.config["shard"]))
+    engine, study = job.engine, _without_repeats(job, job.study(job.log))
     job.announce(
-        f"{study.total if only is None else 1:,} scenarios x {len(study.estimators)} estimators x "
-        f"{study.samples:,} samples in {study.precision}"
+        f"{counted(study.total if only is None else 1, 'scenario')} x {counted(len(study.estimators), 'estimator')} x "
+        f"{study.samples:,} samples of {study.cell.name} in {study.precision}"
     )
     if getattr(study.profile, "as_logged", False):
         job.say(prediction_of(study))
-    record = job.record() | {
-        "rerun": f"{job.command} scenarios.only={{scenario}}",
-    }
+    record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
     with job.progress("Simulating", study.samples) as progress:
-        summary = sweep(study, job.out, engine, only=only, shard=shard, progress=progress, record=record)
+        summary = sweep(
+            study, job.out, engine, only=only, shard=shard, require=require, progress=progress, record=record
+        )
     if len(summary):
-        job.finish()
-    else:
-        job.say(" ".join([f"Shard {shard.index} is done.", *missing_shards(RunFolder(job.out))]))
-        job.say(f"The last to finish writes the report. For one now: python -m socmc task=report out={job.out}")
+        job.finish_sweep()
+        return
+    print_conditions(conditions(study), job.console)
+    job.say(" ".join([f"\nShard {shard.index} is done.", *missing_shards(job.out)]))
+    last = "writes the report and checks the requirements" if require else "writes the report"
+    job.say(f"The last to finish {last}. For one now: python -m socmc task=report out={job.out.path}")
+
+
+def _without_repeats(job: Job, study: Study) -> Study:
+    """If nothing is random, each point of the grid is run once, unless the count was typed or a stored run has it."""
+    points = grid_size(study.uncertainty)
+    stored = job.out.info()["identity"].get("scenarios") if job.out.resumes() else None
+    begun = isinstance(stored, dict) and stored.get("n") == study.total
+    counted_by_user = "scenarios.n" in job.asked.typed or job.config["scenarios"]["only"] is not None
+    if is_random(study.uncertainty) or study.total == points or begun or counted_by_user:
+        return study
+    job.say(f"Nothing is random, so there is no need for more than {counted(points, 'scenario')}.")
+    return replace(study, scenarios=points)

@@ -29,7 +29,7 @@ def run(job: Job) -> None:
     config["uncertainty"] |= joins
     studies += [_replay(job, f"tune.logs[{j}]", entry, simulate) for j, entry in enumerate(logs)]
     test_on = [_replay(job, f"tune.test_logs[{j}]", entry, simulate) for j, entry in enumerate(test_logs)]
-    if tuning.vary_start and "initial_guess" in job.typed and "initial_guess" not in config["uncertainty"]:
+    if tuning.vary_start and "initial_guess" in job.asked and "initial_guess" not in config["uncertainty"]:
         message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
         warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
     job.announce(f"tuning {', '.join(studies[0].estimators)} in {studies[0].precision}")
@@ -49,4 +49,5 @@ def _replay(job: Job, key: str, entry: Any, beside_simulation: bool) -> Study:
         warnings.warn(
             f"uncertainty: {', '.join(dropped)} can act on the simulation only, not on logs.", SocmcWarning, 1
         )
-    return replace(job, config=config).study(LogSource(**fields_of(LogSource, key, keys)))
+    source = LogSource(**fields_of(LogSource, key, keys))
+    return replace(job, config=config).study(source, main=not beside_simulation)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from socmc.backend import forget_cores
-from socmc.errors import InputError, check_count, check_name
+from socmc.errors import InputError, check_count, check_name, check_type
 
 _INSTALL = 'Install JAX\'s CUDA build with pip install "socmc[cuda]" and check nvidia-smi, or set engine.platform=cpu.'
 
@@ -39,6 +39,10 @@ class Engine:
 
     def chosen_devices(self) -> list[Any]:
         return self._available()[: self.devices]
+
+
+def as_engine(engine: Engine | None) -> Engine:
+    return Engine() if engine is None else check_type("engine", engine, Engine)
 
 
 def scenarios_that_fit(device: Any, bytes_each: int) -> int | None:

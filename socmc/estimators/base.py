@@ -12,6 +12,7 @@ import numpy as np
 from socmc.algebra import Scalar, Vector, select, shared
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
+from socmc.estimators.parts.origin import Origin, with_origin
 
 
 class Sample(NamedTuple):
@@ -51,7 +52,8 @@ class Estimator(ABC):
         """The estimator with a paper's printed settings, and any changes to them."""
         if not cls.PAPERS:
             raise InputError("paper: no paper prints usable settings for this estimator; leave it unset.")
-        return cls(**{**cls.PAPERS[check_name("paper", paper, cls.PAPERS)], **changes})
+        estimator = cls(**{**cls.PAPERS[check_name("paper", paper, cls.PAPERS)], **changes})
+        return with_origin(estimator, Origin(f"paper={paper}" + "".join(f", {key} set" for key in changes)))
 
     def design(self, model: Model) -> Self:
         """Check the settings and fill in those left as None, for this cell and step. Runs once, before tracing.

@@ -4,7 +4,6 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from socmc.cell.model import Model
-from socmc.destination import Destination
-from socmc.errors import InputError
+from socmc.destination import Destination, Out
+from socmc.errors import InputError, check_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Sample, as_floats, named_gains
 from socmc.export.code import Body, Name, literal
@@ -31,10 +30,9 @@ class Exported(NamedTuple):
     """In one step, by class. All are always done: the code has no branches that skip work."""
 
 
-def export_c(
-    study: Study, out: str | Path | None = None, *, record: Mapping[str, Any] | None = None
-) -> dict[str, Exported]:
+def export_c(study: Study, out: Out = None, *, record: Mapping[str, Any] | None = None) -> dict[str, Exported]:
     """C99 for each estimator, with the study's model, step and gains. With `out`, write `<label>.c` and `.h` there."""
+    check_type("study", study, Study)
     destination, exported = Destination(out, "export", {"study": study}, study.inputs, record), {}
     for label in study.designed:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", label):
@@ -48,8 +46,7 @@ def export_c(
     costs = [
         {"estimator": label, "state_bytes": code.state_bytes, **code.operations} for label, code in exported.items()
     ]
-    destination.publish({"cost": pd.DataFrame(costs)}, texts, report=False)
-    return exported
+    return destination.publish(exported, {"cost": pd.DataFrame(costs)}, texts)
 
 
 def _c_name(text: str) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
-from socmc.identify.ocv import Equilibrium, resting, runs
+from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.settings import DynamicLog
 from socmc.identify.start import SOC_MARGIN, Start, starting_soc
 from socmc.logs import Log, LogSource
 from socmc.logs.resample import resample
+from socmc.logs.response import runs
 
 SAME_TEMPERATURE_C = 8.0
 """Logs whose typical temperatures differ by less count as one temperature: a cell warms by as much under load."""

@@ -10,6 +10,7 @@ from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
 from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
+from socmc.logs.response import runs
 
 _FASTEST_C_RATE = 0.25
 _LOST_CHARGE = (0.002, 0.035)
@@ -46,11 +47,6 @@ class _Branch(NamedTuple):
     hours: float
     rested_v: float | None
     """Just before it, if the cell was at rest."""
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """A row (start, stop) for each stretch in which `mask` holds."""
-    return np.flatnonzero(np.diff(np.r_[0, mask, 0])).reshape(-1, 2)
 
 
 def resting(current_a: np.ndarray) -> np.ndarray:

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from socmc.briefing.caveats import FITTED_TO
 from socmc.cell.curves import over_soc
 from socmc.cell.file import cell_to_yaml
 from socmc.cell.spec import Cell
-from socmc.destination import Destination, Progress, silent
-from socmc.errors import check_count, check_number
+from socmc.destination import Destination, Out, Progress, silent
+from socmc.errors import check_count, check_number, check_type
 from socmc.identify import data, next_test, scores
 from socmc.identify.as_cell import as_cell
 from socmc.identify.choose import STAGES, Candidate, Chooser
@@ -32,7 +32,7 @@ _COARSEST_OCV_V = 0.0012
 """About a tenth of a point of SOC. An error of the OCV lasts, so an estimator cannot average it out."""
 
 
-class Fit(NamedTuple):
+class _Fit(NamedTuple):
     cell: Cell
     errors: pd.DataFrame
     """A row per log: `log`, `role` (fit or validation), `rmse_v`, `max_abs_error_v` and `mean_error_v`.
@@ -44,9 +44,13 @@ class Fit(NamedTuple):
     notes: list[str]
 
 
+class Fit(_Fit):
+    """A named tuple that a notebook can show as its answer."""
+
+
 def fit_cell(
     settings: Identification,
-    out: str | Path | None = None,
+    out: Out = None,
     *,
     dt_s: float = 1.0,
     seed: int = 0,
@@ -54,6 +58,7 @@ def fit_cell(
     record: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit a cell at steps of `dt_s`, in float64. With `out`, also write `cell.yaml` and the report there."""
+    check_type("settings", settings, Identification)
     dt_s, seed = check_number("dt_s", dt_s, above=0), check_count("seed", seed, at_least=0)
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
     inputs = read_inputs(settings, dt_s)
@@ -80,8 +85,8 @@ def fit_cell(
 
     tables = {"errors": errors, "parameters": parameters, "residuals": traces, "next_tests": advice}
     tables["ocv"] = _ocv_points(inputs, cell)
-    destination.publish(tables, {"cell.yaml": cell_to_yaml(cell)}, fit=_described(cell, fit, inputs.notes))
-    return Fit(cell, errors, parameters, inputs.notes)
+    found, texts = Fit(cell, errors, parameters, inputs.notes), {"cell.yaml": cell_to_yaml(cell)}
+    return destination.publish(found, tables, texts, fit=_described(cell, fit, inputs.notes))
 
 
 def _with_found_starts(inputs: Inputs, fit: Candidate) -> Inputs:
@@ -106,7 +111,7 @@ def _finished_cell(settings: Identification, inputs: Inputs, fit: Candidate, lef
     return replace(
         with_fewer_knots(cell, problem.samples.measured(), allowed),
         name=str(settings.name),
-        source=str(settings.source or "Fitted to " + ", ".join(log.name for log in inputs.fitted)),
+        source=str(settings.source or FITTED_TO + ", ".join(log.name for log in inputs.fitted)),
         cutoff_v=inputs.cutoff_v,
         uncertainty=tuple(spreads.items()),
         correlation=tuple(map(tuple, correlation.tolist())),

@@ -36,5 +36,6 @@ def compare(
             row["left_out"] = "whole" if whole[place] else "in blocks"
         rows.append(row)
         columns = {"time_s": log.time_s, "soc": log.soc, "voltage_v": log.voltage_v, "predicted_v": predicted_v}
+        columns["current_a"] = log.current_a
         traces.append(pd.DataFrame({"log": place, **columns}).iloc[:: -(-len(log.soc) // _POINTS_STORED)])
     return pd.DataFrame(rows), pd.concat(traces)

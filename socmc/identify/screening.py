@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from socmc.errors import InputError
-from socmc.identify.ocv import runs
 from socmc.logs import Log
 from socmc.logs.charge import integrate
+from socmc.logs.response import first_stuck_row, large_steps, series_resistance
 
 _WINDOW = 7
 """Rows in the running median, which sets aside up to three wild ones in a row."""
@@ -19,8 +19,6 @@ _POSSIBLE_TEMPERATURE_C = (-70.0, 120.0)
 """Open and shorted probes read beyond these, as -127 or 999."""
 _TEMPERATURE_JUMP_C, _TEMPERATURE_RATE_C_PER_S = 15.0, 1.0
 """No cell changes by that much between rows, at more than this rate."""
-_STUCK_STEPS, _STEP_V, _NOISE_PEAKS = 5, 0.01, 10.0
-"""So many steps each way, each above this voltage and this many typical changes, are neither noise nor relaxation."""
 _MOST_LAG_ROWS, _FEWEST_STEPS = 5, 4
 _IN_STEP_SHARE = 0.2
 """The voltage is out of step if its response in the current's own row is under this share of that in another row.
@@ -39,29 +37,11 @@ def screened(name: str, log: Log) -> tuple[Log, list[str]]:
 
 def check_current_moves(key: str, name: str, log: Log) -> None:
     """Refuse a log whose voltage goes on stepping both ways while its current stands still: its charge is lost."""
-    steps_v = np.diff(log.voltage_v)
-    least_v = max(series_resistance(log.voltage_v, log.current_a) * np.ptp(log.current_a) / 8, _STEP_V)
-    least_v = max(least_v, _NOISE_PEAKS * np.median(abs(steps_v)))
-    steady = runs(np.diff(log.current_a) == 0)
-    for start, stop in steady[steady[:, 1] - steady[:, 0] >= 2 * _STUCK_STEPS]:
-        rises, falls = ((sign * steps_v[start:stop] > least_v).sum() for sign in (1, -1))
-        if min(rises, falls) >= _STUCK_STEPS:
-            raise InputError(
-                f"{key}: the current of {name} is stuck at {log.current_a[start]:g} A from {log.time_s[start]:g} s, "
-                f"while its voltage goes on stepping. Cut it there, as in {{path:FILE,end_s:{log.time_s[start]:.10g}}}."
-            )
-
-
-def series_resistance(voltage_v: np.ndarray, current_a: np.ndarray) -> float:
-    """The voltage's median response to the larger steps in the current; 0 if there are none."""
-    dv, di = np.diff(voltage_v), np.diff(current_a)
-    steps = _large_steps(di) & np.isfinite(dv)
-    return abs(float(np.median(dv[steps] / di[steps]))) if steps.any() else 0.0
-
-
-def _large_steps(di: np.ndarray) -> np.ndarray:
-    """Those over a quarter of the fifth largest, since the very largest may be wild."""
-    return abs(di) > np.sort(abs(di))[-min(5, len(di))] / 4
+    if (start := first_stuck_row(log)) is not None:
+        raise InputError(
+            f"{key}: the current of {name} is stuck at {log.current_a[start]:g} A from {log.time_s[start]:g} s, "
+            f"while its voltage goes on stepping. Cut it there, as in {{path:FILE,end_s:{log.time_s[start]:.10g}}}."
+        )
 
 
 def _where(log: Log, marked: np.ndarray) -> str:
@@ -102,7 +82,7 @@ def _without_spikes(log: Log) -> tuple[Log, str]:
     usual_a = median_filter(current, _WINDOW, mode="mirror")
     off_v, off_a = voltage - median_filter(voltage, _WINDOW, mode="mirror"), current - usual_a
     swing_v, swing_a = (maximum_filter1d(x, _WINDOW) - minimum_filter1d(x, _WINDOW) for x in (voltage, current))
-    busy = _large_steps(swing_a)
+    busy = large_steps(swing_a)
     # In the cold the response over a few rows is several times that over one.
     window_ohm = np.median(swing_v[busy] / swing_a[busy]) if busy.any() else 0.0
     # In a steady discharge's last rows the voltage plunges, and rebounds when the load stops.
@@ -123,7 +103,7 @@ def _without_spikes(log: Log) -> tuple[Log, str]:
 
 def _in_step(log: Log) -> tuple[Log, str]:
     dv, di = np.diff(log.voltage_v), np.diff(log.current_a)
-    if len(di) < 10 * _MOST_LAG_ROWS or _large_steps(di).sum() < _FEWEST_STEPS:
+    if len(di) < 10 * _MOST_LAG_ROWS or large_steps(di).sum() < _FEWEST_STEPS:
         return log, ""
     lags = np.arange(-_MOST_LAG_ROWS, _MOST_LAG_ROWS + 1)
     di = np.clip(di, *np.sort(di)[[1, -2]])  # One wild current must not decide.

@@ -13,7 +13,7 @@ from socmc.errors import InputError
 from socmc.identify import data, pulses
 from socmc.identify.circuit import ABSENT, Circuit, Free
 from socmc.identify.data import SAME_TEMPERATURE_C, Samples, typical_temperature_c
-from socmc.identify.screening import series_resistance
+from socmc.logs.response import series_resistance
 
 _PARTICLES, _ROUNDS, _MOST_SAMPLES = 32, 40, 20_000
 _TYPICAL_ACTIVATION = 3.0

@@ -1,12 +1,11 @@
 """What to fit, and to which files."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from socmc.cell.spec import MAX_RC_PAIRS
 from socmc.errors import InputError, check_count, check_flag, check_fraction, check_name, check_number
-from socmc.logs.source import LogSource
+from socmc.logs.source import LogSource, as_source
 
 
 @dataclass(frozen=True)
@@ -23,21 +22,15 @@ class DynamicLog:
     """Replaces the log's own."""
 
 
-def _source(key: str, entry: Any) -> LogSource:
-    if not isinstance(entry, LogSource | str | Path):
-        raise InputError(f"{key} must be a path, not {entry!r}.")
-    return entry if isinstance(entry, LogSource) else LogSource(entry)
-
-
 def _dynamic(key: str, entry: Any) -> DynamicLog:
-    log = entry if isinstance(entry, DynamicLog) else DynamicLog(_source(key, entry))
+    log = entry if isinstance(entry, DynamicLog) else DynamicLog(as_source(key, entry))
     if isinstance(log.initial_soc, str):
         check_name(f"{key}.initial_soc", log.initial_soc, ("rest", "peak"))
     elif log.initial_soc is not None:
         check_fraction(f"{key}.initial_soc", log.initial_soc)
     if log.temperature_c is not None:
         check_number(f"{key}.temperature_c", log.temperature_c, at_least=-100, at_most=150)
-    return DynamicLog(_source(key, log.source), log.initial_soc, log.temperature_c)
+    return DynamicLog(as_source(key, log.source), log.initial_soc, log.temperature_c)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +54,7 @@ class Identification:
     max_tau_s: float = 600.0
 
     def __post_init__(self) -> None:
-        for key, convert in (("ocv", _source), ("logs", _dynamic), ("validation", _dynamic)):
+        for key, convert in (("ocv", as_source), ("logs", _dynamic), ("validation", _dynamic)):
             given = getattr(self, key)
             entries = given if isinstance(given, tuple | list) else () if given is None else (given,)
             object.__setattr__(self, key, tuple(convert(f"identify.{key}[{j}]", e) for j, e in enumerate(entries)))

@@ -11,13 +11,12 @@ from socmc.logs.formats import open_table
 from socmc.logs.log import Log
 from socmc.logs.records import Records, read_records
 from socmc.logs.sign import discharge_positive
-from socmc.logs.source import LogSource
+from socmc.logs.source import LogSource, as_source
 
 
 def read_log(source: LogSource | str | Path) -> Log:
     """Read a log from text, Excel, Parquet or MATLAB. Raise InputError where the file is ambiguous or broken."""
-    if not isinstance(source, LogSource):
-        source = LogSource(source)
+    source = as_source("source", source)
     records = read_records(open_table(source), source)
     values, understood = records.values, dict(records.understood)
     time_s = values["time"]

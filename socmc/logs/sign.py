@@ -1,9 +1,11 @@
 """Which way the current flows."""
 
+import warnings
+
 import numpy as np
 import pyarrow as pa
 
-from socmc.errors import InputError
+from socmc.errors import InputError, SocmcWarning
 from socmc.logs.cells import matches
 from socmc.logs.records import Records
 
@@ -24,7 +26,14 @@ def discharge_positive(records: Records, sign: str) -> tuple[np.ndarray, str]:
         )
 
     if sign in ("charge_positive", "discharge_positive"):
-        return signed(1 if sign == "discharge_positive" else -1, "log.sign")
+        direction = 1.0 if sign == "discharge_positive" else -1.0
+        if current.any() and _majority(_responses(current, voltage)[0]) == -direction:
+            message = (
+                f"{records.where}: the voltage contradicts log.sign={sign}, since it rises with each step to more "
+                "discharge. Set log.sign=auto."
+            )
+            warnings.warn(message, SocmcWarning, stacklevel=3)
+        return signed(direction, "log.sign")
     if not current.any():
         return np.zeros_like(current), "no current flows"
     loaded = np.abs(current) > _REST * np.abs(current).max()

@@ -2,9 +2,11 @@
 
 import codecs
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from socmc.errors import InputError, check_count, check_name, check_number
+from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
 
 _CHOICES = {
     "sign": ("auto", "charge_positive", "discharge_positive", "unsigned"),
@@ -71,3 +73,12 @@ class LogSource:
                 "".encode(str(self.encoding))
             except LookupError:
                 raise InputError(f"log.encoding: unknown name '{self.encoding}'. Try utf-8 or cp1252.") from None
+
+
+def as_source(key: str, source: Any) -> LogSource:
+    """A path stands for that file, read as it is found."""
+    if isinstance(source, LogSource):
+        return source
+    if not isinstance(source, str | PathLike):
+        raise wrong_type(key, source, "a path or a LogSource")
+    return LogSource(source if isinstance(source, str) else Path(source))

@@ -8,6 +8,7 @@ import numpy as np
 
 from socmc.errors import InputError, check_flag
 from socmc.logs import LogSource, read_log
+from socmc.logs.source import as_source
 from socmc.profiles.base import Profile
 from socmc.profiles.steps import HOUR_S, Steps
 
@@ -23,6 +24,7 @@ class Measured(Profile):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "source", as_source("profile.source", self.source))
         check_flag("profile.keep_amperes", self.keep_amperes)
         if self.as_logged is not None and check_flag("profile.as_logged", self.as_logged) and not self.keep_amperes:
             raise InputError("profile.as_logged needs the log's own current; add profile.keep_amperes=true.")

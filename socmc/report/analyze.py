@@ -9,25 +9,28 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from socmc.report import canvas
-from socmc.report.document import Document, Section
-from socmc.report.wording import context, listed
-from socmc.results import RunFolder
+from socmc.report.document import Document, Drawing, Section
+from socmc.results.memory import Run
+from socmc.results.view import conditions_of
+from socmc.wording import listed
 
 
-def document(folder: RunFolder) -> Document:
-    info = folder.info()
+def document(run: Run) -> Document:
+    info = run.info()
     study, labels = info["study"], info["study"]["estimators"]
     names = ("efficiency", "cramer_rao", "observability", "identifiability", "eigenvalues", "guarantees")
-    efficiency, curves, observable, parameters, eigenvalues, guarantees = map(folder.read_table, names)
+    efficiency, curves, observable, parameters, eigenvalues, guarantees = map(run.read_table, names)
     rows = efficiency.to_dict("records")
     best = min(rows, key=lambda row: row["ratio"])
     answer = (
         f"Sensor noise alone limits any estimator to about {100 * best['bound']:.2g} points RMS after the deadline; "
     )
     answer += f"{best['estimator']} comes nearest, at {best['ratio']:.1f} times that."
-    notes = [f"The study has no voltage noise, so {1e3 * info['noise']['voltage_noise_v']:g} mV is assumed."] * info[
-        "noise_assumed"
-    ]
+    notes = []
+    if info["noise_assumed"]:
+        notes.append(f"The study has no voltage noise, so {1e3 * info['noise']['voltage_noise_v']:g} mV is assumed.")
+    if info.get("left_out"):
+        notes.append(f"This analysis is of a right model under noise, and leaves out {listed(info['left_out'])}.")
     radius = eigenvalues.groupby(["estimator", "soc"], sort=False)["magnitude"].max().reset_index()
     if unstable := list(radius["estimator"][radius["magnitude"] > 1 + 1e-7].unique()):
         notes.append(f"The error of {listed(unstable, 'and')} is unstable at some SOC.")
@@ -49,14 +52,14 @@ def document(folder: RunFolder) -> Document:
             "bound (black). "
             "Gains that reject model error pay for it here.",
             pd.DataFrame(near, columns=["Estimator", "Error (points)", "Bound (points)", "Ratio"]),
-            partial(_errors, curves, labels),
+            Drawing("bound", partial(_errors, curves, labels)),
         ),
         Section(
             "Observability",
             "At constant current, for the cell's state alone and with unknowns added. Ranks are the range over SOC. "
             "The figure shows the condition number of the Lie-derivative matrix where it has full rank.",
             _ranks(observable),
-            partial(_conditions, observable),
+            Drawing("observability", partial(_conditions, observable)),
         ),
         Section(
             "Which parameters this load reveals",
@@ -75,14 +78,14 @@ def document(folder: RunFolder) -> Document:
         text += (
             "linear part, or a Kalman filter's steady gain. Adaptive filters have no fixed gain. A gap means no decay."
         )
-        sections.append(Section("Stability", text, figure=partial(_decay, radius, study)))
+        sections.append(Section("Stability", text, figure=Drawing("stability", partial(_decay, radius, study))))
     text = "For disturbances of 50 mA and 20 mV, unless aesmo's keys give others. SOC is a fraction."
     sections.append(
         Section(
             "The papers' guarantees", text, pd.DataFrame(bounds, columns=["Estimator", "Quantity", "Value", "Unit"])
         )
     )
-    return Document(answer, context(study), notes, sections)
+    return Document(answer, conditions_of(study), [], notes, sections)
 
 
 def _ranks(observable: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +107,7 @@ def _errors(curves: pd.DataFrame, labels: list[str]) -> Figure:
         ax.plot(rows["time_s"], 100 * rows["rms_error"], markevery=0.1, **canvas.line(label, labels))
     canvas.legend(figure, ax, labels)
     ax.plot(rows["time_s"], 100 * rows["bound"], color=canvas.INK, linewidth=2)
-    ax.set(yscale="log", xlabel="Time (s)", ylabel="RMS error (% SOC)")
+    ax.set(yscale="log", xlabel="Time (s)", ylabel="RMS error (points)")
     canvas.label_log_axis(ax.yaxis, *ax.get_ylim())
     return figure
 

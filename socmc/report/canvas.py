@@ -4,17 +4,19 @@ import base64
 import io
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-INK = "#24292f"
+INK, MEASURED = "#24292f", "#aab1b9"
 
 # From the colour-blind-safe sets of Okabe and Ito and of Paul Tol. So many cannot all be told apart by colour alone,
 # so lines also differ in marker and dashes.
@@ -39,10 +41,12 @@ _COLOURS = {
     "particle": "#ee3377",
     "coulomb_ocv": "#994455",
 }
-_LEGEND_COLUMNS = 5
+_LEGEND_COLUMNS, _MOST_DECADES = 5, 10
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", "--", ":", "-.")
 _WIDTH_IN, _DPI = 11.0, 130
+_UNLABELLED = 0.1
+"""The share of an axis that may lie past its last label. The eye can carry a scale about that far."""
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -105,14 +109,20 @@ def legend(figure: Figure, ax: Axes, labels: Sequence[str]) -> None:
 
 
 def panels(
-    count: int, columns: int, height_in: float = 2.1, *, left_in: float = 0.75, top_in: float = 0.35
+    count: int,
+    columns: int,
+    height_in: float = 2.1,
+    *,
+    left_in: float = 0.75,
+    top_in: float = 0.35,
+    gutter_in: float = 0.8,
 ) -> tuple[Figure, list[Axes]]:
     """A page-wide figure. Margins are fixed, because automatic layout would draw everything twice."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     gap_in, bottom_in, right_in = 0.8, 0.55, 0.25
     total_in = top_in + rows * height_in + (rows - 1) * gap_in + bottom_in
-    width_in = (_WIDTH_IN - left_in - right_in - (columns - 1) * gap_in) / columns
+    width_in = (_WIDTH_IN - left_in - right_in - (columns - 1) * gutter_in) / columns
     figure = Figure(figsize=(_WIDTH_IN, total_in), dpi=_DPI)
     grid = figure.add_gridspec(
         rows,
@@ -121,7 +131,7 @@ def panels(
         right=1 - right_in / _WIDTH_IN,
         bottom=bottom_in / total_in,
         top=1 - top_in / total_in,
-        wspace=gap_in / width_in,
+        wspace=gutter_in / width_in,
         hspace=gap_in / height_in,
     )
     return figure, [figure.add_subplot(grid[index]) for index in range(count)]
@@ -133,9 +143,12 @@ def columns_for(count: int) -> int:
 
 
 def label_log_axis(axis: Axis, low: float, high: float) -> None:
-    """Plain numbers on a logarithmic axis that spans `low` to `high`."""
+    """Plain numbers on a logarithmic axis that spans `low` to `high`, and the next beyond each end."""
     steps: Sequence[float] = (1,) if high > 1500 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    stride = 1 + (last - first) // _MOST_DECADES
+    decades = range(first, last + stride, stride)
+    axis.set_major_locator(FixedLocator([step * 10.0**decade for decade in decades for step in steps]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -144,10 +157,54 @@ def short(label: str) -> str:
     return label if len(label) <= 24 else f"{label[:12]}…{label[-11:]}"
 
 
-def encode(figure: Figure) -> str:
-    """The figure as a PNG data URI."""
+def time_unit(duration_s: float) -> tuple[int, str]:
+    """The unit for an axis of this length, in seconds and by name."""
+    return (1, "s") if duration_s <= 600 else (60, "min") if duration_s <= 5 * 3600 else (3600, "h")
+
+
+def _label_whole_range(axis: Axis) -> None:
+    """Widen the axis to the next tick at an end that would otherwise run far past its last label."""
+    limits, ticks, place = axis.get_view_interval(), np.sort(axis.get_majorticklocs()), axis.get_transform().transform
+    low, high = min(limits), max(limits)
+    shown = ticks[(ticks >= low) & (ticks <= high)]
+    first, last = (shown[0], shown[-1]) if len(shown) else (high, low)
+    bottom, first_at, last_at, top = place(np.array([low, first, last, high]))
+    if first_at - bottom > _UNLABELLED * (top - bottom):
+        low = max(ticks[ticks < low], default=low)
+    if top - last_at > _UNLABELLED * (top - bottom):
+        high = min(ticks[ticks > high], default=high)
+    if (low, high) != (min(limits), max(limits)):
+        axis.set_major_locator(FixedLocator(ticks.tolist()))
+        set_limits = axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim
+        set_limits((low, high) if limits[0] < limits[1] else (high, low))
+
+
+def _drawn(make: Callable[[], Figure]) -> Figure:
+    figure = make()
+    for ax in figure.axes:
+        _label_whole_range(ax.xaxis)
+        _label_whole_range(ax.yaxis)
+    return figure
+
+
+def _png(figure: Figure) -> bytes:
     png = io.BytesIO()
     figure.savefig(
         png, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None}, pil_kwargs={"compress_level": 2}
     )
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return png.getvalue()
+
+
+def encode(make: Callable[[], Figure]) -> str:
+    """The figure as a PNG data URI."""
+    with style():
+        return f"data:image/png;base64,{base64.b64encode(_png(_drawn(make))).decode()}"
+
+
+def standalone(make: Callable[[], Figure]) -> Figure:
+    """The figure as the page has it, for use outside the style's context. A notebook shows it without pyplot."""
+    with style():
+        figure = _drawn(make)
+        figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
+    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+    return figure

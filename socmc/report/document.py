@@ -1,16 +1,25 @@
 """The shape of every report but a sweep's: an answer, then sections of text, a figure and a table."""
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from socmc.errors import InputError
-from socmc.results import RunFolder
+from socmc.results.memory import Run, task_of
+from socmc.results.summary import stored_summary
+from socmc.results.verdict import with_caveats
+from socmc.results.view import View, sweep_view
 
-_TASKS = ("identify", "tune", "sensitivity", "worst_case", "failure", "analyze")
-"""Each has a module of its name in this package, with a function `document(folder)`."""
+_TASKS = ("identify", "tune", "sensitivity", "worst_case", "failure", "analyze", "compare")
+"""Each has a module of its name in this package, with a function `document(run)`."""
+
+
+class Drawing(NamedTuple):
+    name: str
+    """By which `figure` gives it."""
+    make: Callable[[], Any]
 
 
 class Section(NamedTuple):
@@ -18,24 +27,36 @@ class Section(NamedTuple):
     text: str = ""
     table: pd.DataFrame | None = None
     """Of text. The first section's is also printed in the terminal."""
-    figure: Callable[[], Any] | None = None
+    figure: Drawing | None = None
     command: str = ""
 
 
 class Document(NamedTuple):
     answer: str
-    context: str
+    conditions: Mapping[str, str]
+    caveats: Sequence[str]
+    """The reasons to doubt the answer, beyond those of the study."""
     notes: Sequence[str]
     sections: Sequence[Section]
 
 
-def document_of(folder: RunFolder) -> Document | None:
+def has_report(run: Run) -> bool:
+    return task_of(run) in (None, *_TASKS)
+
+
+def document_of(run: Run) -> Document | None:
     """None for a sweep or a replay."""
-    info = folder.info()
-    task = info["identity"].get("task")
-    if task is None:
-        return None
-    if task not in _TASKS:
-        raise InputError(f"out: {folder.path} is from task={task}, which has no report.")
-    document = importlib.import_module(f"socmc.report.{task}").document(folder)
-    return document._replace(notes=[*document.notes, *info.get("warnings", [])])
+    task = task_of(run)
+    if not has_report(run):
+        raise InputError(f"out: {run.path} is from task={task}, which has no report.")
+    return None if task is None else importlib.import_module(f"socmc.report.{task}").document(run)
+
+
+def view_of(run: Run) -> View:
+    document = document_of(run)
+    if document is None:
+        return sweep_view(run, stored_summary(run))
+    info = run.info()
+    caveats = [*info.get("not_as_asked", []), *info.get("study", {}).get("caveats", []), *document.caveats]
+    answer = with_caveats(document.answer, caveats)
+    return View(answer, document.conditions, caveats, list(document.notes), document.sections[0].table)

@@ -7,15 +7,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from socmc.report import canvas
-from socmc.report.document import Document, Section
-from socmc.report.wording import context, measure, metric_name, metric_unit
-from socmc.results import RunFolder
+from socmc.report.document import Document, Drawing, Section
+from socmc.report.metrics import measure, metric_name, metric_unit
+from socmc.results.memory import Run
+from socmc.results.view import conditions_of
 
 
-def document(folder: RunFolder) -> Document:
-    info = folder.info()
+def document(run: Run) -> Document:
+    info = run.info()
     study, metric = info["study"], info["metric"]
-    failure, exceedance, examples = map(folder.read_table, ("failure", "exceedance", "examples"))
+    failure, exceedance, examples = map(run.read_table, ("failure", "exceedance", "examples"))
     rows = failure.to_dict("records")
     safest, riskiest = (choose(rows, key=lambda row: (row["probability"], row["high"])) for choose in (min, max))
     answer = f"The chance that the {metric_name(metric)} exceeds {measure(metric, info['threshold'])} is "
@@ -41,7 +42,7 @@ def document(folder: RunFolder) -> Document:
         Section(
             "Exceedance",
             "The chance of exceeding each value. Dashed: the threshold.",
-            figure=partial(_curves, exceedance, info),
+            figure=Drawing("exceedance", partial(_curves, exceedance, info)),
         ),
     ]
     ranges = [
@@ -56,7 +57,7 @@ def document(folder: RunFolder) -> Document:
                 "What failures look like", "The factors in failing scenarios.", pd.DataFrame(ranges, columns=columns)
             )
         )
-    return Document(f"{answer}.", context(study), notes, sections)
+    return Document(f"{answer}.", conditions_of(study), [], notes, sections)
 
 
 def _chance(row: dict[Any, Any]) -> str:

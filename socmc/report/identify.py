@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from socmc.report import canvas
-from socmc.report.document import Document, Section
-from socmc.report.wording import counted, listed
-from socmc.results import RunFolder
+from socmc.report import fit_figures
+from socmc.report.document import Document, Drawing, Section
+from socmc.results.memory import Run
+from socmc.wording import counted, listed, span
 
-_LABELS = {"ohm": ("mΩ", 1e3), "s": ("s", 1), "a": ("A", 1), "v": ("SOC per volt", 1)}
+_NONE_HELD_BACK = (
+    "No log was held back, so this error is optimistic for another kind of load. "
+    "Give some with identify.validation=[...]."
+)
 _TERMS = {
     "kinetics": "current-dependent resistance",
     "diffusion": "diffusion",
@@ -29,39 +31,43 @@ _COLUMNS = {
 }
 
 
-def document(folder: RunFolder) -> Document:
+def document(run: Run) -> Document:
     """Fits that stored a `cell.yaml` of format 2 have no cross-validation, coverage or further tests."""
-    fit = folder.info()["fit"]
-    errors, parameters, residuals, ocv = map(folder.read_table, ("errors", "parameters", "residuals", "ocv"))
+    fit = run.info()["fit"]
+    errors, parameters, residuals, ocv = map(run.read_table, ("errors", "parameters", "residuals", "ocv"))
     errors = errors.dropna(axis="columns", how="all")
-    notes = list(fit["notes"])
-    if (errors["role"] == "fit").all():
-        notes.append(
-            "No log was held back, so this error is optimistic for another kind of load. "
-            "Give some with identify.validation=[...]."
-        )
+    caveats = [_NONE_HELD_BACK] if (errors["role"] == "fit").all() else []
     spreads = [(k, f"{1e3 * v:.2g} mV" if k.endswith("_v") else f"{100 * v:.2g}%") for k, v in fit["spreads"].items()]
     return Document(
         _answer(errors),
-        _context(fit, parameters),
-        notes,
+        _conditions(fit, errors, parameters),
+        caveats,
+        fit["notes"],
         [
             Section("Voltage error", _how_scored(errors), _error_table(errors)),
-            *([_next_tests(fit, folder.read_table("next_tests"))] if folder.has_table("next_tests") else []),
+            *([_next_tests(fit, run.read_table("next_tests"))] if run.has_table("next_tests") else []),
             Section("What the data could not determine", " ".join(_undetermined(fit, parameters))),
             Section(
-                "Fit and residuals", "Grey: measured. Colour: the model.", figure=partial(_fits, errors, residuals)
+                "Fit and residuals",
+                "Grey: measured. Colour: the model. Discharge current is positive.",
+                figure=Drawing("residuals", partial(fit_figures.logs, errors, residuals, fit["capacity_ah"])),
+            ),
+            Section(
+                "Open-circuit voltage",
+                "The fitted curve against what was measured. Hysteresis and the current's drop part a slow discharge "
+                "from a slow charge. A curve far outside them makes up for a wrong capacity or start.",
+                figure=Drawing("ocv", partial(fit_figures.open_circuit, ocv)),
             ),
             Section(
                 "Parameters",
                 "Shaded: two standard deviations. Hollow: knots that the data do not determine.",
-                figure=partial(_curves, parameters, ocv),
+                figure=Drawing("parameters", partial(fit_figures.curves, parameters)),
             ),
             Section(
                 "Uncertainty",
                 _model_error(fit),
                 pd.DataFrame(spreads, columns=["Factor", "Standard deviation"]),
-                command=f"python -m socmc cell_file={folder.path / 'cell.yaml'} +experiment=fitted_cell",
+                command=f"python -m socmc cell_file={run.path / 'cell.yaml'} +experiment=fitted_cell",
             ),
         ],
     )
@@ -86,15 +92,27 @@ def _answer(errors: pd.DataFrame) -> str:
     return f"{answer}."
 
 
-def _context(fit: dict[str, Any], parameters: pd.DataFrame) -> str:
+def _conditions(fit: dict[str, Any], errors: pd.DataFrame, parameters: pd.DataFrame) -> dict[str, str]:
+    conditions = {"Cell": f"{fit['name']}, {fit['capacity_ah']:.4g} Ah", "Circuit": _circuit(fit, parameters)}
+    for role, topic in (("fit", "Fitted to"), ("validation", "Tested on")):
+        conditions[topic] = ", ".join(errors["log"][errors["role"] == role]) or "none"
+    if "current_range_a" in fit:
+        low, high = np.divide(fit["current_range_a"], fit["capacity_ah"])
+        degrees = fit["temperature_range_c"]
+        conditions["Load"] = f"{span(low, high, digits=2)} C, discharge being positive"
+        conditions["Temperature"] = f"{span(*map(round, degrees))} °C, as logged" if degrees else "not logged"
+    return conditions
+
+
+def _circuit(fit: dict[str, Any], parameters: pd.DataFrame) -> str:
     pairs = sum(name.startswith("tau") for name in parameters["parameter"].unique())
-    parts = [f"Cell {fit['name']}", f"{fit['capacity_ah']:.4g} Ah", counted(pairs, "RC pair"), "no hysteresis"]
+    parts = [counted(pairs, "RC pair"), "no hysteresis"]
     if fit["hysteresis"]:
         parts[-1] = f"hysteresis of {1e3 * fit['hysteresis'][0]:.0f} mV at {fit['hysteresis'][1]:.2g} per A s"
     parts += [_TERMS[term] for term in fit.get("terms", ())]
     if "efficiency" in fit.get("terms", ()):
         parts[-1] += f" of {fit['charge_efficiency']:.4g}"
-    return " · ".join(parts)
+    return ", ".join(parts)
 
 
 def _how_scored(errors: pd.DataFrame) -> str:
@@ -148,63 +166,18 @@ def _undetermined(fit: dict[str, Any], parameters: pd.DataFrame) -> Iterator[str
         yield "Nothing depends on temperature, so the cell holds only near that of its logs."
     unsure: dict[str, list[str]] = {}
     for name, rows in parameters[~parameters["parameter"].str.startswith("c")].groupby("parameter", sort=False):
+        symbol = fit_figures.symbol(str(name))
         if len(weak := rows[~rows["determined"]]):
             levels = [f"{100 * soc:.0f}" for soc in weak["soc"].dropna().sort_values().unique()]
             where = f" at {len(weak)} of {len(rows)} knots (SOC {listed(levels, 'and')}%)" if levels else ""
-            unsure.setdefault(where, []).append(_symbol(str(name)))
+            unsure.setdefault(where, []).append(symbol)
         if str(name).startswith("tau"):
             typical = rows["value"].median()
             if typical < 1.3 * fit["tau_range_s"][0]:
-                yield f"{_symbol(str(name))} is at its lower bound: that pair is faster than dt_s can show."
+                yield f"{symbol} is at its lower bound: that pair is faster than dt_s can show."
             if typical > 0.8 * fit["tau_range_s"][1]:
-                yield f"{_symbol(str(name))} is at identify.max_tau_s: that pair may stand for an error in the OCV."
+                yield f"{symbol} is at identify.max_tau_s: that pair may stand for an error in the OCV."
     for where, names in unsure.items():
         yield f"Without data, or uncertain by over 50%{where}: {listed(names, 'and')}."
     fitted_efficiency = "efficiency" in fit.get("terms", ())
     yield f"Capacity is not fitted to the dynamic logs{'' if fitted_efficiency else ', and charge efficiency is 1'}."
-
-
-def _symbol(name: str) -> str:
-    kind, number = name.split("_")[0][:-1], name.split("_")[0][-1]
-    return {"r": "R", "tau": "τ", "exchange": "Exchange current of R", "diffusion": "Diffusion of R"}[kind] + number
-
-
-def _fits(errors: pd.DataFrame, residuals: pd.DataFrame) -> Figure:
-    figure, axes = canvas.panels(2 * len(errors), 2, 1.5)
-    for place, row in enumerate(errors.to_dict("records")):
-        log, left, right = residuals[residuals["log"] == place], axes[2 * place], axes[2 * place + 1]
-        hours, colour = log["time_s"] / 3600, canvas.colour(int(row["role"] != "fit"))
-        left.plot(hours, log["voltage_v"], color="#aab1b9", linewidth=1.2)
-        left.plot(hours, log["predicted_v"], color=colour, linewidth=0.4)
-        left.set(title=f"{row['log'][-44:]} ({row['role']})", xlabel="Time (h)", ylabel="Voltage (V)")
-        right.plot(100 * log["soc"], 1e3 * (log["predicted_v"] - log["voltage_v"]), color=colour, linewidth=0.4)
-        right.set(xlabel="SOC (%)", ylabel="Error (mV)", xlim=(102, -2))
-    return figure
-
-
-def _curves(parameters: pd.DataFrame, ocv: pd.DataFrame) -> Figure:
-    names = [name for name in parameters["parameter"].unique() if not name.startswith("c")]
-    figure, axes = canvas.panels(1 + len(names), canvas.columns_for(1 + len(names)), 2.3)
-    for index, (kind, rows) in enumerate(ocv.groupby("kind", sort=False)):
-        style = {"color": canvas.INK} if kind == "fitted" else {"color": canvas.colour(index), "linewidth": 0.8}
-        axes[0].plot(100 * rows["soc"], rows["voltage_v"], "." if kind == "rest points" else "-", label=kind, **style)
-    axes[0].set(title="OCV", xlabel="SOC (%)", ylabel="V")
-    axes[0].legend()
-    for name, ax in zip(names, axes[1:]):
-        unit, factor = _LABELS[name.split("_")[-1]]
-        by_temperature = parameters[parameters["parameter"] == name].groupby("temperature_c", dropna=False)
-        for index, (degrees, rows) in enumerate(by_temperature):
-            if rows["soc"].isna().all():
-                rows = pd.concat([rows.assign(soc=0.0), rows.assign(soc=1.0)])
-            soc, value, colour = 100 * rows["soc"], factor * rows["value"], canvas.colour(index)
-            reach = np.exp(2 * rows["relative_std"].clip(upper=1))
-            ax.plot(soc, value, "o-", color=colour, label=f"{degrees:g} °C")
-            ax.plot(soc[~rows["determined"]], value[~rows["determined"]], "o", color=colour, markerfacecolor="white")
-            ax.fill_between(soc, value / reach, value * reach, color=colour, alpha=0.15, linewidth=0)
-        ax.set(title=_symbol(name), xlabel="SOC (%)", ylabel=unit, yscale="log")
-        low, high = ax.get_ylim()
-        ax.set_ylim(low / 1.3, high * 1.3)
-        canvas.label_log_axis(ax.yaxis, *ax.get_ylim())
-    if parameters["temperature_c"].notna().any():
-        axes[1].legend()
-    return figure

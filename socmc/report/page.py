@@ -1,28 +1,76 @@
 """report.html: one self-contained page."""
 
+import hashlib
 import json
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import jinja2
+import pandas as pd
 
-from socmc.report import wording
-from socmc.report.document import document_of
+from socmc import wording
+from socmc.errors import InputError
+from socmc.report import gallery
+from socmc.report.document import document_of, view_of
 from socmc.results import RunFolder
+from socmc.results.memory import as_run, task_of
+from socmc.results.requirements import statement
+from socmc.results.verdict import finding
+
+_KINDS = {
+    "identify": "Fit of a cell",
+    "tune": "Tuning of gains",
+    "sensitivity": "Sensitivity analysis",
+    "worst_case": "Search for the worst case",
+    "failure": "Probability of failure",
+    "analyze": "Analysis of the model",
+    "compare": "Comparison of runs",
+}
 
 
-def write_report(folder: RunFolder) -> Path:
+def write_report(folder: Any) -> Path:
     """Write the page of whichever task ran in the folder, from the tables stored there."""
     from socmc.report import canvas, sweep  # Matplotlib is slow to import, and nothing else needs it.
 
-    info = folder.info()
-    if document := document_of(folder):
-        with canvas.style():
-            images = [section.figure and canvas.encode(section.figure()) for section in document.sections]
-        template, contents = "document", {"document": document, "images": images}
+    run = as_run("folder", folder)
+    if not isinstance(run, RunFolder):
+        raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
+    info, view, makers = run.info(), view_of(run), gallery.of_load(run)
+    if document := document_of(run):
+        makers |= dict(section.figure for section in document.sections if section.figure)
+        template, contents = "document", {"document": document, "title": info["title"]}
     else:
-        template, contents = "sweep", sweep.contents(folder)
-    config = json.dumps(info.get("config", {}), indent=2, ensure_ascii=False)
-    return folder.write_text("report.html", _template(template).render(info=info, config=config, **contents))
+        report = sweep.SweepReport(run)
+        makers |= report.figures
+        template, contents = "sweep", report.contents()
+    page = _template(template).render(
+        info=info,
+        view=view,
+        heading=_heading(run),
+        warnings=[warning for warning in info.get("warnings", []) if warning not in view.caveats],
+        images={name: canvas.encode(make) for name, make in makers.items()},
+        config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
+        fingerprint=hashlib.sha256(json.dumps(info["identity"], sort_keys=True).encode()).hexdigest()[:16],
+        **contents,
+    )
+    return run.write_text("report.html", page)
+
+
+def _heading(run: RunFolder) -> list[str]:
+    """The kind of run and its date. An earlier release stored no date."""
+    info, task = run.info(), task_of(run)
+    replay = info.get("study", {}).get("replay")
+    kind = "Replay of a measured log" if replay else "Sweep of a simulated cell"
+    if task:
+        kind = _KINDS[task] + ", on a measured log" * bool(replay)
+    return [kind, f"{datetime.fromisoformat(info['date']):%Y-%m-%d %H:%M %Z}"] if "date" in info else [kind]
+
+
+def alignments(table: pd.DataFrame) -> list[str]:
+    """A class for each column: the first, and those of words, go to the left."""
+    worded = [table.iloc[:, place].astype(str).str.match("[^\\W\\d]|±").all() for place in range(table.shape[1])]
+    return ["text" if words or not place else "number" for place, words in enumerate(worded)]
 
 
 def _template(name: str) -> jinja2.Template:
@@ -33,6 +81,6 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for text in (wording.points, wording.percent, wording.seconds, wording.counted, wording.finding, wording.context):
+    for text in (wording.points, wording.percent, wording.seconds, wording.counted, finding, statement, alignments):
         environment.filters[text.__name__] = text
     return environment.get_template(f"{name}.html.j2")

@@ -37,7 +37,7 @@ def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
             ax.plot(p99, index, "o", color=colour, markerfacecolor="white", markersize=5)
             ax.plot(worst, index, "x", color=colour, markersize=6, markeredgewidth=1.5)
         ax.axvline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
-        ax.set(xscale="log", title=title, xlabel="% SOC", ylim=(len(labels) - 0.4, -0.6))
+        ax.set(xscale="log", title=title, xlabel="Points", ylim=(len(labels) - 0.4, -0.6))
         ax.set_yticks(range(len(labels)), labels if ax is axes[0] else [""] * len(labels))
         low, high = ax.get_xlim()
         ax.set_xlim(low / 1.3, high * 1.3)
@@ -66,7 +66,7 @@ def curves(sample: Sample, factors: Sequence[dict[str, Any]], band: float) -> Fi
             if len(labels) <= _MOST_SHADED:
                 ax.fill_between(centres, low, high, color=canvas.colours(labels)[label], alpha=0.13, linewidth=0)
         ax.axhline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
-        ax.set(yscale="log", xlabel=_axis_label(factor), ylabel=f"{name} (% SOC)")
+        ax.set(yscale="log", xlabel=_axis_label(factor), ylabel=f"{name} (points)")
         if factor["dist"] == "loguniform" or (factor["dist"] == "grid" and 0 < 50 * centres.min() < centres.max()):
             ax.set_xscale("log")
             canvas.label_log_axis(ax.xaxis, *ax.get_xlim())
@@ -101,7 +101,7 @@ def heat_maps(sample: Sample, across: dict[str, Any], up: dict[str, Any], band: 
     bar = figure.add_axes((0.3, 1 - 0.42 / height_in, 0.4, 0.12 / height_in))
     ticks = [100 * band * step for step in (0, 0.5, 1, 2, 3)]
     figure.colorbar(image, bar, orientation="horizontal", extend="max", ticks=ticks, format="%g")
-    bar.set_title("Median error (% SOC)", loc="center", fontweight="normal")
+    bar.set_title("Median error (points)", loc="center", fontweight="normal")
     return figure
 
 

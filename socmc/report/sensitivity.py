@@ -7,15 +7,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from socmc.report import canvas
-from socmc.report.document import Document, Section
-from socmc.report.wording import context, listed, measure, metric_name
-from socmc.results import RunFolder
+from socmc.report.document import Document, Drawing, Section
+from socmc.report.metrics import measure, metric_name
+from socmc.results.memory import Run
+from socmc.results.view import conditions_of
+from socmc.wording import listed
 
 _MOST_DRAWN, _WIDE = 8, 0.2
+_NAMES_IN = 1.7
+"""Room for the longest name of a factor."""
 
 
-def document(folder: RunFolder) -> Document:
-    info, sobol = folder.info(), folder.read_table("sobol")
+def document(run: Run) -> Document:
+    info, sobol = run.info(), run.read_table("sobol")
     metric, labels = info["metric"], info["study"]["estimators"]
     ranked = sobol.sort_values("total", ascending=False, kind="stable")
     tops = ranked.groupby("estimator").head(1).set_index("estimator").loc[labels]
@@ -43,17 +47,18 @@ def document(folder: RunFolder) -> Document:
         for label, share in tops["capped"].items()
         if share
     ]
-    if (sobol["total_high"] - sobol["total_low"]).max() > _WIDE:
-        notes.append("Some intervals are wide. Raise scenarios.n to narrow them.")
+    wide = (sobol["total_high"] - sobol["total_low"]).max() > _WIDE
+    caveats = ["Some intervals are wide. Raise scenarios.n to narrow them."] if wide else []
     if sum(factor["dist"] == "correlated" for factor in info["study"]["factors"]) > 1:
         notes.append("The fit's factors are correlated: each index is of the independent draw nearest to its factor.")
-    every = pd.DataFrame({"Estimator": sobol["estimator"], "Factor": sobol["factor"]})
-    every = every.assign(
-        **{"Alone (%)": _with_interval(sobol, "first_order"), "Total (%)": _with_interval(sobol, "total")}
-    )
+    grouped = ranked.sort_values("estimator", key=lambda column: column.map(labels.index), kind="stable")
+    every = pd.DataFrame({"Estimator": grouped["estimator"], "Factor": grouped["factor"]})
+    every["Alone (%)"] = _with_interval(grouped, "first_order")
+    every["Total (%)"] = _with_interval(grouped, "total")
     return Document(
         f"The {metric_name(metric)} depends most on {'; on '.join(parts)}.",
-        f"{context(info['study'])} · {info['evaluations']:,} runs of each estimator",
+        conditions_of(info["study"]) | {"Scenarios": f"{info['evaluations']:,} for each estimator"},
+        caveats,
         notes,
         [
             Section(
@@ -65,8 +70,8 @@ def document(folder: RunFolder) -> Document:
             ),
             Section(
                 "Indices",
-                "Dark: the factor alone (first order). Light: with its interactions (total), and its interval.",
-                figure=partial(_bars, ranked, labels),
+                "Strongest first. Dark: the factor alone. Light: with its interactions (total), and its interval.",
+                figure=Drawing("indices", partial(_bars, ranked, labels)),
             ),
             Section("All indices", table=every),
         ],
@@ -79,17 +84,15 @@ def _with_interval(rows: pd.DataFrame, column: str) -> list[str]:
 
 
 def _bars(ranked: pd.DataFrame, labels: list[str]) -> Figure:
-    """The same factors in the same order in every panel."""
-    factors, columns = list(ranked["factor"].unique()[:_MOST_DRAWN]), canvas.columns_for(len(labels))
-    figure, axes = canvas.panels(len(labels), columns, 0.25 * len(factors) + 0.3, left_in=1.7)
-    for place, (label, ax) in enumerate(zip(labels, axes)):
-        rows, at = ranked[ranked["estimator"] == label].set_index("factor").loc[factors], np.arange(len(factors))
+    """Each estimator's strongest factors, in its own order."""
+    count = min(ranked["factor"].nunique(), _MOST_DRAWN)
+    figure, axes = canvas.panels(len(labels), 2, 0.25 * count + 0.3, left_in=_NAMES_IN, gutter_in=_NAMES_IN + 0.2)
+    for label, ax in zip(labels, axes):
+        rows, at = ranked[ranked["estimator"] == label].head(count), np.arange(count)
         colour = canvas.colours(labels)[label]
         ax.barh(at, 100 * rows["total"], 0.7, color=colour, alpha=0.35)
         ax.barh(at, 100 * rows["first_order"].clip(lower=0), 0.7, color=colour)
         ax.hlines(at, 100 * rows["total_low"], 100 * rows["total_high"], color=canvas.INK, linewidth=1)
-        ax.set_yticks(at, factors if place % columns == 0 else [""] * len(factors))
-        ax.set(
-            title=canvas.short(label), xlabel="Share of variance (%)", xlim=(0, 110), ylim=(len(factors) - 0.4, -0.6)
-        )
+        ax.set_yticks(at, rows["factor"])
+        ax.set(title=canvas.short(label), xlabel="Share of variance (%)", xlim=(0, 110), ylim=(count - 0.4, -0.6))
     return figure

@@ -1,62 +1,72 @@
 """The report of a sweep or a replay: its tables and figures, as its template takes them."""
 
+from functools import partial
 from typing import Any
 
-from socmc.report import canvas, sample_figures, trace_figures, wording
+import pandas as pd
+
+from socmc.report import canvas, sample_figures, trace_figures
+from socmc.report.gallery import Makers
 from socmc.report.sample import draw_sample, influence, wins
-from socmc.results import RunFolder
-from socmc.results.summary import ERROR
+from socmc.results.memory import Run
+from socmc.results.summary import ERROR, stored_summary
 
 _MOST_FACTORS_PLOTTED = 6
 
 
-def contents(folder: RunFolder) -> dict[str, Any]:
-    """From the folder's results, summary and, if it has them, traces."""
-    info, summary, results = folder.info(), folder.read_table("summary"), folder.results()
-    study, rows = info["study"], summary.to_dict("records")
-    factors = {factor["name"]: factor for factor in study["factors"]}
-    sample = draw_sample(results, study["estimators"], list(factors), rows[0]["scenarios"])
-    grids = [name for name, factor in factors.items() if factor["dist"] == "grid" and sample.draws[name].nunique() > 1]
-    shares = influence(sample, grids)
-    plotted = [*grids, *shares.index.drop(grids)][:_MOST_FACTORS_PLOTTED]
-    traces = folder.read_table("traces") if folder.has_table("traces") else None
+class SweepReport:
+    """From a run's results, summary and, if it has them, traces."""
 
-    images, traced = {}, 0
-    with canvas.style():
-        images["distributions"] = canvas.encode(sample_figures.distributions(sample, summary, study["band"]))
-        if plotted:
-            figure = sample_figures.curves(sample, [factors[name] for name in plotted], study["band"])
-            images["curves"] = canvas.encode(figure)
-        if len(grids) >= 2:
-            across, up = [factors[name] for name in shares.index if name in grids][:2]
-            images["heat_maps"] = canvas.encode(sample_figures.heat_maps(sample, across, up, study["band"]))
-        if traces is not None:
-            unbiased = traces[traces["envelope"]]
-            traced = unbiased["scenario"].nunique()
-            images["envelopes"] = canvas.encode(trace_figures.envelopes(unbiased, study))
+    def __init__(self, run: Run) -> None:
+        self._study = study = run.info()["study"]
+        self._summary, self._results = stored_summary(run), run.results()
+        self._traces = run.read_table("traces") if run.has_table("traces") else None
+        self._factors = {factor["name"]: factor for factor in study["factors"]}
+        stored = self._summary["scenarios"].iloc[0]
+        self._sample = draw_sample(self._results, study["estimators"], list(self._factors), stored)
+        varies = self._sample.draws.nunique() > 1
+        self._grids = [name for name, factor in self._factors.items() if factor["dist"] == "grid" and varies[name]]
+        self._shares = influence(self._sample, self._grids)
+        self._plotted = [*self._grids, *self._shares.index.drop(self._grids)][:_MOST_FACTORS_PLOTTED]
+        self.figures = self._over_scenarios() | ({} if self._traces is None else self._over_time(self._traces))
+
+    def _over_scenarios(self) -> Makers:
+        sample, band = self._sample, self._study["band"]
+        figures: Makers = {"distributions": partial(sample_figures.distributions, sample, self._summary, band)}
+        if self._plotted:
+            plotted = [self._factors[name] for name in self._plotted]
+            figures["factors"] = partial(sample_figures.curves, sample, plotted, band)
+        if len(self._grids) >= 2:
+            across, up = [self._factors[name] for name in self._shares.index if name in self._grids][:2]
+            figures["heat_maps"] = partial(sample_figures.heat_maps, sample, across, up, band)
+        return figures
+
+    def _over_time(self, traces: pd.DataFrame) -> Makers:
+        study, colours = self._study, canvas.colours(self._study["estimators"])
+        figures: Makers = {"envelopes": partial(trace_figures.envelopes, traces[traces["envelope"]], study)}
+        for label, worst in zip(self._summary["estimator"], self._summary["worst_scenario"]):
+            trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)].sort_values("time_s")
+            if len(trace):
+                figures[f"worst_{label}"] = partial(trace_figures.scenario, trace, colours[label], study)
+        return figures
+
+    def contents(self) -> dict[str, Any]:
+        study, rows, traces = self._study, self._summary.to_dict("records"), self._traces
         for row in rows:
-            label, worst = row["estimator"], row["worst_scenario"]
-            row["colour"] = canvas.colours(study["estimators"])[label]
+            worst = row["worst_scenario"]
+            row["colour"] = canvas.colours(study["estimators"])[row["estimator"]]
             row["rerun"] = study["rerun"].replace("{scenario}", str(worst))
-            row["draws"] = results.scenario(worst)[list(factors)].iloc[0].to_dict()
-            if traces is not None:
-                trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)]
-                if len(trace):
-                    row["trace"] = canvas.encode(
-                        trace_figures.scenario(trace.sort_values("time_s"), row["colour"], study)
-                    )
-
-    return dict(  # noqa: C408
-        study=study,
-        rows=rows,
-        error=ERROR,
-        verdict=wording.verdict(study, summary),
-        notes=[*wording.caveats(study, summary), *wording.missing_shards(folder), *info.get("warnings", [])],
-        images=images,
-        traced=traced,
-        sampled=len(sample.draws),
-        factors=[factors[name] for name in [*shares.index, *(name for name in factors if name not in shares.index)]],
-        plotted=len(plotted),
-        shares=shares.to_dict("index"),
-        wins=wins(sample).to_dict("index"),
-    )
+            row["draws"] = self._results.scenario(worst)[list(self._factors)].iloc[0].to_dict()
+        strongest_first = dict.fromkeys([*self._shares.index, *self._factors])
+        return {
+            "title": study["title"],
+            "study": study,
+            "rows": rows,
+            "error": ERROR,
+            "traced": 0 if traces is None else traces.loc[traces["envelope"], "scenario"].nunique(),
+            "sampled": len(self._sample.draws),
+            "factors": [self._factors[name] for name in strongest_first],
+            "plotted": len(self._plotted),
+            "shares": self._shares.to_dict("index"),
+            "wins": wins(self._sample).to_dict("index"),
+        }

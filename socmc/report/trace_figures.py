@@ -11,6 +11,9 @@ from matplotlib.ticker import NullLocator
 from socmc.report import canvas
 
 _MOST_POINTS = 2_000
+_ROUND_POINTS = [step * 10.0**power for power in range(-4, 3) for step in (1, 2, 5)]
+_ROOM_FOR_A_LABEL, _BETWEEN_LABELS = 1.9, 2.4
+"""Ratios on the logarithmic part of the axis, at which labels just clear each other and at which they look spaced."""
 
 
 def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
@@ -18,7 +21,7 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
     labels = study["estimators"]
     figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
     error = _error_points(traces)
-    per_unit, unit = _time_unit(study)
+    per_unit, unit = canvas.time_unit(study["duration_s"])
     for (label, colour), ax in zip(canvas.colours(labels).items(), axes):
         rows = traces["estimator"] == label
         levels = error[rows].groupby(traces["time_s"][rows]).quantile(np.array([0, 0.05, 0.5, 0.95, 1]))
@@ -36,7 +39,7 @@ def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
     """SOC, its error and any parameter estimates of one estimator in one scenario."""
     parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
     figure, axes = canvas.panels(2 + len(parameters), canvas.columns_for(2 + len(parameters)), 1.9, top_in=0.3)
-    per_unit, unit = _time_unit(study)
+    per_unit, unit = canvas.time_unit(study["duration_s"])
     error = _error_points(trace)
     kept = _extremes(error.to_numpy())
     trace, error = trace.iloc[kept], error.iloc[kept]
@@ -72,20 +75,25 @@ def _extremes(error: np.ndarray) -> np.ndarray:
     return np.unique([0, *found, len(error) - 1])
 
 
-def _time_unit(study: dict[str, Any]) -> tuple[int, str]:
-    duration_s = study["duration_s"]
-    return (1, "s") if duration_s <= 600 else (60, "min") if duration_s <= 5 * 3600 else (3600, "h")
+def _outward_ticks(band: float, extreme: float) -> list[float]:
+    """Half the band, the band, and round numbers up to one that holds the extreme and ends the axis."""
+    end = _ROUND_POINTS[np.searchsorted(_ROUND_POINTS, np.fmax(_ROOM_FOR_A_LABEL * band, extreme))]
+    ticks = [band / 2, band]
+    for tick in _ROUND_POINTS:
+        if _BETWEEN_LABELS * ticks[-1] <= tick <= end / _BETWEEN_LABELS:
+            ticks.append(tick)
+    return [*ticks, end]
 
 
 def _error_axis(ax: Axes, error: pd.Series, study: dict[str, Any]) -> None:
     """Linear inside the band and logarithmic outside, so that the first large error does not flatten the rest."""
-    band, per_unit = 100 * study["band"], _time_unit(study)[0]
+    band, per_unit = 100 * study["band"], canvas.time_unit(study["duration_s"])[0]
     ax.set_yscale("symlog", linthresh=band, linscale=0.9)
-    ticks = [0, *(sign * band * step for sign in (-1, 1) for step in (0.5, 1, 4, 20, 100, 1000))]
+    below, above = (_outward_ticks(band, extreme) for extreme in (-error.min(), error.max()))
+    ticks = [*(-tick for tick in reversed(below)), 0, *above]
     ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     ax.yaxis.set_minor_locator(NullLocator())
-    ax.set_ylim(np.fmin(-1.6 * band, 1.2 * error.min()), np.fmax(1.6 * band, 1.2 * error.max()))
-    ax.set_ylabel("Error (% SOC)")
+    ax.set(ylim=(ticks[0], ticks[-1]), ylabel="Error (points)")
     for edge in (-band, band):
         ax.axhline(edge, color=canvas.INK, linestyle="--", linewidth=0.8)
     ax.axvline(study["deadline_s"] / per_unit, color=canvas.INK, linestyle=":", linewidth=0.8)

@@ -9,21 +9,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from socmc.report import canvas
-from socmc.report.document import Document, Section
-from socmc.report.wording import context, listed, metric_name, percent, points, requirement
-from socmc.results import RunFolder
+from socmc.report.document import Document, Drawing, Section
+from socmc.report.metrics import metric_name
+from socmc.results.memory import Run
 from socmc.results.summary import ERROR
+from socmc.results.verdict import band_text
+from socmc.results.view import conditions_of
+from socmc.wording import listed, percent, points
 
 _STARTS = {"stated": "the study's own start", "other": "other starts"}
 _Row = Mapping[Any, Any]
 
 
-def document(folder: RunFolder) -> Document:
-    info = folder.info()["tune"]
+def document(run: Run) -> Document:
+    info = run.info()["tune"]
     settings, study = info["settings"], info["study"]
-    scores, history, test, gains = map(folder.read_table, ("scores", "history", "test", "gains"))
+    scores, history, test, gains = map(run.read_table, ("scores", "history", "test", "gains"))
     rows, labels = scores.to_dict("records"), list(scores["estimator"])
-    checks = folder.read_table("checks").to_dict("records") if folder.has_table("checks") else []
+    checks = run.read_table("checks").to_dict("records") if run.has_table("checks") else []
     tested = f"{rows[0]['scenarios']:,} scenarios of {listed(info['tested_on'] or info['tuned_on'], 'and')}"
     text = f"The {_goal(settings)} in {tested} that the search never saw, with 95% intervals."
     if settings.get("vary_start"):
@@ -35,26 +38,24 @@ def document(folder: RunFolder) -> Document:
         Section(
             "Distributions",
             "The share of test scenarios with a smaller error. Grey: before.",
-            figure=partial(_distributions, test, labels, metric),
+            figure=Drawing("distributions", partial(_distributions, test, labels, metric)),
         ),
         Section(
             "Loss",
             "The best start's objective on each fresh batch (light) and on the validation set (dots). "
             "Dashed: the starting gains. Step 1 is where the swarm ended.",
-            figure=partial(_losses, history, labels, _unit(settings)),
+            figure=Drawing("loss", partial(_losses, history, labels, _unit(settings))),
         ),
     ]
-    if folder.has_table("front"):
+    if run.has_table("front"):
         text = "Means over the test set, for gains tuned with each weight on settling. front.parquet has those gains."
-        sections.append(
-            Section("Speed against accuracy", text, figure=partial(_front, folder.read_table("front"), labels, study))
-        )
+        front = Drawing("front", partial(_front, run.read_table("front"), labels, study))
+        sections.append(Section("Speed against accuracy", text, figure=front))
     text = "To use them, add this to a command. SOC counts as a fraction, and has no unit."
-    sections.append(Section("Gains", text, _listing(gains), command=f"gains_file={folder.path / 'gains.yaml'}"))
-    notes = [*_start_notes(rows, checks, settings, study), *_search_notes(rows, info)]
-    return Document(
-        _answer(rows, settings), context(study | {"profile": listed(info["tuned_on"], "and")}), notes, sections
-    )
+    sections.append(Section("Gains", text, _listing(gains), command=f"gains_file={run.path / 'gains.yaml'}"))
+    conditions = conditions_of(run.info().get("study", study | {"profile": listed(info["tuned_on"])}))
+    caveats = [*_start_caveats(rows, checks, settings), *_search_caveats(rows, info)]
+    return Document(_answer(rows, settings), conditions, caveats, _notes(rows, checks, study), sections)
 
 
 def _answer(rows: Sequence[_Row], settings: dict[str, Any]) -> str:
@@ -75,39 +76,40 @@ def _naming(text: str, rows: Iterable[_Row]) -> list[str]:
     return [text.replace("{}", listed(labels, "and"))] if labels else []
 
 
-def _start_notes(
-    rows: Sequence[_Row], checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, Any]
-) -> list[str]:
-    notes = []
+def _start_caveats(rows: Sequence[_Row], checks: Sequence[_Row], settings: dict[str, Any]) -> list[str]:
+    caveats = []
     for name, words in _STARTS.items():
         worse = (row for row in checks if row["starts"] == name and row["worse"])
         advice = "" if settings.get("vary_start") else " Tune with tune.vary_start=true."
-        notes += _naming(f"From {words}, the tuned gains of {{}} are worse than the starting ones.{advice}", worse)
+        caveats += _naming(f"From {words}, the tuned gains of {{}} are worse than the starting ones.{advice}", worse)
     advice = "" if settings["objective"] == "pass_rate" else " To tune for the band, set tune.objective=pass_rate."
     fewer = (row for row in (*rows, *checks) if row.get("passes_less"))
-    notes += _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
+    return caveats + _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
+
+
+def _search_caveats(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
+    doubtful = (row for row in rows if row["improved"] and row["change_high"] >= 0)
+    caveats = _naming("The improvement of {} may be chance.", doubtful)
+    if info["on_logs"] and not info["tested_on"]:
+        caveats.append(
+            "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
+        )
+    return caveats
+
+
+def _notes(rows: Sequence[_Row], checks: Sequence[_Row], study: dict[str, Any]) -> list[str]:
     failing = [row for row in (*rows, *checks) if row.get("pass_rate_after", 1) < 1]
     here = [row for row in failing if row.get("starts") != "other"]
     elsewhere = (row for row in failing if row["estimator"] not in {each["estimator"] for each in here})
-    notes += _naming(f"{requirement(study)} still fails in some scenarios for {{}}.", here)
-    return notes + _naming(f"{requirement(study)} still fails from other starts for {{}}.", elsewhere)
-
-
-def _search_notes(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
     kept = (row for row in rows if row["gains_tuned"] and not row["improved"])
-    doubtful = (row for row in rows if row["improved"] and row["change_high"] >= 0)
     diverging = (row for row in rows if row["diverged_after"])
-    notes = [
+    return [
+        *_naming(f"{band_text(study)} still fails in some scenarios for {{}}.", here),
+        *_naming(f"{band_text(study)} still fails from other starts for {{}}.", elsewhere),
         *_naming("Tuning did not beat the starting gains of {}; they are kept.", kept),
         *_naming("There is nothing to tune in {}.", (row for row in rows if not row["gains_tuned"])),
-        *_naming("The improvement of {} may be chance.", doubtful),
         *_naming("Some test scenarios still diverge with {}, and count as 100 points.", diverging),
     ]
-    if info["on_logs"] and not info["tested_on"]:
-        notes.append(
-            "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
-        )
-    return notes
 
 
 def _unit(settings: dict[str, Any]) -> str:
@@ -148,7 +150,7 @@ def _starts(checks: Sequence[_Row], settings: dict[str, Any], study: dict[str, A
         "that leaves twice the deadline. A shorter log is joined only at its start."
     )
     return Section(
-        "From other starts", f"{text} Passes, before to after, are the scenarios within {requirement(study)}.", table
+        "From other starts", f"{text} Passes, before to after, are the scenarios within {band_text(study)}.", table
     )
 
 
@@ -177,7 +179,7 @@ def _distributions(test: pd.DataFrame, labels: list[str], metric: str) -> Figure
         for gains, colour in (("before", "#aab1b9"), ("after", canvas.colours(labels)[label])):
             errors = test.loc[(test["estimator"] == label) & (test["gains"] == gains), metric]
             ax.plot(100 * np.quantile(errors, shares), 100 * shares, color=colour)
-        ax.set(title=canvas.short(label), xlabel=f"{metric_name(metric)} (% SOC)", ylabel="Scenarios (%)")
+        ax.set(title=canvas.short(label), xlabel=f"{metric_name(metric)} (points)", ylabel="Scenarios (%)")
         ax.set_xlim(left=0)
     return figure
 
@@ -205,5 +207,5 @@ def _front(front: pd.DataFrame, labels: list[str], study: dict[str, Any]) -> Fig
             **canvas.line(label, labels),
         )
     canvas.legend(figure, ax, drawn)
-    ax.set(xlabel="Settling time (s)", ylabel="RMSE after the deadline (% SOC)")
+    ax.set(xlabel="Settling time (s)", ylabel="RMSE after the deadline (points)")
     return figure

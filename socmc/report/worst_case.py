@@ -7,16 +7,18 @@ from typing import Any
 import pandas as pd
 
 from socmc.report import canvas, trace_figures
-from socmc.report.document import Document, Section
-from socmc.report.wording import context, listed, measure, metric_name
-from socmc.results import RunFolder
+from socmc.report.document import Document, Drawing, Section
+from socmc.report.metrics import measure, metric_name
+from socmc.results.memory import Run
 from socmc.results.summary import scores
+from socmc.results.view import conditions_of
+from socmc.wording import listed
 
 
-def document(folder: RunFolder) -> Document:
-    info = folder.info()
+def document(run: Run) -> Document:
+    info = run.info()
     study, metric = info["study"], info["metric"]
-    worst, tolerance, traces = map(folder.read_table, ("worst_case", "tolerance", "traces"))
+    worst, tolerance, traces = map(run.read_table, ("worst_case", "tolerance", "traces"))
     worst["size"] = abs(scores(worst, metric))
     rows, units = worst.to_dict("records"), {factor["name"]: factor["unit"] for factor in study["factors"]}
     least, most = (rows[int(j)] for j in (worst["size"].argmin(), worst["size"].argmax()))
@@ -57,11 +59,11 @@ def document(folder: RunFolder) -> Document:
         label = row["estimator"]
         trace, colour = traces[traces["estimator"] == label], canvas.colours(study["estimators"])[label]
         draws = ", ".join(f"{name} = {row[name]:.4g}" for name in units)
-        figure = partial(trace_figures.scenario, trace, colour, study)
+        figure = Drawing(f"worst_{label}", partial(trace_figures.scenario, trace, colour, study))
         sections.append(
             Section(f"The worst case of {label}", draws, figure=figure, command=_rerun(info, row, list(units)))
         )
-    return Document(f"{answer}.", context(study), notes, sections)
+    return Document(f"{answer}.", conditions_of(study), [], notes, sections)
 
 
 def _range(row: dict[Any, Any]) -> str:

@@ -1,31 +1,81 @@
-"""Many runs as one table."""
+"""Reading runs back: one as its summary or its checks, or many as one table."""
 
+import os
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from socmc.errors import InputError
+from socmc.errors import InputError, check_path, check_type
 from socmc.results.folder import RunFolder
+from socmc.results.memory import as_run, task_of
+from socmc.results.requirements import checked_limits, judge
+from socmc.results.summary import summary_of
+from socmc.results.verdict import caveats_of
+from socmc.results.view import displayed, sweep_view
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
-def load_runs(path: str | Path, table: str = "results") -> pd.DataFrame:
-    """One table of every run in or below a folder, such as a multirun's, with a column for each override.
+def summarize(folder: Any) -> pd.DataFrame:
+    """One row per estimator, from a run's folder or from the rows that `simulate` returned.
 
-    `run` is the run's folder. An override that has the name of a column gets the suffix `_override`.
+    `attrs["caveats"]` has the reasons to doubt it.
     """
-    root, frames = Path(path).expanduser(), []
+    run = as_run("summarize", folder)
+    summary = summary_of(run)
+    summary.attrs["caveats"] = caveats_of(run.info(), summary)
+    view = sweep_view(run, summary)
+    return displayed(summary, lambda: view, run)
+
+
+def check_requirements(run: Any, require: Mapping[str, float] | None = None) -> pd.DataFrame:
+    """A row per estimator and requirement: its `limit`, the `value`, whether it is `met`, and the `finding` in words.
+
+    `run` is a folder, or what `sweep` or `simulate` returned. By default the requirements are those it was run with.
+    """
+    run = as_run("check_requirements", run)
+    limits = checked_limits(run.info().get("require") if require is None else require)
+    if not limits:
+        raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
+    summary = summary_of(run)
+    return pd.DataFrame(judge(limits, summary, caveats_of(run.info(), summary)))
+
+
+def runs_below(root: Path) -> list[RunFolder]:
+    """Every run in or below a folder, with numbered ones in the order of their numbers."""
     folders = [manifest.parent for manifest in root.rglob("run.json")]
-    for found in sorted(folders, key=lambda folder: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(folder))):
-        folder = RunFolder(found)
-        info = folder.info()
-        if table == "results" and "task" not in info["identity"] and folder.gaps(info["study"]["scenarios"]):
-            raise InputError(f"{found} is incomplete. Finish it, or read its results folder with pandas.read_parquet.")
-        frame = folder.read_table(table)
-        overrides = {
-            f"{key}_override" if key in frame else key: value for key, value in info.get("overrides", {}).items()
-        }
-        frames.append(frame.assign(run=found.relative_to(root).as_posix(), **overrides))
-    if not frames:
+    if not folders:
         raise InputError(f"{root} holds no run (no run.json in or below it).")
+    folders.sort(key=lambda folder: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(folder)))
+    return list(map(RunFolder, folders))
+
+
+def load_runs(path: Paths, table: str = "results") -> pd.DataFrame:
+    """One table of every run in or below a folder or a list of folders, with a column for each override.
+
+    `run` is the run's folder: below the one given, or as the list has it. An override that has the name of a column
+    gets the suffix `_override`.
+    """
+    check_type("table", table, str)
+    several = isinstance(path, list | tuple)
+    if several and not path:
+        raise InputError("path: the list of runs is empty.")
+    frames = []
+    for entry in path if isinstance(path, list | tuple) else [path]:
+        root = check_path("path", entry)
+        for folder in runs_below(root):
+            name = folder.path if several else folder.path.relative_to(root)
+            frames.append(_with_overrides(folder, table, name.as_posix()))
     return pd.concat(frames, ignore_index=True)
+
+
+def _with_overrides(folder: RunFolder, table: str, name: str) -> pd.DataFrame:
+    info = folder.info()
+    if table == "results" and not task_of(folder) and folder.gaps(info["study"]["scenarios"]):
+        raise InputError(f"{folder.path} is incomplete. Finish it, or read its results with pandas.read_parquet.")
+    frame = folder.read_table(table)
+    overrides = {f"{key}_override" if key in frame else key: value for key, value in info.get("overrides", {}).items()}
+    return frame.assign(run=name, **overrides)

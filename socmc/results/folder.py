@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +14,17 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from socmc.errors import InputError
+from socmc.errors import InputError, check_flag, check_path
 from socmc.results.atomic import replacing
+from socmc.results.records import brief, differences, to_json
 
 FORMAT_VERSION = 1
 
 _PART_NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
 _ELSEWHERE = "Give another folder with out=PATH."
 _DIFFERENCES_SHOWN = 5
+_USUAL_OUTPUTS = ("report.html", "junit.xml", "summary.parquet", "traces.parquet", "load.parquet")
+"""A sweep's files beside its results. Any other task lists its own in run.json, as `outputs`."""
 
 
 class _Part(NamedTuple):
@@ -30,15 +34,28 @@ class _Part(NamedTuple):
 
 
 class RunFolder:
-    """One run's output. Every write is atomic, so a killed run leaves only whole files and can be resumed."""
+    """One run's output. Every write is atomic, so a killed run leaves only whole files and can be resumed.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
+    With `overwrite`, a run that is stored there gives way to the next one. Files that socmc did not write are kept.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        self.path = check_path("out", path)
+        self.overwrite = check_flag("overwrite", overwrite)
         self._manifest = self.path / "run.json"
         self._results = self.path / "results"
 
-    def check(self, identity: dict[str, Any]) -> None:
-        """Refuse the folder unless it is new, empty, or holds the run that `identity` describes. Writes nothing."""
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"RunFolder({str(self.path)!r})"
+
+    def check(self, identity: dict[str, Any], inputs: Iterable[str] = ()) -> None:
+        """Refuse the folder unless it is new, empty, or holds the run that `identity` describes. Writes nothing.
+
+        `inputs` are the files that the run reads, which overwriting must spare.
+        """
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.exists(path))
         if not nearest.is_dir():
             raise InputError(f"out: {nearest} is a file, not a folder. {_ELSEWHERE}")
@@ -46,22 +63,53 @@ class RunFolder:
             raise InputError(f"out: no permission to write in {nearest}. {_ELSEWHERE}")
         names = sorted(path.name for path in self.path.glob("[!.]*"))
         if self.holds_a_run():
-            differences = list(_differences(self.info().get("identity", {}), json.loads(_to_json(identity))))
-            if differences:
-                lines = differences[:_DIFFERENCES_SHOWN]
-                if len(differences) > len(lines):
-                    lines.append(f"and {len(differences) - len(lines)} more")
-                raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{_ELSEWHERE}")
+            stored = self.info()
+            if self.overwrite:
+                self._check_keeps(stored, inputs)
+            else:
+                self._check_same(stored, identity)
         elif names:
             raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
+
+    def _check_same(self, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+        found = list(differences(stored.get("identity", {}), json.loads(to_json(identity))))
+        if not found:
+            return
+        lines = [f"{key} is {brief(there)} there and {brief(here)} now" for key, there, here in found]
+        if len(lines) > _DIFFERENCES_SHOWN:
+            lines[_DIFFERENCES_SHOWN:] = [f"and {len(lines) - _DIFFERENCES_SHOWN} more"]
+        advice = (
+            "Give another folder with out=PATH, or replace that run with overwrite=true "
+            "(in Python, out=RunFolder(PATH, overwrite=True))."
+        )
+        raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{advice}")
+
+    def _check_keeps(self, stored: dict[str, Any], inputs: Iterable[str]) -> None:
+        doomed = {path.resolve() for path in self._outputs(stored)}
+        for name in inputs:
+            if Path(name).expanduser().resolve() in doomed:
+                raise InputError(f"overwrite: that would delete {name}, which this run reads. {_ELSEWHERE}")
+
+    def _outputs(self, stored: dict[str, Any]) -> list[Path]:
+        names = {*_USUAL_OUTPUTS, *stored.get("outputs", ())}
+        return [*self._results.glob("*part-*.parquet*"), *(path for path in self.path.iterdir() if path.name in names)]
 
     def holds_a_run(self) -> bool:
         return self._manifest.exists()
 
+    def resumes(self) -> bool:
+        """Whether the next run goes on from one that is stored."""
+        return self.holds_a_run() and not self.overwrite
+
     def claim(self, identity: dict[str, Any], info: dict[str, Any]) -> None:
         """Check the folder, then create it and its run.json."""
-        self.check(identity)
+        self.check(identity, info.get("inputs", ()))
         try:
+            if self.overwrite and self.holds_a_run():
+                for path in self._outputs(self.info()):
+                    path.unlink()
+                with suppress(OSError):  # It is not there, or the user keeps files of their own in it.
+                    self._results.rmdir()
             self.path.mkdir(parents=True, exist_ok=True)
             self._write_info({"format_version": FORMAT_VERSION, "identity": identity, **info})
         except OSError as error:
@@ -123,18 +171,21 @@ class RunFolder:
         parts, _ = self._parts()
         if not parts:
             raise InputError(f"out: {self.path} holds no results yet. Run the command that started it again.")
-        return Results([part.path for part in parts])
+        return Results(ds.dataset([str(part.path) for part in parts], format="parquet"))
 
     def write_table(self, name: str, frame: pd.DataFrame) -> None:
         """Store `frame` as `<name>.parquet`."""
         with replacing(self.path / f"{name}.parquet") as temporary:
-            frame.to_parquet(temporary, index=False)
+            pd.DataFrame(frame).to_parquet(temporary, index=False)  # The new frame has no attrs to store.
 
     def write_text(self, name: str, text: str) -> Path:
         """Store `text` as the file `name`."""
         with replacing(self.path / name) as temporary:
             temporary.write_text(text, encoding="utf-8")
         return self.path / name
+
+    def remove(self, name: str) -> None:
+        (self.path / name).unlink(missing_ok=True)
 
     def has_table(self, name: str) -> bool:
         """Whether `<name>.parquet` has been written."""
@@ -149,7 +200,7 @@ class RunFolder:
             raise InputError(f"out: {path} is missing or damaged. Run the command that made it again.") from error
 
     def _write_info(self, info: dict[str, Any]) -> None:
-        self.write_text(self._manifest.name, _to_json(info) + "\n")
+        self.write_text(self._manifest.name, to_json(info) + "\n")
 
     def _parts(self) -> tuple[list[_Part], list[_Part]]:
         """Readable, disjoint parts in scenario order; and the others."""
@@ -165,8 +216,8 @@ class RunFolder:
 class Results:
     """Reads chosen rows and columns, part by part, so that the whole table is never in memory."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._dataset = ds.dataset([str(path) for path in paths], format="parquet")
+    def __init__(self, dataset: ds.Dataset) -> None:
+        self._dataset = dataset
 
     def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Yield one frame per part, in scenario order."""
@@ -174,7 +225,8 @@ class Results:
             rows = fragment.to_table(
                 columns=list(columns), filter=pc.field("estimator") == estimator, use_threads=False
             )
-            yield rows.to_pandas()
+            if rows.num_rows:
+                yield rows.to_pandas()
 
     def scenario(self, index: int) -> pd.DataFrame:
         """The rows of one scenario, one per estimator."""
@@ -189,19 +241,5 @@ def _is_whole(path: Path) -> bool:
     return True
 
 
-def _to_json(value: Any) -> str:
-    return json.dumps(value, indent=2, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
-
-
-def _differences(there: Any, here: Any, key: str = "") -> Iterator[str]:
-    """One line for each dotted key at which two JSON values differ."""
-    if isinstance(there, dict) and isinstance(here, dict):
-        for name in there | here:
-            yield from _differences(there.get(name), here.get(name), f"{key}.{name}" if key else name)
-    elif there != here and _to_json(there) != _to_json(here):  # the second test lets NaN equal NaN
-        yield f"{key} is {_brief(there)} there and {_brief(here)} now"
-
-
-def _brief(value: Any) -> str:
-    text = "not set" if value is None else json.dumps(value)
-    return text if len(text) <= 40 else f"{text[:37]}..."
+def as_folder(out: str | os.PathLike[str]) -> RunFolder:
+    return out if isinstance(out, RunFolder) else RunFolder(out)

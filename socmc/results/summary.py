@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socmc.results.folder import Results, RunFolder
+from socmc.errors import InputError
+from socmc.results.folder import Results
+from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import TwoPasses
 
 ERROR = "max_abs_error_after_deadline"
@@ -14,13 +16,22 @@ ERROR = "max_abs_error_after_deadline"
 
 _LEVELS = {"median": 0.5, "p95": 0.95, "p99": 0.99, "worst": 1.0}
 _STATISTICS = {ERROR: list(_LEVELS), "rmse": list(_LEVELS), "convergence_time_s": ["median", "p95"]}
-_Z_95 = 1.959963984540054
+PERCENTILES = tuple(f"{name}_{column}" for column, names in _STATISTICS.items() for name in names)
+"""The summary's columns of errors and times."""
+Z_95 = 1.959963984540054
 
 
-def summarize(folder: RunFolder) -> pd.DataFrame:
-    """Summarise the results stored so far, holding one part in memory at a time."""
-    study, results = folder.info()["study"], folder.results()
+def summary_of(run: Run) -> pd.DataFrame:
+    """Of the results stored so far, holding one part in memory at a time."""
+    if task := task_of(run):
+        raise InputError(f"{run.path} is from task={task}. Only a sweep or a replay has a summary.")
+    study, results = run.info()["study"], run.results()
     return pd.DataFrame([_summarize_one(results, label, study) for label in study["estimators"]])
+
+
+def stored_summary(run: Run) -> pd.DataFrame:
+    """The summary that the run ended with, or else that of its results so far."""
+    return run.read_table("summary") if run.has_table("summary") else summary_of(run)
 
 
 def scores(rows: pd.DataFrame, column: str) -> np.ndarray:
@@ -31,8 +42,8 @@ def scores(rows: pd.DataFrame, column: str) -> np.ndarray:
 
 def wilson_interval(passes: int, count: int) -> tuple[float, float]:
     """The 95% Wilson score interval of a proportion."""
-    centre = (passes + _Z_95**2 / 2) / (count + _Z_95**2)
-    half = _Z_95 * math.sqrt(passes * (count - passes) / count + _Z_95**2 / 4) / (count + _Z_95**2)
+    centre = (passes + Z_95**2 / 2) / (count + Z_95**2)
+    half = Z_95 * math.sqrt(passes * (count - passes) / count + Z_95**2 / 4) / (count + Z_95**2)
     return (centre - half if passes else 0.0), (centre + half if passes < count else 1.0)
 
 
@@ -56,7 +67,9 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
 
     row = {"estimator": label, "scenarios": count, "planned": study["scenarios"], "diverged": diverged}
     row |= {"cut_off": cut_off, "failed": count - passes, "pass_rate": passes / count}
-    row["pass_low"], row["pass_high"] = wilson_interval(passes, count)
+    # Without a random draw there is no population for an interval to be about.
+    interval = wilson_interval(passes, count) if study.get("random", True) else (math.nan, math.nan)
+    row["pass_low"], row["pass_high"] = interval
     for rows in results.batches(label, ["status", *_STATISTICS]):
         for column, percentiles in ranked.items():
             percentiles.keep(scores(rows, column))

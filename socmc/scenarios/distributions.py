@@ -1,13 +1,15 @@
 """How a factor's values are spread. Random distributions are given by their quantile functions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 from scipy import special
 
+from socmc.cell.file import as_cell
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_name, check_number
+from socmc.errors import InputError, check_name, check_number, wrong_type
 from socmc.scenarios.factors import FACTORS, Factor
 
 _LEAST_SHARE = 1e-15
@@ -108,6 +110,8 @@ class Grid:
     points: tuple[float, ...]
 
     def check(self, factor: Factor) -> None:
+        if not isinstance(self.points, Sized):
+            raise wrong_type(f"uncertainty.{factor.name}.points", self.points, "a list of values")
         if not len(self.points):
             raise InputError(f"uncertainty.{factor.name}.points is empty; give a count or a list of values.")
         for point in self.points:
@@ -136,8 +140,9 @@ class Fixed:
 Distribution = Uniform | Normal | Grid | Fixed
 
 
-def fitted(cell: Cell, factor: str) -> Distribution:
+def fitted(cell: Cell | str | PathLike[str], factor: str) -> Distribution:
     """The distribution that a fit of the cell found for this factor."""
+    cell = as_cell("cell", cell)
     if factor == "model_error_v" and cell.model_error:
         return Fixed(cell.model_error.rms_v)
     spreads = dict(cell.uncertainty or ())
@@ -150,8 +155,9 @@ def fitted(cell: Cell, factor: str) -> Distribution:
     return Correlated(mean, spreads[factor], tuple(zip(spreads, cell.correlation[list(spreads).index(factor)])))
 
 
-def fitted_factors(cell: Cell) -> dict[str, Distribution]:
+def fitted_factors(cell: Cell | str | PathLike[str]) -> dict[str, Distribution]:
     """All that a fit of the cell does not know, as a study's `uncertainty`."""
+    cell = as_cell("cell", cell)
     names = [name for name, _ in cell.uncertainty or ()]
     if cell.model_error or not names:
         names.append("model_error_v")

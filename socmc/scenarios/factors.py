@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from socmc.algebra import Scalar
@@ -110,18 +110,43 @@ def is_noise(name: str) -> bool:
     return bool(re.search("noise|dropout|walk|model_error", name))
 
 
-def check_applies(factor: Factor, cell: Cell, replay: bool) -> None:
-    """Refuse a factor that would do nothing here, since the study would then look more robust than it is."""
+class CannotApply(InputError):
+    """Factors that would do nothing in a study, which would then look more robust than it is."""
+
+    def __init__(self, reasons: str, dropped: Sequence[str], kept: Sequence[str]) -> None:
+        super().__init__(reasons, dropped, kept)
+        self.reasons, self.dropped = reasons, dropped
+        self.new_list = f"uncertainty=[{','.join(kept)}]"
+
+    def __str__(self) -> str:
+        return self.advising(self.new_list)
+
+    def advising(self, words: str) -> str:
+        return f"{self.reasons}\nTo drop {'it' if len(self.dropped) == 1 else 'them'}, set {words}"
+
+
+def check_apply(names: Collection[str], cell: Cell, replay: bool) -> None:
+    """Refuse all the factors that cannot act, at once."""
+    idle: dict[str, list[str]] = {}
+    for name in names:
+        if reason := _why_not(FACTORS[name], cell, replay):
+            idle.setdefault(reason, []).append(name)
+    if idle:
+        lines = [f"{', '.join(f'uncertainty.{name}' for name in group)}: {reason}." for reason, group in idle.items()]
+        dropped = [name for group in idle.values() for name in group]
+        raise CannotApply("\n".join(lines), dropped, [name for name in names if name not in dropped])
+
+
+def _why_not(factor: Factor, cell: Cell, replay: bool) -> str:
+    if replay and factor.name == "initial_soc":
+        return "a replay cannot change where the measured cell started; join_soc starts partway through the log"
     if replay and changes_the_truth(factor.name):
-        hint = "join_soc starts partway through the log" if factor.name == "initial_soc" else "a sweep can"
-        raise InputError(f"uncertainty.{factor.name}: a replay cannot change what the measured cell did; {hint}.")
+        return "a replay cannot change what the measured cell did; a sweep can"
     if factor.name in JOINS and not replay:
-        raise InputError(f"uncertainty.{factor.name} is for task=replay; a sweep has initial_soc.")
+        return "this is for task=replay; a sweep has initial_soc"
     has = {f"rc{j + 1}": j < len(cell.rc) for j in range(MAX_RC_PAIRS)}
     has |= {"": True, "hysteresis": cell.hysteresis is not None, "temperature": cell.varies_with_temperature}
-    if not has[factor.needs]:
-        lacks = {"hysteresis": "hysteresis", "temperature": "tables over temperature (samsung_pgf has them)"}
-        raise InputError(
-            f"uncertainty.{factor.name}: cell '{cell.name}' has no "
-            f"{lacks.get(factor.needs, f'RC pair {factor.needs[-1]}')}. Drop the factor or choose another cell."
-        )
+    if has[factor.needs]:
+        return ""
+    lacks = {"hysteresis": "hysteresis", "temperature": "tables over temperature (samsung_pgf has them)"}
+    return f"cell '{cell.name}' has no {lacks.get(factor.needs, f'RC pair {factor.needs[-1]}')}"

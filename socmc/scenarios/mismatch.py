@@ -1,10 +1,12 @@
 """Ways in which the estimators' model can differ in structure from the true cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from socmc.cell.curves import Ocv, OcvOverTemperature, Table, TableOcv, interpolate
+from socmc.cell.file import as_cell
 from socmc.cell.spec import Cell, pair_fields
 from socmc.errors import check_count, check_flag, check_fraction
 
@@ -22,6 +24,21 @@ class Mismatch:
     """Replace the OCV by a broken line with so many equal segments."""
     frozen_soc: float | None = None
     """Hold R and C at their values for this SOC."""
+
+    def __post_init__(self) -> None:
+        if self.cell is not None:
+            object.__setattr__(self, "cell", as_cell("model.cell", self.cell))
+
+    def changes(self) -> dict[str, Any]:
+        """The fields that are set."""
+        given = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
+        return {name: value for name, (value, default) in given.items() if value is not default}
+
+    def idle(self, true_cell: Cell) -> list[str]:
+        """The fields that are set, but leave the model as it would be without them."""
+        model = self.apply(true_cell)
+        without = {name: replace(self, **{name: getattr(Mismatch, name)}) for name in self.changes()}
+        return [name for name, other in without.items() if other.apply(true_cell) == model]
 
     def apply(self, true_cell: Cell) -> Cell:
         """The cell that the estimators are given."""

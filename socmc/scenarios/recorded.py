@@ -1,6 +1,7 @@
 """A measured log in the place of the simulated cell."""
 
-from typing import NamedTuple
+import hashlib
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,26 @@ class Recording(NamedTuple):
     current_a: np.ndarray
     voltage_v: np.ndarray
     temperature_c: np.ndarray | None
+    """The log's, if it has one and the cell takes notice of it."""
+    logged_c: np.ndarray | None
+    origin: str
+    """How the reference was made."""
+    doubts: tuple[str, ...]
+    """What reading the log showed against the reference."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the samples, whatever the file is called."""
+        return f"x{hashlib.sha256(self.voltage_v.tobytes()).hexdigest()[:12]}"
+
+    def first_sample(self, draw: Draw, xp: Any = jnp) -> Scalar:
+        """Where a scenario joins. `xp` is `jax.numpy` or NumPy."""
+        first: Scalar = 0
+        if "join_soc" in draw:
+            first = xp.searchsorted(xp.asarray(-np.minimum.accumulate(self.soc)), -draw["join_soc"])
+        if "join_share" in draw:
+            first = xp.maximum(first, xp.asarray(draw["join_share"] * len(self.soc)).astype(xp.int32))
+        return first
 
 
 class RecordedPlant:
@@ -25,13 +46,8 @@ class RecordedPlant:
 
     def __init__(self, recording: Recording, draw: Draw) -> None:
         self._recording, self._draw = recording, draw
-        self._first: Scalar = 0
+        self._first = recording.first_sample(draw)
         self.heats_or_cools = recording.temperature_c is not None
-        if "join_soc" in draw:
-            self._first = jnp.searchsorted(jnp.asarray(-np.minimum.accumulate(recording.soc)), -draw["join_soc"])
-        if "join_share" in draw:
-            by_time = jnp.asarray(draw["join_share"] * len(recording.soc)).astype(jnp.int32)
-            self._first = jnp.maximum(self._first, by_time)
         self.first_temperature_c = self._truth(jnp.zeros(())).temperature_c
         # A factor is the true value over the model's. The truth is fixed here, so the model moves the other way.
         self.model_deviation: Deviation = deviation(draw, {}).inverse()
@@ -43,7 +59,8 @@ class RecordedPlant:
         return None, self._truth(k)
 
     def _truth(self, k: Scalar) -> Truth:
-        (soc, current, voltage, temperature), row = self._recording, k.astype(jnp.int32) + self._first
+        soc, current, voltage, temperature, *_ = self._recording
+        row = k.astype(jnp.int32) + self._first
         known, rows = np.isfinite(voltage), np.arange(len(soc))
 
         def at(values: np.ndarray) -> Scalar:

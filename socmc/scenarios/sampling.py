@@ -10,8 +10,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from socmc.scenarios.distributions import Distribution, Grid, correlate
-from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.distributions import Distribution, Grid, correlate, extremes
+from socmc.scenarios.factors import FACTORS, is_noise
 
 SAMPLERS = ("random", "sobol")
 MAX_SCENARIOS = 2**30
@@ -21,6 +21,18 @@ _SOBOL_BATCH = 8192
 
 def grid_size(uncertainty: Mapping[str, Distribution]) -> int:
     return math.prod(len(d.points) for d in uncertainty.values() if isinstance(d, Grid))
+
+
+def drawn_at_random(uncertainty: Mapping[str, Distribution]) -> list[str]:
+    """The factors whose value is a random draw."""
+    ranges = {name: extremes(d, FACTORS[name]) for name, d in uncertainty.items() if not isinstance(d, Grid)}
+    return [name for name, (low, high) in ranges.items() if low < high]
+
+
+def is_random(uncertainty: Mapping[str, Distribution]) -> bool:
+    """Whether scenarios differ by chance, in their draws or their noise. If not, they only repeat the grid."""
+    noisy = any(is_noise(name) and extremes(d, FACTORS[name])[1] > 0 for name, d in uncertainty.items())
+    return noisy or bool(drawn_at_random(uncertainty))
 
 
 class Sampler:

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ import numpy as np
 
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
-from socmc.errors import InputError, SocmcWarning, check_name
+from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_path, check_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
+from socmc.estimators.parts.origin import Origin, with_origin
 from socmc.provenance import plain
 from socmc.study import Study
 from socmc.yamlfile import check_version, read_yaml, to_yaml
@@ -39,22 +40,35 @@ def _tuned_for(study: Study) -> dict[str, Any]:
     return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": study.period_s}
 
 
-def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study) -> str:
+def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Origin, improved: Container[str]) -> str:
     def node(estimator: Any) -> dict[str, Any]:
         values = {field.name: plain(getattr(estimator, field.name)) for field in dataclasses.fields(estimator)}
         return {"method": method_of(estimator), **{key: value for key, value in values.items() if value is not None}}
 
     nodes = {label: node(estimator) for label, estimator in estimators.items()}
-    return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": _tuned_for(study), "estimators": nodes})
+    tuned_for = _tuned_for(study) | {"unchanged": [label for label in nodes if label not in improved]}
+    tuned_for |= {"only_guess": origin.only_guess, "logs": list(origin.logs)}
+    tuned_for = {key: value for key, value in tuned_for.items() if value not in (None, [])}
+    return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": tuned_for, "estimators": nodes})
 
 
 def with_gains(study: Study, path: str | Path) -> Study:
     """The study with the gains of a `gains.yaml`, for the labels that both have."""
+    check_type("study", study, Study)
+    check_path("path", path)
     try:
         return _apply(study, read_yaml(path), path)
     except InputError as error:
         where = "" if str(error).startswith(str(path)) else f"{path}: "
         raise InputError(f"gains_file: {where}{error}") from None
+
+
+def tuned_cell_name(path: str | Path) -> str | None:
+    """None if the file does not say. Its faults are left for `with_gains` to name."""
+    try:
+        return read_yaml(path)["tuned_for"]["cell"]
+    except (InputError, KeyError, TypeError):
+        return None
 
 
 def _apply(study: Study, document: Any, path: str | Path) -> Study:
@@ -72,10 +86,19 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
     for key, what in (("fingerprint", f"another cell ({there.get('cell')})"), ("dt_s", f"dt_s={there.get('dt_s')}")):
         if there.get(key, here[key]) != here[key]:
             warnings.warn(f"gains_file: {path} was tuned for {what}; its gains may not suit this run.", SocmcWarning, 3)
-    estimators = {
-        label: _updated(label, old, nodes[label]) if label in nodes else old for label, old in study.estimators.items()
-    }
+    estimators = dict(study.estimators)
+    for label in nodes.keys() & estimators.keys():
+        estimators[label] = with_origin(_updated(label, estimators[label], nodes[label]), _origin(there, label, path))
     return dataclasses.replace(study, estimators=estimators)
+
+
+def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origin:
+    unchanged, logs = (check_type(f"tuned_for.{key}", tuned_for.get(key, []), list) for key in ("unchanged", "logs"))
+    if label in unchanged:
+        return Origin(f"as before tuning ({path})")
+    guess = tuned_for.get("only_guess")
+    guess = None if guess is None else check_fraction("tuned_for.only_guess", guess)
+    return Origin(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(logs))
 
 
 def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:

@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from socmc.destination import Destination, Progress, silent
-from socmc.engine.devices import Engine
-from socmc.errors import InputError
+from socmc.briefing.brief import Briefing
+from socmc.destination import Destination, Out, Progress, silent
+from socmc.engine.devices import Engine, as_engine
+from socmc.errors import InputError, check_type
 from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.parts.origin import with_origin
 from socmc.study import Study
-from socmc.tune import starts
+from socmc.tune import evidence, starts
 from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.judge import compare, improves
@@ -31,7 +32,7 @@ _ROWS_STORED = 8192
 _FRONT_WEIGHTS = (1e-3, 1.0)
 
 
-class Tuned(NamedTuple):
+class _Tuned(NamedTuple):
     estimators: dict[str, Estimator]
     """By label. One that tuning did not improve has its starting gains."""
     scores: pd.DataFrame
@@ -40,13 +41,17 @@ class Tuned(NamedTuple):
     `worse_elsewhere`, if they are worse from the study's own start or from others."""
 
 
+class Tuned(_Tuned):
+    """A named tuple that a notebook can show as its answer."""
+
+
 def tune_gains(
     studies: Study | Sequence[Study],
     tuning: Tuning | None = None,
-    out: str | Path | None = None,
+    out: Out = None,
     engine: Engine | None = None,
     *,
-    test_on: Sequence[Study] = (),
+    test_on: Study | Sequence[Study] = (),
     progress: Progress = silent,
     record: Mapping[str, Any] | None = None,
 ) -> Tuned:
@@ -55,8 +60,11 @@ def tune_gains(
     The final scores are on `test_on`, or else on new scenarios of the same studies. With `out`, also write
     `gains.yaml` and the report there.
     """
-    studies, tuning = [studies] if isinstance(studies, Study) else list(studies), tuning or Tuning()
-    study, devices = studies[0], (engine or Engine()).chosen_devices()
+    studies, test_on = _as_studies("studies", studies), _as_studies("test_on", test_on)
+    if not studies:
+        raise InputError("studies is empty; give at least one to tune on.")
+    tuning = Tuning() if tuning is None else check_type("tuning", tuning, Tuning)
+    study, devices = studies[0], as_engine(engine).chosen_devices()
     spaces = _spaces([*studies, *test_on], tuning)
     files = [file for each in (*studies, *test_on) for file in each.inputs]
     destination = Destination(out, "tune", {"studies": studies, "test_on": test_on, "tune": tuning}, files, record)
@@ -82,10 +90,23 @@ def tune_gains(
     stored = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
     scores = stored.pop("scores")
     scores.insert(0, "estimator", scores.pop("estimator"))
+    briefings = [Briefing(each) for each in (*studies, *test_on)]
     sources = {"tuned_on": [s.load_name for s in studies], "tested_on": [s.load_name for s in test_on]}
     described = {"settings": tuning, "study": study.describe(), "on_logs": any(s.log for s in studies), **sources}
-    destination.publish({"scores": scores, **stored}, {"gains.yaml": gains_to_yaml(estimators, study)}, tune=described)
-    return Tuned(estimators, scores)
+    origin, improved = evidence.origin(studies, tuning), list(scores["estimator"][scores["improved"]])
+    for label in improved:
+        estimators[label] = with_origin(estimators[label], origin)
+    return destination.publish(
+        Tuned(estimators, scores),
+        {"scores": scores, **stored, "load": evidence.loads(briefings)},
+        {"gains.yaml": gains_to_yaml(estimators, study, origin, improved)},
+        tune=described,
+        study=evidence.described(briefings, len(studies), tuning),
+    )
+
+
+def _as_studies(key: str, given: Any) -> list[Study]:
+    return [check_type(key, study, Study) for study in (given if isinstance(given, list | tuple) else [given])]
 
 
 def _tune_one(

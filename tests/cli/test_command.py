@@ -26,6 +26,7 @@ def test_a_sweep_writes_its_files_resumes_and_refuses_another_run(socmc, capsys)
         "results",
         "summary.parquet",
         "traces.parquet",
+        "load.parquet",
         "run.json",
         "report.html",
     }
@@ -114,16 +115,6 @@ def test_help_lists_the_choices(socmc, capsys):
     assert capsys.readouterr().out == help_text() + "\n", "run `make help-text`"
     script = "import sys; from socmc.cli.main import main; main(); assert not {'jax', 'hydra'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script, "--help"], check=True, capture_output=True)
-
-
-@pytest.fixture
-def studies(monkeypatch):
-    """The studies that the command builds, which are then not run."""
-    built = []
-    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
-    monkeypatch.setattr("socmc.cli.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
-    monkeypatch.setattr("socmc.cli.job.print_summary", lambda *_: None)
-    return built
 
 
 def test_typed_keys_win_over_a_presets_or_draw_a_warning(socmc, studies, capsys):

@@ -55,7 +55,7 @@ def test_a_stopped_run_is_readable_and_resumes(socmc, whole, capsys, stop):
 def test_a_full_disk_loses_nothing(socmc, whole, monkeypatch):
     def write(table, path, write=pq.write_table, **options):
         write(table, path, **options)
-        if table["scenario"][0].as_py() >= 600:
+        if "scenario" in table.column_names and table["scenario"][0].as_py() >= 600:
             os.truncate(path, 50)
             raise OSError(errno.ENOSPC, "No space left on device")
 

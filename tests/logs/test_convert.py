@@ -1,26 +1,17 @@
 import hashlib
-import io
 import json
 
 import pandas as pd
-import pytest
-from rich.console import Console
 
-from socmc.cli.convert import run
-from socmc.cli.job import Job
-from socmc.errors import InputError
 from socmc.logs import read_log
 
 
-def test_convert(tmp_path):
-    path, out, screen = tmp_path / "a.csv", tmp_path / "out", io.StringIO()
+def test_convert(socmc, said, tmp_path):
+    path, out = tmp_path / "a.csv", tmp_path / "out"
     path.write_text("t [min],U [mV],I [mA],Temp [K],Ah\n1,4000,0,300,0\n1,3900,600,300,0\n2,3890,600,300,0.01\n")
 
-    def convert(**keys):
-        run(Job({"log": {"path": str(path), **keys}}, [], out, "convert", "", Console(file=screen, width=200), [], {}))
-
-    convert()
-
+    assert not socmc("task=convert log.path=a.csv out=out")
+    screen = said()
     expected = {
         "Test Time / s": [0.0, 0, 60],
         "Voltage / V": [4, 3.9, 3.89],
@@ -32,9 +23,8 @@ def test_convert(tmp_path):
     pd.testing.assert_frame_equal(pd.read_parquet(written), pd.DataFrame(expected))
     pd.testing.assert_frame_equal(read_log(written).to_bdf(), pd.DataFrame(expected))
     for words in ("'t [min]' in min", "discharge is positive", "0 Ah in, 0.01 Ah out"):
-        assert words in screen.getvalue()
+        assert words in screen
     assert (
         hashlib.sha256(path.read_bytes()).hexdigest() in json.loads((out / "run.json").read_text())["inputs"].values()
     )
-    with pytest.raises(InputError):
-        convert(sign="charge_positive")
+    assert "holds a different run" in socmc("task=convert log.path=a.csv log.sign=charge_positive out=out")

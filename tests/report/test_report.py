@@ -9,7 +9,9 @@ import pytest
 from rich.console import Console
 from synthetic_run import factor, make_run
 
-from socmc.report import print_summary, sample, sample_figures, trace_figures, wording, write_report
+from socmc import wording
+from socmc.report import print_summary, sample, sample_figures, trace_figures, write_report
+from socmc.results import verdict
 
 HOSTILE = "<script>x</script>$\\q$[/b]"
 
@@ -74,8 +76,8 @@ def test_one_failure_in_a_million_does_not_round_away():
 
 def test_a_slow_estimator_is_called_late(mixed):
     row = mixed.read_table("summary").to_dict("records")[1]
-    assert "reaches the band at 30 s" in wording.finding(row, deadline_s=10)
-    assert "late" not in wording.finding(row, deadline_s=900)
+    assert "reaches the band at 30 s" in verdict.finding(row, deadline_s=10)
+    assert "late" not in verdict.finding(row, deadline_s=900)
 
 
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):

@@ -12,6 +12,7 @@ from socmc import Engine, InputError, SocmcWarning, Study, simulate
 from socmc.cell import Cell, TableOcv, builtin_cell
 from socmc.estimators import ESTIMATORS, Aukf, Coulomb, Ekf, Luenberger, Pid, Smo
 from socmc.estimators.base import named_gains
+from socmc.estimators.parts.origin import Origin
 from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
@@ -178,7 +179,7 @@ def test_every_built_in_gain_has_words(name):
 
 def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tmp_path):
     study, path = replace(STUDY, estimators={name: cls() for name, cls in ESTIMATORS.items()}), tmp_path / "gains.yaml"
-    path.write_text(gains_to_yaml(study.designed, study))
+    path.write_text(gains_to_yaml(study.designed, study, Origin("tuned"), study.designed))
     assert with_gains(study, path).designed == study.designed
     with pytest.warns(SocmcWarning, match="another cell"):
         with_gains(replace(STUDY, cell=builtin_cell("samsung_22f")), path)

@@ -1,0 +1,53 @@
+"""All that a run stores about its study, so that a report can be built from the folder alone."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from socmc.briefing import caveats, voltage
+from socmc.briefing.conditions import conditions
+from socmc.scenarios.sampling import Sampler
+from socmc.study import Study
+
+_SAMPLED = 4096
+"""Scenarios that stand for a study that has no stored results. A share is then good to about a point."""
+_STRETCHES = 4000
+"""Of the stored load, each with its extremes: more than a page has pixels."""
+
+
+class Briefing:
+    """`ideal` is for a task that gives the estimators an exact model on purpose."""
+
+    def __init__(self, study: Study, *, ideal: bool = False) -> None:
+        self.study, self._ideal = study, ideal
+        self._predicted = voltage.predict(study) if study.recording else None
+
+    def described(self, scenarios: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> dict[str, Any]:
+        """`scenarios` are batches of one estimator's results. Without them, the first draws stand in."""
+        study = self.study
+        found = list(caveats.of_log(study))
+        if study.recording and self._predicted and not study.recording.doubts:  # A doubt names the cause itself.
+            found = voltage.contradiction(study, self._predicted) + found
+        found += caveats.of_scenarios(study, [self._draws()] if scenarios is None else scenarios)
+        found += () if self._ideal else caveats.of_model_error(study)
+        found += caveats.of_gains(study)
+        found += caveats.of_interval(study) if sweep else ()
+        return study.describe() | {"conditions": conditions(study), "caveats": found}
+
+    def _draws(self) -> pd.DataFrame:
+        study, count = self.study, min(self.study.total, _SAMPLED)
+        return pd.DataFrame(Sampler(study.uncertainty, study.seed, "random").draw(0, count), index=range(count))
+
+    def load(self) -> pd.DataFrame:
+        """The nominal load over time; for a replay also the measured and the predicted voltage."""
+        study, recording = self.study, self.study.recording
+        drawn = (np.cumsum(study.load) - study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
+        table = pd.DataFrame({"time_s": np.arange(len(study.load)) * study.dt_s, "current_a": study.load})
+        table["c_rate"] = study.load / study.cell.capacity_ah
+        table["soc"] = recording.soc if recording else study.constants["initial_soc"] - drawn
+        if recording and self._predicted:
+            table = table.assign(voltage_v=recording.voltage_v, predicted_v=self._predicted.voltage_v)
+        stretches = table["current_a"].groupby(np.arange(len(table)) * _STRETCHES // len(table))
+        return table.iloc[np.unique([0, *stretches.idxmin(), *stretches.idxmax(), len(table) - 1])]

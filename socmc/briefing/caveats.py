@@ -1,0 +1,132 @@
+"""The reasons to doubt a verdict that lie in its study. An ordinary clean study has none, or nobody would read them."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from socmc.briefing.coverage import Excursions, ranges_of, temperature_range
+from socmc.briefing.reach import Course
+from socmc.estimators.parts.origin import origin_of
+from socmc.scenarios.distributions import Grid, extremes
+from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.sampling import drawn_at_random, grid_size, is_random
+from socmc.study import Study
+from socmc.wording import counted, listed, seconds, span
+
+FITTED_TO = "Fitted to "
+"""Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""
+_JUDGED_SHARE = 0.5
+"""Of the deadline. An estimator that may take that long to settle needs a like time to show that it drifts."""
+_LEAST_ERROR_SHARE = 0.5
+"""A model error under this share of the fit's own counts as left out."""
+_OTHER_TEMPERATURE_C = 5.0
+"""A log this far from what the model covers is another test, and not the same one with more self-heating."""
+
+
+def of_scenarios(study: Study, batches: Iterable[pd.DataFrame]) -> list[str]:
+    """Each batch has a row per scenario, with its factors and, if it has been run, its `duration_s`."""
+    course = Course(study)
+    excursions = [] if study.recording else [Excursions(covered) for covered in ranges_of(study.cell)]
+    total = before = soon_after = 0
+    for rows in batches:
+        if "duration_s" not in rows:
+            rows = rows.assign(duration_s=course.durations_s(rows))
+        judged_s = rows["duration_s"].to_numpy() - study.deadline_s
+        total += len(rows)
+        before += int(np.sum(judged_s <= 0))
+        soon_after += int(np.sum((judged_s > 0) & (judged_s < _JUDGED_SHARE * study.deadline_s)))
+        if excursions:
+            reach = course.reach(rows)
+            for counter in excursions:
+                counter.add(getattr(reach, counter.covered.quantity))
+    caveats = [caveat for counter in excursions for caveat in counter.caveats(study.cell)]
+    return caveats + _too_short(study, total, before, soon_after)
+
+
+def _too_short(study: Study, total: int, before: int, soon_after: int) -> list[str]:
+    def some(count: int) -> str:
+        return "The scenario ends" if total == 1 else f"{count:,} of {total:,} scenarios end"
+
+    deadline, margin = seconds(study.deadline_s), seconds(_JUDGED_SHARE * study.deadline_s)
+    advice = (
+        "Lower deadline_s, or use a longer log" if study.recording else "Lower deadline_s, or let the cell run longer"
+    )
+    parts = [f"{some(before)} before the deadline of {deadline} s, and only the last sample is judged."] * bool(before)
+    parts += [f"{some(soon_after)} within {margin} s after the deadline, so little is judged."] * bool(soon_after)
+    return [f"{' '.join(parts)} {advice}."] if parts else []
+
+
+def of_model_error(study: Study) -> Iterator[str]:
+    cell, drawn = study.cell, study.uncertainty.get("model_error_v")
+    if study.recording or not (cell.model_error and cell.model_error.rms_v):
+        return
+    if drawn and extremes(drawn, FACTORS["model_error_v"])[1] >= _LEAST_ERROR_SHARE * cell.model_error.rms_v:
+        return
+    advice = "Add draw_from_fit=true, or in Python fitted_factors(cell)"
+    if drawn or cell.correlation is None:
+        advice = "Select the factor model_error_v, with uncertainty.model_error_v.dist=fitted"
+    yield (
+        f"Cell '{cell.name}' is simulated without its model error ({1e3 * cell.model_error.rms_v:.1f} mV at rest, and "
+        f"more under load), so the estimators' model is better than it can be of the real cell. {advice}."
+    )
+
+
+def of_interval(study: Study) -> Iterator[str]:
+    """For a sweep, whose pass rate has an interval that assumes independent scenarios."""
+    points = grid_size(study.uncertainty)
+    if not is_random(study.uncertainty):
+        if study.total > points:
+            yield (
+                f"The {study.total:,} scenarios are not independent: nothing in them is random, so they repeat "
+                f"{counted(points, 'case')}, and the pass rate has no interval. Set scenarios.n={points}."
+            )
+    elif drawn_at_random(study.uncertainty):
+        if study.sampler == "sobol":
+            yield (
+                "Sobol points are not independent, as the 95% interval assumes. It is only approximate, and tends "
+                "to be too wide. For an exact one set scenarios.sampler=random."
+            )
+    elif points > 1:
+        grids = listed(name for name, d in study.uncertainty.items() if isinstance(d, Grid))
+        yield (
+            f"The scenarios are not independent: they repeat {points:,} grid points of {grids} with other noise. "
+            "The interval is about that noise, and says nothing of the values between the points."
+        )
+
+
+def of_gains(study: Study) -> Iterator[str]:
+    origins = {label: origin for label, estimator in study.estimators.items() if (origin := origin_of(estimator))}
+    if guessed := [label for label, origin in origins.items() if origin.only_guess is not None]:
+        yield one_guess(listed(guessed), origins[guessed[0]].only_guess or 0.0)
+    fingerprint = study.recording and study.recording.fingerprint
+    if seen := [label for label, origin in origins.items() if fingerprint in origin.logs]:
+        yield f"The gains of {listed(seen)} were tuned on this very log, which flatters them. Replay another."
+
+
+def one_guess(labels: str, guess: float) -> str:
+    return (
+        f"The gains of {labels} were tuned from one fixed guess, {guess:g}, and may have learnt its error. "
+        "Tune with tune.vary_start=true and no fixed initial_guess factor."
+    )
+
+
+def of_log(study: Study) -> Iterator[str]:
+    cell, recording = study.cell, study.recording
+    if not recording:
+        return
+    yield from recording.doubts
+    windowed = study.log and (study.log.start_s, study.log.end_s, study.log.step) != (None, None, None)
+    if study.load_name in cell.source.removeprefix(FITTED_TO).split(", ") and not windowed:
+        yield (
+            f"Cell '{cell.name}' was fitted to a log of this name, {study.load_name}, so its model is better here "
+            "than it will be in use. Use a log that the fit did not see."
+        )
+    covered = temperature_range(cell)
+    median_c = study.temperature_c if recording.logged_c is None else float(np.median(recording.logged_c))
+    if max(covered.low - median_c, median_c - covered.high) > _OTHER_TEMPERATURE_C:
+        within = f"spans {span(round(covered.low), round(covered.high))} °C"
+        yield (
+            f"The model does not cover this log's {median_c:.0f} °C: cell '{cell.name}' "
+            f"{within if covered.basis else 'has no tables over temperature'}. Fit it at that temperature too."
+        )

@@ -1,0 +1,107 @@
+"""The ranges that a cell's data or tables cover, and how many scenarios go beyond them."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from socmc.briefing.reach import Extent
+from socmc.cell.curves import OcvOverTemperature, TableOcv
+from socmc.cell.model import ROOM_TEMPERATURE_C
+from socmc.cell.spec import Cell
+from socmc.wording import counted, percent, span
+
+_NEAR_C = 3.0
+"""A chamber and a sensor on the can differ by this much, and resistance changes by about a tenth."""
+_ROOM_C = 5.0
+"""A cell that states no temperature is taken to be for a room: 20 to 30 °C."""
+_NEAR_SOC = 0.025
+"""A regenerative pulse at full stays within this, and so does the spread of the logs' ends."""
+_NEAR_KNOT_SOC = 0.1 + _NEAR_SOC
+"""Pulse tests step by ten points, and have no level at full or at empty."""
+_NEAR_PEAK = 0.25
+"""As a share of the largest current fitted. Resistance changes slowly with current."""
+_ROUNDING = 1e-6
+
+
+class Range(NamedTuple):
+    quantity: str
+    """A field of `Reach`."""
+    low: float
+    high: float
+    margin: float
+    """Nothing is said unless some scenario goes this much further."""
+    basis: str
+    """What covers it. Empty if the cell does not say."""
+
+    def worded(self, low: float, high: float) -> str:
+        if self.quantity == "soc":
+            return f"SOC {span(round(100 * low), round(100 * high))}%"
+        return f"{span(round(low), round(high))} °C" if self.quantity == "temperature_c" else f"{span(low, high)} A"
+
+
+def ranges_of(cell: Cell) -> list[Range]:
+    ranges = [temperature_range(cell), _soc_range(cell)]
+    if cell.coverage:
+        peak_a = max(map(abs, cell.coverage.current_a))
+        ranges.append(Range("current_a", *cell.coverage.current_a, _NEAR_PEAK * peak_a, "data"))
+    return ranges
+
+
+def temperature_range(cell: Cell) -> Range:
+    if cell.coverage and cell.coverage.temperature_c:
+        return Range("temperature_c", *cell.coverage.temperature_c, _NEAR_C, "data")
+    axes = [table.temperature_c for table in (*cell.tables(), cell.ocv_shift_v) if table and table.temperature_c]
+    axes += [cell.ocv.temperature_c] if isinstance(cell.ocv, OcvOverTemperature) else []
+    if axes:
+        return Range("temperature_c", *_shared(axes), _NEAR_C, "tables")
+    return Range("temperature_c", ROOM_TEMPERATURE_C - _ROOM_C, ROOM_TEMPERATURE_C + _ROOM_C, 0.0, "")
+
+
+def _soc_range(cell: Cell) -> Range:
+    if cell.coverage:
+        return Range("soc", *cell.coverage.soc, _NEAR_SOC, "data")
+    curves = cell.ocv.curves if isinstance(cell.ocv, OcvOverTemperature) else (cell.ocv,)
+    low, high = _shared([(0.0, 1.0), *(curve.soc for curve in curves if isinstance(curve, TableOcv))])
+    first, last = _shared([(low, high), *(table.soc for table in cell.tables() if len(table.soc) > 1)])
+    if first - low < _NEAR_KNOT_SOC and high - last < _NEAR_KNOT_SOC:
+        return Range("soc", low, high, _NEAR_SOC, "curves")
+    return Range("soc", first, last, _NEAR_KNOT_SOC, "tables")
+
+
+def _shared(axes: Iterable[tuple[float, ...]]) -> tuple[float, float]:
+    """The range that all of them span."""
+    firsts, lasts = zip(*((axis[0], axis[-1]) for axis in axes))
+    return max(firsts), min(lasts)
+
+
+class Excursions:
+    """Counts the scenarios that leave one range."""
+
+    def __init__(self, covered: Range) -> None:
+        self.covered, self._outside, self._total = covered, 0, 0
+        self._least, self._most = math.inf, -math.inf
+
+    def add(self, extent: Extent) -> None:
+        least, most = extent
+        self._outside += int(np.sum((least < self.covered.low - _ROUNDING) | (most > self.covered.high + _ROUNDING)))
+        self._total += len(least)
+        self._least, self._most = min(self._least, least.min()), max(self._most, most.max())
+
+    def caveats(self, cell: Cell) -> list[str]:
+        covered = self.covered
+        if max(covered.low - self._least, self._most - covered.high) <= covered.margin + _ROUNDING:
+            return []
+        share = f"{percent(self._outside / self._total)}% of the scenarios ({self._outside:,} of {self._total:,})"
+        share = share if self._total > 1 else counted(1, "scenario")
+        reached, within = covered.worded(self._least, self._most), covered.worded(covered.low, covered.high)
+        if not covered.basis:
+            return [
+                f"The model does not cover {reached}: cell '{cell.name}' has no tables over temperature, so {share} "
+                "ran just as at 25 °C. Use a cell with such tables, or one that was fitted at that temperature."
+            ]
+        return [
+            f"The model does not cover {share}: the {covered.basis} of cell '{cell.name}' span {within}, and the "
+            f"run reaches {reached}. What the cell does out there is not known."
+        ]

@@ -1,0 +1,90 @@
+"""How far each scenario takes the true cell, worked out from its draws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from socmc.cell.model import Model
+from socmc.study import Study
+
+Extent = tuple[np.ndarray, np.ndarray]
+"""The least and the greatest value in each scenario."""
+
+
+class Reach(NamedTuple):
+    soc: Extent
+    current_a: Extent
+    temperature_c: Extent
+
+
+class Course:
+    """The nominal load's running extremes, which the draws scale. Drifts and `disturbance` are left out."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        drawn = (np.cumsum(study.load) - study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
+        self._drawn, self._current_a = _running(drawn), _running(study.load)
+        logged = study.predicted.logged_c if study.predicted else None
+        self._logged_c = None if logged is None else _running(np.resize(np.r_[logged, logged[-1]], len(study.load)))
+
+    def _value(self, rows: pd.DataFrame, name: str, default: float) -> np.ndarray:
+        return rows[name].to_numpy() if name in rows else np.full(len(rows), self._study.constants.get(name, default))
+
+    def _depth(self, rows: pd.DataFrame) -> np.ndarray:
+        """How many times as fast as the nominal cell's the SOC moves."""
+        capacity = self._value(rows, "capacity_scale", 1) * self._value(rows, "soh", 1)
+        return self._value(rows, "load_scale", 1) / capacity
+
+    def durations_s(self, rows: pd.DataFrame) -> np.ndarray:
+        """Until the load or the log ends, or the cell is empty. Only running them shows a cut-off by voltage."""
+        study = self._study
+        if study.recording:
+            first = study.recording.first_sample({name: rows[name].to_numpy() for name in rows}, np)
+            return (np.full(len(rows), len(study.load)) - first) * study.dt_s
+        with np.errstate(divide="ignore", invalid="ignore"):
+            available = self._value(rows, "initial_soc", 0) / self._depth(rows)
+        return np.searchsorted(self._drawn[1], available, side="right") * study.dt_s
+
+    def reach(self, rows: pd.DataFrame) -> Reach:
+        """`rows` has the factors and `duration_s`."""
+        steps = np.rint(rows["duration_s"].to_numpy() / self._study.dt_s).astype(int)
+        last = np.clip(steps, 1, len(self._study.load)) - 1
+        start, depth, scale = self._value(rows, "initial_soc", 0), self._depth(rows), self._value(rows, "load_scale", 1)
+        return Reach(
+            (start - depth * self._drawn[1][last], start - depth * self._drawn[0][last]),
+            (scale * self._current_a[0][last], scale * self._current_a[1][last]),
+            self._temperature_c(rows, last),
+        )
+
+    def _temperature_c(self, rows: pd.DataFrame, last: np.ndarray) -> Extent:
+        low = high = self._value(rows, "temperature_c", 0)
+        if self._logged_c:
+            low, high = self._logged_c[0][last], self._logged_c[1][last]
+        progress, step_at = last / max(len(self._study.load) - 1, 1), self._study.shapes.temperature_step_at
+        ramp = self._value(rows, "temperature_ramp_c", 0)
+        step = self._value(rows, "temperature_step_c", 0) * (progress >= step_at)
+        before_step = ramp * np.minimum(progress, step_at)
+        corners = np.array([0 * ramp, before_step, before_step + step, ramp * progress + step])
+        return low + corners.min(axis=0), high + corners.max(axis=0) + self._heating_c(rows, last)
+
+    def _heating_c(self, rows: pd.DataFrame, last: np.ndarray) -> Any:
+        """At its peak, from the nominal cell's losses at mid SOC."""
+        if "self_heating_c_per_w" not in rows:
+            return 0.0
+        from scipy.signal import lfilter  # Slow to import.
+
+        def lagged(values: np.ndarray, leak: float) -> np.ndarray:
+            return lfilter([0, leak], [1, leak - 1], values)
+
+        study = self._study
+        ambient_c = float(np.median(self._value(rows, "temperature_c", 0)))
+        p = Model(study.cell, study.dt_s, ambient_c).parameters(0.5)
+        pairs_w = sum(r_ohm * lagged(study.load, leak) ** 2 for r_ohm, leak in zip(p.r_ohm, p.leak))
+        heat_w = lagged(p.r0_ohm * study.load**2 + pairs_w, -np.expm1(-study.dt_s / study.shapes.thermal_time_s))
+        peak_w = np.maximum.accumulate(heat_w)[last] * self._value(rows, "load_scale", 1) ** 2
+        return rows["self_heating_c_per_w"].to_numpy() * peak_w
+
+
+def _running(values: np.ndarray) -> Extent:
+    return np.minimum.accumulate(values), np.maximum.accumulate(values)

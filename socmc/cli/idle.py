@@ -1,0 +1,133 @@
+"""Keys that a task reads, but that other settings leave without effect."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import jax
+import numpy as np
+
+from socmc.cell.model import Model
+from socmc.cli.build import Config, build_estimator
+from socmc.cli.own_files import Asked
+from socmc.errors import InputError, NotAsAsked, SocmcWarning
+from socmc.estimators.base import Estimator, Sample, as_floats
+from socmc.provenance import plain
+from socmc.scenarios.distributions import Normal
+from socmc.scenarios.factors import CIRCUIT
+from socmc.scenarios.sampling import drawn_at_random, is_random
+from socmc.study import Study
+
+_SWINGS = tuple(f"{name}_swing" for name in CIRCUIT)
+_SHAPED = {
+    "resistance_growth": ("soh",),
+    "swing_period_s": _SWINGS,
+    "damping_time_s": ("voltage_noise_damped_v", *_SWINGS),
+    "temperature_step_at": ("temperature_step_c",),
+    "thermal_time_s": ("self_heating_c_per_w",),
+    "disturbance_hz": ("disturbance",),
+}
+"""The factors that each key under `shapes` acts on."""
+_Idle = Iterator[tuple[str, str]]
+"""Keys, each with the reason."""
+
+
+def warn_of_idle_keys(config: Config, asked: Asked, study: Study) -> None:
+    """Those that describe the study become caveats. Those that only steer the work are plain warnings."""
+    warn_of_idle_gains(config, asked, study)
+    _warn(chain(_overridden(asked, study), _of_factors(config, study)), asked, NotAsAsked)
+    _warn(_of_the_work(config, study), asked, SocmcWarning)
+
+
+def warn_of_idle_gains(config: Config, asked: Asked, study: Study) -> None:
+    _warn(_of_gains(config, asked, study), asked, NotAsAsked)
+
+
+def _warn(idle: _Idle, asked: Asked, category: type[Warning]) -> None:
+    for key, reason in idle:
+        if key in asked:
+            warnings.warn(f"{key} has no effect: {reason}.", category, stacklevel=1)
+
+
+def _overridden(asked: Asked, study: Study) -> _Idle:
+    for name in sorted(study.constants.keys() & study.uncertainty.keys()):
+        if name in asked.typed or "uncertainty" not in asked.typed:
+            fix = f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={study.constants[name]:g}"
+            but = ", and it only designs the gains" if name.endswith("_c") else ""
+            yield name, f"the factor of that name takes its place in every scenario{but}. To fix it, set {fix}"
+    if study.recording and study.recording.logged_c is not None and "temperature_c" in asked.typed:
+        yield "temperature_c", "a replay follows the log's temperature, and this only designs the gains"
+    if getattr(study.profile, "keep_amperes", False):
+        yield "profile.c_rate", "profile.keep_amperes takes the log's current as it is. The factor load_scale scales it"
+
+
+def _of_factors(config: Config, study: Study) -> _Idle:
+    for key, factors in _SHAPED.items():
+        if not study.uncertainty.keys() & factors:
+            yield f"shapes.{key}", f"it shapes a factor such as {factors[0]}, and none is selected"
+    for name, node in config["uncertainty"].items():
+        for key in _unused_keys(node):
+            yield f"uncertainty.{name}.{key}", f"this is a {node['dist']} distribution. Check uncertainty.{name}.dist"
+
+
+def _unused_keys(node: Config) -> list[str]:
+    ends = ("low", "high")
+    used = {
+        "normal": ("mean", "std", *(ends if None in (node["mean"], node["std"]) else ())),
+        "grid": ("points", *(() if isinstance(node["points"], list) else ends)),
+        "fixed": ("value",),
+        "fitted": (),
+    }.get(str(node["dist"]), ends)
+    return [key for key in (*ends, "mean", "std", "points", "value") if key not in used and node[key] is not None]
+
+
+def _of_the_work(config: Config, study: Study) -> _Idle:
+    task, tune = config["task"], config["tune"]
+    if task in ("sweep", "replay") and not drawn_at_random(study.uncertainty):
+        yield "scenarios.sampler", "no factor is drawn at random"
+    if task in ("sweep", "replay") and not is_random(study.uncertainty):
+        yield "seed", "nothing is random"
+    if task == "tune" and tune["objective"] == "pass_rate":
+        yield "tune.metric", "tune.objective=pass_rate counts the scenarios that leave the band"
+    if task == "tune" and tune["objective"] != "cvar":
+        yield "tune.level", "it belongs to tune.objective=cvar"
+    if task == "worst_case" and not any(isinstance(each, Normal) for each in study.uncertainty.values()):
+        yield "worst_case.sigmas", "no factor has a normal distribution"
+
+
+def _of_gains(config: Config, asked: Asked, study: Study) -> _Idle:
+    """A key is idle if the estimator computes just the same without it, as `poles` does beside a given `gain`."""
+    model = study.estimator_model
+    for label, node in config["estimators"].items():
+        designed = study.designed[label]
+        names = [field.name for field in dataclasses.fields(designed)]  # type: ignore[arg-type]
+        for name in (name for name in names if f"estimators.{label}.{name}" in asked and node.get(name) is not None):
+            key, given = f"estimators.{label}.{name}", getattr(build_estimator(label, node), name)
+            if plain(given) != plain(getattr(study.estimators[label], name)):
+                if key in asked.typed:  # In a file, it is the start that tuning began from.
+                    yield key, "gains_file overrides it"
+            elif config["gains_file"] is None and _same_without(designed, name, label, node, model):
+                yield key, f"{label} computes the same without it, since another of its keys takes precedence"
+
+
+def _same_without(designed: Estimator, name: str, label: str, node: Config, model: Model) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            other = build_estimator(label, node | {name: None}).design(model)
+    except InputError:
+        return False
+    is_default = plain(getattr(other, name)) == plain(getattr(designed, name))
+    return not is_default and _program(other, model) == _program(designed, model)
+
+
+def _program(estimator: Estimator, model: Model) -> tuple[str, list[Any]]:
+    def first_step(guess: Any, sample: Sample) -> Any:
+        state = as_floats(estimator.init(model, guess))
+        return state, estimator.step(model, state, sample)
+
+    with jax.enable_x64(True):
+        traced = jax.make_jaxpr(first_step)(0.5, Sample(1.0, 3.7, True))
+    return str(traced), [np.asarray(constant).tolist() for constant in traced.consts]

@@ -1,0 +1,72 @@
+"""Names, paths and pairs in place of the objects that a study is made of."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from socmc.errors import InputError, check_name, wrong_type
+from socmc.estimators import ESTIMATORS, method_of
+from socmc.estimators.base import Estimator
+from socmc.profiles import Profile, profile_from_mapping
+from socmc.scenarios.distributions import Distribution, Fixed, Uniform
+from socmc.scenarios.factors import FACTORS
+
+
+def _entries(key: str, given: Any, wanted: str) -> list[Any]:
+    if isinstance(given, str | Estimator):
+        return [given]
+    if not isinstance(given, list | tuple):
+        raise wrong_type(key, given, wanted)
+    return list(given)
+
+
+def as_estimators(given: Any) -> dict[str, Estimator]:
+    """From a mapping by label, or a list. Each is an estimator or a built-in one's name."""
+    if isinstance(given, Mapping):
+        if others := [label for label in given if not isinstance(label, str)]:
+            raise wrong_type("A label in estimators", others[0], "text")
+        return {label: _estimator(f"estimators.{label}", entry) for label, entry in given.items()}
+    labelled: dict[str, Estimator] = {}
+    for entry in _entries("estimators", given, 'a list such as ["ekf"], or a mapping such as {"ekf": Ekf()}'):
+        estimator = _estimator("estimators", entry)
+        label = method_of(estimator)
+        if label in labelled:
+            raise InputError(f'estimators has {label} twice. Label them, as in {{"fast": ..., "calm": ...}}.')
+        labelled[label] = estimator
+    return labelled
+
+
+def _estimator(key: str, entry: Any) -> Estimator:
+    if isinstance(entry, str):
+        return ESTIMATORS[check_name(key, entry, ESTIMATORS)]()
+    if not isinstance(entry, Estimator):
+        raise wrong_type(key, entry, 'a name such as "ekf", or an estimator such as Ekf()')
+    return entry
+
+
+def as_uncertainty(given: Any) -> dict[str, Distribution]:
+    """From a mapping by factor, or a list of factors, which get their default ranges."""
+    if isinstance(given, Mapping):
+        return {check_name("uncertainty", name, FACTORS): _distribution(name, entry) for name, entry in given.items()}
+    names = _entries("uncertainty", given, 'a list such as ["r0_scale"], or a mapping such as {"r0_scale": (0.8, 1.2)}')
+    return {check_name("uncertainty", name, FACTORS): Uniform(*FACTORS[name].default) for name in names}
+
+
+def _distribution(name: str, entry: Any) -> Distribution:
+    if isinstance(entry, Distribution):
+        return entry
+    if isinstance(entry, Real):
+        return Fixed(entry)  # type: ignore[arg-type]
+    if isinstance(entry, list | tuple) and len(entry) == 2:
+        return Uniform(*entry)
+    wanted = "a (low, high) pair, a number, or a distribution such as Normal(1, 0.1) or Grid((1, 2, 3))"
+    raise wrong_type(f"uncertainty.{name}", entry, wanted)
+
+
+def as_profile(given: Any) -> Profile:
+    """From a load, its name, or a mapping with its `name` and keys."""
+    if isinstance(given, Profile):
+        return given
+    if not isinstance(given, str | Mapping):
+        raise wrong_type("profile", given, 'a name such as "dst", or a load such as Dst() or Measured(source=PATH)')
+    return profile_from_mapping({"name": given} if isinstance(given, str) else given)

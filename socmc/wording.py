@@ -1,0 +1,38 @@
+"""Numbers and lists as people read them."""
+
+import math
+from collections.abc import Iterable
+
+
+def points(error: float) -> str:
+    """A SOC error in percentage points."""
+    if math.isinf(error):
+        return "∞"
+    return "<0.01" if 0 < error < 0.00005 else f"{100 * error:.{2 if error < 0.1 else 1}f}"
+
+
+def percent(share: float) -> str:
+    """A share in percent, with enough digits that only all reads 100 and only none reads 0."""
+    if math.isnan(share):
+        return "–"
+    if share in (0, 1):
+        return f"{100 * share:.0f}"
+    return f"{100 * share:.{max(1, math.ceil(-math.log10(100 * min(share, 1 - share))))}f}"
+
+
+def seconds(time_s: float) -> str:
+    return "never" if math.isinf(time_s) else f"{time_s:,.1f}".removesuffix(".0")
+
+
+def span(low: float, high: float, digits: int = 3) -> str:
+    """Both ends, or one number if they read the same."""
+    return " to ".join(dict.fromkeys(f"{float(f'{end:.{digits}g}') + 0.0:g}" for end in (low, high)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], conjunction: str = "and") -> str:
+    *others, last = names
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

@@ -1,0 +1,206 @@
+"""Each reason for doubt is given when it applies, and an ordinary study has none."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic_logs import TRUE, drive, write
+from synthetic_run import make_run
+
+import socmc
+from socmc import Study
+from socmc.briefing.brief import Briefing
+from socmc.briefing.reach import Course
+from socmc.cell import Table, builtin_cell
+from socmc.logs import LogSource
+from socmc.profiles import Charge, Constant, Dst, Pulse
+from socmc.scenarios import Fixed, Grid, Normal, fitted_factors
+from socmc.tune import Tuning, evidence, with_gains
+from socmc.tune.gains_file import gains_to_yaml
+
+FITTED = builtin_cell("panasonic_18650pf")
+ALL_OF_THE_FIT = fitted_factors(FITTED)
+NARROW = replace(TRUE, r0_ohm=Table(((0.04, 0.03),), (0.5, 0.9)))
+
+
+def study(**keys):
+    return Study(**{"cell": TRUE, "estimators": ["coulomb"], "uncertainty": ["r0_scale"], "scenarios": 4000} | keys)
+
+
+def caveats(**keys):
+    return Briefing(study(**keys)).described(sweep=True)["caveats"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"temperature_c": 20},
+        {"initial_soc": 1.0},
+        {"uncertainty": [], "scenarios": 1},
+        {"uncertainty": {"r0_scale": Grid((0.8, 1.2)), "current_bias_a": (0, 0.1)}},
+        {"uncertainty": {"voltage_noise_v": 0.01}},
+        {"cell": "samsung_29e", "profile": Pulse(final_soc=0.1), "initial_soc": 1.0},
+        {"cell": "samsung_pgf", "uncertainty": ["temperature_c"]},
+        {"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": -20},
+        {"profile": Dst(duration_s=900)},
+        {"profile": Dst(duration_s=20), "deadline_s": 0},
+    ],
+)
+def test_an_ordinary_study_has_none(keys):
+    assert caveats(**keys) == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"temperature_c": -20}, "does not cover -20 °C.*no tables over temperature"),
+        ({"cell": "samsung_pgf", "temperature_c": 0}, "does not cover 100%.*span 10 to 40 °C.*reaches 0 °C"),
+        ({"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": -30}, "span -20 to 30 °C"),
+        ({"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "profile": Dst(c_rate=9, duration_s=900)}, "17.7 A.*27 A"),
+        ({"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "initial_soc": 0.15}, "span SOC 10 to 100%"),
+        ({"cell": NARROW, "initial_soc": 0.4}, "tables .* span SOC 50 to 90%"),
+        ({"profile": Charge(duration_s=1200)}, "reaches SOC 90 to 123%"),
+        ({"cell": FITTED}, "without its model error.*draw_from_fit=true"),
+        ({"cell": FITTED, "uncertainty": {"model_error_v": 0.0, "r0_scale": (1, 2)}}, "without its model error"),
+        ({"profile": Dst(duration_s=600)}, "4,000 of 4,000 scenarios end before the deadline"),
+        ({"profile": Dst(duration_s=700)}, "end within 300 s after the deadline"),
+        ({"uncertainty": []}, "not independent.*repeat 1 case"),
+        ({"uncertainty": {"r0_scale": (1, 1), "voltage_noise_v": 0}}, "nothing in them is random"),
+        ({"uncertainty": {"r0_scale": Grid((1, 2)), "voltage_noise_v": 0.01}}, "repeat 2 grid points"),
+        ({"sampler": "sobol"}, "Sobol points are not independent"),
+    ],
+)
+def test_each_reason_is_given_alone(keys, expected):
+    (caveat,) = caveats(**keys)
+    assert re.search(expected, caveat)
+
+
+@pytest.mark.parametrize(
+    ("uncertainty", "share"),
+    [
+        ({"temperature_c": (-10, 30)}, 50),
+        ({"temperature_c": Normal(25, 15)}, 31.7),
+        ({"temperature_c": 30, "temperature_ramp_c": (0, 40)}, 75),
+        ({"temperature_c": 20, "temperature_step_c": (-40, 0)}, 75),
+    ],
+)
+def test_the_share_beyond_the_tables_is_that_of_the_distribution(uncertainty, share):
+    (caveat,) = caveats(cell="samsung_pgf", uncertainty=uncertainty)
+    assert float(re.search(r"cover ([\d.]+)%", caveat)[1]) == pytest.approx(share, abs=2.5)
+
+
+def test_the_reach_and_the_early_ends_agree_with_the_simulated_cell(quick_to_compile):
+    factors = {"initial_soc": (0.05, 0.6), "load_scale": (0.5, 1.5), "soh": (0.8, 1)}
+    emptied = study(profile=Constant(duration_s=1800), uncertainty=factors, scenarios=64)
+    rows = socmc.simulate(emptied)
+    course, worst = Course(emptied), int(rows.duration_s.idxmax())
+    np.testing.assert_allclose(course.durations_s(rows), rows.duration_s, atol=1)
+    truth = socmc.trace(emptied, worst, "coulomb").soc_true
+    assert [end[worst] for end in course.reach(rows).soc] == pytest.approx([truth.min(), truth.max()], abs=1e-5)
+    (caveat,) = socmc.summarize(rows).attrs["caveats"]
+    assert caveat.startswith(f"{(rows.duration_s <= 600).sum()} of 64 scenarios end before the deadline")
+
+
+def test_self_heating_reaches_its_closed_form():
+    heated = study(cell="samsung_pgf", profile=Constant(c_rate=0.4, duration_s=7000), temperature_c=20)
+    rows = pd.DataFrame({"self_heating_c_per_w": [10.0], "duration_s": [7000.0]})
+    assert Course(heated).reach(rows).temperature_c[1] == pytest.approx(
+        20 + 10 * 2**2 * (0.121 + 0.052 + 0.005), abs=0.01
+    )
+
+
+def test_a_filter_that_is_mostly_outside_its_sigma_is_called_overconfident(tmp_path):
+    sure, fair = (make_run(tmp_path / str(e), {"ekf": [e], "pi": [e]}, traced=False) for e in (0.7, 0.3))
+    (caveat,) = socmc.summarize(sure).attrs["caveats"]
+    assert caveat.startswith("ekf is overconfident") and "30.0%" in caveat
+    assert socmc.summarize(fair).attrs["caveats"] == []
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    """From SOC 0.8 to about 0.4."""
+    path = tmp_path_factory.mktemp("logs") / "drive.csv"
+    return write(path, TRUE, np.r_[np.zeros(30), 0.5 + drive(steps=2600)], soc=0.8)
+
+
+def changed(log, folder, change):
+    rows = pd.read_csv(log)
+    rows["Current (A)"] = change(rows["Current (A)"])
+    rows.to_csv(folder / "changed.csv", index=False)
+    return folder / "changed.csv"
+
+
+@pytest.mark.parametrize("cell", [TRUE, replace(TRUE, r0_ohm=0.01), replace(TRUE, rc=TRUE.rc[1:])])
+def test_a_right_reference_is_not_contradicted_even_by_a_poor_model(log, cell):
+    assert caveats(cell=cell, log=log, initial_soc=0.8) == []
+    assert (
+        caveats(
+            cell=cell, log=LogSource(log, start_s=1000), initial_soc=study(log=log, initial_soc=0.8).recording.soc[1000]
+        )
+        == []
+    )
+
+
+@pytest.mark.filterwarnings("ignore::socmc.SocmcWarning")
+@pytest.mark.parametrize("start", [0.7, 0.9, None])
+def test_a_wrong_start_is_contradicted_and_the_right_one_suggested(log, start):
+    (caveat,) = caveats(log=log, initial_soc=start)
+    assert "voltage contradicts the reference" in caveat and "for which it suggests 0.80" in caveat
+
+
+@pytest.mark.filterwarnings("ignore::socmc.SocmcWarning")
+def test_a_stuck_misscaled_or_reversed_current_is_contradicted(log, tmp_path):
+    stuck = changed(log, tmp_path, lambda amps: amps.where(amps.index < 2000, 0))
+    (caveat,) = caveats(log=stuck, initial_soc=0.8)
+    assert "stuck at 0 A from 1000 s" in caveat
+    assert caveats(log=LogSource(stuck, end_s=1000), initial_soc=0.8) == []
+    (caveat,) = caveats(log=changed(log, tmp_path, lambda amps: amps / 2), initial_soc=0.8)
+    assert "voltage contradicts the reference" in caveat and "s into the log" in caveat
+    (caveat,) = caveats(log=LogSource(log, sign="discharge_positive"), initial_soc=0.5)
+    assert "voltage contradicts log.sign" in caveat
+    with pytest.raises(socmc.InputError, match="voltage contradicts log.sign"):
+        study(log=LogSource(log, sign="discharge_positive"))
+
+
+def test_a_replay_is_doubted_on_the_fitted_log_in_the_cold_or_joined_too_late(log, tmp_path):
+    (caveat,) = caveats(cell=replace(TRUE, source="Fitted to a.csv, drive.csv"), log=log, initial_soc=0.8)
+    assert "was fitted to a log of this name" in caveat
+    pd.read_csv(log).assign(**{"Temperature (C)": -10.0}).to_csv(tmp_path / "cold.csv", index=False)
+    (caveat,) = caveats(log=tmp_path / "cold.csv", initial_soc=0.8)
+    assert "does not cover this log's -10 °C" in caveat
+    (caveat,) = caveats(log=log, initial_soc=0.8, uncertainty={"join_share": Grid((0, 0.9))}, scenarios=2)
+    assert caveat.startswith("1 of 2 scenarios end before the deadline")
+
+
+@pytest.mark.parametrize(
+    ("vary_start", "factors", "doubted"),
+    [
+        (True, {}, False),
+        (False, {}, True),
+        (False, {"initial_guess": (0, 1)}, False),
+        (True, {"initial_guess": Fixed(0.7)}, True),
+    ],
+)
+def test_one_fixed_guess_is_doubted_in_the_tuning_and_wherever_its_gains_go(tmp_path, vary_start, factors, doubted):
+    tuned, tuning = study(estimators=["ekf", "pi"], uncertainty=factors), Tuning(vary_start=vary_start)
+    assert ("one fixed guess, 0.7" in str(evidence.described([Briefing(tuned)], 1, tuning)["caveats"])) == doubted
+    (tmp_path / "gains.yaml").write_text(
+        gains_to_yaml(tuned.designed, tuned, evidence.origin([tuned], tuning), ["ekf"])
+    )
+    described = Briefing(with_gains(study(estimators=["ekf", "pi", "ukf"]), tmp_path / "gains.yaml")).described()
+    assert ("gains of ekf were tuned from one fixed guess" in str(described["caveats"])) == doubted
+    assert re.fullmatch(
+        r"tuned .* for ekf; as before tuning .* for pi; default for ukf", described["conditions"]["Gains"]
+    )
+
+
+def test_gains_are_doubted_on_the_log_that_they_were_tuned_on(log, tmp_path):
+    replay = study(estimators=["ekf"], log=log, initial_soc=0.8)
+    (tmp_path / "gains.yaml").write_text(
+        gains_to_yaml(replay.designed, replay, evidence.origin([replay], Tuning()), ["ekf"])
+    )
+    (caveat,) = Briefing(with_gains(replay, tmp_path / "gains.yaml")).described()["caveats"]
+    assert "tuned on this very log" in caveat
