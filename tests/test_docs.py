@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import shutil
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 from socmc import Study
 from socmc.cell import builtin_cell, load_cell
@@ -35,19 +37,30 @@ def run_commands(socmc, page):
         assert not socmc(shlex.join(shlex.split(line)[1:])), line
 
 
-def test_the_tutorial_by_command(socmc):
-    exec(blocks("tutorial.md", "python")[0], {})
-    save("conf/experiment/mine.yaml", blocks("tutorial.md", "yaml")[0])
+def test_the_tutorial_by_command_and_in_python_and_the_ci_job_that_follows_it(socmc, quick_to_compile):
+    in_python, invented = blocks("tutorial.md", "python")
+    exec(invented, {})
+    mine = Path(save("conf/experiment/mine.yaml", blocks("tutorial.md", "yaml")[0]))
     run_commands(socmc, "tutorial.md")
     assert load_cell("fit/cell.yaml").r0_ohm(0.6, 25.0) == pytest.approx(0.03, rel=0.02)
-    assert pd.read_parquet("replay/results").query("estimator == 'ekf'").passed.all()
-    assert Path("firmware/ekf.c").exists()
+    for run in ("fit", "before", "tuned", "after", "replay"):
+        assert json.loads(Path(run, "run.json").read_text())["caveats"] == [], run
+    assert Path("firmware/ekf.c").exists() and pd.read_parquet("change/changes.parquet").paired.all()
+
+    exec(in_python, names := {})
+    assert names["results"].passed.all() and Path("firmware_from_python/ekf.h").exists()
+
+    required, ci = blocks("verdicts.md", "yaml")
+    mine.write_text(mine.read_text() + required)
+    (job,) = yaml.safe_load(ci).values()
+    for line in job["script"][1:]:
+        assert not socmc(line.removeprefix("socmc ").replace("$STUDY", job["variables"]["STUDY"])), line
+    assert len(list(Path().glob(job["artifacts"]["reports"]["junit"]))) == 2 and Path("generated/ekf.c").exists()
 
 
-def test_the_tutorial_in_python(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks("tutorial.md", "python")), names := {})
-    assert names["replayed"].passed.all() and Path("firmware_from_python/ekf.h").exists()
+def test_the_tutorial_names_files_of_the_public_set(data):
+    names = re.findall(r"^\| `(.*?\.mat)` \|", (DOCS / "tutorial.md").read_text(encoding="utf-8"), re.M)
+    assert len(names) == 3 and all((data / "panasonic_18650pf" / "25degC" / name).is_file() for name in names)
 
 
 def test_the_own_estimator_keeps_the_contract_and_runs_from_its_yaml(socmc):
@@ -58,7 +71,7 @@ def test_the_own_estimator_keeps_the_contract_and_runs_from_its_yaml(socmc):
     assert list(pd.read_parquet("mine/summary.parquet").estimator) == ["ekf", "simple"]
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
+def test_the_python_example_runs(tmp_path, monkeypatch, quick_to_compile):
     monkeypatch.chdir(tmp_path)
     exec(blocks("python.md", "python")[0], names := {})
     assert (len(names["results"]), len(names["history"]), len(names["summary"])) == (1000, 1800, 2)

@@ -1,5 +1,5 @@
 # @package _global_
-# Papers A and E: capacity fades and resistance grows; the model stays new.
+# The adaptive-gain paper and Nath et al.: capacity fades and resistance grows; the model stays new.
 defaults:
   - override /cell: samsung_pgf_20c
   - override /profile: dst

@@ -1,5 +1,5 @@
 # @package _global_
-# Paper E: a sinusoidal disturbance of up to 5% at 0.27 mHz.
+# Nath et al.: a sinusoidal disturbance of up to 5% at 0.27 mHz.
 defaults:
   - override /cell: samsung_29e
   - override /profile: pulse

@@ -1,5 +1,6 @@
 # @package _global_
-# Papers B and C: convergence from every guess. Add profile=nedc for paper C's other load.
+# The observer comparison and the adaptive-UKF paper: convergence from every guess.
+# Add profile=nedc for the second's other load.
 defaults:
   - override /cell: samsung_22f
   - override /profile: dst

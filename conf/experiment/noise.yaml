@@ -1,5 +1,5 @@
 # @package _global_
-# Papers A and E: Gaussian noise of 5% on the current and 1% on the voltage.
+# The adaptive-gain paper and Nath et al.: Gaussian noise of 5% on the current and 1% on the voltage.
 defaults:
   - override /cell: samsung_29e
   - override /profile: pulse

@@ -1,5 +1,6 @@
 # @package _global_
-# Paper C: a four-segment model of the ten-segment cell. Add model.cell=null for the matched case.
+# The adaptive-UKF paper: a four-segment model of the ten-segment cell.
+# Add model.cell=null for the matched case.
 defaults:
   - override /cell: samsung_22f
   - override /profile: nedc

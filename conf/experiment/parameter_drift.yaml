@@ -1,5 +1,5 @@
 # @package _global_
-# Paper B: a damped swing of 80% in each R and C in turn.
+# The observer comparison: a damped swing of 80% in each R and C in turn.
 defaults:
   - override /cell: samsung_22f
   - override /profile: dst

@@ -1,5 +1,5 @@
 # @package _global_
-# Paper D: the model's parameters are 0.8 of the true ones, and its guess 0.75 of the true SOC.
+# The EKF review: the model's parameters are 0.8 of the true ones, and its guess 0.75 of the true SOC.
 defaults:
   - override /cell: hysteresis_18650
   - override /profile: dst

@@ -1,5 +1,5 @@
 # @package _global_
-# Paper C: the true R0 from 0.2 to 2 times the model's.
+# The adaptive-UKF paper: the true R0 from 0.2 to 2 times the model's.
 defaults:
   - override /cell: samsung_22f
   - override /profile: dst

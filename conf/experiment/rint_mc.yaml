@@ -1,5 +1,5 @@
 # @package _global_
-# Paper E: does the error stay within 5 points when R0 is wrong by up to 20%?
+# Nath et al.: does the error stay within 5 points when R0 is wrong by up to 20%?
 defaults:
   - override /cell: samsung_29e
   - override /profile: pulse

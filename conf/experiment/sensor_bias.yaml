@@ -1,5 +1,6 @@
 # @package _global_
-# Papers A and B: current bias (B's 0.5 to 5 A on 58 Ah is 0.04 to 0.43 A here) and voltage error.
+# The adaptive-gain paper and the observer comparison: current bias and voltage error.
+# The second's 0.5 to 5 A on 58 Ah is 0.04 to 0.43 A here.
 defaults:
   - override /cell: samsung_pgf_20c
   - override /profile: dst

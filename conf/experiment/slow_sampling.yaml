@@ -1,5 +1,5 @@
 # @package _global_
-# Paper B: a sample every 10 s over four cycles of discharge and charge.
+# The observer comparison: a sample every 10 s over four cycles of discharge and charge.
 defaults:
   - override /cell: samsung_22f
   - override /profile: four_cycles

@@ -1,5 +1,5 @@
 # @package _global_
-# Papers A and B: the cell at one temperature and the model at another.
+# The adaptive-gain paper and the observer comparison: the cell at one temperature and the model at another.
 defaults:
   - override /cell: samsung_pgf
   - override /profile: dst

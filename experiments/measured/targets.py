@@ -1,11 +1,11 @@
-"""`bank_ekf` against its targets, with `particle` and `ekf` beside it: python -m experiments.measured.targets"""
+"""`bank_ekf` against its targets, with how far `ekf` can be believed: python -m experiments.measured.targets"""
 
 import pandas as pd
 
 from experiments.measured.joins import score
 from experiments.presets import table
 from experiments.real_cells.cells import CASES, DEVELOPMENT
-from socmc.estimators import BankEkf, Ekf, Particle
+from socmc.estimators import BankEkf, Ekf
 
 TARGETS = {
     "panasonic_18650pf warm": 0.9,
@@ -18,7 +18,7 @@ LFP, BIASES_MA = ("a123_26650", "lfp_never_full"), (-24, -12, 0, 12, 24)
 
 
 def accuracy(name):
-    bank, particle, ekf = (score(name, cls()).groupby("group", sort=False) for cls in (BankEkf, Particle, Ekf))
+    bank, ekf = (score(name, cls()).groupby("group", sort=False) for cls in (BankEkf, Ekf))
     for group, runs in bank:
         yield (
             f"`{name}`{group.removeprefix(name)}",
@@ -28,8 +28,6 @@ def accuracy(name):
             f"{runs.rmse.mean():.2f} ({runs.rmse.max():.1f})",
             f"{100 * runs.inside.mean():.0f} ({100 * runs.inside.min():.0f})",
             f"{(runs.sigma / runs.rmse).median():.1f}",
-            f"{particle.rmse.mean()[group]:.2f}",
-            f"{ekf.rmse.mean()[group]:.2f}",
             f"{100 * ekf.inside.mean()[group]:.0f}",
         )
 
@@ -42,5 +40,5 @@ def under_bias(name):
 if __name__ == "__main__":
     headings = ("Cell", "Use", "Runs", "Target", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
     rows = [row for name in CASES for row in accuracy(name)]
-    print(table((*headings, "`particle`", "`ekf`", "`ekf` within 3σ, %"), rows), end="\n\n")
+    print(table((*headings, "`ekf` within 3σ, %"), rows), end="\n\n")
     print(table(("Cell", *(f"{bias:+} mA" if bias else "No bias" for bias in BIASES_MA)), map(under_bias, LFP)))

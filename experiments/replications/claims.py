@@ -50,7 +50,7 @@ def rint_mc():
     study = replace(study, estimators={"held": Aesmo.from_paper("E"), "tabled": Aesmo()})
     return both(study, tuning=FOR_THE_BAND), [
         (
-            "E: `aesmo`, with the R and C of SOC 0.1 as in the paper, stays within 5 points under R0 ± 20%",
+            "Nath et al.: `aesmo`, with the R and C of SOC 0.1 as in the paper, stays within 5 points under R0 ± 20%",
             "5",
             within("held", 5),
         ),
@@ -66,18 +66,22 @@ def noise():
 
     return both(study, paper_a(study), FOR_THE_BAND), [
         (
-            "E: `aesmo` (with tables) stays within 5 points under 5% current and 1% voltage noise",
+            "Nath et al.: `aesmo` (with tables) stays within 5 points under 5% current and 1% voltage noise",
             "5",
             within("aesmo", 5),
         ),
-        ("A: both methods stay usable, taken as within 5 points (largest error)", "", usable),
+        ("Adaptive-gain paper: both methods stay usable, taken as within 5 points (largest error)", "", usable),
     ]
 
 
 def disturbance():
     return both(preset("disturbance"), {"ukf": Ukf.from_paper("E")}), [
-        ("E: the switching term speeds convergence (s)", "", ahead("aesmo", ["aesmo_linear"], CONVERGENCE, ".0f")),
-        ("E: `aesmo` beats `ukf` (RMSE)", "", ahead("aesmo", ["ukf"])),
+        (
+            "Nath et al.: the switching term speeds convergence (s)",
+            "",
+            ahead("aesmo", ["aesmo_linear"], CONVERGENCE, ".0f"),
+        ),
+        ("Nath et al.: `aesmo` beats `ukf` (RMSE)", "", ahead("aesmo", ["ukf"])),
     ]
 
 
@@ -85,14 +89,20 @@ def initial_soc(load):
     estimators = "[aukf,asmo,luenberger,smo,pi,pid,srckf]" if load == "dst" else "[aukf,asmo]"
     claims = [
         (
-            f"C: from a guess of 0 in {load.upper()}, `aukf` converges before `asmo` (s)",
+            f"Adaptive-UKF paper: from a guess of 0 in {load.upper()}, `aukf` converges before `asmo` (s)",
             "388 against 500",
             ahead("aukf", ["asmo"], CONVERGENCE, ".0f", initial_guess=0),
         ),
-        (f"C: `aukf` has the lower RMSE in {load.upper()}", "1.40 against 2.74", ahead("aukf", ["asmo"])),
+        (
+            f"Adaptive-UKF paper: `aukf` has the lower RMSE in {load.upper()}",
+            "1.40 against 2.74",
+            ahead("aukf", ["asmo"]),
+        ),
     ]
     if load == "dst":
-        claims.append(("B: `pid` converges fastest (s)", "", ahead("pid", PAPER_B[1:], CONVERGENCE, ".0f")))
+        claims.append(
+            ("Observer comparison: `pid` converges fastest (s)", "", ahead("pid", PAPER_B[1:], CONVERGENCE, ".0f"))
+        )
     return both(preset("initial_soc_grid", f"profile={load}", f"estimators={estimators}", "scenarios.n=550")), claims
 
 
@@ -105,14 +115,14 @@ def r0_grid():
         return "; ".join(f"`{k}` {v}" for k, v in spread.items()), spread["asmo"].high < spread["aukf"].low
 
     return both(preset("r0_grid", "scenarios.n=500")), [
-        ("C: over R0 × 0.2 to 2, `asmo`'s RMSE varies less (range)", "", varies_less)
+        ("Adaptive-UKF paper: over R0 × 0.2 to 2, `asmo`'s RMSE varies less (range)", "", varies_less)
     ]
 
 
 def ocv_mismatch():
     return both(preset("ocv_mismatch")), [
         (
-            "C: with a four-segment OCV, `asmo` suffers less (RMSE after converging)",
+            "Adaptive-UKF paper: with a four-segment OCV, `asmo` suffers less (RMSE after converging)",
             "",
             ahead("asmo", ["aukf"], "rmse_converged"),
         )
@@ -132,8 +142,16 @@ def temperature_swap():
         return means(r, PAPER_B), all(r.less(a, b) for a, b in zip(PAPER_B, PAPER_B[1:]))
 
     return both(study, paper_a(study)), [
-        ("A, B: a model for the wrong temperature raises the largest error", "", grows),
-        ("B: the order of RMSE in the cold (here 10 °C, with the model for 20 °C)", "0.8, 1.9, 2.2, 2.3, 4.8", ranking),
+        (
+            "Adaptive-gain paper, observer comparison: a model for the wrong temperature raises the largest error",
+            "",
+            grows,
+        ),
+        (
+            "Observer comparison: the order of RMSE in the cold (here 10 °C, with the model for 20 °C)",
+            "0.8, 1.9, 2.2, 2.3, 4.8",
+            ranking,
+        ),
     ]
 
 
@@ -146,11 +164,15 @@ def aging(reading="A_per_sample"):
 
     return both(study, printed), [
         (
-            "A: `adaptive_gain` tolerates 3% of fade, taken as within 5 points",
+            "Adaptive-gain paper: `adaptive_gain` tolerates 3% of fade, taken as within 5 points",
             "",
             lambda r: within("adaptive_gain", 5)(r.where(soh=0.97)),
         ),
-        ("A: it is ahead of `ekf` at every state of health (RMSE)", "worst 1.73 against 3.83", throughout),
+        (
+            "Adaptive-gain paper: it is ahead of `ekf` at every state of health (RMSE)",
+            "worst 1.73 against 3.83",
+            throughout,
+        ),
     ]
 
 
@@ -178,12 +200,16 @@ def sensor_bias():
 
     return both(study, paper_a(study)), [
         (
-            "A: 100 mA of bias raises the observer's RMSE by under half the filter's rise",
+            "Adaptive-gain paper: 100 mA of bias raises the observer's RMSE by under half the filter's rise",
             "",
             shrugs(["adaptive_gain"], "ekf", 0.1),
         ),
-        ("B: the same for its largest bias, 0.43 A on this cell", "", shrugs(["pi", "pid"], "srckf", 0.43)),
-        ("B: all suffer from voltage noise (rise in RMSE, from 5 to 200 mV)", "", suffer),
+        (
+            "Observer comparison: the same for its largest bias, 0.43 A on this cell",
+            "",
+            shrugs(["pi", "pid"], "srckf", 0.43),
+        ),
+        ("Observer comparison: all suffer from voltage noise (rise in RMSE, from 5 to 200 mV)", "", suffer),
     ]
 
 
@@ -193,7 +219,11 @@ def parameter_drift():
         return f"R0 {r0:.1f}; others {min(others):.1f} to {max(others):.1f}", r0 > 2 * max(others)
 
     return both(preset("parameter_drift", "estimators=[pid]")), [
-        ("B: of swings in each R and C, R0's dominates (`pid`'s voltage RMSE, mV)", "13.6 against about 2", dominates)
+        (
+            "Observer comparison: of swings in each R and C, R0's dominates (`pid`'s voltage RMSE, mV)",
+            "13.6 against about 2",
+            dominates,
+        )
     ]
 
 
@@ -202,13 +232,13 @@ def parameter_error():
     printed = {label: cls.from_paper("D") for label, cls in classes.items()}
     return both(preset("parameter_error", "scenarios.n=256"), printed, FOR_THE_BAND), [
         (
-            "D: with all parameters 20% off, `ekf` fails, taken as leaving 5 points",
+            "EKF review: with all parameters 20% off, `ekf` fails, taken as leaving 5 points",
             "",
             lambda r: (f"worst {r.worst('ekf'):.2f}", r.worst("ekf") > 5),
         ),
-        ("D: `joint_ekf` is within 2 points", "2", within("joint_ekf", 2)),
-        ("D: so is `two_stage_ekf`", "2", within("two_stage_ekf", 2)),
-        ("D: `enhanced_ekf` is within 1 point", "1", within("enhanced_ekf", 1)),
+        ("EKF review: `joint_ekf` is within 2 points", "2", within("joint_ekf", 2)),
+        ("EKF review: so is `two_stage_ekf`", "2", within("two_stage_ekf", 2)),
+        ("EKF review: `enhanced_ekf` is within 1 point", "1", within("enhanced_ekf", 1)),
     ]
 
 
@@ -218,9 +248,13 @@ def slow_sampling():
         return means(r, observers, LATE), all(r.worst(label) <= 5 for label in observers)
 
     return both(preset("slow_sampling", "scenarios.n=256")), [
-        ("B: with 10 s samples the observers converge, taken as within 5 points (largest error)", "", converge),
         (
-            "B: `srckf` drifts, taken as leaving 5 points",
+            "Observer comparison: with 10 s samples the observers converge, taken as within 5 points (largest error)",
+            "",
+            converge,
+        ),
+        (
+            "Observer comparison: `srckf` drifts, taken as leaving 5 points",
             "",
             lambda r: (f"worst {r.worst('srckf'):.2f}", r.worst("srckf") > 5),
         ),
@@ -257,19 +291,19 @@ def costs():
     two_stage, joint = count("parameter_error", "two_stage_ekf", "joint_ekf")
     return [
         (
-            "A: `adaptive_gain` costs less than `ekf`",
+            "Adaptive-gain paper: `adaptive_gain` costs less than `ekf`",
             "72% less",
             f"{observer} against {ekf}: {1 - observer / ekf:.0%} less",
             observer < ekf,
         ),
         (
-            "C: `asmo` costs less than `aukf`",
+            "Adaptive-UKF paper: `asmo` costs less than `aukf`",
             "0.44 of it",
             f"{asmo} against {aukf}: {asmo / aukf:.2f} of it",
             asmo < aukf,
         ),
         (
-            "D: the two-stage filter needs fewer operations than the joint one",
+            "EKF review: the two-stage filter needs fewer operations than the joint one",
             "558 fewer",
             f"{two_stage} against {joint}",
             two_stage < joint,

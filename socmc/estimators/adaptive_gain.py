@@ -29,7 +29,9 @@ class GainBounds(NamedTuple):
 
 def gain_bounds(model: Model, soc: float = 0.5) -> GainBounds:
     if model.pairs != 2:
-        raise InputError(f"cell: paper A's gain bounds are for two RC pairs, and this cell has {model.pairs}.")
+        raise InputError(
+            f"cell: the adaptive-gain paper's bounds are for two RC pairs, and this cell has {model.pairs}."
+        )
     first, second = (-math.log1p(-float(leak)) / model.dt_s for leak in model.parameters(soc).leak)
     return GainBounds(first, second, second / first)
 

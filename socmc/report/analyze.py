@@ -79,7 +79,10 @@ def document(run: Run) -> Document:
             "linear part, or a Kalman filter's steady gain. Adaptive filters have no fixed gain. A gap means no decay."
         )
         sections.append(Section("Stability", text, figure=Drawing("stability", partial(_decay, radius, study))))
-    text = "For disturbances of 50 mA and 20 mV, unless aesmo's keys give others. SOC is a fraction."
+    text = (
+        "Paper A is that on the adaptive-gain observer, and paper E is by Nath et al. The bounds are for disturbances "
+        "of 50 mA and 20 mV, unless aesmo's keys give others. SOC is a fraction."
+    )
     sections.append(
         Section(
             "The papers' guarantees", text, pd.DataFrame(bounds, columns=["Estimator", "Quantity", "Value", "Unit"])

@@ -54,8 +54,8 @@ def _answer(runs: Sequence[_Described], changes: pd.DataFrame, settings: pd.Data
     for name, rows in changes.groupby("run", sort=False):
         words = rows.groupby("estimator", sort=False)["outcome"].agg(_overall)
         found = [f"{word} for {listed(words.index[words == word])}" for word in words.unique()]
-        parts.append(f"{name} is {', and '.join(found)}")
-    return f"Against {runs[0]['name']}, {'; '.join(parts)}."
+        parts.append(f"“{name}” is {', and '.join(found)}")
+    return f"Against “{runs[0]['name']}”, {'; '.join(parts)}."
 
 
 def _overall(outcomes: pd.Series) -> str:
@@ -92,9 +92,9 @@ def _notes(changes: pd.DataFrame) -> list[str]:
     notes = []
     for name, rows in changes.groupby("run", sort=False):
         if not rows["paired"].all():
-            notes.append(f"{name} has other scenarios, so it is not paired, and only a large change shows.")
+            notes.append(f"“{name}” has other scenarios, so it is not paired, and only a large change shows.")
             continue
-        notes.append(f"{name} is paired by scenario.")
+        notes.append(f"“{name}” is paired by scenario.")
         for row in rows[rows["newly_failing"] > 0].to_dict("records"):
             notes[-1] += f" {row['estimator']} now fails in {row['newly_failing']:,.0f} that passed."
     return notes
