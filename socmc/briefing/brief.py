@@ -8,11 +8,8 @@ import pandas as pd
 
 from socmc.briefing import caveats, voltage
 from socmc.briefing.conditions import conditions
-from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 
-_SAMPLED = 4096
-"""Scenarios that stand for a study that has no stored results. A share is then good to about a point."""
 _STRETCHES = 4000
 """Of the stored load, each with its extremes: more than a page has pixels."""
 
@@ -25,20 +22,16 @@ class Briefing:
         self._predicted = voltage.predict(study) if study.recording else None
 
     def described(self, scenarios: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> dict[str, Any]:
-        """`scenarios` are batches of one estimator's results. Without them, the first draws stand in."""
+        """`scenarios` are batches of one estimator's results."""
         study = self.study
         found = list(caveats.of_log(study))
         if study.recording and self._predicted and not study.recording.doubts:  # A doubt names the cause itself.
             found = voltage.contradiction(study, self._predicted) + found
-        found += caveats.of_scenarios(study, [self._draws()] if scenarios is None else scenarios)
+        found += caveats.of_scenarios(study, scenarios)
         found += () if self._ideal else caveats.of_model_error(study)
         found += caveats.of_gains(study)
         found += caveats.of_interval(study) if sweep else ()
         return study.describe() | {"conditions": conditions(study), "caveats": found}
-
-    def _draws(self) -> pd.DataFrame:
-        study, count = self.study, min(self.study.total, _SAMPLED)
-        return pd.DataFrame(Sampler(study.uncertainty, study.seed, "random").draw(0, count), index=range(count))
 
     def load(self) -> pd.DataFrame:
         """The nominal load over time; for a replay also the measured and the predicted voltage."""

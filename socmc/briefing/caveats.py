@@ -10,12 +10,14 @@ from socmc.briefing.reach import Course
 from socmc.estimators.parts.origin import origin_of
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import FACTORS
-from socmc.scenarios.sampling import drawn_at_random, grid_size, is_random
+from socmc.scenarios.sampling import Sampler, drawn_at_random, grid_size, is_random
 from socmc.study import Study
-from socmc.wording import counted, listed, seconds, span
+from socmc.wording import counted, listed, percent, seconds, span
 
 FITTED_TO = "Fitted to "
 """Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""
+_SAMPLED = 4096
+"""Draws that stand for a study that has no results. A share is then good to about a point."""
 _JUDGED_SHARE = 0.5
 """Of the deadline. An estimator that may take that long to settle needs a like time to show that it drifts."""
 _LEAST_ERROR_SHARE = 0.5
@@ -24,37 +26,40 @@ _OTHER_TEMPERATURE_C = 5.0
 """A log this far from what the model covers is another test, and not the same one with more self-heating."""
 
 
-def of_scenarios(study: Study, batches: Iterable[pd.DataFrame]) -> list[str]:
-    """Each batch has a row per scenario, with its factors and, if it has been run, its `duration_s`."""
+def of_scenarios(study: Study, outcomes: Iterable[pd.DataFrame] | None) -> list[str]:
+    """`outcomes` have a row per scenario, with its factors and `duration_s`. Without them, draws stand in."""
     course = Course(study)
     excursions = [] if study.recording else [Excursions(covered) for covered in ranges_of(study.cell)]
     total = before = soon_after = 0
-    for rows in batches:
-        if "duration_s" not in rows:
-            rows = rows.assign(duration_s=course.durations_s(rows))
+    for rows in [_first_draws(study, course)] if outcomes is None else outcomes:
         judged_s = rows["duration_s"].to_numpy() - study.deadline_s
         total += len(rows)
         before += int(np.sum(judged_s <= 0))
         soon_after += int(np.sum((judged_s > 0) & (judged_s < _JUDGED_SHARE * study.deadline_s)))
-        if excursions:
-            reach = course.reach(rows)
-            for counter in excursions:
-                counter.add(getattr(reach, counter.covered.quantity))
-    caveats = [caveat for counter in excursions for caveat in counter.caveats(study.cell)]
-    return caveats + _too_short(study, total, before, soon_after)
+        reach = course.reach(rows)
+        for counter in excursions:
+            counter.add(getattr(reach, counter.covered.quantity))
 
-
-def _too_short(study: Study, total: int, before: int, soon_after: int) -> list[str]:
     def some(count: int) -> str:
-        return "The scenario ends" if total == 1 else f"{count:,} of {total:,} scenarios end"
+        counts = "" if outcomes is None else f" ({count:,} of {total:,})"
+        return f"{percent(count / total)}% of the scenarios{counts}"
 
+    caveats = [counter.caveat(study.cell, some(counter.outside)) for counter in excursions if counter.goes_far]
     deadline, margin = seconds(study.deadline_s), seconds(_JUDGED_SHARE * study.deadline_s)
-    advice = (
-        "Lower deadline_s, or use a longer log" if study.recording else "Lower deadline_s, or let the cell run longer"
-    )
-    parts = [f"{some(before)} before the deadline of {deadline} s, and only the last sample is judged."] * bool(before)
-    parts += [f"{some(soon_after)} within {margin} s after the deadline, so little is judged."] * bool(soon_after)
-    return [f"{' '.join(parts)} {advice}."] if parts else []
+    early = []
+    if before:
+        early.append(f"{some(before)} end before the deadline of {deadline} s, and only their last sample is judged.")
+    if soon_after:
+        early.append(f"{some(soon_after)} end within {margin} s after the deadline, so little of them is judged.")
+    if early:
+        longer = "use a longer log or join it sooner" if study.recording else "let the cell run longer"
+        caveats.append(f"{' '.join(early)} Lower deadline_s, or {longer}.")
+    return caveats
+
+
+def _first_draws(study: Study, course: Course) -> pd.DataFrame:
+    rows = pd.DataFrame(Sampler(study.uncertainty, study.seed, "random").draw(0, _SAMPLED), index=range(_SAMPLED))
+    return rows.assign(duration_s=course.durations_s(rows))
 
 
 def of_model_error(study: Study) -> Iterator[str]:

@@ -10,7 +10,7 @@ from socmc.briefing.reach import Extent
 from socmc.cell.curves import OcvOverTemperature, TableOcv
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.spec import Cell
-from socmc.wording import counted, percent, span
+from socmc.wording import span
 
 _NEAR_C = 3.0
 """A chamber and a sensor on the can differ by this much, and resistance changes by about a tenth."""
@@ -80,28 +80,27 @@ class Excursions:
     """Counts the scenarios that leave one range."""
 
     def __init__(self, covered: Range) -> None:
-        self.covered, self._outside, self._total = covered, 0, 0
+        self.covered, self.outside = covered, 0
         self._least, self._most = math.inf, -math.inf
 
     def add(self, extent: Extent) -> None:
         least, most = extent
-        self._outside += int(np.sum((least < self.covered.low - _ROUNDING) | (most > self.covered.high + _ROUNDING)))
-        self._total += len(least)
+        self.outside += int(np.sum((least < self.covered.low - _ROUNDING) | (most > self.covered.high + _ROUNDING)))
         self._least, self._most = min(self._least, least.min()), max(self._most, most.max())
 
-    def caveats(self, cell: Cell) -> list[str]:
+    @property
+    def goes_far(self) -> bool:
+        return max(self.covered.low - self._least, self._most - self.covered.high) > self.covered.margin + _ROUNDING
+
+    def caveat(self, cell: Cell, share: str) -> str:
         covered = self.covered
-        if max(covered.low - self._least, self._most - covered.high) <= covered.margin + _ROUNDING:
-            return []
-        share = f"{percent(self._outside / self._total)}% of the scenarios ({self._outside:,} of {self._total:,})"
-        share = share if self._total > 1 else counted(1, "scenario")
         reached, within = covered.worded(self._least, self._most), covered.worded(covered.low, covered.high)
         if not covered.basis:
-            return [
+            return (
                 f"The model does not cover {reached}: cell '{cell.name}' has no tables over temperature, so {share} "
                 "ran just as at 25 °C. Use a cell with such tables, or one that was fitted at that temperature."
-            ]
-        return [
+            )
+        return (
             f"The model does not cover {share}: the {covered.basis} of cell '{cell.name}' span {within}, and the "
             f"run reaches {reached}. What the cell does out there is not known."
-        ]
+        )

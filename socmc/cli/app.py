@@ -5,7 +5,6 @@ import io
 import os
 import shlex
 import sys
-import warnings
 from typing import Any
 
 import hydra
@@ -21,15 +20,16 @@ from yaml import YAMLError
 from socmc.backend import use_compilation_cache
 from socmc.cli import groups
 from socmc.cli.advice import advise, dotted_keys, not_utf8
+from socmc.cli.build import Config
 from socmc.cli.console import shown_warnings
 from socmc.cli.folders import job_folder
 from socmc.cli.job import Job
 from socmc.cli.known import checked_config
-from socmc.cli.own_files import OwnFiles
+from socmc.cli.own_files import Asked, OwnFiles
 from socmc.cli.target import search_in
 from socmc.cli.unused import check_task_reads
 from socmc.cli.words import key_of, prepared
-from socmc.errors import InputError, SocmcWarning, check_name
+from socmc.errors import InputError, check_name
 from socmc.results import RunFolder
 
 TASKS = {
@@ -72,32 +72,33 @@ def _launch(composed: DictConfig) -> None:
 
 def _run_job(composed: DictConfig) -> None:
     launch, console = HydraConfig.get(), Console(highlight=False)
+    folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
+    words = [word for word in launch.overrides.task if _is_of_the_study(key_of(word))]
+    command = shlex.join(["python", "-m", "socmc", *(f"--config-dir={folder}" for folder in folders), *words])
     with shown_warnings(console) as heard:
-        files = OwnFiles(launch)
-        files.check_none_is_hidden()
-        config = checked_config(composed, launch)
-        asked = files.asked([key_of(word) for word in launch.overrides.task])
-        files.respell(config, asked.typed)
-        task = check_name("task", config["task"], TASKS)
-        if task not in ("sweep", "replay") and config["shard"]["count"] != 1:
-            raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
-        if unused := check_task_reads(config, asked):
-            console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
-
-        folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
-        if folders and not files.any_is_used():
-            message = "--config-dir has no effect: none of its files is chosen. Choose one, as with +experiment=NAME."
-            warnings.warn(message, SocmcWarning, stacklevel=1)
+        config, asked = _checked(composed, launch, console)
         search_in([".", *folders])
         use_compilation_cache()
-
-        words = [word for word in launch.overrides.task if _is_of_the_study(key_of(word))]
-        command = shlex.join(["python", "-m", "socmc", *(f"--config-dir={folder}" for folder in folders), *words])
-        name = launch.runtime.choices.get("experiment") or task
+        name = launch.runtime.choices.get("experiment") or config["task"]
         out = RunFolder(job_folder(config, launch, name), overwrite=config["overwrite"])
         chosen = {key_of(word): _value(composed, word) for word in words}
         job = Job(config, asked, out, name, command, console, heard, chosen)
-        importlib.import_module(f"socmc.cli.{TASKS[task]}").run(job)
+        importlib.import_module(f"socmc.cli.{TASKS[config['task']]}").run(job)
+
+
+def _checked(composed: DictConfig, launch: Any, console: Console) -> tuple[Config, Asked]:
+    """The config and the keys that the user set, once it is known that none of their files or keys is passed over."""
+    files = OwnFiles(launch)
+    files.check_all_apply()
+    config = checked_config(composed, launch, files.text())
+    asked = files.asked([key_of(word) for word in launch.overrides.task])
+    files.respell(config, asked.typed)
+    task = check_name("task", config["task"], TASKS)
+    if task not in ("sweep", "replay") and config["shard"]["count"] != 1:
+        raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
+    if unused := check_task_reads(config, asked):
+        console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
+    return config, asked
 
 
 def _known_keys() -> list[str]:

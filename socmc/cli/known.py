@@ -34,20 +34,19 @@ def base_config() -> Config:
     return {key: node for key, node in base.items() if key not in ("defaults", "hydra")} | {key: {} for key in _CHOSEN}
 
 
-def checked_config(composed: DictConfig, launch: Any) -> Config:
+def checked_config(composed: DictConfig, launch: Any, own_text: str) -> Config:
     """The resolved config, less the user's own variables: unknown keys that an interpolation uses.
 
-    `launch` is Hydra's part of the config, which may use them too.
+    That may also be in `launch`, Hydra's part of the config, or in `own_text`, the user's files: a typed value may have
+    replaced it since.
     """
     raw = cast(Config, OmegaConf.to_container(composed))
     config = cast(Config, OmegaConf.to_container(composed, resolve=True))
     schema = _schema(config)
     paths = list(_unknown(config, schema, ()))
     known = _without(config, paths)
-    in_hydra = OmegaConf.to_yaml(launch) if paths else ""
-    unknown = [
-        path for path in paths if not _is_used(raw, path, paths, known) and f"${{{_dotted(path)}}}" not in in_hydra
-    ]
+    elsewhere = own_text + OmegaConf.to_yaml(launch) if paths else ""
+    unknown = [path for path in paths if not _is_named(path, elsewhere) and not _is_used(raw, path, paths, known)]
     if any(path[0] == "experiment" for path in unknown):
         file = f"experiment/{launch.runtime.choices.get('experiment')}.yaml"
         raise InputError(f"{file} lacks the header that applies it, and would be ignored. {HEADER_ADVICE}")
@@ -114,6 +113,10 @@ def _remove_emptied(config: Config, path: _Path, schema: Config) -> None:
         config.pop(path[0], None)
     elif path[0] in config:
         _remove_emptied(config[path[0]], path[1:], schema[path[0]])
+
+
+def _is_named(path: _Path, text: str) -> bool:
+    return f"${{{_dotted(path)}}}" in text or f"${{.{path[-1]}}}" in text
 
 
 def _is_used(raw: Config, path: _Path, unknown: list[_Path], known: Config) -> bool:

@@ -11,7 +11,7 @@ import yaml
 
 from socmc.cli.build import Config
 from socmc.cli.words import TEXT_KEYS
-from socmc.errors import InputError, NotAsAsked
+from socmc.errors import InputError, NotAsAsked, SocmcWarning
 
 HEADER_ADVICE = "Make `# @package _global_` its very first line, and save it as UTF-8 without a byte-order mark."
 _GLOBAL = re.compile(r"\s*#\s*@package +_global_")
@@ -60,7 +60,14 @@ class OwnFiles:
         paths = (folder / f"{name.removesuffix('.yaml')}.yaml" for folder in folders)
         return next((path for path in paths if path.is_file()), None)
 
-    def check_none_is_hidden(self) -> None:
+    def check_all_apply(self) -> None:
+        self._check_none_is_hidden()
+        has_code = any(any(folder.glob("*.py")) for folder in self._folders)  # An estimator may come from there.
+        if self._folders and not has_code and not any(self._find(name, self._folders) for name in self._names):
+            message = "--config-dir has no effect: none of its files is chosen. Choose one, as with +experiment=NAME."
+            warnings.warn(message, SocmcWarning, stacklevel=1)
+
+    def _check_none_is_hidden(self) -> None:
         """Hydra looks among socmc's files first, so the user's file of the same name would be ignored."""
         for name in [] if self._main else self._names:
             own, shipped = self._find(name, self._folders), self._find(name, [self._shipped])
@@ -71,10 +78,9 @@ class OwnFiles:
             advice = "Move it to experiment/NAME.yaml there, and add +experiment=NAME"
             warnings.warn(f"{own} has no effect: socmc has its own {name}.yaml. {advice}.", NotAsAsked, stacklevel=1)
 
-    def any_is_used(self) -> bool:
-        """Whether a file is chosen from the user's folders, or they hold code that an estimator could come from."""
-        has_code = any(any(folder.glob("*.py")) for folder in self._folders)
-        return has_code or any(self._find(name, self._folders) for name in self._names)
+    def text(self) -> str:
+        """All the values that the experiments set."""
+        return str(list(self._written().values()))
 
     def _documents(self, name: str, folders: list[Path]) -> Iterator[dict[str, Any]]:
         """A file that sets top-level keys, after those that it includes. Every value is text, as it was written."""

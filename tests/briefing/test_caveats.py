@@ -65,7 +65,7 @@ def test_an_ordinary_study_has_none(keys):
         ({"profile": Charge(duration_s=1200)}, "reaches SOC 90 to 123%"),
         ({"cell": FITTED}, "without its model error.*draw_from_fit=true"),
         ({"cell": FITTED, "uncertainty": {"model_error_v": 0.0, "r0_scale": (1, 2)}}, "without its model error"),
-        ({"profile": Dst(duration_s=600)}, "4,000 of 4,000 scenarios end before the deadline"),
+        ({"profile": Dst(duration_s=600)}, "^100% of the scenarios end before the deadline"),
         ({"profile": Dst(duration_s=700)}, "end within 300 s after the deadline"),
         ({"uncertainty": []}, "not independent.*repeat 1 case"),
         ({"uncertainty": {"r0_scale": (1, 1), "voltage_noise_v": 0}}, "nothing in them is random"),
@@ -101,7 +101,7 @@ def test_the_reach_and_the_early_ends_agree_with_the_simulated_cell(quick_to_com
     truth = socmc.trace(emptied, worst, "coulomb").soc_true
     assert [end[worst] for end in course.reach(rows).soc] == pytest.approx([truth.min(), truth.max()], abs=1e-5)
     (caveat,) = socmc.summarize(rows).attrs["caveats"]
-    assert caveat.startswith(f"{(rows.duration_s <= 600).sum()} of 64 scenarios end before the deadline")
+    assert f"({(rows.duration_s <= 600).sum()} of 64) end before the deadline" in caveat
 
 
 def test_self_heating_reaches_its_closed_form():
@@ -172,7 +172,7 @@ def test_a_replay_is_doubted_on_the_fitted_log_in_the_cold_or_joined_too_late(lo
     (caveat,) = caveats(log=tmp_path / "cold.csv", initial_soc=0.8)
     assert "does not cover this log's -10 °C" in caveat
     (caveat,) = caveats(log=log, initial_soc=0.8, uncertainty={"join_share": Grid((0, 0.9))}, scenarios=2)
-    assert caveat.startswith("1 of 2 scenarios end before the deadline")
+    assert caveat.startswith("50.0% of the scenarios end before the deadline")
 
 
 @pytest.mark.parametrize(

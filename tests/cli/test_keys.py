@@ -38,7 +38,7 @@ def files(tmp_path_factory):
         (f"{HEADER}require: {{pass_rat: 0.99}}", "Did you mean 'pass_rate'"),
         (f"{HEADER}estimators: {{ekf: {{rr: null}}}}", "estimators.ekf.rr: unknown key"),
         (f"{HEADER}vars: {{a: 0.01, b: 1}}\nband: ${{vars.a}}", "^socmc: vars.b: unknown key"),
-        (f"{HEADER}a: 0.01\nb: ${{a}}", "(?s)a: unknown.*b: unknown"),
+        (f"{HEADER}a: 0.01\nb: ${{a}}", "^socmc: b: unknown"),
         (f"{HEADER}uncertainty: {{soh: {{low: 0.7}}}}", "uncertainty.soh has settings .* but is not selected"),
         (f"{HEADER}estimators: {{ukf: {{r: 1}}}}", "estimators.ukf has settings .* but is not selected"),
         (f"{HEADER}estimators: [pi]", "override /estimators"),
@@ -72,6 +72,7 @@ def test_unknown_keys_that_interpolations_use_are_the_users_variables(socmc, stu
     assert not socmc(f"{MINE} +top=1.1 uncertainty.r0_scale.high=${{top}}")
     assert (studies[0].band, studies[0].samples, studies[0].deadline_s) == (0.3, 50, 20)
     assert studies[0].uncertainty["r0_scale"] == Uniform(0.8, 1.1) and "Warning" not in said()
+    assert not socmc(f"{MINE} band=0.1 profile.duration_s=9") and studies[1].band == 0.1
 
 
 def test_an_experiment_may_extend_a_preset_and_leave_out_its_factors(socmc, studies, said):
