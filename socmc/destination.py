@@ -12,6 +12,7 @@ import pandas as pd
 
 from socmc import provenance
 from socmc.briefing.brief import Briefing
+from socmc.errors import wrong_type
 from socmc.report import write_report
 from socmc.report.document import has_report, view_of
 from socmc.results.folder import as_folder
@@ -29,6 +30,13 @@ def silent(done: int, total: int) -> None:
     """The progress that tells nobody."""
 
 
+def check_hooks(progress: Any, record: Any) -> None:
+    if not callable(progress):
+        raise wrong_type("progress", progress, "a function of how much is done, and of how much")
+    if not isinstance(record, Mapping | None):
+        raise wrong_type("record", record, "a mapping")
+
+
 class Destination:
     """Made before the work starts, so that an unusable `out` is refused at once. With no `out`, nothing is written."""
 
@@ -39,7 +47,9 @@ class Destination:
         settings: Mapping[str, Any],
         files: Iterable[str | Path],
         record: Mapping[str, Any] | None,
+        progress: Progress = silent,
     ) -> None:
+        check_hooks(progress, record)
         self._began = time.perf_counter()
         self._folder = None if out is None else as_folder(out)
         record, hashes = record or {}, provenance.file_hashes(files) if self._folder else {}

@@ -32,7 +32,8 @@ def file_hashes(paths: Iterable[str | Path]) -> dict[str, str]:
 def plain(value: Any) -> Any:
     """Nested settings as JSON's types."""
     if dataclasses.is_dataclass(value):
-        fields = {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        names = [field.name for field in dataclasses.fields(value) if field.metadata.get("decides_results", True)]
+        fields = {name: plain(getattr(value, name)) for name in names}
         return {"kind": type(value).__name__, **fields}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}

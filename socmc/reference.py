@@ -13,6 +13,8 @@ from socmc.logs.reader import read_log
 from socmc.logs.resample import resample
 from socmc.logs.response import first_stuck_row
 from socmc.logs.source import LogSource
+from socmc.logs.window import Window
+from socmc.provenance import file_hashes
 from socmc.scenarios.recorded import Recording
 
 _SOC_MARGIN = 0.1
@@ -50,7 +52,10 @@ def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: floa
     origin += f", to {100 * soc[-1]:.1f}%."
     followed_c = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
     doubts += _stuck_current(log)
-    return Recording(soc, series.current_a, series.voltage_v, followed_c, series.temperature_c, origin, tuple(doubts))
+    (digest,) = file_hashes([str(source.path)]).values()
+    window = Window(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
+    measured = (series.current_a, series.voltage_v, followed_c, series.temperature_c)
+    return Recording(soc, *measured, origin, tuple(doubts), window)
 
 
 def _read(source: LogSource) -> tuple[Log, list[str]]:

@@ -1,6 +1,7 @@
 """Running a study: in memory, or streamed to a folder with its summary and report."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from os import PathLike
@@ -13,11 +14,11 @@ import pyarrow.compute as pc
 
 from socmc import provenance
 from socmc.briefing.brief import Briefing
-from socmc.destination import Progress, silent
+from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.tables import chunk_tables, trace_columns, trace_frame
-from socmc.errors import InputError, check_count, check_name, check_type
+from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_type
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
@@ -43,7 +44,7 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     first = pc.field("estimator") == next(iter(study.estimators))
     scenarios = (table.select(["estimator", *_outcome_columns(study)]).filter(first).to_pandas() for table in tables)
     described = Briefing(study).described(scenarios, sweep=True) | {"scenarios": study.total}
-    info = {"identity": plain(study), "study": described, "gains": plain(study.designed)}
+    info = {"identity": plain(study), "study": described, "gains": plain(study.designed), "columns": list(rows)}
     rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
     return displayed(rows, partial(_view_of_rows, rows.copy(deep=False)))  # A cycle would keep the rows in memory.
 
@@ -91,12 +92,14 @@ def sweep(
         raise InputError("overwrite: each shard would delete the others' work. Remove the folder, or give another.")
     first = 0 if only is None else check_count("scenarios.only", only, at_least=0, at_most=study.total - 1)
     scenarios = range(first, first + (study.total if only is None else 1))
+    check_hooks(progress, record)
     record = {**(record or {}), "shards": shard.count, "require": checked_limits(require)}
 
     identity = _identity(study, only)
     folder.check(identity)
     if folder.resumes():
         study = as_begun(study, folder.info().get("gains", {}))
+        record["require"] = _requirements_on_resuming(folder, record["require"], len(scenarios))
     briefing = Briefing(study)
     described = briefing.described(sweep=only is None) | {"scenarios": len(scenarios)}
     folder.claim(identity, _info(study, engine, described, record))
@@ -118,6 +121,16 @@ def sweep(
     folder.update(timings=timings, warnings=record.get("warnings", []), caveats=summary.attrs["caveats"])
     conclude(folder, summary)
     return summary
+
+
+def _requirements_on_resuming(folder: RunFolder, stated: dict[str, float], total: int) -> dict[str, float]:
+    """Whoever finishes a run checks what it was begun with. Running a finished one again states them anew."""
+    stored = folder.info().get("require", {})
+    if folder.gaps(total):
+        return stored | stated
+    if dropped := [f"require.{name}" for name in stored if name not in stated]:
+        warnings.warn(f"This run was checked against {', '.join(dropped)}, and no longer is.", SocmcWarning, 3)
+    return stated
 
 
 def _compute(

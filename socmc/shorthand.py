@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from socmc.errors import InputError, check_name, wrong_type
 from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator
@@ -57,7 +59,7 @@ def _distribution(name: str, entry: Any) -> Distribution:
         return entry
     if isinstance(entry, Real):
         return Fixed(entry)  # type: ignore[arg-type]
-    if isinstance(entry, list | tuple) and len(entry) == 2:
+    if isinstance(entry, list | tuple | np.ndarray) and np.shape(np.array(entry, object)) == (2,):
         return Uniform(*entry)
     wanted = "a (low, high) pair, a number, or a distribution such as Normal(1, 0.1) or Grid((1, 2, 3))"
     raise wrong_type(f"uncertainty.{name}", entry, wanted)

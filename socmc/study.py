@@ -14,7 +14,7 @@ import numpy as np
 from socmc.cell.file import as_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, NotAsAsked, check_count, check_fraction, check_name, check_number, check_type
+from socmc.errors import InputError, check_count, check_fraction, check_name, check_number, check_type
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.structure import check_class, check_structure
@@ -90,7 +90,6 @@ class Study:
         if self.samples > _MAX_SAMPLES:
             raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
         _ = self.designed
-        self._warn_of_idle_settings()
 
     def _expand_shorthand(self) -> None:
         expanded = {
@@ -106,16 +105,6 @@ class Study:
             expanded["profile"] = Dst()
         for name, value in expanded.items():
             object.__setattr__(self, name, value)
-
-    def _warn_of_idle_settings(self) -> None:
-        idle = {f"model.{name}": "the model is the same without it" for name in self.model.idle(self.cell)}
-        if not self.model_cell.varies_with_temperature:
-            assumed = {"model_temperature_c", "temperature_bias_c"} & {*self.constants, *self.uncertainty}
-            idle |= dict.fromkeys(sorted(assumed), f"cell '{self.model_cell.name}' has no tables over temperature")
-        if "efficiency_scale" in self.uncertainty and self.load.min() >= 0 and not self.recording:
-            idle["uncertainty.efficiency_scale"] = "the load never charges"
-        for key, reason in idle.items():
-            warnings.warn(f"{key} has no effect: {reason}.", NotAsAsked, stacklevel=1)
 
     def _check_uncertainty(self) -> None:
         for name, distribution in self.uncertainty.items():

@@ -92,6 +92,7 @@ def test_anything_else_in_a_study_is_an_input_error_that_names_the_key(key, valu
         *(tune_gains, fit_cell, export_c, read_log, load_cell, write_report, figures),
         lambda wrong: socmc.sweep(STUDY, wrong),
         lambda wrong: socmc.simulate(STUDY, wrong),
+        lambda wrong: sensitivity(STUDY, progress=wrong),
         lambda wrong: with_gains(STUDY, wrong),
         lambda wrong: tune_gains(STUDY, wrong),
     ],
@@ -112,8 +113,14 @@ def test_results_show_their_verdict_and_caveats_and_are_still_plain_frames(rows)
         assert "Caveat: The model does not cover -20 °C" in page and "does not cover -20 °C" in text
     assert "holds" not in rows.head()._repr_html_()
     assert "Incomplete run: 5 of 64" in socmc.summarize(rows.head())._repr_html_()
-    with pytest.raises(InputError, match="which study"):
-        socmc.summarize(pd.DataFrame(rows.to_dict()))
+    spoilt = {
+        "which study": pd.DataFrame(rows.to_dict()),
+        "twice": pd.concat([rows] * 2),
+        "rmse": rows.drop(columns="rmse"),
+    }
+    for message, frame in spoilt.items():
+        with pytest.raises(InputError, match=message):
+            socmc.summarize(frame)
 
 
 def test_results_in_memory_are_compared_and_drawn(rows):

@@ -36,7 +36,7 @@ def analyze(
     """The tables `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`."""
     if check_type("study", study, Study).log:
         raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
-    destination = Destination(out, "analyze", {"study": study}, study.inputs, record)
+    destination = Destination(out, "analyze", {"study": study}, study.inputs, record, progress)
     ideal, noise, assumed = _with_noise_alone(study)
     model, start = study.estimator_model, study.constants["initial_soc"]
     load = np.resize(study.load, study.samples * study.steps_per_sample).reshape(study.samples, -1).mean(axis=1)

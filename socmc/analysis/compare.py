@@ -87,7 +87,7 @@ def _named(runs: Any) -> dict[str, Run]:
     if len(dict(named)) < len(named):
         raise InputError("compare.runs names a run twice.")
     if len(named) < 2:
-        raise InputError("compare.runs needs two runs or more, as in compare.runs=[before,after].")
+        raise InputError("compare.runs needs two runs or more: compare.runs=[a,b], or in Python compare([a, b]).")
     return dict(named)
 
 

@@ -48,7 +48,7 @@ def failure_probability(
     most = 1 if metric in SOC_METRICS else math.inf
     threshold = check_number("failure.threshold", study.band if threshold is None else threshold, at_most=most)
     settings = {"study": study, "metric": metric, "threshold": threshold, "samples": samples}
-    destination = Destination(out, "failure", settings, study.inputs, record)
+    destination = Destination(out, "failure", settings, study.inputs, record, progress)
     rows, curves, examples = [], [], []
     for place, label in enumerate(study.estimators):
         progress(place, len(study.estimators))

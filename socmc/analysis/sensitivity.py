@@ -46,7 +46,7 @@ def sensitivity(
     size = len(probe.varying)
     if not size:
         raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
-    destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.inputs, record)
+    destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.inputs, record, progress)
     a, b = np.split(qmc.Sobol(2 * size, rng=study.seed).random(count) + 2.0**-31, 2, axis=1)
     # The noise sequence is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]

@@ -50,7 +50,7 @@ def worst_case(
     sigmas, rounds = check_number("worst_case.sigmas", sigmas, above=0), check_count("worst_case.rounds", rounds)
     probe = Probe(study, metric, engine, _PARTICLES)
     settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}
-    destination = Destination(out, "worst_case", settings, study.inputs, record)
+    destination = Destination(out, "worst_case", settings, study.inputs, record, progress)
     rows, traces, tolerances = [], [], list[tuple[Any, ...]]()
     for place, label in enumerate(study.estimators):
         progress(place, len(study.estimators))

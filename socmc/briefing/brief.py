@@ -8,6 +8,7 @@ import pandas as pd
 
 from socmc.briefing import caveats, voltage
 from socmc.briefing.conditions import conditions
+from socmc.briefing.idle import idle_settings
 from socmc.study import Study
 
 _STRETCHES = 4000
@@ -30,6 +31,7 @@ class Briefing:
         found += caveats.of_scenarios(study, scenarios)
         found += () if self._ideal else caveats.of_model_error(study)
         found += caveats.of_gains(study)
+        found += () if self._ideal else idle_settings(study)
         found += caveats.of_interval(study) if sweep else ()
         return study.describe() | {"conditions": conditions(study), "caveats": found}
 

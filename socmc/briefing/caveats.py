@@ -6,36 +6,33 @@ import numpy as np
 import pandas as pd
 
 from socmc.briefing.coverage import Excursions, ranges_of, temperature_range
+from socmc.briefing.lengths import Lengths
 from socmc.briefing.reach import Course
 from socmc.estimators.parts.origin import origin_of
+from socmc.logs.window import Window
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.sampling import Sampler, drawn_at_random, grid_size, is_random
 from socmc.study import Study
-from socmc.wording import counted, listed, percent, seconds, span
+from socmc.wording import counted, listed, percent
 
 FITTED_TO = "Fitted to "
 """Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""
 _SAMPLED = 4096
 """Draws that stand for a study that has no results. A share is then good to about a point."""
-_JUDGED_SHARE = 0.5
-"""Of the deadline. An estimator that may take that long to settle needs a like time to show that it drifts."""
 _LEAST_ERROR_SHARE = 0.5
 """A model error under this share of the fit's own counts as left out."""
-_OTHER_TEMPERATURE_C = 5.0
-"""A log this far from what the model covers is another test, and not the same one with more self-heating."""
+_OTHER_TEMPERATURE_C, _OTHER_SHARE = 5.0, 0.25
+"""A log this far from what the model covers, for this share of its time, is more than a little self-heating away."""
 
 
 def of_scenarios(study: Study, outcomes: Iterable[pd.DataFrame] | None) -> list[str]:
     """`outcomes` have a row per scenario, with its factors and `duration_s`. Without them, draws stand in."""
-    course = Course(study)
+    course, lengths, total = Course(study), Lengths(study), 0
     excursions = [] if study.recording else [Excursions(covered) for covered in ranges_of(study.cell)]
-    total = before = soon_after = 0
     for rows in [_first_draws(study, course)] if outcomes is None else outcomes:
-        judged_s = rows["duration_s"].to_numpy() - study.deadline_s
         total += len(rows)
-        before += int(np.sum(judged_s <= 0))
-        soon_after += int(np.sum((judged_s > 0) & (judged_s < _JUDGED_SHARE * study.deadline_s)))
+        lengths.add(rows["duration_s"].to_numpy())
         reach = course.reach(rows)
         for counter in excursions:
             counter.add(getattr(reach, counter.covered.quantity))
@@ -44,17 +41,8 @@ def of_scenarios(study: Study, outcomes: Iterable[pd.DataFrame] | None) -> list[
         counts = "" if outcomes is None else f" ({count:,} of {total:,})"
         return f"{percent(count / total)}% of the scenarios{counts}"
 
-    caveats = [counter.caveat(study.cell, some(counter.outside)) for counter in excursions if counter.goes_far]
-    deadline, margin = seconds(study.deadline_s), seconds(_JUDGED_SHARE * study.deadline_s)
-    early = []
-    if before:
-        early.append(f"{some(before)} end before the deadline of {deadline} s, and only their last sample is judged.")
-    if soon_after:
-        early.append(f"{some(soon_after)} end within {margin} s after the deadline, so little of them is judged.")
-    if early:
-        longer = "use a longer log or join it sooner" if study.recording else "let the cell run longer"
-        caveats.append(f"{' '.join(early)} Lower deadline_s, or {longer}.")
-    return caveats
+    beyond = [counter.caveat(study.cell, some(counter.outside)) for counter in excursions if counter.goes_far]
+    return [*beyond, *lengths.caveats(some)]
 
 
 def _first_draws(study: Study, course: Course) -> pd.DataFrame:
@@ -90,7 +78,7 @@ def of_interval(study: Study) -> Iterator[str]:
         if study.sampler == "sobol":
             yield (
                 "Sobol points are not independent, as the 95% interval assumes. It is only approximate, and tends "
-                "to be too wide. For an exact one set scenarios.sampler=random."
+                "to be too wide. For one that can be relied on, set scenarios.sampler=random."
             )
     elif points > 1:
         grids = listed(name for name, d in study.uncertainty.items() if isinstance(d, Grid))
@@ -104,9 +92,12 @@ def of_gains(study: Study) -> Iterator[str]:
     origins = {label: origin for label, estimator in study.estimators.items() if (origin := origin_of(estimator))}
     if guessed := [label for label, origin in origins.items() if origin.only_guess is not None]:
         yield one_guess(listed(guessed), origins[guessed[0]].only_guess or 0.0)
-    fingerprint = study.recording and study.recording.fingerprint
-    if seen := [label for label, origin in origins.items() if fingerprint in origin.logs]:
+    if seen := [label for label, origin in origins.items() if was_seen(study, origin.logs)]:
         yield f"The gains of {listed(seen)} were tuned on this very log, which flatters them. Replay another."
+
+
+def was_seen(study: Study, logs: Iterable[Window]) -> bool:
+    return any(study.recording and study.recording.window.overlaps(log) for log in logs)
 
 
 def one_guess(labels: str, guess: float) -> str:
@@ -121,17 +112,20 @@ def of_log(study: Study) -> Iterator[str]:
     if not recording:
         return
     yield from recording.doubts
-    windowed = study.log and (study.log.start_s, study.log.end_s, study.log.step) != (None, None, None)
-    if study.load_name in cell.source.removeprefix(FITTED_TO).split(", ") and not windowed:
+    if study.load_name in cell.source.removeprefix(FITTED_TO).split(", "):
         yield (
-            f"Cell '{cell.name}' was fitted to a log of this name, {study.load_name}, so its model is better here "
-            "than it will be in use. Use a log that the fit did not see."
+            f"Cell '{cell.name}' was fitted to a log of this name, {study.load_name}. If the fit saw these "
+            "samples, its model is better here than it will be in use. Use another log."
         )
     covered = temperature_range(cell)
-    median_c = study.temperature_c if recording.logged_c is None else float(np.median(recording.logged_c))
-    if max(covered.low - median_c, median_c - covered.high) > _OTHER_TEMPERATURE_C:
-        within = f"spans {span(round(covered.low), round(covered.high))} °C"
+    logged_c = np.array([study.temperature_c]) if recording.logged_c is None else recording.logged_c
+    far = np.maximum(covered.low - logged_c, logged_c - covered.high) > _OTHER_TEMPERATURE_C
+    if far.mean() > _OTHER_SHARE:
+        reached, within = (
+            covered.worded(logged_c[far].min(), logged_c[far].max()),
+            covered.worded(covered.low, covered.high),
+        )
         yield (
-            f"The model does not cover this log's {median_c:.0f} °C: cell '{cell.name}' "
-            f"{within if covered.basis else 'has no tables over temperature'}. Fit it at that temperature too."
+            f"The model does not cover {far.mean():.0%} of this log, at {reached}: cell '{cell.name}' is for {within}. "
+            "Fit it at that temperature too."
         )

@@ -14,8 +14,8 @@ from socmc.wording import span
 
 _NEAR_C = 3.0
 """A chamber and a sensor on the can differ by this much, and resistance changes by about a tenth."""
-_ROOM_C = 5.0
-"""A cell that states no temperature is taken to be for a room: 20 to 30 °C."""
+_AROUND_C = 5.0
+"""Each way from the one temperature of a cell without tables. That spans what is called room temperature."""
 _NEAR_SOC = 0.025
 """A regenerative pulse at full stays within this, and so does the spread of the logs' ends."""
 _NEAR_KNOT_SOC = 0.1 + _NEAR_SOC
@@ -33,7 +33,7 @@ class Range(NamedTuple):
     margin: float
     """Nothing is said unless some scenario goes this much further."""
     basis: str
-    """What covers it. Empty if the cell does not say."""
+    """What covers it. Empty for a cell with just one temperature."""
 
     def worded(self, low: float, high: float) -> str:
         if self.quantity == "soc":
@@ -56,7 +56,8 @@ def temperature_range(cell: Cell) -> Range:
     axes += [cell.ocv.temperature_c] if isinstance(cell.ocv, OcvOverTemperature) else []
     if axes:
         return Range("temperature_c", *_shared(axes), _NEAR_C, "tables")
-    return Range("temperature_c", ROOM_TEMPERATURE_C - _ROOM_C, ROOM_TEMPERATURE_C + _ROOM_C, 0.0, "")
+    stated_c = ROOM_TEMPERATURE_C if cell.measured_at_c is None else cell.measured_at_c
+    return Range("temperature_c", stated_c - _AROUND_C, stated_c + _AROUND_C, 0.0, "")
 
 
 def _soc_range(cell: Cell) -> Range:
@@ -98,7 +99,8 @@ class Excursions:
         if not covered.basis:
             return (
                 f"The model does not cover {reached}: cell '{cell.name}' has no tables over temperature, so {share} "
-                "ran just as at 25 °C. Use a cell with such tables, or one that was fitted at that temperature."
+                f"ran just as at {(covered.low + covered.high) / 2:g} °C. Use a cell with such tables, or one that was "
+                "measured at that temperature and says so in measured_at_c."
             )
         return (
             f"The model does not cover {share}: the {covered.basis} of cell '{cell.name}' span {within}, and the "

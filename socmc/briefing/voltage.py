@@ -17,12 +17,16 @@ _REST_SLACK = 0.003
 """As a share of the voltage, about 11 mV a cell: hysteresis and relaxation that a circuit leaves out."""
 _LOAD_SLACK = 0.4
 """As a share of the overpotential. A fit's resistance is this far off under a kind of load that it did not see."""
+_OTHER_CELL = 2.0
+"""A ratio of resistances that neither a fit's error nor a cell's whole life gives."""
 _KNEE_SOC = 0.2
 """Below this the voltage collapses at a place that no circuit predicts, so it is not judged."""
 _STRETCH_S = 120.0
 """The voltage is judged by its mean over stretches that outlast a pulse."""
 _LASTING = 0.15
 """The share of the stretches that must disagree in one direction. A wrong count lasts; a model's error passes."""
+_FEWEST_STEPS = 5
+"""One or two may be the edges of a gap, or a row out of step."""
 _OFFSETS = np.linspace(-1, 1, 201)
 
 
@@ -73,7 +77,13 @@ class _Stretches(NamedTuple):
 
 def contradiction(study: Study, predicted: Prediction) -> list[str]:
     """A sentence, if no plausible error of the model explains the measured voltage."""
-    found = _stretches(study, predicted)
+    ratio = _resistance_ratio(_recording(study), predicted)
+    if not 1 / _OTHER_CELL < ratio < _OTHER_CELL:
+        return [
+            f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{study.cell.name}'. That is "
+            "another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
+        ]
+    found = _stretches(study, predicted, ratio)
     side = max((1, -1), key=lambda side: np.sum(found.side == side))
     wrong = found.side == side
     if wrong.sum() <= _LASTING * len(wrong):
@@ -89,7 +99,7 @@ def contradiction(study: Study, predicted: Prediction) -> list[str]:
     return [f"{lead}, {since}. Check the current and its unit, the capacity, initial_soc, and {cell}."]
 
 
-def _stretches(study: Study, predicted: Prediction) -> _Stretches:
+def _stretches(study: Study, predicted: Prediction, ratio: float) -> _Stretches:
     recording = _recording(study)
     rows = np.flatnonzero(np.isfinite(recording.voltage_v))
     stretch = np.unique(rows * study.dt_s // _STRETCH_S, return_inverse=True)[1]
@@ -100,7 +110,7 @@ def _stretches(study: Study, predicted: Prediction) -> _Stretches:
     soc = mean(recording.soc)
     residual_v = mean(recording.voltage_v - predicted.voltage_v)
     slack_v = _REST_SLACK * mean(predicted.voltage_v) + mean(predicted.hysteresis_v)
-    slack_v += _load_slack(recording, predicted) * mean(abs(predicted.overpotential_v))
+    slack_v += (_LOAD_SLACK * max(ratio, 1.0) + abs(ratio - 1)) * mean(abs(predicted.overpotential_v))
     slack_v += _unknown_start_v(study, mean(np.arange(len(recording.soc)) * study.dt_s))
 
     ocv_v = _ocv(study)
@@ -114,14 +124,13 @@ def _stretches(study: Study, predicted: Prediction) -> _Stretches:
     return _Stretches(*(values[judged] for values in (start_s, soc, offset, above.astype(int) - below)))
 
 
-def _load_slack(recording: Recording, predicted: Prediction) -> float:
-    """More where the cell's steps of voltage show that the model's resistance is wrong, as in the cold."""
+def _resistance_ratio(recording: Recording, predicted: Prediction) -> float:
+    """The cell's steps of voltage over the model's; 1 if the load has none that stand clear of the noise."""
     measured_v, modelled_v = np.diff(recording.voltage_v), np.diff(predicted.voltage_v)
     steps = np.isfinite(measured_v) & (abs(modelled_v) > _REST_SLACK * predicted.voltage_v[1:])
-    if not steps.any():
-        return _LOAD_SLACK
-    ratio = np.sum(measured_v[steps] * modelled_v[steps]) / np.sum(modelled_v[steps] ** 2)
-    return _LOAD_SLACK * max(ratio, 1.0) + abs(ratio - 1)
+    if steps.sum() < _FEWEST_STEPS:
+        return 1.0
+    return float(np.sum(measured_v[steps] * modelled_v[steps]) / np.sum(modelled_v[steps] ** 2))
 
 
 def _unknown_start_v(study: Study, time_s: np.ndarray) -> np.ndarray:

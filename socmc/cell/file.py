@@ -16,8 +16,8 @@ FORMAT_VERSION = 3
 """Each version has only added optional keys, so one reader serves them all."""
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
 KEYS = (
-    "name", "source", "capacity_ah", "cutoff_v", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm", "r0_exchange_a",
-    "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
+    "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
+    "r0_exchange_a", "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
 )  # fmt: skip
 """In the order in which they are written."""
 

@@ -1,7 +1,7 @@
 """The description of a cell: plain numbers, checked when it is made."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,10 +98,14 @@ class Cell:
     load_error: LoadError | None = None
     """Comes on top of `model_error`, which is then the error at rest."""
     coverage: Coverage | None = None
+    measured_at_c: float | None = field(default=None, metadata={"decides_results": False})
+    """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)
         check_number("charge_efficiency", self.charge_efficiency, above=0, at_most=1)
+        if self.measured_at_c is not None:
+            check_number("measured_at_c", self.measured_at_c, at_least=_COLDEST_C)
         self._check_circuit()
         self._check_open_circuit()
         self._check_doubt()

@@ -28,7 +28,7 @@ from socmc.cli.known import checked_config
 from socmc.cli.own_files import Asked, OwnFiles
 from socmc.cli.target import search_in
 from socmc.cli.unused import check_task_reads
-from socmc.cli.words import key_of, prepared
+from socmc.cli.words import key_of, prepared, warn_of_repeats
 from socmc.errors import InputError, check_name
 from socmc.results import RunFolder
 
@@ -88,6 +88,7 @@ def _run_job(composed: DictConfig) -> None:
 
 def _checked(composed: DictConfig, launch: Any, console: Console) -> tuple[Config, Asked]:
     """The config and the keys that the user set, once it is known that none of their files or keys is passed over."""
+    warn_of_repeats(list(launch.overrides.task))
     files = OwnFiles(launch)
     files.check_all_apply()
     config = checked_config(composed, launch, files.text())

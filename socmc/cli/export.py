@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from pathlib import Path
 
 from rich import box
 from rich.prompt import Confirm
@@ -15,6 +16,9 @@ from socmc.export import export_c
 from socmc.report.terminal import print_conditions
 from socmc.study import Study
 from socmc.tune.gains_file import tuned_cell_name
+
+_USUAL_FITS = ("cell.yaml", "*/cell.yaml", "outputs/identify/*/cell.yaml")
+"""Where a cell of the user's would lie. Whoever has one there has most likely just forgotten to name it."""
 
 
 def run(job: Job) -> None:
@@ -55,6 +59,8 @@ def _guard_default_cell(job: Job) -> None:
     advice = f"Give yours with cell_file=PATH, or ask for this one with cell={name}."
     if gains_file is not None and (other := tuned_cell_name(str(gains_file))) not in (None, name):
         raise InputError(f"cell: the gains were tuned for cell '{other}'. {chosen} {advice}")
+    if fitted := next((path for pattern in _USUAL_FITS for path in sorted(Path().glob(pattern))), None):
+        raise InputError(f"cell: {chosen} For the fit here, add cell_file={fitted}. For that example, add cell={name}.")
     if _is_interactive():
         job.say(chosen)
         if not Confirm.ask("Export it all the same?", default=False, console=job.console):

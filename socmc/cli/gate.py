@@ -8,28 +8,39 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-MISSED = 3
-_MARKER = ".socmc-missed"
-"""A file in the job's folder under `hydra.sweep.dir`. Jobs may run on other machines, and share nothing but files."""
+EXIT_CODE = 3
+_MISSED, _UNCHECKED = ".socmc-missed", ".socmc-unchecked"
+"""Files in the job's folder under `hydra.sweep.dir`. Jobs may run on other machines, and share nothing but files."""
 
 
 def fail(launch: Any, out: Path) -> None:
     """End the job whose run in `out` misses a requirement."""
     if launch.mode != RunMode.MULTIRUN:
-        sys.exit(MISSED)
-    Path(launch.runtime.output_dir, _MARKER).write_text(str(out), encoding="utf-8")
+        sys.exit(EXIT_CODE)
+    Path(launch.runtime.output_dir, _MISSED).write_text(str(out), encoding="utf-8")
 
 
-def _markers(config: DictConfig) -> list[Path]:
-    return [path for path in Path(config.hydra.sweep.dir).rglob(_MARKER) if path.is_file()]
+def await_check(launch: Any, out: Path) -> None:
+    """Note that this shard has left the requirements to another. If none checks them, the multirun fails."""
+    if launch.mode == RunMode.MULTIRUN:
+        Path(launch.runtime.output_dir, _UNCHECKED).write_text(str(out), encoding="utf-8")
+
+
+def _markers(config: DictConfig, name: str) -> list[Path]:
+    return list(Path(config.hydra.sweep.dir).rglob(name))
+
+
+def _runs(config: DictConfig, name: str) -> set[str]:
+    return {marker.read_text(encoding="utf-8") for marker in _markers(config, name)}
 
 
 class MultirunGate(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        for marker in _markers(config):
+        for marker in _markers(config, _MISSED) + _markers(config, _UNCHECKED):
             marker.unlink()
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
-        if runs := sorted({marker.read_text(encoding="utf-8") for marker in _markers(config)}):
+        incomplete = {f"{run} (incomplete)" for run in _runs(config, _UNCHECKED) if not Path(run, "junit.xml").exists()}
+        if runs := sorted(_runs(config, _MISSED) | incomplete):
             print(f"socmc: requirements are missed in {', '.join(runs)}.", file=sys.stderr)
-            sys.exit(MISSED)
+            sys.exit(EXIT_CODE)

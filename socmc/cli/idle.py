@@ -2,13 +2,13 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
 import jax
 import numpy as np
 
+from socmc.briefing.idle import Idle, idle_settings, no_effect, overridden
 from socmc.cell.model import Model
 from socmc.cli.build import Config, build_estimator
 from socmc.cli.own_files import Asked
@@ -16,28 +16,16 @@ from socmc.errors import InputError, NotAsAsked, SocmcWarning
 from socmc.estimators.base import Estimator, Sample, as_floats
 from socmc.provenance import plain
 from socmc.scenarios.distributions import Normal
-from socmc.scenarios.factors import CIRCUIT
 from socmc.scenarios.sampling import drawn_at_random, is_random
 from socmc.study import Study
-
-_SWINGS = tuple(f"{name}_swing" for name in CIRCUIT)
-_SHAPED = {
-    "resistance_growth": ("soh",),
-    "swing_period_s": _SWINGS,
-    "damping_time_s": ("voltage_noise_damped_v", *_SWINGS),
-    "temperature_step_at": ("temperature_step_c",),
-    "thermal_time_s": ("self_heating_c_per_w",),
-    "disturbance_hz": ("disturbance",),
-}
-"""The factors that each key under `shapes` acts on."""
-_Idle = Iterator[tuple[str, str]]
-"""Keys, each with the reason."""
 
 
 def warn_of_idle_keys(config: Config, asked: Asked, study: Study) -> None:
     """Those that describe the study become caveats. Those that only steer the work are plain warnings."""
+    for message in idle_settings(study):
+        warnings.warn(message, NotAsAsked, stacklevel=1)
     warn_of_idle_gains(config, asked, study)
-    _warn(chain(_overridden(asked, study), _of_factors(config, study)), asked, NotAsAsked)
+    _warn(chain(_overridden(asked, study), _of_distributions(config)), asked, NotAsAsked)
     _warn(_of_the_work(config, study), asked, SocmcWarning)
 
 
@@ -45,28 +33,23 @@ def warn_of_idle_gains(config: Config, asked: Asked, study: Study) -> None:
     _warn(_of_gains(config, asked, study), asked, NotAsAsked)
 
 
-def _warn(idle: _Idle, asked: Asked, category: type[Warning]) -> None:
+def _warn(idle: Idle, asked: Asked, category: type[Warning]) -> None:
     for key, reason in idle:
         if key in asked:
-            warnings.warn(f"{key} has no effect: {reason}.", category, stacklevel=1)
+            warnings.warn(no_effect(key, reason), category, stacklevel=1)
 
 
-def _overridden(asked: Asked, study: Study) -> _Idle:
+def _overridden(asked: Asked, study: Study) -> Idle:
     for name in sorted(study.constants.keys() & study.uncertainty.keys()):
         if name in asked.typed or "uncertainty" not in asked.typed:
-            fix = f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={study.constants[name]:g}"
-            but = ", and it only designs the gains" if name.endswith("_c") else ""
-            yield name, f"the factor of that name takes its place in every scenario{but}. To fix it, set {fix}"
+            yield name, overridden(study, name)
     if study.recording and study.recording.logged_c is not None and "temperature_c" in asked.typed:
         yield "temperature_c", "a replay follows the log's temperature, and this only designs the gains"
     if getattr(study.profile, "keep_amperes", False):
         yield "profile.c_rate", "profile.keep_amperes takes the log's current as it is. The factor load_scale scales it"
 
 
-def _of_factors(config: Config, study: Study) -> _Idle:
-    for key, factors in _SHAPED.items():
-        if not study.uncertainty.keys() & factors:
-            yield f"shapes.{key}", f"it shapes a factor such as {factors[0]}, and none is selected"
+def _of_distributions(config: Config) -> Idle:
     for name, node in config["uncertainty"].items():
         for key in _unused_keys(node):
             yield f"uncertainty.{name}.{key}", f"this is a {node['dist']} distribution. Check uncertainty.{name}.dist"
@@ -83,7 +66,7 @@ def _unused_keys(node: Config) -> list[str]:
     return [key for key in (*ends, "mean", "std", "points", "value") if key not in used and node[key] is not None]
 
 
-def _of_the_work(config: Config, study: Study) -> _Idle:
+def _of_the_work(config: Config, study: Study) -> Idle:
     task, tune = config["task"], config["tune"]
     if task in ("sweep", "replay") and not drawn_at_random(study.uncertainty):
         yield "scenarios.sampler", "no factor is drawn at random"
@@ -93,11 +76,13 @@ def _of_the_work(config: Config, study: Study) -> _Idle:
         yield "tune.metric", "tune.objective=pass_rate counts the scenarios that leave the band"
     if task == "tune" and tune["objective"] != "cvar":
         yield "tune.level", "it belongs to tune.objective=cvar"
+    if task == "tune" and tune["steps"] == 0:
+        yield from ((f"tune.{key}", "tune.steps is 0") for key in ("learning_rate", "starts"))
     if task == "worst_case" and not any(isinstance(each, Normal) for each in study.uncertainty.values()):
         yield "worst_case.sigmas", "no factor has a normal distribution"
 
 
-def _of_gains(config: Config, asked: Asked, study: Study) -> _Idle:
+def _of_gains(config: Config, asked: Asked, study: Study) -> Idle:
     """A key is idle if the estimator computes just the same without it, as `poles` does beside a given `gain`."""
     model = study.estimator_model
     for label, node in config["estimators"].items():

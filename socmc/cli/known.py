@@ -143,6 +143,9 @@ def _dotted(path: _Path) -> str:
 
 
 def _refusal(unknown: list[_Path], schema: Config) -> str:
+    if dotted := [str(path[-1]) for path in unknown if "." in str(path[-1])]:
+        group, _, key = dotted[0].partition(".")
+        return f"{dotted[0]}: a file does not take dotted keys. Nest them, as in {group}: {{{key}: ...}}."
     if stated := {_dotted(path[1:]): 0 for path in unknown if path[0] == "require"}:
         checked_limits(stated)  # It has better advice than a nearest key.
     keys = [key for key, _ in leaves(schema)]

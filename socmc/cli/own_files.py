@@ -42,6 +42,11 @@ def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
+def _chooses_a_cell(document: dict[str, Any]) -> bool:
+    entries = [entry for entry in document.get("defaults") or [] if isinstance(entry, dict)]
+    return any(key.endswith("/cell") for entry in entries for key in entry)
+
+
 class OwnFiles:
     """`launch` is Hydra's record of the job."""
 
@@ -62,6 +67,8 @@ class OwnFiles:
 
     def check_all_apply(self) -> None:
         self._check_none_is_hidden()
+        if blank := [key for key, text in self._written().items() if key.startswith("require") and text == ""]:
+            raise InputError(f"{blank[0]} is blank in the experiment, so nothing would be checked. Give a limit.")
         has_code = any(any(folder.glob("*.py")) for folder in self._folders)  # An estimator may come from there.
         if self._folders and not has_code and not any(self._find(name, self._folders) for name in self._names):
             message = "--config-dir has no effect: none of its files is chosen. Choose one, as with +experiment=NAME."
@@ -94,17 +101,18 @@ class OwnFiles:
                 yield from self._documents(included[1:] if included.startswith("/") else other, folders)
         yield document
 
-    def _written(self) -> dict[str, Any]:
+    def _own_documents(self) -> list[dict[str, Any]]:
         own = [name for name in self._names if not self._find(name, [self._shipped])]
-        documents = [document for name in own for document in self._documents(name, self._folders)]
-        return {key: text for document in documents for key, text in leaves(document) if key != "defaults"}
+        return [document for name in own for document in self._documents(name, self._folders)]
+
+    def _written(self) -> dict[str, Any]:
+        return {key: text for each in self._own_documents() for key, text in leaves(each) if key != "defaults"}
 
     def asked(self, typed: list[str]) -> Asked:
-        folders, written = [self._shipped, *self._folders], list(self._written())
-        documents = [document for name in self._names for document in self._documents(name, folders)]
-        groups = [key for each in documents for entry in each.get("defaults") or [] for key in entry]
-        cell_keys = [key for key in (*typed, *written) if key.split(".")[0] == "cell"]
-        return Asked(typed, written, bool(cell_keys) or any(key.endswith("/cell") for key in groups))
+        written = list(self._written()) + ["cell"] * any(map(_chooses_a_cell, self._own_documents()))
+        folders = [self._shipped, *self._folders]
+        by_preset = any(_chooses_a_cell(each) for name in self._names for each in self._documents(name, folders))
+        return Asked(typed, written, by_preset or any(key.split(".")[0] == "cell" for key in (*typed, *written)))
 
     def respell(self, config: Config, typed: list[str]) -> None:
         """Edit `config` in place: a name that YAML took for a number gets back the spelling that it has in the file."""

@@ -19,6 +19,6 @@ def run(job: Job) -> None:
         return
     summary = summarize(folder)
     if require:
-        folder.update(require=require)
+        folder.update(require=folder.info().get("require", {}) | require)
     conclude(folder, summary)
     job.finish_sweep()

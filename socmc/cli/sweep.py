@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+from hydra.core.hydra_config import HydraConfig
+
 from socmc.briefing.conditions import conditions
+from socmc.cli import gate
 from socmc.cli.build import fields_of
 from socmc.cli.earlier import keep_earlier_config
 from socmc.cli.fitted import prediction_of
@@ -28,6 +31,8 @@ def run(job: Job) -> None:
     )
     if getattr(study.profile, "as_logged", False):
         job.say(prediction_of(study))
+    if job.out.resumes() and job.out.has_table("traces"):
+        job.say(f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew.")
     record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
     with job.progress("Simulating", study.samples) as progress:
         summary = sweep(
@@ -35,7 +40,13 @@ def run(job: Job) -> None:
         )
     if len(summary):
         job.finish_sweep()
-        return
+    else:
+        _finish_shard(job, study, shard)
+
+
+def _finish_shard(job: Job, study: Study, shard: Shard) -> None:
+    if require := job.out.info()["require"]:
+        gate.await_check(HydraConfig.get(), job.out.path)
     print_conditions(conditions(study), job.console)
     job.say(" ".join([f"\nShard {shard.index} is done.", *missing_shards(job.out)]))
     last = "writes the report and checks the requirements" if require else "writes the report"

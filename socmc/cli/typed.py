@@ -42,7 +42,7 @@ def _choose_the_cell(config: Config, asked: Asked) -> None:
         return
     # Keys that were written for the experiment's own cell are not meant for one that is typed in its place.
     keys = [key for key in asked.under("cell") if key in asked.typed or "cell_file" not in asked.typed]
-    if "cell" in keys or len(keys) < len(asked.under("cell")):
+    if "cell" in keys or set(asked.under("cell")) - {"cell", *keys}:
         _warn_of_precedence("cell", "cell_file")
     if deep := [key for key in keys if key.count(".") > 1]:
         raise InputError(f"{deep[0]} cannot change a part of a table in cell_file. Edit a copy of that file.")

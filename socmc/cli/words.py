@@ -2,11 +2,12 @@
 
 import re
 import shlex
+import warnings
 from itertools import compress, pairwise
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from socmc.errors import InputError
+from socmc.errors import InputError, SocmcWarning
 
 TEXT_KEYS = (
     "out", "title", "cell_file", "gains_file", "model.cell_file", "profile.path", "cell.name", "compare.runs",
@@ -29,6 +30,13 @@ def prepared(words: list[str]) -> list[str]:
     ]
     settings = [_as_text(word) if key_of(word) in TEXT_KEYS else word for word in compress(words, is_setting)]
     return settings + [word for word, taken in zip(words, is_setting) if not taken]
+
+
+def warn_of_repeats(words: list[str]) -> None:
+    last = {key_of(word): word for word in words}
+    for word in words:
+        if word != last[key_of(word)]:
+            warnings.warn(f"{word} has no effect: {last[key_of(word)]} comes after it.", SocmcWarning, stacklevel=1)
 
 
 def _depth(text: str) -> int:

@@ -63,7 +63,9 @@ def fit_cell(
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
     inputs = read_inputs(settings, dt_s)
     files = [source.path for source in (*settings.ocv, *(e.source for e in (*settings.logs, *settings.validation)))]
-    destination = Destination(out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record)
+    destination = Destination(
+        out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record, progress
+    )
     stages, total = count(1), STAGES + 2
 
     def done() -> None:

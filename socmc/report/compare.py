@@ -43,7 +43,7 @@ def document(run: Run) -> Document:
             Section("Distributions", text, figure=drawing),
         ]
     sections += [_conditions(runs), _settings(settings)]
-    caveats = [*_unlike(runs, changes), *_carried(runs)]
+    caveats = [*(_unlike(runs, changes) if len(summaries) else ()), *_carried(runs)]
     return Document(_answer(runs, changes, settings), _overview(runs, settings), caveats, _notes(changes), sections)
 
 
@@ -78,7 +78,7 @@ def _unlike(runs: Sequence[_Described], changes: pd.DataFrame) -> Iterator[str]:
     if len(changes) and len({(each["band"], each["deadline_s"]) for each in runs}) > 1:
         yield "The runs differ in their band or deadline, so a change may be of the yardstick and not of the estimator."
     for each in runs[1:]:
-        if each["band"] is not None and each["name"] not in set(changes["run"]):
+        if each["name"] not in set(changes["run"]):
             yield f"{each['name']} has no estimator in common with {runs[0]['name']}, so no change is judged."
 
 

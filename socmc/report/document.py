@@ -57,6 +57,7 @@ def view_of(run: Run) -> View:
     if document is None:
         return sweep_view(run, stored_summary(run))
     info = run.info()
-    caveats = [*info.get("not_as_asked", []), *info.get("study", {}).get("caveats", []), *document.caveats]
+    of_study = [*info.get("not_as_asked", []), *info.get("study", {}).get("caveats", [])]
+    caveats = list(dict.fromkeys([*of_study, *document.caveats]))
     answer = with_caveats(document.answer, caveats)
     return View(answer, document.conditions, caveats, list(document.notes), document.sections[0].table)

@@ -29,6 +29,9 @@ def document(run: Run) -> Document:
         for row in rows
         if not row["reached"]
     ]
+    caveats = ["final_error keeps its sign, so an estimate that ends too low is no failure."] * (
+        metric == "final_error"
+    )
     table = pd.DataFrame(
         [(r["estimator"], _chance(r), f"{r['low']:.2g} to {r['high']:.2g}", f"{r['evaluations']:,}") for r in rows],
         columns=["Estimator", "Probability", "95% interval", "Scenarios run"],
@@ -57,7 +60,7 @@ def document(run: Run) -> Document:
                 "What failures look like", "The factors in failing scenarios.", pd.DataFrame(ranges, columns=columns)
             )
         )
-    return Document(f"{answer}.", conditions_of(study), [], notes, sections)
+    return Document(f"{answer}.", conditions_of(study), caveats, notes, sections)
 
 
 def _chance(row: dict[Any, Any]) -> str:

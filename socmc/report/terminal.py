@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from socmc.errors import check_type
 from socmc.report.document import view_of
 from socmc.results import RunFolder
 from socmc.results.memory import as_run
@@ -19,7 +20,7 @@ def print_summary(folder: Any, console: Console | None = None) -> None:
 
     `folder` is a run's folder, or what a task returned.
     """
-    run, console = as_run("folder", folder), console or Console(highlight=False)
+    run, console = as_run("folder", folder), check_type("console", console or Console(highlight=False), Console)
     view = view_of(run)
     print_conditions(view.conditions, console)
     console.print(Text(f"\n{view.answer}", style="bold"))

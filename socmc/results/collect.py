@@ -74,8 +74,12 @@ def load_runs(path: Paths, table: str = "results") -> pd.DataFrame:
 
 def _with_overrides(folder: RunFolder, table: str, name: str) -> pd.DataFrame:
     info = folder.info()
-    if table == "results" and not task_of(folder) and folder.gaps(info["study"]["scenarios"]):
+    of_scenarios = table == "results" and not task_of(folder)
+    if of_scenarios and folder.gaps(info["study"]["scenarios"]):
         raise InputError(f"{folder.path} is incomplete. Finish it, or read its results with pandas.read_parquet.")
+    if not of_scenarios and not folder.has_table(table):
+        tables = ", ".join(sorted(path.stem for path in folder.path.glob("*.parquet"))) or "none"
+        raise InputError(f"table: {folder.path} has no table '{table}'. It has: {tables}.")
     frame = folder.read_table(table)
     overrides = {f"{key}_override" if key in frame else key: value for key, value in info.get("overrides", {}).items()}
     return frame.assign(run=name, **overrides)

@@ -61,6 +61,10 @@ def _of_rows(key: str, rows: pd.DataFrame) -> InMemory:
     if rows.empty:
         raise InputError(f"{key}: there are no rows.")
     info = json.loads(rows.attrs["run"])
+    if missing := [name for name in info["columns"] if name not in rows]:
+        raise InputError(f"{key}: the column {missing[0]} is missing. Give the rows as simulate returned them.")
+    if rows.duplicated(["scenario", "estimator"]).any():
+        raise InputError(f"{key}: some scenarios are there twice, and would count as further evidence.")
     info["study"]["estimators"] = list(rows["estimator"].unique())
     return InMemory(info, {"results": rows})
 

@@ -66,7 +66,18 @@ def caveats_of(info: dict[str, Any], summary: pd.DataFrame) -> list[str]:
                 f"{label} is overconfident: the truth is within its three sigma only {percent(share)}% of the time. "
                 "Do not rely on its sigma."
             )
-    return caveats
+    if unmoved := _unmoved(study, summary):
+        caveats.append(
+            f"Most scenarios give {listed(unmoved)} the very same error: the factors do not reach it, so the scenarios "
+            "are not independent tests of it. Add one that does, such as current_bias_a."
+        )
+    return list(dict.fromkeys(caveats))
+
+
+def _unmoved(study: dict[str, Any], summary: pd.DataFrame) -> list[str]:
+    """The estimators that hold with an interval, but only by passing one case many times."""
+    same = (summary["median_rmse"] == summary["worst_rmse"]) & (summary["scenarios"] > 1) & (summary["failed"] == 0)
+    return list(summary["estimator"][same]) if study.get("random") else []
 
 
 def notes_of(run: Run, summary: pd.DataFrame) -> list[str]:

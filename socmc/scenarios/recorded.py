@@ -1,6 +1,5 @@
 """A measured log in the place of the simulated cell."""
 
-import hashlib
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +7,7 @@ import numpy as np
 
 from socmc.algebra import Scalar
 from socmc.cell.model import Deviation
+from socmc.logs.window import Window
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.plant import Truth, deviation
 
@@ -25,11 +25,7 @@ class Recording(NamedTuple):
     """How the reference was made."""
     doubts: tuple[str, ...]
     """What reading the log showed against the reference."""
-
-    @property
-    def fingerprint(self) -> str:
-        """Of the samples, whatever the file is called."""
-        return f"x{hashlib.sha256(self.voltage_v.tobytes()).hexdigest()[:12]}"
+    window: Window
 
     def first_sample(self, draw: Draw, xp: Any = jnp) -> Scalar:
         """Where a scenario joins. `xp` is `jax.numpy` or NumPy."""

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from socmc.briefing.brief import Briefing
-from socmc.briefing.caveats import one_guess
+from socmc.briefing.caveats import one_guess, was_seen
 from socmc.estimators.parts.origin import Origin
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
@@ -15,12 +15,16 @@ from socmc.tune import starts
 from socmc.tune.settings import Tuning
 from socmc.wording import listed
 
+_ONE_GUESS = 0.05
+"""Guesses that all lie within a usual band of each other leave the same error to learn."""
+
 
 def origin(studies: Sequence[Study], tuning: Tuning) -> Origin:
     rule = starts.varied if tuning.vary_start else starts.stated
     guesses = {end for study in studies for end in extremes(rule(study)["initial_guess"], FACTORS["initial_guess"])}
-    logs = tuple(study.recording.fingerprint for study in studies if study.recording)
-    return Origin("tuned", float(guesses.pop()) if len(guesses) == 1 else None, logs)
+    logs = tuple(study.recording.window for study in studies if study.recording)
+    low, high = min(guesses), max(guesses)
+    return Origin("tuned", round(float(low + high) / 2, 3) if high - low < _ONE_GUESS else None, logs)
 
 
 def described(briefings: Sequence[Briefing], tuned_on: int, tuning: Tuning) -> dict[str, Any]:
@@ -32,8 +36,11 @@ def described(briefings: Sequence[Briefing], tuned_on: int, tuning: Tuning) -> d
         for study, found in zip(studies, each)
         for caveat in found["caveats"]
     ]
-    if (guess := origin(studies[:tuned_on], tuning).only_guess) is not None:
-        caveats.insert(0, one_guess(listed(studies[0].estimators), guess))
+    basis = origin(studies[:tuned_on], tuning)
+    if basis.only_guess is not None:
+        caveats.insert(0, one_guess(listed(studies[0].estimators), basis.only_guess))
+    seen = [study.load_name for study in studies[tuned_on:] if was_seen(study, basis.logs)]
+    caveats += [f"The test log {name} is also tuned on, so it tests nothing." for name in seen]
 
     loads = [found["conditions"]["Load"] for found in each]
     conditions["Load"] = "; ".join(loads[:tuned_on])

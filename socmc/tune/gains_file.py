@@ -5,6 +5,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Container, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ import numpy as np
 
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
-from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_path, check_type
+from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_number, check_type, wrong_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import Origin, with_origin
+from socmc.logs.window import Window
 from socmc.provenance import plain
 from socmc.study import Study
 from socmc.yamlfile import check_version, read_yaml, to_yaml
@@ -47,7 +49,7 @@ def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Ori
 
     nodes = {label: node(estimator) for label, estimator in estimators.items()}
     tuned_for = _tuned_for(study) | {"unchanged": [label for label in nodes if label not in improved]}
-    tuned_for |= {"only_guess": origin.only_guess, "logs": list(origin.logs)}
+    tuned_for |= {"only_guess": origin.only_guess, "logs": [log._asdict() for log in origin.logs]}
     tuned_for = {key: value for key, value in tuned_for.items() if value not in (None, [])}
     return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": tuned_for, "estimators": nodes})
 
@@ -55,7 +57,8 @@ def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Ori
 def with_gains(study: Study, path: str | Path) -> Study:
     """The study with the gains of a `gains.yaml`, for the labels that both have."""
     check_type("study", study, Study)
-    check_path("path", path)
+    if not isinstance(path, str | PathLike):
+        raise wrong_type("path", path, "that of a gains.yaml (for a result, use replace(study, estimators=...))")
     try:
         return _apply(study, read_yaml(path), path)
     except InputError as error:
@@ -98,7 +101,15 @@ def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origi
         return Origin(f"as before tuning ({path})")
     guess = tuned_for.get("only_guess")
     guess = None if guess is None else check_fraction("tuned_for.only_guess", guess)
-    return Origin(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(logs))
+    return Origin(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(map(_window, logs)))
+
+
+def _window(node: Any) -> Window:
+    if not isinstance(node, Mapping) or node.keys() != set(Window._fields):
+        raise InputError(f"each of tuned_for.logs needs {', '.join(Window._fields)}; remove it if you are unsure.")
+    return Window(
+        str(node["digest"]), *(check_number(f"tuned_for.logs.{key}", node[key]) for key in Window._fields[1:])
+    )
 
 
 def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:

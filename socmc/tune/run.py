@@ -67,7 +67,9 @@ def tune_gains(
     study, devices = studies[0], as_engine(engine).chosen_devices()
     spaces = _spaces([*studies, *test_on], tuning)
     files = [file for each in (*studies, *test_on) for file in each.inputs]
-    destination = Destination(out, "tune", {"studies": studies, "test_on": test_on, "tune": tuning}, files, record)
+    destination = Destination(
+        out, "tune", {"studies": studies, "test_on": test_on, "tune": tuning}, files, record, progress
+    )
     each, done = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps), 0
 
     def tick() -> None:

@@ -15,8 +15,8 @@ from socmc.briefing.brief import Briefing
 from socmc.briefing.reach import Course
 from socmc.cell import Table, builtin_cell
 from socmc.logs import LogSource
-from socmc.profiles import Charge, Constant, Dst, Pulse
-from socmc.scenarios import Fixed, Grid, Normal, fitted_factors
+from socmc.profiles import Charge, Constant, Dst, Pulse, Sequence
+from socmc.scenarios import Fixed, Grid, Normal, Shapes, fitted_factors
 from socmc.tune import Tuning, evidence, with_gains
 from socmc.tune.gains_file import gains_to_yaml
 
@@ -46,6 +46,9 @@ def caveats(**keys):
         {"cell": "samsung_pgf", "uncertainty": ["temperature_c"]},
         {"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": -20},
         {"profile": Dst(duration_s=900)},
+        {"profile": Constant(), "initial_soc": 0.7},
+        {"cell": "samsung_pgf_40c", "temperature_c": 40},
+        {"initial_guess": 0.6, "uncertainty": ["initial_guess"]},
         {"profile": Dst(duration_s=20), "deadline_s": 0},
     ],
 )
@@ -67,6 +70,15 @@ def test_an_ordinary_study_has_none(keys):
         ({"cell": FITTED, "uncertainty": {"model_error_v": 0.0, "r0_scale": (1, 2)}}, "without its model error"),
         ({"profile": Dst(duration_s=600)}, "^100% of the scenarios end before the deadline"),
         ({"profile": Dst(duration_s=700)}, "end within 300 s after the deadline"),
+        ({"profile": Constant(duration_s=1), "deadline_s": 0}, "little of them is judged"),
+        ({"sample_period_s": 1800}, "sample more often"),
+        ({"profile": Constant(), "initial_soc": 0.4}, "much of the load still to come"),
+        ({"profile": Sequence(parts=(Constant(), Charge(duration_s=900)))}, "much of the load still to come"),
+        ({"cell": "samsung_pgf_40c"}, "does not cover 25 °C.*just as at 40 °C"),
+        ({"cell": "samsung_pgf", "temperature_c": -20, "uncertainty": ["temperature_c"]}, "^temperature_c has no"),
+        ({"shapes": Shapes(thermal_time_s=3)}, "^shapes.thermal_time_s has no effect"),
+        ({"profile": Constant(c_rate=0)}, "r0_scale has no effect: no current flows"),
+        ({"uncertainty": {"r1_swing": (0, 0.5), "swing_target": 0}}, "r1_swing has no effect"),
         ({"uncertainty": []}, "not independent.*repeat 1 case"),
         ({"uncertainty": {"r0_scale": (1, 1), "voltage_noise_v": 0}}, "nothing in them is random"),
         ({"uncertainty": {"r0_scale": Grid((1, 2)), "voltage_noise_v": 0.01}}, "repeat 2 grid points"),
@@ -100,7 +112,7 @@ def test_the_reach_and_the_early_ends_agree_with_the_simulated_cell(quick_to_com
     np.testing.assert_allclose(course.durations_s(rows), rows.duration_s, atol=1)
     truth = socmc.trace(emptied, worst, "coulomb").soc_true
     assert [end[worst] for end in course.reach(rows).soc] == pytest.approx([truth.min(), truth.max()], abs=1e-5)
-    (caveat,) = socmc.summarize(rows).attrs["caveats"]
+    _, caveat = socmc.summarize(rows).attrs["caveats"]
     assert f"({(rows.duration_s <= 600).sum()} of 64) end before the deadline" in caveat
 
 
@@ -133,7 +145,7 @@ def changed(log, folder, change):
     return folder / "changed.csv"
 
 
-@pytest.mark.parametrize("cell", [TRUE, replace(TRUE, r0_ohm=0.01), replace(TRUE, rc=TRUE.rc[1:])])
+@pytest.mark.parametrize("cell", [TRUE, replace(TRUE, r0_ohm=0.02), replace(TRUE, rc=TRUE.rc[1:])])
 def test_a_right_reference_is_not_contradicted_even_by_a_poor_model(log, cell):
     assert caveats(cell=cell, log=log, initial_soc=0.8) == []
     assert (
@@ -157,8 +169,10 @@ def test_a_stuck_misscaled_or_reversed_current_is_contradicted(log, tmp_path):
     (caveat,) = caveats(log=stuck, initial_soc=0.8)
     assert "stuck at 0 A from 1000 s" in caveat
     assert caveats(log=LogSource(stuck, end_s=1000), initial_soc=0.8) == []
-    (caveat,) = caveats(log=changed(log, tmp_path, lambda amps: amps / 2), initial_soc=0.8)
+    (caveat,) = caveats(log=changed(log, tmp_path, lambda amps: 0.6 * amps), initial_soc=0.8)
     assert "voltage contradicts the reference" in caveat and "s into the log" in caveat
+    (caveat,) = caveats(cell="samsung_pgf_20c", log=log, initial_soc=0.8)
+    assert re.match(r"The voltage contradicts the model: its steps are 0.2\d times", caveat)
     (caveat,) = caveats(log=LogSource(log, sign="discharge_positive"), initial_soc=0.5)
     assert "voltage contradicts log.sign" in caveat
     with pytest.raises(socmc.InputError, match="voltage contradicts log.sign"):
@@ -170,7 +184,7 @@ def test_a_replay_is_doubted_on_the_fitted_log_in_the_cold_or_joined_too_late(lo
     assert "was fitted to a log of this name" in caveat
     pd.read_csv(log).assign(**{"Temperature (C)": -10.0}).to_csv(tmp_path / "cold.csv", index=False)
     (caveat,) = caveats(log=tmp_path / "cold.csv", initial_soc=0.8)
-    assert "does not cover this log's -10 °C" in caveat
+    assert "does not cover 100% of this log, at -10 °C" in caveat
     (caveat,) = caveats(log=log, initial_soc=0.8, uncertainty={"join_share": Grid((0, 0.9))}, scenarios=2)
     assert caveat.startswith("50.0% of the scenarios end before the deadline")
 
@@ -202,5 +216,16 @@ def test_gains_are_doubted_on_the_log_that_they_were_tuned_on(log, tmp_path):
     (tmp_path / "gains.yaml").write_text(
         gains_to_yaml(replay.designed, replay, evidence.origin([replay], Tuning()), ["ekf"])
     )
-    (caveat,) = Briefing(with_gains(replay, tmp_path / "gains.yaml")).described()["caveats"]
+    part = replace(replay, log=LogSource(log, end_s=2000))
+    (caveat,) = Briefing(with_gains(part, tmp_path / "gains.yaml")).described()["caveats"]
     assert "tuned on this very log" in caveat
+    later = replace(replay, log=LogSource(log, start_s=2000), initial_soc=replay.recording.soc[2000], deadline_s=0)
+    for tested, expected in ((replay, True), (later, False)):
+        found = evidence.described([Briefing(part), Briefing(tested)], 1, Tuning())["caveats"]
+        assert ("also tuned on" in str(found)) == expected
+
+
+def test_holding_in_one_case_many_times_is_no_evidence(tmp_path):
+    run = make_run(tmp_path, {"same": [0.01] * 9, "varied": np.arange(9) / 900, "failing": [0.1] * 9}, random=True)
+    (caveat,) = socmc.summarize(run).attrs["caveats"]
+    assert caveat.startswith("Most scenarios give same the very same error")

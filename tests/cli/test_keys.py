@@ -43,6 +43,8 @@ def files(tmp_path_factory):
         (f"{HEADER}estimators: {{ukf: {{r: 1}}}}", "estimators.ukf has settings .* but is not selected"),
         (f"{HEADER}estimators: [pi]", "override /estimators"),
         (f"{HEADER}cell: samsung_29e", "override /cell"),
+        (f"{HEADER}require.pass_rate: 0.99", r"Nest them, as in require: {pass_rate"),
+        (f"{HEADER}require:\n  pass_rate:\n", "require.pass_rate is blank"),
         ("band: 0.01", "mine.yaml lacks the header.*# @package _global_"),
         ("", "mine.yaml lacks the header"),
         (f"# A comment\n{HEADER}band: 0.01", "very first line"),
@@ -125,6 +127,7 @@ def test_a_mistake_in_the_command_is_named(socmc, files, words, message):
         ("profile=constant uncertainty=[efficiency_scale]", "uncertainty.efficiency_scale"),
         ("shapes.resistance_growth=9", "shapes.resistance_growth"),
         ("uncertainty=[] seed=3", "seed"),
+        ("require.pass_rate=0.99 require.pass_rate=0.5", "require.pass_rate=0.99"),
         ("estimators.luenberger.gain=[0.02,0,0] estimators.luenberger.poles=[-0.1]", "estimators.luenberger.poles"),
     ],
 )
@@ -146,12 +149,14 @@ def test_every_task_says_which_keys_it_reads_and_every_key_is_read():
     assert read == base_config().keys() - {"task", "out", "overwrite"}
 
 
-def test_cell_keys_change_a_cell_file(socmc, studies, files):
+def test_cell_keys_change_a_cell_file(socmc, studies, files, said):
     assert not socmc(f"{files['cell']} cell.capacity_ah=1.5")
     experiment(f"{HEADER}{files['cell'].replace('=', ': ')}\ncell: {{r0_ohm: 0.5}}")
     assert not socmc(MINE)
     assert [(study.cell.capacity_ah, study.cell.r0_ohm) for study in studies] == [(1.5, 0.03), (2.0, 0.5)]
-    assert studies[0].cell.ocv == TRUE.ocv
+    assert studies[0].cell.ocv == TRUE.ocv and "Warning" not in said()
+    experiment(f"{HEADER}defaults:\n  - override /cell: samsung_29e\n{files['cell'].replace('=', ': ')}")
+    assert not socmc(MINE) and "cell has no effect" in said()
 
 
 @pytest.mark.parametrize("preset", ["full_robustness", "fitted_cell"])
@@ -205,6 +210,9 @@ def test_the_default_cell_is_not_exported_unawares(socmc, said, monkeypatch):
     assert not socmc(f"{export} out=b") and "No cell was chosen" in said()
     Path("gains.yaml").write_text("tuned_for: {cell: mine}\nestimators: {coulomb: {}}")
     assert "tuned for cell 'mine'" in socmc(f"{export} gains_file=gains.yaml out=c")
+    save_cell(TRUE, "a/cell.yaml")
+    assert "add cell_file=a/cell.yaml" in socmc(f"{export} out=c")
+    Path("a/cell.yaml").unlink()
     monkeypatch.setattr("socmc.cli.export._is_interactive", lambda: True)
     monkeypatch.setattr("builtins.input", lambda: "")
     assert "nothing was exported" in socmc(f"{export} out=c") and not Path("c").exists()

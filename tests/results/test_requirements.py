@@ -75,7 +75,14 @@ def test_a_stored_run_is_judged_by_report_with_a_case_per_estimator_and_requirem
     found = cases("a")
     assert [name for name, failure in found.items() if failure is not None] == ['a<b>&"\ufffd: pass_rate >= 0.9']
     assert len(found) == 4 and socmc("task=report out=a") == 3
-    assert not socmc("task=report out=a require.failed=1") and list(cases("a").values()) == [None, None]
+    assert socmc("task=report out=a require.failed=1") == 3 and len(cases("a")) == 6
+    assert not socmc("task=report out=a require.pass_rate=0.8")
+
+
+def test_shards_keep_the_requirements_and_a_multirun_that_leaves_them_unchecked_fails(socmc, quick_to_compile):
+    command = f"{QUICK} scenarios.n=50 shard.count=2 out=a"
+    assert socmc(f"--multirun {command} require.pass_rate=0.99 shard.index=0") == 3
+    assert socmc(f"{command} shard.index=1") == 3
 
 
 def test_any_miss_fails_a_multirun_after_all_its_jobs_and_a_new_requirement_needs_no_new_run(socmc, quick_to_compile):

@@ -3,6 +3,8 @@
 import copy
 from typing import Any, NamedTuple, TypeVar
 
+from socmc.logs.window import Window
+
 E = TypeVar("E")
 _ATTRIBUTE = "_origin"
 
@@ -11,8 +13,8 @@ class Origin(NamedTuple):
     text: str
     only_guess: float | None = None
     """The one guess that tuning started from, if it did not vary."""
-    logs: tuple[str, ...] = ()
-    """The fingerprints of the logs that it was tuned on."""
+    logs: tuple[Window, ...] = ()
+    """Those that it was tuned on."""
 
 
 def with_origin(estimator: E, origin: Origin) -> E:

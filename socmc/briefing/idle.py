@@ -1,0 +1,89 @@
+"""The settings of a study that its other settings leave without effect."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from socmc.scenarios.distributions import Grid, extremes
+from socmc.scenarios.factors import CIRCUIT, FACTORS
+from socmc.study import Study
+
+_SWINGS = tuple(f"{name}_swing" for name in CIRCUIT)
+_SHAPED = {
+    "resistance_growth": ("soh",),
+    "swing_period_s": _SWINGS,
+    "damping_time_s": ("voltage_noise_damped_v", *_SWINGS),
+    "temperature_step_at": ("temperature_step_c",),
+    "thermal_time_s": ("self_heating_c_per_w",),
+    "disturbance_hz": ("disturbance",),
+}
+"""The factors that each key under `shapes` acts on."""
+_NEED_CURRENT = (*CIRCUIT, "soh", "load", "efficiency", "hysteresis", "self")
+"""The first words of the factors that do nothing to a cell at rest."""
+Idle = Iterator[tuple[str, str]]
+"""Keys, each with the reason."""
+
+
+def no_effect(key: str, reason: str) -> str:
+    return f"{key} has no effect: {reason}."
+
+
+def idle_settings(study: Study) -> list[str]:
+    found = [*_of_the_model(study), *_never_simulated(study), *_of_factors(study)]
+    # A replay may be of a sweep's config, or stand beside a simulation in tuning.
+    found += [] if study.recording else _of_shapes(study)
+    return [no_effect(*idle) for idle in found]
+
+
+def overridden(study: Study, name: str) -> str:
+    """Why a plain key is idle beside the factor of its name."""
+    fix = f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={study.constants[name]:g}"
+    but = ", and it only designs the gains" if name.endswith("_c") else ""
+    return f"the factor of that name takes its place in every scenario{but}. To fix it, set {fix}"
+
+
+def _of_the_model(study: Study) -> Idle:
+    for name in study.model.idle(study.cell):
+        yield f"model.{name}", "the model is the same without it"
+    if not study.model_cell.varies_with_temperature:
+        for name in sorted({"model_temperature_c", "temperature_bias_c"} & {*study.constants, *study.uncertainty}):
+            yield name, f"cell '{study.model_cell.name}' has no tables over temperature"
+
+
+def _never_simulated(study: Study) -> Idle:
+    """Plain keys that were set to a value which their factor never takes."""
+    for name in sorted(study.constants.keys() & study.uncertainty.keys()):
+        low, high = extremes(study.uncertainty[name], FACTORS[name])
+        value = getattr(study, name)
+        if value != getattr(Study, name) and not low - 1e-9 <= value <= high + 1e-9:
+            yield name, overridden(study, name)
+
+
+def _of_factors(study: Study) -> Idle:
+    rests = not study.load.any() and not study.uncertainty.keys() & {"prior_load", "disturbance"}
+    for name in study.uncertainty:
+        key = f"uncertainty.{name}"
+        if rests and name.split("_")[0] in _NEED_CURRENT:
+            yield key, "no current flows"
+        elif name == "efficiency_scale" and study.load.min() >= 0 and not study.recording:
+            yield key, "the load never charges"
+        elif name == "temperature_step_c" and study.shapes.temperature_step_at == 1:
+            yield key, "shapes.temperature_step_at puts the step after the run's end"
+        elif name in _SWINGS and not _can_be_target(study, _SWINGS.index(name)):
+            yield key, f"uncertainty.swing_target is never {_SWINGS.index(name)}"
+
+
+def _can_be_target(study: Study, index: int) -> bool:
+    target = study.uncertainty.get("swing_target")
+    if target is None:
+        return True
+    if isinstance(target, Grid):
+        return index in map(round, target.points)
+    low, high = extremes(target, FACTORS["swing_target"])
+    return round(low) <= index <= round(high)
+
+
+def _of_shapes(study: Study) -> Idle:
+    for field in dataclasses.fields(study.shapes):
+        factors = _SHAPED[field.name]
+        if getattr(study.shapes, field.name) != field.default and not study.uncertainty.keys() & factors:
+            yield f"shapes.{field.name}", f"it shapes a factor such as {factors[0]}, and none is selected"
