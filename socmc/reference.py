@@ -23,19 +23,27 @@ _VOLTAGE_DOUBT_V = 0.1
 """More than hysteresis and a cold cell's resistance put on one sample."""
 
 
-def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: float | None) -> Recording:
-    """Count charge from `initial_soc` at the window's start; by default, from full at the file's start."""
-    log, doubts = _read(source)
+def load_recording(
+    source: LogSource, cell: Cell, dt_s: float, initial_soc: float | None, log: Log | None = None
+) -> Recording:
+    """Count charge from `initial_soc` at the window's start; by default, from full at the file's start.
+
+    `log` is the source's, if it has been read already.
+    """
+    log = log or read_log(source)
+    doubts = list(log.doubts)
     series = resample(log, dt_s)
     if not np.isfinite(series.voltage_v).any():
-        raise InputError(f"log.gap_s: all of {source.path} counts as gaps; raise it.")
+        raise InputError(f"log.gap_s: all of {source.name} counts as gaps; raise it.")
     start_basis = "as initial_soc says"
     if initial_soc is None:
-        initial_soc, start_basis = _counted_from_full(source, log, cell), "assuming that the file starts full"
+        whole = _from_the_start(source, log)
+        initial_soc = 1 - float(whole.net_ah[-len(log.net_ah)]) / cell.capacity_ah
+        start_basis, doubts = "assuming that the file starts full", list(whole.doubts)
     soc = initial_soc - series.discharged_ah / cell.capacity_ah
     if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
         reach = (
-            f"initial_soc: from {initial_soc:.3g}, {source.path} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
+            f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
             f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
         )
         raise InputError("\n".join([*doubts, reach]))
@@ -52,29 +60,16 @@ def load_recording(source: LogSource, cell: Cell, dt_s: float, initial_soc: floa
     origin += f", to {100 * soc[-1]:.1f}%."
     followed_c = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
     doubts += _stuck_current(log)
-    (digest,) = file_hashes([str(source.path)]).values()
+    digest = next(iter(file_hashes(source.files[:1]).values()))
     window = Window(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
     measured = (series.current_a, series.voltage_v, followed_c, series.temperature_c)
     return Recording(soc, *measured, origin, tuple(doubts), window)
 
 
-def _read(source: LogSource) -> tuple[Log, list[str]]:
-    """The log, and what the reader warned of. All of that is about its charge."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        log = read_log(source)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=1)
-    return log, [str(warning.message) for warning in caught if warning.category is SocmcWarning]
-
-
-def _counted_from_full(source: LogSource, log: Log, cell: Cell) -> float:
+def _from_the_start(source: LogSource, log: Log) -> Log:
     if source.step is not None:
         raise InputError("initial_soc: with log.step, give the true SOC at the start of that step.")
-    if source.start_s is None:
-        return 1.0
-    whole = read_log(replace(source, start_s=None))
-    return 1 - float(np.interp(log.time_s[0], whole.time_s, whole.net_ah)) / cell.capacity_ah
+    return log if source.start_s is None else read_log(replace(source, start_s=None))
 
 
 def _stuck_current(log: Log) -> list[str]:

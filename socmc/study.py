@@ -178,7 +178,7 @@ class Study:
         """The replay that this simulation predicts, if any."""
         if not (isinstance(self.profile, Measured) and self.profile.as_logged):
             return None
-        return load_recording(self.profile.source, self.cell, self.dt_s, self.initial_soc)
+        return load_recording(self.profile.source, self.cell, self.dt_s, self.initial_soc, self.profile.log)
 
     @cached_property
     def logged_temperature_c(self) -> np.ndarray | None:
@@ -196,7 +196,7 @@ class Study:
     @property
     def files(self) -> tuple[Path, ...]:
         """The files that the load or the recording comes from."""
-        return self.profile.files() if self.profile else (Path(str(self.log and self.log.path)).expanduser(),)
+        return self.log.files if self.log else self.profile.files() if self.profile else ()
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -218,6 +218,8 @@ class Study:
     @property
     def load_name(self) -> str:
         names = (name for name, cls in PROFILES.items() if type(self.profile) is cls)
+        if self.log:
+            return self.log.name
         return self.files[0].name if self.files else next(names, type(self.profile).__name__)
 
     def describe(self) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """Reading and writing the YAML files that users keep: `cell.yaml` and `gains.yaml`."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from socmc.errors import InputError, check_count
-from socmc.logs.text import decode
+from socmc.errors import InputError, SocmcWarning, check_count
+from socmc.logs.text import decode_bytes, is_unicode, read_bytes
 
 
 class _Loader(yaml.SafeLoader):
@@ -42,13 +43,29 @@ class _Dumper(yaml.SafeDumper):
 
 def read_yaml(path: str | Path) -> Any:
     """The file's contents, with every number as a float."""
+    raw = read_bytes(path)
+    text = decode_bytes(raw, str(path))
     try:
-        return yaml.load(decode(Path(path)), _Loader)
+        if not is_unicode(raw):
+            _warn_of_code_page(text, path)
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}.") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(str(error) if isinstance(error, InputError) else f"{path}: not valid YAML: {error}") from None
+
+
+def _warn_of_code_page(text: str, path: str | Path) -> None:
+    """A file does not say which legacy code page it is in. That matters only outside its comments."""
+    scalars = (token for token in yaml.scan(text, _Loader) if isinstance(token, yaml.ScalarToken))
+    if guessed := next((token for token in scalars if not token.value.isascii()), None):
+        warnings.warn(
+            f"{path}, line {guessed.start_mark.line + 1}: the file is not UTF-8, so it was read in the Western code "
+            f"page, cp1252, as '{guessed.value[:40]}'. Save it as UTF-8.",
+            SocmcWarning,
+            stacklevel=3,
+        )
 
 
 def to_yaml(document: Mapping[str, Any]) -> str:

@@ -1,6 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [gpu]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [reader] [gpu]
 
 `gpu` needs neither, and is not among the default parts.
 """
@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import peers
+from experiments.benchmark import peers, reader
 from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
 from socmc import Engine, InputError
@@ -138,6 +138,7 @@ if __name__ == "__main__":
         "cells": cells,
         "estimators": estimators,
         "bank": bank,
+        "reader": reader.report,
         "gpu": gpu,
     }
     for part in sys.argv[1:] or list(parts)[:-1]:

@@ -26,7 +26,8 @@ class Briefing:
         """`scenarios` are batches of one estimator's results."""
         study = self.study
         found = list(caveats.of_log(study))
-        if study.recording and self._predicted and not study.recording.doubts:  # A doubt names the cause itself.
+        cause_is_named = any("voltage contradicts" in caveat for caveat in found)
+        if self._predicted and not cause_is_named:
             found = voltage.contradiction(study, self._predicted) + found
         found += caveats.of_scenarios(study, scenarios)
         found += () if self._ideal else caveats.of_model_error(study)

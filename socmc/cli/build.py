@@ -45,8 +45,10 @@ def as_list(node: Any) -> list[Any]:
 
 
 def entry_keys(entry: Any) -> Config:
-    """An entry of a list of logs: a path, or a mapping with `log.` keys of its own."""
-    return dict(entry) if isinstance(entry, dict) else {"path": str(entry)}
+    """An entry of a list of logs: a path, the paths of its parts, or a mapping with `log.` keys of its own."""
+    return (
+        dict(entry) if isinstance(entry, dict) else {"path": entry if isinstance(entry, list | tuple) else str(entry)}
+    )
 
 
 def fields_of(cls: Any, key: str, node: Any) -> Config:

@@ -1,7 +1,5 @@
 """`task=convert`: read a log, say how it was understood, and save it in Battery Data Format."""
 
-from pathlib import Path
-
 from rich.table import Table
 from rich.text import Text
 
@@ -22,10 +20,10 @@ def run(job: Job) -> None:
         table.add_row(topic, Text(text))
     console.print(table)
 
-    inputs = file_hashes([Path(str(source.path)).expanduser()])
+    inputs = file_hashes(source.files)
     settings = {key: str(value) for key, value in vars(source).items() if key != "path"}
     folder.claim(
-        {"task": "convert", "log": {**settings, "sha256": next(iter(inputs.values()))}},
+        {"task": "convert", "log": {**settings, "sha256": " ".join(inputs.values())}},
         {"config": job.config, "inputs": inputs, "understood": summary, "outputs": ["log.bdf.parquet"], **versions()},
     )
     folder.write_table("log.bdf", log.to_bdf())

@@ -1,6 +1,5 @@
 """Dynamic logs as the fit takes them: on an even clock, with their SOC, and with long rests thinned."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from socmc.errors import InputError
 from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.settings import DynamicLog
 from socmc.identify.start import SOC_MARGIN, Start, starting_soc
-from socmc.logs import Log, LogSource
+from socmc.logs import Log
 from socmc.logs.resample import resample
 from socmc.logs.response import runs
 
@@ -65,10 +64,6 @@ class Prepared(NamedTuple):
     start: Start
 
 
-def name_of(source: LogSource) -> str:
-    return Path(str(source.path)).name
-
-
 def from_current(current_a: np.ndarray, dt_s: float, soc: np.ndarray, capacity_ah: float) -> Samples:
     """A log with neither voltage nor temperature."""
     put_in = np.maximum(-current_a, 0) * dt_s / (3600 * capacity_ah)
@@ -77,7 +72,7 @@ def from_current(current_a: np.ndarray, dt_s: float, soc: np.ndarray, capacity_a
 
 
 def prepare(key: str, entry: DynamicLog, log: Log, equilibrium: Equilibrium, dt_s: float) -> Prepared:
-    series, capacity, name = resample(log, dt_s), equilibrium.capacity_ah, name_of(entry.source)
+    series, capacity, name = resample(log, dt_s), equilibrium.capacity_ah, entry.source.name
     start = starting_soc(key, name, entry.initial_soc, log, series, equilibrium)
     soc, current = start.soc - series.discharged_ah / capacity, series.current_a.copy()
     if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:

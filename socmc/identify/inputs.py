@@ -28,7 +28,7 @@ def read_inputs(settings: Identification, dt_s: float) -> Inputs:
     notes: list[str] = []
 
     def cleaned(source: LogSource, log: Log) -> Log:
-        log, found = screened(data.name_of(source), log)
+        log, found = screened(source.name, log)
         notes.extend(found)
         return log
 
@@ -38,7 +38,7 @@ def read_inputs(settings: Identification, dt_s: float) -> Inputs:
 
     training, validation = dynamic("logs"), dynamic("validation")
     for key, entry, log in (*training, *validation):
-        check_current_moves(key, data.name_of(entry.source), log)
+        check_current_moves(key, entry.source.name, log)
     slow = [
         cleaned(source, log) for j, source in enumerate(settings.ocv) for log in _parts(f"identify.ocv[{j}]", source)
     ]
@@ -50,7 +50,7 @@ def read_inputs(settings: Identification, dt_s: float) -> Inputs:
     notes += equilibrium.notes + [log.start.note for log in (*fitted, *held_back) if log.start.note]
     seen = [entry.source for entry in settings.logs]
     twice = [entry.source for entry in settings.validation if entry.source in seen]
-    notes += [f"{data.name_of(source)} is also fitted, so it validates nothing." for source in twice]
+    notes += [f"{source.name} is also fitted, so it validates nothing." for source in twice]
     cutoff_v = None
     if discharge := equilibrium.points.get("slow discharge"):  # Only that is known to reach the cut-off.
         cutoff_v = round(float(min(discharge[1].min(), *(log.voltage_v.min() for *_, log in training))), 2)

@@ -62,7 +62,8 @@ def fit_cell(
     dt_s, seed = check_number("dt_s", dt_s, above=0), check_count("seed", seed, at_least=0)
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
     inputs = read_inputs(settings, dt_s)
-    files = [source.path for source in (*settings.ocv, *(e.source for e in (*settings.logs, *settings.validation)))]
+    sources = (*settings.ocv, *(entry.source for entry in (*settings.logs, *settings.validation)))
+    files = [file for source in sources for file in source.files]
     destination = Destination(
         out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record, progress
     )

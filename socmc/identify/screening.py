@@ -1,4 +1,4 @@
-"""Faults of a log that would bend a fit: wild rows, a dead temperature sensor, and voltage out of step with current."""
+"""Faults of a log that would bend a fit: wild rows, a stuck current, and voltage out of step with current."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from socmc.errors import InputError
 from socmc.logs import Log
 from socmc.logs.charge import integrate
+from socmc.logs.log import DEAD_SENSOR
 from socmc.logs.response import first_stuck_row, large_steps, series_resistance
 
 _WINDOW = 7
@@ -15,10 +16,6 @@ _SPIKE = 0.05
 """A jump by this share of the voltage that no current explains is not the cell's. Smaller ones barely move the fit."""
 _POSSIBLE_VOLTAGE = (0.25, 1.75)
 """As shares of the log's median. The deepest cut-offs in use are at half of it."""
-_POSSIBLE_TEMPERATURE_C = (-70.0, 120.0)
-"""Open and shorted probes read beyond these, as -127 or 999."""
-_TEMPERATURE_JUMP_C, _TEMPERATURE_RATE_C_PER_S = 15.0, 1.0
-"""No cell changes by that much between rows, at more than this rate."""
 _MOST_LAG_ROWS, _FEWEST_STEPS = 5, 4
 _IN_STEP_SHARE = 0.2
 """The voltage is out of step if its response in the current's own row is under this share of that in another row.
@@ -28,10 +25,13 @@ A real cell shows its whole series resistance at once, which is far more."""
 def screened(name: str, log: Log) -> tuple[Log, list[str]]:
     """The log without its faults, and a sentence on each."""
     notes = []
-    for mend in (_without_impossible_rows, _in_step, _without_spikes, _without_dead_temperatures):
+    for mend in (_without_impossible_rows, _in_step, _without_spikes):
         log, note = mend(log)
         if note:
             notes.append(f"{name}: {note}")
+    if fault := log.understood.get(DEAD_SENSOR):
+        advice = " Give the true one as in {path:FILE,temperature_c:25}." if log.temperature_c is None else ""
+        notes.append(f"{name}: {fault}{advice}")
     return log, notes
 
 
@@ -118,28 +118,3 @@ def _in_step(log: Log) -> tuple[Log, str]:
     moved = replace(_rows(log, kept), voltage_v=log.voltage_v[kept + lag])
     how = f"{'lags' if lag > 0 else 'leads'} the current by {abs(lag)} row{'s' * (abs(lag) > 1)}"
     return moved, f"the voltage {how}, and was moved back into step for the fit."
-
-
-def _without_dead_temperatures(log: Log) -> tuple[Log, str]:
-    degrees = log.temperature_c
-    if degrees is None:
-        return log, ""
-    dead = (degrees < _POSSIBLE_TEMPERATURE_C[0]) | (degrees > _POSSIBLE_TEMPERATURE_C[1])
-    if dead.all() or not degrees[~dead].any():
-        note = f"the temperature sensor is dead: it reads {degrees[0]:g} °C throughout, and is ignored."
-        return replace(log, temperature_c=None), f"{note} Give the true one as in {{path:FILE,temperature_c:25}}."
-    dead[~dead] = _cut_off_by_jumps(log.time_s[~dead], degrees[~dead])
-    if not dead.any():
-        return log, ""
-    note = f"the temperature sensor is dead in {_where(log, dead)}, where it reads {degrees[dead][0]:g} °C; ignored."
-    return replace(log, temperature_c=np.where(dead, np.nan, degrees)), note
-
-
-def _cut_off_by_jumps(time_s: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """Where the reading jumps as no cell can, the stretches that are far from the largest live one."""
-    change = abs(np.diff(degrees))
-    jumps = (change > _TEMPERATURE_JUMP_C) & (change > _TEMPERATURE_RATE_C_PER_S * np.diff(time_s))
-    stretches = np.split(degrees, np.flatnonzero(jumps) + 1)
-    live = max(stretches, key=lambda stretch: (np.ptp(stretch) > 0, stretch.any(), len(stretch)))
-    low, high = live.min() - _TEMPERATURE_JUMP_C, live.max() + _TEMPERATURE_JUMP_C
-    return np.concatenate([np.full(len(part), not low < np.median(part) < high) for part in stretches])

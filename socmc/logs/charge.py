@@ -1,11 +1,14 @@
-"""Gaps in a log, and the charge that its current and its counters show."""
+"""Gaps in a log, and the charge that its current shows."""
 
 import numpy as np
 
-from socmc.logs.records import Records
-
 _GAP_RATIO = 10
-_TOLERANCE = 0.1  # The share of the throughput by which a counter may depart from the current.
+_SWING, _LEAST_SWING = 0.65, 0.12
+"""As shares of the log's range of voltage, and of its highest. A cell that rests after its cut-off recovers less."""
+_AGAINST, _ALONG, _SETTLED_S = 0.005, 0.03, 600
+"""As shares of the voltage. It relaxes one way only, and after so many seconds of rest has little left to go."""
+REST = 0.005
+"""A current below this share of the peak counts as rest."""
 
 
 def find_gaps(time_s: np.ndarray, gap_s: float | None) -> np.ndarray:
@@ -17,44 +20,43 @@ def find_gaps(time_s: np.ndarray, gap_s: float | None) -> np.ndarray:
         return intervals > gap_s
     moving = intervals > 0
     lengths = intervals[moving]
-    usual = median_filter(np.pad(lengths, 5), 5)
-    around = np.maximum(usual[2:-8], usual[8:-2])
     gaps = np.zeros(intervals.size, bool)
-    gaps[moving] = (lengths > _GAP_RATIO * around) & (around > 0)
+    if lengths.max() > _GAP_RATIO * lengths.min():
+        usual = median_filter(np.pad(lengths, 5, mode="reflect"), 5)
+        around = np.maximum(usual[2:-8], usual[8:-2])
+        gaps[moving] = lengths > _GAP_RATIO * around
     return gaps
 
 
-def integrate(time_s: np.ndarray, current_a: np.ndarray) -> np.ndarray:
-    """Return the discharge in each interval, in Ah, by the trapezoid rule."""
-    return np.diff(time_s) * (current_a[1:] + current_a[:-1]) / 7200
+def integrate(time_s: np.ndarray, current_a: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
+    """Return the discharge in each interval, in Ah.
 
-
-def count(records: Records, current_a: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
-    """Return the discharge in each interval by the cycler's counter, or None if it does not follow the current.
-
-    A single counter may be signed either way or count up in both directions; the reading nearest the current wins.
+    The current steps after the share `edges` of an interval, and where that is NaN it is a ramp.
     """
-    values = records.values
-    integral = integrate(values["time"], current_a)
-    if "charged" in values:
-        readings = [_rises(values["discharged"]) - _rises(values["charged"])]
-    else:
-        counter = values["counter"]
-        change = np.diff(counter)
-        reach = 2 * np.diff(values["time"]) / 3600 * np.maximum(np.abs(current_a[1:]), np.abs(current_a[:-1]))
-        near_zero = np.abs(counter[1:]) <= np.minimum(reach + 1e-6, 0.5 * np.abs(counter[:-1]))
-        change = np.where(near_zero & (np.abs(change) > reach), counter[1:], change)
-        direction = np.where(integral != 0, np.sign(integral), -np.sign(np.diff(values["voltage"])))
-        readings = [-change, change, direction * _rises(np.abs(counter))]
-    errors = [np.abs(np.cumsum((reading - integral)[~gaps])).max(initial=0) for reading in readings]
-    # The moment at which the current changed between two rows is unknown.
-    slack = np.abs(np.diff(current_a) * np.diff(values["time"]))[~gaps].max(initial=0) / 7200
-    allowed = _TOLERANCE * np.abs(integral[~gaps]).sum() + slack + 1e-9
-    return readings[int(np.argmin(errors))] if min(errors) <= allowed else None
+    moved = np.diff(time_s) * (current_a[1:] + current_a[:-1]) / 7200
+    if edges is not None:
+        at = np.flatnonzero(np.isfinite(edges))
+        mean_a = edges[at] * current_a[at] + (1 - edges[at]) * current_a[at + 1]
+        moved[at] = (time_s[at + 1] - time_s[at]) * mean_a / 3600
+    return moved
 
 
-def _rises(counter: np.ndarray) -> np.ndarray:
-    """Return the increments of a counter that only counts up, and may restart from zero."""
-    size = np.abs(counter)
-    change = np.diff(size)
-    return np.where(change < -0.01 * size[:-1], size[1:], change)
+def unlogged_recharges(voltage_v: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Mark the gaps across which the voltage goes from the bottom of its range to the top."""
+    recharged, at = np.zeros(gaps.size, bool), np.flatnonzero(gaps)
+    if at.size:
+        least_v = max(_SWING * np.ptp(voltage_v), _LEAST_SWING * abs(voltage_v).max())
+        recharged[at] = voltage_v[at + 1] - voltage_v[at] > least_v
+    return recharged
+
+
+def unlogged_loads(time_s: np.ndarray, voltage_v: np.ndarray, current_a: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Mark the gaps, between two rows at rest, across which the voltage moves as no relaxation would."""
+    marked, loaded = np.zeros(gaps.size, bool), abs(current_a) > REST * abs(current_a).max()
+    at, loads = np.flatnonzero(gaps & ~loaded[1:] & ~loaded[:-1]), np.flatnonzero(loaded)
+    if at.size and loads.size:
+        last = loads[np.maximum(np.searchsorted(loads, at) - 1, 0)]
+        change = (voltage_v[at + 1] - voltage_v[at]) / abs(voltage_v).max()
+        against = (last < at) & (change * np.sign(current_a[last]) < -_AGAINST)
+        marked[at] = against | ((time_s[at] - time_s[last] > _SETTLED_S) & (abs(change) > _ALONG))
+    return marked

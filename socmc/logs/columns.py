@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from socmc.errors import InputError
 from socmc.logs.source import LogSource
@@ -17,48 +18,68 @@ _UNITS: dict[str, dict[str, tuple[str, float, float]]] = {
         "us": (r"us|microseconds?", 1e-6, 0),
         "ns": (r"ns|nanoseconds?", 1e-9, 0),
         "min": (r"mins?|minutes?", 60, 0),
-        "h": (r"h|hrs?|hours?", 3600, 0),
+        "h": (r"h|hrs?|(decimal)?hours?", 3600, 0),
         "d": (r"d|days?", 86400, 0),
     },
-    "voltage": {"V": (r"v|volts?|vdc", 1, 0), "mV": (r"mv|millivolts?", 1e-3, 0)},
+    "voltage": {"V": (r"v|volts?|vdc|vvs.*", 1, 0), "mV": (r"mv|mvolts?|millivolts?", 1e-3, 0)},
     "current": {
         "A": (r"a|amps?|amperes?", 1, 0),
-        "mA": (r"ma|milliamps?|milliamperes?", 1e-3, 0),
-        "uA": (r"ua|microamps?|microamperes?", 1e-6, 0),
+        "mA": (r"ma|mamps?|milliamps?|milliamperes?", 1e-3, 0),
+        "uA": (r"ua|uamps?|microamps?|microamperes?", 1e-6, 0),
     },
     "temperature": {
         "C": (r"(deg|degrees?|o)?(c|celsius)", 1, 0),
         "K": (r"k|kelvin", 1, -273.15),
         "F": (r"(deg|degrees?|o)?(f|fahrenheit)", 5 / 9, -160 / 9),
     },
-    "counter": {"Ah": (r"ahr?|amphrs?|amp(ere)?hours?", 1, 0), "mAh": (r"mahr?|mamphrs?", 1e-3, 0)},
+    "counter": {
+        "Ah": (r"ahr?|amphrs?|amp(ere)?hours?", 1, 0),
+        "mAh": (r"mahr?|mamp(hr|hour)s?", 1e-3, 0),
+        "uAh": (r"uahr?", 1e-6, 0),
+        "As": (r"as|coulombs?", 1 / 3600, 0),
+    },
 }
 _QUANTITY = {"charged": "counter", "discharged": "counter"}
+
+_WALL_CLOCK = r"(unix|epoch) time|date ?(and )?time|time ?stamp|(dpt|absolute|abs|real|system|record) ?time|date"
+_STEP_TIME = r"step ?time|t step"
 
 # Per role: patterns for the name without its unit and filler words, best first.
 _NAMES = {
     "time": (
         r"(test|total|tot|prog|program|cumulative|elapsed|run|relative|rel) ?time|test|time (total|elapsed)|elapsed",
         r"time|t|zeit|temps|tiempo|duration|",
-        r"(unix|epoch) time|date ?time|time ?stamp|(dpt|absolute|abs|real|system|record) time|date",
-        r"step ?time",
+        _WALL_CLOCK,
+        _STEP_TIME,
     ),
-    "voltage": (r"voltage|volt|[uve]|[uve](cell|batt?|t)|ewe|potential|spannung|tension|",),
-    "current": (r"current|curr?|i|i(cell|batt?)|strom|courant|",),
+    "voltage": (r"voltage|volt|[uve]|[uve](cell|batt?|t)|ewe|potential|spannung|tension|vf|",),
+    "current": (r"current|curr?|i|i(cell|batt?)|strom|courant|im|",),
     "temperature": (
-        r"(surface |skin |aux )?(temperature?|temp)( t)?( ?1)?|ts ?1?|t ?1|t(cell|batt?|surf)",
-        r"(?!.*(ambient|chamber|env|max|min|set))(.* )?(temperature|temp)( .*)?",
+        r"(surface |skin |aux )?(temperature?|temp)( t)?( ?0*1)?|ts ?1?|t ?1|t(cell|batt?|surf)",
+        r"(?!.*(ambient|chamber|env|max|min|set))(.* )?(temperature|temp)\d*( .*)?",
         r"(ambient|chamber|environment) (temperature|temp)|t ?amb",
     ),
-    "counter": (r"net (capacity|charge)|q q[o0]|ah ?accu|", r"(step )?(cumulative )?(capacity|cap)|q"),
+    "counter": (
+        r"net (capacity|charge)|q q[o0]|ah( ?accu)?|",
+        r"(step )?(cumulative |net )?(capacity|cap|capa city)|q|ah step",
+    ),
     "charged": (r"(q )?(charge|charging|chg)( capacity| cap)?",),
     "discharged": (r"(q )?(discharge|discharging|dchg|d chg|dis)( capacity| cap)?",),
-    "step": (r"(pgm )?step( index| id| no| number)?|ns", r"step count"),
-    "flag": (r"state|status|md|(step )?(type|mode|name)|direction|flag|charge discharge( flag)?",),
+    "step": (r"step id", r"(pgm )?step( index| no| number| dimensionless)?|ns", r"step count|line"),
+    "flag": (r"state|status|md|(step )?(type|mode|name)|direction|command|flag|charge discharge( flag)?",),
 }
-_FILLER = re.compile(r"\b(cell|battery|batt?|pack|terminal|measured|meas|actual|in)\b")
+_FILLER = re.compile(r"\b(cell|battery|batt?|pack|hv|terminal|measured|meas|actual|in)\b")
 _NOT_MEASURED = re.compile(r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge)\b")
-_CLOCK_UNIT = re.compile(r"[ydhms]*h+m+s+[a-z]*|utc")
+_CLOCK_UNIT = re.compile(r"(?i).*\w:\w.*|\W*([ydhms]*h+m+s+[a-z]*|utc)\W*")
+"""A notation, such as h:min:s.ms, where a unit would stand."""
+
+
+class SeveralColumns(InputError):
+    """Any of these could have the role."""
+
+    def __init__(self, message: str, role: str = "", indices: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.role, self.indices = role, indices
 
 
 @dataclass(frozen=True)
@@ -106,6 +127,7 @@ def _split(header: str, quantity: str) -> tuple[str, str]:
     return " ".join(_FILLER.sub("", name).split()), unit if _letters(unit) else ""
 
 
+@lru_cache(maxsize=4096)
 def _rank(header: str, role: str) -> int | None:
     """Return how well the header fits the role, 0 being best, or None."""
     quantity = _QUANTITY.get(role, role)
@@ -127,14 +149,48 @@ def _rank(header: str, role: str) -> int | None:
         return 2 * rank + (not name or bool(unit) and not known)
     if role == "temperature" and name == "t" and known:
         return 1
-    return 2 * len(patterns) if role in REQUIRED and known and not _NOT_MEASURED.search(name) else None
+    if role == "temperature" and re.fullmatch(r"t ?\d+", name) and known:
+        return 3
+    says_so = role in name.split() and role != "time" and not unit
+    return 2 * len(patterns) if role in REQUIRED and (known or says_so) and not _NOT_MEASURED.search(name) else None
+
+
+def ranked(headers: Sequence[str], role: str) -> list[int]:
+    """The columns whose names suit the role, best first."""
+    ranks = {index: rank for index, header in enumerate(headers) if (rank := _rank(header, role)) is not None}
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def other_clocks(headers: Sequence[str], time: Column) -> tuple[Column | None, Column | None]:
+    """The wall clock and the step time beside the log's time. Neware's plain Time is a step time."""
+
+    def first(*patterns: str) -> Column | None:
+        names = {index: _split(header, "time") for index, header in enumerate(headers) if index != time.index}
+        for pattern in patterns:
+            for index, (name, unit) in names.items():
+                if re.fullmatch(pattern, name):
+                    symbol = _symbol("time", unit)
+                    return Column(index, headers[index], symbol, _UNITS["time"][symbol][1] if symbol else 1.0)
+        return None
+
+    return first(_WALL_CLOCK), first(_STEP_TIME, "(relative )?time")
+
+
+def looks_useful(header: str) -> bool:
+    """Whether it could be a time, a voltage, a current, a temperature or a counter."""
+    measured = (*REQUIRED, "temperature", "counter", "charged", "discharged")
+    return any(_rank(header, role) is not None for role in measured) or bool(re.search("(?i)temp", header))
+
+
+def unit_scales(quantity: str) -> dict[str, float]:
+    return {symbol: scale for symbol, (_, scale, _) in _UNITS[quantity].items()}
 
 
 def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[int]:
     chosen = getattr(source, "counter_column" if role in _QUANTITY else f"{role}_column")
     if chosen is None:
-        ranks = {index: rank for index, header in enumerate(headers) if (rank := _rank(header, role)) is not None}
-        return [index for index, rank in ranks.items() if rank == min(ranks.values())]
+        found = ranked(headers, role)
+        return [index for index in found if _rank(headers[index], role) == _rank(headers[found[0]], role)]
     wanted = str(chosen).strip()
     if role in _QUANTITY or wanted.lower() == "none":
         return []
@@ -168,10 +224,9 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
                 f"{', '.join(repr(header[:40]) for header in headers[:40]) or '(none)'}."
             )
         if len(found) > 1 and role in REQUIRED:
-            options = " or ".join(f"'{headers[index]}' (column {index + 1})" for index in found[:8])
-            raise InputError(f"{where}: the {role} could be {options}. Choose with log.{role}_column={found[0] + 1}.")
+            raise SeveralColumns(f"{where}: several columns could be the {role}.", role, found)
         if found:
-            columns[role] = _column(found[0], headers[found[0]], _QUANTITY.get(role, role), source, where)
+            columns[role] = column_at(found[0], headers[found[0]], _QUANTITY.get(role, role), source, where)
     if len({columns[role].index for role in REQUIRED}) < len(REQUIRED):
         raise InputError(f"{where}: log.time_column, log.voltage_column and log.current_column must differ.")
     if "charged" in columns and "discharged" in columns:
@@ -184,12 +239,12 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
     return columns
 
 
-def _column(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:
+def column_at(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:
     if quantity not in _UNITS:
         return Column(index, header, None)
     override = getattr(source, f"{quantity}_unit")
     written = _split(header, quantity)[1] if override is None else str(override)
-    if override is None and (not written or quantity == "time" and _CLOCK_UNIT.fullmatch(_letters(written))):
+    if override is None and (not written or quantity == "time" and _CLOCK_UNIT.fullmatch(written)):
         return Column(index, header, None)
     symbol = _symbol(quantity, written)
     if symbol is None:

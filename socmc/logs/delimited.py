@@ -9,40 +9,67 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from socmc.errors import InputError
+from socmc.logs.columns import REQUIRED, count_required
 from socmc.logs.source import LogSource
 from socmc.logs.table import HEAD_ROWS, Layout, Table, check_rows, find_layout
-from socmc.logs.text import SEPARATORS, decode, detect_separator, split_line
+from socmc.logs.text import SEPARATORS, decode_bytes, detect_separator, split_line
 
 _WRAPPED_CELL = re.compile(r'"(?<![^,;\t\n]")[^"\n]*(?:\n[^"\n]*){1,5}"(?![^,;\t\n])')
+_QUOTED_LINE = re.compile(r'(?m)^"((?=(?:[^",;\t\n]*(?:""[^",;\t\n]*)*[,;\t]){2})(?:[^"\n]|"")*)"[,;]*$')
+"""One cell that has two separators or more inside it."""
+_HEAD_BYTES = 4_000_000
 
 
-def open_delimited(source: LogSource) -> Table:
-    where = str(source.path)
-    text = decode(where, source.encoding)
+def open_delimited(raw: bytes, where: str, source: LogSource) -> Table:
+    text = decode_bytes(raw, where, source.encoding)
+    del raw
     if not text or text.isspace():
         raise InputError(f"{where}: the file is empty. Export the log again.")
     if len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:4096])) > 20:
-        raise InputError(f"{where}: not text, Excel, Parquet or MATLAB. Export the log from the cycler as CSV.")
+        raise InputError(f"{where}: not text, nor a binary format that socmc knows. Export the log as CSV.")
     check_rows(text.count("\n") - 1, where)
-    text = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
-    lines = text[:4_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    likely = source.separator or detect_separator(lines)
-    options = []
-    for separator in dict.fromkeys([likely] if source.separator else [likely, *SEPARATORS]):
-        head = [_cells(line, separator) for line in lines]
-        options.append((separator, head, find_layout(head, source)))
-        if options[-1][2].recognised:
-            break
-    separator, head, layout = options[-1] if options[-1][2].recognised else options[0]
+    if '"' in text:
+        text = _without_outer_quotes(_WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text))
+    lines = _first_lines(text)
+    separator, head, layout = _split(lines, source)
     kind = f"text separated by {separator!r}, data from row {layout.start + 1}"
     body = text[sum(len(line) + 1 for line in lines[: layout.start]) :]
     widths = Counter(len(row) for row in head[layout.start :] if any(row))
     width = max([*(width for width, _ in widths.most_common(1)), 1])
     if separator == " ":
         body = re.sub(r"[ \t]+", " ", re.sub(r"(?m)^[ \t]+|[ \t]+$", "", body))
-    return Table(
-        where, kind, layout.headers, partial(_load, body.encode(), separator, width, layout, where), layout.outline
-    )
+    start = body if len(body) <= _HEAD_BYTES else body[: body.rfind("\n", 0, _HEAD_BYTES) + 1]
+    load, load_head = (partial(_load, part.encode(), separator, width, layout, where) for part in (body, start))
+    return Table(where, kind, layout.headers, load, layout.outline, load_head)
+
+
+def _first_lines(text: str) -> list[str]:
+    return text[:_HEAD_BYTES].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+
+
+def _without_outer_quotes(text: str) -> str:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    lines = [line for line in _first_lines(text) if re.search(r"\d", line)]
+    if 2 * sum(bool(_QUOTED_LINE.fullmatch(line)) for line in lines[-20:]) <= len(lines[-20:]):
+        return text
+    return _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
+
+
+def _split(lines: list[str], source: LogSource) -> tuple[str, list[list[str]], Layout]:
+    """The separator, the cells and the layout. Settings above the log may look like a table under another separator."""
+    likely, options = source.separator or detect_separator(lines), []
+    for separator in dict.fromkeys([likely] if source.separator else [likely, *SEPARATORS]):
+        head = [_cells(line, separator) for line in lines]
+        options.append((separator, head, find_layout(head, source)))
+    recognised = [(separator, head, layout) for separator, head, layout in options if layout.recognised]
+    # Any row can pass for the header of columns that are given by position.
+    named = [option for option in recognised if count_required(option[2].headers, LogSource()) == len(REQUIRED)]
+    with_rows = [option for option in named if _has_rows(*option[1:])]
+    return max(with_rows, key=lambda option: option[2].start) if with_rows else (recognised or options)[0]
+
+
+def _has_rows(head: list[list[str]], layout: Layout) -> bool:
+    return sum(len(row) >= len(layout.headers) - 1 for row in head[layout.start :]) >= 2
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+DEAD_SENSOR = "Dead sensor"
+"""The topic of `Log.understood` that tells of a dead temperature sensor."""
+
 
 @dataclass(frozen=True, eq=False)
 class Log:
@@ -20,6 +23,8 @@ class Log:
     gaps: np.ndarray  # Indices of the rows that a gap follows.
     understood: dict[str, str]  # How the file was read, by topic.
     rows: np.ndarray | None = None  # Each row's number in the file.
+    edges: np.ndarray | None = None  # The share of the interval after each row that its current lasts; NaN for a ramp.
+    doubts: tuple[str, ...] = ()  # Why its charge may be wrong.
 
     @property
     def net_ah(self) -> np.ndarray:
@@ -37,13 +42,15 @@ class Log:
                 f"{self.gaps.size}, the longest {lengths.max():.6g} s at {self.time_s[self.gaps[lengths.argmax()]]:.1f}"
                 f" s; {np.abs(moved[self.gaps]).sum():.4g} Ah moved in them, {basis}"
             )
+        known_c = np.empty(0) if self.temperature_c is None else self.temperature_c[np.isfinite(self.temperature_c)]
+        degrees = f", {known_c.min():.3g} to {known_c.max():.3g} °C" if known_c.size else ""
         duration = self.time_s[-1] - self.time_s[0]
         return {
             **self.understood,
             "Rows": f"{self.time_s.size:,} ({np.count_nonzero(np.diff(self.time_s) == 0):,} repeat a timestamp)",
             "Duration": f"{duration:.1f} s ({duration / 3600:.2f} h), {self.time_s[0]:.1f} to {self.time_s[-1]:.1f} s",
             "Range": f"{self.voltage_v.min():.4g} to {self.voltage_v.max():.4g} V, "
-            f"up to {np.abs(self.current_a).max():.4g} A",
+            f"up to {np.abs(self.current_a).max():.4g} A{degrees}",
             "Charge": f"{abs(moved[moved < 0].sum()):.4g} Ah in, {moved[moved > 0].sum():.4g} Ah out, "
             f"by the {'current' if self.counter_ah is None else 'counter'}",
             "Gaps": gaps,
@@ -61,5 +68,15 @@ class Log:
         if self.counter_ah is not None:
             columns["Net Capacity / Ah"] = 0.0 - self.counter_ah
         if self.step is not None:
-            columns["Step Index / 1"] = self.step
+            columns["Step ID"] = self.step
+        if "Step time" in self.understood:
+            columns["Step Time / s"] = self._step_time_s()
         return pd.DataFrame(columns)
+
+    def _step_time_s(self) -> np.ndarray:
+        """Since the last change of step or, without steps, the last edge. So the file is read back as it was."""
+        assert self.edges is not None
+        edges = self.edges[:-1]
+        begins = np.isfinite(edges) if self.step is None else np.diff(self.step) != 0
+        start_s = np.where(begins, self.time_s[:-1] + np.nan_to_num(edges) * np.diff(self.time_s), -np.inf)
+        return self.time_s - np.maximum.accumulate(np.r_[self.time_s[0], start_s])

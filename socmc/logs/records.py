@@ -1,20 +1,29 @@
 """From a table's cells to checked numbers in socmc's units."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from socmc.errors import InputError, SocmcWarning
+from socmc.errors import InputError
+from socmc.logs import backwards
 from socmc.logs.cells import has_decimal_comma, is_empty, is_text, matches, tidy, to_numbers
-from socmc.logs.clock import run_forwards, to_seconds
-from socmc.logs.columns import REQUIRED, Column, find_columns
+from socmc.logs.clock import ASSUMED_SECONDS, Clock, to_seconds
+from socmc.logs.columns import REQUIRED, Column, find_columns, looks_useful, other_clocks
+from socmc.logs.optional import with_live_columns
+from socmc.logs.other_clocks import checked_by_date, edges_by_step_time
 from socmc.logs.source import LogSource
 from socmc.logs.table import Table
 
-_ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
-_LIMITS = {"voltage": 2000.0, "current": 10_000.0}
+ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
+_HIGHEST_V, _HIGHEST_USUAL_V = 2000.0, 1000.0
+"""No pack has the first. Few have the second, which is far more often a cell in mV, so the user must confirm it."""
+_MOST_UNUSED = 12
+
+
+class NoRecords(InputError):
+    """The table is empty, or as good as."""
 
 
 @dataclass(frozen=True)
@@ -27,51 +36,153 @@ class Records:
     values: dict[str, np.ndarray]
     flags: pa.Array | None
     understood: dict[str, str]
+    edges: np.ndarray  # For each interval, the share before its step began, if a step time says; else NaN.
+    origin_s: float | None  # These two as a `Clock` has them.
+    day_first_s: float
+    time_is_assumed: bool
+    doubts: tuple[str, ...] = ()
+    later_parts: dict[int, str] = field(default_factory=dict)  # In a joined log: each one's first index and `where`.
+
+    def place(self, index: int) -> str:
+        """The file and row, for a message."""
+        where = [self.where, *(name for start, name in self.later_parts.items() if start <= index)][-1]
+        return f"{where}, row {self.rows[index]}"
+
+    @property
+    def new_step(self) -> np.ndarray | None:
+        """For each interval, whether the step changes in it."""
+        return _new_step(self.values, self.flags)
 
 
 def read_records(table: Table, source: LogSource) -> Records:
     where = table.where
-    columns = find_columns(table.headers, source, where)
-    rows, loaded = table.load([column.index for column in columns.values()] + table.outline)
-    cells = dict(zip(columns, map(tidy, loaded)))
-    is_record = _is_record(cells, loaded[len(columns) :])
-    del loaded
-    if not is_record.all():
-        rows, cells = rows[is_record], {role: column.filter(is_record) for role, column in cells.items()}
-    flags = cells.pop("flag", None)
-    _check_enough(rows.size, where)
-
+    columns = with_live_columns(find_columns(table.headers, source, where), table, source)
+    wall, step_time = other_clocks(table.headers, columns["time"])
+    rows, cells = _load(table, columns | ({"step_time": step_time} if step_time else {}))
+    texts: dict[str, pa.Array] = {role: cells.pop(role) for role in ("flag", "step_time") if role in cells}
     comma = _decimal_comma(cells, source, where)
-    time_s, notation = to_seconds(cells["time"], columns["time"], comma, source, where)
-    values = {"time": time_s}
-    understood = {"Format": table.kind + ", decimal comma" * comma, "Time": f"{columns['time']} in {notation}"}
+    clock = to_seconds(cells["time"], columns["time"], comma, source, where)
+    if wall and source.time_unit is None and clock.notation in (ASSUMED_SECONDS, columns["time"].unit):
+        clock = checked_by_date(clock, columns["time"], wall, table, comma)
+    values = {"time": clock.seconds}
     for role in list(cells)[1:]:
-        column = columns[role]
-        values[role] = to_numbers(cells[role], comma) * column.scale + column.offset
-        unit = f" in {column.unit or _ASSUMED[role] + ' (assumed)'}" if role in _ASSUMED else ""
-        understood[role.capitalize()] = f"{column}{unit}"
+        values[role] = to_numbers(cells[role], comma) * columns[role].scale + columns[role].offset
     for role in REQUIRED:
         _check_cells(role, columns[role], cells[role], values[role], rows, where)
+    del cells
+    understood = _understood(table, columns, clock, comma)
 
-    notes = []
-    keep = np.isfinite(sum(values[role] for role in REQUIRED))
+    keep, left_out = _usable(values, rows, where)
+    rows, values, texts = _kept(keep, rows, values, texts)
+    _fill_optional(values, understood)
+    new_step = _new_step(values, texts.get("flag"))
+    if new_step is not None and source.backwards == "error" and backwards.is_step_time(values["time"], new_step):
+        step_time, texts["step_time"] = Column(-1, columns["time"].header, "s"), pa.array(values["time"])
+        values["time"] = backwards.restarted(values["time"], new_step)
+        understood["Time"] += ", which restarts at each step and is added up"
+    values["time"], keep = backwards.run_forwards(values["time"], rows, str(columns["time"]), source.backwards, where)
     if not keep.all():
-        notes.append(f"{_count(rows[~keep])} with an empty time, voltage or current")
-    if keep.sum() > 3 and np.isclose(values["voltage"][-1], np.nansum(values["voltage"][:-1]), rtol=1e-3, atol=0):
-        notes.append(f"row {rows[-1]}, which holds totals")
+        left_out.append(f"{_count(rows[~keep])} whose time lies in the past")
+    rows, values, texts = _kept(keep, rows, values, texts)
+    _check_moves(values, columns, rows, source, where)
+
+    edges = np.full(len(rows) - 1, np.nan)
+    if step_time:
+        at = np.flatnonzero(_could_be_edges(values, texts.get("flag")))
+        edges[at] = edges_by_step_time(texts["step_time"], step_time, values["time"], at, comma)
+    used = [*columns.values(), *([step_time] if step_time and np.isfinite(edges).any() else [])]
+    if len(used) > len(columns):
+        understood["Step time"] = f"{step_time}, which places the edges of the current"
+    understood |= _unused(table, used, understood["Time"])
+    if left_out:
+        understood["Left out"] = "; ".join(left_out)
+    doubts = (f"{where}: left out {understood['Left out']}.",) if left_out else ()
+    of_clock = clock.origin_s, clock.day_first_s, clock.notation == ASSUMED_SECONDS
+    return Records(where, rows, columns, values, texts.get("flag"), understood, edges, *of_clock, doubts)
+
+
+def _load(table: Table, columns: dict[str, Column]) -> tuple[np.ndarray, dict[str, pa.Array]]:
+    rows, loaded = table.load([column.index for column in columns.values()] + table.outline)
+    # A step time is tidied only where it is read.
+    cells = {role: each if role == "step_time" else tidy(each) for role, each in zip(columns, loaded)}
+    is_record = _is_record(cells, loaded[len(columns) :])
+    rows, _, cells = _kept(is_record, rows, {}, cells)
+    _check_enough(rows.size, table.where)
+    return rows, cells
+
+
+def _kept(
+    keep: np.ndarray, rows: np.ndarray, values: dict[str, np.ndarray], cells: dict[str, pa.Array]
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, pa.Array]]:
+    if keep.all():
+        return rows, values, cells
+    values = {role: column[keep] for role, column in values.items()}
+    return rows[keep], values, {role: column.filter(keep) for role, column in cells.items()}
+
+
+def _understood(table: Table, columns: dict[str, Column], clock: Clock, comma: bool) -> dict[str, str]:
+    understood = {"Format": table.kind + ", decimal comma" * comma, "Time": f"{columns['time']} in {clock.notation}"}
+    for role, column in columns.items():
+        if role not in ("time", "flag"):
+            unit = f" in {column.unit or ASSUMED[role] + ' (assumed)'}" if role in ASSUMED else ""
+            understood[role.capitalize()] = f"{column}{unit}"
+    return understood
+
+
+def _unused(table: Table, used: list[Column], of_time: str) -> dict[str, str]:
+    taken = {column.index for column in used}
+    names = [f"'{header}'" for index, header in enumerate(table.headers) if index not in taken and looks_useful(header)]
+    names = [name for name in names if name not in of_time]
+    if len(names) > _MOST_UNUSED:
+        names[_MOST_UNUSED:] = [f"and {len(names) - _MOST_UNUSED} more"]
+    return {"Not used": ", ".join(names)} if names else {}
+
+
+def _usable(values: dict[str, np.ndarray], rows: np.ndarray, where: str) -> tuple[np.ndarray, list[str]]:
+    """Which rows to keep, and what the others are."""
+    keep, left_out = np.isfinite(sum(values[role] for role in REQUIRED)), []
+    if not keep.all():
+        left_out.append(f"{_count(rows[~keep])} with an empty time, voltage or current")
+    last_v = values["voltage"][-1]
+    if keep.sum() > 3 and last_v and np.isclose(last_v, np.nansum(values["voltage"][:-1]), rtol=1e-3, atol=0):
+        left_out.append(f"row {rows[-1]}, which holds totals")
         keep[-1] = False
     _check_enough(int(keep.sum()), where)
-    time_s[keep], forwards = run_forwards(time_s[keep], rows[keep], columns["time"], source, where)
-    if not forwards.all():
-        notes.append(f"{_count(rows[keep][~forwards])} whose time lies in the past")
-        keep[keep] = forwards
-    if notes:
-        understood["Left out"] = "; ".join(notes)
-        warnings.warn(f"{where}: left out {understood['Left out']}.", SocmcWarning, stacklevel=3)
-        rows, values = rows[keep], {role: column[keep] for role, column in values.items()}
-        flags = None if flags is None else flags.filter(keep)
-    _fill_optional(values, understood)
-    return Records(where, rows, columns, values, flags, understood)
+    return keep, left_out
+
+
+def _new_step(values: dict[str, np.ndarray], flags: pa.Array | None) -> np.ndarray | None:
+    if "step" in values:
+        return np.diff(values["step"]) != 0
+    return None if flags is None else pc.not_equal(flags[1:], flags[:-1]).fill_null(False).to_numpy(False)
+
+
+def _could_be_edges(values: dict[str, np.ndarray], flags: pa.Array | None) -> np.ndarray:
+    changes, new_step = np.diff(values["current"]) != 0, _new_step(values, flags)
+    return changes & new_step if new_step is not None and "step" in values else changes
+
+
+def _check_moves(
+    values: dict[str, np.ndarray], columns: dict[str, Column], rows: np.ndarray, source: LogSource, where: str
+) -> None:
+    """That time passes, and that the voltage is one that a cell or a pack can have."""
+    if values["time"][-1] == values["time"][0]:
+        raise InputError(f"{where}: time in {columns['time']} stands still. Check log.time_column.")
+    size_v, column = abs(values["voltage"]), columns["voltage"]
+    if not size_v.any():
+        raise InputError(f"{where}: the voltage in {column} is 0 throughout. Check log.voltage_column.")
+    usual_v = float(np.median(size_v[:: max(len(size_v) // 1000, 1)]))
+    too_high = size_v > (_HIGHEST_USUAL_V if source.voltage_unit is None and usual_v > _HIGHEST_USUAL_V else _HIGHEST_V)
+    if too_high.any():
+        advice = "Empty that cell"
+        if usual_v > _HIGHEST_USUAL_V:
+            advice = "Set log.voltage_unit=mV" + ", or log.voltage_unit=V if it is so" * bool(
+                size_v.max() <= _HIGHEST_V
+            )
+        volts = values["voltage"][too_high.argmax()]
+        raise InputError(f"{where}, row {rows[too_high.argmax()]}: {volts:g} V in {column} is too high. {advice}.")
+    if column.unit == "mV" and source.voltage_unit is None and 1e3 * usual_v > 1 and 1e3 * size_v.max() < 5:
+        raise InputError(f"{where}: {column} says mV, but holds a cell's voltage in V. Set log.voltage_unit=V.")
 
 
 def _is_record(cells: dict[str, pa.Array], outline: list[pa.Array]) -> np.ndarray:
@@ -103,7 +214,7 @@ def _decimal_comma(cells: dict[str, pa.Array], source: LogSource, where: str) ->
 
 def _check_enough(count: int, where: str) -> None:
     if count < 2:
-        raise InputError(
+        raise NoRecords(
             f"{where}: fewer than two rows hold a time, a voltage and a current. Check the export, and "
             "log.time_column, log.voltage_column and log.current_column."
         )
@@ -115,11 +226,6 @@ def _check_cells(role: str, column: Column, cells: pa.Array, values: np.ndarray,
         raise InputError(
             f"{where}, row {rows[bad[0]]}: '{cells[bad[0]]}' in {column} is not a {role}. "
             f"Mend or empty the cell, or check log.{role}_column and log.decimal."
-        )
-    if (bad := np.flatnonzero(np.abs(values) > _LIMITS.get(role, np.inf))).size:
-        raise InputError(
-            f"{where}, row {rows[bad[0]]}: {values[bad[0]]:g} {_ASSUMED[role]} in {column} is beyond any battery. "
-            f"Set log.{role}_unit (m{_ASSUMED[role]}?), or empty the cell."
         )
 
 

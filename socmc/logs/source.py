@@ -1,6 +1,8 @@
 """Which log to read, and how."""
 
 import codecs
+import glob
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -24,12 +26,13 @@ class LogSource:
     A column is given by its header or its position from 1; "none" ignores an optional column.
     """
 
-    path: str | Path | None = None
+    path: str | Path | tuple[str | Path, ...] | None = None
+    """A file; or a list, or a pattern with `*`, for the parts of one log."""
     start_s: float | None = None
     end_s: float | None = None
     step: int | tuple[int, ...] | None = None
-    sheet: str | None = None
-    struct: str | None = None
+    sheet: str | tuple[str, ...] | None = None
+    struct: str | tuple[str, ...] | None = None
     time_column: str | int | None = None
     voltage_column: str | int | None = None
     current_column: str | int | None = None
@@ -51,6 +54,11 @@ class LogSource:
     date_order: str = "auto"
 
     def __post_init__(self) -> None:
+        for key in ("path", "sheet", "struct"):
+            if isinstance(entries := getattr(self, key), list | tuple):
+                if not entries:
+                    raise InputError(f"log.{key} is an empty list. Give one or more.")
+                object.__setattr__(self, key, tuple(entries))
         object.__setattr__(self, "decimal", {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal))
         for key, choices in _CHOICES.items():
             check_name(f"log.{key}", getattr(self, key), choices)
@@ -74,11 +82,34 @@ class LogSource:
             except LookupError:
                 raise InputError(f"log.encoding: unknown name '{self.encoding}'. Try utf-8 or cp1252.") from None
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        if self.path is None:
+            raise InputError("log.path is not set. Give the measured file, as in log.path=data/us06.csv.")
+        entries = self.path if isinstance(self.path, tuple) else (self.path,)
+        return tuple(file for entry in entries for file in _matching(Path(str(entry)).expanduser()))
+
+    @property
+    def name(self) -> str:
+        first, *others = self.files
+        return f"{first.name} and {len(others)} more" if others else first.name
+
+
+def _matching(path: Path) -> list[Path]:
+    """Files that match a pattern come in the order of the numbers in their names."""
+    if "*" not in str(path) or path.exists():
+        return [path]
+    found = glob.glob(glob.escape(str(path)).replace("[*]", "*"))
+    found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(12), name))
+    return list(map(Path, found)) or [path]
+
 
 def as_source(key: str, source: Any) -> LogSource:
     """A path stands for that file, read as it is found."""
     if isinstance(source, LogSource):
         return source
+    if isinstance(source, list | tuple) and all(isinstance(entry, str | PathLike) for entry in source):
+        return LogSource(tuple(source))
     if not isinstance(source, str | PathLike):
         raise wrong_type(key, source, "a path or a LogSource")
     return LogSource(source if isinstance(source, str) else Path(source))

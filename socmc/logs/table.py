@@ -1,8 +1,9 @@
 """What every file format is reduced to: headers, and columns of cells with their row numbers."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from socmc.logs.source import LogSource
 
 MAX_ROWS = 50_000_000
 HEAD_ROWS = 1000  # The header must lie within this many rows of the top.
+SAMPLE_ROWS = 5000  # Enough to judge a column by: eight minutes at 10 Hz.
 
 
 class SeveralParts(InputError):
@@ -30,6 +32,39 @@ class Table:
     headers: list[str]
     load: Callable[[list[int]], tuple[np.ndarray, list[pa.Array]]]  # Column indices -> row numbers, their cells.
     outline: list[int] = field(default_factory=list)  # Columns that only interleaved summary rows fill.
+    load_head: Callable[[list[int]], tuple[np.ndarray, list[pa.Array]]] | None = None  # If that is quicker.
+
+    def head(self, indices: list[int]) -> list[pa.Array]:
+        """The first cells of these columns."""
+        return [cells[:SAMPLE_ROWS] for cells in (self.load_head or self.load)(indices)[1]]
+
+
+class Parts(NamedTuple):
+    """The tables of a file."""
+
+    key: str
+    """Of `LogSource`, which chooses among them."""
+    tables: dict[str, Table]
+
+    @classmethod
+    def of(cls, table: Table) -> "Parts":
+        return cls("", {"": table})
+
+
+def as_cells(values: np.ndarray) -> pa.Array:
+    if values.dtype.kind in "fiub":
+        return pa.array(values.astype(float))
+    return pa.array([item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in values])
+
+
+def table_of(where: str, kind: str, columns: Mapping[str, np.ndarray]) -> Table:
+    vectors = list(columns.values())
+
+    def load(indices: list[int]) -> tuple[np.ndarray, list[pa.Array]]:
+        check_rows(len(vectors[0]), where)
+        return np.arange(len(vectors[0])) + 1, [as_cells(vectors[index]) for index in indices]
+
+    return Table(where, kind, list(columns), load)
 
 
 @dataclass(frozen=True)
@@ -64,7 +99,7 @@ def find_layout(head: Sequence[list[str]], source: LogSource) -> Layout:
             if score == len(REQUIRED):
                 break
             continue
-        if best is not None and index < best.start:
+        if sum(map(bool, row)) < len(REQUIRED) or (best is not None and index < best.start):
             continue
         headers, start = list(row), index + 1
         for other in filled[place + 1 : place + 2] + filled[max(place - 1, 0) : place]:
@@ -76,7 +111,7 @@ def find_layout(head: Sequence[list[str]], source: LogSource) -> Layout:
                 ]
                 start = max(start, other + 1)
                 break
-        count = count_required(headers, source) if sum(map(bool, row)) >= len(REQUIRED) else 0
+        count = count_required(headers, source)
         if count and count >= score:
             best, score = Layout(headers, start, _outline(row, head[start:]), count == len(REQUIRED)), count
     if best is not None:
@@ -93,26 +128,3 @@ def _outline(header: list[str], body: Sequence[list[str]]) -> list[int]:
     depth = next(index for index, cell in enumerate(header) if cell)
     indented = any(_numbers(row) >= 2 and not any(row[:depth]) for row in body)
     return list(range(depth)) if indented else []
-
-
-def choose_part(tables: dict[str, Table], key: str, source: LogSource) -> Table:
-    """Return the sheet or struct that `log.<key>` names, or else the only one that holds a log."""
-    chosen = getattr(source, key)
-    if chosen is not None:
-        wanted = str(chosen).lower()
-        names = [name for name in tables if name.lower() == wanted]
-        names = names or [name for name in tables if name.lower().endswith(f".{wanted}")]
-        if len(names) != 1:
-            raise InputError(f"log.{key}: '{chosen}' does not name one {key} of {source.path}: {', '.join(tables)}.")
-        return tables[names[0]]
-    if not tables:
-        raise InputError(f"{source.path}: no {key} holds columns of numbers. Export time, voltage and current.")
-    scores = {name: count_required(table.headers, source) for name, table in tables.items()}
-    names = [name for name, score in scores.items() if score == max(scores.values())]
-    if len(names) > 1:
-        raise SeveralParts(
-            f"{source.path}: several {key}s could hold the log: {', '.join(names[:30])}. "
-            f"Choose one, as in log.{key}={names[0]}.",
-            [replace(source, **{key: name}) for name in names],  # type: ignore[arg-type]
-        )
-    return tables[names[0]]

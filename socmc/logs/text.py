@@ -32,12 +32,24 @@ def read_bytes(path: str | Path, limit: int = -1) -> bytes:
 
 def decode(path: str | Path, encoding: str | None = None) -> str:
     """Return the file's text with plain newlines and without byte-order marks or NUL bytes."""
-    raw = read_bytes(path)
+    return decode_bytes(read_bytes(path), str(path), encoding)
+
+
+def is_unicode(raw: bytes) -> bool:
+    """If not, `decode` takes the text for cp1252, which may be the wrong code page."""
+    try:
+        raw.decode(_marked_encoding(raw))
+    except UnicodeError:
+        return False
+    return True
+
+
+def decode_bytes(raw: bytes, where: str, encoding: str | None = None) -> str:
     try:
         text = raw.decode(encoding or _marked_encoding(raw))
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"{path}: not {encoding} text ({error}). Name another encoding, or none.") from None
+            raise InputError(f"{where}: not {encoding} text ({error}). Name another encoding, or none.") from None
         text = raw.decode("cp1252", errors="replace")
     for old, new in (("\ufeff", ""), ("\0", ""), ("\x1a", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
         text = text.replace(old, new)
@@ -81,13 +93,3 @@ def read_rows(path: str | Path) -> list[list[str]]:
     lines = decode(path).removesuffix("\n").split("\n")
     separator = detect_separator(lines)
     return [split_line(line, separator) if line.strip() else [] for line in lines]
-
-
-def parse_number(cell: str, decimal_comma: bool) -> float:
-    """Return the number in `cell`; raise ValueError for anything else, the other decimal mark included."""
-    text = cell.strip().replace("\u2212", "-")
-    if decimal_comma:
-        text = text.translate(str.maketrans(",.", ".,"))
-    if not re.fullmatch(NUMBER, text):
-        raise ValueError(f"{cell!r} is not a number")
-    return float(text)

@@ -2,7 +2,9 @@
 
 import datetime as dt
 import io
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,23 +12,26 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from socmc.errors import InputError
 from socmc.logs.source import LogSource
-from socmc.logs.table import HEAD_ROWS, Table, choose_part, find_layout
+from socmc.logs.table import HEAD_ROWS, Parts, Table, find_layout
 from socmc.logs.text import read_bytes
 
 
-def open_workbook(source: LogSource) -> Table:
+def open_workbook(path: Path, source: LogSource) -> Parts:
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(read_bytes(str(source.path))))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(read_bytes(path)))
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except CalamineError as error:
-        raise InputError(f"{source.path}: not a readable workbook ({error}). Unpack or export it again.") from None
-    tables = {}
+        raise InputError(f"{path}: not a readable workbook ({error}). Unpack or export it again.") from None
+    tables, before = {}, None
     for name, rows in sheets.items():
         layout = find_layout([[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]], source)
+        if before and before.recognised and rows and layout.start == 0 and len(rows[0]) == len(before.headers):
+            layout = replace(before, start=0)  # A log that outgrows its sheet may go on without a header.
         kind = f"workbook, sheet '{name}', data from row {layout.start + 1}"
         load = partial(_load, rows, layout.start)
-        tables[name] = Table(f"{source.path}, sheet '{name}'", kind, layout.headers, load, layout.outline)
-    return choose_part(tables, "sheet", source)
+        tables[name] = Table(f"{path}, sheet '{name}'", kind, layout.headers, load, layout.outline)
+        before = layout
+    return Parts("sheet", tables)
 
 
 def _load(rows: list[list], start: int, indices: list[int]) -> tuple[np.ndarray, list[pa.Array]]:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from socmc.errors import InputError, check_flag
-from socmc.logs import LogSource, read_log
+from socmc.logs import Log, LogSource, read_log
+from socmc.logs.resample import with_edges
 from socmc.logs.source import as_source
 from socmc.profiles.base import Profile
 from socmc.profiles.steps import HOUR_S, Steps
@@ -30,24 +31,29 @@ class Measured(Profile):
             raise InputError("profile.as_logged needs the log's own current; add profile.keep_amperes=true.")
 
     @cached_property
+    def log(self) -> Log:
+        return read_log(self.source)
+
+    @cached_property
     def _intervals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The length of each interval between rows, and its mean current."""
-        log = read_log(self.source)
-        length_s, moved_ah = np.diff(log.time_s), np.diff(log.discharged_ah)
+        """The length of each interval between rows and edges, and its mean current."""
+        pieces = with_edges(self.log)
+        length_s, moved_ah = np.diff(pieces.time_s), np.diff(pieces.discharged_ah)
         lasting = length_s > 0
         if not moved_ah[lasting].any():
-            raise InputError(f"log.path: no current flows in {self.source.path}, so it cannot be a load.")
+            raise InputError(f"log.path: no current flows in {self.source.name}, so it cannot be a load.")
         return length_s[lasting], HOUR_S * moved_ah[lasting] / length_s[lasting]
 
     def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
-        if self.keep_amperes:
-            c_rate = float(abs(self._intervals[1]).max()) / capacity_ah
-            scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
-            return scaled.current(capacity_ah, dt_s, initial_soc)
-        return super().current(capacity_ah, dt_s, initial_soc)
+        if not self.keep_amperes:
+            return super().current(capacity_ah, dt_s, initial_soc)
+        c_rate = float(abs(self._intervals[1]).max()) / capacity_ah
+        scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
+        vars(scaled)["_intervals"] = self._intervals  # Or the copy would read the log again.
+        return scaled.current(capacity_ah, dt_s, initial_soc)
 
     def files(self) -> tuple[Path, ...]:
-        return (Path(str(self.source.path)).expanduser(),)
+        return self.source.files
 
     def _default_duration_s(self, cycle: Steps) -> float:
         return cycle.total_s

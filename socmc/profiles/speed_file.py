@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from socmc.errors import InputError
-from socmc.logs.text import parse_number, read_rows
+from socmc.logs.cells import has_decimal_comma, is_empty, to_numbers
+from socmc.logs.text import read_rows
 
 SPEED_UNITS = {"mph": 0.44704, "km/h": 1 / 3.6, "m/s": 1.0}
 _MAX_SPEED_MPS = 400 / 3.6
@@ -43,18 +45,27 @@ class _Table(NamedTuple):
         if bad.any():
             raise self.error(int(np.argmax(bad)), problem)
 
-    def column(self, index: int, what: str) -> np.ndarray:
-        cells = [row[index] if index < len(row) else "" for _, row in self.rows]
-        marked = [cell for cell in cells if "," in cell or "." in cell]
-        decimal_comma = 2 * sum("," in cell for cell in marked) > len(marked)
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            try:
-                values[row] = parse_number(cell, decimal_comma)
-            except ValueError:
-                raise self.error(row, f"the {what} {cell!r} is not a plain number. Mend or delete the row.") from None
-        self.refuse(~np.isfinite(values), f"the {what} is too large. Mend or delete the row.")
+    def cells(self, index: int) -> pa.Array:
+        return pa.array([row[index].strip() if index < len(row) else "" for _, row in self.rows], pa.string())
+
+    def column(self, index: int, what: str, decimal_comma: bool) -> np.ndarray:
+        cells = self.cells(index)
+        values = to_numbers(cells, decimal_comma)
+        if np.isnan(values).any():
+            row = int(np.isnan(values).argmax())
+            raise self.error(row, f"the {what} {cells[row].as_py()!r} is not a plain number. Mend or delete the row.")
         return values
+
+    def decimal_comma(self, time: int, others: list[int]) -> bool:
+        """A comma as in 1,250 groups thousands if the rest of the file has decimal points, or the time then rises."""
+        if (comma := has_decimal_comma(map(self.cells, (time, *others)))) is not None:
+            return comma
+        if any(has_decimal_comma([self.cells(index)]) is None for index in others):
+            return True  # No speed and no grade is in the thousands.
+        rises = [comma for comma in (False, True) if (np.diff(to_numbers(self.cells(time), comma)) > 0).all()]
+        if len(rises) == 2 and to_numbers(self.cells(time), True)[0] >= 1:
+            raise self.error(0, "a comma in the time could mark decimals or thousands. Write it without either.")
+        return rises != [False]
 
 
 def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
@@ -63,13 +74,16 @@ def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
     time, speed, grade = _find_columns(table)
     names = table.names or ["", ""]
     seconds = next((scale for pattern, scale in _TIME_UNITS.items() if re.search(pattern, names[time])), 1.0)
-    time_s = table.column(time, "time") * seconds
-    speeds = table.column(speed, "speed")
+    if grade is not None and is_empty(table.cells(grade)).all():
+        grade = None
+    comma = table.decimal_comma(time, [speed] if grade is None else [speed, grade])
+    time_s = table.column(time, "time", comma) * seconds
+    speeds = table.column(speed, "speed", comma)
     unit = _speed_unit(path, names[speed], speed_unit)
     speed_mps = speeds * SPEED_UNITS[unit]
     rise = np.zeros_like(time_s)
     if grade is not None:
-        rise = table.column(grade, "grade") / (100 if re.search(r"\b(percent|pct)\b", names[grade]) else 1)
+        rise = table.column(grade, "grade", comma) / (100 if re.search(r"\b(percent|pct)\b", names[grade]) else 1)
         if re.search(r"\b(deg|degrees?)\b", names[grade]):
             rise = np.tan(np.radians(rise))
     table.refuse(np.diff(time_s, prepend=-np.inf) <= 0, "time does not increase. Sort the rows and delete repeats.")

@@ -2,8 +2,11 @@ import hashlib
 import json
 
 import pandas as pd
+import pytest
+from known_log import frame
 
-from socmc.logs import read_log
+from socmc.logs import read_log, reader
+from socmc.logs.formats import open_parts
 
 
 def test_convert(socmc, said, tmp_path):
@@ -28,3 +31,13 @@ def test_convert(socmc, said, tmp_path):
         hashlib.sha256(path.read_bytes()).hexdigest() in json.loads((out / "run.json").read_text())["inputs"].values()
     )
     assert "holds a different run" in socmc("task=convert log.path=a.csv log.sign=charge_positive out=out")
+
+
+@pytest.mark.parametrize("more", ["", "profile.keep_amperes=true profile.as_logged=true"])
+def test_a_measured_load_reads_its_log_once(socmc, studies, monkeypatch, more):
+    frame().to_csv("a.csv", index=False)
+    opened = []
+    monkeypatch.setattr(reader, "open_parts", lambda *given: opened.append(given) or open_parts(*given))
+    assert not socmc(f"profile=log log.path=a.csv {more}")
+    assert studies[0].load.any() and bool(studies[0].predicted) == bool(more)
+    assert len(opened) == 1

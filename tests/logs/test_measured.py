@@ -52,6 +52,13 @@ def test_vendor_formats(data, pattern, rows, row, time_s, voltage_v, current_a):
     assert (log.voltage_v[row], log.current_a[row]) == pytest.approx((voltage_v, current_a), rel=1e-4)
 
 
+@pytest.mark.parametrize("pattern", ["formats/neware/*.nda", "formats/neware/*.ndax"])
+def test_neware_binary_current_agrees_with_its_counter(data, pattern):
+    log = read(data, pattern)
+    assert np.ptp(log.counter_ah) > 0
+    np.testing.assert_allclose(log.discharged_ah, log.counter_ah, atol=0.01 * np.ptp(log.counter_ah))
+
+
 def test_time_running_backwards(data):
     with pytest.raises(InputError, match="row 724.*19 such.*log.backwards"):
         read(data, "formats/bdf/SINTEF*")

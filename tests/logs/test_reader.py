@@ -1,48 +1,21 @@
 """One small known log, written in many ways."""
 
+import re
+
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.io import savemat
+from known_log import CURRENT, NAMES, STAMPS, STEP, TIME, VOLTAGE, assert_known, frame
 
 from socmc.errors import InputError, SocmcWarning
-from socmc.logs import LogSource, formats, read_log, table
-
-TIME = np.arange(40) * 90.0
-STEP = np.arange(40) // 10 + 1
-CURRENT = np.repeat([0, 1.25, 0, -0.5], 10)  # Discharge positive.
-VOLTAGE = 3.875 - 0.0625 * CURRENT
-NAMES = ["Time (s)", "Voltage (V)", "Current (A)"]
-START = pd.Timestamp("2024-02-01 23:30")
-STAMPS = START + pd.to_timedelta(TIME, "s")
-
-
-def frame(time=TIME, voltage=VOLTAGE, current=-CURRENT, names=NAMES, **more):
-    return pd.DataFrame({**dict(zip(names, (time, voltage, current))), **more})
+from socmc.logs import formats, table
 
 
 def clock(seconds):
     return [f"{int(t) // 3600}:{int(t) // 60 % 60:02}:{t % 60:06.3f}" for t in seconds]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **keys):
-        path = tmp_path / "log.dat"
-        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log(LogSource(path, **keys))
-
-    return read
-
-
-def assert_known(log):
-    np.testing.assert_allclose(log.time_s - log.time_s[0], TIME, atol=1e-5)
-    np.testing.assert_allclose(log.voltage_v, VOLTAGE)
-    np.testing.assert_allclose(log.current_a, CURRENT)
-
-
 CSV = frame().to_csv(index=False)
+COUNTED = CURRENT.cumsum() / 40
 BODY = CSV.split("\n", 1)[1]
 SAME = {
     "discharge positive": frame(current=CURRENT),
@@ -66,11 +39,24 @@ SAME = {
     "repeated header and footer": CSV.replace("\n900.0", f"\n\n{','.join(NAMES)}\n900.0") + "End of test\n",
     "trailing separators": CSV.replace("0\n", "0,\n"),
     "wrapped cells": frame(names=["Time\n(s)", *NAMES[1:]], Note="two\nlines"),
+    "maccor minutes": frame(TIME / 60, names=["TestTime", "Volts", "Amps"], **{"DPT Time": STAMPS}),
+    "maccor milliamps": frame(current=CURRENT * 1e3, names=["Test (Sec)", "Volts", "mAmps"]),
+    "spreadsheet days": frame(45000.5 + TIME / 86400, names=["Timestamp", *NAMES[1:]]),
+    "unix milliseconds": frame(1.7e12 + TIME * 1e3, names=["Timestamp", *NAMES[1:]]),
+    "packed digits": frame(STAMPS.strftime("%Y%m%d%H%M%S"), names=["Timestamp", *NAMES[1:]]),
+    "packed without a year": frame(STAMPS.strftime("%m%d%H%M%S"), names=["time", "hv_voltage", "hv_current"]),
+    "one time twice": frame(TIME / 60, names=["Time [min]", *NAMES[1:]], **{"Time [s]": TIME}),
+    "one voltage works": frame(**{"Pack Voltage (V)": 0}),
+    "test number": frame(4711, names=["Test", *NAMES[1:]], **{"Total Time (Seconds)": TIME}),
+    "milliamps by the counter": frame(current=CURRENT * 1e3, names=[*NAMES[:2], "I"], **{"Net Charge (Ah)": COUNTED}),
+    "hours by the counter": frame(TIME / 3600, names=["Time", *NAMES[1:]], **{"Net Charge (Ah)": COUNTED}),
+    "whole lines quoted": "".join(f'"{line}"\n' for line in CSV.splitlines()),
     "interleaved": "Cycle,Ah\n,Step,Type,End (V)\n,,"
     + CSV.replace("\n", "\n,,").replace("\n,,900.0", "\n,2,7,3.1,4.2,9\n1,5\n,,900.0"),
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SAME)
 def test_spellings(read, name):
     assert_known(read(SAME[name]))
@@ -89,6 +75,18 @@ RESOLVED = {
     "step time": (frame(np.r_[TIME[:20], TIME[1:21]]), "row 22.*backwards", {"backwards": "restart"}),
     "unnamed current": (frame(names=["t", "U", "x"]), "no current column", {"current_column": "x"}),
     "unsigned": (frame(current=abs(CURRENT), Step=STEP), "row 32.*no sign.*log.sign", {"sign": "unsigned"}),
+    "dates against the header": (
+        frame(TIME / 60, Date=STAMPS),
+        "by the dates.*log.time_unit=min",
+        {"time_unit": "min"},
+    ),
+    "volts called millivolts": (frame(names=["t", "U (mV)", "I"]), "log.voltage_unit=V", {"voltage_unit": "V"}),
+    "two units could be wrong": (
+        frame(current=CURRENT * 1e3, names="tUI", Ah=COUNTED),
+        "log.current_unit=mA",
+        {"current_unit": "mA"},
+    ),
+    "beyond any battery": (frame(current=CURRENT * 1e6, names="tUI"), "log.current_unit", {"current_unit": "uA"}),
     "m:ss": (frame([f"{t // 60:.0f}:{t % 60:02.0f}" for t in TIME], names="tUI"), "h:mm", {"time_unit": "s"}),
 }
 
@@ -101,35 +99,50 @@ def test_messages_name_the_key_that_resolves_them(read, name):
     assert_known(read(content, **keys))
 
 
-@pytest.mark.parametrize(
-    ("content", "keys", "message"),
-    [
-        ("", {}, "empty"),
-        (",".join(NAMES), {}, "fewer than two rows"),
-        (bytes(range(256)), {}, "not text"),
-        (b"PK\x03\x04broken", {}, "workbook"),
-        (b"PAR1broken", {}, "Parquet"),
-        (b"MATLAB 5.0 broken", {}, "MATLAB"),
-        (CSV.replace("180.0,3.875", "180.0,3.8x"), {}, "row 4: '3.8x'"),
-        (CSV.replace("180.0,3.875", "180.0,3,875"), {}, "row 4: more cells"),
-        (CSV.replace("\n180.0,3.875", '\n180.0,"3.875'), {}, "row 4: a quotation mark"),
-        (CSV.replace(".", ","), {}, "row 2: more cells"),
-        ("t;U;I\n1;3,712;0\n2;3,713;0\n", {}, "log.decimal"),
-        ("Date,U,I\n01/02/2024 10:00,3,0\n02/01/2024 10:00,3,0\n", {}, "log.date_order"),
-        (frame(time=0), {}, "stands still"),
-        (frame(voltage=3.7), {}, "row 12.*log.sign"),
-        (CSV, {"start_s": 1e4}, "from 0 to 3510 s"),
-        (CSV, {"step": 1}, "log.step_column"),
-        (CSV, {"sheet": "a"}, "not a workbook"),
-        (CSV, {"sign": "negative"}, "log.sign"),
-        (CSV, {"encoding": "nope"}, "log.encoding"),
-        (CSV, {"temperature_column": "nope"}, "no column 'nope'"),
-    ],
-    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
-)
+REFUSED = [
+    ("", {}, "empty"),
+    (",".join(NAMES), {}, "fewer than two rows"),
+    (bytes(range(256)), {}, "not text"),
+    (b"PK\x03\x04broken", {}, "workbook"),
+    (b"PAR1broken", {}, "Parquet"),
+    (b"MATLAB 5.0 broken", {}, "MATLAB"),
+    (CSV.replace("180.0,3.875", "180.0,3.8x"), {}, "row 4: '3.8x'"),
+    (CSV.replace("180.0,3.875", "180.0,3,875"), {}, "row 4: more cells"),
+    (CSV.replace("\n180.0,3.875", '\n180.0,"3.875'), {}, "row 4: a quotation mark"),
+    (CSV.replace(".", ","), {}, "row 2: more cells"),
+    ("t;U;I\n1;3,712;0\n2;3,713;0\n", {}, "log.decimal"),
+    ("Date,U,I\n01/02/2024 10:00,3,0\n03/05/2024 10:00,3,0\n", {}, "log.date_order"),
+    (frame(time=0), {}, "stands still"),
+    (frame(voltage=3.7), {}, "row 12.*log.sign"),
+    (CSV, {"start_s": 1e4}, "from 0 to 3510 s"),
+    (CSV, {"step": 1}, "log.step_column"),
+    (CSV, {"sheet": "a"}, "not a workbook"),
+    (CSV, {"sign": "negative"}, "log.sign"),
+    (CSV, {"encoding": "nope"}, "log.encoding"),
+    (CSV, {"temperature_column": "nope"}, "no column 'nope'"),
+    (b"BIO-LOGIC MODULAR FILE\x1a", {}, "BioLogic.*Export as Text"),
+    (b"\0\1\0\0Standard Jet DB\0", {}, "Arbin.*export it as CSV"),
+    (b"\x1f\x8b\x08broken", {}, "cannot be unpacked"),
+    (frame(np.r_[TIME[:20], TIME[15:35]]), {}, "row 22.*backwards"),
+]
+
+
+@pytest.mark.parametrize(("content", "keys", "message"), REFUSED, ids=[case[2] for case in REFUSED])
 def test_refusals(read, content, keys, message):
     with pytest.raises(InputError, match=message):
         read(content, **keys)
+
+
+@pytest.mark.filterwarnings("ignore::socmc.errors.SocmcWarning")
+def test_every_setting_that_a_refusal_suggests_works(read):
+    tried = 0
+    for content, keys in [(case[0], {}) for case in RESOLVED.values()] + [case[:2] for case in REFUSED]:
+        with pytest.raises(InputError) as refusal:
+            read(content, **keys)
+        for key, value in re.findall(r"log\.(\w+)=(\w+)", str(refusal.value)):
+            assert read(content, **{**keys, key: value}).time_s.size > 1
+            tried += 1
+    assert tried > 12
 
 
 def test_size_limits(read, monkeypatch):
@@ -139,22 +152,6 @@ def test_size_limits(read, monkeypatch):
     monkeypatch.setattr(formats, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="GB exceeds"):
         read(CSV)
-
-
-def test_binary_formats_by_content(read, tmp_path):
-    assert_known(read(frame(STAMPS).to_parquet()))
-    book = tmp_path / "a.xlsx"
-    with pd.ExcelWriter(book) as writer:
-        pd.DataFrame({"Info": ["cell 7"]}).to_excel(writer, sheet_name="info")
-        mixed = [str(v).replace(".", ",") if n % 2 else v for n, v in enumerate(VOLTAGE)]
-        frame(STAMPS, mixed).to_excel(writer, sheet_name="data", startrow=2, startcol=1, index=False)
-    assert_known(read(book.read_bytes()))
-
-    fields = {"time": TIME, "voltage": VOLTAGE, "current": CURRENT}
-    savemat(tmp_path / "a.mat", {"test": {"one": {**fields, "voltage": VOLTAGE + 1}, "two": fields}})
-    with pytest.raises(InputError, match="log.struct=test.one"):
-        read_log(tmp_path / "a.mat")
-    assert_known(read_log(LogSource(tmp_path / "a.mat", struct="two")))
 
 
 def test_rows_left_out_are_reported(read):
@@ -190,23 +187,29 @@ def test_step_window_and_temperature(read):
     np.testing.assert_allclose(log.discharged_ah, [0, 1.25 * 90 / 3600])
 
 
-@pytest.mark.parametrize("style", ["net", "restarting", "pair"])
-def test_counter_bridges_gaps(read, style):
-    time = TIME + 5000 * (np.arange(40) >= 25)
-    moved = CURRENT * 90 / 3600 + 0.7 * (np.arange(40) == 25)  # 0.7 Ah leaves unlogged.
-    counters = {
-        "net": {"Ah": 2 - moved.cumsum()},
-        "restarting": {"Capacity (mAh)": 1e3 * abs(moved).reshape(4, 10).cumsum(axis=1).ravel()},
-        "pair": {"Chg Ah": -np.minimum(moved, 0).cumsum(), "Discharge (Ah)": np.maximum(moved, 0).cumsum()},
-    }
-    log = read(frame(time, VOLTAGE - 0.2 * (time > 5000), **counters[style]))
-    assert log.gaps.tolist() == [24]
-    np.testing.assert_allclose(log.counter_ah, moved.cumsum(), atol=1e-12)
-    np.testing.assert_allclose(log.discharged_ah, moved.cumsum(), atol=0.016)
+def test_temperatures(read):
+    warm = 25 + TIME / 1000
+    log = read(frame(**{"Aux Temperature 1 (C)": 0, "Aux Temperature 2 (C)": warm}))
+    np.testing.assert_allclose(log.temperature_c, warm)
+    assert "25 to 28.5 °C" in log.summary()["Range"] and "Temperature 1" in log.summary()["Not used"]
+    np.testing.assert_allclose(read(frame(Temp=warm + 273.15)).temperature_c, warm)
+    np.testing.assert_allclose(read(frame(LogTemp001=warm)).temperature_c, warm)
+    with pytest.warns(SocmcWarning, match="dead: it reads -127"):
+        assert read(frame(Temp=-127)).temperature_c is None
+    with pytest.warns(SocmcWarning, match="dead in 10 rows, from row 32"):
+        assert np.nanmax(read(frame(Temp=np.where(STEP == 4, 999, warm))).temperature_c) < 30
+    assert not read(frame(Temp=0), temperature_column="Temp").temperature_c.any()
 
 
-def test_doubtful_charge_warns(read):
-    with pytest.warns(SocmcWarning, match="log.current_unit"):
-        assert read(frame(current=CURRENT * 1e3, names="tUI", Ah=CURRENT.cumsum() / 40)).counter_ah is None
-    with pytest.warns(SocmcWarning, match="assumed to flow in gaps.*row 16"):
-        read(frame(TIME + 5000 * (np.arange(40) >= 15)))
+def test_steps_under_the_old_and_new_names(read):
+    row = np.arange(40) % 10 + 1
+    assert read(frame(**{"Step Index / 1": STEP}).to_parquet()).step.tolist() == STEP.tolist()
+    assert read(frame(**{"Step Index / 1": row})).step is None
+    both = read(frame(**{"Step Index / 1": row, "Step ID": STEP}))
+    assert both.to_bdf()["Step ID"].tolist() == STEP.tolist()
+
+
+def test_rows_at_rest_take_the_sign_that_the_flag_shows(read):
+    discharge = np.where(STEP == 2, 65, 0.02)
+    log = read(frame(current=-discharge, State=np.where(STEP == 2, "DCH", "Rest")))
+    np.testing.assert_allclose(log.current_a, discharge)

@@ -1,7 +1,8 @@
 import pytest
 
-from socmc.errors import InputError
-from socmc.logs.text import decode, parse_number, read_rows
+from socmc.errors import InputError, SocmcWarning
+from socmc.logs.text import decode, read_rows
+from socmc.yamlfile import read_yaml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -25,8 +26,11 @@ def test_rows_keep_their_line_numbers(tmp_path, separator, number):
     assert read_rows(path) == [["t", "v"], [], ["0", number], ["1", "2"]]
 
 
-def test_parse_number():
-    assert parse_number(" \u22121,5e1", True) == parse_number("-15.", False) == -15
-    for cell, comma in [("1,5", False), ("1.5", True), ("nan", False), ("1_0", False), ("", False)]:
-        with pytest.raises(ValueError, match="not a number"):
-            parse_number(cell, comma)
+@pytest.mark.filterwarnings("error")
+def test_a_name_in_a_legacy_code_page_is_not_guessed_in_silence(tmp_path):
+    path = tmp_path / "cell.yaml"
+    path.write_bytes("# 25 °C\nname: plain\n".encode("cp1252"))
+    assert read_yaml(path) == {"name": "plain"}
+    path.write_bytes("a: 1\nname: Ячейка\n".encode("cp1251"))
+    with pytest.warns(SocmcWarning, match="line 2: the file is not UTF-8"):
+        read_yaml(path)

@@ -52,6 +52,9 @@ def test_a_hill_draws_more(drive, name, grade):
         ("time,speed (m/s),acceleration (m/s2)\n0,0,1\n30,2.5,1\n60,10,1\n", {}),
         ("CYCSECS,CYCMPS,CYCGRADE\n0,0,0\n30,2.5,0\n60,10,0\n", {}),
         ("vitesse,time_min\n0,0\n9,0.5\n36,1\n", {"speed_unit": "km/h"}),
+        ("time_s,speed_mps,grade\n0,0,\n30,2.5,\n60,10,\n", {}),
+        ('time_ms,speed_mps\n0,0\n"30,000",2.5\n"60,000",10\n', {}),
+        ("time_ms;speed_mps\n0;0\n30.000;2,5\n60.000;10\n", {}),
         ("0 0\n30 9\n60 36\n", {"speed_unit": "km/h"}),
     ],
 )
