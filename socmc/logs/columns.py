@@ -42,7 +42,7 @@ _UNITS: dict[str, dict[str, tuple[str, float, float]]] = {
 _QUANTITY = {"charged": "counter", "discharged": "counter"}
 
 _WALL_CLOCK = r"(unix|epoch) time|date ?(and )?time|time ?stamp|(dpt|absolute|abs|real|system|record) ?time|date"
-_STEP_TIME = r"step ?time|t step"
+_STEP_TIME = r"step ?time|t step|t set"
 
 # Per role: patterns for the name without its unit and filler words, best first.
 _NAMES = {
@@ -63,13 +63,15 @@ _NAMES = {
         r"net (capacity|charge)|q q[o0]|ah( ?accu)?|",
         r"(step )?(cumulative |net )?(capacity|cap|capa city)|q|ah step",
     ),
-    "charged": (r"(q )?(charge|charging|chg)( capacity| cap)?",),
-    "discharged": (r"(q )?(discharge|discharging|dchg|d chg|dis)( capacity| cap)?",),
+    "charged": (r"(q |step |cycle )?(charge|charging|chg)( capacity| cap)?",),
+    "discharged": (r"(q |step |cycle )?(discharge|discharging|dchg|d chg|dis)( capacity| cap)?",),
     "step": (r"step id", r"(pgm )?step( index| no| number| dimensionless)?|ns", r"step count|line"),
     "flag": (r"state|status|md|(step )?(type|mode|name)|direction|command|flag|charge discharge( flag)?",),
 }
 _FILLER = re.compile(r"\b(cell|battery|batt?|pack|hv|terminal|measured|meas|actual|in)\b")
-_NOT_MEASURED = re.compile(r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge)\b")
+_NOT_MEASURED = re.compile(
+    r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge|m?watt)\b"
+)
 _CLOCK_UNIT = re.compile(r"(?i).*\w:\w.*|\W*([ydhms]*h+m+s+[a-z]*|utc)\W*")
 """A notation, such as h:min:s.ms, where a unit would stand."""
 
@@ -162,24 +164,25 @@ def ranked(headers: Sequence[str], role: str) -> list[int]:
 
 
 def other_clocks(headers: Sequence[str], time: Column) -> tuple[Column | None, Column | None]:
-    """The wall clock and the step time beside the log's time. Neware's plain Time is a step time."""
+    """The wall clock and the step time. Neware's plain Time is a step time, as is Maccor's Step (Min)."""
 
     def first(*patterns: str) -> Column | None:
         names = {index: _split(header, "time") for index, header in enumerate(headers) if index != time.index}
         for pattern in patterns:
             for index, (name, unit) in names.items():
-                if re.fullmatch(pattern, name):
+                if re.fullmatch(pattern, name) and (name != "step" or _symbol("time", unit)):
                     symbol = _symbol("time", unit)
                     return Column(index, headers[index], symbol, _UNITS["time"][symbol][1] if symbol else 1.0)
         return None
 
-    return first(_WALL_CLOCK), first(_STEP_TIME, "(relative )?time")
+    return first(_WALL_CLOCK), first(_STEP_TIME, "step", "(relative )?time")
 
 
 def looks_useful(header: str) -> bool:
     """Whether it could be a time, a voltage, a current, a temperature or a counter."""
     measured = (*REQUIRED, "temperature", "counter", "charged", "discharged")
-    return any(_rank(header, role) is not None for role in measured) or bool(re.search("(?i)temp", header))
+    hints = re.search("(?i)temp", header) or _symbol("counter", _split(header, "counter")[1])
+    return bool(hints) or any(_rank(header, role) is not None for role in measured)
 
 
 def unit_scales(quantity: str) -> dict[str, float]:
@@ -229,6 +232,11 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
             columns[role] = column_at(found[0], headers[found[0]], _QUANTITY.get(role, role), source, where)
     if len({columns[role].index for role in REQUIRED}) < len(REQUIRED):
         raise InputError(f"{where}: log.time_column, log.voltage_column and log.current_column must differ.")
+    if source.counter_column is not None and "counter" in columns:
+        pair = {role: found[0] for role in _QUANTITY if (found := ranked(headers, role))}
+        if len(pair) == 2 and columns["counter"].index in pair.values():  # One of a pair names both.
+            del columns["counter"]
+            columns |= {role: column_at(at, headers[at], "counter", source, where) for role, at in pair.items()}
     if "charged" in columns and "discharged" in columns:
         if "counter" in columns and (_rank(columns["counter"].header, "counter") or 0) < 2:
             del columns["charged"], columns["discharged"]

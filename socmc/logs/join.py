@@ -44,7 +44,9 @@ def _clocks(parts: list[Records]) -> tuple[list[np.ndarray], bool]:
         if _start_s(part) >= _end_s(before):
             clocks.append(time_s - time_s[0] + clocks[-1][-1] + _start_s(part) - _end_s(before))
             continue
-        if part.origin_s is not None or time_s[0] > _RESTART_STEPS * np.diff(time_s[:100]).max():
+        pace_s = _RESTART_STEPS * np.diff(time_s[:100]).max()
+        leads_up = 0 <= _start_s(before) - _end_s(part) <= pace_s
+        if part.origin_s is not None or time_s[0] > pace_s or leads_up:
             raise InputError(f"{part.where} starts before {before.where} ends. List the parts in the order of time.")
         clocks.append(time_s + clocks[-1][-1])
         restarts = True

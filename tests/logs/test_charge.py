@@ -53,10 +53,11 @@ def export(rows, rng, counter=None, **more):
     columns["Voltage (V)"] = 3.9 - 0.03 * rows.amps - 0.1 * rows.net
     if counter:
         out, into = (rows.step_out, rows.step_in) if "by step" in counter else (rows.out, rows.into)
+        of = "Step " * ("by step" in counter)
         kinds = {
             "net": {"Net Capacity": sign * (out - into)},
             "upwards": {"Capacity": out + into},
-            "pair": {"Discharge Capacity": out, "Charge Capacity": into},
+            "pair": {f"{of}Discharging Capacity": out, f"{of}Charging Capacity": into},
         }
         columns |= {f"{name} ({charge})": (ah * per_ah).round(7) for name, ah in kinds[counter.split()[0]].items()}
     return pd.DataFrame(columns | more)
@@ -78,7 +79,8 @@ def test_the_step_time_places_the_edges(read, rows_at):
     for rng in map(np.random.default_rng, range(8)):
         rows = cycle(program(rng), rows_at)
         counter = rng.choice([None, *COUNTERS])
-        log = read(export(rows, rng, counter, **{"Step Time (s)": rows.since, "Step": rows.step}))
+        header, per_s = [("Step Time (s)", 1), ("Step (Min)", 1 / 60), ("t-Set[h]", 1 / 3600)][rng.integers(3)]
+        log = read(export(rows, rng, counter, **{header: rows.since * per_s, "Step": rows.step}))
         assert_charge(log, rows)
         assert_charge(read(log.to_bdf().to_parquet()), rows)
 
@@ -124,6 +126,12 @@ def test_a_counter_that_disagrees_is_used_only_if_named(read):
         assert read(content).counter_ah is None
     with pytest.warns(SocmcWarning, match="only because log.counter_column"):
         assert read(content, counter_column="Ah").net_ah[-1] == pytest.approx(0.7 * 7.5 / 40)
+
+
+def test_naming_one_of_a_pair_of_counters_names_both(read):
+    out, into = (np.maximum(sign * CURRENT, 0).cumsum() / 40 for sign in (1, -1))
+    log = read(frame(Charge_Ah=into, Discharge_Ah=out), counter_column="Charge_Ah")
+    np.testing.assert_allclose(log.counter_ah, out - into)
 
 
 def test_many_cycles_do_not_hide_a_wrong_unit(read):

@@ -113,8 +113,9 @@ def test_one_log_in_several_files(tmp_path):
         frame(TIME - TIME[14] * (number == 10))[rows].to_csv(tmp_path / f"anew{number}.csv", index=False)
     for name in ("run", "dated", "anew"):
         assert_known(read_log(tmp_path / f"{name}*.csv"))
-    with pytest.raises(InputError, match="dated9.csv starts before"):
-        read_log([tmp_path / "dated10.csv", tmp_path / "dated9.csv"])
+    for name in ("run", "dated"):
+        with pytest.raises(InputError, match=f"{name}9.csv starts before"):
+            read_log([tmp_path / f"{name}10.csv", tmp_path / f"{name}9.csv"])
     (tmp_path / "run10.csv").write_text((tmp_path / "run10.csv").read_text().replace("1440.0,", "1440.0,x"))
     with pytest.raises(InputError, match="run10.csv, row 3"):
         read_log(tmp_path / "run*.csv")
