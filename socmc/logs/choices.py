@@ -10,8 +10,9 @@ import numpy as np
 from socmc.errors import InputError
 from socmc.logs.backwards import RunsBackwards
 from socmc.logs.columns import REQUIRED, SeveralColumns, count_required, find_columns, other_clocks
+from socmc.logs.data_rows import NoRecords
 from socmc.logs.join import follow_on
-from socmc.logs.records import NoRecords, Records, read_records
+from socmc.logs.records import Records, read_records
 from socmc.logs.source import LogSource
 from socmc.logs.table import Parts, SeveralParts, Table
 

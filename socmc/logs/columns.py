@@ -6,39 +6,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from socmc.errors import InputError
+from socmc.logs.headers import UNITS, is_unit, letters, split_header, symbol_of
 from socmc.logs.source import LogSource
 
 REQUIRED = ("time", "voltage", "current")
 
-# Per quantity: the unit's symbol, its spellings, and the scale and offset to s, V, A, degC or Ah.
-_UNITS: dict[str, dict[str, tuple[str, float, float]]] = {
-    "time": {
-        "s": (r"s|secs?|seconds?", 1, 0),
-        "ms": (r"ms|msec|milliseconds?", 1e-3, 0),
-        "us": (r"us|microseconds?", 1e-6, 0),
-        "ns": (r"ns|nanoseconds?", 1e-9, 0),
-        "min": (r"mins?|minutes?", 60, 0),
-        "h": (r"h|hrs?|(decimal)?hours?", 3600, 0),
-        "d": (r"d|days?", 86400, 0),
-    },
-    "voltage": {"V": (r"v|volts?|vdc|vvs.*", 1, 0), "mV": (r"mv|mvolts?|millivolts?", 1e-3, 0)},
-    "current": {
-        "A": (r"a|amps?|amperes?", 1, 0),
-        "mA": (r"ma|mamps?|milliamps?|milliamperes?", 1e-3, 0),
-        "uA": (r"ua|uamps?|microamps?|microamperes?", 1e-6, 0),
-    },
-    "temperature": {
-        "C": (r"(deg|degrees?|o)?(c|celsius)", 1, 0),
-        "K": (r"k|kelvin", 1, -273.15),
-        "F": (r"(deg|degrees?|o)?(f|fahrenheit)", 5 / 9, -160 / 9),
-    },
-    "counter": {
-        "Ah": (r"ahr?|amphrs?|amp(ere)?hours?", 1, 0),
-        "mAh": (r"mahr?|mamp(hr|hour)s?", 1e-3, 0),
-        "uAh": (r"uahr?", 1e-6, 0),
-        "As": (r"as|coulombs?", 1 / 3600, 0),
-    },
-}
 _QUANTITY = {"charged": "counter", "discharged": "counter"}
 
 _WALL_CLOCK = r"(unix|epoch) time|date ?(and )?time|time ?stamp|(dpt|absolute|abs|real|system|record) ?time|date"
@@ -68,7 +40,6 @@ _NAMES = {
     "step": (r"step id", r"(pgm )?step( index| no| number| dimensionless)?|ns", r"step count|line"),
     "flag": (r"state|status|md|(step )?(type|mode|name)|direction|command|flag|charge discharge( flag)?",),
 }
-_FILLER = re.compile(r"\b(cell|battery|batt?|pack|hv|terminal|measured|meas|actual|in)\b")
 _NOT_MEASURED = re.compile(
     r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge|m?watt)\b"
 )
@@ -96,46 +67,13 @@ class Column:
         return f"'{self.header}'"
 
 
-def _symbol(quantity: str, text: str) -> str | None:
-    units = _UNITS.get(quantity, {})
-    return next((symbol for symbol, unit in units.items() if re.fullmatch(unit[0], _letters(text))), None)
-
-
-def _letters(unit: str) -> str:
-    unit = re.sub("[µμ]", "u", unit).replace("℃", "c").replace("℉", "f")
-    if re.fullmatch(r"\W*[?\ufffd]A\W*", unit):  # A lost micro sign must not turn into amperes.
-        return "?a"
-    return re.sub(r"[^a-z%/]", "", unit.lower()).removeprefix("in")
-
-
-def is_unit(text: str) -> bool:
-    return any(_symbol(quantity, text) for quantity in _UNITS)
-
-
-def _split(header: str, quantity: str) -> tuple[str, str]:
-    """Return the name in lower-case words, and the unit as written (empty if there is none)."""
-    name, unit = header, ""
-    if match := re.fullmatch(r"(.*?)[(\[{]([^(\[{]*)[)\]}]\W*", header) or re.fullmatch(r"(.*)/(.*)", header):
-        name, unit = match[1], match[2]
-    if not _letters(unit):
-        spaced = re.sub(r"(?<=[a-z]{2})(?<!deg)(?=[A-Z])", " ", name)
-        words = re.findall(r"[^\W_]+", spaced)
-        for count in (2, 1):
-            tail = "".join(words[-count:])
-            if not re.search(r"\d", tail) and _symbol(quantity, tail):
-                name, unit = " ".join(words[:-count]), tail
-                break
-    name = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))).lower()
-    return " ".join(_FILLER.sub("", name).split()), unit if _letters(unit) else ""
-
-
 @lru_cache(maxsize=4096)
 def _rank(header: str, role: str) -> int | None:
     """Return how well the header fits the role, 0 being best, or None."""
     quantity = _QUANTITY.get(role, role)
-    name, unit = _split(header, quantity)
-    known = _symbol(quantity, unit) is not None
-    if not name and (not known or _letters(unit) in ("ns", "d")):
+    name, unit = split_header(header, quantity)
+    known = symbol_of(quantity, unit) is not None
+    if not name and (not known or letters(unit) in ("ns", "d")):
         return None
     if unit and not known and (role not in REQUIRED or is_unit(unit)) and role not in ("step", "flag"):
         return None
@@ -167,12 +105,12 @@ def other_clocks(headers: Sequence[str], time: Column) -> tuple[Column | None, C
     """The wall clock and the step time. Neware's plain Time is a step time, as is Maccor's Step (Min)."""
 
     def first(*patterns: str) -> Column | None:
-        names = {index: _split(header, "time") for index, header in enumerate(headers) if index != time.index}
+        names = {index: split_header(header, "time") for index, header in enumerate(headers) if index != time.index}
         for pattern in patterns:
             for index, (name, unit) in names.items():
-                if re.fullmatch(pattern, name) and (name != "step" or _symbol("time", unit)):
-                    symbol = _symbol("time", unit)
-                    return Column(index, headers[index], symbol, _UNITS["time"][symbol][1] if symbol else 1.0)
+                if re.fullmatch(pattern, name) and (name != "step" or symbol_of("time", unit)):
+                    symbol = symbol_of("time", unit)
+                    return Column(index, headers[index], symbol, UNITS["time"][symbol][1] if symbol else 1.0)
         return None
 
     return first(_WALL_CLOCK), first(_STEP_TIME, "step", "(relative )?time")
@@ -181,12 +119,8 @@ def other_clocks(headers: Sequence[str], time: Column) -> tuple[Column | None, C
 def looks_useful(header: str) -> bool:
     """Whether it could be a time, a voltage, a current, a temperature or a counter."""
     measured = (*REQUIRED, "temperature", "counter", "charged", "discharged")
-    hints = re.search("(?i)temp", header) or _symbol("counter", _split(header, "counter")[1])
+    hints = re.search("(?i)temp", header) or symbol_of("counter", split_header(header, "counter")[1])
     return bool(hints) or any(_rank(header, role) is not None for role in measured)
-
-
-def unit_scales(quantity: str) -> dict[str, float]:
-    return {symbol: scale for symbol, (_, scale, _) in _UNITS[quantity].items()}
 
 
 def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[int]:
@@ -248,16 +182,16 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
 
 
 def column_at(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:
-    if quantity not in _UNITS:
+    if quantity not in UNITS:
         return Column(index, header, None)
     override = getattr(source, f"{quantity}_unit")
-    written = _split(header, quantity)[1] if override is None else str(override)
+    written = split_header(header, quantity)[1] if override is None else str(override)
     if override is None and (not written or quantity == "time" and _CLOCK_UNIT.fullmatch(written)):
         return Column(index, header, None)
-    symbol = _symbol(quantity, written)
+    symbol = symbol_of(quantity, written)
     if symbol is None:
         raise InputError(
             f"{where}: '{written}' is not a known unit for column '{header}'. "
-            f"Set log.{quantity}_unit to one of: {', '.join(_UNITS[quantity])}."
+            f"Set log.{quantity}_unit to one of: {', '.join(UNITS[quantity])}."
         )
-    return Column(index, header, symbol, *_UNITS[quantity][symbol][1:])
+    return Column(index, header, symbol, *UNITS[quantity][symbol][1:])

@@ -6,7 +6,8 @@ import pyarrow as pa
 from socmc.errors import InputError
 from socmc.logs.cells import tidy
 from socmc.logs.clock import ASSUMED_SECONDS, Clock, to_seconds
-from socmc.logs.columns import Column, unit_scales
+from socmc.logs.columns import Column
+from socmc.logs.headers import unit_scales
 from socmc.logs.source import LogSource
 from socmc.logs.stamps import UNIX_S
 from socmc.logs.table import SAMPLE_ROWS, Table

@@ -8,22 +8,18 @@ import pyarrow.compute as pc
 
 from socmc.errors import InputError
 from socmc.logs import backwards
-from socmc.logs.cells import has_decimal_comma, is_empty, is_text, matches, tidy, to_numbers
-from socmc.logs.clock import ASSUMED_SECONDS, Clock, to_seconds
-from socmc.logs.columns import REQUIRED, Column, find_columns, looks_useful, other_clocks
+from socmc.logs.cells import has_decimal_comma, is_empty, tidy, to_numbers
+from socmc.logs.clock import ASSUMED_SECONDS, to_seconds
+from socmc.logs.columns import REQUIRED, Column, find_columns, other_clocks
+from socmc.logs.data_rows import are_records, check_enough, in_words, usable
 from socmc.logs.optional import with_live_columns
 from socmc.logs.other_clocks import checked_by_date, edges_by_step_time
 from socmc.logs.source import LogSource
 from socmc.logs.table import Table
+from socmc.logs.understood import how_read, not_used
 
-ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
 _HIGHEST_V, _HIGHEST_USUAL_V = 2000.0, 1000.0
 """No pack has the first. Few have the second, which is far more often a cell in mV, so the user must confirm it."""
-_MOST_UNUSED = 12
-
-
-class NoRecords(InputError):
-    """The table is empty, or as good as."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +66,9 @@ def read_records(table: Table, source: LogSource) -> Records:
     for role in REQUIRED:
         _check_cells(role, columns[role], cells[role], values[role], rows, where)
     del cells
-    understood = _understood(table, columns, clock, comma)
+    understood = how_read(table, columns, clock, comma)
 
-    keep, left_out = _usable(values, rows, where)
+    keep, left_out = usable(values, rows, where)
     rows, values, texts = _kept(keep, rows, values, texts)
     _fill_optional(values, understood)
     new_step = _new_step(values, texts.get("flag"))
@@ -82,7 +78,7 @@ def read_records(table: Table, source: LogSource) -> Records:
         understood["Time"] += ", which restarts at each step and is added up"
     values["time"], keep = backwards.run_forwards(values["time"], rows, str(columns["time"]), source.backwards, where)
     if not keep.all():
-        left_out.append(f"{_count(rows[~keep])} whose time lies in the past")
+        left_out.append(f"{in_words(rows[~keep])} whose time lies in the past")
     rows, values, texts = _kept(keep, rows, values, texts)
     _check_moves(values, columns, rows, source, where)
 
@@ -93,7 +89,7 @@ def read_records(table: Table, source: LogSource) -> Records:
     used = [*columns.values(), *([step_time] if step_time and np.isfinite(edges).any() else [])]
     if len(used) > len(columns):
         understood["Step time"] = f"{step_time}, which places the edges of the current"
-    understood |= _unused(table, used, understood["Time"])
+    understood |= not_used(table, used, understood["Time"])
     if left_out:
         understood["Left out"] = "; ".join(left_out)
     doubts = (f"{where}: left out {understood['Left out']}.",) if left_out else ()
@@ -105,9 +101,9 @@ def _load(table: Table, columns: dict[str, Column]) -> tuple[np.ndarray, dict[st
     rows, loaded = table.load([column.index for column in columns.values()] + table.outline)
     # A step time is tidied only where it is read.
     cells = {role: each if role == "step_time" else tidy(each) for role, each in zip(columns, loaded)}
-    is_record = _is_record(cells, loaded[len(columns) :])
+    is_record = are_records(cells, loaded[len(columns) :])
     rows, _, cells = _kept(is_record, rows, {}, cells)
-    _check_enough(rows.size, table.where)
+    check_enough(rows.size, table.where)
     return rows, cells
 
 
@@ -118,37 +114,6 @@ def _kept(
         return rows, values, cells
     values = {role: column[keep] for role, column in values.items()}
     return rows[keep], values, {role: column.filter(keep) for role, column in cells.items()}
-
-
-def _understood(table: Table, columns: dict[str, Column], clock: Clock, comma: bool) -> dict[str, str]:
-    understood = {"Format": table.kind + ", decimal comma" * comma, "Time": f"{columns['time']} in {clock.notation}"}
-    for role, column in columns.items():
-        if role not in ("time", "flag"):
-            unit = f" in {column.unit or ASSUMED[role] + ' (assumed)'}" if role in ASSUMED else ""
-            understood[role.capitalize()] = f"{column}{unit}"
-    return understood
-
-
-def _unused(table: Table, used: list[Column], of_time: str) -> dict[str, str]:
-    taken = {column.index for column in used}
-    names = [f"'{header}'" for index, header in enumerate(table.headers) if index not in taken and looks_useful(header)]
-    names = [name for name in names if name not in of_time]
-    if len(names) > _MOST_UNUSED:
-        names[_MOST_UNUSED:] = [f"and {len(names) - _MOST_UNUSED} more"]
-    return {"Not used": ", ".join(names)} if names else {}
-
-
-def _usable(values: dict[str, np.ndarray], rows: np.ndarray, where: str) -> tuple[np.ndarray, list[str]]:
-    """Which rows to keep, and what the others are."""
-    keep, left_out = np.isfinite(sum(values[role] for role in REQUIRED)), []
-    if not keep.all():
-        left_out.append(f"{_count(rows[~keep])} with an empty time, voltage or current")
-    last_v = values["voltage"][-1]
-    if keep.sum() > 3 and last_v and np.isclose(last_v, np.nansum(values["voltage"][:-1]), rtol=1e-3, atol=0):
-        left_out.append(f"row {rows[-1]}, which holds totals")
-        keep[-1] = False
-    _check_enough(int(keep.sum()), where)
-    return keep, left_out
 
 
 def _new_step(values: dict[str, np.ndarray], flags: pa.Array | None) -> np.ndarray | None:
@@ -185,22 +150,6 @@ def _check_moves(
         raise InputError(f"{where}: {column} says mV, but holds a cell's voltage in V. Set log.voltage_unit=V.")
 
 
-def _is_record(cells: dict[str, pa.Array], outline: list[pa.Array]) -> np.ndarray:
-    """Tell records from blank lines, comments, repeated headers and interleaved summaries."""
-    voltage, current = (
-        matches(cells[role], r"^[^\pL]*\d") if is_text(cells[role]) else ~is_empty(cells[role])
-        for role in ("voltage", "current")
-    )
-    is_record = voltage | current
-    if not is_record.all():
-        is_record |= matches(cells["time"], r"^[\d.,: /-]*\d$") | (
-            ~is_empty(cells["time"]) & (not is_text(cells["time"]))
-        )
-    for column in outline:
-        is_record &= is_empty(tidy(column))
-    return is_record
-
-
 def _decimal_comma(cells: dict[str, pa.Array], source: LogSource, where: str) -> bool:
     if source.decimal != "auto":
         return source.decimal == "comma"
@@ -212,14 +161,6 @@ def _decimal_comma(cells: dict[str, pa.Array], source: LogSource, where: str) ->
     return comma
 
 
-def _check_enough(count: int, where: str) -> None:
-    if count < 2:
-        raise NoRecords(
-            f"{where}: fewer than two rows hold a time, a voltage and a current. Check the export, and "
-            "log.time_column, log.voltage_column and log.current_column."
-        )
-
-
 def _check_cells(role: str, column: Column, cells: pa.Array, values: np.ndarray, rows: np.ndarray, where: str) -> None:
     missing = np.flatnonzero(np.isnan(values))
     if (bad := missing[~is_empty(cells.take(missing))]).size:
@@ -227,10 +168,6 @@ def _check_cells(role: str, column: Column, cells: pa.Array, values: np.ndarray,
             f"{where}, row {rows[bad[0]]}: '{cells[bad[0]]}' in {column} is not a {role}. "
             f"Mend or empty the cell, or check log.{role}_column and log.decimal."
         )
-
-
-def _count(rows: np.ndarray) -> str:
-    return f"row {rows[0]}" if rows.size == 1 else f"{rows.size:,} rows (the first is row {rows[0]})"
 
 
 def _fill_optional(values: dict[str, np.ndarray], understood: dict[str, str]) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from socmc.errors import InputError
-from socmc.logs.columns import REQUIRED, count_required, is_unit
+from socmc.logs.columns import REQUIRED, count_required
+from socmc.logs.headers import is_unit
 from socmc.logs.source import LogSource
 
 MAX_ROWS = 50_000_000

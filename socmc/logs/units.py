@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.errors import InputError
-from socmc.logs.columns import unit_scales
-from socmc.logs.records import ASSUMED, Records
+from socmc.logs.headers import unit_scales
+from socmc.logs.records import Records
 from socmc.logs.source import LogSource
 
 COUNTERS = ("counter", "charged", "discharged")
@@ -99,6 +99,6 @@ def check_current(records: Records) -> None:
             "Empty that cell" if is_stray else f"Set log.current_unit={'mA' if abs(current_a).max() < 1e7 else 'uA'}"
         )
         raise InputError(
-            f"{records.place(first)}: {current_a[first]:g} {ASSUMED['current']} in {records.columns['current']} is "
+            f"{records.place(first)}: {current_a[first]:g} A in {records.columns['current']} is "
             f"beyond any battery. {advice}."
         )

@@ -1,0 +1,26 @@
+"""How a table was read, in words for the log's summary."""
+
+from socmc.logs.clock import Clock
+from socmc.logs.columns import Column, looks_useful
+from socmc.logs.table import Table
+
+_ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
+_MOST_UNUSED = 12
+
+
+def how_read(table: Table, columns: dict[str, Column], clock: Clock, comma: bool) -> dict[str, str]:
+    understood = {"Format": table.kind + ", decimal comma" * comma, "Time": f"{columns['time']} in {clock.notation}"}
+    for role, column in columns.items():
+        if role not in ("time", "flag"):
+            unit = f" in {column.unit or _ASSUMED[role] + ' (assumed)'}" if role in _ASSUMED else ""
+            understood[role.capitalize()] = f"{column}{unit}"
+    return understood
+
+
+def not_used(table: Table, used: list[Column], of_time: str) -> dict[str, str]:
+    taken = {column.index for column in used}
+    names = [f"'{header}'" for index, header in enumerate(table.headers) if index not in taken and looks_useful(header)]
+    names = [name for name in names if name not in of_time]
+    if len(names) > _MOST_UNUSED:
+        names[_MOST_UNUSED:] = [f"and {len(names) - _MOST_UNUSED} more"]
+    return {"Not used": ", ".join(names)} if names else {}
