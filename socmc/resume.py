@@ -1,4 +1,4 @@
-"""Finishing a stored sweep with the gains that it began with, although defaults may have changed since."""
+"""Finishing a stored sweep, although default gains and the reading of logs may have changed since it began."""
 
 import dataclasses
 import warnings
@@ -7,7 +7,21 @@ from typing import Any
 
 from socmc.errors import SocmcWarning
 from socmc.estimators.parts.extended import ExtendedFilter
+from socmc.profiles import Measured
 from socmc.study import Study
+
+LOG_READING = 2
+"""Stored with a sweep, and raised when a log may give another charge than before. Reading 1 ramped across every step."""
+
+
+def mixed_readings(study: Study, begun_with: int) -> list[str]:
+    """The caveat of a sweep whose stored scenarios saw its log as an earlier release read it."""
+    if begun_with == LOG_READING or not (study.log or isinstance(study.profile, Measured)):
+        return []
+    return [
+        "This run was begun by a release that could misread a log's charge, and keeps the scenarios computed then. "
+        "Run it with a new out, or with overwrite=true."
+    ]
 
 
 def as_begun(study: Study, stored_gains: Mapping[str, Mapping[str, Any]]) -> Study:

@@ -30,7 +30,7 @@ from socmc.results.requirements import checked_limits
 from socmc.results.summary import summary_of
 from socmc.results.verdict import INCOMPLETE
 from socmc.results.view import View, displayed, sweep_view
-from socmc.resume import as_begun
+from socmc.resume import LOG_READING, as_begun, mixed_readings
 from socmc.study import Study
 
 _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
@@ -93,14 +93,15 @@ def sweep(
     first = 0 if only is None else check_count("scenarios.only", only, at_least=0, at_most=study.total - 1)
     scenarios = range(first, first + (study.total if only is None else 1))
     check_hooks(progress, record)
-    record = {**(record or {}), "shards": shard.count, "require": checked_limits(require)}
+    record = {**(record or {}), "shards": shard.count, "require": checked_limits(require), "log_reading": LOG_READING}
 
     identity = _identity(study, only)
     folder.check(identity)
     if folder.resumes():
         study = as_begun(study, folder.info().get("gains", {}))
         record["require"] = _requirements_on_resuming(folder, record["require"], len(scenarios))
-    briefing = Briefing(study)
+        record["log_reading"] = folder.info().get("log_reading", 1)
+    briefing = Briefing(study, mixed_readings(study, record["log_reading"]))
     described = briefing.described(sweep=only is None) | {"scenarios": len(scenarios)}
     folder.claim(identity, _info(study, engine, described, record))
     folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.

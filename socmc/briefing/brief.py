@@ -16,10 +16,10 @@ _STRETCHES = 4000
 
 
 class Briefing:
-    """`ideal` is for a task that gives the estimators an exact model on purpose."""
+    """`ideal` is for a task that gives the estimators an exact model on purpose. `known` caveats come first."""
 
-    def __init__(self, study: Study, *, ideal: bool = False) -> None:
-        self.study, self._ideal = study, ideal
+    def __init__(self, study: Study, known: Iterable[str] = (), *, ideal: bool = False) -> None:
+        self.study, self._known, self._ideal = study, list(known), ideal
         self._predicted = voltage.predict(study) if study.recording else None
 
     def described(self, scenarios: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> dict[str, Any]:
@@ -34,7 +34,7 @@ class Briefing:
         found += caveats.of_gains(study)
         found += () if self._ideal else idle_settings(study)
         found += caveats.of_interval(study) if sweep else ()
-        return study.describe() | {"conditions": conditions(study), "caveats": found}
+        return study.describe() | {"conditions": conditions(study), "caveats": self._known + found}
 
     def load(self) -> pd.DataFrame:
         """The nominal load over time; for a replay also the measured and the predicted voltage."""

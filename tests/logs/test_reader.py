@@ -51,6 +51,10 @@ SAME = {
     "milliamps by the counter": frame(current=CURRENT * 1e3, names=[*NAMES[:2], "I"], **{"Net Charge (Ah)": COUNTED}),
     "hours by the counter": frame(TIME / 3600, names=["Time", *NAMES[1:]], **{"Net Charge (Ah)": COUNTED}),
     "whole lines quoted": "".join(f'"{line}"\n' for line in CSV.splitlines()),
+    "step time alone": frame(clock(TIME % 900 + 90), names=["Relative Time(h:min:s.ms)", "U", "I"], Step=STEP),
+    "potentiostat": "CURVE\tTABLE\n\tT\tVf\tIm\tVu\n\ts\tV vs. Ref.\tA\tV\n"
+    + frame(Vu=0).assign(n="").set_index("n").to_csv(sep="\t", header=False),
+    "settings like a table": "Set  Time  Time  Voltage  Current\n" * 30 + frame().to_csv(index=False, sep="\t"),
     "interleaved": "Cycle,Ah\n,Step,Type,End (V)\n,,"
     + CSV.replace("\n", "\n,,").replace("\n,,900.0", "\n,2,7,3.1,4.2,9\n1,5\n,,900.0"),
 }

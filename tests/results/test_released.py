@@ -1,11 +1,13 @@
 """Folders that earlier releases stored, less their reports."""
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from known_log import frame
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -50,6 +52,18 @@ def test_a_sweep_resumes_without_the_estimators_that_its_preset_has_gained(socmc
         assert not socmc(command)
     assert "goes on without them" in " ".join(capsys.readouterr().out.split())
     assert list(pd.read_parquet("a/summary.parquet").estimator) == ["coulomb"]
+
+
+def test_a_replay_that_began_with_an_earlier_reading_of_its_log_resumes_and_says_so(socmc, said):
+    frame().to_csv("log.csv", index=False)
+    command, manifest = "task=replay log.path=log.csv estimators=[coulomb] scenarios.n=4 out=a", Path("a/run.json")
+    assert not socmc(command) and "could misread" not in said()
+    info = json.loads(manifest.read_text())
+    del info["log_reading"]
+    manifest.write_text(json.dumps(info))
+    for _ in range(2):
+        assert not socmc(command) and "could misread" in said()
+    assert not socmc(f"{command} overwrite=true") and "could misread" not in said()
 
 
 def test_a_stored_fit_gives_its_report(socmc):
