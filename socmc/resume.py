@@ -11,7 +11,7 @@ from socmc.profiles import Measured
 from socmc.study import Study
 
 LOG_READING = 2
-"""Stored with a sweep, and raised when a log may give another charge than before. Reading 1 ramped across every step."""
+"""Stored with a sweep, and raised when a log may give another charge. Reading 1 ramped across every step."""
 
 
 def mixed_readings(study: Study, begun_with: int) -> list[str]:
