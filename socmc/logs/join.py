@@ -48,7 +48,7 @@ def _clocks(parts: list[Records]) -> tuple[list[np.ndarray], bool]:
         leads_up = 0 <= _start_s(before) - _end_s(part) <= pace_s
         if part.origin_s is not None or time_s[0] > pace_s or leads_up:
             raise InputError(f"{part.where} starts before {before.where} ends. List the parts in the order of time.")
-        clocks.append(time_s + clocks[-1][-1])
+        clocks.append(time_s - min(time_s[0], 0) + clocks[-1][-1])
         restarts = True
     return clocks, restarts
 

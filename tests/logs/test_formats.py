@@ -121,6 +121,11 @@ def test_one_log_in_several_files(tmp_path):
         read_log(tmp_path / "run*.csv")
 
 
+def test_parts_whose_clocks_start_below_zero_join_forwards(tmp_path):
+    frame(TIME - 5).to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_array_equal(read_log([tmp_path / "a.csv"] * 2).time_s, np.r_[TIME, TIME + TIME[-1]] - 5)
+
+
 def test_files_of_one_day_each_show_the_order_of_their_dates(tmp_path):
     dated = frame(STAMPS.strftime("%d/%m/%Y %H:%M:%S"))
     dated[:20].to_csv(tmp_path / "1.csv", index=False)
