@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from socmc.errors import SocmcWarning
+from socmc.errors import NotAsAsked, SocmcWarning
 from socmc.logs.choices import records_of
 from socmc.logs.flow import flow_of
 from socmc.logs.formats import open_parts
@@ -14,6 +14,7 @@ from socmc.logs.join import joined
 from socmc.logs.log import DEAD_SENSOR, Log
 from socmc.logs.sensor import live_temperature_c
 from socmc.logs.source import LogSource, as_source
+from socmc.logs.units import COUNTERS
 
 
 def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
@@ -26,6 +27,10 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
     dead = [f"{records.where}: {records.understood[DEAD_SENSOR]}"] if DEAD_SENSOR in records.understood else []
     for message in (*flow.doubts, *dead):
         warnings.warn(message, SocmcWarning, stacklevel=2)
+    for quantity, roles in (("temperature", ("temperature",)), ("counter", COUNTERS)):
+        if getattr(source, f"{quantity}_unit") is not None and not values.keys() & roles:
+            cause = f"no {quantity} is read from {records.where}. Name its column in log.{quantity}_column"
+            warnings.warn(f"log.{quantity}_unit has no effect: {cause}.", NotAsAsked, stacklevel=2)
 
     kept = flow.kept
     whole = len(kept) == len(records.rows)

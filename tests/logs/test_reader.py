@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from known_log import CURRENT, NAMES, STAMPS, STEP, TIME, VOLTAGE, assert_known, frame
 
-from socmc.errors import InputError, SocmcWarning
+from socmc.errors import InputError, NotAsAsked, SocmcWarning
 from socmc.logs import formats, table
 
 
@@ -203,6 +203,17 @@ def test_temperatures(read):
     with pytest.warns(SocmcWarning, match="dead in 10 rows, from row 32"):
         assert np.nanmax(read(frame(Temp=np.where(STEP == 4, 999, warm))).temperature_c) < 30
     assert not read(frame(Temp=0), temperature_column="Temp").temperature_c.any()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("quantity", "unit", "values"), [("temperature", "K", 298 + TIME / 1e3), ("counter", "Ah", COUNTED)]
+)
+def test_a_unit_for_a_column_that_was_not_found_is_not_ignored(read, quantity, unit, values):
+    content, keys = frame(x=values), {f"{quantity}_unit": unit}
+    with pytest.warns(NotAsAsked, match=f"log.{quantity}_unit has no effect"):
+        read(content, **keys)
+    assert "'x'" in read(content, **keys, **{f"{quantity}_column": "x"}).understood[quantity.capitalize()]
 
 
 def test_steps_under_the_old_and_new_names(read):
