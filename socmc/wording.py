@@ -1,6 +1,7 @@
 """Numbers and lists as people read them."""
 
 import math
+import re
 from collections.abc import Iterable
 
 
@@ -36,3 +37,13 @@ def counted(count: int, noun: str) -> str:
 def listed(names: Iterable[str], conjunction: str = "and") -> str:
     *others, last = names
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def capped(entries: list[str], most: int) -> list[str]:
+    """The first `most`, and then a count of the rest."""
+    return [*entries[:most], f"and {len(entries) - most} more"] if len(entries) > most else entries
+
+
+def by_numbers(name: object) -> str:
+    """A key that sorts run9 before run10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(name))

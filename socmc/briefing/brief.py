@@ -9,6 +9,7 @@ import pandas as pd
 from socmc.briefing import caveats, voltage
 from socmc.briefing.conditions import conditions
 from socmc.briefing.idle import idle_settings
+from socmc.briefing.reach import drawn_soc
 from socmc.study import Study
 
 _STRETCHES = 4000
@@ -39,10 +40,9 @@ class Briefing:
     def load(self) -> pd.DataFrame:
         """The nominal load over time; for a replay also the measured and the predicted voltage."""
         study, recording = self.study, self.study.recording
-        drawn = (np.cumsum(study.load) - study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
         table = pd.DataFrame({"time_s": np.arange(len(study.load)) * study.dt_s, "current_a": study.load})
         table["c_rate"] = study.load / study.cell.capacity_ah
-        table["soc"] = recording.soc if recording else study.constants["initial_soc"] - drawn
+        table["soc"] = recording.soc if recording else study.constants["initial_soc"] - drawn_soc(study)
         if recording and self._predicted:
             table = table.assign(voltage_v=recording.voltage_v, predicted_v=self._predicted.voltage_v)
         stretches = table["current_a"].groupby(np.arange(len(table)) * _STRETCHES // len(table))

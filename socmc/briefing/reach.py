@@ -18,13 +18,17 @@ class Reach(NamedTuple):
     temperature_c: Extent
 
 
+def drawn_soc(study: Study) -> np.ndarray:
+    """What the nominal load has taken from the nominal cell, at the start of each step."""
+    return (np.cumsum(study.load) - study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
+
+
 class Course:
     """The nominal load's running extremes, which the draws scale. Drifts and `disturbance` are left out."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        drawn = (np.cumsum(study.load) - study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
-        self._drawn, self._current_a = _running(drawn), _running(study.load)
+        self._drawn, self._current_a = _running(drawn_soc(study)), _running(study.load)
         logged = study.predicted.logged_c if study.predicted else None
         self._logged_c = None if logged is None else _running(np.resize(np.r_[logged, logged[-1]], len(study.load)))
 

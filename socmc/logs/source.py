@@ -2,13 +2,13 @@
 
 import codecs
 import glob
-import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
+from socmc.wording import by_numbers
 
 _CHOICES = {
     "sign": ("auto", "charge_positive", "discharge_positive", "unsigned"),
@@ -100,7 +100,7 @@ def _matching(path: Path) -> list[Path]:
     if "*" not in str(path) or path.exists():
         return [path]
     found = glob.glob(glob.escape(str(path)).replace("[*]", "*"))
-    found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(12), name))
+    found.sort(key=by_numbers)
     return list(map(Path, found)) or [path]
 
 

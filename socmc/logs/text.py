@@ -30,9 +30,9 @@ def read_bytes(path: str | Path, limit: int = -1) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Give the path of a readable file.") from None
 
 
-def decode(path: str | Path, encoding: str | None = None) -> str:
+def decode(path: str | Path) -> str:
     """Return the file's text with plain newlines and without byte-order marks or NUL bytes."""
-    return decode_bytes(read_bytes(path), str(path), encoding)
+    return decode_bytes(read_bytes(path), str(path))
 
 
 def is_unicode(raw: bytes) -> bool:

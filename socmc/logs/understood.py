@@ -3,6 +3,7 @@
 from socmc.logs.clock import Clock
 from socmc.logs.columns import Column, looks_useful
 from socmc.logs.table import Table
+from socmc.wording import capped
 
 _ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
 _MOST_UNUSED = 12
@@ -21,6 +22,4 @@ def not_used(table: Table, used: list[Column], of_time: str) -> dict[str, str]:
     taken = {column.index for column in used}
     names = [f"'{header}'" for index, header in enumerate(table.headers) if index not in taken and looks_useful(header)]
     names = [name for name in names if name not in of_time]
-    if len(names) > _MOST_UNUSED:
-        names[_MOST_UNUSED:] = [f"and {len(names) - _MOST_UNUSED} more"]
-    return {"Not used": ", ".join(names)} if names else {}
+    return {"Not used": ", ".join(capped(names, _MOST_UNUSED))} if names else {}

@@ -13,7 +13,7 @@ from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
 from socmc.results.verdict import TABLE_KEY, short_table
-from socmc.wording import counted, listed, percent, points
+from socmc.wording import capped, counted, listed, percent, points
 
 _METRICS = {
     "pass_rate": "pass rate (%)",
@@ -69,9 +69,7 @@ def _overview(runs: Sequence[_Described], settings: pd.DataFrame) -> dict[str, s
         if texts := dict.fromkeys(each["conditions"][topic] for each in runs if topic in each["conditions"]):
             lines[topic] = " | ".join(texts)
     differing = [f"{key} ({' | '.join(rows['value'])})" for key, rows in settings.groupby("key", sort=False)]
-    if len(differing) > _MOST_SETTINGS_NAMED:
-        differing[_MOST_SETTINGS_NAMED:] = [f"and {len(differing) - _MOST_SETTINGS_NAMED} more"]
-    return lines | {"Settings that differ": "; ".join(differing) or "none"}
+    return lines | {"Settings that differ": "; ".join(capped(differing, _MOST_SETTINGS_NAMED)) or "none"}
 
 
 def _unlike(runs: Sequence[_Described], changes: pd.DataFrame) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """Reading runs back: one as its summary or its checks, or many as one table."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from socmc.results.requirements import checked_limits, judge
 from socmc.results.summary import summary_of
 from socmc.results.verdict import caveats_of
 from socmc.results.view import displayed, sweep_view
+from socmc.wording import by_numbers
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -49,7 +49,7 @@ def runs_below(root: Path) -> list[RunFolder]:
     folders = [manifest.parent for manifest in root.rglob("run.json")]
     if not folders:
         raise InputError(f"{root} holds no run (no run.json in or below it).")
-    folders.sort(key=lambda folder: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(folder)))
+    folders.sort(key=by_numbers)
     return list(map(RunFolder, folders))
 
 

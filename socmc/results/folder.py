@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from socmc.errors import InputError, check_flag, check_path
 from socmc.results.atomic import replacing
 from socmc.results.records import brief, differences, to_json
+from socmc.wording import capped
 
 FORMAT_VERSION = 1
 
@@ -76,8 +77,7 @@ class RunFolder:
         if not found:
             return
         lines = [f"{key} is {brief(there)} there and {brief(here)} now" for key, there, here in found]
-        if len(lines) > _DIFFERENCES_SHOWN:
-            lines[_DIFFERENCES_SHOWN:] = [f"and {len(lines) - _DIFFERENCES_SHOWN} more"]
+        lines = capped(lines, _DIFFERENCES_SHOWN)
         advice = (
             "Give another folder with out=PATH, or replace that run with overwrite=true "
             "(in Python, out=RunFolder(PATH, overwrite=True))."
