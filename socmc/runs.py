@@ -3,11 +3,11 @@
 import time
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,7 +17,8 @@ from socmc.briefing.brief import Briefing
 from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
-from socmc.engine.tables import chunk_tables, trace_columns, trace_frame
+from socmc.engine.tables import chunk_tables
+from socmc.engine.traces import Tracer
 from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_type
 from socmc.provenance import plain
 from socmc.report import write_report
@@ -39,7 +40,8 @@ _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     """One row per scenario and estimator. Nothing is written; `summarize` gives the verdict and its caveats."""
     check_type("study", study, Study)
-    tables = [table for *_, table in chunk_tables(study, as_engine(engine), [(0, study.total)])]
+    batch = Batch(study, as_engine(engine), study.total)
+    tables = [table for *_, table in chunk_tables(batch, [(0, study.total)])]
     rows = pa.concat_tables(tables).to_pandas()
     first = pc.field("estimator") == next(iter(study.estimators))
     scenarios = (table.select(["estimator", *_outcome_columns(study)]).filter(first).to_pandas() for table in tables)
@@ -63,7 +65,8 @@ def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     check_type("study", study, Study)
     scenario = check_count("scenario", scenario, at_least=0, at_most=study.total - 1)
     label = check_name("estimator", estimator, study.estimators)
-    return trace_frame(Batch(study, Engine(), 1), label, scenario)
+    alone = replace(study, estimators={label: study.designed[label]})
+    return Tracer(Batch(alone, Engine(), 1)).frame(label, range(scenario, scenario + 1))
 
 
 def sweep(
@@ -107,16 +110,16 @@ def sweep(
     folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
     folder.write_table("load", briefing.load())
 
-    _compute(study, folder, engine, scenarios, shard, progress)
+    batch = _compute(study, folder, engine, scenarios, shard, progress)
     if folder.gaps(len(scenarios)):  # A summary written now could replace the one that the last shard writes.
         return pd.DataFrame()
     computed = time.perf_counter()
 
     outcomes = folder.results().batches(next(iter(study.estimators)), _outcome_columns(study))
     folder.update(study=folder.info()["study"] | briefing.described(outcomes, sweep=only is None))
-    summary, batch = summarize(folder), Batch(study, engine, 1)
+    summary, tracer = summarize(folder), Tracer(batch)
     sample = scenarios[:_ENVELOPE_SCENARIOS]
-    traces = [_traces(batch, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
+    traces = [_traces(tracer, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
     timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
     folder.update(timings=timings, warnings=record.get("warnings", []), caveats=summary.attrs["caveats"])
@@ -136,8 +139,8 @@ def _requirements_on_resuming(folder: RunFolder, stated: dict[str, float], total
 
 def _compute(
     study: Study, folder: RunFolder, engine: Engine, scenarios: range, shard: Shard, progress: Progress
-) -> None:
-    """Store those of the shard's scenarios that the folder lacks."""
+) -> Batch:
+    """Store those of the shard's scenarios that the folder lacks. Returns the program that did it."""
     total, labels, first = len(scenarios), len(study.estimators), scenarios[0]
     begin, end = shard.span(total)
     spans = [(max(a, begin), min(b, end)) for a, b in folder.missing(total, total) if max(a, begin) < min(b, end)]
@@ -150,8 +153,10 @@ def _compute(
         progress(done, (end - begin) * labels)
 
     advance(0)
-    for start, stop, table in chunk_tables(study, engine, [(first + a, first + b) for a, b in spans], advance):
+    batch = Batch(study, engine, max((stop - start for start, stop in spans), default=1))
+    for start, stop, table in chunk_tables(batch, [(first + a, first + b) for a, b in spans], advance):
         folder.write_part(start - first, stop - first, table)
+    return batch
 
 
 def conclude(folder: RunFolder, summary: pd.DataFrame) -> None:
@@ -164,20 +169,13 @@ def conclude(folder: RunFolder, summary: pd.DataFrame) -> None:
     write_report(folder)
 
 
-def _traces(batch: Batch, label: str, sample: range, worst: int) -> pd.DataFrame:
+def _traces(tracer: Tracer, label: str, sample: range, worst: int) -> pd.DataFrame:
     """The first scenarios on a thinned clock, as an unbiased sample for envelopes, and the worst in detail."""
-    coarse, fine = (-(-batch.study.samples // points) for points in (_ENVELOPE_POINTS, _WORST_POINTS))
-    scenarios, pieces = [*sample, worst], []  # Always as many, so that one compiled program serves every run.
-    for place, (scenario, moments) in enumerate(zip(scenarios, batch.traces(label, scenarios))):
-        if scenario != worst or place == len(sample):
-            k = np.arange(len(moments.live))
-            envelope = (k % coarse == 0) & (scenario in sample)
-            kept = envelope | ((k % fine == 0) & (scenario == worst))
-            columns = trace_columns(moments, scenario, batch.study.period_s) | {"envelope": envelope}
-            pieces.append({name: values[kept] for name, values in columns.items()})
-    frame = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
-    frame.insert(1, "estimator", label)
-    return frame.sort_values("scenario", kind="stable")
+    coarse, fine = (-(-tracer.study.samples // points) for points in (_ENVELOPE_POINTS, _WORST_POINTS))
+    envelope = tracer.frame(label, sample, every=coarse).assign(envelope=True)
+    detail = tracer.frame(label, range(worst, worst + 1), every=fine).assign(envelope=False)
+    order = ["scenario", "time_s"]
+    return pd.concat([envelope, detail]).drop_duplicates(order).sort_values(order)
 
 
 def _identity(study: Study, only: int | None) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [reader] [gpu]
-
-`gpu` needs neither, and is not among the default parts.
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [reader] [release]
 """
 
 import os
@@ -13,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import peers, reader
+from experiments.benchmark import peers, reader, release
 from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
-from socmc import Engine, InputError
+from socmc import Engine
 from socmc.cell import builtin_cell
 from socmc.estimators import ESTIMATORS
 from socmc.export import export_c
@@ -77,9 +75,9 @@ def cells():
     print(table(("Cell", "Operations in a step of `ekf`", "Time", "Time with current bias"), rows))
 
 
-def estimators(scenarios=8192, platform="auto"):
+def estimators(scenarios=8192):
     studies = {name: replace(STUDY, scenarios=scenarios, estimators={name: cls()}) for name, cls in ESTIMATORS.items()}
-    built = {name: engine_run(study, Engine(chunk=scenarios, platform=platform)) for name, study in studies.items()}
+    built = {name: engine_run(study, Engine(chunk=scenarios)) for name, study in studies.items()}
     speed = rates({name: (run, scenarios) for name, (run, _) in built.items()}, 3)
     rows = [(f"`{k}`", f"{v:.0f}", f"{speed['ekf'] / v:.2f}", f"{built[k][1]:.1f}") for k, v in speed.items()]
     print(table(("Estimator", "M steps/s", "Time over `ekf`", "Compilation (s)"), rows))
@@ -95,15 +93,6 @@ def bank(scenarios=4096):
             runs[name] = engine_run(alone, Engine(chunk=scenarios))[0], scenarios
         speed = rates(runs, 5)
         print(f"`{cell}`: `bank_ekf` takes {speed['ekf'] / speed['bank_ekf']:.1f} times `ekf`'s time")
-
-
-def gpu():
-    try:
-        devices = Engine(platform="gpu").chosen_devices()
-    except InputError as error:
-        sys.exit(str(error))
-    print(f"{len(devices)} x {devices[0].device_kind}")
-    estimators(65536 * len(devices), "gpu")
 
 
 def process():
@@ -139,7 +128,7 @@ if __name__ == "__main__":
         "estimators": estimators,
         "bank": bank,
         "reader": reader.report,
-        "gpu": gpu,
+        "release": release.report,
     }
-    for part in sys.argv[1:] or list(parts)[:-1]:
+    for part in sys.argv[1:] or parts:
         parts[part]()

@@ -5,22 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from socmc import Engine, Study
-from socmc.cell import builtin_cell
+from experiments.benchmark.studies import plain
+from socmc import Engine
 from socmc.engine.batch import Batch
 from socmc.engine.tables import result_tables
-from socmc.estimators import Ekf
-from socmc.profiles import Dst
-from socmc.scenarios import Uniform
 from socmc.scenarios.sampling import Sampler
 
-STUDY = Study(
-    cell=builtin_cell("samsung_pgf_20c"),
-    profile=Dst(duration_s=3600),
-    estimators={"ekf": Ekf()},
-    uncertainty={"r0_scale": Uniform(0.8, 1.2), "initial_soc": Uniform(0.8, 1.0)},
-    scenarios=65536,
-)
+STUDY = plain()
 
 
 def textbook(study):

@@ -18,6 +18,7 @@ from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_type
 from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.sampling import Sampler
@@ -74,13 +75,14 @@ def _against_the_bound(study: Study, load: np.ndarray, noise: SensorNoise) -> di
     with jax.enable_x64(True):
         model = Model(study.cell, study.period_s, float(study.temperature_c))
         curves = {"": cramer_rao(model, load, np.atleast_1d(draws["initial_soc"])[:32], prior, noise)}
-    length = study.samples
+    length, tracer = study.samples, Tracer(batch)
     for label in study.estimators:
-        squares = np.zeros(study.samples)
-        for moments in batch.traces(label, range(_SCENARIOS)):
-            error = np.nan_to_num(moments.estimate.soc - moments.soc_true, nan=DIVERGED_ERROR)
-            squares[: len(error)] += np.minimum(abs(error), DIVERGED_ERROR) ** 2
-            length = min(length, len(error))
+        squares, counts = np.zeros(study.samples), np.zeros(study.samples)
+        for piece in tracer.pieces(label, range(_SCENARIOS)):
+            error = np.nan_to_num(piece["soc_estimate"] - piece["soc_true"], nan=DIVERGED_ERROR)
+            np.add.at(squares, piece["sample"], np.minimum(abs(error), DIVERGED_ERROR) ** 2)
+            np.add.at(counts, piece["sample"], 1)
+        length = min(length, int(np.count_nonzero(counts == _SCENARIOS)))
         curves[label] = np.sqrt(squares / _SCENARIOS)
     late = slice(min(round(study.deadline_s / study.period_s), length - 1), length)
     sizes = {label: np.sqrt(np.mean(curve[late] ** 2)) for label, curve in curves.items()}

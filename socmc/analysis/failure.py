@@ -42,7 +42,7 @@ def failure_probability(
     chains = check_count("failure.samples", samples, at_least=_REPLICATES * _CHAIN * 5, at_most=1e7) // (
         _REPLICATES * _CHAIN
     )
-    probe = Probe(study, metric, engine, _REPLICATES * chains)
+    probe = Probe(study, metric, engine, _REPLICATES * chains * _CHAIN)
     if threshold is None and metric not in SOC_METRICS:
         raise InputError(f"failure.threshold is not set. Give the limit for {metric}.")
     most = 1 if metric in SOC_METRICS else math.inf

@@ -28,11 +28,11 @@ Draws = dict[str, np.ndarray]
 
 
 class Probe:
-    """Runs up to `chunk` scenarios at once. A scenario's noise is that of its index, counted from `first`."""
+    """`widest` is the most scenarios that will be asked for at once, which a GPU then runs as one batch."""
 
-    def __init__(self, study: Study, metric: str, engine: Engine | None, chunk: int) -> None:
+    def __init__(self, study: Study, metric: str, engine: Engine | None, widest: int) -> None:
         self.study, self.metric = check_type("study", study, Study), check_name("metric", metric, _METRICS)
-        self.batch, self.evaluations = Batch(study, as_engine(engine), chunk), 0
+        self.batch, self.evaluations = Batch(study, as_engine(engine), widest), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]
 
@@ -49,15 +49,14 @@ class Probe:
         return found
 
     def columns(self, label: str, draws: Draws, count: int, first: int = 0) -> dict[str, np.ndarray]:
-        """The result columns of `count` scenarios."""
-        batch, pieces = self.batch, []
-        for start in range(0, count, batch.chunk):
-            stop = min(start + batch.chunk, count)
-            arguments = batch.arguments(first + start, {name: values[start:stop] for name, values in draws.items()})
-            pieces.append(batch.launch(label, first + start, first + stop, arguments))
-        self.evaluations += count
-        collected = [piece() for piece in pieces]
-        return {name: np.concatenate([piece[name] for piece in collected]) for name in collected[0]}
+        """The result columns of `count` scenarios, whose noise is that of the indices from `first` on."""
+        return self.columns_of_each([label], draws, np.arange(first, first + count))[label]
+
+    def columns_of_each(self, labels: list[str], draws: Draws, indices: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+        self.evaluations += len(indices)
+        return {
+            label: self.batch.columns(totals) for label, totals in self.batch.totals(labels, indices, draws).items()
+        }
 
     def values(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         """The metric: infinite where the scenario diverged, or never did what the metric times."""

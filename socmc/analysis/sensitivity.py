@@ -25,6 +25,21 @@ def _indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> np.ndarray:
     return shares / variance if variance > (1e-6 * mean) ** 2 else 0 * shares
 
 
+def _evaluate(probe: Probe, designs: list[tuple[np.ndarray, int]], progress: Progress) -> dict[str, np.ndarray]:
+    """Each estimator's metric, by [design, scenario]. A design is its quantiles and its noise's first index."""
+    labels, count = list(probe.study.estimators), len(designs[0][0])
+    values = {label: np.empty((len(designs), count)) for label in labels}
+    together = max(probe.batch.chunk // count, 1)
+    for done in range(0, len(designs), together):
+        progress(done, len(designs))
+        shares, firsts = zip(*designs[done : done + together])
+        indices = np.add.outer(firsts, np.arange(count)).ravel()
+        for label, columns in probe.columns_of_each(labels, probe.draws(np.concatenate(shares)), indices).items():
+            values[label][done : done + together] = probe.values(columns).reshape(-1, count)
+    progress(len(designs), len(designs))
+    return values
+
+
 def sensitivity(
     study: Study,
     out: Out = None,
@@ -42,7 +57,8 @@ def sensitivity(
 
     check_type("study", study, Study)
     count = min(max(2 ** math.ceil(math.log2(study.scenarios)), _FEWEST), _MOST)
-    probe, noisy = Probe(study, metric, engine, count), any(map(is_noise, study.uncertainty))
+    most_designs = len(study.uncertainty) + 3
+    probe, noisy = Probe(study, metric, engine, count * most_designs), any(map(is_noise, study.uncertainty))
     size = len(probe.varying)
     if not size:
         raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
@@ -51,12 +67,8 @@ def sensitivity(
     # The noise sequence is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
     designs += [(a, count)] * noisy
-    frames, rng, runs = [], np.random.default_rng(study.seed), len(designs) * len(study.estimators)
-    for place, label in enumerate(study.estimators):
-        values = np.empty((len(designs), count))
-        for j, (shares, first) in enumerate(designs):
-            progress(place * len(designs) + j, runs)
-            values[j] = probe.values(probe.columns(label, probe.draws(shares), count, first))
+    frames, rng = [], np.random.default_rng(study.seed)
+    for label, values in _evaluate(probe, designs, progress).items():
         capped = np.isinf(values)
         values[capped] = probe.ceiling
         found = _indices(values[0], values[1], values[2:])
@@ -67,7 +79,6 @@ def sensitivity(
             columns |= {name: found[j, :size], f"{name}_low": low[j, :size], f"{name}_high": high[j, :size]}
         columns |= {"noise_total": found[1, -1] if noisy else 0.0, "std": values[:2].std(), "capped": capped.mean()}
         frames.append(pd.DataFrame(columns))
-    progress(runs, runs)
     table = pd.concat(frames, ignore_index=True)
     evaluations = count * len(designs)
     return destination.publish(

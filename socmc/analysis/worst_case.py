@@ -1,6 +1,7 @@
 """The scenario with the largest error, and how far each factor can go alone."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,15 @@ from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
 from socmc.briefing.brief import Briefing
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
-from socmc.engine.tables import trace_frame
+from socmc.engine.traces import Tracer
 from socmc.errors import check_count, check_number
 from socmc.scenarios.distributions import Normal
 from socmc.scenarios.factors import FACTORS, JOINS, is_noise
 from socmc.study import Study
 
 _PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
+_NARROWINGS = 2
+"""Each cuts a tolerance's interval into `_PARTICLES` parts, so two leave less than 1/65,000 of it."""
 _WIDER = 10
 """A tolerance is sought up to this many times as far from the middle as the factor's range goes."""
 
@@ -48,16 +51,18 @@ def worst_case(
 ) -> WorstCase:
     """Search with a swarm of 256 for `rounds`. A normal factor ranges over `sigmas` standard deviations each way."""
     sigmas, rounds = check_number("worst_case.sigmas", sigmas, above=0), check_count("worst_case.rounds", rounds)
-    probe = Probe(study, metric, engine, _PARTICLES)
+    probe = Probe(study, metric, engine, _NOISE_DRAWS)
     settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}
     destination = Destination(out, "worst_case", settings, study.inputs, record, progress)
     rows, traces, tolerances = [], [], list[tuple[Any, ...]]()
+    tracer = Tracer(probe.batch)
     for place, label in enumerate(study.estimators):
         progress(place, len(study.estimators))
         search = _Search(probe, label, sigmas)
         rows.append(row := search.run(rounds))
         tolerances += search.tolerances()
-        trace = trace_frame(probe.batch, label, row["scenario"], {name: row[name] for name in study.uncertainty})
+        draw = {name: row[name] for name in study.uncertainty}
+        trace = tracer.frame(label, range(row["scenario"], row["scenario"] + 1), draw=draw)
         traces.append(trace.iloc[:: -(-len(trace) // _TRACE_POINTS)])
     progress(len(rows), len(rows))
     columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]
@@ -110,23 +115,48 @@ class _Search:
     def tolerances(self) -> Iterator[tuple[Any, ...]]:
         """With every other factor in the middle of its range."""
         marks = self._draws(np.repeat([[0.0], [0.5], [1.0]], len(self._place), axis=1))
-        nominal = {name: np.full(_PARTICLES, values[1]) for name, values in marks.items()}
+        nominal, ways = {name: values[1] for name, values in marks.items()}, []
         for name in self._probe.varying:
             low, middle, high = marks[name]
             # The program was built for no longer a lag than this, and a log has no lower SOC to join at.
             reach = 1 if name in ("voltage_lag_s", *JOINS) else _WIDER
             ends = np.clip(middle + reach * (np.array([low, high]) - middle), *FACTORS[name].valid)
-            edges, fails = zip(*(self._edge(nominal, name, middle, end) for end in ends))
-            yield self._label, name, middle, *edges, *fails
+            ways += [_Way(name, middle, end) for end in ends]
+        for _ in range(_NARROWINGS):
+            if unsettled := [way for way in ways if not way.is_settled]:
+                self._narrow(nominal, unsettled)
+        for down, up in zip(ways[::2], ways[1::2]):
+            yield self._label, down.name, nominal[down.name], down.passes, up.passes, down.fails, up.fails
 
-    def _edge(self, nominal: Draws, name: str, start: float, end: float) -> tuple[float, bool]:
-        """The last value that passes on the way from `start` to `end`, and whether one fails."""
-        for attempt in range(2):
-            values = np.linspace(start, end, _PARTICLES)
-            passed = self._probe.columns(self._label, nominal | {name: values}, _PARTICLES)["passed"]
-            if passed.all():
-                return end, attempt > 0
-            if not passed[0]:
-                return (start if attempt else np.nan), True
-            start, end = values[passed.argmin() - 1 : passed.argmin() + 1]
-        return start, True
+    def _narrow(self, nominal: Mapping[str, float], ways: list["_Way"]) -> None:
+        """Try all the ways in one batch, each with the same noise."""
+        draws = {name: np.full((len(ways), _PARTICLES), value) for name, value in nominal.items()}
+        for row, way in enumerate(ways):
+            draws[way.name][row] = np.linspace(way.passes, way.end, _PARTICLES)
+        flat, indices = {name: values.ravel() for name, values in draws.items()}, np.tile(range(_PARTICLES), len(ways))
+        passed = self._probe.columns_of_each([self._label], flat, indices)[self._label]["passed"]
+        for row, way in enumerate(ways):
+            way.narrow(draws[way.name][row], passed.reshape(len(ways), -1)[row])
+
+
+@dataclass
+class _Way:
+    """Of one factor, from its middle towards an end."""
+
+    name: str
+    passes: float
+    """The last value that does."""
+    end: float
+    fails: bool = False
+    """Whether a value beyond `passes` does."""
+    is_settled: bool = False
+
+    def narrow(self, values: np.ndarray, passed: np.ndarray) -> None:
+        if passed.all():
+            self.passes, self.is_settled = self.end, True
+        elif not passed[0]:
+            # On a second try the first value has passed before, with other noise.
+            self.passes, self.fails, self.is_settled = self.passes if self.fails else np.nan, True, True
+        else:
+            self.passes, self.end = values[passed.argmin() - 1 : passed.argmin() + 1]
+            self.fails = True

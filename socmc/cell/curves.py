@@ -1,8 +1,9 @@
 """Open-circuit voltage curves and parameter tables, evaluated without branches or gathers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,8 @@ from socmc.algebra import Scalar, is_constant, minus, plus, select, times, total
 ZERO_CELSIUS_K = 273.15
 _ARRHENIUS_REACH_C = 50.0
 """Further than this from its table, a temperature is a sensor's fault, and the law would give kilohms."""
+_MIDDLE_SOC = 0.5
+"""About 0, a polynomial's terms are large and cancel, so blending them in float32 would cost tens of microvolts."""
 _PARTIAL_SUMS = 4
 """In one long sum each addition would wait for the last. This many keep a CPU's multiply-add units busy."""
 
@@ -62,11 +65,27 @@ def interpolate(x: Scalar, knots: Sequence[float], values: Sequence[Scalar]) -> 
     return BrokenLine(knots, values)(x)
 
 
-def _horner(coefficients: Sequence[float], x: Scalar) -> Scalar:
+def _horner(coefficients: Sequence[Scalar], x: Scalar) -> Scalar:
     result: Scalar = 0.0
     for coefficient in reversed(coefficients):
         result = plus(times(result, x), coefficient)
     return result
+
+
+class _Polynomial:
+    """In SOC less `centre`, constant first, continued by its tangents outside [0, 1]. The terms may be traced."""
+
+    def __init__(self, coefficients: Sequence[Scalar], centre: float = 0.0) -> None:
+        self._coefficients, self._centre = coefficients, centre
+        self._derivative = [times(k, c) for k, c in enumerate(coefficients)][1:]
+        self._end_slopes = [_horner(self._derivative, end - centre) for end in (0.0, 1.0)]
+
+    def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
+        below_full = _at_most(soc, 1.0)
+        inside = max(below_full, 0.0) if is_constant(soc) else jnp.where(below_full < 0, 0.0, below_full)
+        beyond_v = select(soc < 0, *self._end_slopes) * (soc - inside)
+        place = minus(inside, self._centre)
+        return _horner(self._coefficients, place) + beyond_v, _horner(self._derivative, place)
 
 
 @dataclass(frozen=True)
@@ -77,11 +96,7 @@ class PolynomialOcv:
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The voltage and its slope."""
-        below_full = _at_most(soc, 1.0)
-        inside = max(below_full, 0.0) if is_constant(soc) else jnp.where(below_full < 0, 0.0, below_full)
-        derivative = [k * c for k, c in enumerate(self.coefficients)][1:]
-        end_slope = select(soc < 0, _horner(derivative, 0.0), _horner(derivative, 1.0))
-        return _horner(self.coefficients, inside) + end_slope * (soc - inside), _horner(derivative, inside)
+        return _Polynomial(self.coefficients)(soc)
 
 
 @dataclass(frozen=True)
@@ -113,6 +128,18 @@ class OcvOverTemperature:
             interpolate(temperature_c, self.temperature_c, voltages),
             interpolate(temperature_c, self.temperature_c, slopes),
         )
+
+    def at(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
+        """The curve at this temperature. Polynomials blend into one, which costs less at each step than all of them."""
+        polynomials = [curve.coefficients for curve in self.curves if isinstance(curve, PolynomialOcv)]
+        if len(polynomials) < len(self.curves):
+            return lambda soc: self(soc, temperature_c)
+        from_middle = np.polynomial.Polynomial([_MIDDLE_SOC, 1.0])
+        centred = (np.polynomial.Polynomial(terms)(from_middle).coef.tolist() for terms in polynomials)
+        blended = [
+            interpolate(temperature_c, self.temperature_c, term) for term in zip_longest(*centred, fillvalue=0.0)
+        ]
+        return _Polynomial(blended, _MIDDLE_SOC)
 
 
 @dataclass(frozen=True)
@@ -167,7 +194,7 @@ class OpenCircuit:
     """An OCV at one temperature, with its shift. Calling it gives the voltage and its slope."""
 
     def __init__(self, curve: Ocv | OcvOverTemperature, shift_v: Table | None, temperature_c: Scalar) -> None:
-        self._curve, self._temperature_c = curve, temperature_c
+        self._curve = curve.at(temperature_c) if isinstance(curve, OcvOverTemperature) else curve
         self._line = None if shift_v is None else over_soc(shift_v, temperature_c)
         self._merged = False
         if shift_v and self._line and isinstance(curve, TableOcv) and set(shift_v.soc) <= set(curve.soc):
@@ -179,6 +206,5 @@ class OpenCircuit:
         added = (self._line(soc), self._line.slope(soc)) if self._line else (0.0, 0.0)
         if self._merged:
             return added
-        curve = self._curve
-        voltage, slope = curve(soc, self._temperature_c) if isinstance(curve, OcvOverTemperature) else curve(soc)
+        voltage, slope = self._curve(soc)
         return plus(voltage, added[0]), plus(slope, added[1])

@@ -1,101 +1,146 @@
-"""Running the scan for many scenarios: in blocks that fit the cache, spread over the devices."""
+"""Running a study's program for any scenarios, in calls that are short and take a fixed amount of memory."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from socmc.engine import metrics
-from socmc.engine.blocks import BLOCK, over_blocks
-from socmc.engine.devices import Engine, scenarios_that_fit
-from socmc.engine.scan import Moment, Scenario, deadline_sample
-from socmc.scenarios.factors import Draw
-from socmc.scenarios.noise import POOL, Noise, make_pool
+from socmc.engine.devices import Engine, wide_chunk
+from socmc.engine.layout import BLOCK, Layout, Style, sharding, style_of
+from socmc.engine.metrics import Totals
+from socmc.engine.numbers import numbers_of
+from socmc.engine.program import Blocks, Held, Order, Program
+from socmc.engine.timeline import Timeline, deadline_sample, timeline
+from socmc.engine.world import Instant
+from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 
-_OTHER_NUMBERS = 200
-"""More than a scenario holds beside its estimator's state: draws, the true cell, sensors and metrics."""
-_TRACE_SAMPLES = 1 << 22
-"""The most samples, over all scenarios, that are traced at once."""
+Draws = Mapping[str, np.ndarray]
 
-
-def _round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
+_NARROW_CHUNK = 1 << 16
+_SEGMENTS = 16
+"""In one call: an hour at a sample a second."""
+_MOST_BLOCKS, _HELD_NUMBERS = 64, 1 << 20
+"""For each CPU in one call. Larger states are slower to step too, so the second limit keeps a call to seconds."""
 
 
 class Batch:
-    """A study's compiled programs: one per estimator, whatever the number of chunks."""
+    """A study's program, compiled once whatever is asked of it. `total` is the most scenarios asked for at once."""
 
-    def __init__(self, study: Study, engine: Engine, total: int) -> None:
-        self.study, self.devices = study, engine.chosen_devices()
+    def __init__(self, study: Study, engine: Engine, total: int, style: Style | None = None) -> None:
+        self.study, self.engine, self.labels = study, engine, list(study.designed)
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
-        on_cpu, count = self.devices[0].platform == "cpu", len(self.devices)
-        self.chunk = min(engine.chunk or (POOL if on_cpu else count * self._per_gpu()), total)
-        # A GPU wants wide blocks. Any block's size divides the noise pool's, and it starts on a multiple of its size.
-        self._block = BLOCK if on_cpu else min(POOL, 1 << (max(self.chunk // count, 1).bit_length() - 1))
-        self._width = _round_up(self.chunk + self._block - 1, self._block * count)
-        self._pool = make_pool(study.seed).astype(study.precision)
-        self.programs = {label: self._program(label) for label in study.designed}
-
-    def _per_gpu(self) -> int:
-        model = self.study.estimator_model
-        states = (jax.eval_shape(partial(e.init, model), 0.5) for e in self.study.designed.values())
-        numbers = max(sum(leaf.size for leaf in jax.tree.leaves(state)) for state in states) + _OTHER_NUMBERS
-        # Two launches are under way at once, and each holds its carry twice.
-        fits = scenarios_that_fit(self.devices[0], 4 * numbers * np.dtype(self.study.precision).itemsize)
-        return min(fits or POOL, POOL)
-
-    def _scenario(self, label: str, pool: jax.Array, draw: dict[str, Any], first: Any, lane: Any) -> Scenario:
-        return Scenario(self.study, self.study.designed[label], draw, Noise(pool, self.study.seed, first, lane))
-
-    def _program(self, label: str) -> Any:
-        def block(pool: jax.Array, draws: dict[str, jax.Array], first: jax.Array) -> metrics.Totals:
-            one = jax.vmap(lambda draw, lane: self._scenario(label, pool, draw, first, lane).totals())
-            return one(draws, jnp.arange(self._block))
-
-        return over_blocks(block, self.devices)
+        devices = engine.chosen_devices()
+        style = style or style_of(devices)
+        self._times, self._numbers = timeline(study, style.unroll), numbers_of(study)
+        with self._precision():
+            self._program = Program(study, self._numbers, style)
+        held = self._program.held_numbers
+        state_bytes = held * np.dtype(study.precision).itemsize
+        chunk = engine.chunk or (wide_chunk(devices, total, state_bytes) if style.is_wide else _NARROW_CHUNK)
+        self.chunk = min(chunk, total)
+        blocks = int(np.clip(_HELD_NUMBERS // (held * BLOCK), 1, _MOST_BLOCKS))
+        self.layout = Layout.of(devices, style, self.chunk, blocks)
+        self._jitted = self._program.jitted(self.layout)
+        self._held: Held | None = None
 
     def _precision(self) -> Any:
         return jax.enable_x64(self.study.precision == "float64")
 
-    def arguments(self, start: int, draws: dict[str, np.ndarray]) -> tuple[Any, ...]:
-        """The programs' arguments for the scenarios from `start` on, padded to the one shape that is compiled."""
-        skip = start % self._block
-        padded = {
-            name: np.pad(v.astype(self.study.precision), (skip, self._width - skip - len(v)), mode="edge")
-            for name, v in draws.items()
-        }
-        firsts = np.arange(start - skip, start - skip + self._width, self._block, dtype=np.uint32)
-        return self._pool, {name: v.reshape(-1, self._block) for name, v in padded.items()}, firsts
-
-    def launch(self, label: str, start: int, stop: int, arguments: Any) -> Callable[[], dict[str, np.ndarray]]:
-        """Start computing. The function returned waits, and gives the result columns."""
+    def traced(self) -> Any:
+        """The program, to lower or compile without running it."""
+        blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
+        held = self._program.held_shapes(self.layout, self._times)
         with self._precision():
-            totals = self.programs[label](*arguments)
-        rows = slice(start % self._block, start % self._block + stop - start)
+            return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, 1, records=False))
 
-        def collect() -> dict[str, np.ndarray]:
-            kept = jax.tree.map(lambda values: np.asarray(values).ravel()[rows], totals)
-            return metrics.columns(kept, self.study.period_s, deadline_sample(self.study))
+    def totals(
+        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = lambda _: None
+    ) -> dict[str, Totals]:
+        """Of the scenarios with these draws and the noise of these indices. `heard` is told what share is done."""
+        placing, rows = self.layout.place(indices), self.layout.rows
+        groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
+        calls, done = len(groups) * -(-len(self._times.numbers) // _SEGMENTS), 0
+        heard(0.0)
+        tallies: dict[str, list[np.ndarray]] = {label: [] for label in labels}
+        for group in groups:
+            blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
+            for held in self._calls(blocks, labels, records=False):
+                tracked, done = dict(zip(self.labels, held.tracked)), done + 1
+                heard(done / calls)
+            for label in labels:
+                tallies[label].append(np.asarray(tracked[label].tally)[self._rows(blocks.count.sum())])
+        stages = dict(zip(self.labels, self._program.estimators))
+        return {label: stages[label].totals(np.concatenate(tallies[label]), placing.slots) for label in labels}
 
-        return collect
+    def columns(self, totals: Totals) -> dict[str, np.ndarray]:
+        return metrics.columns(totals, self.study.period_s, deadline_sample(self.study))
 
-    def traces(self, label: str, scenarios: Sequence[int], draws: Sequence[Draw] | None = None) -> Iterator[Moment]:
-        """Each scenario's whole history, as NumPy arrays. `draws` replaces their factors, but not their noise."""
-        program = jax.jit(
-            jax.vmap(lambda draw, index: self._scenario(label, jnp.asarray(self._pool), draw, index, 0).trace())
+    def segments(self, label: str, first: int, draws: Draws) -> Iterator[tuple[Instant, Estimate]]:
+        """Every sample of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [sample, lane]."""
+        placing = self.layout.place(np.arange(first, first + BLOCK))
+        leaves, structure = jax.tree.flatten(self._program.estimators[self.labels.index(label)].estimate)
+        _, turns, unroll = self._times.numbers.shape
+
+        def on_first_device(table: jax.Array) -> np.ndarray:
+            samples = np.array(table.addressable_data(0)).reshape(turns * unroll, -1)
+            return np.broadcast_to(samples, (len(samples), BLOCK))
+
+        for held in self._calls(self._blocks(draws, placing.sources, placing.indices), [label], records=True):
+            estimate = jax.tree.unflatten(structure, held.estimates[: len(leaves)])
+            yield jax.tree.map(on_first_device, (held.stream, estimate))
+
+    def release(self) -> None:
+        """Free the devices' memory."""
+        self._held = None
+
+    def _rows(self, blocks: int) -> np.ndarray:
+        """Where so many blocks go, for the devices to have equal work."""
+        turn, device = np.divmod(np.arange(blocks), len(self.layout.devices))
+        return device * self.layout.blocks + turn
+
+    def _blocks(self, draws: Draws, sources: np.ndarray, indices: np.ndarray) -> Blocks:
+        layout, rows, names = self.layout, self._rows(len(sources)), list(self.study.uncertainty)
+        blocks = Blocks(
+            draws=np.zeros((layout.rows, len(names), layout.lanes), self.study.precision),
+            indices=np.zeros((layout.rows, layout.lanes), np.uint32),
+            count=np.bincount(rows // layout.blocks, minlength=len(layout.devices)).astype(np.int32),
         )
-        size = max(1, min(len(scenarios), _TRACE_SAMPLES // self.study.samples))
-        for done in range(0, len(scenarios), size):
-            group = list(scenarios[done : done + size])
-            rows = draws[done : done + size] if draws else [self.sampler.draw(index, index + 1) for index in group]
-            drawn = {name: np.resize([row[name] for row in rows], size) for name in self.study.uncertainty}
-            with self._precision(), jax.default_device(self.devices[0]):
-                moments = jax.device_get(program(drawn, np.resize(group, size).astype(np.uint32)))
-            for j in range(len(group)):
-                kept = slice(int(np.count_nonzero(moments.live[j])))
-                yield jax.tree.map(lambda values, j=j, kept=kept: values[j, kept], moments)
+        blocks.indices[rows] = indices
+        for name, values in draws.items():
+            blocks.draws[rows, names.index(name)] = values[sources]
+        return blocks
+
+    def _order(self, labels: Sequence[str], first: int, count: int, *, records: bool) -> Order:
+        left = len(self._times.numbers) - first
+        segments = first + np.minimum(np.arange(_SEGMENTS), left - 1)
+        times = Timeline(*(values[segments] for values in self._times))
+        active = np.array([label in labels for label in self.labels], np.int32)
+        return Order(times, np.int32(min(count, left)), active, np.int32(records))
+
+    @cached_property
+    def _numbers_on_devices(self) -> Any:
+        return jax.device_put(self._numbers, sharding(self.layout.devices, split=False))
+
+    def _take_held(self) -> Held:
+        """The last call's arrays, to be used again; or new ones."""
+        held, self._held = self._held, None
+        if held is None:
+            shapes = self._program.held_shapes(self.layout, self._times)
+            zeros = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
+            return jax.device_put(zeros, sharding(self.layout.devices, split=True))
+        return held
+
+    def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
+        """The state after each call, which the next one uses up. A call that records takes one segment."""
+        stride = 1 if records else _SEGMENTS
+        for first in range(0, len(self._times.numbers), stride):
+            order = self._order(labels, first, stride, records=records)
+            with self._precision():
+                held = self._jitted(self._take_held(), blocks, self._numbers_on_devices, order)
+            self._held = jax.block_until_ready(held)  # Unlike the wait in the next launch, this lets signals through.
+            yield held

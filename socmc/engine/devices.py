@@ -1,5 +1,6 @@
 """Which devices to use, and how much to give them at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,15 @@ import jax
 from socmc.backend import forget_cores
 from socmc.errors import InputError, check_count, check_name, check_type
 
-_INSTALL = 'Install JAX\'s CUDA build with pip install "socmc[cuda]" and check nvidia-smi, or set engine.platform=cpu.'
+_INSTALL = (
+    'Install JAX\'s CUDA build with pip install "socmc[cuda]", or "socmc[cuda13]" if nvidia-smi shows CUDA 13; '
+    "or set engine.platform=cpu."
+)
+
+WIDEST = 1 << 19
+"""Scenarios on one GPU. Equal chunks have over half as many; an A100 runs 221,184 threads at once, an H100 270,336."""
+_MEMORY_MARGIN = 32
+"""A running program holds up to eight times its state, and may take a quarter of the memory."""
 
 forget_cores()
 
@@ -18,7 +27,7 @@ class Engine:
     """How to spread the work. No setting here changes a result beyond rounding."""
 
     chunk: int | None = None
-    """Scenarios per Parquet part; by default 65,536 on CPUs, and as many for each GPU if its memory allows."""
+    """Scenarios per Parquet part; by default 65,536 on CPUs, and up to 524,288 for each GPU."""
     devices: int | None = None
     """By default all."""
     platform: str = "auto"
@@ -45,12 +54,16 @@ def as_engine(engine: Engine | None) -> Engine:
     return Engine() if engine is None else check_type("engine", engine, Engine)
 
 
-def scenarios_that_fit(device: Any, bytes_each: int) -> int | None:
-    """The power of two that fills at most a quarter of the device's memory; None if it states no limit."""
-    limit = (device.memory_stats() or {}).get("bytes_limit")
-    return limit and 1 << max(limit // (4 * bytes_each), 1).bit_length() - 1
+def wide_chunk(devices: Sequence[Any], total: int, state_bytes: int) -> int:
+    """The size of equal chunks that make up `total`, each as wide as the GPUs can use and hold."""
+    most = WIDEST
+    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
+        most = min(most, max(limit // (_MEMORY_MARGIN * state_bytes), 1))
+    chunks = -(-total // (most * len(devices)))
+    return -(-total // chunks)
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    text = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError) else ""
+    """JAX reports it as one kind of error from a running program, and as another from a transfer or a launch."""
+    text = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
     return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text

@@ -53,23 +53,31 @@ class Marks(NamedTuple):
     samples: Scalar = 0.0
     error: Scalar = 0.0
     """The last."""
-    variance: Scalar | None = None
     voltages: Scalar | None = None
     within_3_sigma: Scalar | None = None
+    """NaN once a variance has been negative."""
 
 
 class Totals(NamedTuple):
     sums: Sums
     marks: Marks
-    least_variance: Scalar | None
 
 
-def first_marks(scored: Scored) -> Marks:
-    variance = None if scored.variance is None else 0.0
-    return Marks(variance=variance, voltages=None if scored.has_voltage is None else 0.0, within_3_sigma=variance)
+class Tally(NamedTuple):
+    """What is carried from one segment to the next."""
+
+    totals: Totals
+    lost: Sums
+    """To rounding, from the sums."""
 
 
-def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, deadline: int) -> tuple[Sums, Marks]:
+def first_tally(scored: Scored, zero: Sums) -> Tally:
+    """For samples like this one."""
+    voltages, within = (None if value is None else 0.0 for value in (scored.has_voltage, scored.variance))
+    return Tally(Totals(zero, Marks(voltages=voltages, within_3_sigma=within)), zero)
+
+
+def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, deadline: Scalar) -> tuple[Sums, Marks]:
     """Add sample number `k`."""
     live = scored.live > 0
     error = shared(jnp.where(live, scored.error, marks.error))
@@ -80,7 +88,8 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, dead
     converged = jnp.where(first_inside > k, 0.0, size)
     within = marks.within_3_sigma
     if within is not None and scored.variance is not None:
-        within = within + jnp.where(size * size <= 9 * scored.variance, scored.live, 0.0)
+        otherwise = jnp.where(scored.variance >= 0, 0.0, math.nan)
+        within = within + jnp.where(live, jnp.where(size * size <= 9 * scored.variance, 1.0, otherwise), 0.0)
     tuning = sums.tuning
     if tuning:
         late, ratio = jnp.where(k >= deadline, 1.0, 0.0), jnp.minimum(size / band, 100.0) ** 6
@@ -100,7 +109,6 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: float, dead
         jnp.where(outside, k, marks.last_outside),
         marks.samples + scored.live,
         error,
-        scored.variance,
         None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
         within,
     )
@@ -111,11 +119,13 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
     return jnp.where(a > b, a, b)
 
 
-def fold(total: Sums, lost: Sums, segment: Sums) -> tuple[Sums, Sums]:
-    new_total, new_lost = (
-        jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], total, lost, segment) for j in range(2)
+def fold(tally: Tally, segment: Sums, marks: Marks) -> Tally:
+    """Add a segment's sums. `marks` are as they stand at its end."""
+    total, lost = (
+        jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], tally.totals.sums, tally.lost, segment)
+        for j in range(2)
     )
-    return new_total, new_lost
+    return Tally(Totals(total, marks), lost)
 
 
 def _is_finite(totals: Totals) -> Scalar:
@@ -125,7 +135,8 @@ def _is_finite(totals: Totals) -> Scalar:
 
 def is_sound(totals: Totals) -> Scalar:
     """Whether the scenario's status is ok."""
-    return _is_finite(totals) & (True if totals.least_variance is None else totals.least_variance >= 0)
+    within = totals.marks.within_3_sigma
+    return _is_finite(totals) & (True if within is None else within >= 0)
 
 
 def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:

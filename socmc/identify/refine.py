@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from socmc.engine.layout import style_of
 from socmc.errors import InputError
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
@@ -23,7 +24,9 @@ _HUBER = 3.0
 """Residuals beyond this many times their mean size count in proportion, not squared."""
 _MOST_REDUNDANT = 60.0
 """However correlated the residuals, this many samples count as at least one: they do show the fast terms."""
-_MOST_ENTRIES, _TANGENTS = 2e8, 16
+_MOST_ENTRIES = 2e8
+_CPU_TANGENTS, _GPU_TANGENT_ENTRIES = 16, 5e7
+"""Directions of the Jacobian in one call: on a CPU what its cache holds; on a GPU all, up to 0.4 GB of results."""
 _DAMPINGS, _TRUSTED = (1.0, 10.0, 1e2, 1e3, 1e4, 1e6), 0.25
 """As Levenberg and Marquardt do, the prior's curvature is raised until a step gains this share of what it promised."""
 _STEPS, _CUTS, _SETTLED, _PADDED = 6, 3, 0.05, 128
@@ -62,6 +65,12 @@ def _compiled(program: Any) -> Any:
         return program.compile()
 
 
+def _tangents_at_once(unknowns: int, samples: int) -> int:
+    if not style_of(jax.devices()).is_wide:
+        return _CPU_TANGENTS
+    return min(unknowns, max(int(_GPU_TANGENT_ENTRIES // samples), _CPU_TANGENTS))
+
+
 class Problem:
     """A circuit and its samples, with the programs that are compiled for them. `theta` is a flattened `Free`."""
 
@@ -72,7 +81,8 @@ class Problem:
         self.unflatten: Callable[[Any], Free] = jax.jit(ravel_pytree(circuit.blank())[1])
         self._on_device = jax.device_put(samples._replace(voltage_v=np.nan_to_num(samples.voltage_v)))
         theta = flat(circuit.blank())
-        directions = np.zeros((_TANGENTS, len(theta)))
+        self._width = _tangents_at_once(len(theta), len(self.known))
+        directions = np.zeros((self._width, len(theta)))
         self._unweighted = jax.device_put(Weights(np.ones(len(self.known)), np.zeros(len(self.known))))
         loss = jax.jit(jax.value_and_grad(self._data_loss, has_aux=True)).lower(
             theta, self._unweighted, self._on_device
@@ -128,11 +138,10 @@ class Problem:
                 "Raise dt_s, or cut the logs with start_s and end_s."
             )
         rows = np.empty((count, len(self.known)))
-        for first in range(0, count, _TANGENTS):
-            directions = np.eye(_TANGENTS, count, first) @ basis.T
-            rows[first : first + _TANGENTS] = np.asarray(self._tangents(theta, directions, self._on_device))[
-                : count - first
-            ]
+        for first in range(0, count, self._width):
+            directions = np.eye(self._width, count, first) @ basis.T
+            tangents = np.asarray(self._tangents(theta, directions, self._on_device))
+            rows[first : first + self._width] = tangents[: count - first]
         return rows.T
 
     def descend(self, prior: Prior, u: np.ndarray, weights: Weights, curvature: np.ndarray) -> tuple[np.ndarray, float]:

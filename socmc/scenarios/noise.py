@@ -44,9 +44,9 @@ class Noise:
     Under `vmap`, either `first` is batched, or `lane` is 0, 1, 2, ... and the block does not cross a multiple of POOL.
     """
 
-    def __init__(self, pool: jax.Array, seed: int, first: Scalar, lane: Scalar) -> None:
+    def __init__(self, pool: jax.Array, seed: Scalar, first: Scalar, lane: Scalar) -> None:
         self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
-        self._key = mix(mix(self._first // POOL) + np.uint32(seed))
+        self._key = mix(mix(self._first // POOL) + jnp.asarray(seed, jnp.uint32))
 
     def normal(self, channel: str, step: Scalar) -> Scalar:
         offset = mix(mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)

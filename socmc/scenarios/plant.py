@@ -78,9 +78,8 @@ class Plant:
         )
         drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
         self._varies = drifts or self.heats_or_cools
-        self.first_temperature_c = draw["temperature_c"] if logged_c is None else float(logged_c[0])
-        self.model_deviation = Deviation()
-        self._first_model = self._model(self.first_temperature_c, {})
+        self._first_c = first_temperature_c(draw, logged_c)
+        self._first_model = self._model(self._first_c, {})
 
     def init(self) -> PlantState:
         model, soc = self._first_model, self._draw["initial_soc"]
@@ -125,7 +124,7 @@ class Plant:
         stepped = k >= self._shapes.temperature_step_at * self._steps
         ramp = times(self._draw.get("temperature_ramp_c", 0.0), self._progress(k))
         step = times(self._draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
-        base = self.first_temperature_c
+        base = self._first_c
         if self._logged_c is not None:
             base = jnp.asarray(self._logged_c).at[k.astype(jnp.int32)].get(mode="clip")
         return total((base, ramp, step, 0.0 if state.heating_c is None else state.heating_c))
@@ -152,6 +151,10 @@ class Plant:
         ageing = {name: soh if name == "capacity" else growth if name[0] == "r" else 1.0 for name in CIRCUIT}
         changes = {name: times(ageing[name], drift.get(name, 1.0)) for name in CIRCUIT}
         return Model(self._cell, self._dt_s, temperature_c, deviation(self._draw, changes))
+
+
+def first_temperature_c(draw: Draw, logged_c: np.ndarray | None) -> Scalar:
+    return draw["temperature_c"] if logged_c is None else float(logged_c[0])
 
 
 def deviation(draw: Draw, changes: Draw) -> Deviation:

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import Scalar
-from socmc.cell.model import Deviation
 from socmc.logs.window import Window
 from socmc.scenarios.factors import Draw
-from socmc.scenarios.plant import Truth, deviation
+from socmc.scenarios.plant import Truth
 
 
 class Recording(NamedTuple):
@@ -45,8 +44,6 @@ class RecordedPlant:
         self._first = recording.first_sample(draw)
         self.heats_or_cools = recording.temperature_c is not None
         self.first_temperature_c = self._truth(jnp.zeros(())).temperature_c
-        # A factor is the true value over the model's. The truth is fixed here, so the model moves the other way.
-        self.model_deviation: Deviation = deviation(draw, {}).inverse()
 
     def init(self) -> None:
         return None

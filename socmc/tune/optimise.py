@@ -7,9 +7,8 @@ import jax
 import numpy as np
 
 from socmc import swarm
-from socmc.engine.blocks import BLOCK
 from socmc.tune.objective import influence, objective, part_weights
-from socmc.tune.scorer import Scenarios, Scorer
+from socmc.tune.scorer import BLOCK, Scenarios, Scorer
 from socmc.tune.settings import Tuning
 
 # Where each set of scenarios starts. All lie far beyond the indices that a sweep would use.

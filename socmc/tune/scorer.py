@@ -1,14 +1,17 @@
 """Scores and gradients of candidate gains, through the engine's scan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from socmc.engine.blocks import BLOCK, over_blocks
-from socmc.engine.scan import Scenario, deadline_sample
+from socmc.engine.fused import tuning_totals
+from socmc.engine.layout import round_up, spread, style_of
+from socmc.engine.timeline import deadline_sample
 from socmc.scenarios.noise import Noise, make_pool
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
@@ -16,7 +19,14 @@ from socmc.tune.objective import PARTS, parts
 from socmc.tune.space import Space
 from socmc.tune.starts import Starts, stated
 
-_BLOCKS_PER_DEVICE = 4
+BLOCK = 64
+"""Scenarios that share a candidate's gains, and those that one gradient is taken from."""
+_SWARM_BLOCKS, _STARTS_BLOCKS = 128, 16
+"""The whole swarm on all its scenarios, which by default no other batch exceeds; and a gradient for every start."""
+_WIDEST_BLOCKS = 4096
+"""These fill a GPU."""
+_GRADIENT_UNROLL = 2
+"""A gradient's step is several times longer, and so would be its compilation."""
 
 
 class Scenarios(NamedTuple):
@@ -27,44 +37,71 @@ class Scenarios(NamedTuple):
     draws: list[dict[str, np.ndarray]]
 
 
+class _Program:
+    """`function((pool, seed), *block)`, for arguments that have a row per block.
+
+    CPUs take `narrow_blocks` each in a call. GPUs take all at once, and at least `wide_blocks`.
+    """
+
+    def __init__(
+        self, study: Study, function: Callable[..., Any], devices: Sequence[Any], narrow_blocks: int, wide_blocks: int
+    ) -> None:
+        self._precision, self._devices, self._style = study.precision, len(devices), style_of(devices)
+        self._source = (make_pool(study.seed).astype(study.precision), np.uint32(study.seed))
+        self._narrow_blocks, self._wide_blocks = narrow_blocks, wide_blocks
+
+        def blocks(rows: Any, source: Any) -> Any:
+            def one(block: Any) -> Any:
+                return function(source, *block)
+
+            return jax.vmap(one)(rows) if self._style.is_wide else lax.map(one, rows)
+
+        self.jitted = spread(blocks, devices, self._style, split=1, whole=1)
+
+    def _width(self, rows: int) -> int:
+        if not self._style.is_wide:
+            return self._narrow_blocks * self._devices
+        wanted = max(self._wide_blocks, 1 << (rows - 1).bit_length())  # Each width is compiled anew, so they are few.
+        return round_up(min(wanted, _WIDEST_BLOCKS * self._devices), self._devices)
+
+    def __call__(self, *arguments: Any) -> Any:
+        rows = len(arguments[-1])
+        width, pieces = self._width(rows), []
+
+        def part(first: int, values: np.ndarray) -> np.ndarray:
+            kept = values[np.minimum(np.arange(first, first + width), rows - 1)]
+            return kept.astype(self._precision if kept.dtype.kind == "f" else np.uint32)
+
+        with jax.enable_x64(self._precision == "float64"):
+            for first in range(0, rows, width):
+                pieces.append(self.jitted(jax.tree.map(partial(part, first), arguments), self._source))
+        return jax.tree.map(lambda *values: np.concatenate(values)[:rows].astype(float), *pieces)
+
+
 class _Programs:
-    """Of one study. Each is compiled for one shape, and called as often as the work needs."""
+    """Of one study."""
 
     def __init__(self, study: Study, space: Space, devices: Sequence[Any]) -> None:
-        self.study, self._devices = study, len(devices)
-        self._pool = make_pool(study.seed).astype(study.precision)
+        def one(source: Any, theta: jax.Array, draw: Any, first: Any, lane: Any, smooth: bool) -> jax.Array:
+            estimator = space.traced(theta).smoothed() if smooth else space.traced(theta)
+            unroll = _GRADIENT_UNROLL if smooth else style_of(devices).unroll
+            pool, seed = source
+            totals = tuning_totals(study, estimator, draw, Noise(pool, seed, first, lane), unroll)
+            return parts(totals, deadline_sample(study), study.band, smooth)
 
-        def one(pool: jax.Array, theta: jax.Array, draw: Any, first: Any, lane: Any, smooth: bool) -> jax.Array:
-            estimator = space.traced(theta)
-            scenario = Scenario(
-                study, estimator.smoothed() if smooth else estimator, draw, Noise(pool, study.seed, first, lane)
-            )
-            return parts(scenario.totals(for_tuning=True), deadline_sample(study), study.band, smooth)
+        def score(source: Any, theta: jax.Array, draws: Any, first: jax.Array) -> jax.Array:
+            return jax.vmap(lambda draw, lane: one(source, theta, draw, first, lane, False))(draws, jnp.arange(BLOCK))
 
-        def score(pool: jax.Array, theta: jax.Array, draws: Any, first: jax.Array) -> jax.Array:
-            return jax.vmap(lambda draw, lane: one(pool, theta, draw, first, lane, False))(draws, jnp.arange(BLOCK))
-
-        def slope(pool: jax.Array, weights: jax.Array, thetas: jax.Array, draws: Any, indices: jax.Array) -> Any:
+        def slope(source: Any, weights: jax.Array, thetas: jax.Array, draws: Any, indices: jax.Array) -> Any:
             # Every scenario has its own copy of the gains, so one that diverges spoils no other's gradient.
-            loss = jax.value_and_grad(lambda theta, draw, index: one(pool, theta, draw, index, 0, True) @ weights)
-            return jax.vmap(loss)(thetas, draws, indices)
+            def loss(theta: jax.Array, draw: Any, index: jax.Array) -> jax.Array:
+                return jnp.sum(one(source, theta, draw, index, 0, True) * weights)
 
-        self.score, self.slope = over_blocks(score, devices), over_blocks(slope, devices)
+            return jax.vmap(jax.value_and_grad(loss))(thetas, draws, indices)
 
-    def call(self, program: Any, blocks_per_device: int, *arguments: Any) -> Any:
-        """The arguments have a row per block."""
-        rows, width = len(arguments[-1]), blocks_per_device * self._devices
-
-        def part(values: np.ndarray, first: int) -> np.ndarray:
-            kept = values[np.minimum(np.arange(first, first + width), rows - 1)]
-            return kept.astype(self.study.precision if kept.dtype.kind == "f" else np.uint32)
-
-        with jax.enable_x64(self.study.precision == "float64"):
-            pieces = [
-                program(self._pool, *jax.tree.map(lambda values, first=first: part(values, first), arguments))
-                for first in range(0, rows, width)
-            ]
-        return jax.tree.map(lambda *values: np.concatenate(values)[:rows].astype(float), *pieces)
+        self.study = study
+        self.score = _Program(study, score, devices, narrow_blocks=4, wide_blocks=_SWARM_BLOCKS)
+        self.slope = _Program(study, slope, devices, narrow_blocks=1, wide_blocks=_STARTS_BLOCKS)
 
 
 class Scorer:
@@ -87,9 +124,7 @@ class Scorer:
         for programs, draws in zip(self._programs, scenarios.draws):
             tiled = {name: np.tile(values, len(thetas)).reshape(-1, BLOCK) for name, values in draws.items()}
             arguments = (thetas.repeat(len(firsts), axis=0), tiled, np.tile(firsts, len(thetas)))
-            found.append(
-                programs.call(programs.score, _BLOCKS_PER_DEVICE, *arguments).reshape(len(thetas), -1, len(PARTS))
-            )
+            found.append(programs.score(*arguments).reshape(len(thetas), -1, len(PARTS)))
         return np.concatenate(found, axis=1)
 
     def gradients(
@@ -105,6 +140,6 @@ class Scorer:
                 at, candidate = place[mine][rows], np.nonzero(mine)[0][rows]
                 drawn = {name: values[at] for name, values in draws.items()}
                 arguments = (np.tile(weights, (len(rows), 1)), thetas[candidate], drawn, scenarios.first + at)
-                loss, gradient = programs.call(programs.slope, 1, *arguments)
+                loss, gradient = programs.slope(*arguments)
                 losses[mine], gradients[mine] = loss.ravel()[:count], gradient.reshape(rows.size, -1)[:count]
         return losses, gradients

@@ -149,12 +149,13 @@ def test_a_diverged_scenario_harms_no_other():
     np.testing.assert_allclose(fragile.rmse[~broken], sound.rmse[~broken])
 
 
-def test_a_negative_variance_is_a_status():
+@pytest.mark.parametrize("variance", [lambda soc: soc - 0.699, lambda soc: 0.6999999 - soc], ids=["late", "at first"])
+def test_a_negative_variance_is_a_status(variance):
     @gains
     class Negative(Coulomb):
         def step(self, model, state, sample):
             state, estimate = super().step(model, state, sample)
-            return state, estimate._replace(soc_variance=estimate.soc - 0.699)
+            return state, estimate._replace(soc_variance=variance(estimate.soc))
 
     assert set(simulate(replace(NOISY, estimators={"n": Negative()}, uncertainty={})).status) == {"invalid_covariance"}
 
@@ -166,7 +167,10 @@ def test_metrics_stop_when_the_cell_is_empty_or_cut_off():
     assert list(simulate(replace(study, cell=cell)).duration_s) == [361, 1]
 
 
-def test_memory_does_not_grow_with_time():
-    batch = Batch(replace(NOISY, profile=Dst(duration_s=100_000), precision="float32"), Engine(), 4096)
-    compiled = batch.programs["ekf"].lower(*batch.arguments(0, batch.sampler.draw(0, 4096))).compile()
-    assert compiled.memory_analysis().temp_size_in_bytes < 4e6
+def test_memory_grows_neither_with_time_nor_with_scenarios():
+    def held(duration_s, scenarios):
+        study = replace(NOISY, profile=Dst(duration_s=duration_s), precision="float32")
+        memory = Batch(study, Engine(chunk=scenarios), scenarios).traced().lower().compile().memory_analysis()
+        return memory.temp_size_in_bytes + memory.argument_size_in_bytes
+
+    assert held(256_000, 10**7) == held(256, 1) < 6e6

@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from socmc import Engine, Study, check_estimator, simulate
+from socmc import Engine, Study, check_estimator
 from socmc.cell import Hysteresis, Model, RcPair, builtin_cell
 from socmc.engine.batch import Batch
+from socmc.engine.layout import STYLES
+from socmc.engine.tables import chunk_tables
+from socmc.engine.traces import Tracer
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.profiles import Dst
@@ -70,11 +73,11 @@ def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
         estimators={name: ESTIMATORS[name](q=1e-16, r=1e-10)},
         scenarios=1,
     )
-    batch, row = Batch(study, Engine(), 1), simulate(study).iloc[0]
-    estimate = next(batch.traces(name, [0])).estimate
-    assert len(estimate.soc) == 100_000
+    batch = Batch(study, Engine(), 1)
+    row, frame = next(chunk_tables(batch, [(0, 1)]))[2].to_pandas().iloc[0], Tracer(batch).frame(name, range(1))
+    assert len(frame) == 100_000
     if row.status == "ok":
-        assert np.isfinite(estimate.soc).all() and (estimate.soc_variance >= 0).all()
+        assert np.isfinite(frame.soc_estimate).all() and (frame.soc_std >= 0).all()
     else:
         assert not row.passed and np.isnan(row.rmse)
 
@@ -83,9 +86,7 @@ def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
 def test_lowers_for_cuda_without_callbacks_or_float64(name):
     uncertainty = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Fixed(0.01), "voltage_dropout": Fixed(0.1)}
     study = Study(cell=PLAIN, profile=Dst(), estimators={name: ESTIMATORS[name]()}, uncertainty=uncertainty)
-    batch = Batch(study, Engine(), 100)
-    exported = jax.export.export(batch.programs[name], platforms=["cuda"])
-    program = exported(*batch.arguments(0, batch.sampler.draw(0, 100))).mlir_module()
-    program = "".join(line for line in program.splitlines() if not line.startswith("#loc"))
+    batch = Batch(study, Engine(), 100, STYLES["wide"]._replace(unroll=1))
+    program = batch.traced().lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in program
     assert "callback" not in program and "f64" not in program

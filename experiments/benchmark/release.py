@@ -1,0 +1,136 @@
+"""This checkout's speed beside an earlier commit's, in one run. It needs git, and an idle machine:
+
+python -m experiments.benchmark.release [engine] [repeated] [cold] [COMMIT]
+"""
+
+import compileall
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmark.studies import OBSERVERS
+from experiments.benchmark.work import seconds
+from experiments.presets import table
+
+ROOT, RELEASE = Path(__file__).parents[2], "95da117"
+EIGHT = ["coulomb", *OBSERVERS]
+SIXTEEN = [*EIGHT, "ekf", "ukf", "aukf", "srckf", "joint_ekf", "two_stage_ekf", "enhanced_ekf", "robust_ekf"]
+WORKER = """
+import sys
+from experiments.benchmark.studies import *
+from experiments.benchmark.work import *
+run = engine_run(eval(sys.argv[1]))[0]
+for _ in sys.stdin:
+    print(seconds(run), flush=True)
+"""
+
+
+def installed(folder, commit):
+    """A copy of the package as pip would leave it: of this commit, or else of the working tree."""
+    folder.mkdir()
+    if commit:
+        archive = subprocess.check_output(["git", "archive", commit, "socmc", "conf"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    else:
+        for name in ("socmc", "conf"):
+            shutil.copytree(ROOT / name, folder / name)
+    (folder / "conf").rename(folder / "socmc" / "conf")
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def python(package, *words, cache="off", **options):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, ROOT))), "SOCMC_CACHE": str(cache)}
+    return subprocess.Popen(
+        [sys.executable, *words], cwd=package, env=environment, stdout=subprocess.PIPE, text=True, **options
+    )
+
+
+def command(package, words, cache):
+    def run():
+        process = python(package, "-m", "socmc", *words.split(), cache=cache)
+        process.communicate()
+        assert not process.returncode, words
+
+    return seconds(run)
+
+
+def medians(timers, rounds):
+    """The timers take turns, so that a slow spell of the machine falls on all of them."""
+    return np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+
+
+def compared(name, before, now, target=""):
+    return name, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}", target
+
+
+def engine_seconds(jobs, rounds):
+    """Each job is a package and the expression of a study. Compiling is left out."""
+
+    def timed(worker):
+        print(file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    workers = []
+    for package, study in jobs:
+        workers.append(python(package, "-c", WORKER, study, stdin=subprocess.PIPE))
+        timed(workers[-1])
+    found = medians([partial(timed, worker) for worker in workers], rounds)
+    for worker in workers:
+        worker.communicate()
+    return found
+
+
+def engine(old, new):
+    before, same, default = engine_seconds([(old, "plain()"), (new, "textbook(plain())"), (new, "plain()")], 41)
+    yield compared("One `ekf`, as the release has it", before, same, 1.05)
+    yield compared("One `ekf`, with today's `q_jump`", before, default, 1.05)
+    alone = [f"under_many_factors(['{name}'])" for name in EIGHT]
+    jobs = [(package, study) for package in (old, new) for study in (f"under_many_factors({EIGHT})", *alone)]
+    before, now = engine_seconds(jobs, 9).reshape(2, -1)
+    yield compared("Eight observers together", before[0], now[0])
+    yield compared("The same, against the release's eight runs of one", before[1:].sum(), now[0], 0.55)
+    yield compared("The same, against today's eight runs of one", now[1:].sum(), now[0], 0.55)
+
+
+def repeated(old, new):
+    """Each change is new to the cache, and is set against the release's run with no change."""
+    fresh = count(1)
+    for name, words in (("`ekf`", "scenarios.n=100 estimators=[ekf]"), ("`ekf` and `luenberger`", "scenarios.n=100")):
+        timers = [partial(command, package, words, package / "cache") for package in (old, new)]
+        medians(timers, 1)
+        for change in ("seed={}", "band=0.04{}"):
+            timers.append(lambda text=f"{words} {change}": command(new, text.format(next(fresh)), new / "cache"))
+        before, *now = medians(timers, 9)
+        for what, took in zip((f"100 scenarios of {name}, repeated", "With another seed", "With another band"), now):
+            yield compared(what, before, took, 0.7)
+
+
+def cold(old, new):
+    def timer(package, words):
+        return lambda: command(package, words, tempfile.mkdtemp(dir=package))
+
+    robustness = f"+experiment=full_robustness estimators=[{','.join(SIXTEEN)}]"
+    jobs = (("`rint_mc`", "+experiment=rint_mc", 5, 0.6), ("`full_robustness`, 16 estimators", robustness, 1, 0.5))
+    for name, words, rounds, target in jobs:
+        yield compared(f"{name}, empty cache", *medians([timer(old, words), timer(new, words)], rounds), target)
+
+
+def report(*words):
+    parts = {part.__name__: part for part in (engine, repeated, cold)}
+    commit = next((word for word in words if word not in parts), RELEASE)
+    with tempfile.TemporaryDirectory() as folder:
+        old, new = installed(Path(folder, "old"), commit), installed(Path(folder, "new"), None)
+        rows = [row for name in [word for word in words if word in parts] or parts for row in parts[name](old, new)]
+    print(table(("Work", "Before (s)", "Now (s)", "Ratio", "Target"), rows))
+
+
+if __name__ == "__main__":
+    report(*sys.argv[1:])

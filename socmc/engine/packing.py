@@ -1,0 +1,41 @@
+"""A block's tree of many scalars as two arrays, since a call costs time for each array that it passes."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class Packed(NamedTuple):
+    varying: Any
+    """[number, lane]"""
+    common: Any
+    """[number]: what the lanes share."""
+
+
+class Packing:
+    """For trees like this one of `Leaf`s."""
+
+    def __init__(self, leaves: Any) -> None:
+        self._leaves, self._structure = jax.tree.flatten(leaves)
+        self.sizes = Packed(
+            *(sum(math.prod(leaf.shape) for leaf in self._leaves if leaf.varies == own) for own in (True, False))
+        )
+
+    def pack(self, tree: Any, lanes: int) -> Packed:
+        pairs = list(zip(self._leaves, jax.tree.leaves(tree), strict=True))
+        varying = [value.reshape(lanes, -1).T for leaf, value in pairs if leaf.varies]
+        common = [value.ravel() for leaf, value in pairs if not leaf.varies]
+        return Packed(jnp.concatenate([jnp.zeros((0, lanes)), *varying]), jnp.concatenate([jnp.zeros(0), *common]))
+
+    def unpack(self, packed: Packed) -> Any:
+        values, used = [], {True: 0, False: 0}
+        for leaf in self._leaves:
+            rows = slice(used[leaf.varies], used[leaf.varies] + math.prod(leaf.shape))
+            used[leaf.varies] = rows.stop
+            if leaf.varies:
+                values.append(packed.varying[rows].T.reshape(packed.varying.shape[1], *leaf.shape))
+            else:
+                values.append(packed.common[rows].reshape(leaf.shape))
+        return jax.tree.unflatten(self._structure, values)

@@ -1,0 +1,159 @@
+"""A study's one compiled program: for each block and segment, the world, and then every estimator."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from socmc.engine.layout import BLOCK, Layout, Style, spread
+from socmc.engine.numbers import Numbers
+from socmc.engine.packing import Packed, Packing
+from socmc.engine.stages import Given, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
+from socmc.engine.timeline import Timeline
+from socmc.engine.world import Instant
+from socmc.study import Study
+
+
+class Order(NamedTuple):
+    """What one call is to do."""
+
+    times: Timeline
+    segments: Any
+    """How many of `times` count."""
+    active: Any
+    """1 for each estimator that is to run, and 0 for the others."""
+    records: Any
+    """1 to fill `Held.estimates`, or 0."""
+
+
+class Blocks(NamedTuple):
+    """The scenarios of one call, indexed [block, ..., lane]."""
+
+    draws: Any
+    """In the order of the study's factors."""
+    indices: Any
+    count: Any
+    """For each device, how many of its blocks count."""
+
+
+class Held(NamedTuple):
+    """What passes from call to call, on the devices. The states have a row for each block."""
+
+    world: Packed | None
+    tracked: tuple[Tracked, ...]
+    stream: Instant | None
+    """[turn, sample, lane], of the block and segment that ran last."""
+    estimates: list[Any]
+    """The same for the leaves of the last estimator's `Estimate`, if the order was to record them."""
+
+
+def _if(flag: jax.Array, change: Callable[[Any], Any], value: Any) -> Any:
+    """A loop of one turn or none. It works in place, and XLA optimises its body apart from all else.
+
+    So an estimator is compiled to the same arithmetic, whichever others are beside it.
+    """
+    return lax.fori_loop(0, flag, lambda _, value: change(value), value)
+
+
+def _row(tree: Any, index: jax.Array) -> Any:
+    return jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, keepdims=False), tree)
+
+
+def _with_row(tree: Any, index: jax.Array, new: Any) -> Any:
+    return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, index, 0), tree, new)
+
+
+def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
+    """`block`, which is never above `turn`, by way of a sort.
+
+    XLA:CPU makes no single kernel of a loop with a sort in it. Each stage then becomes one, and many compile in
+    half the time. A lone estimator would only run slower.
+    """
+    return jnp.sort(jnp.stack([block, turn]))[0]
+
+
+class Program:
+    def __init__(self, study: Study, numbers: Numbers, style: Style) -> None:
+        self._study, given = study, given_leaves(study, numbers, style.is_wide)
+        self._world = WorldStage(study, given) if style.shares_world else None
+        self.estimators: list[ReaderStage | LoneStage] = [
+            ReaderStage(study, place, given, self._world.instant) if self._world else LoneStage(study, place, given)
+            for place in range(len(study.designed))
+        ]
+
+    @property
+    def held_numbers(self) -> int:
+        """For each scenario, between calls."""
+        tracked = sum(stage.state.sizes.varying + stage.tally.sizes.varying for stage in self.estimators)
+        return tracked + (self._world.state.sizes.varying if self._world else 0)
+
+    def held_shapes(self, layout: Layout, times: Timeline) -> Held:
+        def array(*shape: int) -> Any:
+            return jax.ShapeDtypeStruct(shape, self._study.precision)
+
+        def packed(packing: Packing) -> Packed:
+            varying, common = packing.sizes
+            return Packed(array(layout.rows, varying, layout.lanes), array(layout.rows, common))
+
+        def samples(varies: bool) -> Any:
+            _, turns, unroll = times.numbers.shape
+            return array(len(layout.devices) * turns, unroll, *[layout.lanes] * varies)
+
+        tracked = tuple(Tracked(packed(stage.state), packed(stage.tally).varying) for stage in self.estimators)
+        if not self._world:
+            return Held(None, tracked, None, [])
+        stream = jax.tree.map(lambda leaf: samples(leaf.varies), self._world.instant)
+        recorded = max(len(jax.tree.leaves(stage.estimate)) for stage in self.estimators)
+        return Held(packed(self._world.state), tracked, stream, [samples(True)] * recorded)
+
+    def jitted(self, layout: Layout) -> Any:
+        """A function of `Held`, `Blocks`, `Numbers` and an `Order` that uses up the first and returns the next."""
+
+        def sweep(held: Held, blocks: Blocks, numbers: Numbers, order: Order) -> Held:
+            def one(turn: jax.Array, held: Held) -> Held:
+                block, segment = lax.div(turn, order.segments), lax.rem(turn, order.segments)
+                if not layout.style.is_wide and len(self.estimators) > 1:
+                    block = _as_own_kernels(block, turn)
+                inputs = partial(self._inputs, layout, blocks, numbers, order.times, block, segment)
+                return self._segment(inputs, order, block, held)
+
+            return lax.fori_loop(np.int32(0), blocks.count[0] * order.segments, one, held)
+
+        return spread(sweep, layout.devices, layout.style, split=2, whole=2, donate_argnums=0)
+
+    def _inputs(
+        self, layout: Layout, blocks: Blocks, numbers: Numbers, times: Timeline, block: jax.Array, segment: jax.Array
+    ) -> tuple[Given, Timeline]:
+        draws, indices = _row((blocks.draws, blocks.indices), block)
+        draw = dict(zip(self._study.uncertainty, draws))
+        if layout.style.is_wide:
+            return Given(numbers, draw, first=indices, lane=np.uint32(0)), _row(times, segment)
+        return Given(numbers, draw, first=indices[0], lane=jnp.arange(BLOCK, dtype=np.uint32)), _row(times, segment)
+
+    def _segment(self, inputs: Callable[[], tuple[Given, Timeline]], order: Order, block: Any, held: Held) -> Held:
+        """Each stage fetches its own `inputs`, so that they are part of its kernel."""
+
+        def simulate(stage: WorldStage, before: Any) -> Any:
+            (given, times), (states, stream) = inputs(), before
+            state, stream = stage.run(given, times, _row(states, block), stream)
+            return _with_row(states, block, state), stream
+
+        def track(stage: ReaderStage | LoneStage, before: Any) -> Any:
+            (given, times), (states, estimates) = inputs(), before
+            if isinstance(stage, LoneStage):
+                state = stage.run(given, times, _row(states, block))
+            else:
+                state, estimates = stage.run(given, times, _row(states, block), stream, order.records, estimates)
+            return _with_row(states, block, state), estimates
+
+        world, stream = held.world, held.stream
+        if self._world:
+            world, stream = _if(order.active.max(), partial(simulate, self._world), (world, stream))
+        tracked, estimates = list(held.tracked), held.estimates
+        for j, stage in enumerate(self.estimators):
+            tracked[j], estimates = _if(order.active[j], partial(track, stage), (tracked[j], estimates))
+        return Held(world, tuple(tracked), stream, estimates)
