@@ -9,7 +9,9 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors",
     "wording",
+    "cores",
     "backend",
+    "cache",
     "algebra",
     "hashing",
     "factorization",

@@ -1,5 +1,5 @@
 # @package _global_
-# Each job of a multirun in a process of its own on this machine, all at once.
+# Each job of a multirun in a process of its own on this machine, all at once. They take its GPUs in turn.
 defaults:
   - override /hydra/launcher: submitit_local
 
@@ -7,3 +7,6 @@ hydra:
   mode: MULTIRUN
   launcher:
     timeout_min: 1440
+  callbacks:
+    gpus:
+      _target_: socmc.cli.local_gpus.NoteGpus

@@ -13,5 +13,8 @@ hydra:
     # A job that is pre-empted or runs out of time is queued again, and resumes from its finished chunks.
     max_num_timeout: 20
     signal_delay_s: 30
+    # On Slurm 22.05, srun does not inherit --cpus-per-task, and may bind the job to one core.
+    setup:
+      - '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK'
     additional_parameters:
       requeue: true

@@ -58,7 +58,7 @@ def not_utf8(error: UnicodeDecodeError) -> str:
 def _missing_choice(error: MissingConfigException, words: list[str]) -> str:
     missing = str(error.missing_cfg_file or "")
     if "submitit" in missing:
-        return 'cluster: the launcher is not installed. Install it with pip install "socmc[cluster]".'
+        return 'cluster: hydra-submitit-launcher is not installed. Add the extra, with pip install "socmc[cluster]".'
     for word in words:
         group, _, value = word.lstrip("+").partition("=")
         if (

@@ -17,8 +17,8 @@ from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
 from yaml import YAMLError
 
-from socmc.backend import use_compilation_cache
-from socmc.cli import groups
+from socmc.cache import use_compilation_cache
+from socmc.cli import groups, local_gpus
 from socmc.cli.advice import advise, dotted_keys, not_utf8
 from socmc.cli.build import Config
 from socmc.cli.console import shown_warnings
@@ -45,6 +45,7 @@ TASKS = {
     "export": "export",
     "report": "report",
     "compare": "compare",
+    "check_gpu": "check_gpu",
 }
 """The module of this package whose `run(job)` does each task."""
 
@@ -72,6 +73,7 @@ def _launch(composed: DictConfig) -> None:
 
 def _run_job(composed: DictConfig) -> None:
     launch, console = HydraConfig.get(), Console(highlight=False)
+    local_gpus.take_turn(launch)
     folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
     words = [word for word in launch.overrides.task if _is_of_the_study(key_of(word))]
     command = shlex.join(["python", "-m", "socmc", *(f"--config-dir={folder}" for folder in folders), *words])

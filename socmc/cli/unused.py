@@ -31,6 +31,7 @@ _READS = {
     "export": _MODEL,
     "report": ("require",),
     "compare": ("compare", "title"),
+    "check_gpu": (*(key for key in _STUDY if key != "title"), "band", "engine", "scenarios.n", "scenarios.sampler"),
 }
 
 
@@ -51,7 +52,9 @@ def check_task_reads(config: Config, asked: Asked) -> list[str]:
 
 def _is_read(config: Config, key: str) -> bool:
     task, group = config["task"], key.split(".")[0]
-    if group not in base_config() or group in ("task", "out") or (group == "overwrite" and task != "report"):
+    if group in ("out", "overwrite"):
+        return task != "check_gpu" and (group, task) != ("overwrite", "report")
+    if group not in base_config() or group == "task":
         return True
     if not any(f"{key}.".startswith(f"{read}.") or read.startswith(f"{key}.") for read in _READS[task]):
         return False

@@ -27,7 +27,7 @@ def print_summary(folder: Any, console: Console | None = None) -> None:
     for caveat in view.caveats:
         console.print(Text(f"Caveat: {caveat}", style="yellow"))
     if view.table is not None:
-        console.print("", _table(view.table), sep="\n")
+        console.print("", table_of(view.table), sep="\n")
     console.print(Text(f"{view.key}\n" if view.key else "", style="dim"))
     for note in view.notes:
         console.print(Text(note))
@@ -43,7 +43,7 @@ def print_conditions(conditions: Mapping[str, str], console: Console) -> None:
         console.print(Text.assemble((f"{topic}: ", "bold"), text))
 
 
-def _table(rows: pd.DataFrame) -> Table:
+def table_of(rows: pd.DataFrame) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for place, heading in enumerate(rows):
         table.add_column(Text(str(heading)), justify="right" if place else "left", overflow="fold")

@@ -234,10 +234,16 @@ class Results:
 
 
 def _is_whole(path: Path) -> bool:
+    """Whether its bytes make a Parquet file. A failure to read them, as on a stale NFS handle, says nothing of that."""
     try:
-        pq.read_metadata(path)
-    except (OSError, pa.ArrowInvalid):
+        with path.open("rb") as file:
+            pq.read_metadata(file)
+    except (FileNotFoundError, pa.ArrowInvalid):  # Another shard may have removed a damaged part.
         return False
+    except OSError as error:
+        if error.errno is None:  # Arrow's own, for a footer that it cannot parse.
+            return False
+        raise OSError(error.errno, error.strerror, str(path)) from error
     return True
 
 

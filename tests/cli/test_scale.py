@@ -8,16 +8,15 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+import yaml
 
 from socmc import InputError, load_runs
 from socmc.engine.batch import Batch
-from socmc.engine.devices import scenarios_that_fit
 
 STUDY = "estimators=[luenberger] uncertainty=[r0_scale,voltage_noise_v] scenarios.n=1000 profile.duration_s=300"
 COMMAND = [sys.executable, "-m", "socmc", *STUDY.split()]
@@ -67,6 +66,23 @@ def test_a_full_disk_loses_nothing(socmc, whole, monkeypatch):
     same("a", whole)
 
 
+def test_a_part_that_cannot_be_read_just_now_is_kept(socmc, whole, monkeypatch):
+    assert not socmc(f"{STUDY} shard.count=2 out=a")
+    (part,) = Path("a/results").iterdir()
+
+    def stale(file):
+        raise OSError(errno.ESTALE, "Stale file handle")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pq, "read_metadata", stale)
+        complaint = socmc(f"{STUDY} out=a")
+    assert "Stale file handle" in complaint and part.name in complaint and part.exists()
+    data = part.read_bytes()
+    part.write_bytes(data[:-200] + bytes([255] * 192) + data[-8:])  # A damaged footer is another matter.
+    assert not socmc(f"{STUDY} out=a")
+    same("a", whole)
+
+
 def test_a_changed_input_file_is_refused_by_name(socmc):
     Path("trace.csv").write_text("time_s,speed_kmh\n0,0\n10,30\n20,0\n")
     command = f"{STUDY} profile=drive profile.path=trace.csv shard.count=2 out=a"
@@ -89,7 +105,14 @@ def test_shards_add_up_and_the_report_names_those_missing(socmc, whole, capsys):
 
 def test_the_local_launcher_shards_each_job_of_a_multirun(tmp_path, whole):
     words = ["+cluster=local", "precision=float32,float64", "shard.count=2", "shard.index=range(2)", "out=m"]
-    subprocess.run([*COMMAND, *words], cwd=tmp_path, check=True, capture_output=True)
+    spy = (
+        "import atexit, os; atexit.register(lambda: open('gpus', 'a').write(os.environ['CUDA_VISIBLE_DEVICES'] + ' '))"
+    )
+    (tmp_path / "sitecustomize.py").write_text(spy)
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    environment = os.environ | {"PYTHONPATH": paths, "CUDA_VISIBLE_DEVICES": "3,5", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([*COMMAND, *words], cwd=tmp_path, env=environment, check=True, capture_output=True)
+    assert sorted((tmp_path / "gpus").read_text().split()) == ["3", "3", "3,5", "5", "5"]
     same(tmp_path / "m" / "precision=float32", whole)
     assert load_runs(tmp_path / "m").groupby("precision").size().to_dict() == {"float32": 1000, "float64": 1000}
 
@@ -106,9 +129,12 @@ def test_a_multirun_equals_solo_runs_and_loads_in_one_call(socmc, whole):
 
 def test_the_slurm_configs_ask_for_a_gpu_and_requeue(socmc, capsys):
     assert not socmc("+cluster=slurm_gpu --cfg all")
-    assert {"gpus_per_node: 1", "requeue: true", "platform: gpu"} <= set(
-        map(str.strip, capsys.readouterr().out.splitlines())
-    )
+    text = capsys.readouterr().out
+    assert {"gpus_per_node: 1", "requeue: true", "platform: gpu"} <= set(map(str.strip, text.splitlines()))
+    (setup,) = yaml.safe_load(text)["hydra"]["launcher"]["setup"]
+    for given, passed_on in (({"SLURM_CPUS_PER_TASK": "4"}, "4"), ({}, "unset")):
+        script = f"set -e; {setup}; printenv SRUN_CPUS_PER_TASK || echo unset"
+        assert subprocess.check_output(["/bin/sh", "-c", script], env=given, text=True).strip() == passed_on
 
 
 def test_eight_devices_give_the_same_rows_and_a_second_run_finds_its_programs_cached(tmp_path, whole):
@@ -120,25 +146,21 @@ def test_eight_devices_give_the_same_rows_and_a_second_run_finds_its_programs_ca
         )
         assert "8 x cpu" in done.stdout and not done.stderr
         same(tmp_path / out, whole)
-        listings.append({path: path.stat().st_mtime_ns for path in (tmp_path / "cache").glob("*/*lambda*")})
+        listings.append({path: path.stat().st_mtime_ns for path in (tmp_path / "cache").glob("*/*sweep*")})
     assert listings[0] and listings[0] == listings[1]
 
 
-def test_running_out_of_memory_halves_the_chunk(socmc, whole, monkeypatch):
-    def launch(self, label, start, *rest, launch=Batch.launch):
-        if self.chunk > 100 and start >= 800:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
-        return launch(self, label, start, *rest)
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_running_out_of_memory_halves_the_chunk(socmc, whole, monkeypatch, kind):
+    def totals(self, labels, indices, *rest, totals=Batch.totals):
+        if self.chunk > 100 and indices[0] >= 800:
+            raise kind("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+        return totals(self, labels, indices, *rest)
 
-    monkeypatch.setattr(Batch, "launch", launch)
+    monkeypatch.setattr(Batch, "totals", totals)
     assert not socmc(f"{STUDY} engine.chunk=400 out=a")
     same("a", whole)
     assert "engine.chunk=100" in json.loads(Path("a/run.json").read_text())["warnings"][-1]
-
-
-def test_a_chunk_fills_at_most_a_quarter_of_a_devices_memory():
-    assert scenarios_that_fit(SimpleNamespace(memory_stats=lambda: {"bytes_limit": 10**8}), 1000) == 16384
-    assert scenarios_that_fit(jax.devices("cpu")[0], 1000) is None
 
 
 def test_asking_for_a_gpu_that_is_not_there_says_what_to_install(socmc):

@@ -1,0 +1,65 @@
+"""The counts behind docs/gpus.md. They need no GPU, but they do need JAX's CUDA plugin:
+
+pip install ".[cuda]"
+JAX_PLATFORMS=cpu python -m experiments.gpu.counts [choices] [estimators]
+"""
+
+import sys
+
+from experiments.benchmark.studies import OBSERVERS, plain, under_many_factors
+from experiments.gpu.compiled import GPUS, counts, has_plugin
+from experiments.presets import table
+from socmc.engine.devices import WIDEST
+from socmc.engine.layout import STYLES
+
+CHOSEN = STYLES["wide"]
+
+
+def both(found, show):
+    """The A100's figure, and the H100's too if it differs."""
+    return " / ".join(dict.fromkeys(map(show, found)))
+
+
+def summed(field, digits, loops=slice(None)):
+    return lambda each: f"{sum(getattr(loop, field) for loop in each.loops[loops]):.{digits}f}"
+
+
+def on_both(study, style=CHOSEN):
+    return [counts(study, name, style, WIDEST) for name in GPUS]
+
+
+def row(found, loops=slice(None)):
+    shows = [summed("kernels", 2, loops), summed("copies", 2, loops), summed("bytes_moved", 0, loops)]
+    shows += [lambda each: str(each.registers), lambda each: str(each.spilled_bytes)]
+    return [*(both(found, show) for show in shows), f"{max(each.compile_s for each in found):.0f}"]
+
+
+COLUMNS = ("Kernels", "Copies", "Bytes", "Registers", "Spilled", "Compiling (s)")
+
+
+def choices():
+    rows = []
+    for name in ("ekf", "luenberger"):
+        study = under_many_factors([name])
+        for unroll in (2, 4, 8, 12, 16):
+            rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
+        shared = on_both(study, CHOSEN._replace(shares_world=True))
+        rows.append((f"`{name}`", CHOSEN.unroll, "Shared, with it", *row(shared)))
+        rows.append((f"`{name}`", CHOSEN.unroll, "Shared, without it", *row(shared, slice(1, None))[:3], "", "", ""))
+    print(table(("Estimator", "Unroll", "World", *COLUMNS), rows))
+
+
+def estimators():
+    rows = []
+    for name in (*OBSERVERS, "ekf", "ukf", "joint_ekf", "bank_ekf"):
+        few, many = on_both(plain([name])), on_both(under_many_factors([name]))
+        launches = (both(found, lambda each: f"{sum(each.loops[0][:2]):.2f}") for found in (few, many))
+        rows.append((f"`{name}`", *launches, *row(many)[2:], f"{many[0].memory_bytes:.0f}"))
+    print(table(("Estimator", "Launches, 2 factors", "Launches, 21", *COLUMNS[2:], "Memory"), rows))
+
+
+if __name__ == "__main__":
+    if not has_plugin():
+        sys.exit(__doc__)
+    for part in sys.argv[1:] or ("choices", "estimators"):
+        {"choices": choices, "estimators": estimators}[part]()
