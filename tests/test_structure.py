@@ -12,6 +12,7 @@ LAYERS = [
     "cores",
     "backend",
     "cache",
+    "painters",
     "algebra",
     "hashing",
     "factorization",

@@ -128,8 +128,10 @@ def report(*words):
     commit = next((word for word in words if word not in parts), RELEASE)
     with tempfile.TemporaryDirectory() as folder:
         old, new = installed(Path(folder, "old"), commit), installed(Path(folder, "new"), None)
-        rows = [row for name in [word for word in words if word in parts] or parts for row in parts[name](old, new)]
-    print(table(("Work", "Before (s)", "Now (s)", "Ratio", "Target"), rows))
+        print(table(("Work", "Before (s)", "Now (s)", "Ratio", "Target"), []))
+        for name in [word for word in words if word in parts] or parts:
+            for row in parts[name](old, new):
+                print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,12 @@ import io
 import os
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import hydra
+from hydra._internal.hydra import Hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -116,6 +119,18 @@ def _known_keys() -> list[str]:
     return list(dotted_keys(OmegaConf.to_container(composed)))
 
 
+@contextmanager
+def _composing_once(words: list[str]) -> Iterator[None]:
+    """Hydra composes the whole config an extra time to find `hydra.mode`, which few commands can have set."""
+    usual = Hydra.get_mode
+    if not any(word.startswith("-") or key_of(word).startswith(("hydra", "cluster")) for word in words):
+        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = usual  # type: ignore[method-assign]
+
+
 def run() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, to be reworded here.
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -123,7 +138,8 @@ def run() -> None:
     groups.register()
     try:
         sys.argv[1:] = prepared(sys.argv[1:])
-        _launch()
+        with _composing_once(sys.argv[1:]):
+            _launch()
     except InputError as error:
         sys.exit(f"socmc: {error}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

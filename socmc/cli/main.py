@@ -3,7 +3,16 @@
 import atexit
 import gc
 import sys
+from contextlib import nullcontext
 from importlib import metadata, resources
+
+from socmc import painters
+
+
+def _begins_a_sweep() -> bool:
+    """In a new process, as far as the words tell. Other tasks take too long for a painter to matter."""
+    tasks = {word for word in sys.argv[1:] if word.startswith("task=")}
+    return "jax" not in sys.modules and tasks <= {"task=sweep", "task=replay"}
 
 
 def main() -> None:
@@ -18,8 +27,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        from socmc.cli.app import run
+        with painters.standing_by() if _begins_a_sweep() else nullcontext():
+            from socmc.cli.app import run
 
-        run()
+            run()
     finally:
         gc.set_threshold(*usual)

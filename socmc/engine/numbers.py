@@ -7,6 +7,7 @@ import numpy as np
 
 from socmc.engine.timeline import deadline_sample
 from socmc.estimators.base import Estimator
+from socmc.scenarios.factors import is_noise
 from socmc.scenarios.noise import make_pool
 from socmc.study import Study
 
@@ -16,6 +17,7 @@ STARTS = ("initial_soc", "initial_guess")
 
 class Numbers(NamedTuple):
     pool: Any
+    """None if nothing is random in time."""
     seed: Any
     band: Any
     deadline: Any
@@ -28,7 +30,7 @@ class Numbers(NamedTuple):
 def numbers_of(study: Study) -> Numbers:
     gains = [number for leaf in jax.tree.leaves(list(study.designed.values())) for number in np.ravel(leaf)]
     floats = (study.band, deadline_sample(study), [study.constants[name] for name in STARTS], gains)
-    pool = make_pool(study.seed).astype(study.precision)
+    pool = make_pool(study.seed).astype(study.precision) if any(map(is_noise, study.uncertainty)) else None
     return Numbers(pool, np.uint32(study.seed), *(np.array(value, study.precision) for value in floats))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
 from socmc.results.view import conditions_of
@@ -107,7 +107,7 @@ def _errors(curves: pd.DataFrame, labels: list[str]) -> Figure:
     figure, (ax,) = canvas.panels(1, 1, 3.0, top_in=canvas.legend_height(labels))
     for label in labels:
         rows = curves[curves["estimator"] == label]
-        ax.plot(rows["time_s"], 100 * rows["rms_error"], markevery=0.1, **canvas.line(label, labels))
+        ax.plot(rows["time_s"], 100 * rows["rms_error"], markevery=0.1, **palette.line(label, labels))
     canvas.legend(figure, ax, labels)
     ax.plot(rows["time_s"], 100 * rows["bound"], color=canvas.INK, linewidth=2)
     ax.set(yscale="log", xlabel="Time (s)", ylabel="RMS error (points)")
@@ -120,7 +120,7 @@ def _conditions(observable: pd.DataFrame) -> Figure:
     figure, axes = canvas.panels(groups.ngroups, 4)
     for (name, group), ax in zip(groups, axes):
         for index, (rate, rows) in enumerate(group.groupby("c_rate")):
-            ax.plot(100 * rows["soc"], np.log10(rows["condition"]), color=canvas.colour(index), label=f"{rate:g} C")
+            ax.plot(100 * rows["soc"], np.log10(rows["condition"]), color=palette.colour(index), label=f"{rate:g} C")
         if np.isinf(group["condition"]).all():
             ax.text(0.5, 0.5, "never of full rank", ha="center", transform=ax.transAxes)
             ax.set_yticks([])
@@ -135,7 +135,7 @@ def _decay(radius: pd.DataFrame, study: dict[str, Any]) -> Figure:
     for label in labels:
         rows = radius[radius["estimator"] == label]
         time_s = -study["dt_s"] / np.log(rows["magnitude"].where(rows["magnitude"] < 1))
-        ax.plot(100 * rows["soc"], time_s, markevery=4, **canvas.line(label, study["estimators"]))
+        ax.plot(100 * rows["soc"], time_s, markevery=4, **palette.line(label, study["estimators"]))
     canvas.legend(figure, ax, labels)
     ax.set(yscale="log", xlabel="SOC (%)", ylabel="Time constant (s)")
     canvas.label_log_axis(ax.yaxis, *ax.get_ylim())

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
@@ -142,7 +142,7 @@ def _distributions(errors: pd.DataFrame, band: float) -> Figure:
         for index, name in enumerate(names):
             rows = errors[(errors["estimator"] == label) & (errors["run"] == name)]
             dashes = ("-", "--", ":", "-.")[index % 4]
-            ax.plot(100 * rows["error"].clip(upper=1), 100 * rows["share"], dashes, color=canvas.colour(index))
+            ax.plot(100 * rows["error"].clip(upper=1), 100 * rows["share"], dashes, color=palette.colour(index))
         ax.axvline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
         ax.set(title=canvas.short(label), xlabel="Error (points)", ylabel="Scenarios (%)")
         ax.set_xlim(left=0)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name, metric_unit
 from socmc.results.memory import Run
@@ -72,7 +72,7 @@ def _curves(exceedance: pd.DataFrame, info: dict[str, Any]) -> Figure:
     figure, (ax,) = canvas.panels(1, 1, 3.4, top_in=canvas.legend_height(labels))
     for label in labels:
         rows = exceedance[exceedance["estimator"] == label]
-        ax.plot(factor * rows["value"], rows["probability"], **canvas.line(label, labels))
+        ax.plot(factor * rows["value"], rows["probability"], **palette.line(label, labels))
     canvas.legend(figure, ax, labels)
     ax.axvline(factor * info["threshold"], color=canvas.INK, linestyle="--", linewidth=0.8)
     ax.set(yscale="log", xlabel=f"{metric_name(info['metric'])} ({unit})", ylabel="Probability")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 
 _UNITS = {"ohm": ("mΩ", 1e3), "s": ("s", 1), "a": ("A", 1), "v": ("SOC per volt", 1)}
 _KNEES = (0.05, 0.97)
@@ -22,7 +22,7 @@ def logs(errors: pd.DataFrame, residuals: pd.DataFrame, capacity_ah: float) -> F
     figure, axes = canvas.panels(columns * len(errors), columns, 1.5)
     for place, row in enumerate(errors.to_dict("records")):
         log, panels = residuals[residuals["log"] == place], axes[columns * place : columns * (place + 1)]
-        hours, colour = log["time_s"] / 3600, canvas.colour(int(row["role"] != "fit"))
+        hours, colour = log["time_s"] / 3600, palette.colour(int(row["role"] != "fit"))
         *load, voltage, error = panels
         for ax in load:
             ax.plot(hours, log["current_a"] / capacity_ah, color=canvas.MEASURED, linewidth=0.5)
@@ -43,7 +43,7 @@ def open_circuit(ocv: pd.DataFrame) -> Figure:
     top.plot(100 * fitted["soc"], fitted["voltage_v"], color=canvas.INK, label="fitted", zorder=3)
     bottom.axhline(0, color=canvas.INK)
     for index, (kind, rows) in enumerate(ocv[ocv["kind"] != "fitted"].groupby("kind", sort=False)):
-        marks, colour = "o" if kind == "rest points" else "-", canvas.colour(index)
+        marks, colour = "o" if kind == "rest points" else "-", palette.colour(index)
         top.plot(100 * rows["soc"], rows["voltage_v"], marks, color=colour, linewidth=1, label=kind)
         rows = rows if kind == "rest points" else rows[rows["soc"].between(*_KNEES)]
         distance_v = rows["voltage_v"] - np.interp(rows["soc"], fitted["soc"], fitted["voltage_v"])
@@ -63,7 +63,7 @@ def curves(parameters: pd.DataFrame) -> Figure:
         for index, (degrees, rows) in enumerate(by_temperature):
             if rows["soc"].isna().all():
                 rows = pd.concat([rows.assign(soc=0.0), rows.assign(soc=1.0)])
-            soc, value, colour = 100 * rows["soc"], factor * rows["value"], canvas.colour(index)
+            soc, value, colour = 100 * rows["soc"], factor * rows["value"], palette.colour(index)
             reach = np.exp(2 * rows["relative_std"].clip(upper=1))
             ax.plot(soc, value, "o-", color=colour, label=f"{degrees:g} °C")
             ax.plot(soc[~rows["determined"]], value[~rows["determined"]], "o", color=colour, markerfacecolor="white")

@@ -18,34 +18,34 @@ def figures(run: Any) -> dict[str, "Figure"]:
     """Every figure of a run's report, by name. `run` is its folder, or what its task returned."""
     from socmc.report import canvas
 
-    return {name: canvas.standalone(make) for name, make in _makers(as_run("run", run)).items()}
+    return {name: canvas.standalone(make) for name, make in makers(as_run("run", run)).items()}
 
 
 def figure(run: Any, name: str) -> "Figure":
     """One of `figures(run)`, without drawing the others."""
     from socmc.report import canvas
 
-    makers = _makers(as_run("run", run))
-    return canvas.standalone(makers[check_name("name", name, makers)])
+    found = makers(as_run("run", run))
+    return canvas.standalone(found[check_name("name", name, found)])
 
 
-def _makers(run: Run) -> Makers:
+def makers(run: Run) -> Makers:
     from socmc.report.sweep import SweepReport
 
     document = document_of(run)
     if document is None:
-        return of_load(run) | SweepReport(run).figures
-    return of_load(run) | dict(section.figure for section in document.sections if section.figure)
+        return _of_load(run) | SweepReport(run).figures()
+    return _of_load(run) | dict(section.figure for section in document.sections if section.figure)
 
 
-def of_load(run: Run) -> Makers:
+def _of_load(run: Run) -> Makers:
     """The figures that say what was run."""
     from socmc.report import load_figures
 
     if not run.has_table("load"):
         return {}
     table = run.read_table("load")
-    makers: Makers = {"load": partial(load_figures.loads, table)}
+    found: Makers = {"load": partial(load_figures.loads, table)}
     if "predicted_v" in table:
-        makers["voltage"] = partial(load_figures.voltages, table)
-    return makers
+        found["voltage"] = partial(load_figures.voltages, table)
+    return found

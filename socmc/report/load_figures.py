@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 
 
 def _each(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.Series, str]]:
@@ -21,7 +21,7 @@ def loads(table: pd.DataFrame) -> Figure:
     drawn = list(_each(table))
     figure, axes = canvas.panels(2 * len(drawn), 2, 1.4)
     for (prefix, rows, time, label), left, right in zip(drawn, axes[::2], axes[1::2]):
-        left.plot(time, rows["c_rate"], color=canvas.colour(0), linewidth=0.6, drawstyle="steps-post")
+        left.plot(time, rows["c_rate"], color=palette.colour(0), linewidth=0.6, drawstyle="steps-post")
         left.set(title=f"{prefix}Current, discharge positive", xlabel=label, ylabel="C-rate")
         left.axhline(0, color=canvas.INK, linewidth=0.5)
         measured = "predicted_v" in rows and rows["predicted_v"].notna().any()
@@ -36,10 +36,10 @@ def voltages(table: pd.DataFrame) -> Figure:
     figure, axes = canvas.panels(2 * len(drawn), 2, 2.0)
     for (prefix, rows, time, label), left, right in zip(drawn, axes[::2], axes[1::2]):
         left.plot(time, rows["voltage_v"], color=canvas.MEASURED, linewidth=1.4, label="measured")
-        left.plot(time, rows["predicted_v"], color=canvas.colour(0), linewidth=0.5, label="predicted")
+        left.plot(time, rows["predicted_v"], color=palette.colour(0), linewidth=0.5, label="predicted")
         left.set(title=f"{prefix}Voltage", xlabel=label, ylabel="V")
         left.legend(loc="lower left", ncols=2)
-        right.plot(time, 1e3 * (rows["predicted_v"] - rows["voltage_v"]), color=canvas.colour(0), linewidth=0.5)
+        right.plot(time, 1e3 * (rows["predicted_v"] - rows["voltage_v"]), color=palette.colour(0), linewidth=0.5)
         right.axhline(0, color=canvas.INK, linewidth=0.5)
         right.set(title=f"{prefix}Predicted minus measured", xlabel=label, ylabel="mV")
     return figure

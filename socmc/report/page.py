@@ -9,10 +9,11 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from socmc import wording
+from socmc import painters, wording
 from socmc.errors import InputError
 from socmc.report import gallery
 from socmc.report.document import document_of, view_of
+from socmc.report.sweep import SweepReport
 from socmc.results import RunFolder
 from socmc.results.memory import as_run, task_of
 from socmc.results.requirements import statement
@@ -31,30 +32,32 @@ _KINDS = {
 
 def write_report(folder: Any) -> Path:
     """Write the page of whichever task ran in the folder, from the tables stored there."""
-    from socmc.report import canvas, sweep  # Matplotlib is slow to import, and nothing else needs it.
-
     run = as_run("folder", folder)
     if not isinstance(run, RunFolder):
         raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
-    info, view, makers = run.info(), view_of(run), gallery.of_load(run)
+    painted = painters.order(run.path)
+    info, view = run.info(), view_of(run)
     if document := document_of(run):
-        makers |= dict(section.figure for section in document.sections if section.figure)
-        template, contents = "document", {"document": document, "title": info["title"]}
+        template, contents = _template("document"), {"document": document, "title": info["title"]}
     else:
-        report = sweep.SweepReport(run)
-        makers |= report.figures
-        template, contents = "sweep", report.contents()
-    page = _template(template).render(
+        template, contents = _template("sweep"), SweepReport(run).contents()
+    page = template.render(
         info=info,
         view=view,
         heading=_heading(run),
         warnings=[warning for warning in info.get("warnings", []) if warning not in view.caveats],
-        images={name: canvas.encode(make) for name, make in makers.items()},
+        images=painted() or _images(run),
         config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
         fingerprint=hashlib.sha256(json.dumps(info["identity"], sort_keys=True).encode()).hexdigest()[:16],
         **contents,
     )
     return run.write_text("report.html", page)
+
+
+def _images(run: RunFolder) -> dict[str, str]:
+    from socmc.report import canvas  # Matplotlib is slow to import, and nothing else needs it.
+
+    return {name: canvas.encode(make) for name, make in gallery.makers(run).items()}
 
 
 def _heading(run: RunFolder) -> list[str]:

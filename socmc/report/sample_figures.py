@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.sample import Sample, bins
 from socmc.results.percentiles import quantiles
 from socmc.results.summary import ERROR
@@ -30,7 +30,7 @@ def distributions(sample: Sample, summary: pd.DataFrame, band: float) -> Figure:
             p99, worst = np.clip(
                 [100 * summary[f"{level}_{column}"].iloc[index] for level in ("p99", "worst")], _FLOOR, _CEILING
             )
-            colour = canvas.colours(list(values))[label]
+            colour = palette.colours(list(values))[label]
             ax.plot([low, high], [index] * 2, color=colour)
             ax.plot([q1, q3], [index] * 2, color=colour, linewidth=9, solid_capstyle="butt")
             ax.plot(median, index, "|", color=canvas.INK, markersize=13, markeredgewidth=1.5)
@@ -62,9 +62,9 @@ def curves(sample: Sample, factors: Sequence[dict[str, Any]], band: float) -> Fi
         for label in labels:
             levels = [_points(errors, (0.05, 0.5, 0.95)) for _, errors in metric[label].groupby(groups)]
             low, median, high = np.transpose(levels)
-            ax.plot(centres, median, **canvas.line(label, labels))
+            ax.plot(centres, median, **palette.line(label, labels))
             if len(labels) <= _MOST_SHADED:
-                ax.fill_between(centres, low, high, color=canvas.colours(labels)[label], alpha=0.13, linewidth=0)
+                ax.fill_between(centres, low, high, color=palette.colours(labels)[label], alpha=0.13, linewidth=0)
         ax.axhline(100 * band, color=canvas.INK, linestyle="--", linewidth=0.8)
         ax.set(yscale="log", xlabel=_axis_label(factor), ylabel=f"{name} (points)")
         if factor["dist"] == "loguniform" or (factor["dist"] == "grid" and 0 < 50 * centres.min() < centres.max()):

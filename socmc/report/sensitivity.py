@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name
 from socmc.results.memory import Run
@@ -89,7 +89,7 @@ def _bars(ranked: pd.DataFrame, labels: list[str]) -> Figure:
     figure, axes = canvas.panels(len(labels), 2, 0.25 * count + 0.3, left_in=_NAMES_IN, gutter_in=_NAMES_IN + 0.2)
     for label, ax in zip(labels, axes):
         rows, at = ranked[ranked["estimator"] == label].head(count), np.arange(count)
-        colour = canvas.colours(labels)[label]
+        colour = palette.colours(labels)[label]
         ax.barh(at, 100 * rows["total"], 0.7, color=colour, alpha=0.35)
         ax.barh(at, 100 * rows["first_order"].clip(lower=0), 0.7, color=colour)
         ax.hlines(at, 100 * rows["total_low"], 100 * rows["total_high"], color=canvas.INK, linewidth=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from socmc.report import canvas, sample_figures, trace_figures
+from socmc.report import palette
 from socmc.report.gallery import Makers
 from socmc.report.sample import draw_sample, influence, wins
 from socmc.results.memory import Run
@@ -28,9 +28,14 @@ class SweepReport:
         self._grids = [name for name, factor in self._factors.items() if factor["dist"] == "grid" and varies[name]]
         self._shares = influence(self._sample, self._grids)
         self._plotted = [*self._grids, *self._shares.index.drop(self._grids)][:_MOST_FACTORS_PLOTTED]
-        self.figures = self._over_scenarios() | ({} if self._traces is None else self._over_time(self._traces))
+
+    def figures(self) -> Makers:
+        """Only these need Matplotlib, which is slow to import."""
+        return self._over_scenarios() | ({} if self._traces is None else self._over_time(self._traces))
 
     def _over_scenarios(self) -> Makers:
+        from socmc.report import sample_figures
+
         sample, band = self._sample, self._study["band"]
         figures: Makers = {"distributions": partial(sample_figures.distributions, sample, self._summary, band)}
         if self._plotted:
@@ -42,7 +47,9 @@ class SweepReport:
         return figures
 
     def _over_time(self, traces: pd.DataFrame) -> Makers:
-        study, colours = self._study, canvas.colours(self._study["estimators"])
+        from socmc.report import trace_figures
+
+        study, colours = self._study, palette.colours(self._study["estimators"])
         figures: Makers = {"envelopes": partial(trace_figures.envelopes, traces[traces["envelope"]], study)}
         for label, worst in zip(self._summary["estimator"], self._summary["worst_scenario"]):
             trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)].sort_values("time_s")
@@ -54,7 +61,7 @@ class SweepReport:
         study, rows, traces = self._study, self._summary.to_dict("records"), self._traces
         for row in rows:
             worst = row["worst_scenario"]
-            row["colour"] = canvas.colours(study["estimators"])[row["estimator"]]
+            row["colour"] = palette.colours(study["estimators"])[row["estimator"]]
             row["rerun"] = study["rerun"].replace("{scenario}", str(worst))
             row["draws"] = self._results.scenario(worst)[list(self._factors)].iloc[0].to_dict()
         strongest_first = dict.fromkeys([*self._shares.index, *self._factors])

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 
 _MOST_POINTS = 2_000
 _ROUND_POINTS = [step * 10.0**power for power in range(-4, 3) for step in (1, 2, 5)]
@@ -22,7 +22,7 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
     figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
     error = _error_points(traces)
     per_unit, unit = canvas.time_unit(study["duration_s"])
-    for (label, colour), ax in zip(canvas.colours(labels).items(), axes):
+    for (label, colour), ax in zip(palette.colours(labels).items(), axes):
         rows = traces["estimator"] == label
         levels = error[rows].groupby(traces["time_s"][rows]).quantile(np.array([0, 0.05, 0.5, 0.95, 1]))
         time = levels.index.unique(0) / per_unit

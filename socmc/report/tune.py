@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas
+from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import metric_name
 from socmc.results.memory import Run
@@ -176,7 +176,7 @@ def _distributions(test: pd.DataFrame, labels: list[str], metric: str) -> Figure
     figure, axes = canvas.panels(len(labels), canvas.columns_for(len(labels)))
     shares = np.linspace(0, 1, 401)
     for label, ax in zip(labels, axes):
-        for gains, colour in (("before", "#aab1b9"), ("after", canvas.colours(labels)[label])):
+        for gains, colour in (("before", "#aab1b9"), ("after", palette.colours(labels)[label])):
             errors = test.loc[(test["estimator"] == label) & (test["gains"] == gains), metric]
             ax.plot(100 * np.quantile(errors, shares), 100 * shares, color=colour)
         ax.set(title=canvas.short(label), xlabel=f"{metric_name(metric)} (points)", ylabel="Scenarios (%)")
@@ -188,7 +188,7 @@ def _losses(history: pd.DataFrame, labels: list[str], unit: str) -> Figure:
     groups = history.groupby("estimator", sort=False)
     figure, axes = canvas.panels(groups.ngroups, canvas.columns_for(groups.ngroups))
     for (label, rows), ax in zip(groups, axes):
-        colour, checked = canvas.colours(labels)[str(label)], rows.dropna(subset="validation")
+        colour, checked = palette.colours(labels)[str(label)], rows.dropna(subset="validation")
         ax.plot(rows["step"], 100 * rows["training"], color=colour, alpha=0.35)
         ax.plot(checked["step"], 100 * checked["validation"], "o", color=colour)
         ax.axhline(100 * checked["validation"].iloc[0], color=canvas.INK, linestyle="--", linewidth=0.8)
@@ -204,7 +204,7 @@ def _front(front: pd.DataFrame, labels: list[str], study: dict[str, Any]) -> Fig
         ax.plot(
             rows["settling_share"] * study["duration_s"],
             100 * rows["rmse_after_deadline"],
-            **canvas.line(label, labels),
+            **palette.line(label, labels),
         )
     canvas.legend(figure, ax, drawn)
     ax.set(xlabel="Settling time (s)", ylabel="RMSE after the deadline (points)")

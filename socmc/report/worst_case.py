@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from socmc.report import canvas, trace_figures
+from socmc.report import palette, trace_figures
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name
 from socmc.results.memory import Run
@@ -57,7 +57,7 @@ def document(run: Run) -> Document:
         )
     for row in rows:
         label = row["estimator"]
-        trace, colour = traces[traces["estimator"] == label], canvas.colours(study["estimators"])[label]
+        trace, colour = traces[traces["estimator"] == label], palette.colours(study["estimators"])[label]
         draws = ", ".join(f"{name} = {row[name]:.4g}" for name in units)
         figure = Drawing(f"worst_{label}", partial(trace_figures.scenario, trace, colour, study))
         sections.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
-from scipy import special
+import scipy  # It loads `special` only if that is used, which is slow.
 
 from socmc.cell.file import as_cell
 from socmc.cell.spec import Cell
@@ -60,8 +60,8 @@ class Normal:
     def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
         if self.std == 0:
             return np.full_like(u, self.mean)
-        low, high = special.ndtr((np.array(factor.valid) - self.mean) / self.std)
-        return np.clip(self.mean + self.std * special.ndtri(low + (high - low) * u), *factor.valid)
+        low, high = scipy.special.ndtr((np.array(factor.valid) - self.mean) / self.std)
+        return np.clip(self.mean + self.std * scipy.special.ndtri(low + (high - low) * u), *factor.valid)
 
     def at_sigmas(self, sigmas: np.ndarray, factor: Factor) -> np.ndarray:
         return np.clip(self.mean + self.std * sigmas, *factor.valid)
@@ -78,7 +78,7 @@ class Correlated(Normal):
     """With each of the fit's factors."""
 
     def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
-        return self.at_sigmas(special.ndtri(u), factor)
+        return self.at_sigmas(scipy.special.ndtri(u), factor)
 
     def at_sigmas(self, sigmas: np.ndarray, factor: Factor) -> np.ndarray:
         return self.mean * np.exp(self.std * sigmas) if self.mean else super().at_sigmas(sigmas, factor)
@@ -99,8 +99,8 @@ def correlate(uncertainty: Mapping[str, "Distribution"], shares: Mapping[str, np
     variances, axes = np.linalg.eigh((matrix + matrix.T) / 2)
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    scores = root @ special.ndtri(np.clip([shares[name] for name in joint], _LEAST_SHARE, 1 - _LEAST_SHARE))
-    return dict(shares) | dict(zip(joint, special.ndtr(scores).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)))
+    scores = root @ scipy.special.ndtri(np.clip([shares[name] for name in joint], _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return dict(shares) | dict(zip(joint, scipy.special.ndtr(scores).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import special
 
 from socmc.algebra import Scalar
 from socmc.hashing import mix
@@ -22,6 +21,8 @@ POOL = 1 << 16
 
 def make_pool(seed: int) -> np.ndarray:
     """The normal quantiles with mean 0 and variance 1, shuffled and written twice so that a slice never wraps."""
+    from scipy import special  # Slow to import.
+
     values = special.ndtri((np.arange(POOL) + 0.5) / POOL)
     return np.tile(np.random.default_rng(seed).permutation(values / values.std()), 2)
 
