@@ -3,7 +3,6 @@
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -65,8 +64,7 @@ def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     check_type("study", study, Study)
     scenario = check_count("scenario", scenario, at_least=0, at_most=study.total - 1)
     label = check_name("estimator", estimator, study.estimators)
-    alone = replace(study, estimators={label: study.designed[label]})
-    return Tracer(Batch(alone, Engine(), 1)).frame(label, range(scenario, scenario + 1))
+    return Tracer(Batch(study, Engine(), 1, only=label)).frame(label, range(scenario, scenario + 1))
 
 
 def sweep(

@@ -94,7 +94,7 @@ def engine(old, new):
     yield compared("One `ekf`, with today's `q_jump`", before, default, 1.05)
     alone = [f"under_many_factors(['{name}'])" for name in EIGHT]
     jobs = [(package, study) for package in (old, new) for study in (f"under_many_factors({EIGHT})", *alone)]
-    before, now = engine_seconds(jobs, 9).reshape(2, -1)
+    before, now = engine_seconds(jobs, 7).reshape(2, -1)
     yield compared("Eight observers together", before[0], now[0])
     yield compared("The same, against the release's eight runs of one", before[1:].sum(), now[0], 0.55)
     yield compared("The same, against today's eight runs of one", now[1:].sum(), now[0], 0.55)
@@ -108,7 +108,7 @@ def repeated(old, new):
         medians(timers, 1)
         for change in ("seed={}", "band=0.04{}"):
             timers.append(lambda text=f"{words} {change}": command(new, text.format(next(fresh)), new / "cache"))
-        before, *now = medians(timers, 9)
+        before, *now = medians(timers, 7)
         for what, took in zip((f"100 scenarios of {name}, repeated", "With another seed", "With another band"), now):
             yield compared(what, before, took, 0.7)
 
@@ -118,7 +118,7 @@ def cold(old, new):
         return lambda: command(package, words, tempfile.mkdtemp(dir=package))
 
     robustness = f"+experiment=full_robustness estimators=[{','.join(SIXTEEN)}]"
-    jobs = (("`rint_mc`", "+experiment=rint_mc", 5, 0.6), ("`full_robustness`, 16 estimators", robustness, 1, 0.5))
+    jobs = (("`rint_mc`", "+experiment=rint_mc", 3, 0.6), ("`full_robustness`, 16 estimators", robustness, 1, 0.5))
     for name, words, rounds, target in jobs:
         yield compared(f"{name}, empty cache", *medians([timer(old, words), timer(new, words)], rounds), target)
 

@@ -39,9 +39,9 @@ COLUMNS = ("Kernels", "Copies", "Bytes", "Registers", "Spilled", "Compiling (s)"
 
 def choices():
     rows = []
-    for name in ("ekf", "luenberger"):
+    for name, unrolls in (("ekf", (2, 4, 8, 16)), ("luenberger", (2, 4, 8))):
         study = under_many_factors([name])
-        for unroll in (2, 4, 8, 12, 16):
+        for unroll in unrolls:
             rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
         shared = on_both(study, CHOSEN._replace(shares_world=True))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, with it", *row(shared)))
@@ -51,7 +51,7 @@ def choices():
 
 def estimators():
     rows = []
-    for name in (*OBSERVERS, "ekf", "ukf", "joint_ekf", "bank_ekf"):
+    for name in (*OBSERVERS, "ekf", "joint_ekf"):
         few, many = on_both(plain([name])), on_both(under_many_factors([name]))
         launches = (both(found, lambda each: f"{sum(each.loops[0][:2]):.2f}") for found in (few, many))
         rows.append((f"`{name}`", *launches, *row(many)[2:], f"{many[0].memory_bytes:.0f}"))

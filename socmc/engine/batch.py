@@ -29,16 +29,21 @@ _MOST_BLOCKS, _HELD_NUMBERS = 64, 1 << 20
 
 
 class Batch:
-    """A study's program, compiled once whatever is asked of it. `total` is the most scenarios asked for at once."""
+    """A study's program, compiled once whatever is asked of it.
 
-    def __init__(self, study: Study, engine: Engine, total: int, style: Style | None = None) -> None:
-        self.study, self.engine, self.labels = study, engine, list(study.designed)
+    `total` is the most scenarios asked for at once. With `only`, the program has that estimator alone.
+    """
+
+    def __init__(
+        self, study: Study, engine: Engine, total: int, style: Style | None = None, only: str | None = None
+    ) -> None:
+        self.study, self.engine, self.labels = study, engine, list(study.designed) if only is None else [only]
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         devices = engine.chosen_devices()
         style = style or style_of(devices)
         self._times, self._numbers = timeline(study, style.unroll), numbers_of(study)
         with self._precision():
-            self._program = Program(study, self._numbers, style)
+            self._program = Program(study, self.labels, self._numbers, style)
         held = self._program.held_numbers
         state_bytes = held * np.dtype(study.precision).itemsize
         chunk = engine.chunk or (wide_chunk(devices, total, state_bytes) if style.is_wide else _NARROW_CHUNK)
@@ -138,6 +143,7 @@ class Batch:
     def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
         """The state after each call, which the next one uses up. A call that records takes one segment."""
         stride = 1 if records else _SEGMENTS
+        blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
         for first in range(0, len(self._times.numbers), stride):
             order = self._order(labels, first, stride, records=records)
             with self._precision():

@@ -13,7 +13,7 @@ BLOCK = 128
 
 
 class Style(NamedTuple):
-    """What suits a kind of device. docs/performance.md and docs/gpus.md have the reasons."""
+    """What suits a kind of device. docs/architecture.md and docs/gpus.md have the reasons."""
 
     is_wide: bool
     unroll: int

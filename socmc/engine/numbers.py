@@ -34,7 +34,7 @@ def numbers_of(study: Study) -> Numbers:
     return Numbers(pool, np.uint32(study.seed), *(np.array(value, study.precision) for value in floats))
 
 
-def with_gains(study: Study, gains: jax.Array) -> list[Estimator]:
+def with_gains(study: Study, gains: jax.Array) -> dict[str, Estimator]:
     """The designed estimators, reading their gains from `Numbers.gains`. A gain of 0 stays free of cost."""
     used = 0
 
@@ -43,4 +43,4 @@ def with_gains(study: Study, gains: jax.Array) -> list[Estimator]:
         first, used = used, used + np.size(leaf)
         return leaf if np.ndim(leaf) == 0 and leaf == 0 else gains[first:used].reshape(np.shape(leaf))
 
-    return jax.tree.map(read, list(study.designed.values()))
+    return {label: jax.tree.map(read, estimator) for label, estimator in study.designed.items()}

@@ -1,6 +1,6 @@
 """A study's one compiled program: for each block and segment, the world, and then every estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -77,12 +77,12 @@ def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
 
 
 class Program:
-    def __init__(self, study: Study, numbers: Numbers, style: Style) -> None:
+    def __init__(self, study: Study, labels: Sequence[str], numbers: Numbers, style: Style) -> None:
         self._study, given = study, given_leaves(study, numbers, style.is_wide)
         self._world = WorldStage(study, given) if style.shares_world else None
         self.estimators: list[ReaderStage | LoneStage] = [
-            ReaderStage(study, place, given, self._world.instant) if self._world else LoneStage(study, place, given)
-            for place in range(len(study.designed))
+            ReaderStage(study, label, given, self._world.instant) if self._world else LoneStage(study, label, given)
+            for label in labels
         ]
 
     @property

@@ -62,8 +62,8 @@ def _world(study: Study, given: Given) -> World:
     return World(study, _whole_draw(study, given), noise)
 
 
-def _tracker(study: Study, place: int, given: Given) -> Tracker:
-    return Tracker(study, with_gains(study, given.numbers.gains)[place], _whole_draw(study, given))
+def _tracker(study: Study, label: str, given: Given) -> Tracker:
+    return Tracker(study, with_gains(study, given.numbers.gains)[label], _whole_draw(study, given))
 
 
 def _resumed(times: Timeline, start: Any, stored: Any) -> Any:
@@ -144,11 +144,11 @@ class EstimatorStage:
 
 
 class ReaderStage(EstimatorStage):
-    """The study's estimator in this place, reading a stream of such `instant`s."""
+    """The estimator with this label, reading a stream of such `instant`s."""
 
-    def __init__(self, study: Study, place: int, given: Given, instant: Instant) -> None:
+    def __init__(self, study: Study, label: str, given: Given, instant: Instant) -> None:
         def build(given: Given) -> Any:
-            tracker = _tracker(study, place, given)
+            tracker = _tracker(study, label, given)
 
             def step(state: Any, instant: Instant) -> Any:
                 state, estimate, scored = tracker.step(state, instant)
@@ -165,11 +165,11 @@ class ReaderStage(EstimatorStage):
 
 
 class LoneStage(EstimatorStage):
-    """The study's estimator in this place, with a world of its own, for a wide block."""
+    """The estimator with this label, with a world of its own, for a wide block."""
 
-    def __init__(self, study: Study, place: int, given: Given) -> None:
+    def __init__(self, study: Study, label: str, given: Given) -> None:
         def build(given: Given) -> Any:
-            world, tracker = _world(study, given), _tracker(study, place, given)
+            world, tracker = _world(study, given), _tracker(study, label, given)
 
             def step(states: Any, now: Timeline) -> Any:
                 true_state, instant = world.step(states[0], *now)

@@ -24,7 +24,8 @@ class Tracer:
             engine = batch.engine
             with suppress(InputError):  # JAX_PLATFORMS may leave the CPU out.
                 engine = Engine(platform="cpu", devices=1)
-            self._batch = Batch(batch.study, engine, 1, STYLES["narrow"])
+            only = batch.labels[0] if len(batch.labels) == 1 else None
+            self._batch = Batch(batch.study, engine, 1, STYLES["narrow"], only)
 
     def pieces(self, label: str, scenarios: range, every: int = 1, draw: Draw | None = None) -> Iterator[Columns]:
         """Some rows at a time: of `every` sample up to each scenario's end. `draw` replaces factors, but not noise."""

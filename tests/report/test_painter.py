@@ -1,0 +1,33 @@
+import os
+import re
+import signal
+
+import pytest
+
+from socmc import Study, painters, sweep
+from socmc.profiles import Dst
+from socmc.report import write_report
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("run") / "a b é"
+    load, factors = Dst(duration_s=700), {"r0_scale": (0.8, 1.2)}
+    sweep(Study(cell="samsung_pgf_20c", profile=load, estimators=["coulomb"], uncertainty=factors, scenarios=50), out)
+    return out
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_killed):
+    alone = (run / "report.html").read_text()
+    assert len(re.findall("data:image/png", alone)) == 5
+    monkeypatch.setattr(painters, "usable_cores", lambda: 2)
+    with painters.standing_by():
+        process = painters._painter
+        if is_killed:
+            os.kill(process.pid, signal.SIGKILL)
+        else:
+            monkeypatch.setattr("socmc.report.canvas.encode", lambda make: pytest.fail("drawn here"))
+        for _ in range(2):
+            assert write_report(run).read_text() == alone
+    assert process.poll() is not None
