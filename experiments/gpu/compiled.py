@@ -15,6 +15,7 @@ import jax
 from jax.experimental import topologies
 
 from socmc.engine.batch import Batch
+from socmc.engine.timeline import timeline
 
 _DESCRIPTION = """
 gpu_device_info {{
@@ -78,18 +79,21 @@ def counts(study, name, style, scenarios):
         compiled = lowered.compile({"xla_dump_to": folder})
         compile_s = time.perf_counter() - began
         registers, spilled = _registers(Path(folder), GPUS[name]["major"])
+    samples = timeline(study, style.unroll).numbers[0].size
     memory = compiled.memory_analysis()
     each = (memory.temp_size_in_bytes + memory.argument_size_in_bytes) / scenarios
-    return Counts(loops(compiled.as_text(), style.unroll, batch.layout.lanes), registers, spilled, each, compile_s)
+    return Counts(loops(compiled.as_text(), samples, batch.layout.lanes), registers, spilled, each, compile_s)
 
 
-def loops(program, unroll, lanes):
-    """The innermost loops of a known length, in the order in which they run."""
+def loops(program, samples, lanes):
+    """The innermost loops of a known length, over a segment of so many `samples`, in the order in which they run."""
     found = []
     for name, turns in re.findall(r'body=%?([\w.\-]+).*?known_trip_count":\{"n":"(\d+)"', program):
         body = re.search(rf"^%?{re.escape(name)} .*?^\}}", program, re.S | re.M)[0]
         if " while(" not in body:
-            found.append((int(re.search(r"region_(\d+)", name)[1]), _loop(body, int(turns), unroll, lanes)))
+            found.append(
+                (int(re.search(r"region_(\d+)", name)[1]), _loop(body, int(turns), samples / int(turns), lanes))
+            )
     return [loop for _, loop in sorted(found)]
 
 

@@ -5,6 +5,7 @@ JAX_PLATFORMS=cpu python -m experiments.gpu.counts [choices] [estimators]
 """
 
 import sys
+from unittest import mock
 
 from experiments.benchmark.studies import OBSERVERS, plain, under_many_factors
 from experiments.gpu.compiled import GPUS, counts, has_plugin
@@ -39,10 +40,11 @@ COLUMNS = ("Kernels", "Copies", "Bytes", "Registers", "Spilled", "Compiling (s)"
 
 def choices():
     rows = []
-    for name, unrolls in (("ekf", (2, 4, 8, 16)), ("luenberger", (2, 4, 8))):
+    for name, unrolls in (("ekf", (2, 4, 8, 12)), ("luenberger", (2, 4, 12))):
         study = under_many_factors([name])
         for unroll in unrolls:
-            rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
+            with mock.patch("socmc.engine.stages._OBSERVERS_UNROLL", unroll):
+                rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
         shared = on_both(study, CHOSEN._replace(shares_world=True))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, with it", *row(shared)))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, without it", *row(shared, slice(1, None))[:3], "", "", ""))

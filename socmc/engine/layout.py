@@ -32,7 +32,7 @@ STYLES = {
         options={"xla_cpu_copy_insertion_use_region_analysis": True, "xla_cpu_prefer_vector_width": 512},
     ),
     "wide": Style(
-        is_wide=True, unroll=8, shares_world=False, options={"xla_gpu_copy_insertion_use_region_analysis": True}
+        is_wide=True, unroll=12, shares_world=False, options={"xla_gpu_copy_insertion_use_region_analysis": True}
     ),
 }
 

@@ -26,7 +26,7 @@ PROGRAM = """
 
 
 def test_the_counting_of_a_known_loop():
-    assert loops(PROGRAM, unroll=2, lanes=512) == [(2 / 2, 1 / 2, ((4 + 4) + (4 + 4 + 1) + (4 + 8)) / 2)]
+    assert loops(PROGRAM, samples=60, lanes=512) == [(2 / 2, 1 / 2, ((4 + 4) + (4 + 4 + 1) + (4 + 8)) / 2)]
 
 
 @pytest.mark.skipif(not has_plugin(), reason="needs JAX's CUDA plugin: pip install '.[cuda]'")
