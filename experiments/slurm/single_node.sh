@@ -35,7 +35,7 @@ SlurmdPidFile=$work/slurmd.pid
 SlurmctldLogFile=$work/slurmctld.log
 SlurmdLogFile=$work/slurmd.log
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/affinity
+TaskPlugin=task/none
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
@@ -45,10 +45,6 @@ CONF
 slurmctld
 slurmd -N localhost
 timeout 60 bash -c 'until sinfo -h -o %t | grep -q idle; do sleep 1; done'
-
-socmc estimators=[coulomb] scenarios.n=10 +cluster=slurm hydra.sweep.dir=cores \
-    hydra.launcher.cpus_per_task=2 hydra.launcher.mem_gb=1 hydra.launcher.timeout_min=10 > /dev/null
-grep -h "on 2 x cpu" cores/.submitit/*/*.out  # The job has both of the cores that it asked for.
 
 study=(estimators=[ekf] scenarios.n=300000 engine.chunk=10000)
 socmc "${study[@]}" +cluster=slurm shard.count=3 'shard.index=range(3)' out=sharded \

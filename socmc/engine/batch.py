@@ -37,7 +37,8 @@ class Batch:
     def __init__(
         self, study: Study, engine: Engine, total: int, style: Style | None = None, only: str | None = None
     ) -> None:
-        self.study, self.engine, self.labels = study, engine, list(study.designed) if only is None else [only]
+        self.study, self.engine = study, engine
+        self.labels = list(study.designed) if only is None else [only]
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         devices = engine.chosen_devices()
         style = style or style_of(devices)

@@ -42,7 +42,8 @@ def _practice() -> Figure:
 
 def _drawn(folder: str, taken: Any) -> dict[str, str]:
     """Figures, for as long as there are some that no other process has `taken`."""
-    makers, images = list(gallery.makers(RunFolder(folder)).items()), {}
+    makers = list(gallery.makers(RunFolder(folder)).items())
+    images: dict[str, str] = {}
     while True:
         with taken.get_lock():
             place, taken.value = taken.value, taken.value + 1
