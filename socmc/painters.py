@@ -46,12 +46,17 @@ def _dismiss() -> None:
             painter.kill()
 
 
-def order(folder: Path) -> Callable[[], dict[str, str] | None]:
-    """Have this run's figures drawn. The function returned waits, and gives them by name; or None if nobody did."""
+@contextmanager
+def ordered(folder: Path) -> Iterator[Callable[[], dict[str, str] | None]]:
+    """Have this run's figures drawn. The function given waits, and returns them by name; or None if nobody did."""
     if _painter:
-        with suppress(OSError):  # It has ended, which shows below.
+        with suppress(OSError):  # It has ended, which shows when they are collected.
             print(json.dumps(str(folder.absolute())), file=_painter.stdin, flush=True)
-    return _collect
+    try:
+        yield _collect
+    except BaseException:
+        _dismiss()  # Or the next report of a multirun would get these figures.
+        raise
 
 
 def _collect() -> dict[str, str] | None:

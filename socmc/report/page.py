@@ -35,18 +35,19 @@ def write_report(folder: Any) -> Path:
     run = as_run("folder", folder)
     if not isinstance(run, RunFolder):
         raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
-    painted = painters.order(run.path)
-    info, view = run.info(), view_of(run)
-    if document := document_of(run):
-        template, contents = _template("document"), {"document": document, "title": info["title"]}
-    else:
-        template, contents = _template("sweep"), SweepReport(run).contents()
+    with painters.ordered(run.path) as painted:
+        info, view = run.info(), view_of(run)
+        if document := document_of(run):
+            template, contents = _template("document"), {"document": document, "title": info["title"]}
+        else:
+            template, contents = _template("sweep"), SweepReport(run).contents()
+        images = painted() or _images(run)
     page = template.render(
         info=info,
         view=view,
         heading=_heading(run),
         warnings=[warning for warning in info.get("warnings", []) if warning not in view.caveats],
-        images=painted() or _images(run),
+        images=images,
         config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
         fingerprint=hashlib.sha256(json.dumps(info["identity"], sort_keys=True).encode()).hexdigest()[:16],
         **contents,

@@ -20,6 +20,7 @@ from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
+from socmc.identify.refine import _tangents_at_once
 from socmc.profiles import Dst
 from socmc.scenarios.plant import Plant
 from socmc.tune.scorer import Scorer
@@ -208,6 +209,12 @@ def test_on_a_gpu_tuning_scores_the_whole_swarm_in_one_batch(as_on_a_gpu):
     assert calls == 1
     for ours, theirs in zip(wide, narrow):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12)
+
+
+def test_on_a_gpu_a_fit_takes_all_of_the_jacobian_at_once(as_on_a_gpu):
+    assert _tangents_at_once(90, 10**5) == 16
+    as_on_a_gpu()
+    assert [_tangents_at_once(90, samples) for samples in (10**5, 10**6)] == [90, 50]
 
 
 def test_check_gpu_passes_a_sound_device_and_fails_a_wrong_one(socmc, said, as_on_a_gpu, monkeypatch):

@@ -31,3 +31,12 @@ def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_
         for _ in range(2):
             assert write_report(run).read_text() == alone
     assert process.poll() is not None
+
+
+def test_a_failed_report_leaves_no_figures_for_the_next(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(painters, "usable_cores", lambda: 2)
+    with painters.standing_by():
+        with pytest.raises(KeyError), painters.ordered(run):
+            raise KeyError
+        with painters.ordered(tmp_path) as painted:
+            assert painted() is None
