@@ -144,7 +144,8 @@ class Batch:
     def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
         """The state after each call, which the next one uses up. A call that records takes one segment."""
         stride = 1 if records else _SEGMENTS
-        blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
+        with self._precision():
+            blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
         for first in range(0, len(self._times.numbers), stride):
             order = self._order(labels, first, stride, records=records)
             with self._precision():
