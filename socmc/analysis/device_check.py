@@ -1,6 +1,7 @@
 """Whether a GPU gives the CPU's results, and how fast each is."""
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
-from socmc.engine.devices import Engine
+from socmc.engine.devices import Engine, as_engine
 from socmc.engine.layout import STYLES
 from socmc.errors import check_type
 from socmc.study import Study
@@ -36,7 +37,7 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
     """
     check_type("study", study, Study)
     check_hooks(progress, None)
-    engine = Engine(platform="gpu") if engine is None else check_type("engine", engine, Engine)
+    engine = under_test(engine)
     compared = min(study.total, _CPU_SCENARIOS)
     gpu = Batch(study, engine, study.total, STYLES["wide"])
     cpu = Batch(study, Engine(platform="cpu"), compared)
@@ -59,6 +60,12 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
         )
     progress(len(rows), len(rows))
     return pd.DataFrame(rows)
+
+
+def under_test(engine: Engine | None) -> Engine:
+    """Here `auto` means a GPU. Falling back to the CPU would compare it with itself, and pass."""
+    engine = as_engine(engine)
+    return replace(engine, platform="gpu") if engine.platform == "auto" else engine
 
 
 def _timed(batch: Batch, label: str, count: int) -> _Run:

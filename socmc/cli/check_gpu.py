@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from socmc.analysis.device_check import LEAST_SHARE, TOLERANCE, check_gpu
+from socmc.analysis.device_check import LEAST_SHARE, TOLERANCE, check_gpu, under_test
 from socmc.cli.gate import EXIT_CODE
 from socmc.cli.job import Job
 from socmc.engine.devices import WIDEST
@@ -14,9 +14,7 @@ from socmc.wording import listed
 
 
 def run(job: Job) -> None:
-    study, engine = job.study(job.log), job.engine
-    if engine.platform == "auto":
-        engine = replace(engine, platform="gpu")
+    study, engine = job.study(job.log), under_test(job.engine)
     devices = engine.chosen_devices()
     if engine.platform == "cpu":
         job.say("engine.platform=cpu: the CPU runs the GPU's program, so this says nothing of any GPU.")

@@ -31,7 +31,7 @@ _READS = {
     "export": _MODEL,
     "report": ("require",),
     "compare": ("compare", "title"),
-    "check_gpu": (*(key for key in _STUDY if key != "title"), "band", "engine", "scenarios.n", "scenarios.sampler"),
+    "check_gpu": (*(key for key in _STUDY if key != "title"), "engine", "scenarios.n", "scenarios.sampler"),
 }
 
 

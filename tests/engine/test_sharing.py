@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from socmc import Engine, Study, simulate, sweep, trace
-from socmc.analysis import sensitivity, worst_case
+from socmc import Engine, InputError, Study, simulate, sweep, trace
+from socmc.analysis import check_gpu, sensitivity, worst_case
 from socmc.engine.batch import Batch
 from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
@@ -221,6 +221,8 @@ def test_check_gpu_passes_a_sound_device_and_fails_a_wrong_one(socmc, said, as_o
     command = "task=check_gpu estimators=[luenberger] scenarios.n=300 profile.duration_s=700"
     if jax.default_backend() == "cpu":
         assert "socmc[cuda]" in socmc(command)
+        with pytest.raises(InputError, match="no such device"):
+            check_gpu(SMALL, Engine(chunk=100))
     assert not socmc(f"{command} engine.platform=cpu")
     assert "says nothing of any GPU" in (text := said()) and "GPU, M steps/s" in text and "100.00" in text
 
