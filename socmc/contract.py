@@ -12,6 +12,7 @@ from socmc.errors import InputError, check_type
 from socmc.estimators import Coulomb
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
 from socmc.estimators.parts.structure import check_structure
+from socmc.foreign.base import Foreign
 from socmc.profiles import Dst
 from socmc.study import Study
 
@@ -24,6 +25,8 @@ def check_estimator(estimator: Estimator, cell: Cell | None = None, *, converges
     With `converges`, it must also recover from a guess 20 points off within 30 minutes of DST.
     """
     name = type(check_type("estimator", estimator, Estimator)).__name__  # type: ignore[type-abstract]
+    if isinstance(estimator, Foreign):
+        raise InputError("estimator: this contract is for those written in JAX. Put it in a Study, and simulate that.")
     study = Study(
         cell=cell or builtin_cell("samsung_22f"),
         profile=Dst(duration_s=_STEPS),

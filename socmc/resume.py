@@ -1,4 +1,4 @@
-"""Finishing a stored sweep, although default gains and the reading of logs may have changed since it began."""
+"""Finishing a stored sweep, although default gains, the guard and the reading of logs may have changed since."""
 
 import dataclasses
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from socmc.errors import SocmcWarning
+from socmc.estimators.guard import Guard
 from socmc.estimators.parts.extended import ExtendedFilter
 from socmc.profiles import Measured
 from socmc.study import Study
@@ -24,8 +25,13 @@ def mixed_readings(study: Study, begun_with: int) -> list[str]:
     ]
 
 
-def as_begun(study: Study, stored_gains: Mapping[str, Mapping[str, Any]]) -> Study:
-    """`stored_gains` is the `gains` of run.json. Extended filters that began without `q_jump` go on without it."""
+def as_begun(study: Study, info: Mapping[str, Any]) -> Study:
+    """`info` is the stored run.json."""
+    return _with_earlier_guard(_with_earlier_gains(study, info.get("gains", {})), info)
+
+
+def _with_earlier_gains(study: Study, stored_gains: Mapping[str, Mapping[str, Any]]) -> Study:
+    """Extended filters that began without `q_jump` go on without it."""
     earlier = {
         label: dataclasses.replace(designed, q_jump=None)
         for label, designed in study.designed.items()
@@ -36,5 +42,10 @@ def as_begun(study: Study, stored_gains: Mapping[str, Mapping[str, Any]]) -> Stu
     if not earlier:
         return study
     message = f"out: this run began with earlier default gains for {', '.join(earlier)}, and keeps them."
-    warnings.warn(f"{message} Give a new folder for today's.", SocmcWarning, stacklevel=3)
+    warnings.warn(f"{message} Give a new folder for today's.", SocmcWarning, stacklevel=4)
     return dataclasses.replace(study, estimators={**study.estimators, **earlier})
+
+
+def _with_earlier_guard(study: Study, info: Mapping[str, Any]) -> Study:
+    """A run that began without a guard goes on without one. Its conditions say so."""
+    return study if info.get("guard") else dataclasses.replace(study, guard=Guard(enabled=False))

@@ -12,7 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from socmc import provenance
+from socmc.accounts import store_accounts, warn_of_halt
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
@@ -39,6 +41,7 @@ _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     """One row per scenario and estimator. Nothing is written; `summarize` gives the verdict and its caveats."""
     check_type("study", study, Study)
+    warn_if_slow(study, study.total, "scenarios")
     batch = Batch(study, as_engine(engine), study.total)
     tables = [table for *_, table in chunk_tables(batch, [(0, study.total)])]
     rows = pa.concat_tables(tables).to_pandas()
@@ -64,7 +67,11 @@ def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     check_type("study", study, Study)
     scenario = check_count("scenario", scenario, at_least=0, at_most=study.total - 1)
     label = check_name("estimator", estimator, study.estimators)
-    return Tracer(Batch(study, Engine(), 1, only=label)).frame(label, range(scenario, scenario + 1))
+    batch = Batch(study, Engine(), 1, only=label)
+    frame = Tracer(batch).frame(label, range(scenario, scenario + 1))
+    if label in study.foreign and frame["soc_estimate"].isna().any():
+        warn_of_halt(batch, label, scenario)
+    return frame
 
 
 def sweep(
@@ -99,7 +106,7 @@ def sweep(
     identity = _identity(study, only)
     folder.check(identity)
     if folder.resumes():
-        study = as_begun(study, folder.info().get("gains", {}))
+        study = as_begun(study, folder.info())
         record["require"] = _requirements_on_resuming(folder, record["require"], len(scenarios))
         record["log_reading"] = folder.info().get("log_reading", 1)
     briefing = Briefing(study, mixed_readings(study, record["log_reading"]))
@@ -119,6 +126,7 @@ def sweep(
     sample = scenarios[:_ENVELOPE_SCENARIOS]
     traces = [_traces(tracer, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
+    store_accounts(folder, batch, summary)
     timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
     folder.update(timings=timings, warnings=record.get("warnings", []), caveats=summary.attrs["caveats"])
     conclude(folder, summary)
@@ -143,13 +151,15 @@ def _compute(
     begin, end = shard.span(total)
     spans = [(max(a, begin), min(b, end)) for a, b in folder.missing(total, total) if max(a, begin) < min(b, end)]
     folder.remove_unfinished(begin, end)
-    done = (end - begin - sum(stop - start for start, stop in spans)) * labels
+    left = sum(stop - start for start, stop in spans)
+    done = (end - begin - left) * labels
 
     def advance(rows: int) -> None:
         nonlocal done
         done += rows
         progress(done, (end - begin) * labels)
 
+    warn_if_slow(study, left, "scenarios.n")
     advance(0)
     batch = Batch(study, engine, max((stop - start for start, stop in spans), default=1))
     for start, stop, table in chunk_tables(batch, [(first + a, first + b) for a, b in spans], advance):
@@ -194,6 +204,7 @@ def _info(study: Study, engine: Engine, described: dict[str, Any], record: Mappi
         "caveats": [INCOMPLETE.format(done="not all", total=described["scenarios"]), *described["caveats"]],
         "study": described | labels,
         "gains": plain(study.designed),
+        "guard": study.limits and plain(study.limits._asdict()),
         "inputs": info.get("inputs", {}) | provenance.file_hashes(study.inputs),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),

@@ -14,10 +14,12 @@ import numpy as np
 from socmc.cell.file import as_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, check_count, check_fraction, check_name, check_number, check_type
+from socmc.errors import InputError, SocmcWarning, check_count, check_fraction, check_name, check_number, check_type
 from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
+from socmc.estimators.guard import Guard, Limits
 from socmc.estimators.parts.structure import check_class, check_structure
+from socmc.foreign.base import Foreign, Ready
 from socmc.logs import LogSource
 from socmc.logs.source import as_source
 from socmc.profiles import PROFILES, Dst, Measured, Profile
@@ -29,13 +31,15 @@ from socmc.scenarios.plant import Shapes
 from socmc.scenarios.recorded import Recording
 from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size, is_random
 from socmc.shorthand import as_estimators, as_profile, as_uncertainty
+from socmc.wording import listed
 
 _MAX_LAG_STEPS = 64
 _MAX_SAMPLES = 2**24  # The metrics count samples in float32.
 
 
 def _is_users(estimator: Estimator) -> bool:
-    return type(estimator) not in ESTIMATORS.values()
+    """Whether its class is."""
+    return type(estimator) not in ESTIMATORS.values() and not isinstance(estimator, Foreign)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,6 +72,8 @@ class Study:
     deadline_s: float = 600.0
     model: Mismatch = Mismatch()
     shapes: Shapes = Shapes()
+    guard: Guard | None = None
+    """None stands for `Guard()`, so that the record of a stored run, which may lack it, still matches."""
 
     def __post_init__(self) -> None:
         self._expand_shorthand()
@@ -89,7 +95,7 @@ class Study:
         self._check_uncertainty()
         if self.samples > _MAX_SAMPLES:
             raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
-        _ = self.designed
+        _ = self.limits, self.foreign
 
     def _expand_shorthand(self) -> None:
         expanded = {
@@ -100,6 +106,7 @@ class Study:
             "uncertainty": as_uncertainty(self.uncertainty),
             "model": check_type("model", self.model, Mismatch),
             "shapes": check_type("shapes", self.shapes, Shapes),
+            "guard": None if self.guard in (None, Guard()) else check_type("guard", self.guard, Guard),
         }
         if self.profile is None and self.log is None:
             expanded["profile"] = Dst()
@@ -203,7 +210,23 @@ class Study:
         """`files`, and the source files of the user's own estimators."""
         modules = [sys.modules.get(type(e).__module__) for e in self.estimators.values() if _is_users(e)]
         sources = [Path(str(getattr(module, "__file__", ""))) for module in modules]
+        sources += [file for ready in self.foreign.values() for file in ready.files]
         return (*self.files, *(path for path in sources if path.is_file()))
+
+    @cached_property
+    def foreign(self) -> dict[str, Ready]:
+        """The estimators that run outside JAX, as they were built when the study was made."""
+        designed = self.designed.items()
+        return {label: each.ready(self.estimator_model) for label, each in designed if isinstance(each, Foreign)}
+
+    def in_jax(self, reason: str) -> "Study":
+        """Without the foreign estimators, for a task that cannot take them for this reason."""
+        kept = {label: each for label, each in self.estimators.items() if label not in self.foreign}
+        if not kept:
+            raise InputError(f"estimators: {reason}. Select a built-in one, as in estimators=[ekf].")
+        if self.foreign:
+            warnings.warn(f"estimators: {listed(self.foreign)} left out, since {reason}.", SocmcWarning, stacklevel=3)
+        return replace(self, estimators=kept) if self.foreign else self
 
     @cached_property
     def model_cell(self) -> Cell:
@@ -214,6 +237,18 @@ class Study:
         """The model that gains are designed for."""
         temperature = self.temperature_c if self.model_temperature_c is None else self.model_temperature_c
         return Model(self.model_cell, self.period_s, float(temperature))
+
+    @property
+    def senses_temperature(self) -> bool:
+        """Whether the estimators' model follows the temperature sensor."""
+        is_told = "model_temperature_c" in {*self.uncertainty, *self.constants}
+        return self.model_cell.varies_with_temperature and not is_told
+
+    @cached_property
+    def limits(self) -> Limits | None:
+        """What the guard lets through; None if it is off."""
+        guard = self.guard or Guard()
+        return guard.limits(self.estimator_model) if guard.enabled else None
 
     @property
     def load_name(self) -> str:

@@ -25,6 +25,13 @@ def seconds(time_s: float) -> str:
     return "never" if math.isinf(time_s) else f"{time_s:,.1f}".removesuffix(".0")
 
 
+def duration(time_s: float) -> str:
+    """Roughly, in a unit that suits it."""
+    units = (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 1), ("ms", 1e-3, 1), ("µs", 1e-6, 0))
+    name, size = next((name, size) for name, size, least in units if time_s >= least * size)
+    return f"{float(f'{time_s / size:.2g}'):g} {name}"
+
+
 def span(low: float, high: float, digits: int = 3) -> str:
     """Both ends, or one number if they read the same."""
     return " to ".join(dict.fromkeys(f"{float(f'{end:.{digits}g}') + 0.0:g}" for end in (low, high)))

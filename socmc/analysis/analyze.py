@@ -13,6 +13,7 @@ from socmc.analysis.identifiability import identifiability
 from socmc.analysis.observability import observability
 from socmc.analysis.stability import eigenvalues, guarantees
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.cell.model import Model
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.batch import Batch
@@ -42,6 +43,7 @@ def analyze(
     model, start = study.estimator_model, study.constants["initial_soc"]
     load = np.resize(study.load, study.samples * study.steps_per_sample).reshape(study.samples, -1).mean(axis=1)
     noise_v = float(np.hypot(noise.voltage_noise_v, noise.voltage_noise_relative * model.ocv(start)[0]))
+    warn_if_slow(study, _SCENARIOS, "profile.duration_s")
     progress(0, 3)
     tables = {"eigenvalues": eigenvalues(study.designed, model), "guarantees": guarantees(study.designed, model)}
     with jax.enable_x64(True):

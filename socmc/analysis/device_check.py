@@ -35,7 +35,7 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
     the GPU `agrees`, and `gpu_steps_per_s` and `cpu_steps_per_s`, without compiling. With `Engine(platform="cpu")`
     the CPU runs the GPU's program.
     """
-    check_type("study", study, Study)
+    study = check_type("study", study, Study).in_jax("C and Python estimators never run on a GPU")
     check_hooks(progress, None)
     engine = under_test(engine)
     compared = min(study.total, _CPU_SCENARIOS)

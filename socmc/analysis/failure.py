@@ -14,6 +14,7 @@ from scipy import special
 
 from socmc.analysis.probe import DEFAULT_METRIC, SOC_METRICS, Probe
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number
@@ -49,6 +50,7 @@ def failure_probability(
     threshold = check_number("failure.threshold", study.band if threshold is None else threshold, at_most=most)
     settings = {"study": study, "metric": metric, "threshold": threshold, "samples": samples}
     destination = Destination(out, "failure", settings, study.inputs, record, progress)
+    warn_if_slow(study, samples, "failure.samples, which that is for; a rare failure takes up to ten times as many")
     rows, curves, examples = [], [], []
     for place, label in enumerate(study.estimators):
         progress(place, len(study.estimators))

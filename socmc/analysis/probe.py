@@ -7,10 +7,11 @@ import numpy as np
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.metrics import DIVERGED_ERROR
-from socmc.errors import check_name, check_type
+from socmc.errors import InputError, check_name, check_type
 from socmc.scenarios.distributions import Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
+from socmc.wording import listed
 
 DEFAULT_METRIC = "max_abs_error_after_deadline"
 SOC_METRICS = (
@@ -32,6 +33,8 @@ class Probe:
 
     def __init__(self, study: Study, metric: str, engine: Engine | None, widest: int) -> None:
         self.study, self.metric = check_type("study", study, Study), check_name("metric", metric, _METRICS)
+        if metric == "voltage_rmse_v" and study.foreign:
+            raise InputError(f"metric: there is no predicted voltage from {listed(study.foreign)}. Choose another.")
         self.batch, self.evaluations = Batch(study, as_engine(engine), widest), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]

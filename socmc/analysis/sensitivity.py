@@ -9,6 +9,7 @@ import pandas as pd
 
 from socmc.analysis.probe import DEFAULT_METRIC, Probe
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_type
@@ -67,6 +68,7 @@ def sensitivity(
     # The noise sequence is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
     designs += [(a, count)] * noisy
+    warn_if_slow(study, count * len(designs), "scenarios.n")
     frames, rng = [], np.random.default_rng(study.seed)
     for label, values in _evaluate(probe, designs, progress).items():
         capped = np.isinf(values)

@@ -10,6 +10,7 @@ import pandas as pd
 from socmc import swarm
 from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.engine.traces import Tracer
@@ -54,6 +55,7 @@ def worst_case(
     probe = Probe(study, metric, engine, _NOISE_DRAWS)
     settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}
     destination = Destination(out, "worst_case", settings, study.inputs, record, progress)
+    warn_if_slow(study, _PARTICLES * (rounds + _POLISHES) + _NOISE_DRAWS, "worst_case.rounds")
     rows, traces, tolerances = [], [], list[tuple[Any, ...]]()
     tracer = Tracer(probe.batch)
     for place, label in enumerate(study.estimators):

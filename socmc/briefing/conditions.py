@@ -6,6 +6,7 @@ import numpy as np
 
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import origin_of
+from socmc.foreign.base import Foreign
 from socmc.provenance import plain
 from socmc.scenarios.distributions import Fixed, Grid, Uniform
 from socmc.study import Study
@@ -18,8 +19,19 @@ def conditions(study: Study) -> dict[str, str]:
     lines = {"Cell": _cell(study), "Load": load_text(study), "Temperature": _temperature(study)}
     if study.recording:
         lines["Reference SOC"] = study.recording.origin
-    lines |= {"Start": _start(study), "Gains": _gains(study), "Factors": ", ".join(study.uncertainty) or "none"}
-    return lines
+    lines |= {"Start": _start(study), "Gains": _gains(study)}
+    if study.foreign:
+        lines["Own code"] = "; ".join(f"{label} is {ready.name}" for label, ready in study.foreign.items())
+    if study.guard:
+        lines["Guard"] = guard_text(study)
+    return lines | {"Factors": ", ".join(study.uncertainty) or "none"}
+
+
+def guard_text(study: Study) -> str:
+    if not study.limits:
+        return "off, unlike in exported C"
+    units = ("V", "A", "°C")[: 2 + study.senses_temperature]
+    return f"lets through {listed(f'{span(*ends, digits=6)} {unit}' for ends, unit in zip(study.limits, units))}"
 
 
 def _cell(study: Study) -> str:
@@ -83,6 +95,8 @@ def _gains(study: Study) -> str:
 def _origin_text(estimator: Estimator) -> str:
     if origin := origin_of(estimator):
         return origin.text
+    if isinstance(estimator, Foreign):
+        return "parameters set" if estimator.parameters else "its own"
     fields = dataclasses.fields(estimator)  # type: ignore[arg-type]
     changed = [field.name for field in fields if plain(getattr(estimator, field.name)) != plain(field.default)]
     return f"{', '.join(changed)} set" if changed else "default"

@@ -17,6 +17,9 @@ _MIDDLE_SOC = 0.5
 """About 0, a polynomial's terms are large and cancel, so blending them in float32 would cost tens of microvolts."""
 _PARTIAL_SUMS = 4
 """In one long sum each addition would wait for the last. This many keep a CPU's multiply-add units busy."""
+_INVERSE_POINTS = 51
+_LEAST_RISE_V = 2e-4
+"""A flatter step of the OCV cannot be inverted in float32, and no sensor resolves it."""
 
 
 def _at_most(x: Scalar, limit: float) -> Scalar:
@@ -190,6 +193,11 @@ def has_soc_axis(parameter: float | Table | None) -> bool:
     return isinstance(parameter, Table) and bool(parameter.soc)
 
 
+def shares_knots(curve: Ocv | OcvOverTemperature, shift_v: Table | None) -> bool:
+    """Such a shift becomes part of the curve, and so is continued with it beyond its ends."""
+    return shift_v is not None and isinstance(curve, TableOcv) and set(shift_v.soc) <= set(curve.soc)
+
+
 class OpenCircuit:
     """An OCV at one temperature, with its shift. Calling it gives the voltage and its slope."""
 
@@ -197,7 +205,7 @@ class OpenCircuit:
         self._curve = curve.at(temperature_c) if isinstance(curve, OcvOverTemperature) else curve
         self._line = None if shift_v is None else over_soc(shift_v, temperature_c)
         self._merged = False
-        if shift_v and self._line and isinstance(curve, TableOcv) and set(shift_v.soc) <= set(curve.soc):
+        if self._line and isinstance(curve, TableOcv) and shares_knots(curve, shift_v):
             # The shift then goes into the table's values, and costs nothing at each step.
             values = [plus(value, self._line(soc)) for soc, value in zip(curve.soc, curve.voltage_v)]
             self._line, self._merged = BrokenLine(curve.soc, values, continued=True), True
@@ -208,3 +216,13 @@ class OpenCircuit:
             return added
         voltage, slope = self._curve(soc)
         return plus(voltage, added[0]), plus(slope, added[1])
+
+
+def inverse_ocv(ocv: OpenCircuit, curve: Ocv | OcvOverTemperature) -> tuple[list[float], list[float]]:
+    """Rising voltages, and the SOC at each."""
+    socs = curve.soc if isinstance(curve, TableOcv) else np.linspace(0, 1, _INVERSE_POINTS).tolist()
+    table: dict[float, float] = {}
+    for soc in map(float, socs):
+        if not table or ocv(soc)[0] > max(table) + _LEAST_RISE_V:
+            table[ocv(soc)[0]] = soc
+    return list(table), list(table.values())

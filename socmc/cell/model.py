@@ -10,8 +10,10 @@ The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For 
 A cell without diffusion k_j or exchange currents I_j pays nothing for them.
 """
 
+import copy
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +32,7 @@ from socmc.algebra import (
     times,
     total,
 )
-from socmc.cell.curves import OpenCircuit, Table, has_soc_axis, over_soc
+from socmc.cell.curves import BrokenLine, OpenCircuit, Table, has_soc_axis, inverse_ocv, over_soc
 from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
 
 ROOM_TEMPERATURE_C = 25.0
@@ -119,6 +121,8 @@ def _leak(exponent: Scalar) -> Scalar:
 class Model:
     """One instance of a cell at a step and a temperature. All methods are pure functions of scalars."""
 
+    _leak = staticmethod(_leak)
+
     def __init__(
         self, cell: Cell, dt_s: float, temperature_c: Scalar = ROOM_TEMPERATURE_C, deviation: Deviation | None = None
     ) -> None:
@@ -127,17 +131,38 @@ class Model:
         self.pairs = len(cell.rc)
         self.size = 1 + self.pairs + (cell.hysteresis is not None)
         # What SOC does not change is worked out here, outside the time loop.
-        self._ocv = OpenCircuit(cell.ocv, cell.ocv_shift_v, temperature_c)
-        self._r0 = over_soc(cell.r0_ohm, temperature_c)
-        self._rc = [{key: over_soc(p, temperature_c) for key, p in pair_fields(pair).items()} for pair in cell.rc]
-        self._magnitude = over_soc(cell.hysteresis.magnitude_v if cell.hysteresis else 0.0, temperature_c)
-        series_a = None if cell.r0_exchange_a is None else over_soc(cell.r0_exchange_a, temperature_c)(0.5)
+        self._ocv = self._open_circuit(temperature_c)
+        self._r0 = self._curve("r0_ohm", cell.r0_ohm)
+        self._rc = [
+            {key: self._curve(f"rc{j}_{key}", parameter) for key, parameter in pair_fields(pair).items()}
+            for j, pair in enumerate(cell.rc, start=1)
+        ]
+        self._magnitude = self._curve("hysteresis_v", cell.hysteresis.magnitude_v if cell.hysteresis else 0.0)
+        series_a = None if cell.r0_exchange_a is None else self._curve("r0_exchange_a", cell.r0_exchange_a)(0.5)
         self._exchange_a = (series_a, *(pair["exchange_a"](0.5) if "exchange_a" in pair else None for pair in self._rc))
         self.soc_per_v = tuple(pair["soc_per_v"](0.5) if "soc_per_v" in pair else 0.0 for pair in self._rc)
         self._diffuses = any("soc_per_v" in pair for pair in self._rc)
-        steady = (j for j, pair in enumerate(cell.rc) if isinstance(pair, TauPair) and not has_soc_axis(pair.tau_s))
+        self._discretise(self.dt_s)
+
+    def _open_circuit(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
+        """An export overrides this, `_curve`, `_leak` and `_soc_on`, to call C functions."""
+        return OpenCircuit(self.cell.ocv, self.cell.ocv_shift_v, temperature_c)
+
+    def _curve(self, name: str, parameter: float | Table) -> Any:
+        """A function of SOC, with a `slope`."""
+        return over_soc(parameter, self.temperature_c)
+
+    def _discretise(self, relaxing_s: Scalar) -> None:
+        self._relaxing_s, pairs = relaxing_s, enumerate(self.cell.rc)
+        steady = (j for j, pair in pairs if isinstance(pair, TauPair) and not has_soc_axis(pair.tau_s))
         self._steady_leaks = {j: self._pair_leak(j, 0.5) for j in steady}
-        self._parameters = None if cell.varies_with_soc else self._look_up(0.5)
+        self._parameters = None if self.cell.varies_with_soc else self._look_up(0.5)
+
+    def asleep(self, slept_s: Scalar) -> "Model":
+        """The model for one step without current, in which the RC pairs relax for this long."""
+        sleeping = copy.copy(self)
+        sleeping._discretise(slept_s)
+        return sleeping
 
     def at_rest(self, soc: Scalar) -> Vector:
         return (soc,) + (0.0,) * (self.size - 1)
@@ -169,8 +194,8 @@ class Model:
         """A pair that is given by its time constant needs no `r_ohm`. Scaling its R or its C scales that constant."""
         pair, off = self._rc[j], self.deviation
         if "tau_s" in pair:
-            return _leak(self.dt_s / times(pair["tau_s"](soc), times(off.r[j], off.c[j])))
-        return _leak(self.dt_s / (r_ohm * times(pair["c_f"](soc), off.c[j])))
+            return self._leak(self._relaxing_s / times(pair["tau_s"](soc), times(off.r[j], off.c[j])))
+        return self._leak(self._relaxing_s / (r_ohm * times(pair["c_f"](soc), off.c[j])))
 
     def _hysteresis_line(self, soc: Scalar) -> Vector:
         size = times(self._magnitude(soc), self.deviation.hysteresis)
@@ -182,12 +207,22 @@ class Model:
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The open-circuit voltage and its slope."""
         off = self.deviation
-        voltage, slope = self._ocv(soc)
+        ocv_v, slope_v = self._ocv(soc)
         for size, (shape, shape_slope) in zip(
             (off.ocv_offset_v, off.ocv_tilt_v, off.ocv_shape_v), ocv_error_shapes(soc)
         ):
-            voltage, slope = plus(voltage, times(size, shape)), plus(slope, times(size, shape_slope))
-        return voltage, slope
+            ocv_v, slope_v = plus(ocv_v, times(size, shape)), plus(slope_v, times(size, shape_slope))
+        return ocv_v, slope_v
+
+    def soc_at(self, voltage_v: Scalar, near_soc: Scalar) -> Scalar:
+        """The SOC with this OCV, from one table at room temperature, corrected by how the model differs nearby."""
+        differs_v = self.ocv(near_soc)[0] - self._open_circuit(ROOM_TEMPERATURE_C)(near_soc)[0]
+        room = OpenCircuit(self.cell.ocv, self.cell.ocv_shift_v, ROOM_TEMPERATURE_C)
+        return self._soc_on(*inverse_ocv(room, self.cell.ocv), voltage_v - differs_v, room(0.5)[0])
+
+    def _soc_on(self, voltages_v: list[float], socs: list[float], voltage_v: Scalar, middle_v: float) -> Scalar:
+        """`middle_v` is subtracted for float32's sake."""
+        return BrokenLine([each_v - middle_v for each_v in voltages_v], socs)(voltage_v - middle_v)
 
     def surface(self, x: Vector) -> Scalar:
         """The SOC at which the OCV is read."""
@@ -246,7 +281,7 @@ class Model:
         change += tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
         if not self.cell.hysteresis:
             return change
-        leak = _leak(p.hysteresis_per_a * abs(current_a))
+        leak = self._leak(p.hysteresis_per_a * abs(current_a))
         return (*change, leak * (self.hysteresis_limit(x[0], current_a, p) - x[-1]))
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
@@ -254,7 +289,7 @@ class Model:
         decays = (1.0, *(1 - leak for leak in p.leak))
         if not self.cell.hysteresis:
             return diagonal(decays)
-        leak = _leak(p.hysteresis_per_a * abs(current_a))
+        leak = self._leak(p.hysteresis_per_a * abs(current_a))
         *rows, last = diagonal((*decays, 1 - leak))
         return (*rows, (-leak * jnp.sign(current_a) * p.hysteresis_line_v[1], *last[1:]))
 

@@ -11,8 +11,9 @@ from socmc.cell.file import builtin_cell, builtin_cell_names, cell_from_mapping,
 from socmc.cell.spec import Cell
 from socmc.cli.target import estimator_class
 from socmc.errors import InputError, check_count, check_name, check_number
-from socmc.estimators import ESTIMATORS
+from socmc.estimators import ESTIMATORS, Guard
 from socmc.estimators.base import Estimator
+from socmc.foreign import FOREIGN
 from socmc.logs import LogSource
 from socmc.profiles import Profile, profile_from_mapping
 from socmc.profiles.measured import Measured
@@ -24,6 +25,7 @@ from socmc.tune.gains_file import with_gains
 from socmc.yamlfile import read_yaml
 
 Config = dict[str, Any]
+METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN}
 
 _PLAIN_KEYS = (
     "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
@@ -74,6 +76,7 @@ def build_study(config: Config, log: LogSource | None) -> Study:
         sampler=config["scenarios"]["sampler"],
         model=_mismatch(config["model"]),
         shapes=Shapes(**fields_of(Shapes, "shapes", config["shapes"])),
+        guard=Guard(**fields_of(Guard, "guard", config["guard"])),
         **{key: config[key] for key in _PLAIN_KEYS},
     )
     return study if config["gains_file"] is None else with_gains(study, str(config["gains_file"]))
@@ -129,7 +132,7 @@ def build_estimator(label: str, node: Config) -> Estimator:
     if "_target_" in given:
         cls = estimator_class(f"estimators.{label}._target_", given.pop("_target_"))
     else:
-        cls = ESTIMATORS[check_name(f"estimators.{label}.method", given.pop("method", None), ESTIMATORS)]
+        cls = METHODS[check_name(f"estimators.{label}.method", given.pop("method", None), METHODS)]
     paper = given.pop("paper", None)
     settings = fields_of(cls, f"estimators.{label}", given)
     try:

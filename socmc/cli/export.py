@@ -8,11 +8,12 @@ from rich import box
 from rich.prompt import Confirm
 from rich.table import Table
 
-from socmc.briefing.conditions import conditions
+from socmc.briefing.conditions import conditions, guard_text
 from socmc.cli.job import Job
 from socmc.cli.typed import is_default_cell
 from socmc.errors import InputError, NotAsAsked
 from socmc.export import export_c
+from socmc.export.run import ONLY_JAX
 from socmc.report.terminal import print_conditions
 from socmc.study import Study
 from socmc.tune.gains_file import tuned_cell_name
@@ -24,28 +25,34 @@ _USUAL_FITS = ("cell.yaml", "*/cell.yaml", "outputs/identify/*/cell.yaml")
 def run(job: Job) -> None:
     if is_default_cell(job.config, job.asked):
         _guard_default_cell(job)
-    study = job.study(job.log)
+    study = job.study(job.log).in_jax(ONLY_JAX)
     exported = export_c(study, job.out, record=job.record())
     built_in = conditions(study)
     print_conditions({topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study), job.console)
     job.say("")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption="Operations are per step.", caption_justify="left")
+    table = Table(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        caption="Operations are per step, without the guard.",
+        caption_justify="left",
+    )
     table.add_column("estimator")
-    for heading in ("state bytes", "+ -", "x", "/", "sqrt, exp...", "compare, select"):
+    for heading in ("state bytes", "+ -", "x", "/", "exp, look-up...", "compare, select"):
         table.add_column(heading, justify="right")
     for label, code in exported.items():
         table.add_row(label, *map(str, (code.state_bytes, *code.operations.values())))
     job.console.print(table)
     job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out.path}")
+    job.say("Beside each are a self-test for your target, and an adapter with which socmc can test the C itself.")
 
 
 def _fixed(study: Study) -> dict[str, str]:
     temperature = "the cell's model does not depend on it"
     if study.model_cell.varies_with_temperature:
         designed_c = study.estimator_model.temperature_c
-        sensed = study.model_temperature_c is None
+        sensed = study.senses_temperature
         temperature = f"an argument; the gains are for {designed_c:g} °C" if sensed else f"fixed at {designed_c:g} °C"
-    return {"Temperature": temperature, "Step": f"{study.period_s:g} s"}
+    return {"Temperature": temperature, "Step": f"{study.period_s:g} s", "Guard": guard_text(study)}
 
 
 def _is_interactive() -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 
 from socmc.engine.devices import Engine
-from socmc.estimators import ESTIMATORS
+from socmc.estimators import ESTIMATORS, Guard
 from socmc.identify.settings import Identification
 from socmc.logs import LogSource
 from socmc.results import Shard
@@ -17,6 +17,7 @@ from socmc.tune.settings import Tuning
 
 SETTINGS = {
     "shapes": Shapes,
+    "guard": Guard,
     "log": LogSource,
     "identify": Identification,
     "tune": Tuning,

@@ -15,6 +15,8 @@ python -m socmc [+experiment=NAME] [task=TASK] [key=value ...]
 python -m socmc +experiment=rint_mc scenarios.n=100000
 python -m socmc task=identify identify.ocv=c20.csv identify.logs=[hppc.csv]"""
 _FLAGS = """\
+Your own code: '+estimators.mine={method:c,sources:[soc.c]}', or
+'+estimators.net={method:python,function:module.name}'.
 --cfg job prints every key; --multirun runs each of key=a,b;
 --config-dir adds your own configs; --version gives socmc's.
 require.pass_rate=0.99 or require.p99_rmse=0.02 exits with 3 if it is missed."""

@@ -93,7 +93,11 @@ def _of_gains(config: Config, asked: Asked, study: Study) -> Idle:
             if plain(given) != plain(getattr(study.estimators[label], name)):
                 if key in asked.typed:  # In a file, it is the start that tuning began from.
                     yield key, "gains_file overrides it"
-            elif config["gains_file"] is None and _same_without(designed, name, label, node, model):
+            elif (
+                config["gains_file"] is None
+                and label not in study.foreign
+                and _same_without(designed, name, label, node, model)
+            ):
                 yield key, f"{label} computes the same without it, since another of its keys takes precedence"
 
 

@@ -8,6 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from rich.console import Console
 
 from socmc import provenance
+from socmc.briefing.pace import paces
 from socmc.cli import gate
 from socmc.cli.build import Config, build_study, fields_of, log_source
 from socmc.cli.console import Heard, progress_bar
@@ -48,6 +49,8 @@ class Job:
         except CannotApply as error:
             raise InputError(error.advising(self._words_that_drop(error))) from None
         check_temperature(study, self.asked.typed)
+        for pace in paces(study).values() if main else ():
+            self.say(pace)
         if self.config["task"] == "export":
             warn_of_idle_gains(self.config, self.asked, study)
         elif main:

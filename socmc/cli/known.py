@@ -14,10 +14,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from socmc.cell import file as cell_file
 from socmc.cli import groups
-from socmc.cli.build import Config, as_mapping
+from socmc.cli.build import METHODS, Config, as_mapping
 from socmc.cli.own_files import HEADER_ADVICE, leaves
 from socmc.errors import InputError
-from socmc.estimators import ESTIMATORS
 from socmc.profiles import PROFILES, Measured
 from socmc.results.requirements import checked_limits
 
@@ -79,7 +78,7 @@ def _schema(config: Config) -> Config:
 
 
 def _estimator_keys(node: Any) -> dict[str, None] | None:
-    built_in = isinstance(node, dict) and node.get("_target_") is None and ESTIMATORS.get(str(node.get("method")))
+    built_in = isinstance(node, dict) and node.get("_target_") is None and METHODS.get(str(node.get("method")))
     return _fields(built_in, "method", "paper", "_target_") if built_in else None
 
 

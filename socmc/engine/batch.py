@@ -1,6 +1,6 @@
 """Running a study's program for any scenarios, in calls that are short and take a fixed amount of memory."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from socmc.engine import metrics
 from socmc.engine.devices import Engine, wide_chunk
+from socmc.engine.foreign_batch import Account, ForeignBatch
 from socmc.engine.layout import BLOCK, Layout, Style, sharding, style_of
 from socmc.engine.metrics import Totals
 from socmc.engine.numbers import numbers_of
@@ -16,10 +17,8 @@ from socmc.engine.program import Blocks, Held, Order, Program
 from socmc.engine.timeline import Timeline, deadline_sample, timeline
 from socmc.engine.world import Instant
 from socmc.estimators.base import Estimate
-from socmc.scenarios.sampling import Sampler
+from socmc.scenarios.sampling import Draws, Sampler
 from socmc.study import Study
-
-Draws = Mapping[str, np.ndarray]
 
 _NARROW_CHUNK = 1 << 16
 _SEGMENTS = 16
@@ -32,6 +31,7 @@ class Batch:
     """A study's program, compiled once whatever is asked of it.
 
     `total` is the most scenarios asked for at once. With `only`, the program has that estimator alone.
+    Estimators outside JAX are passed on to a `ForeignBatch`.
     """
 
     def __init__(
@@ -39,16 +39,18 @@ class Batch:
     ) -> None:
         self.study, self.engine = study, engine
         self.labels = list(study.designed) if only is None else [only]
+        self._compiled = [label for label in self.labels if label not in study.foreign]
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         devices = engine.chosen_devices()
         style = style or style_of(devices)
         self._times, self._numbers = timeline(study, style.unroll), numbers_of(study)
         with self._precision():
-            self._program = Program(study, self.labels, self._numbers, style)
-        held = self._program.held_numbers
+            self._program = Program(study, self._compiled, self._numbers, style)
+        held = max(self._program.held_numbers, 1)
         state_bytes = held * np.dtype(study.precision).itemsize
         chunk = engine.chunk or (wide_chunk(devices, total, state_bytes) if style.is_wide else _NARROW_CHUNK)
-        self.chunk = min(chunk, total)
+        self._foreign = None if self._compiled == self.labels else ForeignBatch(study, devices)
+        self.chunk = min(chunk, total, self._foreign.chunk if self._foreign and not engine.chunk else total)
         blocks = int(np.clip(_HELD_NUMBERS // (held * BLOCK), 1, _MOST_BLOCKS))
         self.layout = Layout.of(devices, style, self.chunk, blocks)
         self._jitted = self._program.jitted(self.layout)
@@ -62,12 +64,27 @@ class Batch:
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
         held = self._program.held_shapes(self.layout, self._times)
         with self._precision():
-            return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, 1, records=False))
+            return self._jitted.trace(held, blocks, self._numbers, self._order(self._compiled, 0, 1, records=False))
 
     def totals(
         self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = lambda _: None
     ) -> dict[str, Totals]:
         """Of the scenarios with these draws and the noise of these indices. `heard` is told what share is done."""
+        found: dict[str, Totals] = {}
+
+        def hearing(count: int) -> Callable[[float], None]:
+            return lambda share: heard((len(found) + count * share) / len(labels))
+
+        if compiled := [label for label in labels if label in self._compiled]:
+            found |= self._compiled_totals(compiled, indices, draws, hearing(len(compiled)))
+        for label in labels:
+            if self._foreign and label not in compiled:
+                found[label] = self._foreign.totals(label, indices, draws, hearing(1))
+        return {label: found[label] for label in labels}
+
+    def _compiled_totals(
+        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None]
+    ) -> dict[str, Totals]:
         placing, rows = self.layout.place(indices), self.layout.rows
         groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
         calls, done = len(groups) * -(-len(self._times.numbers) // _SEGMENTS), 0
@@ -76,20 +93,34 @@ class Batch:
         for group in groups:
             blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
             for held in self._calls(blocks, labels, records=False):
-                tracked, done = dict(zip(self.labels, held.tracked)), done + 1
+                tracked, done = dict(zip(self._compiled, held.tracked)), done + 1
                 heard(done / calls)
             for label in labels:
                 tallies[label].append(np.asarray(tracked[label].tally)[self._rows(blocks.count.sum())])
-        stages = dict(zip(self.labels, self._program.estimators))
+        stages = dict(zip(self._compiled, self._program.estimators))
         return {label: stages[label].totals(np.concatenate(tallies[label]), placing.slots) for label in labels}
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
-        return metrics.columns(totals, self.study.period_s, deadline_sample(self.study))
+        columns = metrics.columns(totals, self.study.period_s, deadline_sample(self.study))
+        if not self.study.limits:  # The parts of a run that began without a guard lack it too.
+            del columns["set_aside"]
+        return columns
 
-    def segments(self, label: str, first: int, draws: Draws) -> Iterator[tuple[Instant, Estimate]]:
-        """Every sample of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [sample, lane]."""
+    def account(self, label: str, scenario: int) -> Account:
+        """What this foreign estimator printed in this scenario, and how it ended."""
+        assert self._foreign
+        return self._foreign.account(label, scenario, self.sampler.draw(scenario, scenario + 1))
+
+    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Instant, Estimate]]:
+        """Every sample of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [sample, lane].
+
+        Only the `wanted` lanes are sure to have estimates.
+        """
+        if self._foreign and label not in self._compiled:
+            yield from self._foreign.segments(label, first, draws, wanted)
+            return
         placing = self.layout.place(np.arange(first, first + BLOCK))
-        leaves, structure = jax.tree.flatten(self._program.estimators[self.labels.index(label)].estimate)
+        leaves, structure = jax.tree.flatten(self._program.estimators[self._compiled.index(label)].estimate)
         _, turns, unroll = self._times.numbers.shape
 
         def on_first_device(table: jax.Array) -> np.ndarray:
@@ -125,7 +156,7 @@ class Batch:
         left = len(self._times.numbers) - first
         segments = first + np.minimum(np.arange(_SEGMENTS), left - 1)
         times = Timeline(*(values[segments] for values in self._times))
-        active = np.array([label in labels for label in self.labels], np.int32)
+        active = np.array([label in labels for label in self._compiled], np.int32)
         return Order(times, np.int32(min(count, left)), active, np.int32(records))
 
     @cached_property

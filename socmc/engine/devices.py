@@ -1,6 +1,7 @@
 """Which devices to use, and how much to give them at once."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,14 @@ class Engine:
 
 def as_engine(engine: Engine | None) -> Engine:
     return Engine() if engine is None else check_type("engine", engine, Engine)
+
+
+def host_devices(chosen: Sequence[Any]) -> Sequence[Any]:
+    """For work that belongs on a CPU: the chosen devices if they are CPUs, or if JAX_PLATFORMS leaves those out."""
+    if chosen[0].platform != "cpu":
+        with suppress(InputError):
+            return Engine(platform="cpu").chosen_devices()
+    return chosen
 
 
 def wide_chunk(devices: Sequence[Any], total: int, state_bytes: int) -> int:

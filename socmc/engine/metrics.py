@@ -11,6 +11,7 @@ from socmc.algebra import Scalar, add, compensated_add, shared
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
+CRASHED, TIMED_OUT = 1, 2
 
 
 class Scored(NamedTuple):
@@ -21,6 +22,8 @@ class Scored(NamedTuple):
     live: Scalar
     has_voltage: Scalar | None
     variance: Scalar | None
+    set_aside: Scalar | None = None
+    """1 if the guard found a bad reading, or else 0; None without a guard."""
 
 
 class TuningSums(NamedTuple):
@@ -56,11 +59,14 @@ class Marks(NamedTuple):
     voltages: Scalar | None = None
     within_3_sigma: Scalar | None = None
     """NaN once a variance has been negative."""
+    set_aside: Scalar | None = None
 
 
 class Totals(NamedTuple):
     sums: Sums
     marks: Marks
+    halted: Scalar | None = None
+    """Of an estimator outside JAX: `CRASHED`, `TIMED_OUT` or 0. From a halt on, its estimates are NaN."""
 
 
 class Tally(NamedTuple):
@@ -73,8 +79,8 @@ class Tally(NamedTuple):
 
 def first_tally(scored: Scored, zero: Sums) -> Tally:
     """For samples like this one."""
-    voltages, within = (None if value is None else 0.0 for value in (scored.has_voltage, scored.variance))
-    return Tally(Totals(zero, Marks(voltages=voltages, within_3_sigma=within)), zero)
+    optional = {"voltages": scored.has_voltage, "within_3_sigma": scored.variance, "set_aside": scored.set_aside}
+    return Tally(Totals(zero, Marks(**{name: 0.0 for name, value in optional.items() if value is not None})), zero)
 
 
 def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, deadline: Scalar) -> tuple[Sums, Marks]:
@@ -111,6 +117,7 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, dea
         error,
         None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
         within,
+        None if marks.set_aside is None else marks.set_aside + scored.set_aside * scored.live,
     )
 
 
@@ -139,12 +146,23 @@ def is_sound(totals: Totals) -> Scalar:
     return _is_finite(totals) & (True if within is None else within >= 0)
 
 
+def _statuses(totals: Totals) -> np.ndarray:
+    halted = 0 if totals.halted is None else totals.halted
+    cases = {
+        "ok": is_sound(totals),
+        "crashed": halted == CRASHED,
+        "timed_out": halted == TIMED_OUT,
+        "invalid_covariance": _is_finite(totals),
+    }
+    return np.select(list(cases.values()), list(cases), "diverged")
+
+
 def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:
     """The result columns, from NumPy totals. NaN stands for null."""
     sums, marks, final = totals.sums, totals.marks, totals.marks.error
     n, first = marks.samples, marks.first_inside
     converged, settled = first < n, marks.last_outside < n - 1
-    finite, ok = _is_finite(totals), is_sound(totals)
+    ok = is_sound(totals)
     with np.errstate(all="ignore"):
         metrics = {
             "rmse": np.sqrt(sums.squared / n),
@@ -163,8 +181,9 @@ def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndar
             "within_3_sigma": n * np.nan if marks.within_3_sigma is None else marks.within_3_sigma / n,
         }
     return {
-        "status": np.where(ok, "ok", np.where(finite, "invalid_covariance", "diverged")),
+        "status": _statuses(totals),
         **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
         "duration_s": n.astype(float) * period_s,
         "passed": ok & settled & (marks.last_outside < deadline),
+        "set_aside": n * np.nan if marks.set_aside is None else marks.set_aside,
     }

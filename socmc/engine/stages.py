@@ -55,17 +55,17 @@ def _time_leaves(study: Study, *, varies: bool) -> Timeline:
     return Timeline(Leaf((), study.precision, varies), Leaf((study.steps_per_sample,), study.precision, varies))
 
 
-def _whole_draw(study: Study, given: Given) -> Draw:
+def whole_draw(study: Study, given: Given) -> Draw:
     return with_constants(study, {**dict(zip(STARTS, given.numbers.starts)), **given.draw})
 
 
 def _world(study: Study, given: Given) -> World:
     noise = Noise(given.numbers.pool, given.numbers.seed, given.first, given.lane)
-    return World(study, _whole_draw(study, given), noise)
+    return World(study, whole_draw(study, given), noise)
 
 
 def _tracker(study: Study, label: str, given: Given) -> Tracker:
-    return Tracker(study, with_gains(study, given.numbers.gains)[label], _whole_draw(study, given))
+    return Tracker(study, with_gains(study, given.numbers.gains)[label], whole_draw(study, given))
 
 
 def _resumed(times: Timeline, start: Any, stored: Any) -> Any:

@@ -34,7 +34,7 @@ class Tracer:
             draws |= {name: np.full(BLOCK, value) for name, value in (draw or {}).items()}
             indices, done = np.arange(first, first + BLOCK), 0
             wanted = (indices >= scenarios.start) & (indices < scenarios.stop)
-            for stream, estimate in self._batch.segments(label, first, draws):
+            for stream, estimate in self._batch.segments(label, first, draws, wanted):
                 samples = np.arange(done, done + len(stream.live))
                 rows, lanes = np.nonzero((stream.live > 0) & wanted & (samples[:, None] % every == 0))
                 where = {"scenario": indices[lanes], "sample": samples[rows]}

@@ -1,14 +1,17 @@
-"""One estimator in one scenario: the model that it is given, and its steps through the stream of samples."""
+"""One estimator in one scenario: the model that it is given, and its guarded steps through the stream of samples."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from socmc.algebra import Scalar, plus
 from socmc.cell.model import Deviation, Model
 from socmc.engine.metrics import Scored
 from socmc.engine.world import Instant
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
+from socmc.estimators.guard import has_run_away, screened, screened_temperature
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.plant import deviation, first_temperature_c
 from socmc.scenarios.recorded import RecordedPlant
@@ -20,39 +23,69 @@ def _exact_products() -> Any:
     return jax.default_matmul_precision("highest")
 
 
+def told_temperature_c(study: Study, draw: Draw, true_c: Scalar | None = None) -> Scalar:
+    """What an estimator is told while the cell is at this temperature, or else at its first."""
+    if true_c is None and study.recording:
+        true_c = RecordedPlant(study.recording, draw).first_temperature_c
+    elif true_c is None:
+        true_c = first_temperature_c(draw, study.logged_temperature_c)
+    return draw.get("model_temperature_c", plus(true_c, draw.get("temperature_bias_c", 0.0)))
+
+
+class Tracking(NamedTuple):
+    estimator: Any
+    spare_current_a: Scalar
+    temperature_c: Scalar
+    """The last that the guard let through."""
+
+
 class Tracker:
     """`draw` includes the study's constants."""
 
     def __init__(self, study: Study, estimator: Estimator, draw: Draw) -> None:
         self._study, self._estimator, self._draw = study, estimator, draw
-        if study.recording:
-            # A factor is the true value over the model's. The truth is fixed here, so the model moves the other way.
-            self._deviation = deviation(draw, {}).inverse()
-            self._first_model = self._model(RecordedPlant(study.recording, draw).first_temperature_c)
-        else:
-            self._deviation = Deviation()
-            self._first_model = self._model(first_temperature_c(draw, study.logged_temperature_c))
+        # A factor is the true value over the model's. A log's truth is fixed, so there the model moves the other way.
+        self._deviation = deviation(draw, {}).inverse() if study.recording else Deviation()
+        self._first_model, self._first_is_bad = self._model(None, study.estimator_model.temperature_c)
 
-    def _model(self, true_temperature_c: Scalar) -> Model:
-        sensed = plus(true_temperature_c, self._draw.get("temperature_bias_c", 0.0))
-        assumed = self._draw.get("model_temperature_c", sensed)
-        return Model(self._study.model_cell, self._study.period_s, assumed, self._deviation)
+    def _model(self, true_c: Scalar | None, last_c: Scalar) -> tuple[Model, Scalar]:
+        """The model at the temperature that is let through, and whether the reading was bad."""
+        study = self._study
+        temperature_c, is_bad = told_temperature_c(study, self._draw, true_c), False
+        if study.limits and study.senses_temperature:
+            temperature_c, is_bad = screened_temperature(study.limits, temperature_c, last_c)
+        return Model(study.model_cell, study.period_s, temperature_c, self._deviation), is_bad
 
-    def start(self) -> Any:
+    def start(self) -> Tracking:
         with _exact_products():
-            return as_floats(self._estimator.init(self._first_model, self._draw["initial_guess"]))
+            state = self._estimator.init(self._first_model, self._draw["initial_guess"])
+        return as_floats(Tracking(state, 0.0, self._first_model.temperature_c))
 
-    def step(self, state: Any, instant: Instant) -> tuple[Any, Estimate, Scored]:
+    def step(self, tracking: Tracking, instant: Instant) -> tuple[Tracking, Estimate, Scored]:
         valid = True if instant.has_voltage is None else instant.has_voltage > 0
-        sample = Sample(instant.current_a, instant.voltage_v, valid)
-        model = self._first_model if instant.temperature_c is None else self._model(instant.temperature_c)
+        sample, has_voltage = Sample(instant.current_a, instant.voltage_v, valid), instant.has_voltage
+        model, bad_temperature = self._first_model, self._first_is_bad
+        if instant.temperature_c is not None:
+            model, bad_temperature = self._model(instant.temperature_c, tracking.temperature_c)
+            tracking = tracking._replace(temperature_c=model.temperature_c)
+        set_aside = None
+        if self._study.limits:
+            found = screened(self._study.limits, sample, tracking.spare_current_a)
+            sample, has_voltage = found.sample, found.sample.weight
+            set_aside = jnp.where(found.bad_current | found.bad_voltage | bad_temperature, 1.0, 0.0)
+            tracking = tracking._replace(spare_current_a=found.spare_current_a)
+
         with _exact_products():
-            state, estimate = self._estimator.step(model, state, sample)
+            state, estimate = self._estimator.step(model, tracking.estimator, sample)
+        error = estimate.soc - instant.soc_true
+        if self._study.limits:  # Where exported C would restart, the scenario has failed, whatever comes after.
+            error = jnp.where(has_run_away(estimate), math.nan, error)
         scored = Scored(
-            error=estimate.soc - instant.soc_true,
+            error=error,
             residual_v=sample.residual(estimate.voltage_v),
             live=instant.live,
-            has_voltage=instant.has_voltage,
+            has_voltage=has_voltage,
             variance=estimate.soc_variance,
+            set_aside=set_aside,
         )
-        return as_floats((state, estimate, scored))
+        return as_floats((tracking._replace(estimator=state), estimate, scored))

@@ -10,6 +10,7 @@ from socmc.estimators.coulomb import Coulomb
 from socmc.estimators.coulomb_ocv import CoulombOcv
 from socmc.estimators.ekf import Ekf
 from socmc.estimators.enhanced_ekf import EnhancedEkf
+from socmc.estimators.guard import Guard
 from socmc.estimators.joint_ekf import JointEkf
 from socmc.estimators.luenberger import Luenberger
 from socmc.estimators.particle import Particle
@@ -45,8 +46,9 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def method_of(estimator: Estimator) -> str:
-    """A built-in estimator's name in configs, or the name of a user's class."""
-    return next((name for name, cls in ESTIMATORS.items() if type(estimator) is cls), type(estimator).__name__)
+    """The `method` that configs give it, or the name of a user's class."""
+    kind = type(estimator)
+    return next((name for name, cls in ESTIMATORS.items() if kind is cls), kind._METHOD or kind.__name__)
 
 
 __all__ = [
@@ -62,6 +64,7 @@ __all__ = [
     "EnhancedEkf",
     "Estimate",
     "Estimator",
+    "Guard",
     "JointEkf",
     "Luenberger",
     "Particle",

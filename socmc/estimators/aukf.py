@@ -51,3 +51,6 @@ class Aukf(UnscentedFilter):
         covariance = downdate(covariance, scale(-mean_square, gain), gain)
         belief = Belief(*model.advance(x, lost, current, p, correction), pack(covariance))
         return AdaptiveBelief(belief, r, window), estimate
+
+    def wake(self, model: Model, state: AdaptiveBelief, slept_s: Scalar) -> AdaptiveBelief:
+        return state._replace(belief=super().wake(model, state.belief, slept_s))

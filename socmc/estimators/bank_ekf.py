@@ -112,7 +112,7 @@ class BankEkf(LastingErrorFilter):
         predicted_v = total(member.weight * each.predicted_v for member, each in zip(state.members, corrected))
         estimate = Estimate(course.x[0] + shift, predicted_v, variance)
 
-        decays, noises = self._error_dynamics(model)
+        decays, noises = self._error_dynamics(model.dt_s)
         soc_per_bias = self.current_bias_a * expected.p.soc_per_a
         f = ((1.0, soc_per_bias) + (0.0,) * ERRORS, *diagonal((1.0, 1.0, *decays))[1:])
         soc_noise = self._soc_noise(model, course, expected, sample.current_a)
@@ -124,6 +124,17 @@ class BankEkf(LastingErrorFilter):
             members.append(Member(moved, pack(covariance), log_weight, weight))
         course = self._advance(model, course, expected.p, sample, shift, mean(each.residual_v for each in corrected))
         return Bank(course, tuple(members)), estimate
+
+    def wake(self, model: Model, state: Bank, slept_s: Scalar) -> Bank:
+        course, soc_noise = self._slept(model, state.course, slept_s)
+        decays, noises = self._error_dynamics(slept_s)
+        f, q = diagonal((1.0, 1.0, *decays)), diagonal((soc_noise, 0.0, *noises))
+
+        def moved(member: Member) -> Member:
+            covariance = matrix_add(sandwich(f, unpack(member.covariance)), q)
+            return member._replace(mean=matvec(f, member.mean), covariance=pack(covariance))
+
+        return Bank(course, tuple(map(moved, state.members)))
 
     def _correct(self, model: Model, member: Member, expected: Expectation, sample: Sample) -> _Corrected:
         covariance, errors = unpack(member.covariance), member.mean[2:]

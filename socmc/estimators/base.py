@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, Vector, select, shared
+from socmc.algebra import Scalar, Vector, select, shared, times
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
 from socmc.estimators.parts.origin import Origin, with_origin
@@ -22,6 +22,11 @@ class Sample(NamedTuple):
     voltage_v: Scalar
     valid: Scalar = True
     """False when the voltage is missing. `voltage_v` is then finite but meaningless."""
+
+    @property
+    def weight(self) -> Scalar:
+        """1, or 0 when the voltage is missing. Dividing this is twice as fast as a `where` around the division."""
+        return select(self.valid, 1.0, 0.0)
 
     def residual(self, predicted_v: Scalar) -> Scalar:
         """Measured minus predicted voltage, or 0 when the voltage is missing."""
@@ -44,6 +49,8 @@ class Estimator(ABC):
     """Subclasses are declared with `@gains`. Their fields are their config keys."""
 
     _DECLARED: ClassVar[bool]
+    _METHOD: ClassVar[str] = ""
+    """Of the kinds that run a user's code outside JAX."""
     PAPERS: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """The settings that each paper prints, by the paper's letter."""
 
@@ -82,6 +89,13 @@ class Estimator(ABC):
     def step(self, model: Model, state: Any, sample: Sample) -> tuple[Any, Estimate]:
         """Correct with the sample, report, and predict to the next sample."""
 
+    def wake(self, model: Model, state: Any, slept_s: Scalar) -> Any:
+        """The state after so long without samples or current.
+
+        By default, that after one step without a voltage, in which the model's RC pairs relax for the whole time.
+        """
+        return self.step(model.asleep(slept_s), state, Sample(jnp.zeros(()), jnp.zeros(()), jnp.asarray(False)))[0]
+
 
 E = TypeVar("E", bound=Estimator)
 
@@ -112,6 +126,17 @@ def named_gains(estimator: Estimator) -> dict[str, float]:
 def as_floats(tree: Any) -> Any:
     """Every leaf as a JAX float, which is how states and estimates are carried."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
+
+
+def relaxed(model: Model, x: Vector, slept_s: Scalar) -> Vector:
+    """The model's state after so long without current."""
+    return tuple(map(times, decays(model, x[0], slept_s), x))
+
+
+def decays(model: Model, soc: Scalar, slept_s: Scalar) -> Vector:
+    """The share of each of the model's states that such a sleep leaves."""
+    leaks = model.asleep(slept_s).parameters(soc).leak
+    return (1.0, *(1 - leak for leak in leaks)) + (1.0,) * (model.size - 1 - model.pairs)
 
 
 def per_state(model: Model, soc: Scalar, rc: Scalar, hysteresis: Scalar) -> Vector:

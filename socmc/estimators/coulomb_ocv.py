@@ -4,13 +4,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
 
 from socmc.algebra import Scalar, Vector, select
-from socmc.cell.curves import BrokenLine, TableOcv
 from socmc.cell.model import Model
 from socmc.errors import check_flag, check_number
-from socmc.estimators.base import Estimate, Estimator, Sample, gains, static
+from socmc.estimators.base import Estimate, Estimator, Sample, gains, relaxed, static
 
 _REST_C_RATE, _TAIL_C_RATE = 0.02, 0.05
 """Above a usual sensor's bias; and where data sheets end a constant-voltage charge."""
@@ -18,9 +16,6 @@ _FULL_SHARE = 0.998
 """Of the OCV at full. A charger that holds that OCV then counts, in spite of a sensor's error of a few millivolts."""
 _AVERAGED_S = 10.0
 """Resets read the voltage through a filter this slow, so that one noisy sample sets nothing."""
-_POLYNOMIAL_POINTS = 51
-_LEAST_RISE_V = 2e-4
-"""A flatter step of the OCV cannot be inverted in float32, and no sensor resolves it."""
 
 
 class Count(NamedTuple):
@@ -78,7 +73,7 @@ class CoulombOcv(Estimator):
         resting = abs(current_a) <= self.rest_current_a
         topping = (voltage_v >= self.full_v) & (abs(current_a) <= self.tail_current_a)
 
-        read = _soc_at(model, voltage_v, counted)
+        read = model.soc_at(voltage_v, counted)
         readable = model.ocv(read)[1] >= self.least_slope_v if self.least_slope_v else True
         soc = jnp.where(resting & (state.rested_s >= self.rest_s) & readable, read, counted)
         soc = jnp.where(topping & (state.full_s >= self.full_s), 1.0, soc)
@@ -98,16 +93,7 @@ class CoulombOcv(Estimator):
         )
         return after, Estimate(soc, model.voltage(state.x, current_a, p))
 
-
-def _soc_at(model: Model, voltage_v: Scalar, near_soc: Scalar) -> Scalar:
-    """From one table, at room temperature. The voltage is first corrected by how the model differs from it nearby."""
-    room, curve = Model(model.cell, model.dt_s), model.cell.ocv
-    socs = curve.soc if isinstance(curve, TableOcv) else np.linspace(0, 1, _POLYNOMIAL_POINTS).tolist()
-    middle_v = room.ocv(0.5)[0]  # Subtracted, for float32's sake.
-    table: dict[float, float] = {}
-    for soc in socs:
-        at_v = room.ocv(float(soc))[0] - middle_v
-        if not table or at_v > max(table) + _LEAST_RISE_V:
-            table[at_v] = float(soc)
-    differs_v = model.ocv(near_soc)[0] - room.ocv(near_soc)[0]
-    return BrokenLine(list(table), list(table.values()))(voltage_v - differs_v - middle_v)
+    def wake(self, model: Model, state: Count, slept_s: Scalar) -> Count:
+        """The sleep counts as rest, and the voltage's filter starts anew."""
+        x = relaxed(model, state.x, slept_s)
+        return state._replace(x=x, has_voltage=0.0, rested_s=state.rested_s + slept_s, full_s=0.0)

@@ -54,3 +54,6 @@ class EnhancedEkf(AdaptiveFilter):
         )
         window_sum = tuple(select(full, 0.0, summed) for summed in window_sum)
         return Cascade(a, b, handed, window_sum, select(full, 0.0, count), select(full, 1.0, state.averaged)), estimate
+
+    def wake(self, model: Model, state: Cascade, slept_s: Scalar) -> Cascade:
+        return state._replace(a=super().wake(model, state.a, slept_s), b=super().wake(model, state.b, slept_s))

@@ -123,11 +123,23 @@ class Particle(LastingErrorFilter):
         soc_noise = self.q + self._soc_noise(model, course, expected, sample.current_a)
         soc_per_bias = self.current_bias_a * expected.p.soc_per_a
         particles, bias_variance = _moved(particles, state.bias_variance, soc_per_bias, soc_noise, for_step)
-        decays, noises = self._error_dynamics(model)
-        particles = particles._replace(errors=tuple(map(times, decays, particles.errors)))
-        covariance = matrix_add(sandwich(diagonal(decays), update.covariance), diagonal(noises))
+        particles, covariance = self._decayed(particles, update.covariance, model.dt_s)
         course = self._advance(model, course, expected.p, sample, shift, left_v)
         return Cloud(course, particles, weights, pack(covariance), bias_variance, next_count(state.count)), estimate
+
+    def wake(self, model: Model, state: Cloud, slept_s: Scalar) -> Cloud:
+        course, soc_noise = self._slept(model, state.course, slept_s)
+        # An even fan, which costs an export no random numbers. Each step has shuffled the particles' order.
+        fan = np.sqrt(3) * np.linspace(-1, 1, self.particles)
+        particles = state.particles._replace(offset=state.particles.offset + jnp.sqrt(soc_noise) * fan)
+        particles, covariance = self._decayed(particles, unpack(state.covariance), slept_s)
+        return state._replace(course=course, particles=particles, covariance=pack(covariance))
+
+    def _decayed(self, particles: Particles, covariance: Matrix, span_s: Scalar) -> tuple[Particles, Matrix]:
+        """With the lasting errors and their covariance this much later."""
+        decays, noises = self._error_dynamics(span_s)
+        covariance = matrix_add(sandwich(diagonal(decays), covariance), diagonal(noises))
+        return particles._replace(errors=tuple(map(times, decays, particles.errors))), covariance
 
 
 def _normalised(log_weights: jax.Array) -> jax.Array:

@@ -12,12 +12,11 @@ from socmc.algebra import (
     matvec,
     pack,
     scale,
-    select,
     subtract,
     transpose,
 )
 from socmc.cell.model import Model
-from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.base import Estimate, Sample, decays, gains, relaxed
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.estimators.parts.sigma import CUBATURE, voltage_moments
 from socmc.factorization import triangularise
@@ -39,12 +38,12 @@ class Srckf(KalmanFilter):
 
     def step(self, model: Model, state: FactoredBelief, sample: Sample) -> tuple[FactoredBelief, Estimate]:
         x, current, ones = state.x, sample.current_a, (1.0,) * model.size
-        factor = tuple(row + (0.0,) * (model.size - len(row)) for row in state.factor)
+        factor = _square(state.factor)
         p = model.parameters(x[0])
         surface_row = matvec(transpose(factor), model.surface_gradient())
         predicted, h, scatter = voltage_moments(model, x, dot(surface_row, surface_row), current, p, CUBATURE)
         hs, noise = matvec(transpose(factor), h), self.voltage_variance(x, current, p) + scatter
-        gain = scale(select(sample.valid, 1 / (dot(hs, hs) + noise), 0.0), matvec(factor, hs))
+        gain = scale(sample.weight / (dot(hs, hs) + noise), matvec(factor, hs))
         correction = scale(sample.residual(predicted), gain)
         corrected = tuple((*subtract(row, scale(k, hs)), k) for row, k in zip(factor, gain))
         *soc_row, soc_gain = corrected[0]
@@ -53,3 +52,14 @@ class Srckf(KalmanFilter):
         factor = triangularise(tuple(a + b for a, b in zip(moved, diagonal(ones))), (*ones, noise, *self.q))
         estimate = Estimate(x[0] + correction[0], predicted, variance)
         return FactoredBelief(*model.advance(x, state.lost, current, p, correction), pack(factor)), estimate
+
+    def wake(self, model: Model, state: FactoredBelief, slept_s: Scalar) -> FactoredBelief:
+        """S' = tria[F S, sqrt(Q)] for the whole sleep."""
+        ones, f = (1.0,) * model.size, diagonal(decays(model, state.x[0], slept_s))
+        columns = tuple(a + b for a, b in zip(matmul(f, _square(state.factor)), diagonal(ones)))
+        factor = triangularise(columns, (*ones, *self._sleep_noise(model, slept_s)))
+        return FactoredBelief(relaxed(model, state.x, slept_s), state.lost, pack(factor))
+
+
+def _square(lower: Matrix) -> Matrix:
+    return tuple(row + (0.0,) * (len(lower) - len(row)) for row in lower)

@@ -22,7 +22,7 @@ from socmc.algebra import (
     unpack,
 )
 from socmc.cell.model import Model
-from socmc.estimators.base import Estimate, Sample, gains
+from socmc.estimators.base import Estimate, Sample, decays, gains, relaxed
 from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter
 from socmc.estimators.parts.augmented import Augmented
 from socmc.estimators.parts.kalman import linear_update
@@ -87,3 +87,9 @@ class TwoStageEkf(AdaptiveFilter):
         noise = matrix_add(diagonal(q), symmetric(model.size, lambda i, j: dot(u[i], wq[j])))
         x, lost = model.advance(x, state.lost, at.current_a, at.p, correction)
         return Stages(x, lost, theta, pack(matrix_add(sandwich(f, px), noise)), pack(pt), u), estimate
+
+    def wake(self, model: Model, state: Stages, slept_s: Scalar) -> Stages:
+        """As the joint filter does: G and Qt are 0."""
+        f = diagonal(decays(model, state.x[0], slept_s))
+        px = matrix_add(sandwich(f, unpack(state.state_covariance)), diagonal(self._sleep_noise(model, slept_s)))
+        return state._replace(x=relaxed(model, state.x, slept_s), state_covariance=pack(px), u=matmul(f, state.u))

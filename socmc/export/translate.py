@@ -8,8 +8,8 @@ import numpy as np
 from jax.extend.core import Literal
 
 from socmc.errors import InputError
-from socmc.export.code import Body, Name, Value, kind_of
-from socmc.export.scalars import ELEMENTWISE, apply
+from socmc.export.code import ENTRY, Body, Name, Value, kind_of
+from socmc.export.scalars import ELEMENTWISE, apply, look_up
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
 _UNCHANGED = ("stop_gradient", "copy", "copy_p", "optimization_barrier")
@@ -81,6 +81,8 @@ def _equation(body: Body, equation: Any, operands: list[np.ndarray]) -> list[np.
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
         return translate(body, params.get("jaxpr") or params["call_jaxpr"], operands)
+    if name == "ffi_call":
+        return [_each(partial(look_up, body, params["target_name"]), *operands)]
     if name in _UNCHANGED:
         return operands
     if name == "cond":
@@ -151,5 +153,5 @@ def _indexed(body: Body, equation: Any, operands: list[np.ndarray]) -> np.ndarra
     index = apply(body, "convert_element_type", "i", index)
     index = apply(body, "clamp", "i", np.int32(0), index, np.int32(len(vector) - 1))
     if writes:
-        return boxed(body.copy(array, len(vector), index, operands[1].flat[0]), shape)
-    return boxed([body.value(array.kind, "{}[{}]", (array, index))], shape)
+        return boxed(body.replaced(array, len(vector), index, operands[1].flat[0]), shape)
+    return boxed([body.value(array.kind, ENTRY, (array, index))], shape)

@@ -43,7 +43,7 @@ def document(run: Run) -> Document:
         }
     )
     notes = [
-        f"{label} diverged or never converged in {share:.1%} of the runs, which count as the largest value possible."
+        f"{label} diverged, halted or never converged in {share:.1%} of the runs, which count as the largest value."
         for label, share in tops["capped"].items()
         if share
     ]

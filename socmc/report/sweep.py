@@ -8,6 +8,7 @@ import pandas as pd
 from socmc.report import palette
 from socmc.report.gallery import Makers
 from socmc.report.sample import draw_sample, influence, wins
+from socmc.results.halts import HALTS
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR, stored_summary
 
@@ -19,6 +20,7 @@ class SweepReport:
 
     def __init__(self, run: Run) -> None:
         self._study = study = run.info()["study"]
+        self._accounts = run.info().get("accounts", [])
         self._summary, self._results = stored_summary(run), run.results()
         self._traces = run.read_table("traces") if run.has_table("traces") else None
         self._factors = {factor["name"]: factor for factor in study["factors"]}
@@ -59,11 +61,15 @@ class SweepReport:
 
     def contents(self) -> dict[str, Any]:
         study, rows, traces = self._study, self._summary.to_dict("records"), self._traces
+        printed = {(each["estimator"], each["scenario"]): each["output"] for each in self._accounts}
         for row in rows:
             worst = row["worst_scenario"]
+            drawn = self._results.scenario(worst).set_index("estimator").loc[row["estimator"]]
+            row["status"] = HALTS.get(drawn["status"], "diverged")
             row["colour"] = palette.colours(study["estimators"])[row["estimator"]]
             row["rerun"] = study["rerun"].replace("{scenario}", str(worst))
-            row["draws"] = self._results.scenario(worst)[list(self._factors)].iloc[0].to_dict()
+            row["output"] = printed.get((row["estimator"], worst), "")
+            row["draws"] = drawn[list(self._factors)].to_dict()
         strongest_first = dict.fromkeys([*self._shares.index, *self._factors])
         return {
             "title": study["title"],

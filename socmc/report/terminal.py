@@ -30,7 +30,7 @@ def print_summary(folder: Any, console: Console | None = None) -> None:
         console.print("", table_of(view.table), sep="\n")
     console.print(Text(f"{view.key}\n" if view.key else "", style="dim"))
     for note in view.notes:
-        console.print(Text(note))
+        console.print(Text(note), soft_wrap="Reproduce: " in note)  # A command must stay on one line.
     for line in view.requirement_lines():
         console.print(Text(line, style="bold green" if view.met else "bold red"))
     if isinstance(run, RunFolder):

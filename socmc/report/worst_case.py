@@ -14,6 +14,8 @@ from socmc.results.summary import scores
 from socmc.results.view import conditions_of
 from socmc.wording import listed
 
+_FAILS = {"crashed": "crash", "timed_out": "time out"}
+
 
 def document(run: Run) -> Document:
     info = run.info()
@@ -25,9 +27,8 @@ def document(run: Run) -> Document:
     answer = f"At worst, the {metric_name(metric)} is {measure(metric, least['size'])} for {least['estimator']}"
     if len(rows) > 1:
         answer += f", which does best, and {measure(metric, most['size'])} for {most['estimator']}"
-    notes = [
-        f"{listed(names, 'and')} can diverge." for names in [list(worst["estimator"][worst["status"] != "ok"])] if names
-    ]
+    failing = worst["status"][worst["status"] != "ok"].map(lambda status: _FAILS.get(status, "diverge"))
+    notes = [f"{listed(rows['estimator'])} can {verb}." for verb, rows in worst.groupby(failing)]
     if any(factor["dist"] in ("normal", "correlated") for factor in study["factors"]):
         notes.append(f"Normal factors were searched to {info['sigmas']:g} standard deviations, all at once.")
     table = pd.DataFrame(

@@ -219,6 +219,10 @@ class Results:
     def __init__(self, dataset: ds.Dataset) -> None:
         self._dataset = dataset
 
+    @property
+    def columns(self) -> list[str]:
+        return self._dataset.schema.names
+
     def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Yield one frame per part, in scenario order."""
         for fragment in self._dataset.get_fragments():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from socmc.errors import InputError
 from socmc.results.folder import Results
+from socmc.results.halts import HALTS
 from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import TwoPasses
 
@@ -77,4 +78,23 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
         row |= zip([f"{name}_{column}" for name in names], ranked[column].quantiles())
     row["within_3_sigma"] = covered / covered_count if covered_count else math.nan
     row["worst_scenario"] = worst_scenario
-    return row
+    return row | _halts(results, label, bool(diverged)) | {"set_aside": _set_aside(results, label)}
+
+
+def _halts(results: Results, label: str, any_failed: bool) -> dict[str, int]:
+    """How many scenarios have each status of a halt, and the first of them or -1."""
+    counts, firsts = dict.fromkeys(HALTS, 0), dict.fromkeys(HALTS, -1)
+    for rows in results.batches(label, ["scenario", "status"]) if any_failed else ():
+        for status in HALTS:
+            found = rows["scenario"][rows["status"] == status]
+            if len(found) and not counts[status]:
+                firsts[status] = int(found.iloc[0])
+            counts[status] += len(found)
+    return counts | {f"first_{status}": first for status, first in firsts.items()}
+
+
+def _set_aside(results: Results, label: str) -> int:
+    """The scenarios in which the guard set a reading aside."""
+    if "set_aside" not in results.columns:
+        return 0
+    return sum(int((rows["set_aside"] > 0).sum()) for rows in results.batches(label, ["set_aside"]))

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from socmc.results.folder import RunFolder
+from socmc.results.halts import failure_notes, failures
 from socmc.results.memory import Run
 from socmc.results.shard import shards_in
 from socmc.results.summary import ERROR
@@ -47,7 +48,7 @@ def finding(row: dict[str, Any], deadline_s: float) -> str:
     """What happened to the estimator of one summary row."""
     worst = f"The worst error is {points(row[f'worst_{ERROR}'])} points."
     if row["diverged"]:
-        worst = f"It diverged in {row['diverged']:,}."
+        worst = f"It {listed(f'{words} in {count:,}' for words, count in failures(row).items())}."
     if not row["failed"]:
         return worst
     if deadline_s < row["median_convergence_time_s"] < math.inf:
@@ -86,10 +87,9 @@ def notes_of(run: Run, summary: pd.DataFrame) -> list[str]:
     if cut_off := summary["cut_off"].max():
         scenarios = counted(summary["scenarios"].min(), "scenario")
         notes.append(f"The cell reached its cut-off early in {cut_off:,} of {scenarios}; metrics stop there.")
-    for label, count in zip(summary["estimator"], summary["diverged"]):
-        if count:
-            notes.append(f"{label} diverged in {counted(count, 'scenario')}, counted as infinite error.")
-    return notes
+    if "set_aside" in summary and (guarded := summary["set_aside"].max()):
+        notes.append(f"The guard set implausible readings aside in {counted(guarded, 'scenario')}.")
+    return [*notes, *failure_notes(run.info(), summary)]
 
 
 def missing_shards(folder: RunFolder) -> list[str]:

@@ -13,6 +13,9 @@ import numpy as np
 from socmc.scenarios.distributions import Distribution, Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS, is_noise
 
+Draws = Mapping[str, np.ndarray]
+"""Each factor's value in many scenarios."""
+
 SAMPLERS = ("random", "sobol")
 MAX_SCENARIOS = 2**30
 _SOBOL_DIMENSIONS = 96  # Fixed, because the scrambling depends on it.

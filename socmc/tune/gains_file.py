@@ -17,6 +17,7 @@ from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, c
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import Origin, with_origin
+from socmc.foreign.base import Foreign
 from socmc.logs.window import Window
 from socmc.provenance import plain
 from socmc.study import Study
@@ -42,9 +43,14 @@ def _tuned_for(study: Study) -> dict[str, Any]:
     return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": study.period_s}
 
 
+def _stored_fields(estimator: Any) -> list[str]:
+    """A file of gains must not be able to choose the code that runs."""
+    return ["parameters"] if isinstance(estimator, Foreign) else [field.name for field in dataclasses.fields(estimator)]
+
+
 def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Origin, improved: Container[str]) -> str:
     def node(estimator: Any) -> dict[str, Any]:
-        values = {field.name: plain(getattr(estimator, field.name)) for field in dataclasses.fields(estimator)}
+        values = {name: plain(getattr(estimator, name)) for name in _stored_fields(estimator)}
         return {"method": method_of(estimator), **{key: value for key, value in values.items() if value is not None}}
 
     nodes = {label: node(estimator) for label, estimator in estimators.items()}
@@ -116,7 +122,7 @@ def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:
     given = dict(node)
     if (method := given.pop("method", method_of(estimator))) != method_of(estimator):
         raise InputError(f"'{label}' is a {method} there and a {method_of(estimator)} here; relabel one.")
-    names = [field.name for field in dataclasses.fields(estimator)]
+    names = _stored_fields(estimator)
     changes = {
         key: _like(getattr(estimator, check_name(f"estimators.{label}", key, names)), v) for key, v in given.items()
     }
@@ -125,6 +131,8 @@ def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:
 
 def _like(old: Any, value: Any) -> Any:
     """YAML's lists and floats, as the kind of value that they replace."""
+    if isinstance(old, Mapping) and isinstance(value, Mapping):
+        return {**old, **value}
     if isinstance(value, list):
         return np.array(value) if hasattr(old, "shape") else tuple(_like(None, item) for item in value)
     return int(value) if type(old) is int and isinstance(value, float) and value.is_integer() else value

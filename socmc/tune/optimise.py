@@ -25,6 +25,14 @@ class Found(NamedTuple):
     """The best start's objective on each step's batch and, where checked, on the validation set."""
 
 
+def swarm_evaluations(tuning: Tuning) -> int:
+    """The scenarios that a search without gradients runs, with its validation and its three tests of two gains."""
+    search = tuning.swarm_rounds * _PARTICLES * min(_SWARM_SCENARIOS, tuning.batch)
+    return (1 + tuning.front) * (
+        search + (1 + tuning.starts) * _VALIDATION_BATCHES * tuning.batch
+    ) + 6 * tuning.test_scenarios
+
+
 def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]) -> Found:
     """`tick` is called once for each round of the swarm and each step."""
     import optax  # Slow to import.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from socmc.briefing.brief import Briefing
+from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import InputError, check_type
@@ -16,11 +17,12 @@ from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.parts.origin import with_origin
 from socmc.study import Study
 from socmc.tune import evidence, starts
+from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.judge import compare, improves
 from socmc.tune.objective import PARTS
-from socmc.tune.optimise import TEST, optimise
+from socmc.tune.optimise import TEST, optimise, swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
 from socmc.tune.space import Space, matches
@@ -77,13 +79,17 @@ def tune_gains(
         done += 1
         progress(done, each * len(spaces) + 1)
 
+    if any(spaces[label].names for label in study.foreign) and not tuning.swarm_rounds:
+        raise InputError("tune.swarm_rounds must be above 0, since only the swarm can tune C and Python estimators.")
+    warn_if_slow(study, swarm_evaluations(tuning), "tune.swarm_rounds, tune.batch and tune.test_scenarios")
     progress(0, each * len(spaces) + 1)
     estimators, tables = {}, defaultdict[str, list[pd.DataFrame]](list)
     rule = starts.varied if tuning.vary_start else starts.stated
     for place, (label, space) in enumerate(spaces.items()):
-        scorer = Scorer(studies, space, devices, rule)
-        tester = Scorer(test_on, space, devices, rule) if test_on else scorer
-        estimators[label], found = _tune_one(scorer, tester, tuning, study, tick)
+        kind, settings = (ForeignScorer, replace(tuning, steps=0)) if label in study.foreign else (Scorer, tuning)
+        scorer = kind(studies, space, devices, rule)
+        tester = kind(test_on, space, devices, rule) if test_on else scorer
+        estimators[label], found = _tune_one(scorer, tester, settings, study, tick)
         for name, table in found.items():
             tables[name].append(table.assign(estimator=label))
         done = each * (place + 1) - 1
@@ -171,7 +177,8 @@ def _spaces(studies: list[Study], tuning: Tuning) -> dict[str, Space]:
             raise InputError(f"tune.freeze: no gain is called '{pattern}'. Choose from: {known}.")
     spaces = {label: Space(label, e, study.estimator_model, tuning.freeze) for label, e in study.designed.items()}
     if not any(space.names for space in spaces.values()):
-        raise InputError("estimators: none has a gain to tune. Choose others, or shorten tune.freeze.")
+        own = " Your own code's gains are its parameters, which must not start at 0." if study.foreign else ""
+        raise InputError(f"estimators: none has a gain to tune. Choose others, or shorten tune.freeze.{own}")
     return spaces
 
 

@@ -99,7 +99,6 @@ class _Programs:
 
             return jax.vmap(jax.value_and_grad(loss))(thetas, draws, indices)
 
-        self.study = study
         self.score = _Program(study, score, devices, narrow_blocks=4, wide_blocks=_SWARM_BLOCKS)
         self.slope = _Program(study, slope, devices, narrow_blocks=1, wide_blocks=_STARTS_BLOCKS)
 
@@ -108,13 +107,13 @@ class Scorer:
     """For one estimator on several studies, whose scenarios are pooled."""
 
     def __init__(self, studies: Sequence[Study], space: Space, devices: Sequence[Any], starts: Starts = stated) -> None:
-        self.space, self._starts = space, starts
+        self.space, self._studies, self._starts = space, studies, starts
         self._programs = [_Programs(study, space, devices) for study in studies]
 
     def scenarios(self, first: int, count: int, starts: Starts | None = None) -> Scenarios:
         """At least `count`, from the index `first` on, which is a multiple of the block's size."""
-        size = -(-count // (BLOCK * len(self._programs))) * BLOCK
-        starts, studies = starts or self._starts, [programs.study for programs in self._programs]
+        size = -(-count // (BLOCK * len(self._studies))) * BLOCK
+        starts, studies = starts or self._starts, self._studies
         samplers = [Sampler({**study.uncertainty, **starts(study)}, study.seed, "random") for study in studies]
         return Scenarios(first, size, [sampler.draw(first, first + size) for sampler in samplers])
 

@@ -26,6 +26,7 @@ def matches(label: str, name: str, pattern: str) -> bool:
 class Space:
     def __init__(self, label: str, estimator: Estimator, model: Model, freeze: Sequence[str] = ()) -> None:
         gains, signed = named_gains(estimator), estimator.signed_gains(model)
+        self.label = label
         self.start, self._model, self._values = estimator, model, np.array(list(gains.values()))
         self.names = [
             name

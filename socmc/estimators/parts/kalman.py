@@ -15,14 +15,15 @@ from socmc.algebra import (
     matrix_add,
     matvec,
     pack,
+    sandwich,
     scale,
-    select,
     shared,
     total,
+    unpack,
 )
 from socmc.cell.model import Model, Parameters
 from socmc.errors import check_number
-from socmc.estimators.base import Estimator, Sample, check_per_state, gains, per_state
+from socmc.estimators.base import Estimator, Sample, check_per_state, decays, gains, per_state, relaxed
 
 
 class Belief(NamedTuple):
@@ -98,6 +99,22 @@ class KalmanFilter(Estimator):
     def init(self, model: Model, soc: Scalar) -> Any:
         return Belief(model.at_rest(soc), 0.0, pack(diagonal(self.p0)))
 
+    def wake(self, model: Model, state: Any, slept_s: Scalar) -> Any:
+        """P = F P F' + Q for the whole sleep. Any unknowns that follow x in P stay as they are."""
+        unknowns = len(state.covariance) - model.size
+        f = diagonal(decays(model, state.x[0], slept_s) + (1.0,) * unknowns)
+        q = diagonal(self._sleep_noise(model, slept_s) + (0.0,) * unknowns)
+        covariance = matrix_add(sandwich(f, unpack(state.covariance)), q)
+        return state._replace(x=relaxed(model, state.x, slept_s), covariance=pack(covariance))
+
+    def _sleep_noise(self, model: Model, slept_s: Scalar) -> Vector:
+        """Q's diagonal for a whole sleep. What does not decay gains at most the doubt that it started with."""
+        noise = [jnp.minimum(q * (slept_s / model.dt_s), p0) for q, p0 in zip(self.q, self.p0)]
+        leaks = zip(model.parameters(0.5).leak, model.asleep(slept_s).parameters(0.5).leak)
+        for j, (in_step, in_sleep) in enumerate(leaks, start=1):
+            noise[j] = self.q[j] * in_sleep * (2 - in_sleep) / (in_step * (2 - in_step))
+        return tuple(noise)
+
 
 class Update(NamedTuple):
     gain: Vector
@@ -115,7 +132,7 @@ def linear_update(covariance: Matrix, h: Vector, r: Scalar, sample: Sample, *, g
     if guarded:  # Such filters are large enough for XLA to split the update into several loops.
         ph = tuple(map(shared, ph))
     variance = dot(h, ph) + r
-    gain = scale(select(sample.valid, 1 / variance, 0.0), ph)
+    gain = scale(sample.weight / variance, ph)
     corrected = downdate(covariance, gain, ph)
     if guarded:
         rounding = 2 * len(h) * float(jnp.finfo(jnp.result_type(variance)).eps)

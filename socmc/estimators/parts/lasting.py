@@ -17,7 +17,7 @@ from socmc.algebra import Scalar, Vector, dot, plus, select, shared, times, tota
 from socmc.cell.doubt import LoadError, ModelError
 from socmc.cell.model import Model, Parameters
 from socmc.errors import check_number
-from socmc.estimators.base import Estimator, Sample, gains
+from socmc.estimators.base import Estimator, Sample, decays, gains, relaxed
 
 ERRORS = 3
 """The number of errors e."""
@@ -43,6 +43,8 @@ _RESOLVED_S = 1.0
 """Samples this close follow a drive's current. Between slower ones, charge goes uncounted."""
 _NARROWEST_SOC = 0.01
 """A secant spans at least this much either way, or the knots of a table would pass for evidence."""
+_MOST_DRAINED = 0.2
+"""After a sleep of any length SOC is doubted by this much at most, about as a member of the bank is at the start."""
 _ABOVE_ZERO = ("p0", "r", "rest_error_time_s", "load_error_time_s")
 
 
@@ -192,10 +194,18 @@ class LastingErrorFilter(Estimator):
         rest_v = shared(expected.rest_v + self.rest_error_soc * slope_v)
         return rest_v, expected.load_v, shared(plus(expected.prior_v, times(slope_v, expected.prior_soc)))
 
-    def _error_dynamics(self, model: Model) -> tuple[Vector, Vector]:
-        """Each error's decay in one step, and the process noise that keeps its variance at 1."""
-        decays = tuple(jnp.exp(-model.dt_s / time_s) for time_s in (self.rest_error_time_s, self.load_error_time_s))
-        return (*decays, 1.0), (*(1 - decay**2 for decay in decays), 0.0)
+    def _error_dynamics(self, span_s: Scalar) -> tuple[Vector, Vector]:
+        """Each error's decay over this time, and the process noise that keeps its variance at 1."""
+        kept = tuple(jnp.exp(-span_s / time_s) for time_s in (self.rest_error_time_s, self.load_error_time_s))
+        return (*kept, 1.0), (*(1 - share**2 for share in kept), 0.0)
+
+    def _slept(self, model: Model, course: Course, slept_s: Scalar) -> tuple[Course, Scalar]:
+        """The course after a sleep; and SOC's process noise, for an unseen drain as large as the current's bias."""
+        soc = course.x[0]
+        drained = self.current_bias_a * model.parameters(soc).soc_per_a * slept_s / model.dt_s
+        remaining = tuple(map(times, course.remaining, decays(model, soc, slept_s)[1:]))
+        course = course._replace(x=relaxed(model, course.x, slept_s), remaining=remaining, last_current_a=0.0)
+        return course, jnp.minimum(drained**2, _MOST_DRAINED**2)
 
     def _soc_noise(self, model: Model, course: Course, expected: Expectation, current_a: Scalar) -> Scalar:
         counted = self.count_error**2 * expected.p.soc_per_a * abs(current_a)

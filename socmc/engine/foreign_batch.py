@@ -1,0 +1,190 @@
+"""Running the estimators outside JAX: a runner for each core, and on each a block's stream, a span at a time."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from socmc.engine.devices import host_devices
+from socmc.engine.foreign_program import ForeignProgram, Truth
+from socmc.engine.layout import BLOCK, STYLES, Layout
+from socmc.engine.metrics import CRASHED, TIMED_OUT, Tally, Totals
+from socmc.engine.world import Instant
+from socmc.estimators.base import Estimate
+from socmc.foreign import exchange
+from socmc.foreign.crew import Crew, Halts, Span, Starts, StatesLost
+from socmc.scenarios.sampling import Draws
+from socmc.study import Study
+
+_ROUND_S = 2.0
+"""A slow estimator gets only so much work at a time, so that progress shows and a lost runner costs little."""
+_CHUNK_S = 60.0
+"""Results are stored at least this often, so that an interrupted run loses no more."""
+
+
+class Account(NamedTuple):
+    """Of one scenario."""
+
+    halt: int
+    """As in `exchange`; 0 if it ran to its end."""
+    time_s: float
+    output: str
+
+
+class _Round(NamedTuple):
+    """A block for each runner, indexed [runner, ..., lane]."""
+
+    draws: np.ndarray
+    firsts: np.ndarray
+    wanted: np.ndarray
+
+
+class _Done(NamedTuple):
+    """After a span."""
+
+    truth: Truth
+    soc: np.ndarray
+    tally: Tally
+
+
+def _nothing() -> None:
+    """What there is to do while waiting, if nobody listens."""
+
+
+class ForeignBatch:
+    def __init__(self, study: Study, devices: Sequence[Any]) -> None:
+        self._study, self._layout = study, Layout(host_devices(devices), STYLES["narrow"], 1, BLOCK)
+        self._ready = study.foreign
+        self._crews = {label: self._crew(label) for label in self._ready}
+        with self._precision():
+            self._program = ForeignProgram(study, self._layout.devices)
+
+    def _crew(self, label: str, *, keeps_output: bool = False) -> Crew:
+        launch = self._ready[label].launch
+        return Crew(f"estimators.{label}", launch, self._layout.rows, keeps_output=keeps_output)
+
+    @property
+    def chunk(self) -> int:
+        """The most scenarios to run before storing them."""
+        scenario_s = sum(ready.trial.scenario_s(self._study.samples) for ready in self._ready.values())
+        return self._layout.rows * math.ceil(_CHUNK_S / max(scenario_s, 1e-9))
+
+    def _precision(self) -> Any:
+        return jax.enable_x64(self._study.precision == "float64")
+
+    def totals(
+        self,
+        label: str,
+        indices: np.ndarray,
+        draws: Draws,
+        heard: Callable[[float], None] = lambda _: None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Totals:
+        """As `Batch.totals`. `parameters` replace the estimator's own."""
+        scenario_s = self._ready[label].trial.scenario_s(self._study.samples)
+        rounds, slots = self._rounds(indices, draws, int(_ROUND_S / max(scenario_s, _ROUND_S / BLOCK)))
+        spans, finished, found = len(self._program.spans), 0, []
+
+        def waiting() -> None:
+            heard(finished / (len(rounds) * spans))
+
+        for each in rounds:
+            halts = Halts.none(self._layout.rows)
+            for done in self._spans(self._crews[label], label, each, halts, waiting, parameters):
+                tally, finished = done.tally, finished + 1
+            halted = np.select([halts.codes == exchange.TIMED_OUT, halts.codes != 0], [TIMED_OUT, CRASHED], 0)
+            found.append(tally.totals._replace(halted=halted))
+        waiting()
+        return jax.tree.map(lambda *values: np.concatenate(values).ravel()[slots], *found)
+
+    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Instant, Estimate]]:
+        """As `Batch.segments`. Only the `wanted` lanes are run, and the stream has only what traces show."""
+        lanes = np.flatnonzero(wanted)
+        (only,), slots = self._rounds(first + lanes, {name: values[lanes] for name, values in draws.items()}, BLOCK)
+        for done in self._spans(self._crews[label], label, only, Halts.none(self._layout.rows)):
+            soc = np.full((done.soc.shape[-1], BLOCK), np.nan, self._study.precision)
+            soc[:, lanes] = done.soc.reshape(-1, len(soc))[slots].T
+            soc_true, live = (np.broadcast_to(np.asarray(values)[0], soc.shape) for values in done.truth)
+            yield Instant(None, None, None, None, soc_true, live), Estimate(soc, None)
+
+    def account(self, label: str, scenario: int, draws: Draws) -> Account:
+        """Run this one scenario again, and keep what the estimator prints."""
+        (only,), (slot,) = self._rounds(np.array([scenario]), draws, 1)
+        halts = Halts.none(self._layout.rows)
+        with closing(self._crew(label, keeps_output=True)) as crew:
+            try:
+                for _ in self._attempt(crew, label, only, halts, _nothing, None):
+                    pass
+            except StatesLost:  # There were no others to lose.
+                pass
+            return Account(int(halts.codes.flat[slot]), halts.samples.flat[slot] * self._study.period_s, crew.output())
+
+    def _rounds(self, indices: np.ndarray, draws: Draws, most_lanes: int) -> tuple[list[_Round], np.ndarray]:
+        """The work, and each scenario's place among all its lanes. Runners share a block rather than be idle."""
+        placing, runners = self._layout.place(indices), self._layout.rows
+        block, lane = np.divmod(placing.slots, BLOCK)
+        share = max(min(most_lanes, -(-len(indices) // runners)), 1)
+        rank = np.arange(len(block)) - np.searchsorted(block, block)
+        opens_task = rank % share == 0
+        task, task_block = np.cumsum(opens_task) - 1, block[opens_task]
+        task_block = np.pad(task_block, (0, -len(task_block) % runners), mode="edge")
+        wanted = np.zeros((len(task_block), BLOCK), bool)
+        wanted[task, lane] = True
+
+        rounds = []
+        for first in range(0, len(task_block), runners):
+            blocks = task_block[first : first + runners]
+            drawn = np.zeros((runners, len(self._study.uncertainty), BLOCK), self._study.precision)
+            for place, name in enumerate(self._study.uncertainty):
+                drawn[:, place] = draws[name][placing.sources[blocks]]
+            rounds.append(_Round(drawn, placing.indices[blocks, 0].astype(np.uint32), wanted[first : first + runners]))
+        return rounds, task * BLOCK + lane
+
+    def _spans(
+        self,
+        crew: Crew,
+        label: str,
+        work: _Round,
+        halts: Halts,
+        waiting: Callable[[], None] = _nothing,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Iterator[_Done]:
+        """Each span once, although the round begins again whenever a runner is lost."""
+        given = 0
+        while given < len(self._program.spans):
+            try:
+                for place, done in enumerate(self._attempt(crew, label, work, halts, waiting, parameters)):
+                    if place == given:
+                        given += 1
+                        yield done
+            except StatesLost:
+                continue
+
+    def _attempt(
+        self,
+        crew: Crew,
+        label: str,
+        work: _Round,
+        halts: Halts,
+        waiting: Callable[[], None],
+        parameters: Mapping[str, float] | None,
+    ) -> Iterator[_Done]:
+        program, study = self._program, self._study
+        values = list((parameters or study.designed[label].parameters).values())  # type: ignore[attr-defined]
+        with self._precision():
+            world, tally = program.first_world(), program.first_tally()
+        for place, times in enumerate(program.spans):
+            with self._precision():
+                world, readings, truth = program.simulate(world, work.draws, work.firsts, times)
+            readings = jax.tree.map(np.asarray, readings)
+            counts = np.where(work.wanted, readings.counts, 0)
+            goes_on = (counts == times.numbers.size) & (place + 1 < len(program.spans))
+            span = Span(readings.current_a, readings.voltage_v, readings.temperature_c, counts, goes_on)
+            starts = None if place else Starts(study.period_s, values, readings.guess, readings.first_temperature_c)
+            soc = crew.run(span, starts, halts, waiting)
+            with self._precision():
+                tally = program.score(tally, truth, soc, times)
+            yield _Done(truth, soc, tally)

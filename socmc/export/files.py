@@ -1,0 +1,162 @@
+"""One estimator's files, from the templates."""
+
+import hashlib
+import inspect
+import json
+import re
+import textwrap
+import warnings
+from collections.abc import Iterable
+from functools import cache
+from importlib import metadata, resources
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from socmc.briefing.coverage import ranges_of
+from socmc.cell.curves import Table
+from socmc.errors import InputError, SocmcWarning
+from socmc.estimators import ESTIMATORS, method_of
+from socmc.estimators.base import Estimator
+from socmc.estimators.guard import RUNAWAY_SOC
+from socmc.export.calibration import OcvData, is_arrhenius
+from socmc.export.code import number
+from socmc.export.functions import Function, Functions
+from socmc.export.pruning import identifiers, pruned
+from socmc.export.scalars import COSTS, FUNCTIONS
+from socmc.export.vectors import vectors
+from socmc.provenance import plain
+from socmc.study import Study
+
+SUFFIXES = (".c", ".h", "_selftest.c", "_adapter.c")
+_TOLERANCE, _SWITCHING_TOLERANCE = 1e-4, 5e-3
+"""Of SOC, in the self-test. Rounding can tip a choice of an estimator that switches or resamples."""
+_GUARD_WORDS = 7
+"""Of the state, beside the estimator's own and its last outputs: see estimator.h.j2."""
+_C_WORDS = """
+    alignas alignof and asm auto bool break case char const constexpr continue default do double else enum errno extern
+    false float for goto i386 if inline int isfinite isnan linux long math_errhandling memcpy not nullptr or register
+    restrict return short signed sizeof static struct switch true typedef typeof union unix unsigned void volatile while
+    xor class new delete this template operator private public protected friend virtual explicit export namespace using
+    try catch throw mutable int32_t uint32_t fabsf powf atan2f fmodf rintf roundf
+    state estimate soc current_a voltage_v voltage_valid temperature_c slept_s table sample ocv_at ocv_slope_at
+"""
+
+
+class Files(NamedTuple):
+    texts: dict[str, str]
+    """By the file's name."""
+    state_bytes: int
+    operations: dict[str, int]
+
+
+def files_of(study: Study, label: str) -> Files:
+    estimator, cell, limits = study.designed[label], study.model_cell, study.limits
+    functions, bodies = _functions(study, label)
+    ocv = OcvData.of(cell)
+    cell_hash = _hash({key: value for key, value in plain(cell).items() if key not in ("name", "source")})
+    shapes = {name: member.shape for name, member in functions.members.items()}
+    contents = {
+        "name": label,
+        "NAME": label.upper(),
+        "method": method_of(estimator),
+        "equations": inspect.cleandoc(vars(type(estimator)).get("__doc__") or ""),
+        "settings": _settings(estimator, functions),
+        "version": metadata.version("socmc"),
+        "cell": cell,
+        "cell_hash": cell_hash,
+        "covered": [covered.worded(covered.low, covered.high) for covered in ranges_of(cell)],
+        "dt_s": study.period_s,
+        "design_c": study.estimator_model.temperature_c,
+        "senses": study.senses_temperature,
+        "limits": limits,
+        "runaway_soc": RUNAWAY_SOC,
+        "checks_state": type(estimator) in ESTIMATORS.values(),
+        "ocv": ocv,
+        "constants": functions.cell,
+        "gains": functions.gains,
+        "arrhenius": any(map(is_arrhenius, [ocv.shift_v, *(each.value for each in functions.cell)])),
+        "members": functions.members,
+        "outputs": functions.outputs,
+        "save_id": _hash([cell_hash, method_of(estimator), study.period_s, shapes, functions.outputs])[:8],
+        "bodies": {name: body.lines for name, body in bodies.items()},
+        "vectors": vectors(study, estimator),
+        "tolerance": _TOLERANCE if plain(estimator.smoothed()) == plain(estimator) else _SWITCHING_TOLERANCE,
+    }
+    texts = {f"{label}{end}": _templates().get_template(f"estimator{end}.j2").render(contents) for end in SUFFIXES}
+    texts[f"{label}.c"] = pruned(texts[f"{label}.c"])
+    own_words = sum(member.size for member in functions.members.values()) + len(functions.outputs)
+    state_bytes = 4 * (own_words + _GUARD_WORDS + study.senses_temperature)
+    return Files(texts, state_bytes, {cost: bodies["update"].costs[cost] for cost in COSTS})
+
+
+def _functions(study: Study, label: str) -> tuple[Functions, dict[str, Function]]:
+    def written(calibrated: bool) -> tuple[Functions, dict[str, Function]]:
+        functions = Functions(study, study.designed[label], _reserved(), calibrated=calibrated)
+        return functions, {name: getattr(functions, name)() for name in ("start", "update", "sleep", "first_voltage")}
+
+    try:
+        return written(calibrated=True)
+    except InputError:
+        raise
+    except Exception as error:  # A user's estimator may do anything with the model's numbers.
+        found = written(calibrated=False)
+        reason = f"it uses the model in a way that needs plain numbers ({type(error).__name__})"
+        warnings.warn(f"estimators.{label}: the cell is built into the code, since {reason}.", SocmcWarning, 4)
+        return found
+
+
+def _settings(estimator: Estimator, functions: Functions) -> str:
+    """Those that shaped the code, and are no gains."""
+    gains = {each.meaning.partition(":")[0].partition(".")[0] for each in functions.gains}
+    fields = {key: value for key, value in plain(estimator).items() if key not in ("kind", *gains)}
+    return ", ".join(f"{key}={value}" for key, value in fields.items() if value is not None)
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@cache
+def _reserved() -> set[str]:
+    """What a local variable must not be called."""
+    texts = (file.read_text(encoding="utf-8") for file in (resources.files("socmc.export") / "templates").iterdir())
+    defined = {name for text in texts for name in re.findall(r"^static [\w ]*?(\w+)[(\[]", text, re.M)}
+    return {*_C_WORDS.split(), *(f"{name}f" for name in FUNCTIONS), *defined}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("socmc.export"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"comment": _comment, "c": _float, "floats": _floats, "unused": _unused}
+    environment.tests |= {"table": lambda value: isinstance(value, Table), "arrhenius": is_arrhenius}
+    return environment
+
+
+def _comment(text: Any, indent: str = "  ") -> str:
+    """Text that stays inside a C comment: plain ASCII, with nothing that could end it, nest it or form a trigraph."""
+    plain_text = " ".join(str(text).split()).replace("°", "deg ").replace("²", "^2")
+    return f"\n * {indent}".join(textwrap.wrap(re.sub(r"[^ -~]|[*\\?]", "_", plain_text), 100))
+
+
+def _float(value: float) -> str:
+    return number(np.float64(value))
+
+
+def _floats(values: Iterable[float]) -> str:
+    """Indented, as the entries of an array."""
+    return textwrap.fill(
+        " ".join(f"{_float(value)}," for value in values), 116, initial_indent="    ", subsequent_indent="    "
+    )
+
+
+def _unused(lines: list[str], arguments: str) -> list[str]:
+    used = identifiers("\n".join(lines))
+    return [name for name in arguments.replace(",", " ").split() if name not in used]

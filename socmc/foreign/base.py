@@ -1,0 +1,88 @@
+"""What the estimators that run outside JAX share: parameters, and being made ready once."""
+
+import os
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn, Self
+
+from socmc.cell.model import Model
+from socmc.errors import InputError, SocmcWarning, check_number
+from socmc.estimators.base import Estimator, gains
+from socmc.foreign.exchange import MOST_PARAMETERS
+from socmc.foreign.runner import Launch
+from socmc.foreign.trial import Trial
+
+_PERCENT_SOC = 5.0
+"""Of a half-full cell. No fraction is this large."""
+
+
+class Ready(NamedTuple):
+    name: str
+    """For a report."""
+    launch: Launch
+    files: tuple[Path, ...]
+    """All that the code is made from."""
+    trial: Trial
+    folder: Any = None
+    """What was built lasts as long as this."""
+
+
+_READY: dict[str, tuple[Ready, list[Any]]] = {}
+"""By settings, with their files' stamps. Tuning designs an estimator thousands of times."""
+
+
+def _stamps(files: tuple[Path, ...]) -> list[Any]:
+    return [file.exists() and (file.stat().st_mtime_ns, file.stat().st_size) for file in files]
+
+
+def near(path: str | Path) -> Path:
+    """Relative if it lies in this folder, so that a project's identity does not change when it is moved."""
+    whole = Path(os.path.abspath(path))
+    return whole.relative_to(Path.cwd()) if whole.is_relative_to(Path.cwd()) else whole
+
+
+@gains
+class Foreign(Estimator):
+    parameters: Any = None
+    """Numbers by name, which `task=tune` moves."""
+
+    def design(self, model: Model) -> Self:
+        if os.name != "posix":
+            raise InputError(f"method: {self._METHOD} needs Linux or macOS. On Windows, use WSL.")
+        designed = replace(self, parameters=self._checked_parameters())._checked()
+        if abs(soc := designed.ready(model).trial.soc) > _PERCENT_SOC:
+            message = f"it gives {soc:.4g} for a half-full cell. SOC must be a fraction, 1 being full."
+            warnings.warn(message, SocmcWarning, stacklevel=1)
+        return designed
+
+    def _checked_parameters(self) -> dict[str, float]:
+        given = {} if self.parameters is None else self.parameters
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.isprintable() for name in given):
+            raise InputError(f"parameters must be numbers by name, such as {{gain:0.01}}; not {given!r}.")
+        if len(given) > MOST_PARAMETERS:
+            raise InputError(f"parameters has {len(given)} entries; give at most {MOST_PARAMETERS}.")
+        return {name: check_number(f"parameters.{name}", given[name]) for name in sorted(given)}
+
+    def ready(self, model: Model) -> Ready:
+        """Of a designed estimator. It is built and tried anew whenever one of its files has changed."""
+        key = repr((replace(self, parameters=list(self.parameters)), os.getcwd(), os.environ.get("CC")))
+        if key not in _READY or _stamps(_READY[key][0].files) != _READY[key][1]:
+            ready = self._made_ready(model)
+            _READY[key] = ready, _stamps(ready.files)
+        return _READY[key][0]
+
+    @abstractmethod
+    def _checked(self) -> Self:
+        """With its own fields checked."""
+
+    @abstractmethod
+    def _made_ready(self, model: Model) -> Ready: ...
+
+    def init(self, *_: Any) -> NoReturn:
+        raise InputError(f"method {self._METHOD} has no JAX functions. Put it in a Study, and simulate that.")
+
+    def step(self, *_: Any) -> NoReturn:
+        self.init()

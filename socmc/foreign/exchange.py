@@ -1,0 +1,61 @@
+"""The memory that socmc shares with a runner, stated once for both languages.
+
+A runner sends a byte when it is ready. socmc then fills in a span of samples, and sends `BEGIN` for new scenarios or
+`CONTINUE` for those of the last span. The runner steps each lane `counts` times, and is ready again.
+"""
+
+import signal
+
+import numpy as np
+
+LANES = 128
+"""A block of the engine's scenarios."""
+SPAN = 4096
+"""The most samples in one request, so that memory does not grow with a run's length."""
+MOST_PARAMETERS = 64
+
+BEGIN, CONTINUE = ord("b"), ord("c")
+TIMED_OUT, REFUSED, RAISED, EXITED = -1, -2, -3, 256
+"""Why a lane halted, unless it is a signal's number. An exit's code is added to `EXITED`."""
+CALLS_MASK = 2**30 - 1
+
+CONSTANTS = {
+    name: globals()[name]
+    for name in ("LANES", "BEGIN", "TIMED_OUT", "REFUSED", "RAISED", "EXITED", "CALLS_MASK")
+}  # fmt: skip
+
+FIELDS = [
+    # The runner writes these. `calls` changes with each call, and `lane` is -1 while no user's code runs.
+    ("calls", "i4", ()),
+    ("lane", "i4", ()),
+    ("done", "i4", (LANES,)),
+    ("halts", "i4", (LANES,)),
+    ("soc", "f4", (LANES, SPAN)),
+    # socmc writes these. A lane that `goes_on` has more samples in the next span.
+    ("counts", "i4", (LANES,)),
+    ("goes_on", "i4", (LANES,)),
+    ("dt_s", "f4", ()),
+    ("parameters", "f4", (MOST_PARAMETERS,)),
+    ("guess", "f4", (LANES,)),
+    ("first_temperature_c", "f4", (LANES,)),
+    ("current_a", "f4", (LANES, SPAN)),
+    ("voltage_v", "f4", (LANES, SPAN)),
+    ("temperature_c", "f4", (LANES, SPAN)),
+]
+EXCHANGE = np.dtype(FIELDS)
+
+
+def c_header() -> str:
+    types = {"i4": "volatile int32_t", "f4": "float"}
+    defines = [f"#define {name} ({value})" for name, value in CONSTANTS.items()]
+    members = [f"    {types[kind]} {name}{''.join(f'[{size}]' for size in shape)};" for name, kind, shape in FIELDS]
+    return "\n".join([*defines, "struct exchange {", *members, "};", ""])
+
+
+def cause(code: int) -> str:
+    """What a lane's halt means, in words that follow "it"."""
+    if code >= EXITED:
+        return f"exited with code {code - EXITED}"
+    if code > 0:
+        return f"got signal {code} ({signal.strsignal(code)})"
+    return {TIMED_OUT: "did not return", REFUSED: "refused a parameter", RAISED: "raised an exception"}[code]

@@ -1,0 +1,344 @@
+/* Runs a firmware's library on the scenarios that socmc puts in shared memory; exchange.py states the protocol.
+ *
+ * This process only loads the library. Children of it make the calls, so that it outlives any crash.
+ * A library whose state lies wholly in its own globals needs just one child, which swaps them between scenarios.
+ * Any other gets a child for each scenario.
+ *
+ * Arguments: the memory's and the socket's descriptors, the library, a call's CPU seconds, 1 to allow swapping,
+ * and the parameters' names.
+ */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#ifdef __linux__
+#include <link.h>
+#endif
+
+#include "exchange.h"
+
+/* Larger globals take longer to swap than a process takes to start. */
+#define MOST_SWAPPED_BYTES (1u << 20)
+/* Single pages that fill the gaps between earlier mappings, and then a wide fence. */
+#define FENCE_PAGES 256
+#define FENCE_BYTES (1u << 24)
+
+typedef struct {
+    pid_t pid;
+    int socket;
+} child;
+
+typedef struct {
+    int first_lane, stop_lane;
+    bool begins;
+} order;
+
+static struct exchange *exchange;
+static int parent_socket;
+static double timeout_s;
+static child children[LANES];
+
+static void (*firmware_init)(float, float);
+static float (*firmware_step)(float, float, float, float);
+static int (*firmware_set)(const char *, float);
+static char **parameter_names;
+
+/* The library's writable memory; then a copy for each lane, and one as it was loaded. No bytes means no swapping. */
+static char *globals, *images;
+static size_t image_bytes;
+
+static void fail(const char *what, const char *detail)
+{
+    fprintf(stderr, "%s%s\n", what, detail);
+    _exit(1);
+}
+
+static void *mapped(size_t bytes, int access, int sharing, int file)
+{
+    void *memory = mmap(NULL, bytes, access, sharing | (file < 0 ? MAP_ANONYMOUS : 0), file, 0);
+    if (memory == MAP_FAILED) {
+        fail("memory cannot be mapped: ", strerror(errno));
+    }
+    return memory;
+}
+
+/* ---- The watchdog: a call that is still running at two ticks of CPU time has timed out. ---- */
+
+static void on_tick(int number)
+{
+    static int32_t calls_seen = -1;
+    (void)number;
+    if (exchange->calls == calls_seen) {
+        if (exchange->lane >= 0) {
+            exchange->halts[exchange->lane] = TIMED_OUT;
+        }
+        raise(SIGXCPU);
+    }
+    calls_seen = exchange->calls;
+}
+
+static void tick_every(double seconds)
+{
+    const struct timeval period = {(time_t)seconds, (suseconds_t)((seconds - (double)(time_t)seconds) * 1e6)};
+    const struct itimerval timer = {period, period};
+    struct sigaction action = {.sa_handler = on_tick, .sa_flags = SA_RESTART};
+    sigaction(SIGPROF, &action, NULL);
+    setitimer(ITIMER_PROF, &timer, NULL);
+}
+
+/* ---- Loading ---- */
+
+#ifdef __linux__
+/* Finds the one writable segment of the library that is loaded at *base, less what is made read-only after loading. */
+static int find_globals(struct dl_phdr_info *object, size_t size, void *base)
+{
+    const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
+    uintptr_t fixed_end = 0, start = 0, end = 0;
+    (void)size;
+    if (object->dlpi_addr != *(uintptr_t *)base) {
+        return 0;
+    }
+    for (int j = 0; j < object->dlpi_phnum; j++) {
+        if (object->dlpi_phdr[j].p_type == PT_TLS) {
+            return 1;
+        }
+        if (object->dlpi_phdr[j].p_type == PT_GNU_RELRO) {
+            fixed_end = object->dlpi_phdr[j].p_vaddr + object->dlpi_phdr[j].p_memsz;
+        }
+    }
+    for (int j = 0; j < object->dlpi_phnum; j++) {
+        const ElfW(Phdr) *segment = &object->dlpi_phdr[j];
+        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_W) && segment->p_vaddr + segment->p_memsz > fixed_end) {
+            if (end) {
+                return 1;
+            }
+            start = segment->p_vaddr > fixed_end ? segment->p_vaddr : fixed_end;
+            end = (segment->p_vaddr + segment->p_memsz + page - 1) / page * page; /* An overrun lands here. */
+        }
+    }
+    globals = (char *)(object->dlpi_addr + start);
+    image_bytes = end - start <= MOST_SWAPPED_BYTES ? end - start : 0;
+    return 1;
+}
+
+static void prepare_swapping(void *library)
+{
+    struct link_map *map;
+    if (dlinfo(library, RTLD_DI_LINKMAP, &map) == 0) {
+        uintptr_t base = map->l_addr;
+        dl_iterate_phdr(find_globals, &base);
+    }
+    if (image_bytes) {
+        images = mapped((LANES + 1) * image_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, -1);
+        memcpy(images + LANES * image_bytes, globals, image_bytes);
+    }
+}
+#else
+static void prepare_swapping(void *library) { (void)library; }
+#endif
+
+static void *function(void *library, const char *name, bool is_needed)
+{
+    void *found = dlsym(library, name);
+    if (!found && is_needed) {
+        fail("it does not define ", name);
+    }
+    return found;
+}
+
+static void load(const char *path, bool may_swap)
+{
+    int binding = RTLD_NOW;
+#if defined(RTLD_DEEPBIND) && !defined(SANITIZED)
+    binding |= RTLD_DEEPBIND; /* A built library's own `step` or `time` comes before the C library's. */
+#endif
+    /* The library is mapped below these, so that a write past its globals faults and reaches no other scenario. */
+    for (int page = 0; page < FENCE_PAGES; page++) {
+        mapped(1, PROT_NONE, MAP_PRIVATE, -1);
+    }
+    mapped(FENCE_BYTES, PROT_NONE, MAP_PRIVATE, -1);
+
+    tick_every(timeout_s > 1 ? timeout_s : 1); /* For a constructor that never returns. */
+    void *library = dlopen(path, binding);
+    tick_every(0);
+    if (!library) {
+        fail("it cannot be loaded: ", dlerror());
+    }
+    *(void **)&firmware_init = function(library, "socmc_init", true);
+    *(void **)&firmware_step = function(library, "socmc_step", true);
+    *(void **)&firmware_set = function(library, "socmc_set_parameter", *parameter_names != NULL);
+    if (may_swap) {
+        prepare_swapping(library);
+    }
+    fflush(NULL);
+}
+
+/* ---- In a child ---- */
+
+static void set_parameters(int lane)
+{
+    for (int j = 0; parameter_names[j]; j++) {
+        if (!firmware_set(parameter_names[j], exchange->parameters[j])) {
+            exchange->halts[lane] = REFUSED;
+            fail("socmc_set_parameter returned 0 for ", parameter_names[j]);
+        }
+    }
+}
+
+static void run_lane(int lane, bool begins)
+{
+    struct exchange *const shared = exchange;
+    float (*const step)(float, float, float, float) = firmware_step;
+    const int32_t count = shared->counts[lane];
+    const float dt_s = shared->dt_s;
+
+    shared->lane = lane;
+    shared->calls = (shared->calls + 1) & CALLS_MASK;
+    if (image_bytes) {
+        memcpy(globals, images + (size_t)(begins ? LANES : lane) * image_bytes, image_bytes);
+    }
+    if (begins) {
+        set_parameters(lane);
+        firmware_init(shared->guess[lane], shared->first_temperature_c[lane]);
+        set_parameters(lane);
+    }
+    for (int32_t k = 0, calls = shared->calls; k < count; k++) {
+        shared->calls = ++calls & CALLS_MASK;
+        shared->soc[lane][k] =
+            step(dt_s, shared->current_a[lane][k], shared->voltage_v[lane][k], shared->temperature_c[lane][k]);
+        shared->done[lane] = k + 1;
+    }
+    if (image_bytes && shared->goes_on[lane]) {
+        memcpy(images + (size_t)lane * image_bytes, globals, image_bytes);
+    }
+}
+
+static void serve_orders(int socket)
+{
+    order next;
+    tick_every(timeout_s);
+    while (recv(socket, &next, sizeof next, MSG_WAITALL) == sizeof next) {
+        for (int lane = next.first_lane; lane < next.stop_lane; lane++) {
+            if (exchange->counts[lane]) {
+                run_lane(lane, next.begins);
+            }
+        }
+        exchange->lane = -1;
+        fflush(NULL);
+        send(socket, "", 1, 0);
+    }
+    _exit(0);
+}
+
+/* ---- Looking after the children ---- */
+
+static void start(child *worker)
+{
+    int ends[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0 || (worker->pid = fork()) < 0) {
+        fail("no process can be started: ", strerror(errno));
+    }
+    if (worker->pid == 0) {
+        close(parent_socket);
+        close(ends[0]);
+        serve_orders(ends[1]);
+    }
+    close(ends[1]);
+    worker->socket = ends[0];
+}
+
+/* Waits for the child to end, and returns why it did. */
+static int32_t reap(child *worker)
+{
+    int status;
+    waitpid(worker->pid, &status, 0);
+    close(worker->socket);
+    worker->pid = 0;
+    return WIFSIGNALED(status) ? WTERMSIG(status) : EXITED + WEXITSTATUS(status);
+}
+
+static void dismiss(child *worker)
+{
+    if (worker->pid) {
+        kill(worker->pid, SIGKILL);
+        reap(worker);
+    }
+}
+
+/* False if the child has died. If socmc itself has gone, so does every process here. */
+static bool carry_out(const child *worker, order next)
+{
+    struct pollfd sockets[2] = {{worker->socket, POLLIN, 0}, {parent_socket, POLLIN, 0}};
+    char answer;
+    send(worker->socket, &next, sizeof next, 0);
+    while (poll(sockets, 2, -1) < 0) {
+    }
+    if (sockets[1].revents) {
+        kill(0, SIGKILL);
+    }
+    return recv(worker->socket, &answer, 1, 0) == 1;
+}
+
+static void run_span(bool begins)
+{
+    for (int lane = 0; lane < LANES; lane++) {
+        child *worker = &children[image_bytes ? 0 : lane];
+        if (!image_bytes && begins) {
+            dismiss(worker);
+        }
+        if (!exchange->counts[lane]) {
+            continue;
+        }
+        if (!worker->pid) {
+            start(worker);
+        }
+        const order next = {lane, image_bytes ? LANES : lane + 1, begins};
+        exchange->lane = lane;
+        if (!carry_out(worker, next)) {
+            const int32_t ending = reap(worker);
+            lane = exchange->lane < lane || exchange->lane >= LANES ? lane : exchange->lane;
+            exchange->halts[lane] = exchange->halts[lane] ? exchange->halts[lane] : ending;
+            exchange->lane = -1;
+        } else if (image_bytes) {
+            return;
+        } else if (!exchange->goes_on[lane]) {
+            dismiss(worker);
+        }
+    }
+}
+
+int main(int count, char **words)
+{
+    const struct rlimit no_core = {0, 0};
+    char request;
+    (void)count;
+    setrlimit(RLIMIT_CORE, &no_core);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGUSR1, SIG_IGN); /* Slurm's warnings are for socmc. */
+    signal(SIGUSR2, SIG_IGN);
+    if (getenv("SOCMC_KEEPS_OUTPUT")) {
+        setvbuf(stdout, NULL, _IONBF, 0); /* A crash would lose the last lines. */
+    }
+    exchange = mapped(sizeof *exchange, PROT_READ | PROT_WRITE, MAP_SHARED, atoi(words[1]));
+    parent_socket = atoi(words[2]);
+    timeout_s = atof(words[4]);
+    parameter_names = &words[6];
+    load(words[3], atoi(words[5]) == 1);
+
+    while (send(parent_socket, "", 1, 0) == 1 && recv(parent_socket, &request, 1, 0) == 1) {
+        run_span(request == BEGIN);
+    }
+    kill(0, SIGKILL);
+}
