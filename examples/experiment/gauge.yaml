@@ -13,7 +13,7 @@ estimators:
     parameters: {rest_s: 30}
 
 draw_from_fit: true
-profile: {c_rate: 1.0, on_s: 300, off_s: 600, final_soc: 0.3}
+profile: {c_rate: 1.0, pulse_s: 300, rest_s: 600, final_soc: 0.3}
 deadline_s: 900
 scenarios: {n: 4096}
 uncertainty:

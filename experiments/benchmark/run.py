@@ -1,6 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [reader] [release]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [guard] [foreign] [reader] [release]
 """
 
 import os
@@ -11,13 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import peers, reader, release
+from experiments.benchmark import foreign, peers, reader, release
 from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
 from socmc import Engine
 from socmc.cell import builtin_cell
-from socmc.estimators import ESTIMATORS
-from socmc.export import export_c
+from socmc.estimators import ESTIMATORS, Guard
 from socmc.scenarios import Fixed, Uniform
 
 MEASURED = {}
@@ -69,10 +68,8 @@ def cells():
         studies = {name: textbook(replace(small, cell=builtin_cell(name), uncertainty=uncertainty)) for name in names}
         speed = rates({name: (engine_run(study)[0], small.total) for name, study in studies.items()}, 7)
         columns.append([f"{speed[names[0]] / speed[name]:.1f}" for name in names])
-    exported = (export_c(replace(study, model_temperature_c=25.0))["ekf"] for study in studies.values())
-    operations = [sum(code.operations.values()) for code in exported]
-    rows = zip((f"`{name}`" for name in names), operations, *columns)
-    print(table(("Cell", "Operations in a step of `ekf`", "Time", "Time with current bias"), rows))
+    rows = zip((f"`{name}`" for name in names), *columns)
+    print(table(("Cell", "Time", "Time with current bias"), rows))
 
 
 def estimators(scenarios=8192):
@@ -93,6 +90,15 @@ def bank(scenarios=4096):
             runs[name] = engine_run(alone, Engine(chunk=scenarios))[0], scenarios
         speed = rates(runs, 5)
         print(f"`{cell}`: `bank_ekf` takes {speed['ekf'] / speed['bank_ekf']:.1f} times `ekf`'s time")
+
+
+def guard(scenarios=32768):
+    for name in ("luenberger", "ekf", "ukf", "bank_ekf"):
+        study = replace(STUDY, scenarios=scenarios, estimators=[name])
+        speed = rates(
+            {on: (engine_run(replace(study, guard=Guard(enabled=on)))[0], scenarios) for on in (True, False)}, 9
+        )
+        print(f"`{name}` takes {speed[False] / speed[True]:.2f} times as long with the guard as without")
 
 
 def process():
@@ -127,6 +133,8 @@ if __name__ == "__main__":
         "cells": cells,
         "estimators": estimators,
         "bank": bank,
+        "guard": guard,
+        "foreign": foreign.report,
         "reader": reader.report,
         "release": release.report,
     }

@@ -11,7 +11,7 @@ import numpy as np
 from socmc.engine.devices import host_devices
 from socmc.engine.foreign_program import ForeignProgram, Truth
 from socmc.engine.layout import BLOCK, STYLES, Layout
-from socmc.engine.metrics import CRASHED, TIMED_OUT, Tally, Totals
+from socmc.engine.metrics import CRASHED, TIMED_OUT, Sums, Tally, Totals, TuningSums
 from socmc.engine.world import Instant
 from socmc.estimators.base import Estimate
 from socmc.foreign import exchange
@@ -55,12 +55,14 @@ def _nothing() -> None:
 
 
 class ForeignBatch:
-    def __init__(self, study: Study, devices: Sequence[Any]) -> None:
+    def __init__(self, study: Study, devices: Sequence[Any], *, for_tuning: bool = False) -> None:
         self._study, self._layout = study, Layout(host_devices(devices), STYLES["narrow"], 1, BLOCK)
         self._ready = study.foreign
         self._crews = {label: self._crew(label) for label in self._ready}
         with self._precision():
-            self._program = ForeignProgram(study, self._layout.devices)
+            self._program = ForeignProgram(
+                study, self._layout.devices, Sums(tuning=TuningSums() if for_tuning else None)
+            )
 
     def _crew(self, label: str, *, keeps_output: bool = False) -> Crew:
         launch = self._ready[label].launch
@@ -174,8 +176,7 @@ class ForeignBatch:
     ) -> Iterator[_Done]:
         program, study = self._program, self._study
         values = list((parameters or study.designed[label].parameters).values())  # type: ignore[attr-defined]
-        with self._precision():
-            world, tally = program.first_world(), program.first_tally()
+        world, tally = program.first_world, program.first_tally
         for place, times in enumerate(program.spans):
             with self._precision():
                 world, readings, truth = program.simulate(world, work.draws, work.firsts, times)

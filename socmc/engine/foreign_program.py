@@ -14,7 +14,7 @@ from jax import lax
 
 from socmc.engine import metrics
 from socmc.engine.layout import BLOCK, STYLES, sharding, spread
-from socmc.engine.metrics import Scored, Sums, Tally, TuningSums
+from socmc.engine.metrics import Scored, Sums, Tally
 from socmc.engine.numbers import Numbers, numbers_of
 from socmc.engine.packing import Packed
 from socmc.engine.stages import Given, WorldStage, given_leaves, whole_draw
@@ -60,6 +60,11 @@ def _by_lane(values: Any) -> jax.Array:
     return jnp.atleast_2d(values).T.astype(np.float32)
 
 
+def _scored(error: Any, live: Any) -> Scored:
+    """No sample counts as having a voltage, since none is predicted."""
+    return Scored(error, 0.0, live, has_voltage=0.0, variance=None)
+
+
 def _spans(times: Timeline) -> list[Timeline]:
     """Of equal length. The last is padded past the run's end."""
     segments, *shape = times.numbers.shape
@@ -71,28 +76,21 @@ def _spans(times: Timeline) -> list[Timeline]:
 
 
 class ForeignProgram:
-    """Build and call it under the study's precision."""
+    """Build and call it under the study's precision. `zero` says which sums are kept."""
 
-    def __init__(self, study: Study, devices: Sequence[Any]) -> None:
-        self._study, self._rows = study, len(devices)
+    def __init__(self, study: Study, devices: Sequence[Any], zero: Sums) -> None:
+        self._study, rows = study, len(devices)
         numbers = numbers_of(study)._replace(gains=None)
         self._world = WorldStage(study, given_leaves(study, numbers, is_wide=False))
         self._numbers = jax.device_put(numbers, sharding(devices, split=False))
-        self._split = sharding(devices, split=True)
+        varying, common = self._world.state.sizes
+        world = Packed(*(np.zeros(shape, study.precision) for shape in ((rows, varying, BLOCK), (rows, common))))
+        tally = metrics.first_tally(_scored(0.0, 0.0), zero)
+        tally = jax.tree.map(lambda value: np.full((rows, BLOCK), value, study.precision), tally)
+        self.first_world, self.first_tally = jax.device_put((world, tally), sharding(devices, split=True))
         self.spans = _spans(timeline(study, _STYLE.unroll))
         self._simulate = spread(_on_one_row(self._simulated), devices, _STYLE, split=1, whole=1)
-        self._score = spread(_on_one_row(self._scored), devices, _STYLE, split=1, whole=1)
-
-    def first_world(self) -> Packed:
-        varying, common = self._world.state.sizes
-        shapes = ((self._rows, varying, BLOCK), (self._rows, common))
-        return jax.device_put(Packed(*(np.zeros(shape, self._study.precision) for shape in shapes)), self._split)
-
-    def first_tally(self) -> Tally:
-        """With the sums that tuning needs. No sample counts as having a voltage, since none is predicted."""
-        tally = metrics.first_tally(Scored(0.0, 0.0, 0.0, 0.0, None), Sums(tuning=TuningSums()))
-        filled = jax.tree.map(lambda value: np.full((self._rows, BLOCK), value, self._study.precision), tally)
-        return jax.device_put(filled, self._split)
+        self._score = spread(_on_one_row(self._tallied), devices, _STYLE, split=1, whole=1)
 
     def simulate(
         self, world: Packed, draws: np.ndarray, firsts: np.ndarray, span: Timeline
@@ -129,10 +127,10 @@ class ForeignProgram:
         )
         return world, readings, Truth(stream.soc_true, stream.live)
 
-    def _scored(self, tally: Tally, truth: Truth, soc: Any, numbers: Numbers, span: Timeline) -> Tally:
+    def _tallied(self, tally: Tally, truth: Truth, soc: Any, numbers: Numbers, span: Timeline) -> Tally:
         def count(carry: Any, inputs: Any) -> Any:
             (sums, marks), (k, estimate, (soc_true, live)) = carry, inputs
-            scored = Scored(estimate - soc_true, 0.0, live, has_voltage=0.0, variance=None)
+            scored = _scored(estimate - soc_true, live)
             counted = metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)
             return jax.tree.map(lambda value: jnp.broadcast_to(value, BLOCK), counted), None
 

@@ -28,6 +28,8 @@ from socmc.estimators.base import Estimator, named_gains
 from socmc.export.naming import c_name
 from socmc.tune.gain_names import describe_gain
 
+NO_SECOND_DERIVATIVE = "no_second_derivative"
+"""A gradient of the model traces one, but seldom needs it."""
 _PAIR_FIELDS = {
     "r_ohm": "Resistance of RC pair {}, in ohms",
     "c_f": "Capacitance of RC pair {}, in farads",
@@ -133,15 +135,15 @@ class _Curve:
         self._value, self._slope, self._temperature_c = value, slope, temperature_c
 
     def __call__(self, soc: Scalar) -> Scalar:
-        @jax.custom_jvp
-        def value(soc: Scalar, temperature_c: Scalar) -> Scalar:
-            return _called(self._value, soc, temperature_c)
-
-        value.defjvps(lambda change, _, soc, temperature_c: change * _called(self._slope, soc, temperature_c), None)
-        return value(jnp.asarray(soc, np.float32), self._temperature_c)
+        return self._with_derivative(self._value, self._slope, soc)
 
     def slope(self, soc: Scalar) -> Scalar:
-        return _called(self._slope, soc, self._temperature_c)
+        return self._with_derivative(self._slope, NO_SECOND_DERIVATIVE, soc)
+
+    def _with_derivative(self, text: str, derivative: str, soc: Scalar) -> Scalar:
+        function: Any = jax.custom_jvp(lambda soc, temperature_c: _called(text, soc, temperature_c))
+        function.defjvps(lambda change, _, *arguments: change * _called(derivative, *arguments), None)
+        return function(jnp.asarray(soc, np.float32), self._temperature_c)
 
 
 class CalibratedModel(Model):

@@ -72,7 +72,8 @@ def files_of(study: Study, label: str) -> Files:
         "senses": study.senses_temperature,
         "limits": limits,
         "runaway_soc": RUNAWAY_SOC,
-        "checks_state": type(estimator) in ESTIMATORS.values(),
+        # A user's estimator may keep NaN or infinity in its state on purpose.
+        "is_built_in": type(estimator) in ESTIMATORS.values(),
         "ocv": ocv,
         "constants": functions.cell,
         "gains": functions.gains,

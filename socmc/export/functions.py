@@ -12,7 +12,7 @@ import numpy as np
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimator, Sample, as_floats
-from socmc.export.calibration import CalibratedModel, cell_constants, gain_constants, with_gains
+from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants, with_gains
 from socmc.export.code import Body, Form, Name, Value
 from socmc.export.listing import Listing, Section
 from socmc.export.naming import local_names, path_name
@@ -151,7 +151,10 @@ class Functions:
 
         listing = Listing(body, [*_reported(results), *stores.sections(self.members, verb)], names, self._reserved)
         handed = [outputs[name].format(listing.text(value)) for name, value in results.items()]
-        return Function(listing.lines(stores.statements(listing), handed), listing.costs)
+        lines = listing.lines(stores.statements(listing), handed)
+        if any(NO_SECOND_DERIVATIVE in line for line in lines):
+            raise NotImplementedError("The look-ups have no second derivative.")
+        return Function(lines, listing.costs)
 
 
 def _read(body: Body, name: str, member: Member) -> np.ndarray:

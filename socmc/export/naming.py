@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Any
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 _PACKAGE = Path(__file__).parents[1]
 _TELLING = (_PACKAGE / "estimators", _PACKAGE / "cell" / "model.py", _PACKAGE / "cell" / "doubt.py")
@@ -36,7 +37,7 @@ def _named_values(frame: FrameType) -> Iterator[tuple[str, Any]]:
     for name, tree in frame.f_locals.items():
         if name not in arguments and not name.startswith("_"):
             try:
-                leaves = jax.tree.flatten_with_path(tree)[0]
+                leaves = jax.tree.flatten_with_path(tree, lambda node: not isinstance(node, tuple | list | dict))[0]
             except (TypeError, ValueError):  # A dictionary whose keys cannot be sorted.
                 continue
             yield from ((path_name(name, path), leaf) for path, leaf in leaves if isinstance(leaf, jax.core.Tracer))
@@ -51,12 +52,12 @@ def local_names(estimator: Any) -> Iterator[dict[int, tuple[str, Any]]]:
     modules = (sys.modules.get(cls.__module__) for cls in type(estimator).__mro__)
     users_files = frozenset(getattr(module, "__file__", None) or "" for module in modules)
     found: dict[int, tuple[str, Any]] = {}
-    this_trace = jax.core.get_opaque_trace_state()
+    this_trace = get_opaque_trace_state()
 
     def hear(frame: FrameType, event: str, returned: Any) -> None:
         if event != "return" or frame.f_code.co_name.startswith("<"):
             return
-        if _is_telling(frame.f_code.co_filename, users_files) and jax.core.get_opaque_trace_state() == this_trace:
+        if _is_telling(frame.f_code.co_filename, users_files) and get_opaque_trace_state() == this_trace:
             if isinstance(returned, jax.core.Tracer):
                 found.setdefault(id(returned), (c_name(frame.f_code.co_name), returned))
             shortest_last = sorted(_named_values(frame), key=lambda pair: -pair[0].count("_"))

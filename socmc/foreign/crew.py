@@ -98,7 +98,8 @@ class Crew:
             self._runners[row].ask(BEGIN if starts else CONTINUE)
         endings = self._wait(rows, waiting)
 
-        soc = np.full((self._size, LANES, length), np.nan, np.float32)
+        soc = np.empty((self._size, LANES, length), np.float32)
+        soc[np.setdiff1d(range(self._size), rows)] = np.nan
         for row in rows:
             shared = self._runners[row].shared
             if row in endings:

@@ -16,7 +16,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.machinery import SourceFileLoader
 from mmap import mmap
 from pathlib import Path
@@ -154,20 +154,21 @@ class Runner:
         function, z = (self._function(), None) if begins else self._lanes.pop(lane)
         parameters = dict(zip(self._settings.parameters, shared.parameters.tolist()))
         channels = (-shared.current_a[lane], shared.voltage_v[lane], shared.temperature_c[lane])
+        call = partial(function, **parameters)
         for k, x in enumerate(np.stack(channels, axis=1, dtype=float)[: shared.counts[lane]]):
             calls[0] = (calls[0] + 1) & mask
-            socs[k], z = _checked(function(x, z, **parameters))
+            socs[k], z = _checked(call(x, z))
             done[lane] = k + 1
         if shared.goes_on[lane]:
             self._lanes[lane] = function, z
 
 
 def _checked(result: Any) -> tuple[float, Any]:
-    if not isinstance(result, tuple | list) or len(result) != 2:
+    if not isinstance(result, (tuple, list)) or len(result) != 2:
         raise WrongForm(f"it must be {_FORM}, but returned {result!r:.60}")
     soc, z = result
     try:
-        return float(soc.item() if hasattr(soc, "item") else soc), z
+        return (soc if isinstance(soc, float) else float(soc.item() if hasattr(soc, "item") else soc)), z
     except (TypeError, ValueError, RuntimeError):
         raise WrongForm(f"it must be {_FORM} with one number for soc, but that is {soc!r:.60}") from None
 

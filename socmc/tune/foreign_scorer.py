@@ -19,12 +19,12 @@ from socmc.tune.starts import Starts
 class ForeignScorer(Scorer):
     def __init__(self, studies: Sequence[Study], space: Space, devices: Sequence[Any], starts: Starts) -> None:
         self.space, self._studies, self._starts = space, studies, starts
-        self._batches = [
-            ForeignBatch(
-                replace(s, estimators={space.label: space.start}, uncertainty={**s.uncertainty, **starts(s)}), devices
+        self._batches = []
+        for study in studies:
+            alone = replace(
+                study, estimators={space.label: space.start}, uncertainty={**study.uncertainty, **starts(study)}
             )
-            for s in studies
-        ]
+            self._batches.append(ForeignBatch(alone, devices, for_tuning=True))
 
     def parts(self, thetas: np.ndarray, scenarios: Scenarios) -> np.ndarray:
         return np.array([self._of_one(self.space.estimator(theta), scenarios) for theta in thetas], float)

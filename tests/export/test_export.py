@@ -1,6 +1,7 @@
-import ctypes
+"""The exported step against JAX, on sound samples."""
+
+import re
 import shutil
-import subprocess
 from dataclasses import replace
 
 import harness
@@ -8,61 +9,88 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from c_library import Library
 from hinf import FastHInfinity, HInfinity
 
-from socmc import InputError, Study
+from socmc import InputError, SocmcWarning, Study
 from socmc.cell import Model, builtin_cell
-from socmc.estimators import ESTIMATORS, Coulomb, Ekf, Estimate, Estimator, gains
+from socmc.estimators import ESTIMATORS, Coulomb, Ekf, Estimate, Estimator, Luenberger, gains
 from socmc.export import export_c
 from socmc.profiles import Constant, Nedc
 
-FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-pedantic", "-O2"]
 SWITCHING = ("smo", "aesmo", "particle")
 """Rounding can tip one of their choices, after which two runs agree only on average."""
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 
-def run_c(study, folder, current, voltage, valid, temperature_c=None):
-    (label,) = study.estimators
-    exported, extra = export_c(study, folder)[label], "" if temperature_c is None else f", {temperature_c}f"
-    (folder / "main.c").write_text(
-        f"""#include "{label}.h"
-        int run(int n, const float *i, const float *v, const bool *ok, float *soc) {{
-            {label}_state state;
-            {label}_init(&state, 0.7f{extra});
-            for (int k = 0; k < n; k++) soc[k] = {label}_step(&state, i[k], v[k], ok[k]{extra}).soc;
-            return (int)sizeof state;
-        }}\n"""
-    )
-    subprocess.run(
-        ["gcc", *FLAGS, "-shared", "-fPIC", "main.c", f"{label}.c", "-lm", "-o", "lib.so"], cwd=folder, check=True
-    )
-    arrays = [current.astype(np.float32), voltage.astype(np.float32), valid, np.empty(len(current), np.float32)]
-    size = ctypes.CDLL(folder / "lib.so").run(len(current), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
-    assert size == exported.state_bytes
-    return arrays[-1]
+def study_of(estimator, cell, **keys):
+    return Study(cell=cell, profile=Nedc(duration_s=2360), estimators={"e": estimator}, **keys)
 
 
-def compare(estimator, cell, folder, switching=False, temperature_c=None):
-    study, rng = Study(cell=cell, profile=Nedc(duration_s=2360), estimators={"e": estimator}), np.random.default_rng(0)
-    voltage = harness.simulate(cell, study.load, 1.0, 0.9, temperature_c or 25.0)[1]
+def assert_follows(library, study, switching=False):
+    rng, temperature_c = np.random.default_rng(0), study.temperature_c
+    voltage = harness.simulate(study.cell, study.load, 1.0, 0.9, temperature_c)[1]
     voltage = voltage + rng.normal(0, 0.002, study.samples)
-    valid, model = rng.random(study.samples) > 0.05, Model(cell, 1.0, temperature_c or 25.0)
+    valid, model = rng.random(study.samples) > 0.05, Model(study.cell, 1.0, temperature_c)
     expected = harness.run(study.designed["e"], model, 0.7, study.load, voltage, valid).soc
-    difference = run_c(study, folder, study.load, np.where(valid, voltage, np.nan), valid, temperature_c) - expected
-    assert np.sqrt(np.mean(difference**2)) < 1e-3 if switching else abs(difference).max() < 1e-4
+    library("init", 0.7)
+    soc, status = library.run(study.load, np.where(valid, voltage, np.nan), valid)
+    assert not status.any()
+    assert np.sqrt(np.mean((soc - expected) ** 2)) < 1e-3 if switching else abs(soc - expected).max() < 1e-4
+
+
+def compare(estimator, cell, folder, switching=False, **keys):
+    study = study_of(estimator, cell, **keys)
+    library = Library(study, folder)
+    assert_follows(library, study, switching)
+    assert library.c.e_selftest() == 0
+    return library
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650"])
-def test_the_c_code_follows_jax_over_a_drive_cycle(name, cell, tmp_path, quick_to_compile):
-    settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
-    compare(ESTIMATORS[name](**settings), builtin_cell(cell), tmp_path, name in SWITCHING)
-
-
-@pytest.mark.parametrize("name", ["luenberger", "ekf", "srckf", "robust_ekf", "bank_ekf", "coulomb_ocv"])
 def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path, quick_to_compile):
-    compare(ESTIMATORS[name](), harness.RICH, tmp_path, temperature_c=-5.0)
+    settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
+    compare(ESTIMATORS[name](**settings), harness.RICH, tmp_path, name in SWITCHING, temperature_c=-5.0)
+
+
+@pytest.mark.parametrize("name", ["coulomb_ocv", "ekf"])
+@pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650", "samsung_pgf", "a123_26650"])
+def test_the_c_code_follows_jax_on_every_kind_of_table(name, cell, tmp_path, quick_to_compile):
+    compare(ESTIMATORS[name](), builtin_cell(cell), tmp_path, temperature_c=14.0)
+
+
+def test_at_a_fixed_temperature_there_is_no_argument_for_it(tmp_path, quick_to_compile):
+    library = compare(Ekf(), harness.RICH, tmp_path, temperature_c=5.0, model_temperature_c=5.0)
+    assert "temperature_c" not in library.code.header
+
+
+def test_changing_the_named_constants_gives_the_estimator_of_that_cell_and_those_gains(tmp_path, quick_to_compile):
+    cell = builtin_cell("samsung_29e")
+    volts = (cell.ocv.voltage_v[0], *(v + 0.01 for v in cell.ocv.voltage_v[1:]))
+    other = replace(cell, capacity_ah=2.0, ocv=replace(cell.ocv, voltage_v=volts))
+    before, after = (Luenberger(gain=(gain, 0.0, 0.0)) for gain in (0.01, 0.02))
+
+    def edit(source):
+        source = re.sub(r"(cell_capacity_ah =).*", r"\1 2.0f;", source).replace(
+            "gain_gain_0 = 0.01f", "gain_gain_0 = 0.02f"
+        )
+        return re.sub(r"(cell_ocv_v\[\d+\] = \{)[^}]*", lambda m: m[1] + ", ".join(f"{v}f" for v in volts), source)
+
+    library = Library(study_of(before, cell), tmp_path, edit)
+    assert_follows(library, study_of(after, other))
+    assert library.c.e_selftest() > 0
+
+
+def test_the_step_reads_as_its_python_does_and_the_header_names_the_cell():
+    cell = builtin_cell("panasonic_18650pf")
+    code, renamed, aged = (
+        export_c(study_of(Ekf(), each))["e"] for each in (cell, replace(cell, name="x"), replace(cell, capacity_ah=2.9))
+    )
+    assert "const float variance = " in code.source and "/* Correct SOC" in code.source
+    assert not re.search(r"\b(t|value_part)\d+\b", code.source)
+    hashes = [re.search(r'E_CELL_HASH "(\w+)"', each.header)[1] for each in (code, renamed, aged)]
+    assert hashes[0] == hashes[1] != hashes[2]
+    assert "valid for: -20 to 30 deg C; SOC 10 to 100%" in code.header and "E_SOCMC_VERSION" in code.header
 
 
 def test_a_cell_with_temperature_tables_takes_the_temperature_and_hostile_text_stays_a_comment(tmp_path):
@@ -82,15 +110,62 @@ class Varied(Estimator):
         return {"int": x, "count": state["count"] + 1}, Estimate(soc, 3.7)
 
 
-@pytest.mark.parametrize("estimator", [HInfinity(), FastHInfinity(), Varied()])
-def test_a_users_estimator_exports(estimator, tmp_path):
-    compare(estimator, builtin_cell("samsung_22f"), tmp_path)
+@gains
+class Differentiating(Estimator):
+    """It takes gradients of the model and of tanh, swaps members, keeps an infinity, and uses C's words as names."""
+
+    weights: np.ndarray = None
+
+    def init(self, model, soc):
+        return soc, 0.1, 0.2, jnp.inf
+
+    def step(self, model, state, sample):
+        soc, first, second, never = state
+        double = jax.grad(lambda z: model.voltage(model.at_rest(z), sample.current_a, model.parameters(z)))(soc)
+        limited = jax.grad(jnp.tanh)(first) * jax.vmap(lambda z: model.ocv(z)[0])(self.weights).mean()
+        soc = soc + 1e-3 * double * limited * sample.residual(model.ocv(soc)[0])
+        return (soc, second, first, never), Estimate(soc, 3.7)
+
+
+@gains
+class CountingEkf(Ekf):
+    def init(self, model, soc):
+        return {"belief": super().init(model, soc), "steps": 0.0}
+
+    def step(self, model, state, sample):
+        belief, estimate = super().step(model, state["belief"], sample)
+        return {"belief": belief, "steps": state["steps"] + 1}, estimate
+
+
+@pytest.mark.filterwarnings("error::socmc.SocmcWarning")
+@pytest.mark.parametrize(
+    "estimator", [HInfinity(), FastHInfinity(), Varied(), Differentiating(np.array([0.2, 0.7])), CountingEkf()]
+)
+def test_a_users_estimator_exports(estimator, tmp_path, quick_to_compile):
+    compare(estimator, builtin_cell("samsung_29e"), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "shift", [lambda model, soc: float(model.ocv(1.0)[0]), lambda model, soc: jax.grad(lambda z: model.ocv(z)[1])(soc)]
+)
+def test_one_that_needs_plain_numbers_or_a_curvature_gets_the_cell_built_in(shift, tmp_path):
+    @gains
+    class Plain(Coulomb):
+        def step(self, model, state, sample):
+            state, estimate = super().step(model, state, sample)
+            return state, estimate._replace(soc=estimate.soc + 0.01 * shift(model, estimate.soc))
+
+    with pytest.warns(SocmcWarning, match="the cell is built into the code"):
+        compare(Plain(), builtin_cell("samsung_pgf_20c"), tmp_path)
 
 
 def test_five_milliamperes_move_the_c_counter(tmp_path):
-    study = Study(cell=builtin_cell("samsung_pgf_20c"), profile=Constant(), dt_s=0.1, estimators={"count": Coulomb()})
-    soc = run_c(study, tmp_path, np.full(360_001, 0.005), np.zeros(360_001), np.zeros(360_001, bool))
-    assert soc[-1] == pytest.approx(0.69, abs=1e-6)
+    study = Study(cell=builtin_cell("samsung_pgf_20c"), profile=Constant(), dt_s=0.1, estimators={"e": Coulomb()})
+    library = Library(study, tmp_path)
+    library("init", 0.7)
+    for _ in range(400):
+        library("step_elapsed", 90.0, 0.005, 0.0, False)
+    assert library("step", 0.0, 0.0, False).soc == pytest.approx(0.69, abs=1e-6)
 
 
 def test_operations_are_counted():
@@ -116,6 +191,7 @@ def test_an_unsupported_operation_or_label_is_named(tmp_path):
     for estimators, message in (
         ({"mine": Sorting()}, "mine cannot be exported: .*'sort'"),
         ({"../x": Ekf()}, "C name"),
+        ({"e": Ekf(), "e_adapter": Ekf()}, "e writes e_adapter.c too"),
     ):
         with pytest.raises(InputError, match=message):
             export_c(

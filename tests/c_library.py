@@ -1,0 +1,43 @@
+"""An export, compiled strictly and called through ctypes."""
+
+import ctypes
+import re
+import subprocess
+
+import numpy as np
+
+from socmc.export import export_c
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-Wconversion", "-Wshadow", "-pedantic"]
+OK, BAD_CURRENT, BAD_VOLTAGE, BAD_TEMPERATURE, BAD_TIME, RESTARTED, DAMAGED, OTHER_VERSION = 0, 1, 2, 4, 8, 16, 32, 64
+
+
+class Library:
+    """Of the study's one estimator, which is labelled `e`. `edit` changes the source."""
+
+    def __init__(self, study, folder, edit=lambda source: source):
+        self.code, self._senses = export_c(study, folder / "made")["e"], study.senses_temperature
+        self.temperature_c = study.temperature_c
+        (folder / "made" / "e.c").write_text(edit(self.code.source))
+        (folder / "size.c").write_text('#include "made/e.h"\nint size(void) { return (int)sizeof(e_state); }\n')
+        files = ["size.c", "made/e.c", "made/e_selftest.c", "made/e_adapter.c"]
+        subprocess.run(["gcc", *STRICT, "-O1", "-shared", "-fPIC", *files, "-lm", "-o", "e.so"], cwd=folder, check=True)
+        self.c = ctypes.CDLL(folder / "e.so")
+        assert self.c.size() == self.code.state_bytes
+        self.state = np.zeros(self.c.size() // 4, np.float32)
+        members = re.findall(r"^    (float|uint32_t) (\w+);", self.code.header.partition("} e_estimate")[0], re.M)
+        fields = [(name, ctypes.c_float if kind == "float" else ctypes.c_uint32) for kind, name in members]
+        self.c.e_step.restype = self.c.e_step_elapsed.restype = type(
+            "Estimate", (ctypes.Structure,), {"_fields_": fields}
+        )
+
+    def __call__(self, function, *arguments, temperature_c=None):
+        arguments += (self.temperature_c if temperature_c is None else temperature_c,) * self._senses
+        typed = (ctypes.c_bool(a) if isinstance(a, bool | np.bool_) else ctypes.c_float(a) for a in arguments)
+        return getattr(self.c, f"e_{function}")(self.state.ctypes, *typed)
+
+    def run(self, current_a, voltage_v, valid=None):
+        """The SOC and the status at each sample."""
+        valid = np.full(len(current_a), True) if valid is None else valid
+        found = [self("step", *sample) for sample in zip(current_a, voltage_v, valid)]
+        return np.array([each.soc for each in found]), np.array([each.status for each in found])
