@@ -101,6 +101,16 @@ def test_the_c_example_compiles(tmp_path):
     )
 
 
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_example_firmware_has_the_weakness_that_the_manual_shows(socmc, quick_to_compile):
+    shutil.copytree(ROOT / "examples", "examples")
+    words = "--config-dir examples +experiment=gauge estimators=[] scenarios.n=128"
+    assert not socmc(f"{words} out=hasty") and not socmc(f"{words} estimators.gauge.parameters.rest_s=590 out=patient")
+    hasty, patient = (pd.read_parquet(f"{run}/results") for run in ("hasty", "patient"))
+    assert hasty.passed.mean() < 0.05 and patient.passed.mean() > 0.5
+    assert hasty.max_abs_error_after_deadline.corr(hasty.temperature_c) < -0.8
+
+
 def test_the_other_commands_use_only_keys_and_choices_that_exist(socmc):
     pages = [page for page in DOCS.glob("*.md") if page.stem not in ("tutorial", "own-estimator")]
     commands = re.findall(

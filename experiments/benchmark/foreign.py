@@ -10,7 +10,9 @@ from socmc import Engine
 from socmc.export import export_c
 from socmc.foreign import Firmware, PythonFunction
 
-USES_THE_HEAP = "#include <stdlib.h>\n__attribute__((constructor)) static void use(void) { void *volatile p = malloc(1); free(p); }\n"
+USES_THE_HEAP = """#include <stdlib.h>
+__attribute__((constructor)) static void use(void) { void *volatile p = malloc(1); free(p); }
+"""
 
 
 def report():

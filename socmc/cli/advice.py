@@ -37,6 +37,9 @@ def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
         key, equals, value = error.override.partition("=")
         if not equals:
             return f"'{key}' is not a setting. Write key=value, with no spaces; --help lists the choices."
+        if value.startswith(("{", "[")):
+            example = """"key=['cell (2).c']\""""
+            return f"{key}: cannot read '{value}'. An entry with #, =, brackets or ° needs its own quotes: {example}."
         return f"""{key}: cannot read '{value}'. Text with #, brackets or ° needs inner quotes: "{key}='{value}'"."""
     if found := re.match(r"In '(experiment/[^']+)': Could not override '\w+@experiment", text):
         return f"{found[1]}.yaml lacks the header that applies it. {HEADER_ADVICE}"

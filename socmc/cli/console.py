@@ -52,7 +52,8 @@ def progress_bar(console: Console, doing: str, steps_each: int = 0) -> Iterator[
             bar.start()
         bar.update(task, completed=done)
         if steps_each and (speed := bar.tasks[0].speed):
-            bar.update(task, rate=f"{speed * steps_each / 1e6:,.1f} M steps/s")
+            millions = speed * steps_each / 1e6
+            bar.update(task, rate=f"{millions:{',.1f' if millions >= 1 else '.2g'}} M steps/s")
 
     try:
         yield update

@@ -63,6 +63,8 @@ def _drop_deselected(config: Config, asked: Asked) -> None:
                 if group == "uncertainty":
                     config[group][name] = factor_node(check_name(group, name, known)) | node
                 continue
+            if group == "estimators" and node.keys() & {"sources", "library", "function"}:
+                raise InputError(f"estimators.{name} needs method:{'python' if 'function' in node else 'c'}.")
             check_name(group, name, known)
             keys = asked.under(f"{group}.{name}")
             if set(keys) & set(asked.typed):

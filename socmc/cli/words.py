@@ -16,6 +16,8 @@ TEXT_KEYS = (
 )  # fmt: skip
 """Their values are names and paths, or lists of them, however much one looks like a number."""
 _SETTING, _TAKES_A_PATH = re.compile(r"~|[^-][^=]*="), re.compile(r"--config-\w+|-c[dpn]")
+_QUOTED_OR_FLAG = re.compile(r"""(?P<quoted>'[^']*'|"[^"]*")|(?<=[\[,: ])(?P<flag>-[^\s,\]}'"]*=[^\s,\]}'"]*)""")
+"""Without quotes, Hydra cannot read a compiler's flag such as -std=c99."""
 
 
 def key_of(override: str) -> str:
@@ -28,7 +30,7 @@ def prepared(words: list[str]) -> list[str]:
     is_setting = [
         bool(_SETTING.match(word)) and not _TAKES_A_PATH.fullmatch(last) for last, word in pairwise(["", *words])
     ]
-    settings = [_as_text(word) if key_of(word) in TEXT_KEYS else word for word in compress(words, is_setting)]
+    settings = [_quoted(word) for word in compress(words, is_setting)]
     return settings + [word for word, taken in zip(words, is_setting) if not taken]
 
 
@@ -55,6 +57,12 @@ def _check_lists_are_whole(words: list[str]) -> None:
                     f"{key_of(word)}: a space has cut this list into separate words. Leave out the spaces after its "
                     f"commas, or quote it all, as in {mended}."
                 )
+
+
+def _quoted(word: str) -> str:
+    if key_of(word).startswith("estimators."):
+        return _QUOTED_OR_FLAG.sub(lambda found: found["quoted"] or f"'{found['flag']}'", word)
+    return _as_text(word) if key_of(word) in TEXT_KEYS else word
 
 
 def _as_text(word: str) -> str:

@@ -1,8 +1,9 @@
 """Running the estimators outside JAX: a runner for each core, and on each a block's stream, a span at a time."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from socmc.engine.foreign_program import ForeignProgram, Truth
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.metrics import CRASHED, TIMED_OUT, Sums, Tally, Totals, TuningSums
 from socmc.engine.world import Instant
+from socmc.errors import InputError
 from socmc.estimators.base import Estimate
 from socmc.foreign import exchange
 from socmc.foreign.crew import Crew, Halts, Span, Starts, StatesLost
@@ -58,6 +60,11 @@ class ForeignBatch:
     def __init__(self, study: Study, devices: Sequence[Any], *, for_tuning: bool = False) -> None:
         self._study, self._layout = study, Layout(host_devices(devices), STYLES["narrow"], 1, BLOCK)
         self._ready = study.foreign
+        for label, ready in self._ready.items():
+            if changed := ready.changed_files():  # The run's record would have the hashes of code that did not run.
+                raise InputError(
+                    f"estimators.{label}: {changed[0]} has changed since the Study was made. Make it again."
+                )
         self._crews = {label: self._crew(label) for label in self._ready}
         with self._precision():
             self._program = ForeignProgram(
@@ -117,11 +124,8 @@ class ForeignBatch:
         (only,), (slot,) = self._rounds(np.array([scenario]), draws, 1)
         halts = Halts.none(self._layout.rows)
         with closing(self._crew(label, keeps_output=True)) as crew:
-            try:
-                for _ in self._attempt(crew, label, only, halts, _nothing, None):
-                    pass
-            except StatesLost:  # There were no others to lose.
-                pass
+            with suppress(StatesLost):  # There were no others to lose.
+                deque(self._attempt(crew, label, only, halts, _nothing, None), maxlen=0)
             return Account(int(halts.codes.flat[slot]), halts.samples.flat[slot] * self._study.period_s, crew.output())
 
     def _rounds(self, indices: np.ndarray, draws: Draws, most_lanes: int) -> tuple[list[_Round], np.ndarray]:

@@ -20,7 +20,7 @@ _TEMPERATURES_C = (-60.0, 125.0)
 """Beyond any climate and any working cell, and short of the -127 of a sensor that has lost its line."""
 RUNAWAY_SOC = 10.0
 """An estimate of this size, either way, has run away. A filter's first corrections on a flat OCV can overshoot by
-several times the capacity, and still come back."""
+twice the capacity, and still come back."""
 
 
 class Limits(NamedTuple):

@@ -48,6 +48,8 @@ class Name(NamedTuple):
     """NumPy's letter for its type."""
     node: int | None = None
     """If it has one, its `text` follows that node's name."""
+    is_fixed: bool = False
+    """Whether it comes from named constants alone, so that a compiler works it out."""
 
 
 Value = Any
@@ -60,6 +62,7 @@ class Node(NamedTuple):
     operands: tuple[Value, ...]
     declares: bool = False
     """Whether the form is whole statements that declare an array, with @ for its name."""
+    is_free: bool = False
 
 
 def c_type(kind: str) -> str:
@@ -96,8 +99,9 @@ class Body:
     def _add(self, node: Node) -> Name:
         key = (node.kind, node.form.text, _key(node.operands))
         if key not in self._known:
-            self._known[key] = Name("", node.kind, len(self.nodes))
-            self.nodes.append(node)
+            is_fixed = all(value.is_fixed for value in node.operands if isinstance(value, Name))
+            self._known[key] = Name("", node.kind, len(self.nodes), is_fixed)
+            self.nodes.append(node._replace(is_free=is_fixed))
         return self._known[key]
 
     def value(self, kind: str, form: Form, operands: Sequence[Value]) -> Name:

@@ -18,7 +18,7 @@ from socmc.briefing.coverage import ranges_of
 from socmc.cell.curves import Table
 from socmc.errors import InputError, SocmcWarning
 from socmc.estimators import ESTIMATORS, method_of
-from socmc.estimators.base import Estimator
+from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.guard import RUNAWAY_SOC
 from socmc.export.calibration import OcvData, is_arrhenius
 from socmc.export.code import number
@@ -62,7 +62,7 @@ def files_of(study: Study, label: str) -> Files:
         "NAME": label.upper(),
         "method": method_of(estimator),
         "equations": inspect.cleandoc(vars(type(estimator)).get("__doc__") or ""),
-        "settings": _settings(estimator, functions),
+        "settings": _settings(estimator),
         "version": metadata.version("socmc"),
         "cell": cell,
         "cell_hash": cell_hash,
@@ -108,9 +108,9 @@ def _functions(study: Study, label: str) -> tuple[Functions, dict[str, Function]
         return found
 
 
-def _settings(estimator: Estimator, functions: Functions) -> str:
+def _settings(estimator: Estimator) -> str:
     """Those that shaped the code, and are no gains."""
-    gains = {each.meaning.partition(":")[0].partition(".")[0] for each in functions.gains}
+    gains = {key.partition(".")[0] for key in named_gains(estimator)}
     fields = {key: value for key, value in plain(estimator).items() if key not in ("kind", *gains)}
     return ", ".join(f"{key}={value}" for key, value in fields.items() if value is not None)
 
@@ -141,10 +141,10 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _comment(text: Any, indent: str = "  ") -> str:
+def _comment(text: Any) -> str:
     """Text that stays inside a C comment: plain ASCII, with nothing that could end it, nest it or form a trigraph."""
     plain_text = " ".join(str(text).split()).replace("°", "deg ").replace("²", "^2")
-    return f"\n * {indent}".join(textwrap.wrap(re.sub(r"[^ -~]|[*\\?]", "_", plain_text), 100))
+    return "\n *   ".join(textwrap.wrap(re.sub(r"[^ -~]|[*\\?]", "_", plain_text), 100))
 
 
 def _float(value: float) -> str:

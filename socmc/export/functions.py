@@ -1,9 +1,8 @@
 """The bodies of the C functions that are written from an estimator's traced ones."""
 
-import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +11,16 @@ import numpy as np
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimator, Sample, as_floats
+from socmc.estimators.parts.structure import wake_of
 from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants, with_gains
-from socmc.export.code import Body, Form, Name, Value
+from socmc.export.code import Body, Name, Value
 from socmc.export.listing import Listing, Section
-from socmc.export.naming import local_names, path_name
+from socmc.export.members import Stores, entries, members_of, read
+from socmc.export.naming import local_names
 from socmc.export.translate import boxed, translate
 from socmc.study import Study
 
 _NUMBER = np.float32(0)
-_COPY = Form("{0}")
 _OUTPUT_NAMES = {"voltage_v": "predicted_v", "soc": "corrected_soc"}
 """Their own are those of arguments."""
 _REPORTED = {
@@ -32,34 +32,6 @@ _REPORTED = {
 class Function(NamedTuple):
     lines: list[str]
     costs: Counter[str]
-
-
-class Member(NamedTuple):
-    """Of a C struct."""
-
-    shape: tuple[int, ...]
-    part: str
-    """The field of the Python state that it lies in."""
-
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.shape))
-
-
-def members_of(tree: Any, prefix: str) -> dict[str, Member]:
-    """Named after the leaves' paths. The prefix keeps them clear of C's words."""
-    members: dict[str, Member] = {}
-    for path, leaf in jax.tree.flatten_with_path(tree)[0]:
-        name = path_name(prefix, path)
-        members[f"{name}_{len(members)}" if name in members else name] = Member(leaf.shape, path_name(prefix, path[:1]))
-    return members
-
-
-def wake_of(estimator: Estimator) -> Callable[..., Any]:
-    """A built-in `wake` knows only the built-in state, which a user's subclass may have replaced."""
-    kind = type(estimator)
-    has_own_state, inherits = (not kind.init.__module__.startswith("socmc."), kind.wake.__module__.startswith("socmc."))
-    return Estimator.wake if has_own_state and inherits else kind.wake
 
 
 class Functions:
@@ -137,17 +109,18 @@ class Functions:
         examples = ([_NUMBER] * len(self._numbers), _NUMBER, self._state, list(arguments.values()))
         body = Body()
         inputs = [
-            *(boxed([Name(name, "f")], ()) for name in (*self._numbers, "temperature_c")),
-            *(_read(body, name, member) for name, member in self.members.items()),
+            *(boxed([Name(name, "f", is_fixed=True)], ()) for name in self._numbers),
+            boxed([Name("temperature_c", "f")], ()),
+            *(read(body, name, member) for name, member in self.members.items()),
             *(boxed([Name(name, example.dtype.kind)], ()) for name, example in arguments.items()),
         ]
         found = iter(translate(body, jax.make_jaxpr(traced)(*examples), inputs))
-        names = {node: name for wish in wishes for name, node in _entries(wish, next(found))}
+        names = {node: name for wish in wishes for name, node in entries(wish, next(found))}
         results = {name: next(found).item() for name in outputs}
-        stores = _Stores(body, dict(zip(self.members, found)))
+        stores = Stores(body, dict(zip(self.members, found)))
         names |= stores.names
         for output, value in results.items():
-            names |= {node: name for name, node in _entries(_OUTPUT_NAMES.get(output, output), value)}
+            names |= {node: name for name, node in entries(_OUTPUT_NAMES.get(output, output), value)}
 
         listing = Listing(body, [*_reported(results), *stores.sections(self.members, verb)], names, self._reserved)
         handed = [outputs[name].format(listing.text(value)) for name, value in results.items()]
@@ -157,58 +130,7 @@ class Functions:
         return Function(lines, listing.costs)
 
 
-def _read(body: Body, name: str, member: Member) -> np.ndarray:
-    whole = Name(f"state->{name}", "f")
-    return boxed(body.elements(whole, member.size) if member.shape else [whole], member.shape)
-
-
-def _entries(name: str, values: Any) -> Iterator[tuple[str, int]]:
-    """A name and a node for each entry that is one."""
-    array = values if isinstance(values, np.ndarray) else boxed([values], ())
-    for place, value in np.ndenumerate(array):
-        if isinstance(value, Name) and value.node is not None and not value.text:
-            yield "_".join([name, *map(str, place)]), value.node
-
-
 def _reported(results: Mapping[str, Value]) -> list[Section]:
     others = [value for name, value in results.items() if name not in _REPORTED]
     sections = [Section(comment, [results[name]]) for name, comment in _REPORTED.items() if name in results]
     return [*sections, Section("What else is reported.", others)]
-
-
-class _Stores:
-    """The assignments to the state."""
-
-    def __init__(self, body: Body, members: Mapping[str, np.ndarray]) -> None:
-        self._stores: dict[str, list[tuple[str, Value]]] = {}
-        self.names: dict[int, str] = {}
-        for member, array in members.items():
-            target, values = f"state->{member}", list(array.flat)
-            whole = body.stored(values) if array.ndim else None
-            if whole and whole.node is not None:
-                stores = [(f"memcpy({target}, {{}}, sizeof {target});", whole)]
-            else:
-                places = [f"{target}[{j}]" for j in range(len(values))] if array.ndim else [target]
-                changed = [(place, value) for place, value in zip(places, values) if not _is_at(value, place)]
-                stores = [(f"{place} = {{}};", _safe(body, value)) for place, value in changed]
-            self._stores[member] = stores
-            for place, (_, value) in enumerate(stores):
-                name = f"next_{member[2:]}".rstrip("_") + f"_{place}" * (len(stores) > 1)
-                self.names |= {node: name for _, node in _entries(name, value)}
-
-    def sections(self, members: Mapping[str, Member], verb: str) -> Iterator[Section]:
-        for part, names in itertools.groupby(self._stores, lambda name: members[name].part):
-            yield Section(f"{verb} {part}.", [value for name in names for _, value in self._stores[name]])
-
-    def statements(self, listing: Listing) -> Sequence[str]:
-        return [statement.format(listing.text(value)) for each in self._stores.values() for statement, value in each]
-
-
-def _is_at(value: Value, place: str) -> bool:
-    return isinstance(value, Name) and value.node is None and value.text == place
-
-
-def _safe(body: Body, value: Value) -> Value:
-    """A member that moves to another is first read into a variable."""
-    is_member = isinstance(value, Name) and value.text.startswith("state->")
-    return body.value("f", _COPY, [value]) if is_member else value

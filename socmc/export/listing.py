@@ -49,7 +49,8 @@ class Listing:
         self._user: dict[int, int] = {}
         orders = [self._newly_needed(section.results) for section in sections]
         self._results = {_node_of(value) for section in sections for value in section.results}
-        self.costs = Counter(self._nodes[index].form.cost for order in orders for index in order)
+        needed = (self._nodes[index] for order in orders for index in order)
+        self.costs = Counter(node.form.cost for node in needed if not node.is_free)
 
         self._made: list[str] = []
         for section, order in zip(sections, orders):
@@ -98,7 +99,7 @@ class Listing:
 
     def _statements(self, index: int) -> list[str]:
         """None if the node can be written in the place of its one use."""
-        kind, form, operands, declares = self._nodes[index]
+        kind, form, operands, declares, _ = self._nodes[index]
         needs = itertools.chain(form.needs, itertools.repeat(Binding.ANY))
         text = form.text.format(*map(self.text, operands, needs))
         is_part = self._uses[index] == 1 and index not in self._wishes and index not in self._results

@@ -10,7 +10,7 @@ from socmc.briefing.coverage import temperature_range
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
 from socmc.estimators.guard import has_run_away, screened, screened_temperature
-from socmc.export.functions import wake_of
+from socmc.estimators.parts.structure import wake_of
 from socmc.study import Study
 
 _TRUE_SOCS, _GUESS_ERROR = (0.12, 0.38, 0.63, 0.91), 0.02
@@ -80,7 +80,7 @@ def _run(study: Study, estimator: Estimator, true_soc: float, run_c: float, faul
         elif row.action == "WAKE":
             state, spare_current_a = as_floats(wake_of(estimator)(estimator, model, state, as_floats(row.value))), 0.0
         else:
-            sample = Sample(*as_floats((row.current_a, row.voltage_v)), row.valid)
+            sample = Sample(as_floats(row.current_a), as_floats(row.voltage_v), row.valid)
             sample, spare_current_a, flags["BAD_CURRENT"], flags["BAD_VOLTAGE"] = screened(
                 limits, sample, spare_current_a
             )

@@ -14,6 +14,7 @@ from socmc.estimators.base import Estimator, gains
 from socmc.foreign.exchange import MOST_PARAMETERS
 from socmc.foreign.runner import Launch
 from socmc.foreign.trial import Trial
+from socmc.provenance import file_hashes
 
 _PERCENT_SOC = 5.0
 """Of a half-full cell. No fraction is this large."""
@@ -23,11 +24,19 @@ class Ready(NamedTuple):
     name: str
     """For a report."""
     launch: Launch
-    files: tuple[Path, ...]
-    """All that the code is made from."""
+    hashes: dict[str, str]
+    """Of all the files that the code is made from, as they were then."""
     trial: Trial
     folder: Any = None
     """What was built lasts as long as this."""
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(map(Path, self.hashes))
+
+    def changed_files(self) -> list[str]:
+        now = file_hashes(file for file in self.files if file.is_file())
+        return [name for name, digest in self.hashes.items() if now.get(name) != digest]
 
 
 _READY: dict[str, tuple[Ready, list[Any]]] = {}

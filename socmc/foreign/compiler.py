@@ -81,7 +81,7 @@ class Compiler:
             rules = made.with_suffix(".d")
             ours = [*_COMPILING, *(_ONLY_FOR_C if source.endswith(".c") else ()), "-include", str(_HERE / "socmc.h")]
             complaint = f"sources: {source} does not compile:"
-            self._run(complaint, *ours, "-I", _HERE, *options, "-MMD", "-MF", rules, "-c", path, "-o", made)
+            self._run(complaint, *ours, *options, "-I", _HERE, "-MMD", "-MF", rules, "-c", path, "-o", made)
             return str(made), _prerequisites(rules)
 
         with ThreadPoolExecutor(usable_cores()) as pool:

@@ -18,11 +18,18 @@ BEGIN, CONTINUE = ord("b"), ord("c")
 TIMED_OUT, REFUSED, RAISED, EXITED = -1, -2, -3, 256
 """Why a lane halted, unless it is a signal's number. An exit's code is added to `EXITED`."""
 CALLS_MASK = 2**30 - 1
+"""The count of calls wraps here, well before it would overflow."""
 
 CONSTANTS = {
-    name: globals()[name]
-    for name in ("LANES", "BEGIN", "TIMED_OUT", "REFUSED", "RAISED", "EXITED", "CALLS_MASK")
-}  # fmt: skip
+    "LANES": LANES,
+    "BEGIN": BEGIN,
+    "TIMED_OUT": TIMED_OUT,
+    "REFUSED": REFUSED,
+    "RAISED": RAISED,
+    "EXITED": EXITED,
+    "CALLS_MASK": CALLS_MASK,
+}
+"""What the runners need of these."""
 
 FIELDS = [
     # The runner writes these. `calls` changes with each call, and `lane` is -1 while no user's code runs.

@@ -15,6 +15,7 @@ from socmc.foreign.base import Foreign, Ready, near
 from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
 from socmc.foreign.runner import Launch
 from socmc.foreign.trial import try_out
+from socmc.provenance import file_hashes
 from socmc.wording import capped
 
 _LEAST_TIMEOUT_S = 0.01
@@ -94,7 +95,7 @@ class Firmware(Foreign):
             raise InputError(_advised(str(error))) from None
         except PermissionError:
             raise InputError(f"{key}: programs may not run from {folder.name}. Set TMPDIR to another folder.") from None
-        return Ready(self._name(), launch, tuple(dict.fromkeys(map(near, files))), trial, folder)
+        return Ready(self._name(), launch, file_hashes(map(near, files)), trial, folder)
 
 
 def _entries(given: Any) -> list[Any]:

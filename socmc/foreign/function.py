@@ -16,6 +16,7 @@ from socmc.foreign.base import Foreign, Ready, near
 from socmc.foreign.exchange import CONSTANTS, FIELDS
 from socmc.foreign.runner import Launch
 from socmc.foreign.trial import try_out
+from socmc.provenance import file_hashes
 
 _BENCHMARK_PERIOD_S = 1.0
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -54,7 +55,7 @@ class PythonFunction(Foreign):
             trial = try_out("function", self._launch(listing.name), list(self.parameters.values()), model)
             read = {near(os.fsdecode(name)) for name in listing.read().split(b"\0") if name}
         name = f"{self.function}, which is told no guess"
-        return Ready(name, self._launch(None), tuple(sorted(filter(Path.is_file, read))), trial)
+        return Ready(name, self._launch(None), file_hashes(file for file in sorted(read) if file.is_file()), trial)
 
     def _launch(self, listing: str | None) -> Launch:
         settings = {

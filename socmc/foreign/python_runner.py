@@ -31,6 +31,7 @@ _NOT_THE_USERS = (
     "/dev",
     "/etc",
     "/usr/share",
+    "/usr/lib",
     sysconfig.get_path("stdlib"),
     Path(__file__).parents[1],
 )
@@ -41,9 +42,17 @@ class WrongForm(Exception):
     """The function does not fit, whatever the scenario."""
 
 
+@cache
+def holds_packages(folder: Path) -> bool:
+    """Whether pip or the like has installed any there."""
+    return folder.name in ("site-packages", "dist-packages") or (
+        str(folder) in sys.path and any(folder.glob("*.dist-info"))
+    )
+
+
 def is_users(path: str) -> bool:
     file = Path(os.path.abspath(path))
-    is_installed = {"site-packages", "dist-packages", ".cache"} & set(file.parts)
+    is_installed = ".cache" in file.parts or any(map(holds_packages, file.parents))
     return not is_installed and not any(file.is_relative_to(folder) for folder in _NOT_THE_USERS)
 
 

@@ -1,6 +1,6 @@
 /* What socmc calls in your firmware. It is included ahead of each source, so a wrong signature does not compile. */
-#ifndef SOCMC_H
-#define SOCMC_H
+#ifndef SOCMC_HOST
+#define SOCMC_HOST 1
 
 #ifdef __cplusplus
 extern "C" {

@@ -166,7 +166,7 @@ def test_a_saved_state_goes_on_alike_and_any_damage_is_refused(built, drive):
     built("ekf").run(current[:100], voltage[:100])
     saved = np.zeros(library.state.nbytes + 12, np.uint8)
 
-    def call(function, buffer, size=len(saved), of=library):
+    def call(function, buffer, size=saved.size, of=library):
         return getattr(of.c, function)(of.state.ctypes, buffer.ctypes, ctypes.c_size_t(size))
 
     assert call("e_save", saved, len(saved) - 1) == 0 and call("e_save", saved) == len(saved)

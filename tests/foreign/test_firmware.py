@@ -157,9 +157,9 @@ def test_code_that_waits_for_ever_times_out(monkeypatch):
 
 
 def test_the_command_that_is_printed_reproduces_a_crash_and_the_sanitizers_find_its_line(socmc, capsys):
-    counter("static float past[600]; past[guess > 0.95f ? k : 0] = soc; if (k == 650 && past[0] > 0.95f) abort();")
-    words = "estimators=[] '+estimators.mine={method:c,sources:[soc.c]}' uncertainty=[initial_guess] scenarios.n=40"
-    assert socmc(f"{words} profile.duration_s=700 require.diverged=0") == 3
+    counter("static float past[N]; past[guess > 0.95f ? k : 0] = soc; if (k == 650 && past[0] > 0.95f) abort();")
+    words = "estimators=[] '+estimators.mine={method:c,sources:[soc.c],flags:[-DN=600]}' uncertainty=[initial_guess]"
+    assert socmc(f"{words} scenarios.n=40 profile.duration_s=700 require.diverged=0") == 3
     (note,) = (line for line in capsys.readouterr().out.splitlines() if "Reproduce: " in line)
     advice = note.partition("To find the line, add ")[2].partition(". ")[0]
     assert not socmc(f"{note.partition('Reproduce: python -m socmc ')[2]} {advice}")
@@ -219,6 +219,8 @@ def test_shards_resume_to_the_same_run_until_a_header_changes():
     assert_same(pd.read_parquet("run/results"), simulate(study), atol=0)
     assert list(json.loads(Path("run/run.json").read_text())["identity"]["files"]) == ["soc.c", "my inc/cell.h"]
     Path("my inc/cell.h").write_text("#define BIAS 9\n")
+    with pytest.raises(InputError, match="cell.h has changed since"):
+        simulate(study)
     changed = replace(study)
     with pytest.raises(InputError, match="different run:\n.*cell.h"):
         sweep(changed, "run")

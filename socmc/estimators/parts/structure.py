@@ -43,6 +43,23 @@ def _traced(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise InputError(f"{name}{where} raised {type(error).__name__}: {str(error).partition(chr(10))[0]}") from None
 
 
+def _is_own(method: Callable[..., Any]) -> bool:
+    """Whether the user wrote it."""
+    return not method.__module__.startswith("socmc.")
+
+
+def wake_of(estimator: Estimator) -> Callable[..., Any]:
+    """A built-in `wake` knows only the built-in state, which a user's subclass may have replaced."""
+    kind = type(estimator)
+    return Estimator.wake if _is_own(kind.init) and not _is_own(kind.wake) else kind.wake
+
+
+def _check_like(name: str, state: Any, returned: Any) -> None:
+    before, after = (jax.tree.map(lambda leaf: f"float{list(leaf.shape) or ''}", tree) for tree in (state, returned))
+    if jax.tree.flatten(before) != jax.tree.flatten(after):
+        raise InputError(f"{name} must return a state like the one from init, which is {before}; it returns {after}.")
+
+
 def check_structure(estimator: Estimator, model: Model) -> None:
     """Raise InputError, starting with the name of the method or field at fault, unless the engine can run this."""
     for path, leaf in jax.tree.flatten_with_path(estimator)[0]:
@@ -60,12 +77,15 @@ def check_structure(estimator: Estimator, model: Model) -> None:
             raise InputError("step must return a pair: the new state, and Estimate(soc, voltage_v).")
         return as_floats(result)
 
+    def wake(gains: Estimator, state: Any, slept_s: Any) -> Any:
+        return as_floats(gains.wake(model, state, slept_s))
+
     gains = as_floats(estimator)
     state = _traced("init", init, gains, 0.5)
     after, estimate = _traced("step", step, gains, state, Sample(1.0, 3.7, np.True_))
-    before, after = (jax.tree.map(lambda leaf: f"float{list(leaf.shape) or ''}", tree) for tree in (state, after))
-    if jax.tree.flatten(before) != jax.tree.flatten(after):
-        raise InputError(f"step must return a state like the one from init, which is {before}; it returns {after}.")
+    _check_like("step", state, after)
+    if _is_own(type(estimator).wake):
+        _check_like("wake", state, _traced("wake", wake, gains, state, 60.0))
     for path, leaf in jax.tree.flatten_with_path(estimate)[0]:
         if leaf.shape:
             raise InputError(
