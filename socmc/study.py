@@ -279,6 +279,7 @@ class Study:
             "band": self.band,
             "deadline_s": self.deadline_s,
             "estimators": list(self.estimators),
+            "foreign": list(self.foreign),
             "factors": factors,
             "random": is_random(self.uncertainty),
         }

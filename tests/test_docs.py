@@ -3,13 +3,14 @@ import re
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
 
-from socmc import Study
+from socmc import Study, simulate
 from socmc.cell import builtin_cell, load_cell
 from socmc.estimators import Ekf
 from socmc.export import export_c
@@ -102,11 +103,12 @@ def test_the_c_example_compiles(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_the_example_firmware_has_the_weakness_that_the_manual_shows(socmc, quick_to_compile):
+def test_the_example_firmware_has_the_weakness_that_the_manual_shows(socmc, studies):
     shutil.copytree(ROOT / "examples", "examples")
-    words = "--config-dir examples +experiment=gauge estimators=[] scenarios.n=128"
-    assert not socmc(f"{words} out=hasty") and not socmc(f"{words} estimators.gauge.parameters.rest_s=590 out=patient")
-    hasty, patient = (pd.read_parquet(f"{run}/results") for run in ("hasty", "patient"))
+    assert not socmc("--config-dir examples +experiment=gauge estimators=[] scenarios.n=128")
+    gauge = studies[0].estimators["gauge"]
+    rows = simulate(replace(studies[0], estimators={"a": gauge, "b": replace(gauge, parameters={"rest_s": 590})}))
+    hasty, patient = (each for _, each in rows.groupby("estimator"))
     assert hasty.passed.mean() < 0.05 and patient.passed.mean() > 0.5
     assert hasty.max_abs_error_after_deadline.corr(hasty.temperature_c) < -0.8
 

@@ -63,6 +63,7 @@ def files_of(study: Study, label: str) -> Files:
         "method": method_of(estimator),
         "equations": inspect.cleandoc(vars(type(estimator)).get("__doc__") or ""),
         "settings": _settings(estimator),
+        "gains_text": ", ".join(f"{key}={value:.6g}" for key, value in named_gains(estimator).items()) or "none",
         "version": metadata.version("socmc"),
         "cell": cell,
         "cell_hash": cell_hash,

@@ -25,7 +25,7 @@ def telling_line(output: str) -> str:
 
 
 def failures(row: Mapping[Any, Any]) -> dict[str, int]:
-    """Of a summary's row: the scenarios that are not ok, by what the estimator did. Older summaries have no halts."""
+    """Of a summary's row: the scenarios that are not ok, by what the estimator did. Only foreign ones can halt."""
     halted = {words: row.get(status, 0) for status, words in HALTS.items()}
     counts = {"diverged": row["diverged"] - sum(halted.values()), **halted}
     return {words: count for words, count in counts.items() if count}

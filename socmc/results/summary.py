@@ -78,23 +78,18 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
         row |= zip([f"{name}_{column}" for name in names], ranked[column].quantiles())
     row["within_3_sigma"] = covered / covered_count if covered_count else math.nan
     row["worst_scenario"] = worst_scenario
-    return row | _halts(results, label, bool(diverged)) | {"set_aside": _set_aside(results, label)}
+    if "set_aside" in results.columns:
+        row["set_aside"] = sum(int((rows["set_aside"] > 0).sum()) for rows in results.batches(label, ["set_aside"]))
+    return row | (_halts(results, label) if study.get("foreign") else {})
 
 
-def _halts(results: Results, label: str, any_failed: bool) -> dict[str, int]:
+def _halts(results: Results, label: str) -> dict[str, int]:
     """How many scenarios have each status of a halt, and the first of them or -1."""
     counts, firsts = dict.fromkeys(HALTS, 0), dict.fromkeys(HALTS, -1)
-    for rows in results.batches(label, ["scenario", "status"]) if any_failed else ():
+    for rows in results.batches(label, ["scenario", "status"]):
         for status in HALTS:
             found = rows["scenario"][rows["status"] == status]
             if len(found) and not counts[status]:
                 firsts[status] = int(found.iloc[0])
             counts[status] += len(found)
     return counts | {f"first_{status}": first for status, first in firsts.items()}
-
-
-def _set_aside(results: Results, label: str) -> int:
-    """The scenarios in which the guard set a reading aside."""
-    if "set_aside" not in results.columns:
-        return 0
-    return sum(int((rows["set_aside"] > 0).sum()) for rows in results.batches(label, ["set_aside"]))
