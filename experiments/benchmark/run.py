@@ -1,6 +1,6 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [guard] [foreign] [reader] [release]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [foreign] [reader] [release]
 """
 
 import os
@@ -16,7 +16,7 @@ from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbo
 from experiments.presets import table
 from socmc import Engine
 from socmc.cell import builtin_cell
-from socmc.estimators import ESTIMATORS, Guard
+from socmc.estimators import ESTIMATORS
 from socmc.scenarios import Fixed, Uniform
 
 MEASURED = {}
@@ -92,15 +92,6 @@ def bank(scenarios=4096):
         print(f"`{cell}`: `bank_ekf` takes {speed['ekf'] / speed['bank_ekf']:.1f} times `ekf`'s time")
 
 
-def guard(scenarios=32768):
-    for name in ("luenberger", "ekf", "ukf", "bank_ekf"):
-        study = replace(STUDY, scenarios=scenarios, estimators=[name])
-        speed = rates(
-            {on: (engine_run(replace(study, guard=Guard(enabled=on)))[0], scenarios) for on in (True, False)}, 9
-        )
-        print(f"`{name}` takes {speed[False] / speed[True]:.2f} times as long with the guard as without")
-
-
 def process():
     """Whole commands, from start to exit. Peak memory is the process's own, from Linux's /proc."""
     script = "from socmc.cli.main import main; main(); print(open('/proc/self/status').read())"
@@ -133,7 +124,6 @@ if __name__ == "__main__":
         "cells": cells,
         "estimators": estimators,
         "bank": bank,
-        "guard": guard,
         "foreign": foreign.report,
         "reader": reader.report,
         "release": release.report,

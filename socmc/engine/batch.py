@@ -1,37 +1,35 @@
-"""Running a study's program for any scenarios, in calls that are short and take a fixed amount of memory."""
+"""Any of a study's estimators on any scenarios: the one way into the engine, which picks the program for each."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from socmc.engine import metrics
-from socmc.engine.devices import Engine, wide_chunk
+from socmc.engine.compiled import Compiled
+from socmc.engine.devices import Engine
 from socmc.engine.foreign_batch import Account, ForeignBatch
-from socmc.engine.layout import BLOCK, Layout, Style, sharding, style_of
+from socmc.engine.layout import Style, style_of
 from socmc.engine.metrics import Totals
-from socmc.engine.numbers import numbers_of
-from socmc.engine.program import Blocks, Held, Order, Program
-from socmc.engine.timeline import Timeline, deadline_sample, timeline
+from socmc.engine.stages import Guarding
+from socmc.engine.timeline import deadline_sample
 from socmc.engine.world import Instant
 from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Draws, Sampler
 from socmc.study import Study
 
-_NARROW_CHUNK = 1 << 16
-_SEGMENTS = 16
-"""In one call: an hour at a sample a second."""
-_MOST_BLOCKS, _HELD_NUMBERS = 64, 1 << 20
-"""For each CPU in one call. Larger states are slower to step too, so the second limit keeps a call to seconds."""
+
+def _unheard(share: float) -> None:
+    """The progress that tells nobody."""
 
 
 class Batch:
-    """A study's program, compiled once whatever is asked of it.
+    """`total` is the most scenarios asked for at once. With `only`, there is that estimator alone.
 
-    `total` is the most scenarios asked for at once. With `only`, the program has that estimator alone.
-    Estimators outside JAX are passed on to a `ForeignBatch`.
+    The JAX estimators first run without the guard. Scenarios with a reading that it would set aside, which most studies
+    never have, then run again in a second program that has it.
     """
 
     def __init__(
@@ -39,35 +37,25 @@ class Batch:
     ) -> None:
         self.study, self.engine = study, engine
         self.labels = list(study.designed) if only is None else [only]
-        self._compiled = [label for label in self.labels if label not in study.foreign]
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
-        devices = engine.chosen_devices()
-        style = style or style_of(devices)
-        self._times, self._numbers = timeline(study, style.unroll), numbers_of(study)
-        with self._precision():
-            self._program = Program(study, self._compiled, self._numbers, style)
-        held = max(self._program.held_numbers, 1)
-        state_bytes = held * np.dtype(study.precision).itemsize
-        chunk = engine.chunk or (wide_chunk(devices, total, state_bytes) if style.is_wide else _NARROW_CHUNK)
-        self._foreign = None if self._compiled == self.labels else ForeignBatch(study, devices)
-        self.chunk = min(chunk, total, self._foreign.chunk if self._foreign and not engine.chunk else total)
-        blocks = int(np.clip(_HELD_NUMBERS // (held * BLOCK), 1, _MOST_BLOCKS))
-        self.layout = Layout.of(devices, style, self.chunk, blocks)
-        self._jitted = self._program.jitted(self.layout)
-        self._held: Held | None = None
+        devices, in_jax = engine.chosen_devices(), [label for label in self.labels if label not in study.foreign]
+        self._compile = partial(Compiled, study, in_jax, engine, total, style or style_of(devices))
+        self._bare = self._compile(Guarding(watched=study.limits))
+        self._foreign = None if in_jax == self.labels else ForeignBatch(study, devices)
+        self.layout, self.chunk = self._bare.layout, self._bare.chunk
+        if self._foreign and not engine.chunk:
+            self.chunk = min(self.chunk, self._foreign.chunk)
 
-    def _precision(self) -> Any:
-        return jax.enable_x64(self.study.precision == "float64")
+    @cached_property
+    def _guarded(self) -> Compiled:
+        return self._compile(Guarding(screened=self.study.limits))
 
     def traced(self) -> Any:
-        """The program, to lower or compile without running it."""
-        blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
-        held = self._program.held_shapes(self.layout, self._times)
-        with self._precision():
-            return self._jitted.trace(held, blocks, self._numbers, self._order(self._compiled, 0, 1, records=False))
+        """The first program, to lower or compile without running it."""
+        return self._bare.traced()
 
     def totals(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = lambda _: None
+        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = _unheard
     ) -> dict[str, Totals]:
         """Of the scenarios with these draws and the noise of these indices. `heard` is told what share is done."""
         found: dict[str, Totals] = {}
@@ -75,30 +63,25 @@ class Batch:
         def hearing(count: int) -> Callable[[float], None]:
             return lambda share: heard((len(found) + count * share) / len(labels))
 
-        if compiled := [label for label in labels if label in self._compiled]:
-            found |= self._compiled_totals(compiled, indices, draws, hearing(len(compiled)))
+        if in_jax := [label for label in labels if label in self._bare.labels]:
+            found |= self._in_jax(in_jax, indices, draws, hearing(len(in_jax)))
         for label in labels:
-            if self._foreign and label not in compiled:
+            if self._foreign and label not in in_jax:
                 found[label] = self._foreign.totals(label, indices, draws, hearing(1))
         return {label: found[label] for label in labels}
 
-    def _compiled_totals(
+    def _in_jax(
         self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None]
     ) -> dict[str, Totals]:
-        placing, rows = self.layout.place(indices), self.layout.rows
-        groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
-        calls, done = len(groups) * -(-len(self._times.numbers) // _SEGMENTS), 0
-        heard(0.0)
-        tallies: dict[str, list[np.ndarray]] = {label: [] for label in labels}
-        for group in groups:
-            blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
-            for held in self._calls(blocks, labels, records=False):
-                tracked, done = dict(zip(self._compiled, held.tracked)), done + 1
-                heard(done / calls)
-            for label in labels:
-                tallies[label].append(np.asarray(tracked[label].tally)[self._rows(blocks.count.sum())])
-        stages = dict(zip(self._compiled, self._program.estimators))
-        return {label: stages[label].totals(np.concatenate(tallies[label]), placing.slots) for label in labels}
+        found = self._bare.totals(labels, indices, draws, heard)
+        again = _needs_guard(found[labels[0]])
+        found = {label: metrics.as_if_guarded(totals) for label, totals in found.items()}
+        if again.any():
+            some = {name: values[again] for name, values in draws.items()}
+            for label, totals in self._guarded.totals(labels, indices[again], some, lambda _: heard(1.0)).items():
+                for values, new in zip(jax.tree.leaves(found[label]), jax.tree.leaves(totals), strict=True):
+                    values[again] = new
+        return found
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
         columns = metrics.columns(totals, self.study.period_s, deadline_sample(self.study))
@@ -116,70 +99,22 @@ class Batch:
 
         Only the `wanted` lanes are sure to have estimates.
         """
-        if self._foreign and label not in self._compiled:
+        if self._foreign and label in self.study.foreign:
             yield from self._foreign.segments(label, first, draws, wanted)
             return
-        placing = self.layout.place(np.arange(first, first + BLOCK))
-        leaves, structure = jax.tree.flatten(self._program.estimators[self._compiled.index(label)].estimate)
-        _, turns, unroll = self._times.numbers.shape
-
-        def on_first_device(table: jax.Array) -> np.ndarray:
-            samples = np.array(table.addressable_data(0)).reshape(turns * unroll, -1)
-            return np.broadcast_to(samples, (len(samples), BLOCK))
-
-        for held in self._calls(self._blocks(draws, placing.sources, placing.indices), [label], records=True):
-            estimate = jax.tree.unflatten(structure, held.estimates[: len(leaves)])
-            yield jax.tree.map(on_first_device, (held.stream, estimate))
+        again = _needs_guard(self._bare.totals([label], first + np.arange(len(wanted)), draws, _unheard)[label])
+        bare = self._bare.segments(label, first, draws)
+        if (again & wanted).any():
+            merged = partial(jax.tree.map, partial(np.where, again))
+            bare = map(merged, self._guarded.segments(label, first, draws), bare)
+        yield from bare
 
     def release(self) -> None:
         """Free the devices' memory."""
-        self._held = None
+        self._bare.release()
+        vars(self).pop("_guarded", None)
 
-    def _rows(self, blocks: int) -> np.ndarray:
-        """Where so many blocks go, for the devices to have equal work."""
-        turn, device = np.divmod(np.arange(blocks), len(self.layout.devices))
-        return device * self.layout.blocks + turn
 
-    def _blocks(self, draws: Draws, sources: np.ndarray, indices: np.ndarray) -> Blocks:
-        layout, rows, names = self.layout, self._rows(len(sources)), list(self.study.uncertainty)
-        blocks = Blocks(
-            draws=np.zeros((layout.rows, len(names), layout.lanes), self.study.precision),
-            indices=np.zeros((layout.rows, layout.lanes), np.uint32),
-            count=np.bincount(rows // layout.blocks, minlength=len(layout.devices)).astype(np.int32),
-        )
-        blocks.indices[rows] = indices
-        for name, values in draws.items():
-            blocks.draws[rows, names.index(name)] = values[sources]
-        return blocks
-
-    def _order(self, labels: Sequence[str], first: int, count: int, *, records: bool) -> Order:
-        left = len(self._times.numbers) - first
-        segments = first + np.minimum(np.arange(_SEGMENTS), left - 1)
-        times = Timeline(*(values[segments] for values in self._times))
-        active = np.array([label in labels for label in self._compiled], np.int32)
-        return Order(times, np.int32(min(count, left)), active, np.int32(records))
-
-    @cached_property
-    def _numbers_on_devices(self) -> Any:
-        return jax.device_put(self._numbers, sharding(self.layout.devices, split=False))
-
-    def _take_held(self) -> Held:
-        """The last call's arrays, to be used again; or new ones."""
-        held, self._held = self._held, None
-        if held is None:
-            shapes = self._program.held_shapes(self.layout, self._times)
-            zeros = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
-            return jax.device_put(zeros, sharding(self.layout.devices, split=True))
-        return held
-
-    def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
-        """The state after each call, which the next one uses up. A call that records takes one segment."""
-        stride = 1 if records else _SEGMENTS
-        with self._precision():
-            blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
-        for first in range(0, len(self._times.numbers), stride):
-            order = self._order(labels, first, stride, records=records)
-            with self._precision():
-                held = self._jitted(self._take_held(), blocks, self._numbers_on_devices, order)
-            self._held = jax.block_until_ready(held)  # Unlike the wait in the next launch, this lets signals through.
-            yield held
+def _needs_guard(bare: Totals) -> np.ndarray:
+    """The world marks such a scenario by making `live` NaN."""
+    return np.isnan(bare.marks.samples)

@@ -17,10 +17,9 @@ from socmc.engine.layout import BLOCK, STYLES, sharding, spread
 from socmc.engine.metrics import Scored, Sums, Tally
 from socmc.engine.numbers import Numbers, numbers_of
 from socmc.engine.packing import Packed
-from socmc.engine.stages import Given, WorldStage, given_leaves, whole_draw
+from socmc.engine.stages import Given, Guarding, WorldStage, given_leaves, whole_draw
 from socmc.engine.timeline import Timeline, timeline
-from socmc.engine.tracker import told_temperature_c
-from socmc.engine.world import Instant
+from socmc.engine.world import Instant, told_temperature_c
 from socmc.foreign.exchange import SPAN
 from socmc.study import Study
 
@@ -81,7 +80,7 @@ class ForeignProgram:
     def __init__(self, study: Study, devices: Sequence[Any], zero: Sums) -> None:
         self._study, rows = study, len(devices)
         numbers = numbers_of(study)._replace(gains=None)
-        self._world = WorldStage(study, given_leaves(study, numbers, is_wide=False))
+        self._world = WorldStage(study, given_leaves(study, numbers, is_wide=False), Guarding())
         self._numbers = jax.device_put(numbers, sharding(devices, split=False))
         varying, common = self._world.state.sizes
         world = Packed(*(np.zeros(shape, study.precision) for shape in ((rows, varying, BLOCK), (rows, common))))

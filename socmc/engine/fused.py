@@ -25,7 +25,7 @@ def tuning_totals(study: Study, estimator: Estimator, draw: Draw, noise: Noise, 
     A gradient stores only the carry: once for each segment, and for each sample of one segment.
     """
     draw = with_constants(study, draw)
-    world, tracker = World(study, draw, noise), Tracker(study, estimator, draw)
+    world, tracker = World(study, draw, noise), Tracker(study, estimator, draw, study.limits)
     zero = as_floats(Sums(tuning=TuningSums()))
 
     def advance(states: Any, k: jax.Array, load: jax.Array) -> Any:
@@ -44,7 +44,7 @@ def tuning_totals(study: Study, estimator: Estimator, draw: Draw, noise: Noise, 
         states, tally = carry
         samples = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), inputs)
         states, sums, marks = lax.scan(step, (states, zero, tally.totals.marks), samples, unroll=unroll)[0]
-        return (states, metrics.fold(tally, sums, marks)), None
+        return (states, metrics.fold(tally, sums, marks, guarded=bool(study.limits))), None
 
     times, states = as_floats(timeline(study, unroll)), (world.start(), tracker.start())
     example = jax.eval_shape(advance, states, times.numbers[0, 0, 0], times.load[0, 0, 0])[1]

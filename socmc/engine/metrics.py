@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import Scalar, add, compensated_add, shared
+from socmc.estimators.guard import RUNAWAY_SOC
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
@@ -126,13 +127,25 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
     return jnp.where(a > b, a, b)
 
 
-def fold(tally: Tally, segment: Sums, marks: Marks) -> Tally:
-    """Add a segment's sums. `marks` are as they stand at its end."""
+def fold(tally: Tally, segment: Sums, marks: Marks, *, guarded: bool = False) -> Tally:
+    """Add a segment's sums. `marks` are as they stand at its end.
+
+    A `guarded` estimator has failed for good wherever its exported C might have restarted.
+    """
+    if guarded:
+        segment = segment._replace(squared=jnp.where(marks.worst > RUNAWAY_SOC - 1, math.nan, segment.squared))
     total, lost = (
         jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], tally.totals.sums, tally.lost, segment)
         for j in range(2)
     )
     return Tally(Totals(total, marks), lost)
+
+
+def as_if_guarded(totals: Totals) -> Totals:
+    """NumPy totals with the counts that the guard adds, for scenarios in which it had nothing to do."""
+    marks = totals.marks
+    voltages = marks.samples.copy() if marks.voltages is None else marks.voltages
+    return totals._replace(marks=marks._replace(voltages=voltages, set_aside=np.zeros_like(marks.samples)))
 
 
 def _is_finite(totals: Totals) -> Scalar:

@@ -12,7 +12,7 @@ from jax import lax
 from socmc.engine.layout import BLOCK, Layout, Style, spread
 from socmc.engine.numbers import Numbers
 from socmc.engine.packing import Packed, Packing
-from socmc.engine.stages import Given, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
+from socmc.engine.stages import Given, Guarding, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
 from socmc.engine.timeline import Timeline
 from socmc.engine.world import Instant
 from socmc.study import Study
@@ -77,11 +77,13 @@ def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
 
 
 class Program:
-    def __init__(self, study: Study, labels: Sequence[str], numbers: Numbers, style: Style) -> None:
+    def __init__(self, study: Study, labels: Sequence[str], numbers: Numbers, style: Style, guarding: Guarding) -> None:
         self._study, given = study, given_leaves(study, numbers, style.is_wide)
-        self._world = WorldStage(study, given) if style.shares_world else None
+        self._world = WorldStage(study, given, guarding) if style.shares_world else None
         self.estimators: list[ReaderStage | LoneStage] = [
-            ReaderStage(study, label, given, self._world.instant) if self._world else LoneStage(study, label, given)
+            ReaderStage(study, label, given, guarding, self._world.instant)
+            if self._world
+            else LoneStage(study, label, given, guarding)
             for label in labels
         ]
 

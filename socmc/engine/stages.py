@@ -18,6 +18,7 @@ from socmc.engine.packing import Packed, Packing
 from socmc.engine.timeline import Timeline
 from socmc.engine.tracker import Tracker
 from socmc.engine.world import Instant, World, with_constants
+from socmc.estimators.guard import Limits
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 from socmc.study import Study
@@ -37,6 +38,13 @@ class Given(NamedTuple):
     first: Any
     lane: Any
     """A scenario's index is `first + lane`, as `Noise` wants it."""
+
+
+class Guarding(NamedTuple):
+    """A program either has the guard, or only watches for the scenarios that need it, which costs far less."""
+
+    screened: Limits | None = None
+    watched: Limits | None = None
 
 
 class Tracked(NamedTuple):
@@ -59,13 +67,13 @@ def whole_draw(study: Study, given: Given) -> Draw:
     return with_constants(study, {**dict(zip(STARTS, given.numbers.starts)), **given.draw})
 
 
-def _world(study: Study, given: Given) -> World:
+def _world(study: Study, given: Given, guarding: Guarding) -> World:
     noise = Noise(given.numbers.pool, given.numbers.seed, given.first, given.lane)
-    return World(study, whole_draw(study, given), noise)
+    return World(study, whole_draw(study, given), noise, guarding.watched)
 
 
-def _tracker(study: Study, label: str, given: Given) -> Tracker:
-    return Tracker(study, with_gains(study, given.numbers.gains)[label], whole_draw(study, given))
+def _tracker(study: Study, label: str, given: Given, guarding: Guarding) -> Tracker:
+    return Tracker(study, with_gains(study, given.numbers.gains)[label], whole_draw(study, given), guarding.screened)
 
 
 def _resumed(times: Timeline, start: Any, stored: Any) -> Any:
@@ -95,9 +103,9 @@ def _scan_into(tables: list[Any], moves: Any, inputs: Any, step: Callable[..., A
 
 
 class WorldStage:
-    def __init__(self, study: Study, given: Given) -> None:
+    def __init__(self, study: Study, given: Given, guarding: Guarding) -> None:
         def build(given: Given) -> Any:
-            world = _world(study, given)
+            world = _world(study, given, guarding)
             return world.start(), lambda state, now: world.step(state, *now)
 
         self._recurrence = Recurrence(build, given, _time_leaves(study, varies=False))
@@ -116,7 +124,7 @@ class EstimatorStage:
     """What the two ways of running an estimator share: its state, and the metrics over a segment."""
 
     def __init__(self, study: Study, recurrence: Recurrence) -> None:
-        self._recurrence = recurrence
+        self._recurrence, self._guarded = recurrence, bool(study.limits)
         self.estimate, scored = recurrence.output
         self._first_tally = metrics.first_tally(scored, Sums())
         self.state = Packing(recurrence.state)
@@ -136,7 +144,7 @@ class EstimatorStage:
             return (state, *jax.tree.map(lambda value: jnp.broadcast_to(value, lanes), counted)), estimate
 
         (state, sums, marks), made = loop(step, (state, jax.tree.map(jnp.zeros_like, tally.lost), tally.totals.marks))
-        tally = metrics.fold(tally, sums, marks)
+        tally = metrics.fold(tally, sums, marks, guarded=self._guarded)
         return Tracked(self.state.pack(state, lanes), self.tally.pack(tally, lanes).varying), made
 
     def totals(self, tallies: np.ndarray, slots: np.ndarray) -> Totals:
@@ -148,9 +156,9 @@ class EstimatorStage:
 class ReaderStage(EstimatorStage):
     """The estimator with this label, reading a stream of such `instant`s."""
 
-    def __init__(self, study: Study, label: str, given: Given, instant: Instant) -> None:
+    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding, instant: Instant) -> None:
         def build(given: Given) -> Any:
-            tracker = _tracker(study, label, given)
+            tracker = _tracker(study, label, given, guarding)
 
             def step(state: Any, instant: Instant) -> Any:
                 state, estimate, scored = tracker.step(state, instant)
@@ -169,9 +177,9 @@ class ReaderStage(EstimatorStage):
 class LoneStage(EstimatorStage):
     """The estimator with this label, with a world of its own, for a wide block."""
 
-    def __init__(self, study: Study, label: str, given: Given) -> None:
+    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding) -> None:
         def build(given: Given) -> Any:
-            world, tracker = _world(study, given), _tracker(study, label, given)
+            world, tracker = _world(study, given, guarding), _tracker(study, label, given, guarding)
 
             def step(states: Any, now: Timeline) -> Any:
                 true_state, instant = world.step(states[0], *now)

@@ -1,20 +1,18 @@
 """One estimator in one scenario: the model that it is given, and its guarded steps through the stream of samples."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, plus
+from socmc.algebra import Scalar
 from socmc.cell.model import Deviation, Model
 from socmc.engine.metrics import Scored
-from socmc.engine.world import Instant
+from socmc.engine.world import Instant, told_temperature_c
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
-from socmc.estimators.guard import has_run_away, screened, screened_temperature
+from socmc.estimators.guard import Limits, screened, screened_temperature
 from socmc.scenarios.factors import Draw
-from socmc.scenarios.plant import deviation, first_temperature_c
-from socmc.scenarios.recorded import RecordedPlant
+from socmc.scenarios.plant import deviation
 from socmc.study import Study
 
 
@@ -23,43 +21,34 @@ def _exact_products() -> Any:
     return jax.default_matmul_precision("highest")
 
 
-def told_temperature_c(study: Study, draw: Draw, true_c: Scalar | None = None) -> Scalar:
-    """What an estimator is told while the cell is at this temperature, or else at its first."""
-    if true_c is None and study.recording:
-        true_c = RecordedPlant(study.recording, draw).first_temperature_c
-    elif true_c is None:
-        true_c = first_temperature_c(draw, study.logged_temperature_c)
-    return draw.get("model_temperature_c", plus(true_c, draw.get("temperature_bias_c", 0.0)))
-
-
 class Tracking(NamedTuple):
     estimator: Any
-    spare_current_a: Scalar
-    temperature_c: Scalar
+    spare_current_a: Scalar | None = None
+    temperature_c: Scalar | None = None
     """The last that the guard let through."""
 
 
 class Tracker:
-    """`draw` includes the study's constants."""
+    """`draw` includes the study's constants. Readings outside any `limits` are set aside."""
 
-    def __init__(self, study: Study, estimator: Estimator, draw: Draw) -> None:
-        self._study, self._estimator, self._draw = study, estimator, draw
+    def __init__(self, study: Study, estimator: Estimator, draw: Draw, limits: Limits | None) -> None:
+        self._study, self._estimator, self._draw, self._limits = study, estimator, draw, limits
         # A factor is the true value over the model's. A log's truth is fixed, so there the model moves the other way.
         self._deviation = deviation(draw, {}).inverse() if study.recording else Deviation()
         self._first_model, self._first_is_bad = self._model(None, study.estimator_model.temperature_c)
 
-    def _model(self, true_c: Scalar | None, last_c: Scalar) -> tuple[Model, Scalar]:
+    def _model(self, true_c: Scalar | None, last_c: Scalar | None) -> tuple[Model, Scalar]:
         """The model at the temperature that is let through, and whether the reading was bad."""
         study = self._study
         temperature_c, is_bad = told_temperature_c(study, self._draw, true_c), False
-        if study.limits and study.senses_temperature:
-            temperature_c, is_bad = screened_temperature(study.limits, temperature_c, last_c)
+        if self._limits and study.senses_temperature:
+            temperature_c, is_bad = screened_temperature(self._limits, temperature_c, last_c)
         return Model(study.model_cell, study.period_s, temperature_c, self._deviation), is_bad
 
     def start(self) -> Tracking:
         with _exact_products():
             state = self._estimator.init(self._first_model, self._draw["initial_guess"])
-        return as_floats(Tracking(state, 0.0, self._first_model.temperature_c))
+        return as_floats(Tracking(state, 0.0, self._first_model.temperature_c) if self._limits else Tracking(state))
 
     def step(self, tracking: Tracking, instant: Instant) -> tuple[Tracking, Estimate, Scored]:
         valid = True if instant.has_voltage is None else instant.has_voltage > 0
@@ -67,21 +56,17 @@ class Tracker:
         model, bad_temperature = self._first_model, self._first_is_bad
         if instant.temperature_c is not None:
             model, bad_temperature = self._model(instant.temperature_c, tracking.temperature_c)
-            tracking = tracking._replace(temperature_c=model.temperature_c)
         set_aside = None
-        if self._study.limits:
-            found = screened(self._study.limits, sample, tracking.spare_current_a)
+        if self._limits:
+            found = screened(self._limits, sample, tracking.spare_current_a)
             sample, has_voltage = found.sample, found.sample.weight
             set_aside = jnp.where(found.bad_current | found.bad_voltage | bad_temperature, 1.0, 0.0)
-            tracking = tracking._replace(spare_current_a=found.spare_current_a)
+            tracking = Tracking(tracking.estimator, found.spare_current_a, model.temperature_c)
 
         with _exact_products():
             state, estimate = self._estimator.step(model, tracking.estimator, sample)
-        error = estimate.soc - instant.soc_true
-        if self._study.limits:  # Where exported C would restart, the scenario has failed, whatever comes after.
-            error = jnp.where(has_run_away(estimate), math.nan, error)
         scored = Scored(
-            error=error,
+            error=estimate.soc - instant.soc_true,
             residual_v=sample.residual(estimate.voltage_v),
             live=instant.live,
             has_voltage=has_voltage,

@@ -1,16 +1,18 @@
 """What is true in one scenario and what its sensors report. No estimator acts on it, so all of them can share it."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from socmc.algebra import Scalar
+from socmc.algebra import Scalar, plus
 from socmc.estimators.base import as_floats
+from socmc.estimators.guard import Limits, is_implausible
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.plant import Plant
+from socmc.scenarios.plant import Plant, first_temperature_c
 from socmc.scenarios.recorded import RecordedPlant
 from socmc.scenarios.sensors import Sensors, SensorState
 from socmc.study import Study
@@ -27,7 +29,7 @@ class Instant(NamedTuple):
     """The true one; None if it stays at its first value."""
     soc_true: Scalar
     live: Scalar
-    """1 until the scenario is over, and then 0."""
+    """1 until the scenario is over, and then 0. NaN from a reading on that is outside the limits being watched."""
 
 
 class WorldState(NamedTuple):
@@ -40,11 +42,20 @@ def with_constants(study: Study, draw: Draw) -> Draw:
     return {**{name: float(value) for name, value in study.constants.items()}, **draw}
 
 
+def told_temperature_c(study: Study, draw: Draw, true_c: Scalar | None = None) -> Scalar:
+    """What an estimator is told while the cell is at this temperature, or else at its first."""
+    if true_c is None and study.recording:
+        true_c = RecordedPlant(study.recording, draw).first_temperature_c
+    elif true_c is None:
+        true_c = first_temperature_c(draw, study.logged_temperature_c)
+    return draw.get("model_temperature_c", plus(true_c, draw.get("temperature_bias_c", 0.0)))
+
+
 class World:
     """A true cell or a measured log, and its sensors. `draw` includes the study's constants."""
 
-    def __init__(self, study: Study, draw: Draw, noise: Noise) -> None:
-        self._study = study
+    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None = None) -> None:
+        self._study, self._draw, self._watched = study, draw, watched
         self._plant: Plant | RecordedPlant
         if study.recording:
             self._plant = RecordedPlant(study.recording, draw)
@@ -67,6 +78,10 @@ class World:
         plant, sensors = hidden
         in_run, is_first = (jnp.where(holds, 1.0, 0.0) for holds in (k < self._study.samples, k == 0))
         live = state.live * jnp.where(truth.usable, in_run, is_first)
+        if self._watched:
+            sensed_c = told_temperature_c(self._study, self._draw, truth.temperature_c)
+            is_bad = is_implausible(self._watched, sample, sensed_c if self._study.senses_temperature else None)
+            live = jnp.where(is_bad & (live > 0), math.nan, live)
         instant = Instant(
             current_a=sample.current_a,
             voltage_v=sample.voltage_v,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from socmc.algebra import Scalar, is_constant
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_flag, check_number
-from socmc.estimators.base import Estimate, Sample
+from socmc.estimators.base import Sample
 
 _LEAST_SHARE_OF_EMPTY, _MOST_SHARE_OF_FULL = 0.5, 1.5
 """Of the OCV. No load that a cell survives takes its voltage so far, but an open or a shorted input does."""
@@ -19,8 +19,8 @@ _PEAK_MARGIN = 2.0
 _TEMPERATURES_C = (-60.0, 125.0)
 """Beyond any climate and any working cell, and short of the -127 of a sensor that has lost its line."""
 RUNAWAY_SOC = 10.0
-"""An estimate of this size, either way, has run away. A filter's first corrections on a flat OCV can overshoot by
-twice the capacity, and still come back."""
+"""An estimate of this size, either way, has run away, and exported C restarts. A filter's first corrections on a
+flat OCV can overshoot by twice the capacity, and still come back."""
 
 
 class Limits(NamedTuple):
@@ -110,14 +110,16 @@ def screened(limits: Limits, sample: Sample, spare_current_a: Scalar) -> Screene
     )
 
 
+def is_implausible(limits: Limits, sample: Sample, temperature_c: Scalar | None) -> Scalar:
+    """Whether the guard would set any of these readings aside."""
+    found = screened(limits, sample, 0.0)
+    bad_temperature = temperature_c is not None and screened_temperature(limits, temperature_c, 0.0)[1]
+    return found.bad_current | found.bad_voltage | bad_temperature
+
+
 def screened_temperature(limits: Limits, reading_c: Scalar, last_c: Scalar) -> tuple[Scalar, Scalar]:
     """The temperature to use, and whether the reading is bad. The last good one stands in for as long as it takes."""
     good = _is_within(reading_c, limits.temperature_c)
     if is_constant(reading_c) and is_constant(last_c):
         return (reading_c if good else last_c), not good
     return jnp.where(good, reading_c, last_c), jnp.logical_not(good)
-
-
-def has_run_away(estimate: Estimate) -> Scalar:
-    """Exported C then restarts, as it does on a value that is not finite or on a negative variance."""
-    return abs(estimate.soc) > RUNAWAY_SOC

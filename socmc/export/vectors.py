@@ -9,7 +9,7 @@ import numpy as np
 from socmc.briefing.coverage import temperature_range
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
-from socmc.estimators.guard import has_run_away, screened, screened_temperature
+from socmc.estimators.guard import RUNAWAY_SOC, screened, screened_temperature
 from socmc.estimators.parts.structure import wake_of
 from socmc.study import Study
 
@@ -51,9 +51,9 @@ def _inputs(model: Model, true_soc: float, fault: dict[str, Any]) -> Iterator[Ro
         yield row._replace(**fault) if k == _FAULTY_SAMPLE else row
 
 
-def _is_bad(estimate: Estimate) -> bool:
-    is_finite = math.isfinite(estimate.soc) and math.isfinite(estimate.voltage_v)
-    return not (is_finite and (estimate.soc_variance is None or estimate.soc_variance >= 0)) or has_run_away(estimate)
+def _is_sound(estimate: Estimate) -> bool:
+    has_variance = estimate.soc_variance is None or estimate.soc_variance >= 0
+    return abs(estimate.soc) <= RUNAWAY_SOC and math.isfinite(estimate.voltage_v) and has_variance
 
 
 def vectors(study: Study, estimator: Estimator) -> list[Row]:
@@ -85,7 +85,7 @@ def _run(study: Study, estimator: Estimator, true_soc: float, run_c: float, faul
                 limits, sample, spare_current_a
             )
             state, estimate = as_floats(estimator.step(model, state, sample))
-            if _is_bad(estimate):
+            if not _is_sound(estimate):
                 return
             row = row._replace(soc=float(estimate.soc), predicted_v=float(estimate.voltage_v))
         yield row._replace(flags=tuple(name for name, is_set in flags.items() if is_set))

@@ -16,6 +16,7 @@ import pytest
 from socmc import Engine, InputError, Study, simulate, sweep, trace
 from socmc.analysis import check_gpu, sensitivity, worst_case
 from socmc.engine.batch import Batch
+from socmc.engine.compiled import Compiled
 from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
@@ -183,7 +184,7 @@ def test_on_a_gpu_the_searches_take_one_batch_and_find_the_same(as_on_a_gpu, mon
     narrow = sensitivity(study), worst_case(study, rounds=2).tolerance
     as_on_a_gpu()
     calls = []
-    monkeypatch.setattr(Batch, "_order", lambda *a, order=Batch._order, **k: calls.append(1) or order(*a, **k))
+    monkeypatch.setattr(Compiled, "_order", lambda *a, order=Compiled._order, **k: calls.append(1) or order(*a, **k))
     pd.testing.assert_frame_equal(sensitivity(study), narrow[0], rtol=1e-6)
     assert len(calls) == 1
     pd.testing.assert_frame_equal(worst_case(study, rounds=2).tolerance, narrow[1])
