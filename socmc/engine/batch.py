@@ -10,7 +10,7 @@ import numpy as np
 from socmc.engine import metrics
 from socmc.engine.compiled import Compiled
 from socmc.engine.devices import Engine
-from socmc.engine.foreign_batch import Account, ForeignBatch
+from socmc.engine.foreign_batch import Account, ForeignBatch, unheard
 from socmc.engine.layout import Style, style_of
 from socmc.engine.metrics import Totals
 from socmc.engine.stages import Guarding
@@ -19,10 +19,6 @@ from socmc.engine.world import Instant
 from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Draws, Sampler
 from socmc.study import Study
-
-
-def _unheard(share: float) -> None:
-    """The progress that tells nobody."""
 
 
 class Batch:
@@ -55,7 +51,7 @@ class Batch:
         return self._bare.traced()
 
     def totals(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = _unheard
+        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = unheard
     ) -> dict[str, Totals]:
         """Of the scenarios with these draws and the noise of these indices. `heard` is told what share is done."""
         found: dict[str, Totals] = {}
@@ -102,7 +98,7 @@ class Batch:
         if self._foreign and label in self.study.foreign:
             yield from self._foreign.segments(label, first, draws, wanted)
             return
-        again = _needs_guard(self._bare.totals([label], first + np.arange(len(wanted)), draws, _unheard)[label])
+        again = _needs_guard(self._bare.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
         bare = self._bare.segments(label, first, draws)
         if (again & wanted).any():
             merged = partial(jax.tree.map, partial(np.where, again))

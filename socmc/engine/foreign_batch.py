@@ -52,8 +52,8 @@ class _Done(NamedTuple):
     tally: Tally
 
 
-def _nothing() -> None:
-    """What there is to do while waiting, if nobody listens."""
+def unheard(share: float = 0.0) -> None:
+    """The progress that tells nobody."""
 
 
 class ForeignBatch:
@@ -89,12 +89,13 @@ class ForeignBatch:
         label: str,
         indices: np.ndarray,
         draws: Draws,
-        heard: Callable[[float], None] = lambda _: None,
+        heard: Callable[[float], None] = unheard,
         parameters: Mapping[str, float] | None = None,
     ) -> Totals:
         """As `Batch.totals`. `parameters` replace the estimator's own."""
         scenario_s = self._ready[label].trial.scenario_s(self._study.samples)
-        rounds, slots = self._rounds(indices, draws, int(_ROUND_S / max(scenario_s, _ROUND_S / BLOCK)))
+        most_lanes = math.ceil(_ROUND_S / max(scenario_s, _ROUND_S / BLOCK))
+        rounds, slots = self._rounds(indices, draws, most_lanes)
         spans, finished, found = len(self._program.spans), 0, []
 
         def waiting() -> None:
@@ -125,17 +126,21 @@ class ForeignBatch:
         halts = Halts.none(self._layout.rows)
         with closing(self._crew(label, keeps_output=True)) as crew:
             with suppress(StatesLost):  # There were no others to lose.
-                deque(self._attempt(crew, label, only, halts, _nothing, None), maxlen=0)
+                deque(self._attempt(crew, label, only, halts, unheard, None), maxlen=0)
             return Account(int(halts.codes.flat[slot]), halts.samples.flat[slot] * self._study.period_s, crew.output())
 
     def _rounds(self, indices: np.ndarray, draws: Draws, most_lanes: int) -> tuple[list[_Round], np.ndarray]:
-        """The work, and each scenario's place among all its lanes. Runners share a block rather than be idle."""
+        """The work, and each scenario's place among all its lanes.
+
+        A block is cut into equal tasks if it has over `most_lanes`, or if runners would else be idle.
+        """
         placing, runners = self._layout.place(indices), self._layout.rows
         block, lane = np.divmod(placing.slots, BLOCK)
-        share = max(min(most_lanes, -(-len(indices) // runners)), 1)
+        sizes = np.bincount(block)
+        parts = np.minimum(np.maximum(-(-sizes // most_lanes), runners // len(sizes)), sizes)
         rank = np.arange(len(block)) - np.searchsorted(block, block)
-        opens_task = rank % share == 0
-        task, task_block = np.cumsum(opens_task) - 1, block[opens_task]
+        task = (np.cumsum(parts) - parts)[block] + rank * parts[block] // sizes[block]
+        task_block = np.repeat(np.arange(len(sizes)), parts)
         task_block = np.pad(task_block, (0, -len(task_block) % runners), mode="edge")
         wanted = np.zeros((len(task_block), BLOCK), bool)
         wanted[task, lane] = True
@@ -155,7 +160,7 @@ class ForeignBatch:
         label: str,
         work: _Round,
         halts: Halts,
-        waiting: Callable[[], None] = _nothing,
+        waiting: Callable[[], None] = unheard,
         parameters: Mapping[str, float] | None = None,
     ) -> Iterator[_Done]:
         """Each span once, although the round begins again whenever a runner is lost."""

@@ -9,7 +9,7 @@ from jax import lax
 
 from socmc.algebra import Scalar, plus
 from socmc.estimators.base import as_floats
-from socmc.estimators.guard import Limits, is_implausible
+from socmc.estimators.guard import Limits, screened, screened_temperature
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.plant import Plant, first_temperature_c
@@ -65,7 +65,13 @@ class World:
         self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
 
     def start(self) -> WorldState:
-        return as_floats(WorldState(self._plant.init(), self._sensors.init(), 1.0))
+        return as_floats(WorldState(self._plant.init(), self._sensors.init(), self._watching_temperature(1.0, None)))
+
+    def _watching_temperature(self, live: Scalar, true_c: Scalar | None) -> Scalar:
+        if not (self._watched and self._study.senses_temperature):
+            return live
+        is_bad = screened_temperature(self._watched, told_temperature_c(self._study, self._draw, true_c), 0.0)[1]
+        return jnp.where(is_bad & (live > 0), math.nan, live)
 
     def step(self, state: WorldState, k: Scalar, load: jax.Array) -> tuple[WorldState, Instant]:
         """Sample number `k`, and then the plant's steps up to the next sample."""
@@ -79,9 +85,10 @@ class World:
         in_run, is_first = (jnp.where(holds, 1.0, 0.0) for holds in (k < self._study.samples, k == 0))
         live = state.live * jnp.where(truth.usable, in_run, is_first)
         if self._watched:
-            sensed_c = told_temperature_c(self._study, self._draw, truth.temperature_c)
-            is_bad = is_implausible(self._watched, sample, sensed_c if self._study.senses_temperature else None)
-            live = jnp.where(is_bad & (live > 0), math.nan, live)
+            found = screened(self._watched, sample, 0.0)
+            live = jnp.where((found.bad_current | found.bad_voltage) & (live > 0), math.nan, live)
+        if self._plant.heats_or_cools:
+            live = self._watching_temperature(live, truth.temperature_c)
         instant = Instant(
             current_a=sample.current_a,
             voltage_v=sample.voltage_v,

@@ -110,13 +110,6 @@ def screened(limits: Limits, sample: Sample, spare_current_a: Scalar) -> Screene
     )
 
 
-def is_implausible(limits: Limits, sample: Sample, temperature_c: Scalar | None) -> Scalar:
-    """Whether the guard would set any of these readings aside."""
-    found = screened(limits, sample, 0.0)
-    bad_temperature = temperature_c is not None and screened_temperature(limits, temperature_c, 0.0)[1]
-    return found.bad_current | found.bad_voltage | bad_temperature
-
-
 def screened_temperature(limits: Limits, reading_c: Scalar, last_c: Scalar) -> tuple[Scalar, Scalar]:
     """The temperature to use, and whether the reading is bad. The last good one stands in for as long as it takes."""
     good = _is_within(reading_c, limits.temperature_c)

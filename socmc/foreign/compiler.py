@@ -17,7 +17,9 @@ _HERE = Path(__file__).parent
 _CPP, _BUILT = (".cpp", ".cc", ".cxx", ".c++", ".C"), (".o", ".a")
 SOURCE_SUFFIXES = (".c", *_CPP, *_BUILT)
 
-_COMPILING = ("-O3", "-g", "-fPIC", "-fvisibility=hidden", "-ffunction-sections", "-fdata-sections")
+_OPTIMISING = ("-O3", "-g", "-fno-tree-vectorize")
+"""Firmware is scalar code. Vector loads of what it has just stored would stall, and cost a tenth of its speed."""
+_COMPILING = (*_OPTIMISING, "-fPIC", "-fvisibility=hidden", "-ffunction-sections", "-fdata-sections")
 """With the linker's options, these drop what the adapter never reaches, which then needs no hardware to link."""
 _ONLY_FOR_C = ("-Werror=implicit-function-declaration",)
 """Such a function would be taken to return an int, and give wrong numbers."""

@@ -58,7 +58,7 @@ def last_lines(output: str) -> str:
 
 
 class Crew:
-    """`waiting` is called while the runners work. Whatever it raises stops them. Messages start with `key`."""
+    """Messages start with `key`."""
 
     def __init__(self, key: str, launch: Launch, size: int, *, keeps_output: bool = False) -> None:
         self._key, self._launch, self._size, self._keeps_output = key, launch, size, keeps_output
@@ -77,7 +77,8 @@ class Crew:
     ) -> np.ndarray:
         """SOC by [runner, lane, sample], NaN from a halt on. Without `starts`, the last span's scenarios go on.
 
-        Lanes among the `halts` are not run, and those that halt are added.
+        Lanes among the `halts` are not run, and those that halt are added. `waiting` is called while the runners work,
+        and whatever it raises stops them.
         """
         try:
             return self._run(span, starts, halts, waiting)

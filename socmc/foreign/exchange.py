@@ -65,4 +65,6 @@ def cause(code: int) -> str:
         return f"exited with code {code - EXITED}"
     if code > 0:
         return f"got signal {code} ({signal.strsignal(code)})"
-    return {TIMED_OUT: "did not return", REFUSED: "refused a parameter", RAISED: "raised an exception"}[code]
+    return {TIMED_OUT: "did not return", REFUSED: "refused a parameter or gave no SOC", RAISED: "raised an exception"}[
+        code
+    ]
