@@ -1,11 +1,14 @@
 """The settings of a study that its other settings leave without effect."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 
+from socmc.foreign import PythonFunction
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import CIRCUIT, FACTORS
 from socmc.study import Study
+from socmc.wording import listed
 
 _SWINGS = tuple(f"{name}_swing" for name in CIRCUIT)
 _SHAPED = {
@@ -19,6 +22,8 @@ _SHAPED = {
 """The factors that each key under `shapes` acts on."""
 _NEED_CURRENT = (*CIRCUIT, "soh", "load", "efficiency", "hysteresis", "self")
 """The first words of the factors that do nothing to a cell at rest."""
+_OF_THE_CELL = re.compile(r".*_scale|ocv_.*")
+"""In a replay these factors move the estimators' model, since the measured cell is as it was."""
 Idle = Iterator[tuple[str, str]]
 """Keys, each with the reason."""
 
@@ -28,10 +33,28 @@ def no_effect(key: str, reason: str) -> str:
 
 
 def idle_settings(study: Study) -> list[str]:
-    found = [*_of_the_model(study), *_never_simulated(study), *_of_factors(study)]
+    found = [*_of_the_model(study), *_never_simulated(study), *_of_factors(study), *_of_the_guard(study)]
     # A replay may be of a sweep's config, or stand beside a simulation in tuning.
     found += [] if study.recording else _of_shapes(study)
-    return [no_effect(*idle) for idle in found]
+    return [*(no_effect(*idle) for idle in found), *_not_reaching_foreign_code(study)]
+
+
+def _of_the_guard(study: Study) -> Idle:
+    if study.guard and len(study.foreign) == len(study.estimators):
+        yield "guard", "C and Python estimators get the readings as they are"
+    elif study.guard and study.guard.temperature_c and not study.senses_temperature:
+        yield "guard.temperature_c", "the estimators' model does not read the temperature"
+
+
+def _not_reaching_foreign_code(study: Study) -> Iterator[str]:
+    """What acts on socmc's model of the cell, or on a guess that is not passed on."""
+    keys = [f"model.{key}" for key in study.model.changes()]
+    keys += [f"uncertainty.{name}" for name in study.uncertainty if study.recording and _OF_THE_CELL.fullmatch(name)]
+    if study.foreign and keys:
+        yield f"{listed(keys)} cannot reach {listed(study.foreign)}, whose own model of the cell stays as it is."
+    functions = [label for label in study.foreign if isinstance(study.designed[label], PythonFunction)]
+    if functions and "initial_guess" in study.uncertainty:
+        yield f"uncertainty.initial_guess cannot reach {listed(functions)}: a Python function is told no guess."
 
 
 def overridden(study: Study, name: str) -> str:

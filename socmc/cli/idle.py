@@ -78,6 +78,8 @@ def _of_the_work(config: Config, study: Study) -> Idle:
         yield "tune.level", "it belongs to tune.objective=cvar"
     if task == "tune" and tune["steps"] == 0:
         yield from ((f"tune.{key}", "tune.steps is 0") for key in ("learning_rate", "starts"))
+    if task == "tune" and len(study.foreign) == len(study.estimators):
+        yield from ((f"tune.{key}", "only the swarm tunes C and Python") for key in ("steps", "learning_rate"))
     if task == "worst_case" and not any(isinstance(each, Normal) for each in study.uncertainty.values()):
         yield "worst_case.sigmas", "no factor has a normal distribution"
 

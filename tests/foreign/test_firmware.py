@@ -16,6 +16,7 @@ import pytest
 
 from socmc import InputError, SocmcWarning, Study, simulate, summarize, sweep, trace
 from socmc.analysis import analyze, failure_probability, sensitivity, worst_case
+from socmc.briefing.brief import Briefing
 from socmc.estimators import Coulomb, Guard
 from socmc.export import export_c
 from socmc.foreign import Firmware
@@ -239,6 +240,9 @@ def test_a_replay_gives_it_the_log_from_where_each_scenario_joins():
     )
     rows = beside_coulomb(study, mine=counter("if (voltage_v < 3.6f || voltage_v > 3.81f) abort();"))
     assert_same(rows["mine"], rows["coulomb"])
+    unreached = replace(study, estimators={"mine": counter()}, uncertainty=["r0_scale"], guard=Guard(current_a=(-9, 9)))
+    caveats = " ".join(Briefing(unreached).described()["caveats"])
+    assert "uncertainty.r0_scale cannot reach mine" in caveats and "guard has no effect" in caveats
 
 
 def test_the_analyses_find_what_they_do_for_the_same_estimator_in_jax():
