@@ -119,6 +119,7 @@ def test_the_other_commands_use_only_keys_and_choices_that_exist(socmc):
         r"^(?:python -m )?socmc ([^\[].*)", "".join(p.read_text(encoding="utf-8") for p in pages), re.M
     )
     assert len(commands) > 20
+    shutil.copytree(ROOT / "examples", "examples")
     for command in commands:
         words = shlex.split(command, comments=True)
         if "--multirun" not in words and not any("range(" in word for word in words):
