@@ -71,6 +71,11 @@ def check_flag(key: str, value: Any) -> bool:
     return value
 
 
+def as_list(node: Any) -> list[Any]:
+    """One entry stands for a list of one."""
+    return list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
+
+
 def wrong_type(key: str, value: Any, wanted: str) -> InputError:
     """The error for a Python argument of the wrong kind."""
     simple = value is None or isinstance(value, str | Real)

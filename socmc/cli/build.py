@@ -41,11 +41,6 @@ def as_mapping(key: str, node: Any) -> Config:
     return node
 
 
-def as_list(node: Any) -> list[Any]:
-    """One entry stands for a list of one."""
-    return list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
-
-
 def entry_keys(entry: Any) -> Config:
     """An entry of a list of logs: a path, the paths of its parts, or a mapping with `log.` keys of its own."""
     return (

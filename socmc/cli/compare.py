@@ -1,8 +1,8 @@
 """`task=compare`."""
 
 from socmc.analysis import compare
-from socmc.cli.build import as_list
 from socmc.cli.job import Job
+from socmc.errors import as_list
 
 
 def run(job: Job) -> None:

@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
-from socmc.cli.build import Config, as_list, entry_keys, fields_of
+from socmc.cli.build import Config, entry_keys, fields_of
 from socmc.cli.job import Job
-from socmc.errors import SocmcWarning
+from socmc.errors import SocmcWarning, as_list
 from socmc.identify import DynamicLog, Identification, fit_cell
 from socmc.logs import LogSource
 

@@ -4,9 +4,9 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from socmc.cli.build import Config, as_list, entry_keys, fields_of
+from socmc.cli.build import Config, entry_keys, fields_of
 from socmc.cli.job import Job
-from socmc.errors import InputError, SocmcWarning, check_flag
+from socmc.errors import InputError, SocmcWarning, as_list, check_flag
 from socmc.logs import LogSource
 from socmc.scenarios.factors import JOINS, changes_the_truth
 from socmc.study import Study

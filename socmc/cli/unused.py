@@ -2,10 +2,10 @@
 
 import warnings
 
-from socmc.cli.build import Config, as_list
+from socmc.cli.build import Config
 from socmc.cli.known import base_config
 from socmc.cli.own_files import Asked
-from socmc.errors import InputError, SocmcWarning
+from socmc.errors import InputError, SocmcWarning, as_list
 from socmc.wording import listed
 
 _MODEL = (

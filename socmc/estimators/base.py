@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
@@ -121,6 +121,17 @@ def named_gains(estimator: Estimator) -> dict[str, float]:
                 yield ".".join([jax.tree_util.keystr(path, simple=True, separator="."), *map(str, index)]), float(value)
 
     return dict(entries())
+
+
+def with_numbers(estimator: Estimator, numbers: Iterable[Scalar], xp: Any) -> Estimator:
+    """With these gains, in the order of `named_gains`. `xp`, NumPy or `jax.numpy`, makes those that are arrays."""
+    stream = iter(numbers)
+
+    def leaf(old: Any) -> Any:
+        entries = [next(stream) for _ in range(np.size(old))]
+        return xp.array(entries).reshape(np.shape(old)) if np.ndim(old) else entries[0]
+
+    return jax.tree.map(leaf, estimator)
 
 
 def as_floats(tree: Any) -> Any:

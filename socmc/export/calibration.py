@@ -83,17 +83,6 @@ def gain_constants(estimator: Estimator, model: Model) -> list[Constant]:
     return list(constants.values())
 
 
-def with_gains(estimator: Estimator, values: list[Scalar]) -> Estimator:
-    """`values` are in the order of `gain_constants`."""
-    stream = iter(values)
-
-    def leaf(old: Any) -> Any:
-        entries = [next(stream) for _ in range(np.size(old))]
-        return jnp.array(entries).reshape(np.shape(old)) if np.ndim(old) else entries[0]
-
-    return jax.tree.map(leaf, estimator)
-
-
 class OcvData(NamedTuple):
     curves: tuple[Ocv, ...]
     temperature_c: tuple[float, ...]

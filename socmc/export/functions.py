@@ -10,9 +10,9 @@ import numpy as np
 
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
-from socmc.estimators.base import Estimator, Sample, as_floats
+from socmc.estimators.base import Estimator, Sample, as_floats, with_numbers
 from socmc.estimators.parts.structure import wake_of
-from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants, with_gains
+from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants
 from socmc.export.code import Body, Name, Value
 from socmc.export.listing import Listing, Section
 from socmc.export.members import Stores, entries, members_of, read
@@ -100,7 +100,7 @@ class Functions:
 
         def traced(values: list[Any], temperature_c: Any, state: Any, rest: list[Any]) -> Any:
             numbers = dict(zip(self._numbers, values))
-            gains = with_gains(self._estimator, [numbers[each.name] for each in self.gains])
+            gains = with_numbers(self._estimator, [numbers[each.name] for each in self.gains], jax.numpy)
             with local_names(self._estimator) as found:
                 state, results = as_floats(function(gains, self._model(numbers, temperature_c), state, *rest))
             wishes.extend(name for name, _ in found.values())

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from socmc.cell.model import Model
-from socmc.errors import InputError, check_flag, check_number, check_path
+from socmc.errors import InputError, as_list, check_flag, check_number, check_path
 from socmc.estimators.base import gains, static
 from socmc.foreign.base import Foreign, Ready, near
 from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
@@ -56,8 +56,8 @@ class Firmware(Foreign):
     def _checked(self) -> Self:
         checked = replace(
             self,
-            sources=tuple(dict.fromkeys(file for entry in _entries(self.sources) for file in _sources(entry))),
-            include=tuple(_existing("include", entry, "folder") for entry in _entries(self.include)),
+            sources=tuple(dict.fromkeys(file for entry in as_list(self.sources) for file in _sources(entry))),
+            include=tuple(_existing("include", entry, "folder") for entry in as_list(self.include)),
             flags=_words("flags", self.flags),
             library=None if self.library is None else _existing("library", self.library, "file"),
             sanitize=check_flag("sanitize", self.sanitize),
@@ -98,15 +98,10 @@ class Firmware(Foreign):
         return Ready(self._name(), launch, file_hashes(map(near, files)), trial, folder)
 
 
-def _entries(given: Any) -> list[Any]:
-    """One entry stands for a list of one."""
-    return list(given) if isinstance(given, tuple | list) else [] if given is None else [given]
-
-
 def _words(key: str, given: Any) -> tuple[str, ...]:
     """A list as it is, and text as a shell would split it."""
     try:
-        return tuple(shlex.split(given) if isinstance(given, str) else map(str, _entries(given)))
+        return tuple(shlex.split(given) if isinstance(given, str) else map(str, as_list(given)))
     except ValueError as error:
         raise InputError(f"{key}: {error}, in {given!r}.") from None
 

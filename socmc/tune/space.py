@@ -14,7 +14,7 @@ import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning
-from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.base import Estimator, named_gains, with_numbers
 
 _REACH, _SIGNED_REACH = 14.0, 6.0
 
@@ -44,24 +44,12 @@ class Space:
             numbers[place] = start * xp.exp(theta[j]) if scale is None else start + scale * xp.sinh(theta[j])
         return numbers
 
-    def _assemble(self, numbers: list[Any], xp: Any) -> Estimator:
-        stream = iter(numbers)
-
-        def leaf(old: Any) -> Any:
-            return (
-                xp.array([next(stream) for _ in range(np.size(old))]).reshape(np.shape(old))
-                if np.ndim(old)
-                else next(stream)
-            )
-
-        return jax.tree.map(leaf, self.start)
-
     def traced(self, theta: jax.Array) -> Estimator:
-        return self._assemble(self._numbers(theta, jnp), jnp)
+        return with_numbers(self.start, self._numbers(theta, jnp), jnp)
 
     def estimator(self, theta: np.ndarray) -> Estimator:
         """With plain numbers for gains."""
-        return self._assemble([float(number) for number in self._numbers(theta, np)], np)
+        return with_numbers(self.start, [float(number) for number in self._numbers(theta, np)], np)
 
     def allows(self, theta: np.ndarray) -> bool:
         """Whether the gains are valid, and an observer's loop stable."""
