@@ -27,6 +27,13 @@ model_temperature_c: null
 band: 0.05
 deadline_s: 600.0
 
+fault: null
+fault_time_s: null
+fault_duration_s: null
+fault_spike_v: null
+reboot_from: null
+save_every_s: null
+
 estimators: {}
 uncertainty: {}
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -68,6 +69,11 @@ def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
     if isinstance(condition, bool | np.bool_):
         return a if condition else b
     return jnp.where(condition, a, b)
+
+
+def kept_unless(moves: Scalar, new: Any, old: Any) -> Any:
+    """Of two states with one structure: the new where the condition holds, and else the old."""
+    return jax.tree.map(lambda a, b: b if a is b else jnp.where(moves, a, b), new, old)
 
 
 def shared(a: Scalar) -> Scalar:

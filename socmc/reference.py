@@ -63,7 +63,14 @@ def load_recording(
     digest = next(iter(file_hashes(source.files[:1]).values()))
     window = Window(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
     measured = (series.current_a, series.voltage_v, followed_c, series.temperature_c)
-    return Recording(soc, *measured, origin, tuple(doubts), window)
+    sleeps = _gaps(series.voltage_v) if source.gaps == "sleep" else None
+    return Recording(soc, *measured, origin, tuple(doubts), window, sleeps)
+
+
+def _gaps(voltage_v: np.ndarray) -> np.ndarray:
+    """The first row of each, and the row after it. One at the very end stays awake, since no sample would judge it."""
+    edges = np.flatnonzero(np.diff(np.isnan(voltage_v), prepend=False))
+    return edges[: len(edges) // 2 * 2].reshape(-1, 2)
 
 
 def _from_the_start(source: LogSource, log: Log) -> Log:

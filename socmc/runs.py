@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from socmc import provenance
 from socmc.accounts import store_accounts, warn_of_halt
 from socmc.briefing.brief import Briefing
+from socmc.briefing.lives import outcome_columns
 from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
@@ -24,7 +25,7 @@ from socmc.errors import InputError, SocmcWarning, check_count, check_name, chec
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
-from socmc.results.folder import as_folder
+from socmc.results.folder import Results, as_folder
 from socmc.results.junit import to_junit
 from socmc.results.memory import as_run
 from socmc.results.records import to_json
@@ -46,7 +47,7 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     tables = [table for *_, table in chunk_tables(batch, [(0, study.total)])]
     rows = pa.concat_tables(tables).to_pandas()
     first = pc.field("estimator") == next(iter(study.estimators))
-    scenarios = (table.select(["estimator", *_outcome_columns(study)]).filter(first).to_pandas() for table in tables)
+    scenarios = (table.select(["estimator", *outcome_columns(study)]).filter(first).to_pandas() for table in tables)
     described = Briefing(study).described(scenarios, sweep=True) | {"scenarios": study.total}
     info = {"identity": plain(study), "study": described, "gains": plain(study.designed), "columns": list(rows)}
     rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
@@ -56,10 +57,6 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
 def _view_of_rows(rows: pd.DataFrame) -> View:
     run = as_run("results", rows)
     return sweep_view(run, summary_of(run))
-
-
-def _outcome_columns(study: Study) -> list[str]:
-    return [*study.uncertainty, "duration_s"]
 
 
 def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
@@ -120,11 +117,12 @@ def sweep(
         return pd.DataFrame()
     computed = time.perf_counter()
 
-    outcomes = folder.results().batches(next(iter(study.estimators)), _outcome_columns(study))
+    outcomes = folder.results().batches(next(iter(study.estimators)), outcome_columns(study))
     folder.update(study=folder.info()["study"] | briefing.described(outcomes, sweep=only is None))
     summary, tracer = summarize(folder), Tracer(batch)
     sample = scenarios[:_ENVELOPE_SCENARIOS]
-    traces = [_traces(tracer, row.estimator, sample, int(row.worst_scenario)) for row in summary.itertuples()]
+    worst = dict(zip(summary["estimator"], map(int, summary["worst_scenario"])))
+    traces = [_traces(tracer, folder.results(), label, sample, scenario) for label, scenario in worst.items()]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
     store_accounts(folder, batch, summary)
     timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
@@ -162,8 +160,10 @@ def _compute(
     warn_if_slow(study, left, "scenarios.n")
     advance(0)
     batch = Batch(study, engine, max((stop - start for start, stop in spans), default=1))
+    # A run that an earlier release began goes on without the columns that have been added since.
+    stored = folder.results().columns if folder.gaps(total) != [(0, total)] else None
     for start, stop, table in chunk_tables(batch, [(first + a, first + b) for a, b in spans], advance):
-        folder.write_part(start - first, stop - first, table)
+        folder.write_part(start - first, stop - first, table.select(stored) if stored else table)
     return batch
 
 
@@ -177,11 +177,20 @@ def conclude(folder: RunFolder, summary: pd.DataFrame) -> None:
     write_report(folder)
 
 
-def _traces(tracer: Tracer, label: str, sample: range, worst: int) -> pd.DataFrame:
+def _traces(tracer: Tracer, results: Results, label: str, sample: range, worst: int) -> pd.DataFrame:
     """The first scenarios on a thinned clock, as an unbiased sample for envelopes, and the worst in detail."""
-    coarse, fine = (-(-tracer.study.samples // points) for points in (_ENVELOPE_POINTS, _WORST_POINTS))
-    envelope = tracer.frame(label, sample, every=coarse).assign(envelope=True)
-    detail = tracer.frame(label, range(worst, worst + 1), every=fine).assign(envelope=False)
+    study = tracer.study
+    periods = samples = study.samples
+    if study.duty:  # These scenarios' own, which may be far from the nominal life's.
+        periods = round(
+            next(results.batches(label, ["duration_s"]))["duration_s"][: len(sample)].max() / study.period_s
+        )
+        samples = round(results.scenario(worst).eval("duration_s - asleep_s").max() / study.period_s)
+    envelope = tracer.frame(label, sample, -(-max(periods, 1) // _ENVELOPE_POINTS), common_times=True)
+    detail = tracer.frame(label, range(worst, worst + 1), -(-max(samples, 1) // _WORST_POINTS))
+    if study.is_paced:
+        detail["asleep"] = False
+    envelope, detail = envelope.assign(envelope=True), detail.assign(envelope=False)
     order = ["scenario", "time_s"]
     return pd.concat([envelope, detail]).drop_duplicates(order).sort_values(order)
 

@@ -9,9 +9,10 @@ import numpy as np
 from socmc.errors import InputError, check_name, wrong_type
 from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator
-from socmc.profiles import Profile, profile_from_mapping
+from socmc.profiles import Duty, Profile, profile_from_mapping
 from socmc.scenarios.distributions import Distribution, Fixed, Uniform
 from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.faults import Fault
 
 
 def _entries(key: str, given: Any, wanted: str) -> list[Any]:
@@ -65,9 +66,14 @@ def _distribution(name: str, entry: Any) -> Distribution:
     raise wrong_type(f"uncertainty.{name}", entry, wanted)
 
 
-def as_profile(given: Any) -> Profile:
+def as_fault(given: Any) -> Fault | None:
+    """From a fault, its kind, or a list of kinds."""
+    return given if isinstance(given, Fault | None) else Fault(given)
+
+
+def as_profile(given: Any) -> Profile | Duty:
     """From a load, its name, or a mapping with its `name` and keys."""
-    if isinstance(given, Profile):
+    if isinstance(given, Profile | Duty):
         return given
     if not isinstance(given, str | Mapping):
         raise wrong_type("profile", given, 'a name such as "dst", or a load such as Dst() or Measured(source=PATH)')

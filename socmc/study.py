@@ -15,31 +15,30 @@ from socmc.cell.file import as_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, SocmcWarning, check_count, check_fraction, check_name, check_number, check_type
-from socmc.estimators import ESTIMATORS
 from socmc.estimators.base import Estimator
+from socmc.estimators.designing import designed_for, is_users
 from socmc.estimators.guard import Guard, Limits
-from socmc.estimators.parts.structure import check_class, check_structure
 from socmc.foreign.base import Foreign, Ready
 from socmc.logs import LogSource
 from socmc.logs.source import as_source
-from socmc.profiles import PROFILES, Dst, Measured, Profile
+from socmc.profiles import PROFILES, Dst, Duty, Measured, Profile
+from socmc.profiles.schedule import SLEEP, Schedule, schedule_of
 from socmc.reference import load_recording
-from socmc.scenarios.distributions import Distribution, Grid, extremes
-from socmc.scenarios.factors import FACTORS, check_apply
+from socmc.scenarios.distributions import Distribution, described_factors, extremes
+from socmc.scenarios.factors import CHANGES_TEMPERATURE, FACTORS, check_apply, is_noise
+from socmc.scenarios.faults import Fault
 from socmc.scenarios.mismatch import Mismatch
+from socmc.scenarios.needs import lacking, with_fault_kind
+from socmc.scenarios.pilot import Nominal, Pilot, nominal_of
 from socmc.scenarios.plant import Shapes
 from socmc.scenarios.recorded import Recording
+from socmc.scenarios.rig import Rig
 from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size, is_random
-from socmc.shorthand import as_estimators, as_profile, as_uncertainty
+from socmc.shorthand import as_estimators, as_fault, as_profile, as_uncertainty
 from socmc.wording import listed
 
 _MAX_LAG_STEPS = 64
 _MAX_SAMPLES = 2**24  # The metrics count samples in float32.
-
-
-def _is_users(estimator: Estimator) -> bool:
-    """Whether its class is."""
-    return type(estimator) not in ESTIMATORS.values() and not isinstance(estimator, Foreign)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +49,7 @@ class Study:
     """
 
     cell: Cell
-    profile: Profile | None = None
+    profile: Profile | Duty | None = None
     log: LogSource | None = None
     """In place of `profile`: a measured log to replay, whose cell `cell` models."""
     estimators: Mapping[str, Estimator]
@@ -74,6 +73,7 @@ class Study:
     shapes: Shapes = Shapes()
     guard: Guard | None = None
     """None stands for `Guard()`, so that the record of a stored run, which may lack it, still matches."""
+    fault: Fault | None = None
 
     def __post_init__(self) -> None:
         self._expand_shorthand()
@@ -95,7 +95,7 @@ class Study:
         self._check_uncertainty()
         if self.samples > _MAX_SAMPLES:
             raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
-        _ = self.limits, self.foreign
+        _ = self.limits, self.foreign, self.rig
 
     def _expand_shorthand(self) -> None:
         expanded = {
@@ -103,7 +103,8 @@ class Study:
             "profile": None if self.profile is None else as_profile(self.profile),
             "log": None if self.log is None else as_source("log", self.log),
             "estimators": as_estimators(self.estimators),
-            "uncertainty": as_uncertainty(self.uncertainty),
+            "fault": (fault := as_fault(self.fault)),
+            "uncertainty": with_fault_kind(as_uncertainty(self.uncertainty), fault),
             "model": check_type("model", self.model, Mismatch),
             "shapes": check_type("shapes", self.shapes, Shapes),
             "guard": None if self.guard in (None, Guard()) else check_type("guard", self.guard, Guard),
@@ -116,7 +117,7 @@ class Study:
     def _check_uncertainty(self) -> None:
         for name, distribution in self.uncertainty.items():
             distribution.check(FACTORS[name])
-        check_apply(self.uncertainty, self.cell, self.log is not None)
+        check_apply(self.uncertainty, self.cell, self.log is not None, lacking(self.duty, self.fault))
         if self.recording and (join := self.uncertainty.get("join_soc")):
             lowest = self.recording.soc.min()
             if extremes(join, FACTORS["join_soc"])[0] < lowest:
@@ -161,7 +162,69 @@ class Study:
 
     @property
     def samples(self) -> int:
-        return -(-len(self.load) // self.steps_per_sample)
+        """Under a duty, those of the nominal life. In a replay, any sleep counts as if it were sampled."""
+        return self.nominal.samples if self.duty else -(-len(self.load) // self.steps_per_sample)
+
+    @property
+    def duration_s(self) -> float:
+        """With any sleep. Under a duty that is not repeated up to a set time, it is the nominal life's."""
+        if not self.schedule:
+            return self.samples * self.period_s
+        is_set = math.isinf(self.schedule.passes)
+        return self.schedule.limit * self.period_s if is_set else float(self.nominal.diary.clock.seconds(self.period_s))
+
+    @property
+    def duty(self) -> Duty | None:
+        return self.profile if isinstance(self.profile, Duty) else None
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        return self.duty and schedule_of(self.duty, self.cell, self.dt_s, self.steps_per_sample)
+
+    @property
+    def is_paced(self) -> bool:
+        """Whether each scenario keeps its own time."""
+        return bool(self.duty or (self.recording and self.recording.sleeps is not None))
+
+    @property
+    def sleeps(self) -> bool:
+        return self.schedule.has(SLEEP) if self.schedule else self.is_paced
+
+    @property
+    def draws_in_time(self) -> bool:
+        """Whether a scenario's index matters beside its factors, through its noise or its own life."""
+        return any(map(is_noise, self.uncertainty)) or bool(self.schedule and self.schedule.is_random)
+
+    @property
+    def is_random(self) -> bool:
+        """If not, scenarios only repeat the grid."""
+        return is_random(self.uncertainty) or bool(self.schedule and self.schedule.is_random)
+
+    @cached_property
+    def rig(self) -> Rig:
+        return self._rig_lasting(round(self.duration_s / self.dt_s) if self.duty else len(self.load))
+
+    def _rig_lasting(self, steps: int) -> Rig:
+        return Rig(
+            cell=self.true_cell,
+            dt_s=self.dt_s,
+            steps_per_sample=self.steps_per_sample,
+            steps=steps,
+            shapes=self.shapes,
+            logged_c=self.logged_temperature_c,
+            recording=self.recording,
+            schedule=self.schedule,
+        )
+
+    @cached_property
+    def nominal(self) -> Nominal:
+        """Under a duty: one life of the cell as it is described. Without ramps, it needs no length to be known."""
+        return nominal_of(self._rig_lasting(1), self.constants, self.uncertainty)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        """For scenarios that keep their own time."""
+        return Pilot(self.rig, self.constants, self.seed, self.precision)
 
     @property
     def lag_steps(self) -> int:
@@ -170,9 +233,11 @@ class Study:
 
     @cached_property
     def load(self) -> np.ndarray:
-        """The nominal current at each of the plant's steps."""
+        """The nominal current at each of the plant's steps. Of a duty, at those in which it is awake."""
         if self.recording:
             return self.recording.current_a
+        if isinstance(self.profile, Duty):
+            return self.nominal.currents().repeat(self.steps_per_sample)
         assert self.profile
         return self.profile.current(self.cell.capacity_ah, self.dt_s, self.constants["initial_soc"])
 
@@ -208,7 +273,7 @@ class Study:
     @property
     def inputs(self) -> tuple[Path, ...]:
         """`files`, and the source files of the user's own estimators."""
-        modules = [sys.modules.get(type(e).__module__) for e in self.estimators.values() if _is_users(e)]
+        modules = [sys.modules.get(type(e).__module__) for e in self.estimators.values() if is_users(e)]
         sources = [Path(str(getattr(module, "__file__", ""))) for module in modules]
         sources += [file for ready in self.foreign.values() for file in ready.files]
         return (*self.files, *(path for path in sources if path.is_file()))
@@ -239,6 +304,12 @@ class Study:
         return Model(self.model_cell, self.period_s, float(temperature))
 
     @property
+    def heats_or_cools(self) -> bool:
+        recording = self.recording or self.predicted
+        is_logged = recording is not None and recording.temperature_c is not None
+        return is_logged or any(name in self.uncertainty for name in CHANGES_TEMPERATURE)
+
+    @property
     def senses_temperature(self) -> bool:
         """Whether the estimators' model follows the temperature sensor."""
         is_told = "model_temperature_c" in {*self.uncertainty, *self.constants}
@@ -255,51 +326,27 @@ class Study:
         names = (name for name, cls in PROFILES.items() if type(self.profile) is cls)
         if self.log:
             return self.log.name
-        return self.files[0].name if self.files else next(names, type(self.profile).__name__)
+        return self.files[0].name if self.files and not self.duty else next(names, type(self.profile).__name__)
 
     def describe(self) -> dict[str, Any]:
         """What a report needs to know of the study."""
-        factors = [
-            {
-                "name": name,
-                "unit": FACTORS[name].unit,
-                "description": FACTORS[name].description,
-                "dist": type(distribution).__name__.lower(),
-                "text": str(distribution),
-                "points": list(map(float, distribution.points)) if isinstance(distribution, Grid) else [],
-            }
-            for name, distribution in self.uncertainty.items()
-        ]
         return {
             "cell": self.cell.name,
             "replay": self.log is not None,
             "profile": self.load_name,
-            "duration_s": self.samples * self.period_s,
+            "duration_s": self.duration_s,
             "dt_s": self.period_s,
             "band": self.band,
             "deadline_s": self.deadline_s,
             "estimators": list(self.estimators),
             "foreign": list(self.foreign),
-            "factors": factors,
-            "random": is_random(self.uncertainty),
+            "factors": described_factors(self.uncertainty),
+            "random": self.is_random,
+            "paced": self.is_paced,
+            "faults": list(self.fault.kinds) if self.fault else [],
         }
 
     @cached_property
     def designed(self) -> dict[str, Estimator]:
         """The estimators with all their gains filled in for the model."""
-        model, designed = self.estimator_model, {}
-        for label, estimator in self.estimators.items():
-            own = _is_users(estimator) and check_class(f"estimators.{label}", type(estimator))
-            try:
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    designed[label] = estimator.design(model)
-                if own and not isinstance(designed[label], own):
-                    raise InputError("design must return the estimator.")
-                if own:
-                    check_structure(designed[label], model)
-            except InputError as error:
-                raise InputError(f"estimators.{label}.{error}") from None
-            for warning in caught:
-                warnings.warn(f"estimators.{label}: {warning.message}", warning.category, stacklevel=1)
-        return designed
+        return designed_for(self.estimator_model, self.estimators)

@@ -1,5 +1,6 @@
 """Numbers and lists as people read them."""
 
+import decimal
 import math
 import re
 from collections.abc import Iterable
@@ -25,16 +26,17 @@ def seconds(time_s: float) -> str:
     return "never" if math.isinf(time_s) else f"{time_s:,.1f}".removesuffix(".0")
 
 
-def duration(time_s: float) -> str:
-    """Roughly, in a unit that suits it."""
+def duration(time_s: float, *, up: bool = False) -> str:
+    """Roughly, in a unit that suits it. With `up`, never less than it is."""
     units = (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 1), ("ms", 1e-3, 1), ("µs", 1e-6, 0))
     name, size = next((name, size) for name, size, least in units if time_s >= least * size)
-    return f"{float(f'{time_s / size:.2g}'):g} {name}"
+    rounding = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING if up else decimal.ROUND_HALF_EVEN)
+    return f"{float(rounding.create_decimal(f'{time_s / size:.12g}')):g} {name}"
 
 
 def span(low: float, high: float, digits: int = 3) -> str:
     """Both ends, or one number if they read the same."""
-    return " to ".join(dict.fromkeys(f"{float(f'{end:.{digits}g}') + 0.0:g}" for end in (low, high)))
+    return " to ".join(dict.fromkeys(f"{float(f'{end:.{digits}g}') + 0.0:.{max(digits, 6)}g}" for end in (low, high)))
 
 
 def counted(count: int, noun: str) -> str:

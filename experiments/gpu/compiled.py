@@ -15,7 +15,7 @@ import jax
 from jax.experimental import topologies
 
 from socmc.engine.batch import Batch
-from socmc.engine.timeline import timeline
+from socmc.engine.timeline import Segments
 
 _DESCRIPTION = """
 gpu_device_info {{
@@ -79,7 +79,7 @@ def counts(study, name, style, scenarios):
         compiled = lowered.compile({"xla_dump_to": folder})
         compile_s = time.perf_counter() - began
         registers, spilled = _registers(Path(folder), GPUS[name]["major"])
-    samples = timeline(study, style.unroll).numbers[0].size
+    samples = Segments(study, style.unroll).size
     memory = compiled.memory_analysis()
     each = (memory.temp_size_in_bytes + memory.argument_size_in_bytes) / scenarios
     return Counts(loops(compiled.as_text(), samples, batch.layout.lanes), registers, spilled, each, compile_s)

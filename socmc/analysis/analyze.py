@@ -1,7 +1,7 @@
 """What the cell, load and sensors allow, whichever estimator is used; and how near each estimator comes."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -21,11 +21,26 @@ from socmc.engine.devices import Engine
 from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_type
+from socmc.profiles import Constant
 from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 
 _SCENARIOS, _POINTS, _ASSUMED_NOISE_V, _LEAST_PRIOR = 128, 1000, 0.002, 1e-6
+_WITHOUT_SLEEP = (
+    "The bound needs one load, evenly sampled. So this is for the current of one life of the nominal cell, with its "
+    "sleeps left out."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NominalLife(Constant):
+    """What a duty has drawn from the nominal cell, as a prescribed load."""
+
+    current_a: np.ndarray = field(compare=False)
+
+    def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
+        return self.current_a
 
 
 class _Tables(dict[str, pd.DataFrame]):
@@ -55,7 +70,10 @@ def analyze(
     progress(3, 3)
     about: dict[str, Any] = {"noise": noise._asdict(), "noise_assumed": assumed}
     about["left_out"] = [name for name in study.uncertainty if name not in ideal.uncertainty]
-    return destination.publish(_Tables(tables), tables, briefing=Briefing(ideal, ideal=True), **about)
+    about["left_out"] += ["fault"] * bool(study.fault)
+    return destination.publish(
+        _Tables(tables), tables, briefing=Briefing(ideal, [_WITHOUT_SLEEP] * study.sleeps, ideal=True), **about
+    )
 
 
 def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
@@ -66,7 +84,9 @@ def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
         levels["voltage_noise_v"] = _ASSUMED_NOISE_V
     starts = {name: d for name, d in study.uncertainty.items() if name in ("initial_soc", "initial_guess")}
     uncertainty = starts | {name: Fixed(level) for name, level in levels.items()}
-    ideal = replace(study, cell=study.model_cell, uncertainty=uncertainty, model=Mismatch(), model_temperature_c=None)
+    profile = NominalLife(current_a=study.load) if study.duty else study.profile
+    exact: dict[str, Any] = {"cell": study.model_cell, "model": Mismatch(), "model_temperature_c": None, "fault": None}
+    ideal = replace(study, profile=profile, uncertainty=uncertainty, **exact)
     return ideal, SensorNoise(**levels), assumed
 
 

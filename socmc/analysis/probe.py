@@ -22,8 +22,9 @@ SOC_METRICS = (
     "final_error",
     "rmse_converged",
     "max_abs_error_converged",
+    "max_jump",
 )
-_METRICS = (*SOC_METRICS, "iae", "ise", "convergence_time_s", "settling_time_s", "voltage_rmse_v")
+_METRICS = (*SOC_METRICS, "iae", "ise", "convergence_time_s", "settling_time_s", "recovery_time_s", "voltage_rmse_v")
 
 Draws = dict[str, np.ndarray]
 
@@ -35,6 +36,8 @@ class Probe:
         self.study, self.metric = check_type("study", study, Study), check_name("metric", metric, _METRICS)
         if metric == "voltage_rmse_v" and study.foreign:
             raise InputError(f"metric: there is no predicted voltage from {listed(study.foreign)}. Choose another.")
+        if metric == "recovery_time_s" and not study.fault:
+            raise InputError("metric: there is nothing to recover from. Set a fault, such as fault=current_stuck.")
         self.batch, self.evaluations = Batch(study, as_engine(engine), widest), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]
@@ -63,13 +66,10 @@ class Probe:
 
     def values(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         """The metric: infinite where the scenario diverged, or never did what the metric times."""
-        return np.nan_to_num(columns[self.metric].astype(float), nan=math.inf)
+        values = np.nan_to_num(columns[self.metric].astype(float), nan=math.inf)
+        return np.where(columns["faulted"], values, 0.0) if self.metric == "recovery_time_s" else values
 
     @property
     def ceiling(self) -> float:
         """A finite value to stand for an infinite one."""
-        return (
-            DIVERGED_ERROR
-            if self.metric in (*SOC_METRICS, "voltage_rmse_v")
-            else self.study.samples * self.study.period_s
-        )
+        return DIVERGED_ERROR if self.metric in (*SOC_METRICS, "voltage_rmse_v") else self.study.duration_s

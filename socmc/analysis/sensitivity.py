@@ -13,7 +13,6 @@ from socmc.briefing.pace import warn_if_slow
 from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_type
-from socmc.scenarios.factors import is_noise
 from socmc.study import Study
 
 _RESAMPLES, _FEWEST, _MOST = 300, 64, 2**20
@@ -59,13 +58,13 @@ def sensitivity(
     check_type("study", study, Study)
     count = min(max(2 ** math.ceil(math.log2(study.scenarios)), _FEWEST), _MOST)
     most_designs = len(study.uncertainty) + 3
-    probe, noisy = Probe(study, metric, engine, count * most_designs), any(map(is_noise, study.uncertainty))
+    probe, noisy = Probe(study, metric, engine, count * most_designs), study.draws_in_time
     size = len(probe.varying)
     if not size:
         raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
     destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.inputs, record, progress)
     a, b = np.split(qmc.Sobol(2 * size, rng=study.seed).random(count) + 2.0**-31, 2, axis=1)
-    # The noise sequence is one more input: B has its own, and the last mix takes only that from B.
+    # The noise sequence, with any drawn life, is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
     designs += [(a, count)] * noisy
     warn_if_slow(study, count * len(designs), "scenarios.n")

@@ -16,7 +16,7 @@ from socmc.engine.devices import Engine
 from socmc.engine.traces import Tracer
 from socmc.errors import check_count, check_number
 from socmc.scenarios.distributions import Normal
-from socmc.scenarios.factors import FACTORS, JOINS, is_noise
+from socmc.scenarios.factors import FACTORS, JOINS
 from socmc.study import Study
 
 _PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
@@ -64,8 +64,8 @@ def worst_case(
         rows.append(row := search.run(rounds))
         tolerances += search.tolerances()
         draw = {name: row[name] for name in study.uncertainty}
-        trace = tracer.frame(label, range(row["scenario"], row["scenario"] + 1), draw=draw)
-        traces.append(trace.iloc[:: -(-len(trace) // _TRACE_POINTS)])
+        every = -(-study.samples // _TRACE_POINTS)
+        traces.append(tracer.frame(label, range(row["scenario"], row["scenario"] + 1), every, draw))
     progress(len(rows), len(rows))
     columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]
     found = WorstCase(pd.DataFrame(rows), pd.DataFrame(tolerances, columns=columns), pd.concat(traces))
@@ -110,7 +110,7 @@ class _Search:
         for size in np.geomspace(1, 1e-3, _POLISHES if shape[1] else 0):
             moves = size * rng.standard_normal(shape) * (rng.random(shape) < 2 / shape[1])
             self._score(np.clip(self._place + moves, 0, 1))
-        if any(map(is_noise, study.uncertainty)):
+        if study.draws_in_time:
             self._score(np.tile(self._place, (_NOISE_DRAWS, 1)))
         return self._row | {"evaluations": self._probe.evaluations - before}
 
@@ -120,8 +120,8 @@ class _Search:
         nominal, ways = {name: values[1] for name, values in marks.items()}, []
         for name in self._probe.varying:
             low, middle, high = marks[name]
-            # The program was built for no longer a lag than this, and a log has no lower SOC to join at.
-            reach = 1 if name in ("voltage_lag_s", *JOINS) else _WIDER
+            # The program was built for no longer a lag and no more faults, and a log has no lower SOC to join at.
+            reach = 1 if name in ("voltage_lag_s", "fault_kind", *JOINS) else _WIDER
             ends = np.clip(middle + reach * (np.array([low, high]) - middle), *FACTORS[name].valid)
             ways += [_Way(name, middle, end) for end in ends]
         for _ in range(_NARROWINGS):

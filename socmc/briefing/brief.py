@@ -3,17 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from socmc.briefing import caveats, voltage
 from socmc.briefing.conditions import conditions
 from socmc.briefing.idle import idle_settings
-from socmc.briefing.reach import drawn_soc
+from socmc.briefing.load_table import load_table
 from socmc.study import Study
-
-_STRETCHES = 4000
-"""Of the stored load, each with its extremes: more than a page has pixels."""
 
 
 class Briefing:
@@ -30,7 +26,9 @@ class Briefing:
         cause_is_named = any("voltage contradicts" in caveat for caveat in found)
         if self._predicted and not cause_is_named:
             found = voltage.contradiction(study, self._predicted) + found
-        found += caveats.of_scenarios(study, scenarios)
+        if not (sweep and study.is_paced and scenarios is None):  # Lives are slow to try, and the sweep will tell.
+            found += caveats.of_scenarios(study, scenarios)
+        found += caveats.of_steps(study)
         found += () if self._ideal else caveats.of_model_error(study)
         found += caveats.of_gains(study)
         found += () if self._ideal else idle_settings(study)
@@ -38,12 +36,4 @@ class Briefing:
         return study.describe() | {"conditions": conditions(study), "caveats": self._known + found}
 
     def load(self) -> pd.DataFrame:
-        """The nominal load over time; for a replay also the measured and the predicted voltage."""
-        study, recording = self.study, self.study.recording
-        table = pd.DataFrame({"time_s": np.arange(len(study.load)) * study.dt_s, "current_a": study.load})
-        table["c_rate"] = study.load / study.cell.capacity_ah
-        table["soc"] = recording.soc if recording else study.constants["initial_soc"] - drawn_soc(study)
-        if recording and self._predicted:
-            table = table.assign(voltage_v=recording.voltage_v, predicted_v=self._predicted.voltage_v)
-        stretches = table["current_a"].groupby(np.arange(len(table)) * _STRETCHES // len(table))
-        return table.iloc[np.unique([0, *stretches.idxmin(), *stretches.idxmax(), len(table) - 1])]
+        return load_table(self.study, self._predicted)

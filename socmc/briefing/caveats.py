@@ -7,19 +7,21 @@ import pandas as pd
 
 from socmc.briefing.coverage import Excursions, ranges_of, temperature_range
 from socmc.briefing.lengths import Lengths
-from socmc.briefing.reach import Course
+from socmc.briefing.lives import Lives
+from socmc.briefing.reach import Course, reach_of_lives
+from socmc.briefing.stand_ins import first_outcomes
 from socmc.estimators.parts.origin import origin_of
+from socmc.foreign import PythonFunction
+from socmc.foreign.exchange import WAKES
 from socmc.logs.window import Window
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import FACTORS
-from socmc.scenarios.sampling import Sampler, drawn_at_random, grid_size, is_random
+from socmc.scenarios.sampling import drawn_at_random, grid_size
 from socmc.study import Study
 from socmc.wording import counted, listed, percent
 
 FITTED_TO = "Fitted to "
 """Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""
-_SAMPLED = 4096
-"""Draws that stand for a study that has no results. A share is then good to about a point."""
 _LEAST_ERROR_SHARE = 0.5
 """A model error under this share of the fit's own counts as left out."""
 _OTHER_TEMPERATURE_C, _OTHER_SHARE = 5.0, 0.25
@@ -27,13 +29,14 @@ _OTHER_TEMPERATURE_C, _OTHER_SHARE = 5.0, 0.25
 
 
 def of_scenarios(study: Study, outcomes: Iterable[pd.DataFrame] | None) -> list[str]:
-    """`outcomes` have a row per scenario, with its factors and `duration_s`. Without them, draws stand in."""
-    course, lengths, total = Course(study), Lengths(study), 0
+    """`outcomes` have a row per scenario, with the `outcome_columns`. Without them, draws stand in."""
+    course, lengths, lives, total = None if study.duty else Course(study), Lengths(study), Lives(study), 0
     excursions = [] if study.recording else [Excursions(covered) for covered in ranges_of(study.cell)]
-    for rows in [_first_draws(study, course)] if outcomes is None else outcomes:
+    for rows in [first_outcomes(study, course)] if outcomes is None else outcomes:
         total += len(rows)
         lengths.add(rows["duration_s"].to_numpy())
-        reach = course.reach(rows)
+        lives.add(rows)
+        reach = course.reach(rows) if course else reach_of_lives(rows)
         for counter in excursions:
             counter.add(getattr(reach, counter.covered.quantity))
 
@@ -42,12 +45,16 @@ def of_scenarios(study: Study, outcomes: Iterable[pd.DataFrame] | None) -> list[
         return f"{percent(count / total)}% of the scenarios{counts}"
 
     beyond = [counter.caveat(study.cell, some(counter.outside)) for counter in excursions if counter.goes_far]
-    return [*beyond, *lengths.caveats(some)]
+    return [*beyond, *lives.caveats(some), *lengths.caveats(some)]
 
 
-def _first_draws(study: Study, course: Course) -> pd.DataFrame:
-    rows = pd.DataFrame(Sampler(study.uncertainty, study.seed, "random").draw(0, _SAMPLED), index=range(_SAMPLED))
-    return rows.assign(duration_s=course.durations_s(rows))
+def of_steps(study: Study) -> Iterator[str]:
+    """What becomes of the steps, and of sleep, otherwise than it is written."""
+    for text in dict.fromkeys(study.schedule.rounded) if study.schedule else ():
+        yield f'"{text}" is rounded to whole samples of {study.period_s:g} s. For its own length, lower dt_s.'
+    functions = [label for label in study.foreign if isinstance(study.designed[label], PythonFunction)]
+    if study.sleeps and (untold := [label for label in functions if not study.foreign[label].trial.hooks & WAKES]):
+        yield f"{listed(untold)} is not told of sleep. To tell it, give its function the keyword slept_s."
 
 
 def of_model_error(study: Study) -> Iterator[str]:
@@ -68,7 +75,7 @@ def of_model_error(study: Study) -> Iterator[str]:
 def of_interval(study: Study) -> Iterator[str]:
     """For a sweep, whose pass rate has an interval that assumes independent scenarios."""
     points = grid_size(study.uncertainty)
-    if not is_random(study.uncertainty):
+    if not study.is_random:
         if study.total > points:
             yield (
                 f"The {study.total:,} scenarios are not independent: nothing in them is random, so they repeat "

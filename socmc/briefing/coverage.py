@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socmc.briefing.reach import Extent
 from socmc.cell.curves import OcvOverTemperature, TableOcv
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.spec import Cell
+from socmc.scenarios.life import Extent
 from socmc.wording import span
 
 _NEAR_C = 3.0

@@ -5,8 +5,10 @@ import re
 from collections.abc import Iterator
 
 from socmc.foreign import PythonFunction
+from socmc.profiles import Duty
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import CIRCUIT, FACTORS
+from socmc.scenarios.faults import KEYS, Fault
 from socmc.study import Study
 from socmc.wording import listed
 
@@ -34,6 +36,7 @@ def no_effect(key: str, reason: str) -> str:
 
 def idle_settings(study: Study) -> list[str]:
     found = [*_of_the_model(study), *_never_simulated(study), *_of_factors(study), *_of_the_guard(study)]
+    found += [*_of_the_fault(study), *_of_the_pace(study)]
     # A replay may be of a sweep's config, or stand beside a simulation in tuning.
     found += [] if study.recording else _of_shapes(study)
     return [*(no_effect(*idle) for idle in found), *_not_reaching_foreign_code(study)]
@@ -82,26 +85,73 @@ def _never_simulated(study: Study) -> Idle:
 
 
 def _of_factors(study: Study) -> Idle:
-    rests = not study.load.any() and not study.uncertainty.keys() & {"prior_load", "disturbance"}
+    flows, charges = _flows(study)
+    rests = not flows and not study.uncertainty.keys() & {"prior_load", "disturbance", "parasitic_a"}
     for name in study.uncertainty:
         key = f"uncertainty.{name}"
         if rests and name.split("_")[0] in _NEED_CURRENT:
             yield key, "no current flows"
-        elif name == "efficiency_scale" and study.load.min() >= 0 and not study.recording:
+        elif name == "efficiency_scale" and not charges and not study.recording:
             yield key, "the load never charges"
         elif name == "temperature_step_c" and study.shapes.temperature_step_at == 1:
             yield key, "shapes.temperature_step_at puts the step after the run's end"
-        elif name in _SWINGS and not _can_be_target(study, _SWINGS.index(name)):
+        elif name in _SWINGS and not _can_be(study, "swing_target", _SWINGS.index(name)):
             yield key, f"uncertainty.swing_target is never {_SWINGS.index(name)}"
 
 
-def _can_be_target(study: Study, index: int) -> bool:
-    target = study.uncertainty.get("swing_target")
+def _flows(study: Study) -> tuple[bool, bool]:
+    """Whether the load ever has a current, and whether it ever charges."""
+    if not (schedule := study.schedule):
+        return bool(study.load.any()), bool(study.load.min() < 0)
+    flows = any(any(row.level) or row.has_own_level for row in schedule.rows)
+    return flows, bool(schedule.charging) or any(cycle.shape.min() < 0 for cycle in schedule.cycles)
+
+
+def _of_the_fault(study: Study) -> Idle:
+    if not (fault := study.fault):
+        return
+    idle = fault.idle_keys() | {
+        key: "the factor of that name takes its place" for key in KEYS if key in study.uncertainty
+    }
+    yield from ((key, reason) for key, reason in idle.items() if getattr(fault, KEYS[key]) != getattr(Fault, KEYS[key]))
+    for index, kind in enumerate(fault.kinds):
+        if not _can_be(study, "fault_kind", index):
+            yield f"fault={kind}", f"uncertainty.fault_kind is never {index}"
+    if "temperature_stuck" in fault.kinds and not study.heats_or_cools:
+        yield (
+            "fault=temperature_stuck",
+            "the temperature never changes. In a sweep, self_heating_c_per_w would change it",
+        )
+    elif "temperature_stuck" in fault.kinds and not (study.senses_temperature or study.foreign):
+        yield "fault=temperature_stuck", "the estimators' model does not read the temperature"
+
+
+def _of_the_pace(study: Study) -> Idle:
+    if study.recording and study.recording.sleeps is not None and not len(study.recording.sleeps):
+        yield "log.gaps", "the log has no gaps. log.gap_s says how long a pause in the rows is one"
+    if not (study.duty and study.schedule):
+        return
+    duty = study.duty
+    at_c_rate = (
+        name for each in duty.phrases() if not each.level for name in each.loads if name not in (duty.loads or ())
+    )
+    if duty.c_rate != Duty.c_rate and not any(at_c_rate):
+        yield (
+            "profile.c_rate",
+            'each step has its own rate. It is the peak of a built-in load that is driven without an "at"',
+        )
+    if duty.longest_step_s is not None and not any(row.is_bound for row in study.schedule.rows):
+        yield "profile.longest_step_s", "each step has a length of its own"
+
+
+def _can_be(study: Study, factor: str, index: int) -> bool:
+    """Whether a factor that chooses by number ever chooses this one. Without the factor, all are chosen."""
+    target = study.uncertainty.get(factor)
     if target is None:
         return True
     if isinstance(target, Grid):
         return index in map(round, target.points)
-    low, high = extremes(target, FACTORS["swing_target"])
+    low, high = extremes(target, FACTORS[factor])
     return round(low) <= index <= round(high)
 
 

@@ -17,6 +17,13 @@ _RECHARGE = 0.1
 """A load that later puts back this much SOC was not meant to end at the cut-off."""
 
 
+def _whole_enough_s(study: Study) -> float:
+    drawn = np.cumsum(study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
+    rises_later = drawn - np.minimum.accumulate(drawn[::-1])[::-1] > _RECHARGE
+    last_charge_s = np.flatnonzero(rises_later).max(initial=0) * study.dt_s
+    return max(_RUN_SHARE * len(drawn) * study.dt_s, last_charge_s)
+
+
 class Lengths:
     """Counts them, by kind."""
 
@@ -24,11 +31,8 @@ class Lengths:
         self._study = study
         self._before = self._soon_after = self._cut_short = 0
         self._least_s = max(_JUDGED_SHARE * study.deadline_s, _FEWEST_SAMPLES * study.period_s)
-        drawn = np.cumsum(study.load) * study.dt_s / (3600 * study.cell.capacity_ah)
-        rises_later = drawn - np.minimum.accumulate(drawn[::-1])[::-1] > _RECHARGE
-        last_charge_s = np.flatnonzero(rises_later).max(initial=0) * study.dt_s
-        # A replay is shorter only because it joined late.
-        self._whole_enough_s = 0 if study.recording else max(_RUN_SHARE * len(drawn) * study.dt_s, last_charge_s)
+        # A replay is shorter only because it joined late, and a duty's scenarios say where they were cut off.
+        self._whole_enough_s = 0 if study.recording or study.duty else _whole_enough_s(study)
 
     def add(self, durations_s: np.ndarray) -> None:
         judged_s = durations_s - self._study.deadline_s

@@ -1,21 +1,19 @@
-"""How far each scenario takes the true cell, worked out from its draws."""
+"""How far each scenario takes the true cell."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from socmc.cell.model import Model
+from socmc.profiles.phrases import DAY_S
+from socmc.scenarios.life import Extent, Reach
 from socmc.study import Study
 
-Extent = tuple[np.ndarray, np.ndarray]
-"""The least and the greatest value in each scenario."""
 
-
-class Reach(NamedTuple):
-    soc: Extent
-    current_a: Extent
-    temperature_c: Extent
+def reach_of_lives(rows: pd.DataFrame) -> Reach:
+    """Under a duty, the results have it."""
+    return Reach(*((rows[f"least_{name}"].to_numpy(), rows[f"most_{name}"].to_numpy()) for name in Reach._fields))
 
 
 def drawn_soc(study: Study) -> np.ndarray:
@@ -37,8 +35,10 @@ class Course:
 
     def _depth(self, rows: pd.DataFrame) -> np.ndarray:
         """How many times as fast as the nominal cell's the SOC moves."""
-        capacity = self._value(rows, "capacity_scale", 1) * self._value(rows, "soh", 1)
-        return self._value(rows, "load_scale", 1) / capacity
+        return self._value(rows, "load_scale", 1) / self._capacity(rows)
+
+    def _capacity(self, rows: pd.DataFrame) -> np.ndarray:
+        return self._value(rows, "capacity_scale", 1) * self._value(rows, "soh", 1)
 
     def durations_s(self, rows: pd.DataFrame) -> np.ndarray:
         """Until the load or the log ends, or the cell is empty. Only running them shows a cut-off by voltage."""
@@ -55,8 +55,10 @@ class Course:
         steps = np.rint(rows["duration_s"].to_numpy() / self._study.dt_s).astype(int)
         last = np.clip(steps, 1, len(self._study.load)) - 1
         start, depth, scale = self._value(rows, "initial_soc", 0), self._depth(rows), self._value(rows, "load_scale", 1)
+        capacity_as = 3600 * self._study.cell.capacity_ah * self._capacity(rows)
+        drained = self._value(rows, "parasitic_a", 0) * last * self._study.dt_s / capacity_as
         return Reach(
-            (start - depth * self._drawn[1][last], start - depth * self._drawn[0][last]),
+            (start - depth * self._drawn[1][last] - drained, start - depth * self._drawn[0][last]),
             (scale * self._current_a[0][last], scale * self._current_a[1][last]),
             self._temperature_c(rows, last),
         )
@@ -70,7 +72,11 @@ class Course:
         step = self._value(rows, "temperature_step_c", 0) * (progress >= step_at)
         before_step = ramp * np.minimum(progress, step_at)
         corners = np.array([0 * ramp, before_step, before_step + step, ramp * progress + step])
-        return low + corners.min(axis=0), high + corners.max(axis=0) + self._heating_c(rows, last)
+        phase = 2 * np.pi / DAY_S * last * self._study.dt_s
+        waves = np.sin([np.minimum(phase, np.pi / 2), np.clip(phase, np.pi, 1.5 * np.pi)])
+        daily = -self._value(rows, "temperature_daily_c", 0) * waves
+        low, high = low + corners.min(axis=0) + daily.min(axis=0), high + corners.max(axis=0) + daily.max(axis=0)
+        return low, high + self._heating_c(rows, last)
 
     def _heating_c(self, rows: pd.DataFrame, last: np.ndarray) -> Any:
         """At its peak, from the nominal cell's losses at mid SOC."""

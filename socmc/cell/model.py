@@ -164,6 +164,13 @@ class Model:
         sleeping._discretise(slept_s)
         return sleeping
 
+    def deviating(self, deviation: Deviation) -> "Model":
+        """Another instance at the same temperature, which spares working out its curves again."""
+        other = copy.copy(self)
+        other.deviation = deviation
+        other._discretise(self._relaxing_s)
+        return other
+
     def at_rest(self, soc: Scalar) -> Vector:
         return (soc,) + (0.0,) * (self.size - 1)
 

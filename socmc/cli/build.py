@@ -15,11 +15,12 @@ from socmc.estimators import ESTIMATORS, Guard
 from socmc.estimators.base import Estimator
 from socmc.foreign import FOREIGN
 from socmc.logs import LogSource
-from socmc.profiles import Profile, profile_from_mapping
+from socmc.profiles import Duty, Profile, profile_from_mapping
 from socmc.profiles.measured import Measured
 from socmc.scenarios import Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, Uniform, fitted
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.faults import KEYS, KINDS, Fault
 from socmc.study import Study
 from socmc.tune.gains_file import with_gains
 from socmc.yamlfile import read_yaml
@@ -72,16 +73,24 @@ def build_study(config: Config, log: LogSource | None) -> Study:
         model=_mismatch(config["model"]),
         shapes=Shapes(**fields_of(Shapes, "shapes", config["shapes"])),
         guard=Guard(**fields_of(Guard, "guard", config["guard"])),
+        fault=build_fault(config),
         **{key: config[key] for key in _PLAIN_KEYS},
     )
     return study if config["gains_file"] is None else with_gains(study, str(config["gains_file"]))
+
+
+def build_fault(config: Config) -> Fault | None:
+    given = [key for key in KEYS if config[key] is not None]
+    if config["fault"] is None and given:
+        raise InputError(f"{given[0]} describes a fault, but none is set. Add fault=KIND, of: {', '.join(KINDS)}.")
+    return None if config["fault"] is None else Fault(config["fault"], **{KEYS[key]: config[key] for key in given})
 
 
 def log_source(config: Config) -> LogSource:
     return LogSource(**fields_of(LogSource, "log", config["log"]))
 
 
-def _profile(config: Config) -> Profile:
+def _profile(config: Config) -> Profile | Duty:
     node = as_mapping("profile", config["profile"])
     if node.get("name") == "log":
         keys = fields_of(Measured, "profile", {key: value for key, value in node.items() if key != "name"})

@@ -6,6 +6,7 @@ from importlib import resources
 from socmc.cli.app import TASKS
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.faults import KINDS
 
 _WIDTH = 78
 _USAGE = """\
@@ -13,6 +14,7 @@ socmc: Monte Carlo robustness of battery state-of-charge estimators
 
 python -m socmc [+experiment=NAME] [task=TASK] [key=value ...]
 python -m socmc +experiment=rint_mc scenarios.n=100000
+python -m socmc profile=steps 'profile.steps=[Drive dst,Sleep for 8 hours]'
 python -m socmc task=identify identify.ocv=c20.csv identify.logs=[hppc.csv]"""
 _FLAGS = """\
 Your own code: '+estimators.mine={method:c,sources:[soc.c]}', or
@@ -30,6 +32,7 @@ def help_text() -> str:
     choices = {
         "task=": list(TASKS),
         **{key: _shipped(key.strip("+=")) for key in ("+experiment=", "cell=", "profile=", "+cluster=")},
+        "fault=": list(KINDS),
         "estimators=[...]": list(ESTIMATORS),
         "uncertainty=[...] (the factors)": list(FACTORS),
     }

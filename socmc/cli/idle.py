@@ -16,7 +16,7 @@ from socmc.errors import InputError, NotAsAsked, SocmcWarning
 from socmc.estimators.base import Estimator, Sample, as_floats
 from socmc.provenance import plain
 from socmc.scenarios.distributions import Normal
-from socmc.scenarios.sampling import drawn_at_random, is_random
+from socmc.scenarios.sampling import drawn_at_random
 from socmc.study import Study
 
 
@@ -70,7 +70,7 @@ def _of_the_work(config: Config, study: Study) -> Idle:
     task, tune = config["task"], config["tune"]
     if task in ("sweep", "replay") and not drawn_at_random(study.uncertainty):
         yield "scenarios.sampler", "no factor is drawn at random"
-    if task in ("sweep", "replay") and not is_random(study.uncertainty):
+    if task in ("sweep", "replay") and not study.is_random:
         yield "seed", "nothing is random"
     if task == "tune" and tune["objective"] == "pass_rate":
         yield "tune.metric", "tune.objective=pass_rate counts the scenarios that leave the band"

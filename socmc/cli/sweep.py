@@ -15,7 +15,7 @@ from socmc.results import Shard
 from socmc.results.requirements import checked_limits
 from socmc.results.verdict import missing_shards
 from socmc.runs import sweep
-from socmc.scenarios.sampling import grid_size, is_random
+from socmc.scenarios.sampling import grid_size
 from socmc.study import Study
 from socmc.wording import counted
 
@@ -27,7 +27,7 @@ def run(job: Job) -> None:
     engine, study = job.engine, _without_repeats(job, job.study(job.log))
     job.announce(
         f"{counted(study.total if only is None else 1, 'scenario')} x {counted(len(study.estimators), 'estimator')} x "
-        f"{study.samples:,} samples of {study.cell.name} in {study.precision}"
+        f"{'about ' * study.is_paced}{study.samples:,} samples of {study.cell.name} in {study.precision}"
     )
     if getattr(study.profile, "as_logged", False):
         job.say(prediction_of(study))
@@ -59,7 +59,7 @@ def _without_repeats(job: Job, study: Study) -> Study:
     stored = job.out.info()["identity"].get("scenarios") if job.out.resumes() else None
     begun = isinstance(stored, dict) and stored.get("n") == study.total
     counted_by_user = "scenarios.n" in job.asked.typed or job.config["scenarios"]["only"] is not None
-    if is_random(study.uncertainty) or study.total == points or begun or counted_by_user:
+    if study.is_random or study.total == points or begun or counted_by_user:
         return study
     job.say(f"Nothing is random, so there is no need for more than {counted(points, 'scenario')}.")
     return replace(study, scenarios=points)

@@ -2,17 +2,19 @@
 
 import warnings
 
-from socmc.cli.build import Config, as_mapping
+from socmc.cli.build import Config, as_mapping, build_fault
 from socmc.cli.fitted import draw_from_fit
 from socmc.cli.groups import factor_node
 from socmc.cli.own_files import Asked
 from socmc.errors import InputError, NotAsAsked, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.faults import KEYS
 
 
 def reconcile(config: Config, asked: Asked, replay: bool) -> None:
     """Edit `config` in place."""
+    _fit_the_fault(config, asked)
     _drop_deselected(config, asked)
     _end_the_load(config["profile"], asked.typed)
     _choose_the_cell(config, asked)
@@ -29,9 +31,24 @@ def is_default_cell(config: Config, asked: Asked) -> bool:
 
 
 def _end_the_load(profile: Config, typed: list[str]) -> None:
-    for given, other in (("duration_s", "final_soc"), ("final_soc", "duration_s")):
-        if f"profile.{given}" in typed and f"profile.{other}" not in typed and profile.get(given) is not None:
-            profile[other] = None
+    """An end that is typed takes the place of any other."""
+    ends = [key for key in ("duration_s", "final_soc", "repeat") if key in profile]
+    if any(f"profile.{key}" in typed and profile[key] is not None for key in ends):
+        profile |= {key: None for key in ends if f"profile.{key}" not in typed}
+
+
+def _fit_the_fault(config: Config, asked: Asked) -> None:
+    """A preset's keys go with the kinds of fault that they were for. Several kinds select the factor that picks one."""
+    if config["fault"] is None:
+        config |= {key: None for key in KEYS if key not in asked}
+    if not (fault := build_fault(config)):
+        return
+    config |= {key: None for key in fault.idle_keys() if key not in asked}
+    if len(fault.kinds) > 1:
+        in_turn = factor_node("fault_kind") | {"dist": "grid", "points": list(range(len(fault.kinds)))}
+        given = as_mapping("uncertainty.fault_kind", config["uncertainty"].get("fault_kind", {}))
+        typed = {key: value for key, value in given.items() if f"uncertainty.fault_kind.{key}" in asked}
+        config["uncertainty"]["fault_kind"] = in_turn | typed
 
 
 def _choose_the_cell(config: Config, asked: Asked) -> None:

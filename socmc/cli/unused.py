@@ -6,6 +6,7 @@ from socmc.cli.build import Config
 from socmc.cli.known import base_config
 from socmc.cli.own_files import Asked
 from socmc.errors import InputError, SocmcWarning, as_list
+from socmc.scenarios.faults import KEYS
 from socmc.wording import listed
 
 _MODEL = (
@@ -14,7 +15,7 @@ _MODEL = (
 )  # fmt: skip
 _STUDY = (
     *_MODEL, "title", "seed", "precision", "profile", "log", "uncertainty", "draw_from_fit", "shapes", "initial_soc",
-    "initial_guess", "deadline_s",
+    "initial_guess", "deadline_s", "fault", *KEYS,
 )  # fmt: skip
 _SWEEP = (*_STUDY, "band", "scenarios", "engine", "shard", "require")
 _SEARCH = (*_STUDY, "band", "engine", "metric")

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from socmc.engine import metrics
+from socmc.engine.columns import columns
 from socmc.engine.compiled import Compiled
 from socmc.engine.devices import Engine
 from socmc.engine.foreign_batch import Account, ForeignBatch, unheard
 from socmc.engine.layout import Style, style_of
 from socmc.engine.metrics import Totals
 from socmc.engine.stages import Guarding
-from socmc.engine.timeline import deadline_sample
-from socmc.engine.world import Instant
+from socmc.engine.stream import Stream
 from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Draws, Sampler
 from socmc.study import Study
@@ -25,7 +25,8 @@ class Batch:
     """`total` is the most scenarios asked for at once. With `only`, there is that estimator alone.
 
     The JAX estimators first run without the guard. Scenarios with a reading that it would set aside, which most studies
-    never have, then run again in a second program that has it.
+    never have, then run again in a second program that has it. An open wire is such a reading, so with that fault the
+    first program has the guard.
     """
 
     def __init__(
@@ -36,9 +37,12 @@ class Batch:
         self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
         devices, in_jax = engine.chosen_devices(), [label for label in self.labels if label not in study.foreign]
         self._compile = partial(Compiled, study, in_jax, engine, total, style or style_of(devices))
-        self._bare = self._compile(Guarding(watched=study.limits))
+        self._is_guarded = bool(study.limits and study.fault and "voltage_open" in study.fault.kinds)
+        self._first = self._compile(
+            Guarding(screened=study.limits) if self._is_guarded else Guarding(watched=study.limits)
+        )
         self._foreign = None if in_jax == self.labels else ForeignBatch(study, devices)
-        self.layout, self.chunk = self._bare.layout, self._bare.chunk
+        self.layout, self.chunk = self._first.layout, self._first.chunk
         if self._foreign and not engine.chunk:
             self.chunk = min(self.chunk, self._foreign.chunk)
 
@@ -48,7 +52,7 @@ class Batch:
 
     def traced(self) -> Any:
         """The first program, to lower or compile without running it."""
-        return self._bare.traced()
+        return self._first.traced()
 
     def totals(
         self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = unheard
@@ -59,7 +63,7 @@ class Batch:
         def hearing(count: int) -> Callable[[float], None]:
             return lambda share: heard((len(found) + count * share) / len(labels))
 
-        if in_jax := [label for label in labels if label in self._bare.labels]:
+        if in_jax := [label for label in labels if label in self._first.labels]:
             found |= self._in_jax(in_jax, indices, draws, hearing(len(in_jax)))
         for label in labels:
             if self._foreign and label not in in_jax:
@@ -69,7 +73,9 @@ class Batch:
     def _in_jax(
         self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None]
     ) -> dict[str, Totals]:
-        found = self._bare.totals(labels, indices, draws, heard)
+        found = self._first.totals(labels, indices, draws, heard)
+        if self._is_guarded:
+            return found
         again = _needs_guard(found[labels[0]])
         found = {label: metrics.as_if_guarded(totals) for label, totals in found.items()}
         if again.any():
@@ -80,26 +86,23 @@ class Batch:
         return found
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
-        columns = metrics.columns(totals, self.study.period_s, deadline_sample(self.study))
-        if not self.study.limits:  # The parts of a run that began without a guard lack it too.
-            del columns["set_aside"]
-        return columns
+        return columns(self.study, totals)
 
     def account(self, label: str, scenario: int) -> Account:
         """What this foreign estimator printed in this scenario, and how it ended."""
         assert self._foreign
         return self._foreign.account(label, scenario, self.sampler.draw(scenario, scenario + 1))
 
-    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Instant, Estimate]]:
-        """Every sample of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [sample, lane].
+    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Stream, Estimate]]:
+        """All of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [tick or leg, lane].
 
         Only the `wanted` lanes are sure to have estimates.
         """
         if self._foreign and label in self.study.foreign:
             yield from self._foreign.segments(label, first, draws, wanted)
             return
-        again = _needs_guard(self._bare.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
-        bare = self._bare.segments(label, first, draws)
+        again = _needs_guard(self._first.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
+        bare = self._first.segments(label, first, draws)
         if (again & wanted).any():
             merged = partial(jax.tree.map, partial(np.where, again))
             bare = map(merged, self._guarded.segments(label, first, draws), bare)
@@ -107,7 +110,7 @@ class Batch:
 
     def release(self) -> None:
         """Free the devices' memory."""
-        self._bare.release()
+        self._first.release()
         vars(self).pop("_guarded", None)
 
 

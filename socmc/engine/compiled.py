@@ -1,7 +1,7 @@
 """Running one compiled program for any scenarios, in calls that are short and take a fixed amount of memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -13,8 +13,8 @@ from socmc.engine.metrics import Totals
 from socmc.engine.numbers import numbers_of
 from socmc.engine.program import Blocks, Held, Order, Program
 from socmc.engine.stages import Guarding
-from socmc.engine.timeline import Timeline, timeline
-from socmc.engine.world import Instant
+from socmc.engine.stream import Stream
+from socmc.engine.timeline import LEGS, Segments
 from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Draws
 from socmc.study import Study
@@ -33,7 +33,7 @@ class Compiled:
         self, study: Study, labels: Sequence[str], engine: Engine, total: int, style: Style, guarding: Guarding
     ) -> None:
         self.study, self.labels, devices = study, labels, engine.chosen_devices()
-        self._times, self._numbers = timeline(study, style.unroll), numbers_of(study)
+        self._segments, self._numbers = Segments(study, style.unroll), numbers_of(study)
         with self._precision():
             self._program = Program(study, self.labels, self._numbers, style, guarding)
         held = max(self._program.held_numbers, 1)
@@ -51,7 +51,7 @@ class Compiled:
     def traced(self) -> Any:
         """The program, to lower or compile without running it."""
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
-        held = self._program.held_shapes(self.layout, self._times)
+        held = self._program.held_shapes(self.layout, *self._segments.shape)
         with self._precision():
             return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, 1, records=False))
 
@@ -60,31 +60,30 @@ class Compiled:
     ) -> dict[str, Totals]:
         placing, rows = self.layout.place(indices), self.layout.rows
         groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
-        calls, done = len(groups) * -(-len(self._times.numbers) // _SEGMENTS), 0
+        stages, calls = dict(zip(self.labels, self._program.estimators)), -(-self._segments.expected // _SEGMENTS)
         heard(0.0)
         tallies: dict[str, list[np.ndarray]] = {label: [] for label in labels}
-        for group in groups:
+        for place, group in enumerate(groups):
             blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
-            for held in self._calls(blocks, labels, records=False):
-                tracked, done = dict(zip(self.labels, held.tracked)), done + 1
-                heard(done / calls)
+            for done, held in enumerate(self._calls(blocks, labels, records=False), start=1):
+                tracked = dict(zip(self.labels, held.tracked))
+                heard((place + min(done / calls, 1)) / len(groups))
             for label in labels:
                 tallies[label].append(np.asarray(tracked[label].tally)[self._rows(blocks.count.sum())])
-        stages = dict(zip(self.labels, self._program.estimators))
         return {label: stages[label].totals(np.concatenate(tallies[label]), placing.slots) for label in labels}
 
-    def segments(self, label: str, first: int, draws: Draws) -> Iterator[tuple[Instant, Estimate]]:
+    def segments(self, label: str, first: int, draws: Draws) -> Iterator[tuple[Stream, Estimate]]:
         placing = self.layout.place(np.arange(first, first + BLOCK))
         leaves, structure = jax.tree.flatten(self._program.estimators[self.labels.index(label)].estimate)
-        _, turns, unroll = self._times.numbers.shape
 
-        def on_first_device(table: jax.Array) -> np.ndarray:
-            samples = np.array(table.addressable_data(0)).reshape(turns * unroll, -1)
-            return np.broadcast_to(samples, (len(samples), BLOCK))
+        def on_first_device(rows: int, table: jax.Array) -> np.ndarray:
+            return np.broadcast_to(np.array(table.addressable_data(0)).reshape(rows, -1), (rows, BLOCK))
 
         for held in self._calls(self._blocks(draws, placing.sources, placing.indices), [label], records=True):
-            estimate = jax.tree.unflatten(structure, held.estimates[: len(leaves)])
-            yield jax.tree.map(on_first_device, (held.stream, estimate))
+            assert held.stream
+            ticks = (held.stream.instants, jax.tree.unflatten(structure, held.estimates[: len(leaves)]))
+            instants, estimate = jax.tree.map(partial(on_first_device, self._segments.size), ticks)
+            yield Stream(instants, jax.tree.map(partial(on_first_device, LEGS), held.stream.pauses)), estimate
 
     def release(self) -> None:
         """Free the devices' memory."""
@@ -108,11 +107,9 @@ class Compiled:
         return blocks
 
     def _order(self, labels: Sequence[str], first: int, count: int, *, records: bool) -> Order:
-        left = len(self._times.numbers) - first
-        segments = first + np.minimum(np.arange(_SEGMENTS), left - 1)
-        times = Timeline(*(values[segments] for values in self._times))
         active = np.array([label in labels for label in self.labels], np.int32)
-        return Order(times, np.int32(min(count, left)), active, np.int32(records))
+        count = min(count, self._segments.most - first)
+        return Order(self._segments.take(first, _SEGMENTS), np.int32(count), active, np.int32(records))
 
     @cached_property
     def _numbers_on_devices(self) -> Any:
@@ -122,7 +119,7 @@ class Compiled:
         """The last call's arrays, to be used again; or new ones."""
         held, self._held = self._held, None
         if held is None:
-            shapes = self._program.held_shapes(self.layout, self._times)
+            shapes = self._program.held_shapes(self.layout, *self._segments.shape)
             zeros = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
             return jax.device_put(zeros, sharding(self.layout.devices, split=True))
         return held
@@ -130,11 +127,20 @@ class Compiled:
     def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
         """The state after each call, which the next one uses up. A call that records takes one segment."""
         stride = 1 if records else _SEGMENTS
+        rows = self._rows(blocks.count.sum())
         with self._precision():
             blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
-        for first in range(0, len(self._times.numbers), stride):
+        for first in range(0, self._segments.most, stride):
             order = self._order(labels, first, stride, records=records)
             with self._precision():
                 held = self._jitted(self._take_held(), blocks, self._numbers_on_devices, order)
             self._held = jax.block_until_ready(held)  # Unlike the wait in the next launch, this lets signals through.
+            is_over = self.study.is_paced and self._is_over(held, labels[0], rows)
             yield held
+            if is_over:
+                return
+
+    def _is_over(self, held: Held, label: str, rows: np.ndarray) -> bool:
+        place = self.labels.index(label)
+        tallies = np.asarray(held.tracked[place].tally)[rows]
+        return bool(self._program.estimators[place].is_over(np.hstack(list(tallies))).all())

@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from socmc.engine.devices import host_devices
-from socmc.engine.foreign_program import ForeignProgram, Truth
+from socmc.engine.foreign_program import ForeignProgram
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.metrics import CRASHED, TIMED_OUT, Sums, Tally, Totals, TuningSums
-from socmc.engine.world import Instant
+from socmc.engine.stream import Stream
 from socmc.errors import InputError
 from socmc.estimators.base import Estimate
 from socmc.foreign import exchange
-from socmc.foreign.crew import Crew, Halts, Span, Starts, StatesLost
+from socmc.foreign.crew import Crew, Halts, Starts, StatesLost
 from socmc.scenarios.sampling import Draws
 from socmc.study import Study
 
@@ -47,7 +47,7 @@ class _Round(NamedTuple):
 class _Done(NamedTuple):
     """After a span."""
 
-    truth: Truth
+    stream: Stream
     soc: np.ndarray
     tally: Tally
 
@@ -96,10 +96,10 @@ class ForeignBatch:
         scenario_s = self._ready[label].trial.scenario_s(self._study.samples)
         most_lanes = math.ceil(_ROUND_S / max(scenario_s, _ROUND_S / BLOCK))
         rounds, slots = self._rounds(indices, draws, most_lanes)
-        spans, finished, found = len(self._program.spans), 0, []
+        spans, finished, found = self._program.expected_spans, 0, []
 
         def waiting() -> None:
-            heard(finished / (len(rounds) * spans))
+            heard((len(found) + min(finished / spans, 1)) / len(rounds))
 
         for each in rounds:
             halts = Halts.none(self._layout.rows)
@@ -107,18 +107,21 @@ class ForeignBatch:
                 tally, finished = done.tally, finished + 1
             halted = np.select([halts.codes == exchange.TIMED_OUT, halts.codes != 0], [TIMED_OUT, CRASHED], 0)
             found.append(tally.totals._replace(halted=halted))
+            finished = 0
         waiting()
         return jax.tree.map(lambda *values: np.concatenate(values).ravel()[slots], *found)
 
-    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Instant, Estimate]]:
+    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Stream, Estimate]]:
         """As `Batch.segments`. Only the `wanted` lanes are run, and the stream has only what traces show."""
         lanes = np.flatnonzero(wanted)
         (only,), slots = self._rounds(first + lanes, {name: values[lanes] for name, values in draws.items()}, BLOCK)
         for done in self._spans(self._crews[label], label, only, Halts.none(self._layout.rows)):
             soc = np.full((done.soc.shape[-1], BLOCK), np.nan, self._study.precision)
             soc[:, lanes] = done.soc.reshape(-1, len(soc))[slots].T
-            soc_true, live = (np.broadcast_to(np.asarray(values)[0], soc.shape) for values in done.truth)
-            yield Instant(None, None, None, None, soc_true, live), Estimate(soc, None)
+            stream = jax.tree.map(
+                lambda values: np.broadcast_to(np.asarray(values)[0], (values.shape[1], BLOCK)), done.stream
+            )
+            yield stream, Estimate(soc, None)
 
     def account(self, label: str, scenario: int, draws: Draws) -> Account:
         """Run this one scenario again, and keep what the estimator prints."""
@@ -127,7 +130,19 @@ class ForeignBatch:
         with closing(self._crew(label, keeps_output=True)) as crew:
             with suppress(StatesLost):  # There were no others to lose.
                 deque(self._attempt(crew, label, only, halts, unheard, None), maxlen=0)
-            return Account(int(halts.codes.flat[slot]), halts.samples.flat[slot] * self._study.period_s, crew.output())
+            return Account(int(halts.codes.flat[slot]), self._time_s(only, slot, halts.ticks.flat[slot]), crew.output())
+
+    def _time_s(self, work: _Round, lane: int, tick: int) -> float:
+        """Of this tick, in a lane of the first runner."""
+        world = self._program.first_world
+        for times in self._program.spans() if self._study.is_paced else ():
+            with self._precision():
+                world, _, stream = self._program.simulate(world, work.draws, work.firsts, times)
+            if tick < times.numbers.size:
+                clock = np.broadcast_to(np.asarray(stream.instants.clock)[0, tick], BLOCK)
+                return float(clock[lane]) * self._study.period_s
+            tick -= times.numbers.size
+        return tick * self._study.period_s
 
     def _rounds(self, indices: np.ndarray, draws: Draws, most_lanes: int) -> tuple[list[_Round], np.ndarray]:
         """The work, and each scenario's place among all its lanes.
@@ -165,14 +180,13 @@ class ForeignBatch:
     ) -> Iterator[_Done]:
         """Each span once, although the round begins again whenever a runner is lost."""
         given = 0
-        while given < len(self._program.spans):
-            try:
+        while True:
+            with suppress(StatesLost):
                 for place, done in enumerate(self._attempt(crew, label, work, halts, waiting, parameters)):
                     if place == given:
                         given += 1
                         yield done
-            except StatesLost:
-                continue
+                return
 
     def _attempt(
         self,
@@ -186,15 +200,17 @@ class ForeignBatch:
         program, study = self._program, self._study
         values = list((parameters or study.designed[label].parameters).values())  # type: ignore[attr-defined]
         world, tally = program.first_world, program.first_tally
-        for place, times in enumerate(program.spans):
+        from_saved = bool(study.fault and study.fault.restores)
+        for place, times in enumerate(program.spans()):
             with self._precision():
-                world, readings, truth = program.simulate(world, work.draws, work.firsts, times)
-            readings = jax.tree.map(np.asarray, readings)
-            counts = np.where(work.wanted, readings.counts, 0)
-            goes_on = (counts == times.numbers.size) & (place + 1 < len(program.spans))
-            span = Span(readings.current_a, readings.voltage_v, readings.temperature_c, counts, goes_on)
-            starts = None if place else Starts(study.period_s, values, readings.guess, readings.first_temperature_c)
-            soc = crew.run(span, starts, halts, waiting)
+                world, readings, stream = program.simulate(world, work.draws, work.firsts, times)
+            span, guess, first_c = jax.tree.map(np.asarray, readings)
+            span = span._replace(counts=span.counts * work.wanted, goes_on=span.goes_on * work.wanted)
+            soc = crew.run(
+                span, None if place else Starts(study.period_s, values, guess, first_c, from_saved), halts, waiting
+            )
             with self._precision():
-                tally = program.score(tally, truth, soc, times)
-            yield _Done(truth, soc, tally)
+                tally = program.score(tally, stream, soc, times)
+            yield _Done(stream, soc, tally)
+            if not span.goes_on.any():
+                return

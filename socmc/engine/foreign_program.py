@@ -4,7 +4,7 @@ Each device takes one block through one span of segments. Arrays have the device
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,31 +18,24 @@ from socmc.engine.metrics import Scored, Sums, Tally
 from socmc.engine.numbers import Numbers, numbers_of
 from socmc.engine.packing import Packed
 from socmc.engine.stages import Given, Guarding, WorldStage, given_leaves, whole_draw
-from socmc.engine.timeline import Timeline, timeline
-from socmc.engine.world import Instant, told_temperature_c
-from socmc.foreign.exchange import SPAN
+from socmc.engine.stream import Instant, Stream
+from socmc.engine.timeline import LEGS, Segments, Timeline
+from socmc.engine.told import told_temperature_c
+from socmc.foreign import exchange
+from socmc.foreign.crew import Events, Span
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _STYLE = STYLES["narrow"]
 
 
 class Readings(NamedTuple):
-    """What the estimator is given, by [lane, sample] or by lane. An axis along which nothing varies has one entry."""
+    """What the estimator is given, by [lane, tick] or by lane. An axis along which nothing varies has one entry."""
 
-    current_a: Any
-    voltage_v: Any
-    """NaN where it is missing."""
-    temperature_c: Any
-    counts: Any
+    span: Span
     guess: Any
     first_temperature_c: Any
-
-
-class Truth(NamedTuple):
-    """What it is scored against, by [sample, lane]."""
-
-    soc: Any
-    live: Any
 
 
 def _on_one_row(function: Any) -> Any:
@@ -54,24 +47,33 @@ def _on_one_row(function: Any) -> Any:
     return mapped
 
 
-def _by_lane(values: Any) -> jax.Array:
+def _by_lane(values: Any, dtype: Any = np.float32) -> jax.Array:
     """A runner takes one scenario after another, so each one's samples should lie together."""
-    return jnp.atleast_2d(values).T.astype(np.float32)
+    return jnp.atleast_2d(values).T.astype(dtype)
 
 
-def _scored(error: Any, live: Any) -> Scored:
+def _scored(error: Any, instant: Instant) -> Scored:
     """No sample counts as having a voltage, since none is predicted."""
-    return Scored(error, 0.0, live, has_voltage=0.0, variance=None)
+    return Scored(error, 0.0, instant.live, 0.0, variance=None, clock=instant.clock, fault_end=instant.fault_end)
 
 
-def _spans(times: Timeline) -> list[Timeline]:
-    """Of equal length. The last is padded past the run's end."""
-    segments, *shape = times.numbers.shape
-    count = -(-segments // (SPAN // math.prod(shape)))
-    padded = -(-segments // count) * count
-    numbers = np.arange(padded * math.prod(shape), dtype=times.numbers.dtype).reshape(padded, *shape)
-    load = np.pad(times.load, [(0, padded - segments)] + [(0, 0)] * (times.load.ndim - 1))
-    return list(map(Timeline, np.split(numbers, count), np.split(load, count)))
+def _events(stream: Stream, draw: Draw) -> Events | None:
+    instants, pauses, power = stream.instants, stream.pauses, stream.instants.power
+    if not (pauses or power):
+        return None
+
+    def at_first_ticks(by_leg: jax.Array) -> jax.Array:
+        return jnp.pad(by_leg[:, None], ((0, 0), (0, LEG - 1), (0, 0))).reshape(len(instants.live), -1)
+
+    flags, slept_s, soc = exchange.SKIPS * (1 - instants.live), 0.0, draw["initial_guess"]
+    if pauses:
+        slept_s = at_first_ticks(pauses.slept_s)
+        flags += 0 if pauses.saves is None else exchange.SAVES_FIRST * at_first_ticks(pauses.saves)
+    if power:
+        saves = 0 if power.saves is None else exchange.SAVES * power.saves
+        flags += instants.live * (exchange.SKIPS * power.is_down + exchange.RESTARTS * power.restarts + saves)
+        soc = soc if power.soc is None else (instants.live * power.restarts * power.soc).sum(axis=0)
+    return Events(_by_lane(flags, np.int32), _by_lane(slept_s), jnp.broadcast_to(soc, BLOCK))
 
 
 class ForeignProgram:
@@ -84,59 +86,87 @@ class ForeignProgram:
         self._numbers = jax.device_put(numbers, sharding(devices, split=False))
         varying, common = self._world.state.sizes
         world = Packed(*(np.zeros(shape, study.precision) for shape in ((rows, varying, BLOCK), (rows, common))))
-        tally = metrics.first_tally(_scored(0.0, 0.0), zero)
+        instant, pause = self._world.stream
+        tally = metrics.first_tally(_scored(0.0, instant), zero, pause and pause.diary)
         tally = jax.tree.map(lambda value: np.full((rows, BLOCK), value, study.precision), tally)
         self.first_world, self.first_tally = jax.device_put((world, tally), sharding(devices, split=True))
-        self.spans = _spans(timeline(study, _STYLE.unroll))
+        self._segments = Segments(study, _STYLE.unroll)
+        self.expected_spans = -(-self._segments.expected // (exchange.SPAN // self._segments.size))
+        self._per_span = -(-self._segments.expected // self.expected_spans)
         self._simulate = spread(_on_one_row(self._simulated), devices, _STYLE, split=1, whole=1)
         self._score = spread(_on_one_row(self._tallied), devices, _STYLE, split=1, whole=1)
 
+    def spans(self) -> Iterator[Timeline]:
+        """Of equal length, for as long as any scenario could go on."""
+        for first in range(0, self._segments.most, self._per_span):
+            yield self._segments.take(first, self._per_span)
+
     def simulate(
         self, world: Packed, draws: np.ndarray, firsts: np.ndarray, span: Timeline
-    ) -> tuple[Packed, Readings, Truth]:
-        """`draws` are by [device, factor, lane], and `firsts` are the indices of each block's first scenario."""
+    ) -> tuple[Packed, Readings, Stream]:
+        """`draws` are by [device, factor, lane], and `firsts` are the indices of each block's first scenario.
+
+        The stream, by [device, tick or leg, lane], has what metrics and traces need.
+        """
         return self._simulate((world, draws, firsts), (self._numbers, span))
 
-    def score(self, tally: Tally, truth: Truth, soc: np.ndarray, span: Timeline) -> Tally:
-        """`soc` is by [device, lane, sample]."""
-        return self._score((tally, truth, soc), (self._numbers, span))
+    def score(self, tally: Tally, stream: Stream, soc: np.ndarray, span: Timeline) -> Tally:
+        """`soc` is by [device, lane, tick]."""
+        return self._score((tally, stream, soc), (self._numbers, span))
 
     def _simulated(self, world: Packed, draws: Any, first: Any, numbers: Numbers, span: Timeline) -> Any:
-        study, samples = self._study, span.numbers.size
+        study, ticks = self._study, span.numbers.size
         given = Given(numbers, dict(zip(study.uncertainty, draws)), first, jnp.arange(BLOCK, dtype=np.uint32))
-        empty = jax.tree.map(
-            lambda leaf: jnp.zeros(span.numbers.shape[1:] + (BLOCK,) * leaf.varies), self._world.instant
-        )
+
+        def tables(leaves: Any, *rows: int) -> Any:
+            return jax.tree.map(lambda leaf: jnp.zeros(rows + (BLOCK,) * leaf.varies), leaves)
+
+        def joined(segments: Any, rows: int) -> Any:
+            return jax.tree.map(lambda values: values.reshape(rows, -1), segments)
+
+        instant, pause = self._world.stream
+        empty = Stream(tables(instant, *self._segments.shape), tables(pause, LEGS))
         world, segments = lax.scan(lambda state, times: self._world.run(given, times, state, empty), world, span)
-        stream: Instant = jax.tree.map(lambda values: values.reshape(samples, -1), segments)
+        stream = Stream(joined(segments.instants, ticks), joined(segments.pauses, ticks // LEG))
+        readings = self._readings(stream, whole_draw(study, given), span)
+        instants = stream.instants._replace(temperature_c=None, stuck_c=None, power=None, drift=None)
+        if not (study.is_paced or study.fault):
+            instants = instants._replace(current_a=None, voltage_v=None, has_voltage=None)
+        return world, readings, stream._replace(instants=instants)
 
-        draw = whole_draw(study, given)
+    def _readings(self, stream: Stream, draw: Draw, span: Timeline) -> Readings:
+        study, instants, ticks = self._study, stream.instants, span.numbers.size
         first_c = jnp.broadcast_to(told_temperature_c(study, draw), BLOCK)
-        told_c = first_c if stream.temperature_c is None else told_temperature_c(study, draw, stream.temperature_c)
-        voltage_v = stream.voltage_v
-        if stream.has_voltage is not None:
-            voltage_v = jnp.where(stream.has_voltage > 0, voltage_v, math.nan)
-        readings = Readings(
-            current_a=_by_lane(stream.current_a),
-            voltage_v=_by_lane(voltage_v),
-            temperature_c=_by_lane(told_c),
-            counts=jnp.broadcast_to(stream.live.sum(axis=0), BLOCK).astype(np.int32),
-            guess=jnp.broadcast_to(draw["initial_guess"], BLOCK),
-            first_temperature_c=first_c,
-        )
-        return world, readings, Truth(stream.soc_true, stream.live)
+        told_c = first_c if instants.sensed_c is None else told_temperature_c(study, draw, instants.sensed_c)
+        voltage_v = instants.voltage_v
+        if instants.has_voltage is not None:
+            voltage_v = jnp.where(instants.has_voltage > 0, voltage_v, math.nan)
+        if stream.pauses:
+            goes_on = stream.pauses.diary.over[-1] == 0
+            counts = jnp.where(goes_on, ticks, (instants.live * jnp.arange(1.0, ticks + 1)[:, None]).max(axis=0))
+        else:
+            counts = instants.live.sum(axis=0)
+            goes_on = (counts == ticks) & (span.numbers[-1, -1, -1] + 1 < study.samples)
+        channels = map(_by_lane, (instants.current_a, voltage_v, told_c))
+        by_lane = (jnp.broadcast_to(values, BLOCK).astype(np.int32) for values in (counts, goes_on))
+        read = Span(*channels, *by_lane, _events(stream, draw))  # type: ignore[call-arg]
+        return Readings(read, jnp.broadcast_to(draw["initial_guess"], BLOCK), first_c)
 
-    def _tallied(self, tally: Tally, truth: Truth, soc: Any, numbers: Numbers, span: Timeline) -> Tally:
+    def _tallied(self, tally: Tally, stream: Stream, soc: Any, numbers: Numbers, span: Timeline) -> Tally:
+        def for_all_lanes(tree: Any) -> Any:
+            return jax.tree.map(lambda value: jnp.broadcast_to(value, BLOCK), tree)
+
         def count(carry: Any, inputs: Any) -> Any:
-            (sums, marks), (k, estimate, (soc_true, live)) = carry, inputs
-            scored = _scored(estimate - soc_true, live)
-            counted = metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)
-            return jax.tree.map(lambda value: jnp.broadcast_to(value, BLOCK), counted), None
+            (sums, marks), (k, estimate, instant) = carry, inputs
+            scored = _scored(estimate - instant.soc_true, instant)
+            return for_all_lanes(metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)), None
+
+        diary = stream.pauses and for_all_lanes(jax.tree.map(lambda values: values[-1], stream.pauses.diary))
 
         def segment(tally: Tally, inputs: Any) -> Any:
             start = (jax.tree.map(jnp.zeros_like, tally.lost), tally.totals.marks)
-            return metrics.fold(tally, *lax.scan(count, start, inputs, unroll=_STYLE.unroll)[0]), None
+            return metrics.fold(tally, *lax.scan(count, start, inputs, unroll=_STYLE.unroll)[0], diary), None
 
         ks = span.numbers.reshape(len(span.numbers), -1)
-        by_segment = jax.tree.map(lambda values: values.reshape(*ks.shape, -1), (soc.T, truth))
+        by_segment = jax.tree.map(lambda values: values.reshape(*ks.shape, -1), (soc.T, stream.instants))
         return lax.scan(segment, tally, (ks, *by_segment))[0]

@@ -5,6 +5,7 @@ What all lanes share has no axis for them, so it is computed once. Everything el
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -64,34 +65,39 @@ def _for_lanes(jaxpr: Jaxpr, inputs: Any, results: Any, lanes: int, values: Any)
 
 
 class Recurrence:
-    """`build(given)` returns a first state and `step(state, now)`, which returns the next state and an output.
+    """`build(given)` returns a first state and steps, `step(state, now)`, each returning the next state and an output.
 
-    `given` and `now` are trees of `Leaf`s, and so are the attributes `state` and `output`.
+    `given` and each step's `now` are trees of `Leaf`s, and so are the attribute `state` and each of `outputs`.
     """
 
-    def __init__(self, build: Callable[[Any], tuple[Any, Callable[..., Any]]], given: Any, now: Any) -> None:
+    def __init__(self, build: Callable[[Any], tuple[Any, ...]], given: Any, nows: Sequence[Any]) -> None:
         def prepare(given: Any) -> Any:
-            start, step = build(given)
-            traced, (_, self._output_shapes) = jax.make_jaxpr(step, return_shape=True)(start, _shapes(now))
-            self._step = traced.jaxpr
-            return traced.consts, start
+            start, *steps = build(given)
+            made = [jax.make_jaxpr(step, return_shape=True)(start, _shapes(now)) for step, now in zip(steps, nows)]
+            self._steps = [traced.jaxpr for traced, _ in made]
+            self._output_shapes = [output for _, (_, output) in made]
+            return [traced.consts for traced, _ in made], start
 
         traced, prepared = jax.make_jaxpr(prepare, return_shape=True)(_shapes(given))
-        self._prepare, self._constants, self._now = traced.jaxpr, traced.consts, now
+        self._prepare, self._constants, self._nows = traced.jaxpr, traced.consts, nows
         self._given = (leaves_like(traced.consts, varies=False), given)
         self._fixed, self.state = _flagged(prepared, _varying(self._prepare, _flags(self._given)))
         while True:  # A state that starts out shared may soon vary, and pass that on to another.
-            state = _flags(self.state)
-            found = _varying(self._step, _flags((self._fixed, self.state, now)))
-            grown = [before or after for before, after in zip(state, found)]
+            state, steps = _flags(self.state), zip(self._steps, self._fixed, nows)
+            found = [_varying(step, _flags((fixed, self.state, now))) for step, fixed, now in steps]
+            grown = list(map(any, zip(state, *found)))
             if grown == state:
                 break
             self.state = _flagged(self.state, grown)
-        self.output = _flagged(self._output_shapes, found[len(state) :])
+        self.outputs = [_flagged(shapes, flags[len(state) :]) for shapes, flags in zip(self._output_shapes, found)]
 
-    def begin(self, given: Any, lanes: int) -> tuple[Any, Callable[[Any, Any], Any]]:
-        """The first state and the step, for a block. What stays the same at every step is worked out here."""
+    def begin(self, given: Any, lanes: int) -> tuple[Any, ...]:
+        """The first state and the steps, for a block. What stays the same at every step is worked out here."""
         constants = list(map(jnp.asarray, self._constants))
         fixed, start = _for_lanes(self._prepare, self._given, (self._fixed, self.state), lanes, (constants, given))
-        inputs, results = (self._fixed, self.state, self._now), (self.state, self.output)
-        return start, lambda state, now: _for_lanes(self._step, inputs, results, lanes, (fixed, state, now))
+
+        def step(j: int, state: Any, now: Any) -> Any:
+            inputs, results = (self._fixed[j], self.state, self._nows[j]), (self.state, self.outputs[j])
+            return _for_lanes(self._steps[j], inputs, results, lanes, (fixed[j], state, now))
+
+        return start, *(partial(step, j) for j in range(len(self._steps)))

@@ -1,7 +1,7 @@
-"""The error metrics: accumulated in the scan's carry, then turned into result columns."""
+"""The error metrics: accumulated in the scan's carry."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 
 from socmc.algebra import Scalar, add, compensated_add, shared
 from socmc.estimators.guard import RUNAWAY_SOC
+from socmc.scenarios.life import Diary
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
@@ -16,7 +17,7 @@ CRASHED, TIMED_OUT = 1, 2
 
 
 class Scored(NamedTuple):
-    """One sample, ready to be counted. After the run's end `live` is 0."""
+    """One sample, ready to be counted. After the run's end, or while the scenario idles, `live` is 0."""
 
     error: Scalar
     residual_v: Scalar
@@ -25,6 +26,11 @@ class Scored(NamedTuple):
     variance: Scalar | None
     set_aside: Scalar | None = None
     """1 if the guard found a bad reading, or else 0; None without a guard."""
+    clock: Scalar | None = None
+    fault_end: Scalar | None = None
+    """These two as in `Instant`."""
+    health: dict[str, Scalar] | None = None
+    """The errors of estimated parameters."""
 
 
 class TuningSums(NamedTuple):
@@ -34,6 +40,8 @@ class TuningSums(NamedTuple):
     squared_change_late: Scalar = 0.0
     outside: Scalar = 0.0
     """A smooth count of the samples outside the band."""
+    late: Scalar = 0.0
+    """A count of samples."""
 
 
 class Sums(NamedTuple):
@@ -46,8 +54,17 @@ class Sums(NamedTuple):
     tuning: TuningSums | None = None
 
 
+class PacedMarks(NamedTuple):
+    """What follows from the other marks where time is a count of samples, but not where there is sleep."""
+
+    converged: Scalar = 0.0
+    """A count of samples."""
+    back_inside: Scalar = 0.0
+    """The time of the sample after the last one outside the band."""
+
+
 class Marks(NamedTuple):
-    """Maxima and counts, which rounding does not wear down."""
+    """Maxima and counts, which rounding does not wear down. Times are in sampling periods."""
 
     worst: Scalar = 0.0
     worst_converged: Scalar = 0.0
@@ -61,6 +78,12 @@ class Marks(NamedTuple):
     within_3_sigma: Scalar | None = None
     """NaN once a variance has been negative."""
     set_aside: Scalar | None = None
+    jump: Scalar = 0.0
+    fault_end: Scalar | None = None
+    """-1 unless a fault has acted."""
+    health: dict[str, Scalar] | None = None
+    """The last."""
+    paced: PacedMarks | None = None
 
 
 class Totals(NamedTuple):
@@ -68,6 +91,7 @@ class Totals(NamedTuple):
     marks: Marks
     halted: Scalar | None = None
     """Of an estimator outside JAX: `CRASHED`, `TIMED_OUT` or 0. From a halt on, its estimates are NaN."""
+    diary: Diary | None = None
 
 
 class Tally(NamedTuple):
@@ -78,30 +102,50 @@ class Tally(NamedTuple):
     """To rounding, from the sums."""
 
 
-def first_tally(scored: Scored, zero: Sums) -> Tally:
-    """For samples like this one."""
-    optional = {"voltages": scored.has_voltage, "within_3_sigma": scored.variance, "set_aside": scored.set_aside}
-    return Tally(Totals(zero, Marks(**{name: 0.0 for name, value in optional.items() if value is not None})), zero)
+def first_tally(scored: Scored, zero: Sums, diary: Diary | None = None) -> Tally:
+    """For samples like this one, and a diary like this."""
+
+    def zeros(tree: Any) -> Any:
+        return jax.tree.map(lambda _: 0.0, tree)
+
+    marks = Marks(
+        voltages=zeros(scored.has_voltage),
+        within_3_sigma=zeros(scored.variance),
+        set_aside=zeros(scored.set_aside),
+        fault_end=None if scored.fault_end is None else -1.0,
+        health=zeros(scored.health),
+        paced=None if scored.clock is None else PacedMarks(),
+    )
+    return Tally(Totals(zero, marks, diary=zeros(diary)), zero)
 
 
 def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, deadline: Scalar) -> tuple[Sums, Marks]:
-    """Add sample number `k`."""
-    live = scored.live > 0
+    """Add tick number `k`."""
+    live, k = scored.live > 0, k if scored.clock is None else scored.clock
     error = shared(jnp.where(live, scored.error, marks.error))
-    size = abs(error) * scored.live
+    size, change = abs(error) * scored.live, error - marks.error
     outside = size > band
-    # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
-    first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
+    if marks.paced:
+        first_inside = shared(jnp.where(outside | ~live | (marks.first_inside < k), marks.first_inside, k))
+        change = jnp.where(marks.samples > 0, change, 0.0)
+    else:  # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
+        first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
     converged = jnp.where(first_inside > k, 0.0, size)
+    late = jnp.where(k >= deadline, 1.0, 0.0)
     within = marks.within_3_sigma
     if within is not None and scored.variance is not None:
         otherwise = jnp.where(scored.variance >= 0, 0.0, math.nan)
         within = within + jnp.where(live, jnp.where(size * size <= 9 * scored.variance, 1.0, otherwise), 0.0)
     tuning = sums.tuning
     if tuning:
-        late, ratio = jnp.where(k >= deadline, 1.0, 0.0), jnp.minimum(size / band, 100.0) ** 6
-        change = jnp.where(k > 0, error - marks.error, 0.0)
-        tuning = TuningSums(*add(tuning, (late * size * size, late * change**2, ratio / (1 + ratio))))
+        ratio, squared_change = jnp.minimum(size / band, 100.0) ** 6, jnp.where(k > 0, change, 0.0) ** 2
+        tuning = TuningSums(
+            *add(tuning, (late * size * size, late * squared_change, ratio / (1 + ratio), late * scored.live))
+        )
+    paced = marks.paced and PacedMarks(
+        converged=marks.paced.converged + jnp.where(first_inside > k, 0.0, scored.live),
+        back_inside=jnp.where(live & (abs(marks.error) > band), k, marks.paced.back_inside),
+    )
     return Sums(
         sums.squared + size * size,
         sums.absolute + size,
@@ -109,16 +153,22 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, dea
         sums.squared_residual + jnp.where(live, scored.residual_v, 0.0) ** 2,
         tuning,
     ), Marks(
-        _larger(marks.worst, size),
-        _larger(marks.worst_converged, converged),
-        _larger(marks.worst_late, size * jnp.where(k >= deadline, 1.0, 0.0)),
-        first_inside,
-        jnp.where(outside, k, marks.last_outside),
-        marks.samples + scored.live,
-        error,
-        None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
-        within,
-        None if marks.set_aside is None else marks.set_aside + scored.set_aside * scored.live,
+        worst=_larger(marks.worst, size),
+        worst_converged=_larger(marks.worst_converged, converged),
+        worst_late=_larger(marks.worst_late, size * late),
+        first_inside=first_inside,
+        last_outside=jnp.where(outside, k, marks.last_outside),
+        samples=marks.samples + scored.live,
+        error=error,
+        voltages=None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
+        within_3_sigma=within,
+        set_aside=None if marks.set_aside is None else marks.set_aside + scored.set_aside * scored.live,
+        jump=_larger(marks.jump, abs(change) * jnp.where(k > deadline, 1.0, 0.0)),
+        fault_end=jax.tree.map(
+            lambda new, old: jnp.where(live & (new > old), new, old), scored.fault_end, marks.fault_end
+        ),
+        health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, marks.health),
+        paced=paced,
     )
 
 
@@ -127,8 +177,8 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
     return jnp.where(a > b, a, b)
 
 
-def fold(tally: Tally, segment: Sums, marks: Marks, *, guarded: bool = False) -> Tally:
-    """Add a segment's sums. `marks` are as they stand at its end.
+def fold(tally: Tally, segment: Sums, marks: Marks, diary: Diary | None = None, *, guarded: bool = False) -> Tally:
+    """Add a segment's sums. `marks` and `diary` are as they stand at its end.
 
     A `guarded` estimator has failed for good wherever its exported C might have restarted.
     """
@@ -138,7 +188,7 @@ def fold(tally: Tally, segment: Sums, marks: Marks, *, guarded: bool = False) ->
         jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], tally.totals.sums, tally.lost, segment)
         for j in range(2)
     )
-    return Tally(Totals(total, marks), lost)
+    return Tally(Totals(total, marks, diary=diary), lost)
 
 
 def as_if_guarded(totals: Totals) -> Totals:
@@ -148,7 +198,7 @@ def as_if_guarded(totals: Totals) -> Totals:
     return totals._replace(marks=marks._replace(voltages=voltages, set_aside=np.zeros_like(marks.samples)))
 
 
-def _is_finite(totals: Totals) -> Scalar:
+def is_finite(totals: Totals) -> Scalar:
     sums = totals.sums
     return (sums.squared < math.inf) & (sums.squared_residual < math.inf) & (abs(totals.marks.error) <= DIVERGED_ERROR)
 
@@ -156,47 +206,4 @@ def _is_finite(totals: Totals) -> Scalar:
 def is_sound(totals: Totals) -> Scalar:
     """Whether the scenario's status is ok."""
     within = totals.marks.within_3_sigma
-    return _is_finite(totals) & (True if within is None else within >= 0)
-
-
-def _statuses(totals: Totals) -> np.ndarray:
-    halted = 0 if totals.halted is None else totals.halted
-    cases = {
-        "ok": is_sound(totals),
-        "crashed": halted == CRASHED,
-        "timed_out": halted == TIMED_OUT,
-        "invalid_covariance": _is_finite(totals),
-    }
-    return np.select(list(cases.values()), list(cases), "diverged")
-
-
-def columns(totals: Totals, period_s: float, deadline: int) -> dict[str, np.ndarray]:
-    """The result columns, from NumPy totals. NaN stands for null."""
-    sums, marks, final = totals.sums, totals.marks, totals.marks.error
-    n, first = marks.samples, marks.first_inside
-    converged, settled = first < n, marks.last_outside < n - 1
-    ok = is_sound(totals)
-    with np.errstate(all="ignore"):
-        metrics = {
-            "rmse": np.sqrt(sums.squared / n),
-            "mae": sums.absolute / n,
-            "max_abs_error": marks.worst,
-            "final_error": final,
-            "iae": sums.absolute * period_s,
-            "ise": sums.squared * period_s,
-            "convergence_time_s": np.where(converged, first.astype(float) * period_s, np.nan),
-            "settling_time_s": np.where(settled, (marks.last_outside.astype(float) + 1) * period_s, np.nan),
-            "rmse_converged": np.where(converged, np.sqrt(sums.squared_converged / (n - first)), np.nan),
-            "max_abs_error_converged": np.where(converged, marks.worst_converged, np.nan),
-            # A run that ends before the deadline is judged on its last sample.
-            "max_abs_error_after_deadline": np.maximum(marks.worst_late, abs(final)),
-            "voltage_rmse_v": np.sqrt(sums.squared_residual / (n if marks.voltages is None else marks.voltages)),
-            "within_3_sigma": n * np.nan if marks.within_3_sigma is None else marks.within_3_sigma / n,
-        }
-    return {
-        "status": _statuses(totals),
-        **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
-        "duration_s": n.astype(float) * period_s,
-        "passed": ok & settled & (marks.last_outside < deadline),
-        "set_aside": n * np.nan if marks.set_aside is None else marks.set_aside,
-    }
+    return is_finite(totals) & (True if within is None else within >= 0)

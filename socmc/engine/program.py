@@ -10,11 +10,12 @@ import numpy as np
 from jax import lax
 
 from socmc.engine.layout import BLOCK, Layout, Style, spread
+from socmc.engine.loops import only_if, row
 from socmc.engine.numbers import Numbers
 from socmc.engine.packing import Packed, Packing
 from socmc.engine.stages import Given, Guarding, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
-from socmc.engine.timeline import Timeline
-from socmc.engine.world import Instant
+from socmc.engine.stream import Stream
+from socmc.engine.timeline import LEGS, Timeline
 from socmc.study import Study
 
 
@@ -45,26 +46,14 @@ class Held(NamedTuple):
 
     world: Packed | None
     tracked: tuple[Tracked, ...]
-    stream: Instant | None
-    """[turn, sample, lane], of the block and segment that ran last."""
+    stream: Stream | None
+    """Of the block and segment that ran last."""
     estimates: list[Any]
-    """The same for the leaves of the last estimator's `Estimate`, if the order was to record them."""
-
-
-def _if(flag: jax.Array, change: Callable[[Any], Any], value: Any) -> Any:
-    """A loop of one turn or none. It works in place, and XLA optimises its body apart from all else.
-
-    So an estimator is compiled to the same arithmetic, whichever others are beside it.
-    """
-    return lax.fori_loop(0, flag, lambda _, value: change(value), value)
-
-
-def _row(tree: Any, index: jax.Array) -> Any:
-    return jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, index, keepdims=False), tree)
+    """[turn, sample, lane]: the leaves of the last estimator's `Estimate`, if the order was to record them."""
 
 
 def _with_row(tree: Any, index: jax.Array, new: Any) -> Any:
-    return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, index, 0), tree, new)
+    return jax.tree.map(lambda rows, one: lax.dynamic_update_index_in_dim(rows, one, index, 0), tree, new)
 
 
 def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
@@ -81,7 +70,7 @@ class Program:
         self._study, given = study, given_leaves(study, numbers, style.is_wide)
         self._world = WorldStage(study, given, guarding) if style.shares_world else None
         self.estimators: list[ReaderStage | LoneStage] = [
-            ReaderStage(study, label, given, guarding, self._world.instant)
+            ReaderStage(study, label, given, guarding, self._world.stream)
             if self._world
             else LoneStage(study, label, given, guarding)
             for label in labels
@@ -93,7 +82,7 @@ class Program:
         tracked = sum(stage.state.sizes.varying + stage.tally.sizes.varying for stage in self.estimators)
         return tracked + (self._world.state.sizes.varying if self._world else 0)
 
-    def held_shapes(self, layout: Layout, times: Timeline) -> Held:
+    def held_shapes(self, layout: Layout, turns: int, unroll: int) -> Held:
         def array(*shape: int) -> Any:
             return jax.ShapeDtypeStruct(shape, self._study.precision)
 
@@ -102,13 +91,18 @@ class Program:
             return Packed(array(layout.rows, varying, layout.lanes), array(layout.rows, common))
 
         def samples(varies: bool) -> Any:
-            _, turns, unroll = times.numbers.shape
             return array(len(layout.devices) * turns, unroll, *[layout.lanes] * varies)
+
+        def legs(varies: bool) -> Any:
+            return array(len(layout.devices) * LEGS, *[layout.lanes] * varies)
 
         tracked = tuple(Tracked(packed(stage.state), packed(stage.tally).varying) for stage in self.estimators)
         if not self._world:
             return Held(None, tracked, None, [])
-        stream = jax.tree.map(lambda leaf: samples(leaf.varies), self._world.instant)
+        stream = Stream(
+            jax.tree.map(lambda leaf: samples(leaf.varies), self._world.stream.instants),
+            jax.tree.map(lambda leaf: legs(leaf.varies), self._world.stream.pauses),
+        )
         recorded = max(len(jax.tree.leaves(stage.estimate)) for stage in self.estimators)
         return Held(packed(self._world.state), tracked, stream, [samples(True)] * recorded)
 
@@ -130,32 +124,39 @@ class Program:
     def _inputs(
         self, layout: Layout, blocks: Blocks, numbers: Numbers, times: Timeline, block: jax.Array, segment: jax.Array
     ) -> tuple[Given, Timeline]:
-        draws, indices = _row((blocks.draws, blocks.indices), block)
+        draws, indices = row((blocks.draws, blocks.indices), block)
         draw = dict(zip(self._study.uncertainty, draws))
         if layout.style.is_wide:
-            return Given(numbers, draw, first=indices, lane=np.uint32(0)), _row(times, segment)
-        return Given(numbers, draw, first=indices[0], lane=jnp.arange(BLOCK, dtype=np.uint32)), _row(times, segment)
+            return Given(numbers, draw, first=indices, lane=np.uint32(0)), row(times, segment)
+        return Given(numbers, draw, first=indices[0], lane=jnp.arange(BLOCK, dtype=np.uint32)), row(times, segment)
 
     def _segment(self, inputs: Callable[[], tuple[Given, Timeline]], order: Order, block: Any, held: Held) -> Held:
-        """Each stage fetches its own `inputs`, so that they are part of its kernel."""
+        """Each stage fetches its own `inputs`, so that they are part of its kernel.
+
+        Each is a loop's body, so an estimator is compiled to the same arithmetic whichever others are beside it.
+        """
 
         def simulate(stage: WorldStage, before: Any) -> Any:
             (given, times), (states, stream) = inputs(), before
-            state, stream = stage.run(given, times, _row(states, block), stream)
+            state, stream = stage.run(given, times, row(states, block), stream)
             return _with_row(states, block, state), stream
 
         def track(stage: ReaderStage | LoneStage, before: Any) -> Any:
             (given, times), (states, estimates) = inputs(), before
             if isinstance(stage, LoneStage):
-                state = stage.run(given, times, _row(states, block))
+                state = stage.run(given, times, row(states, block))
             else:
-                state, estimates = stage.run(given, times, _row(states, block), stream, order.records, estimates)
+                state, estimates = stage.run(given, times, row(states, block), stream, order.records, estimates)
             return _with_row(states, block, state), estimates
 
-        world, stream = held.world, held.stream
+        world, stream, active = held.world, held.stream, order.active
+        if self._study.is_paced:  # A block whose scenarios are all over costs nothing more.
+            tallies = (row(tracked.tally, block) for tracked in held.tracked)
+            is_over = jnp.array([stage.is_over(tally).all() for stage, tally in zip(self.estimators, tallies)])
+            active = jnp.where(is_over & (inputs()[1].numbers[0, 0] > 0), 0, active)
         if self._world:
-            world, stream = _if(order.active.max(), partial(simulate, self._world), (world, stream))
+            world, stream = only_if(active.max(), partial(simulate, self._world), (world, stream))
         tracked, estimates = list(held.tracked), held.estimates
         for j, stage in enumerate(self.estimators):
-            tracked[j], estimates = _if(order.active[j], partial(track, stage), (tracked[j], estimates))
+            tracked[j], estimates = only_if(active[j], partial(track, stage), (tracked[j], estimates))
         return Held(world, tuple(tracked), stream, estimates)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,17 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from socmc.algebra import plus
 from socmc.engine import metrics
 from socmc.engine.lanes import Leaf, Recurrence, leaves_like
+from socmc.engine.loops import legs_into, only_if, scan_into
 from socmc.engine.metrics import Sums, Totals
 from socmc.engine.numbers import STARTS, Numbers, with_gains
 from socmc.engine.packing import Packed, Packing
-from socmc.engine.timeline import Timeline
+from socmc.engine.stream import Instant, Pause, Stream
+from socmc.engine.timeline import LEGS, Timeline
 from socmc.engine.tracker import Tracker
-from socmc.engine.world import Instant, World, with_constants
+from socmc.engine.world import with_constants, world_of
 from socmc.estimators.guard import Limits
 from socmc.scenarios.factors import Draw
+from socmc.scenarios.life import Diary
 from socmc.scenarios.noise import Noise
+from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _LARGE_STATE, _LARGE_STATES_UNROLL = 32, 2
@@ -60,16 +64,28 @@ def given_leaves(study: Study, numbers: Numbers, is_wide: bool) -> Given:
 
 
 def _time_leaves(study: Study, *, varies: bool) -> Timeline:
-    return Timeline(Leaf((), study.precision, varies), Leaf((study.steps_per_sample,), study.precision, varies))
+    load = None if study.is_paced else Leaf((study.steps_per_sample,), study.precision, varies)
+    return Timeline(Leaf((), study.precision, varies), load)
+
+
+def _world_nows(study: Study, *, varies: bool) -> list[Any]:
+    """What a world's step is given, and any pause."""
+    times = _time_leaves(study, varies=varies)
+    return [times, times.numbers] if study.is_paced else [times]
+
+
+def _first_ticks(times: Timeline) -> jax.Array:
+    """Of each leg."""
+    return times.numbers.reshape(LEGS, -1)[:, 0]
 
 
 def whole_draw(study: Study, given: Given) -> Draw:
     return with_constants(study, {**dict(zip(STARTS, given.numbers.starts)), **given.draw})
 
 
-def _world(study: Study, given: Given, guarding: Guarding) -> World:
+def _world(study: Study, given: Given, guarding: Guarding) -> Any:
     noise = Noise(given.numbers.pool, given.numbers.seed, given.first, given.lane)
-    return World(study, whole_draw(study, given), noise, guarding.watched)
+    return world_of(study, whole_draw(study, given), noise, guarding.watched)
 
 
 def _tracker(study: Study, label: str, given: Given, guarding: Guarding) -> Tracker:
@@ -81,71 +97,74 @@ def _resumed(times: Timeline, start: Any, stored: Any) -> Any:
     return jax.tree.map(lambda new, old: jnp.where(is_first, new, old), start, stored)
 
 
-def _scan_into(tables: list[Any], moves: Any, inputs: Any, step: Callable[..., Any], start: Any) -> Any:
-    """A scan over [turn, sample] that writes its outputs in place, to the first of the `tables`.
-
-    Unless `moves` is 1, each turn writes over the first, which costs little.
-    """
-
-    def written(table: jax.Array, values: jax.Array, turn: jax.Array) -> jax.Array:
-        lanes_axis = (1,) * (table.ndim - 1 - values.ndim)
-        spread = jnp.broadcast_to(values.reshape(values.shape + lanes_axis), table.shape[1:])
-        return lax.dynamic_update_index_in_dim(table, spread, turn * moves, 0, allow_negative_indices=False)
-
-    def one(carry: Any, now: Any) -> Any:
-        (state, tables), (turn, samples) = carry, now
-        state, outputs = lax.scan(step, state, samples, unroll=True)
-        new = [written(*pair, turn) for pair in zip(tables, jax.tree.leaves(outputs))]
-        return (state, new + tables[len(new) :]), None
-
-    turns = jnp.arange(len(jax.tree.leaves(inputs)[0]), dtype=np.int32)
-    return lax.scan(one, (start, tables), (turns, inputs))[0]
-
-
 class WorldStage:
     def __init__(self, study: Study, given: Given, guarding: Guarding) -> None:
         def build(given: Given) -> Any:
             world = _world(study, given, guarding)
-            return world.start(), lambda state, now: world.step(state, *now)
+            return world.start(), lambda state, now: world.step(state, *now), lambda *now: world.pause(*now)
 
-        self._recurrence = Recurrence(build, given, _time_leaves(study, varies=False))
-        self.instant: Instant = self._recurrence.output
+        self._recurrence = Recurrence(build, given, _world_nows(study, varies=False))
+        instant, *pause = self._recurrence.outputs
+        self.stream = Stream(instant, pause[0] if pause else None)
         self.state = Packing(self._recurrence.state)
 
-    def run(self, given: Given, times: Timeline, stored: Packed, stream: Instant) -> tuple[Packed, Instant]:
+    def run(self, given: Given, times: Timeline, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
         lanes = stored.varying.shape[1]
-        start, step = self._recurrence.begin(given, lanes)
-        tables, structure = jax.tree.flatten(stream)
-        state, tables = _scan_into(tables, 1, times, step, _resumed(times, start, self.state.unpack(stored)))
-        return self.state.pack(state, lanes), jax.tree.unflatten(structure, tables)
+        start, step, *pause = self._recurrence.begin(given, lanes)
+        state, tables = _resumed(times, start, self.state.unpack(stored)), jax.tree.leaves(stream.instants)
+        if pause:
+            pauses = jax.tree.leaves(stream.pauses)
+            state, *written = legs_into(tables, 1, times, step, state, pause[0], _first_ticks(times), pauses)
+        else:
+            state, *written = scan_into(tables, 1, times, step, state)
+        return self.state.pack(state, lanes), jax.tree.unflatten(jax.tree.structure(stream), jax.tree.leaves(written))
 
 
 class EstimatorStage:
-    """What the two ways of running an estimator share: its state, and the metrics over a segment."""
+    """What the two ways of running an estimator share: its state, and the metrics over a segment.
+
+    The recurrence's step gives an estimate and its score; and its pause, if it has one, the diary.
+    """
 
     def __init__(self, study: Study, recurrence: Recurrence) -> None:
         self._recurrence, self._guarded = recurrence, bool(study.limits)
-        self.estimate, scored = recurrence.output
-        self._first_tally = metrics.first_tally(scored, Sums())
+        (self.estimate, scored), *diary = recurrence.outputs
+        self._first_tally = metrics.first_tally(scored, Sums(), *diary)
         self.state = Packing(recurrence.state)
         self.tally = Packing(jax.tree.map(lambda _: Leaf((), study.precision, True), self._first_tally))
 
     def _segment(self, given: Given, times: Timeline, stored: Tracked, loop: Callable[..., Any]) -> tuple[Tracked, Any]:
-        """`loop(step, carry)` takes the samples in turn. It returns the last carry, and whatever else it has made."""
+        """`loop(step, pause, carry)` takes the ticks in turn. It returns the last carry, and whatever else it made."""
         lanes, numbers = stored.tally.shape[1], given.numbers
-        start, advance = self._recurrence.begin(given, lanes)
+        start, advance, *wake = self._recurrence.begin(given, lanes)
         state = _resumed(times, start, self.state.unpack(stored.state))
         tally = _resumed(times, self._first_tally, self.tally.unpack(Packed(stored.tally, None)))
 
+        def for_all_lanes(tree: Any) -> Any:
+            return jax.tree.map(lambda value: jnp.broadcast_to(value, lanes), tree)
+
         def step(carry: Any, inputs: Any) -> Any:
-            (state, sums, marks), (k, now) = carry, inputs
+            (state, sums, marks, diary), (k, now) = carry, inputs
             state, (estimate, scored) = advance(state, now)
             counted = metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)
-            return (state, *jax.tree.map(lambda value: jnp.broadcast_to(value, lanes), counted)), estimate
+            return (state, *for_all_lanes(counted), diary), estimate
 
-        (state, sums, marks), made = loop(step, (state, jax.tree.map(jnp.zeros_like, tally.lost), tally.totals.marks))
-        tally = metrics.fold(tally, sums, marks, guarded=self._guarded)
+        def pause(carry: Any, now: Any) -> Any:
+            state, sums, marks, _ = carry
+            state, diary = self._paused(wake[0], state, now)
+            return (state, sums, marks, for_all_lanes(diary)), None
+
+        first = (state, jax.tree.map(jnp.zeros_like, tally.lost), tally.totals.marks, tally.totals.diary)
+        (state, sums, marks, diary), made = loop(step, pause if wake else None, first)
+        tally = metrics.fold(tally, sums, marks, diary, guarded=self._guarded)
         return Tracked(self.state.pack(state, lanes), self.tally.pack(tally, lanes).varying), made
+
+    def _paused(self, pause: Callable[..., Any], state: Any, now: Any) -> tuple[Any, Diary]:
+        return pause(state, now)
+
+    def is_over(self, tally: Any) -> Any:
+        """For each lane of one block's `Tracked.tally`, where scenarios keep their own pace."""
+        return self.tally.unpack(Packed(tally, None)).totals.diary.over > 0
 
     def totals(self, tallies: np.ndarray, slots: np.ndarray) -> Totals:
         """From `Tracked.tally` of many blocks, for these places among all their lanes."""
@@ -154,9 +173,9 @@ class EstimatorStage:
 
 
 class ReaderStage(EstimatorStage):
-    """The estimator with this label, reading a stream of such `instant`s."""
+    """The estimator with this label, reading a `stream` of such leaves."""
 
-    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding, instant: Instant) -> None:
+    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding, stream: Stream) -> None:
         def build(given: Given) -> Any:
             tracker = _tracker(study, label, given, guarding)
 
@@ -164,14 +183,27 @@ class ReaderStage(EstimatorStage):
                 state, estimate, scored = tracker.step(state, instant)
                 return state, (estimate._replace(voltage_v=None), scored)  # No trace shows it, and it is not free.
 
-            return tracker.start(), step
+            def pause(state: Any, pause: Pause) -> Any:
+                return tracker.pause(state, pause), pause.diary
 
-        super().__init__(study, Recurrence(build, given, instant))
+            return tracker.start(), step, pause
+
+        super().__init__(study, Recurrence(build, given, [now for now in stream if now]))
+
+    def _paused(self, pause: Callable[..., Any], state: Any, now: Pause) -> tuple[Any, Diary]:
+        """Before most legs, no scenario of a narrow block has slept."""
+        return only_if(jnp.any(now.slept_s > 0), lambda state: pause(state, now)[0], state), now.diary
 
     def run(
-        self, given: Given, times: Timeline, stored: Tracked, stream: Any, records: Any, estimates: list[Any]
+        self, given: Given, times: Timeline, stored: Tracked, stream: Stream, records: Any, estimates: list[Any]
     ) -> tuple[Tracked, list[Any]]:
-        return self._segment(given, times, stored, partial(_scan_into, estimates, records, (times.numbers, stream)))
+        def loop(step: Callable[..., Any], pause: Callable[..., Any] | None, carry: Any) -> Any:
+            inputs = (times.numbers, stream.instants)
+            if pause:
+                return legs_into(estimates, records, inputs, step, carry, pause, stream.pauses, [])[:2]
+            return scan_into(estimates, records, inputs, step, carry)
+
+        return self._segment(given, times, stored, loop)
 
 
 class LoneStage(EstimatorStage):
@@ -186,29 +218,43 @@ class LoneStage(EstimatorStage):
                 state, _, scored = tracker.step(states[1], instant)
                 return (true_state, state), (None, scored)
 
-            return (world.start(), tracker.start()), step
+            def pause(states: Any, tick: Any) -> Any:
+                true_state, pause = world.pause(states[0], tick)
+                return (true_state, tracker.pause(states[1], pause)), pause.diary
 
-        super().__init__(study, Recurrence(build, given, _time_leaves(study, varies=True)))
+            return (world.start(), tracker.start()), step, pause
+
+        super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True)))
 
     def run(self, given: Given, times: Timeline, stored: Tracked) -> Tracked:
-        # Each lane keeps its own clock, which XLA cannot tell is the same. On a GPU a shared one takes more launches.
+        # Each lane counts its own ticks, which XLA cannot tell are the same. On a GPU a shared count takes more launches.
         zeros = (given.first >> 31).astype(np.int32)
         samples, unroll = times.numbers.size, times.numbers.shape[1]
         if self.state.sizes.varying > _LARGE_STATE:
             unroll = math.gcd(unroll, _LARGE_STATES_UNROLL)
         elif self._first_tally.totals.marks.within_3_sigma is None:
             unroll = math.gcd(unroll, _OBSERVERS_UNROLL)
-        turns, loads = samples // unroll, times.load.reshape(samples, -1)
+        loads = None if times.load is None else times.load.reshape(samples, -1)
 
-        def loop(step: Callable[..., Any], carry: Any) -> Any:
-            def one(turn: jax.Array, carry: Any) -> Any:
-                for place in range(unroll):
-                    sample = (zeros + turn) * unroll + place
-                    k = times.numbers[0, 0] + sample
-                    load = loads.at[sample].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                    carry, _ = step(carry, (k, Timeline(k, load)))
-                return carry
+        def loop(step: Callable[..., Any], pause: Callable[..., Any] | None, carry: Any) -> Any:
+            def turns(first: Any, count: int, carry: Any) -> Any:
+                def one(turn: jax.Array, carry: Any) -> Any:
+                    for place in range(unroll):
+                        sample = plus(first, (zeros + turn) * unroll + place)
+                        k = times.numbers[0, 0] + sample
+                        carry, _ = step(carry, (k, Timeline(k, _rows(loads, sample))))
+                    return carry
 
-            return lax.fori_loop(np.int32(0), np.int32(turns), one, carry), None
+                return lax.fori_loop(np.int32(0), np.int32(count // unroll), one, carry)
+
+            def leg(number: jax.Array, carry: Any) -> Any:
+                assert pause
+                return turns(number * LEG, LEG, pause(carry, times.numbers[0, 0] + (zeros + number) * LEG)[0])
+
+            return lax.fori_loop(np.int32(0), np.int32(LEGS), leg, carry) if pause else turns(0, samples, carry), None
 
         return self._segment(given, times, stored, loop)[0]
+
+
+def _rows(loads: jax.Array | None, samples: jax.Array) -> jax.Array | None:
+    return None if loads is None else loads.at[samples].get(mode="promise_in_bounds", wrap_negative_indices=False)

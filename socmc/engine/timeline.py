@@ -1,32 +1,52 @@
-"""A run's samples, cut into segments."""
+"""A run's ticks, cut into segments. Each tick is a sample, unless scenarios keep their own pace and may idle."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from socmc.scenarios.duty_pacer import MOST_TICKS
+from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _SEGMENT = 256
 """The most samples summed without compensation. A segment of the stream, for one block, fits a CPU's second cache."""
+LEGS = _SEGMENT // LEG
+"""In a segment, where scenarios keep their own pace."""
 
 
 class Timeline(NamedTuple):
-    """Indexed [segment, turn, sample]. The last segment is padded past the run's end."""
+    """Indexed [segment, turn, sample]."""
 
     numbers: Any
     load: Any
-    """At each of the plant's steps during the sample."""
+    """At each of the plant's steps during the sample. None where scenarios keep their own pace."""
 
 
 def deadline_sample(study: Study) -> int:
-    return min(math.ceil(study.deadline_s / study.period_s - 1e-9), study.samples)
+    deadline = math.ceil(study.deadline_s / study.period_s - 1e-9)
+    return deadline if study.duty else min(deadline, study.samples)
 
 
-def timeline(study: Study, unroll: int) -> Timeline:
-    """Equal segments, with `unroll` samples to a turn."""
-    segments = -(-study.samples // _SEGMENT)
-    shape = (segments, -(-study.samples // (segments * unroll)), unroll)
-    load = np.pad(study.load, (0, math.prod(shape) * study.steps_per_sample - len(study.load)))
-    numbers = np.arange(math.prod(shape), dtype=study.precision)
-    return Timeline(numbers.reshape(shape), load.astype(study.precision).reshape(*shape, -1))
+class Segments:
+    """They are equal, with about `unroll` samples to a turn."""
+
+    def __init__(self, study: Study, unroll: int) -> None:
+        self._study = study
+        self.expected = -(-(study.nominal.ticks if study.duty else study.samples) // _SEGMENT)
+        if study.is_paced:
+            unroll = math.gcd(unroll, LEG)
+            self.most, self.shape = MOST_TICKS // _SEGMENT, (_SEGMENT // unroll, unroll)
+        else:
+            self.most, self.shape = self.expected, (-(-study.samples // (self.expected * unroll)), unroll)
+        self.size = math.prod(self.shape)
+
+    def take(self, first: int, count: int) -> Timeline:
+        """They may go on past the run's end."""
+        study, shape = self._study, (count, *self.shape)
+        numbers = np.arange(first * self.size, (first + count) * self.size).astype(study.precision).reshape(shape)
+        if study.is_paced:
+            return Timeline(numbers, None)
+        steps = self.size * study.steps_per_sample
+        load = study.load[first * steps : (first + count) * steps].astype(study.precision)
+        return Timeline(numbers, np.pad(load, (0, count * steps - len(load))).reshape(*shape, -1))

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from socmc.engine.batch import Batch
+from socmc.engine.columns import Columns
 from socmc.engine.devices import Engine
 from socmc.engine.layout import BLOCK, STYLES
-from socmc.engine.world import Instant
+from socmc.engine.stream import Instant
+from socmc.engine.thinning import PacedThinning, Thinning
 from socmc.errors import InputError
 from socmc.estimators.base import Estimate
 from socmc.scenarios.factors import Draw
-
-Columns = dict[str, np.ndarray]
 
 
 class Tracer:
@@ -27,22 +27,34 @@ class Tracer:
             only = batch.labels[0] if len(batch.labels) == 1 else None
             self._batch = Batch(batch.study, engine, 1, STYLES["narrow"], only)
 
-    def pieces(self, label: str, scenarios: range, every: int = 1, draw: Draw | None = None) -> Iterator[Columns]:
-        """Some rows at a time: of `every` sample up to each scenario's end. `draw` replaces factors, but not noise."""
+    def pieces(
+        self, label: str, scenarios: range, every: int = 1, draw: Draw | None = None, *, common_times: bool = False
+    ) -> Iterator[Columns]:
+        """Some rows at a time: of `every` sample up to each scenario's end. `draw` replaces factors, but not noise.
+
+        Scenarios that keep their own time have their rows at the same times only with `common_times`.
+        """
+        study = self.study
         for first in range(scenarios.start // BLOCK * BLOCK, scenarios.stop, BLOCK):
             draws = self._batch.sampler.draw(first, first + BLOCK)
             draws |= {name: np.full(BLOCK, value) for name, value in (draw or {}).items()}
-            indices, done = np.arange(first, first + BLOCK), 0
+            indices = np.arange(first, first + BLOCK)
             wanted = (indices >= scenarios.start) & (indices < scenarios.stop)
+            thinning = PacedThinning(study, wanted, every, common_times) if study.is_paced else Thinning(wanted, every)
             for stream, estimate in self._batch.segments(label, first, draws, wanted):
-                samples = np.arange(done, done + len(stream.live))
-                rows, lanes = np.nonzero((stream.live > 0) & wanted & (samples[:, None] % every == 0))
-                where = {"scenario": indices[lanes], "sample": samples[rows]}
-                yield where | {name: values[rows, lanes] for name, values in _columns(stream, estimate).items()}
-                done += len(samples)
+                ticks, lanes, about = thinning.keep(stream)
+                columns = _columns(stream.instants, estimate)
+                columns |= _readings(stream.instants) if study.is_paced or study.fault else {}
+                yield {
+                    "scenario": indices[lanes],
+                    **{name: each[ticks, lanes] for name, each in columns.items()},
+                    **about,
+                }
 
-    def frame(self, label: str, scenarios: range, every: int = 1, draw: Draw | None = None) -> pd.DataFrame:
-        pieces = list(self.pieces(label, scenarios, every, draw))
+    def frame(
+        self, label: str, scenarios: range, every: int = 1, draw: Draw | None = None, *, common_times: bool = False
+    ) -> pd.DataFrame:
+        pieces = list(self.pieces(label, scenarios, every, draw, common_times=common_times))
         frame = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
         frame.insert(1, "estimator", label)
         frame.insert(2, "time_s", frame.pop("sample") * self.study.period_s)
@@ -54,3 +66,10 @@ def _columns(stream: Instant, estimate: Estimate) -> Columns:
         std = np.sqrt(estimate.soc * np.nan if estimate.soc_variance is None else estimate.soc_variance)
     parameters = {f"estimated_{name}": values for name, values in (estimate.parameters or {}).items()}
     return {"soc_true": stream.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}
+
+
+def _readings(stream: Instant) -> Columns:
+    """What the sensors report, where the load alone does not say."""
+    has_voltage = True if stream.has_voltage is None else stream.has_voltage > 0
+    columns = {"current_a": stream.current_a, "voltage_v": np.where(has_voltage, stream.voltage_v, np.nan)}
+    return columns if stream.fault_end is None else columns | {"faulty": stream.fault_end >= 0}

@@ -1,18 +1,20 @@
-"""One estimator in one scenario: the model that it is given, and its guarded steps through the stream of samples."""
+"""One estimator in one scenario: its guarded steps through the stream of samples, its sleeps and its reboot."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar
-from socmc.cell.model import Deviation, Model
+from socmc.algebra import Scalar, kept_unless
+from socmc.cell.model import Model
+from socmc.engine.health import health_errors
 from socmc.engine.metrics import Scored
-from socmc.engine.world import Instant, told_temperature_c
+from socmc.engine.stream import Instant, Pause, Power
+from socmc.engine.told import ToldModels
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
-from socmc.estimators.guard import Limits, screened, screened_temperature
+from socmc.estimators.guard import Limits, screened
+from socmc.estimators.parts.structure import wake_of
 from socmc.scenarios.factors import Draw
-from socmc.scenarios.plant import deviation
 from socmc.study import Study
 
 
@@ -26,6 +28,10 @@ class Tracking(NamedTuple):
     spare_current_a: Scalar | None = None
     temperature_c: Scalar | None = None
     """The last that the guard let through."""
+    saved: Any = None
+    """The estimator's state, for a reboot."""
+    shown_soc: Scalar | None = None
+    """The last, which stands while the estimator is down."""
 
 
 class Tracker:
@@ -33,38 +39,58 @@ class Tracker:
 
     def __init__(self, study: Study, estimator: Estimator, draw: Draw, limits: Limits | None) -> None:
         self._study, self._estimator, self._draw, self._limits = study, estimator, draw, limits
-        # A factor is the true value over the model's. A log's truth is fixed, so there the model moves the other way.
-        self._deviation = deviation(draw, {}).inverse() if study.recording else Deviation()
-        self._first_model, self._first_is_bad = self._model(None, study.estimator_model.temperature_c)
+        self._models = ToldModels(study, draw, limits)
 
-    def _model(self, true_c: Scalar | None, last_c: Scalar | None) -> tuple[Model, Scalar]:
-        """The model at the temperature that is let through, and whether the reading was bad."""
-        study = self._study
-        temperature_c, is_bad = told_temperature_c(study, self._draw, true_c), False
-        if self._limits and study.senses_temperature:
-            temperature_c, is_bad = screened_temperature(self._limits, temperature_c, last_c)
-        return Model(study.model_cell, study.period_s, temperature_c, self._deviation), is_bad
+    def _initial(self, model: Model, soc: Scalar) -> Any:
+        with _exact_products():
+            return as_floats(self._estimator.init(model, soc))
 
     def start(self) -> Tracking:
-        with _exact_products():
-            state = self._estimator.init(self._first_model, self._draw["initial_guess"])
-        return as_floats(Tracking(state, 0.0, self._first_model.temperature_c) if self._limits else Tracking(state))
+        guess, fault = self._draw["initial_guess"], self._study.fault
+        tracking = Tracking(self._initial(self._models.first, guess))
+        if self._limits:
+            tracking = tracking._replace(spare_current_a=0.0, temperature_c=self._models.first.temperature_c)
+        if fault and "reboot" in fault.kinds:
+            saved = tracking.estimator if fault.restores else None
+            tracking = tracking._replace(saved=saved, shown_soc=guess)
+        return as_floats(tracking)
 
-    def step(self, tracking: Tracking, instant: Instant) -> tuple[Tracking, Estimate, Scored]:
+    def pause(self, tracking: Tracking, pause: Pause) -> Tracking:
+        """Wake the estimator if it has slept, as an export's `wake` does."""
+        model = self._models.at(pause.sensed_c, tracking.temperature_c)[0]
+        has_slept = pause.slept_s > 0
+        slept_s = jnp.where(has_slept, pause.slept_s, model.dt_s)  # A hook need not cope with 0, nor its gradient.
+        with _exact_products():
+            woken = tracking._replace(
+                estimator=wake_of(self._estimator)(self._estimator, model, tracking.estimator, slept_s)
+            )
+        if self._limits:
+            woken = woken._replace(spare_current_a=0.0, temperature_c=model.temperature_c)
+        if pause.saves is not None:
+            woken = woken._replace(saved=kept_unless(pause.saves > 0, tracking.estimator, tracking.saved))
+        return as_floats(kept_unless(has_slept, as_floats(woken), tracking))
+
+    def step(self, before: Tracking, instant: Instant) -> tuple[Tracking, Estimate, Scored]:
         valid = True if instant.has_voltage is None else instant.has_voltage > 0
         sample, has_voltage = Sample(instant.current_a, instant.voltage_v, valid), instant.has_voltage
-        model, bad_temperature = self._first_model, self._first_is_bad
-        if instant.temperature_c is not None:
-            model, bad_temperature = self._model(instant.temperature_c, tracking.temperature_c)
-        set_aside = None
+        model, bad_temperature = self._models.at(instant.sensed_c, before.temperature_c)
+        tracking, set_aside = before, None
         if self._limits:
             found = screened(self._limits, sample, tracking.spare_current_a)
             sample, has_voltage = found.sample, found.sample.weight
             set_aside = jnp.where(found.bad_current | found.bad_voltage | bad_temperature, 1.0, 0.0)
-            tracking = Tracking(tracking.estimator, found.spare_current_a, model.temperature_c)
+            tracking = tracking._replace(spare_current_a=found.spare_current_a, temperature_c=model.temperature_c)
+        if instant.power:
+            tracking = self._powered(tracking, model, instant.power)
 
         with _exact_products():
             state, estimate = self._estimator.step(model, tracking.estimator, sample)
+        tracking = tracking._replace(estimator=state)
+        if instant.power:
+            estimate = estimate._replace(soc=jnp.where(instant.power.is_down > 0, tracking.shown_soc, estimate.soc))
+            tracking = tracking._replace(shown_soc=estimate.soc)
+        if instant.clock is not None:
+            tracking = kept_unless(instant.live > 0, as_floats(tracking), before)
         scored = Scored(
             error=estimate.soc - instant.soc_true,
             residual_v=sample.residual(estimate.voltage_v),
@@ -72,5 +98,17 @@ class Tracker:
             has_voltage=has_voltage,
             variance=estimate.soc_variance,
             set_aside=set_aside,
+            clock=instant.clock,
+            fault_end=instant.fault_end,
+            health=health_errors(self._study, self._draw, instant, estimate),
         )
-        return as_floats((tracking._replace(estimator=state), estimate, scored))
+        return as_floats((tracking, estimate, scored))
+
+    def _powered(self, tracking: Tracking, model: Model, power: Power) -> Tracking:
+        """After any save or restart that comes before this sample."""
+        if power.saves is None:
+            restarted = self._initial(model, self._draw["initial_guess"] if power.soc is None else power.soc)
+        else:
+            restarted = kept_unless(power.saves > 0, tracking.estimator, tracking.saved)
+            tracking = tracking._replace(saved=restarted)
+        return tracking._replace(estimator=kept_unless(power.restarts > 0, restarted, tracking.estimator))

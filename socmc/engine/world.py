@@ -7,34 +7,28 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from socmc.algebra import Scalar, plus
+from socmc.algebra import Scalar, kept_unless, shared
+from socmc.engine.mishaps import Mishaps, MishapState
+from socmc.engine.stream import Instant, Pause
+from socmc.engine.told import told_temperature_c
 from socmc.estimators.base import as_floats
 from socmc.estimators.guard import Limits, screened, screened_temperature
+from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.plant import Plant, first_temperature_c
-from socmc.scenarios.recorded import RecordedPlant
+from socmc.scenarios.plant import Truth
 from socmc.scenarios.sensors import Sensors, SensorState
 from socmc.study import Study
 
 
-class Instant(NamedTuple):
-    """One sample of the stream that estimators read and are scored against."""
-
-    current_a: Scalar
-    voltage_v: Scalar
-    has_voltage: Scalar | None
-    """1 or 0; None if no voltage is ever missing."""
-    temperature_c: Scalar | None
-    """The true one; None if it stays at its first value."""
-    soc_true: Scalar
-    live: Scalar
-    """1 until the scenario is over, and then 0. NaN from a reading on that is outside the limits being watched."""
+class Readout(NamedTuple):
+    sensors: SensorState
+    mishaps: MishapState | None
 
 
 class WorldState(NamedTuple):
     plant: Any
-    sensors: SensorState
+    readout: Readout
     live: Scalar
 
 
@@ -42,30 +36,22 @@ def with_constants(study: Study, draw: Draw) -> Draw:
     return {**{name: float(value) for name, value in study.constants.items()}, **draw}
 
 
-def told_temperature_c(study: Study, draw: Draw, true_c: Scalar | None = None) -> Scalar:
-    """What an estimator is told while the cell is at this temperature, or else at its first."""
-    if true_c is None and study.recording:
-        true_c = RecordedPlant(study.recording, draw).first_temperature_c
-    elif true_c is None:
-        true_c = first_temperature_c(draw, study.logged_temperature_c)
-    return draw.get("model_temperature_c", plus(true_c, draw.get("temperature_bias_c", 0.0)))
+def world_of(study: Study, draw: Draw, noise: Noise, watched: Limits | None = None) -> "World | PacedWorld":
+    """`draw` includes the study's constants."""
+    return (PacedWorld if study.is_paced else World)(study, draw, noise, watched)
 
 
-class World:
-    """A true cell or a measured log, and its sensors. `draw` includes the study's constants."""
+class _Observed:
+    """The sensors of a true cell or a measured log, their faults, and the watch on their readings."""
 
-    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None = None) -> None:
-        self._study, self._draw, self._watched = study, draw, watched
-        self._plant: Plant | RecordedPlant
-        if study.recording:
-            self._plant = RecordedPlant(study.recording, draw)
-        else:
-            steps, logged_c = len(study.load), study.logged_temperature_c
-            self._plant = Plant(study.true_cell, study.dt_s, steps, draw, study.shapes, noise, logged_c)
+    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
+        self._study, self._draw, self._watched, self._heats_or_cools = study, draw, watched, study.heats_or_cools
         self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
+        self._mishaps = Mishaps(study, draw) if study.fault else None
 
-    def start(self) -> WorldState:
-        return as_floats(WorldState(self._plant.init(), self._sensors.init(), self._watching_temperature(1.0, None)))
+    def _started(self, plant: Any) -> WorldState:
+        readout = Readout(self._sensors.init(), self._mishaps.start() if self._mishaps else None)
+        return as_floats(WorldState(plant, readout, self._watching_temperature(1.0, None)))
 
     def _watching_temperature(self, live: Scalar, true_c: Scalar | None) -> Scalar:
         if not (self._watched and self._study.senses_temperature):
@@ -73,32 +59,88 @@ class World:
         is_bad = screened_temperature(self._watched, told_temperature_c(self._study, self._draw, true_c), 0.0)[1]
         return jnp.where(is_bad & (live > 0), math.nan, live)
 
-    def step(self, state: WorldState, k: Scalar, load: jax.Array) -> tuple[WorldState, Instant]:
-        """Sample number `k`, and then the plant's steps up to the next sample."""
-        first = k * self._study.steps_per_sample
-        plant, truth = self._plant.step(state.plant, first, load[0])
-        sensors, sample = self._sensors.measure(state.sensors, first, truth)
-        hidden = as_floats((plant, self._sensors.remember(sensors, first, truth)))
-        if len(load) > 1:
-            hidden = lax.scan(self._between_samples, hidden, (first + jnp.arange(1, len(load)), load[1:]))[0]
-        plant, sensors = hidden
-        in_run, is_first = (jnp.where(holds, 1.0, 0.0) for holds in (k < self._study.samples, k == 0))
-        live = state.live * jnp.where(truth.usable, in_run, is_first)
-        if self._watched:
-            found = screened(self._watched, sample, 0.0)
-            live = jnp.where((found.bad_current | found.bad_voltage) & (live > 0), math.nan, live)
-        if self._plant.heats_or_cools:
-            live = self._watching_temperature(live, truth.temperature_c)
+    def _read(
+        self, readout: Readout, now: Moment, clock: Scalar, truth: Truth, live: Scalar
+    ) -> tuple[Readout, Instant]:
+        sensors, sample = self._sensors.measure(readout.sensors, now, truth)
         instant = Instant(
             current_a=sample.current_a,
             voltage_v=sample.voltage_v,
             has_voltage=None if sample.valid is True else sample.valid,
-            temperature_c=truth.temperature_c if self._plant.heats_or_cools else None,
+            temperature_c=truth.temperature_c if self._heats_or_cools else None,
             soc_true=truth.soc,
             live=live,
+            drift=truth.drift,
         )
-        return as_floats((WorldState(plant, sensors, live), instant))
+        mishaps = readout.mishaps
+        if self._mishaps and mishaps:
+            mishaps, sample, instant = self._mishaps.step(mishaps, clock, sample, instant)
+        if self._watched:
+            found = screened(self._watched, sample, 0.0)
+            live = jnp.where((found.bad_current | found.bad_voltage) & (live > 0), math.nan, live)
+        if self._heats_or_cools:
+            live = self._watching_temperature(live, truth.temperature_c)
+        return Readout(self._sensors.remember(sensors, now, truth.voltage_v), mishaps), instant._replace(live=live)
+
+
+class World(_Observed):
+    """Under a prescribed load or along a log, where all scenarios keep one time."""
+
+    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
+        self._plant = study.rig.plant(draw, noise)
+        super().__init__(study, draw, noise, watched)
+
+    def start(self) -> WorldState:
+        return self._started(self._plant.init())
+
+    def step(self, state: WorldState, k: Scalar, load: jax.Array) -> tuple[WorldState, Instant]:
+        """Sample number `k`, and then the plant's steps up to the next sample."""
+        now = Moment.at(k * self._study.steps_per_sample)
+        plant, truth = self._plant.step(state.plant, now, load[0])
+        in_run, is_first = (jnp.where(holds, 1.0, 0.0) for holds in (k < self._study.samples, k == 0))
+        live = state.live * jnp.where(truth.usable, in_run, is_first)
+        readout, instant = self._read(state.readout, now, k, truth, live)
+        hidden = as_floats((plant, readout.sensors))
+        if len(load) > 1:
+            hidden = lax.scan(self._between_samples, hidden, (now.step + jnp.arange(1, len(load)), load[1:]))[0]
+        plant, sensors = hidden
+        return as_floats((WorldState(plant, readout._replace(sensors=sensors), instant.live), instant))
 
     def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
-        plant, truth = self._plant.step(hidden[0], *inputs)
-        return as_floats((plant, self._sensors.remember(hidden[1], inputs[0], truth))), None
+        now, load_a = Moment.at(inputs[0]), inputs[1]
+        plant, truth = self._plant.step(hidden[0], now, load_a)
+        return as_floats((plant, self._sensors.remember(hidden[1], now, truth.voltage_v))), None
+
+
+class PacedWorld(_Observed):
+    """Under a duty, or along a log with sleep. `pause` comes before each leg of ticks."""
+
+    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
+        self._life = study.rig.life(draw, noise)
+        super().__init__(study, draw, noise, watched)
+
+    def start(self) -> WorldState:
+        return self._started(self._life.start())
+
+    def pause(self, state: WorldState, tick: Scalar) -> tuple[WorldState, Pause]:
+        life, slept_s = self._life.turn(state.plant, tick)
+        pause = Pause(slept_s, None, None, self._life.diary(life))
+        if self._heats_or_cools:
+            pause = pause._replace(sensed_c=self._life.plant.temperature_c(life.plant, self._life.moment(life, tick)))
+        if self._mishaps and state.readout.mishaps:
+            clocks = (state.plant.pace.clock.rounded, life.pace.clock.rounded)
+            pause = self._mishaps.pause(state.readout.mishaps, *clocks, pause)
+        return as_floats((state._replace(plant=life), pause))
+
+    def step(self, state: WorldState, tick: Scalar, load: None) -> tuple[WorldState, Instant]:
+        clock = state.plant.pace.clock.rounded
+        life, lived = self._life.step(state.plant, tick)
+        live = state.live * lived.live
+        readout, instant = self._read(state.readout, lived.now, clock, lived.truth, live)
+        sensors = readout.sensors
+        for later in range(max(len(lived.later_v) - self._study.lag_steps, 0), len(lived.later_v)):
+            sensors = self._sensors.remember(sensors, lived.now.later(1 + later), lived.later_v[later])
+        readout = kept_unless(lived.live > 0, readout._replace(sensors=sensors), state.readout)
+        live = shared(instant.live)
+        mark = jnp.where(lived.live > 0, live, state.live)  # The state's `live` only keeps the watch's NaN.
+        return as_floats((WorldState(life, readout, mark), instant._replace(live=live, clock=clock)))

@@ -3,7 +3,7 @@
 import selectors
 import signal
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,17 @@ class Starts(NamedTuple):
     guess: np.ndarray
     """[runner, lane], as is the temperature."""
     temperature_c: np.ndarray
+    from_saved: bool = False
+    """Whether a reboot restores the saved state."""
+
+
+class Events(NamedTuple):
+    """As `exchange` describes them, and indexed as a span's readings."""
+
+    flags: Any
+    slept_s: Any
+    restart_soc: Any
+    """[runner, lane]"""
 
 
 class Span(NamedTuple):
@@ -34,6 +45,7 @@ class Span(NamedTuple):
     counts: np.ndarray
     """[runner, lane]: how many of the samples count."""
     goes_on: np.ndarray
+    events: Events | None = None
 
 
 class Halts(NamedTuple):
@@ -41,7 +53,7 @@ class Halts(NamedTuple):
 
     codes: np.ndarray
     """0 for a scenario that has not halted."""
-    samples: np.ndarray
+    ticks: np.ndarray
     """At which it did."""
 
     @classmethod
@@ -67,6 +79,11 @@ class Crew:
 
     def output(self) -> str:
         return "".join(runner.output() for runner in self._runners.values())
+
+    @property
+    def hooks(self) -> int:
+        """Of the code, once it has run."""
+        return int(next(iter(self._runners.values())).shared["hooks"])
 
     def close(self) -> None:
         for runner in self._runners.values():
@@ -110,7 +127,7 @@ class Crew:
                 soc[row, lane, shared["done"][lane] :] = np.nan
             for lane in np.flatnonzero(shared["halts"]):
                 halts.codes[row, lane] = self._checked(int(shared["halts"][lane]))
-                halts.samples[row, lane] = self._samples + shared["done"][lane]
+                halts.ticks[row, lane] = self._samples + shared["done"][lane]
             self._runners[row].output()
         self._samples += length
         if endings:
@@ -172,7 +189,11 @@ def _fill(runner: Runner, row: int, span: Span, starts: Starts | None) -> None:
     shared["counts"], shared["goes_on"] = span.counts[row], span.goes_on[row]
     for name in ("current_a", "voltage_v", "temperature_c"):
         shared[name][:, :length] = getattr(span, name)[row]
+    shared["has_events"] = span.events is not None
+    if span.events:
+        shared["events"][:, :length], shared["slept_s"][:, :length] = span.events.flags[row], span.events.slept_s[row]
+        shared["restart_soc"] = span.events.restart_soc[row]
     if starts:
-        shared["dt_s"] = starts.dt_s
+        shared["dt_s"], shared["from_saved"] = starts.dt_s, starts.from_saved
         shared["parameters"][: len(starts.parameters)] = starts.parameters
         shared["guess"], shared["first_temperature_c"] = starts.guess[row], starts.temperature_c[row]

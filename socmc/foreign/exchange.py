@@ -2,6 +2,9 @@
 
 A runner sends a byte when it is ready. socmc then fills in a span of samples, and sends `BEGIN` for new scenarios or
 `CONTINUE` for those of the last span. The runner steps each lane `counts` times, and is ready again.
+
+A span of a run with sleep or a reboot has `events`. At each tick a runner then saves if it `SAVES_FIRST`, wakes the code
+if it has slept, saves if it `SAVES`, restarts if it `RESTARTS`, and takes the sample unless it `SKIPS`.
 """
 
 import signal
@@ -19,6 +22,11 @@ TIMED_OUT, REFUSED, RAISED, EXITED = -1, -2, -3, 256
 """Why a lane halted, unless it is a signal's number. An exit's code is added to `EXITED`."""
 CALLS_MASK = 2**30 - 1
 """The count of calls wraps here, well before it would overflow."""
+SKIPS, SAVES, RESTARTS, SAVES_FIRST = 1, 2, 4, 8
+WAKES, RESTORES = 1, 2
+"""The `hooks` that a user's code has."""
+SAVED_BYTES = 1 << 14
+"""Room for one scenario's saved state. The largest of the built-in estimators' takes a small part of it."""
 
 CONSTANTS = {
     "LANES": LANES,
@@ -28,6 +36,12 @@ CONSTANTS = {
     "RAISED": RAISED,
     "EXITED": EXITED,
     "CALLS_MASK": CALLS_MASK,
+    "SKIPS": SKIPS,
+    "SAVES": SAVES,
+    "RESTARTS": RESTARTS,
+    "SAVES_FIRST": SAVES_FIRST,
+    "WAKES": WAKES,
+    "RESTORES": RESTORES,
 }
 """What the runners need of these."""
 
@@ -37,7 +51,13 @@ FIELDS = [
     ("lane", "i4", ()),
     ("done", "i4", (LANES,)),
     ("halts", "i4", (LANES,)),
+    ("hooks", "i4", ()),
     ("soc", "f4", (LANES, SPAN)),
+    # It keeps these for itself, where they outlast a process.
+    ("last_soc", "f4", (LANES,)),
+    ("saved_soc", "f4", (LANES,)),
+    ("saved_bytes", "i4", (LANES,)),
+    ("saved", "f4", (LANES, SAVED_BYTES // 4)),
     # socmc writes these. A lane that `goes_on` has more samples in the next span.
     ("counts", "i4", (LANES,)),
     ("goes_on", "i4", (LANES,)),
@@ -48,6 +68,11 @@ FIELDS = [
     ("current_a", "f4", (LANES, SPAN)),
     ("voltage_v", "f4", (LANES, SPAN)),
     ("temperature_c", "f4", (LANES, SPAN)),
+    ("has_events", "i4", ()),
+    ("from_saved", "i4", ()),
+    ("restart_soc", "f4", (LANES,)),
+    ("events", "i4", (LANES, SPAN)),
+    ("slept_s", "f4", (LANES, SPAN)),
 ]
 EXCHANGE = np.dtype(FIELDS)
 

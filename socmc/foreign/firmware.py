@@ -132,6 +132,8 @@ def _advised(message: str) -> str:
             "Add `float socmc_step(float dt_s, float current_a, float voltage_v, float temperature_c)`"
         ),
         "define socmc_set": "Drop parameters, or add `int socmc_set_parameter(const char *name, float value)`",
+        "define socmc_save": "Beside socmc_restore, add `size_t socmc_save(void *buffer, size_t size)`",
+        "define socmc_restore": "Beside socmc_save, add `void socmc_restore(const void *buffer, size_t size)`",
         "returned 0 for": "Check that name under parameters. The function must return 1 for each that it takes",
         "undefined symbol": "Add the file that defines it to sources, or write a stand-in for it",
     }

@@ -4,6 +4,7 @@ This is a program, and imports nothing of socmc, which would load JAX. Its argum
 descriptors, and its settings as JSON.
 """
 
+import copy
 import importlib
 import inspect
 import json
@@ -16,7 +17,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache
 from importlib.machinery import SourceFileLoader
 from mmap import mmap
 from pathlib import Path
@@ -102,6 +104,18 @@ def print_users_traceback(error: BaseException) -> None:
     print("".join([*traceback.format_list(own), *traceback.format_exception_only(error)]), end="", file=sys.stderr)
 
 
+@dataclass
+class Lane:
+    """One scenario, from span to span."""
+
+    function: Callable[..., Any]
+    soc: float
+    z: Any = None
+    saved: Any = None
+    slept_s: float = 0.0
+    """Of which the function has not been told yet."""
+
+
 class Runner:
     def __init__(self, memory: int, settings: SimpleNamespace) -> None:
         fields = [(name, kind, tuple(shape)) for name, kind, shape in settings.fields]
@@ -111,7 +125,8 @@ class Runner:
         )
         self._settings = settings
         self._module, _, self._name = settings.function.rpartition(".")
-        self._lanes: dict[int, tuple[Callable[..., Any], Any]] = {}
+        self._lanes: dict[int, Lane] = {}
+        self._takes_sleep = False
         self._there_before = set(sys.modules)
 
     def checked_file(self) -> str | None:
@@ -125,11 +140,14 @@ class Runner:
         if not callable(function := getattr(module, self._name, None)):
             raise WrongForm(f"{getattr(module, '__file__', self._module)} has no function '{self._name}'")
         try:
-            inspect.signature(function).bind("X", "z", **dict.fromkeys(self._settings.parameters))
+            signature = inspect.signature(function)
+            self._takes_sleep = "slept_s" in signature.parameters
+            signature.bind("X", "z", **dict.fromkeys([*self._settings.parameters, *["slept_s"] * self._takes_sleep]))
         except TypeError as error:
             raise WrongForm(f"it must be {_FORM}, and take any parameters as keywords: {error}") from None
         except ValueError:  # Compiled functions may have no signature.
             pass
+        self._shared.hooks[0] = self._settings.RESTORES | self._settings.WAKES * self._takes_sleep
         return getattr(module, "__file__", None)
 
     def _function(self) -> Callable[..., Any]:
@@ -160,16 +178,29 @@ class Runner:
         shared = self._shared
         calls, done, socs, mask = shared.calls.data, shared.done.data, shared.soc[lane].data, self._settings.CALLS_MASK
         calls[0] = (calls[0] + 1) & mask
-        function, z = (self._function(), None) if begins else self._lanes.pop(lane)
+        life = Lane(self._function(), float(shared.guess[lane])) if begins else self._lanes.pop(lane)
         parameters = dict(zip(self._settings.parameters, shared.parameters.tolist()))
         channels = (-shared.current_a[lane], shared.voltage_v[lane], shared.temperature_c[lane])
-        call = partial(function, **parameters)
+        has_events = bool(shared.has_events[0])
         for k, x in enumerate(np.stack(channels, axis=1, dtype=float)[: shared.counts[lane]]):
             calls[0] = (calls[0] + 1) & mask
-            socs[k], z = _checked(call(x, z))
-            done[lane] = k + 1
+            if not has_events or self._is_sampled(life, int(shared.events[lane, k]), float(shared.slept_s[lane, k])):
+                if self._takes_sleep:
+                    parameters["slept_s"], life.slept_s = life.slept_s, 0.0
+                life.soc, life.z = _checked(life.function(x, life.z, **parameters))
+            socs[k], done[lane] = life.soc, k + 1
         if shared.goes_on[lane]:
-            self._lanes[lane] = function, z
+            self._lanes[lane] = life
+
+    def _is_sampled(self, life: Lane, events: int, slept_s: float) -> bool:
+        """After this tick's events. Without a saved `z`, a reboot starts from None."""
+        flags = self._settings
+        life.slept_s += slept_s
+        if events & (flags.SAVES | flags.SAVES_FIRST):
+            life.saved = copy.deepcopy(life.z)
+        if events & flags.RESTARTS:
+            life.function, life.z, life.slept_s = self._function(), life.saved, 0.0
+        return not events & flags.SKIPS
 
 
 def _checked(result: Any) -> tuple[float, Any]:

@@ -10,6 +10,7 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
+#include <math.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -40,10 +41,15 @@ typedef struct {
     int socket;
 } child;
 
+/* A lane resumes in a new process when a reboot has ended its last. */
+typedef enum { GOES_ON, BEGINS, RESUMES } opening;
+
 typedef struct {
     int first_lane, stop_lane;
-    bool begins;
+    opening opens;
 } order;
+
+typedef enum { DIED, DONE, REBOOTS } answer;
 
 static struct exchange *exchange;
 static int parent_socket;
@@ -53,6 +59,9 @@ static child children[LANES];
 static void (*firmware_init)(float, float);
 static float (*firmware_step)(float, float, float, float);
 static int (*firmware_set)(const char *, float);
+static void (*firmware_wake)(float, float);
+static size_t (*firmware_save)(void *, size_t);
+static void (*firmware_restore)(const void *, size_t);
 static char **parameter_names;
 
 /* The library's writable memory; then a copy for each lane, and one as it was loaded. No bytes means no swapping. */
@@ -179,6 +188,10 @@ static void load(const char *path, bool may_swap)
     *(void **)&firmware_init = function(library, "socmc_init", true);
     *(void **)&firmware_step = function(library, "socmc_step", true);
     *(void **)&firmware_set = function(library, "socmc_set_parameter", *parameter_names != NULL);
+    *(void **)&firmware_wake = function(library, "socmc_wake", false);
+    *(void **)&firmware_restore = function(library, "socmc_restore", function(library, "socmc_save", false) != NULL);
+    *(void **)&firmware_save = function(library, "socmc_save", firmware_restore != NULL);
+    exchange->hooks = (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0);
     if (may_swap) {
         prepare_swapping(library);
     }
@@ -197,32 +210,113 @@ static void set_parameters(int lane)
     }
 }
 
-static void run_lane(int lane, bool begins)
+static void count_call(void) { exchange->calls = (exchange->calls + 1) & CALLS_MASK; }
+
+static void power_up(int lane, float soc, float temperature_c)
+{
+    if (image_bytes) {
+        memcpy(globals, images + (size_t)LANES * image_bytes, image_bytes);
+    }
+    set_parameters(lane);
+    firmware_init(soc, temperature_c);
+    set_parameters(lane);
+}
+
+static void save(int lane)
+{
+    const size_t room = sizeof exchange->saved[lane];
+    const size_t bytes = firmware_save ? firmware_save(exchange->saved[lane], room) : 0;
+    if (firmware_save && (bytes == 0 || bytes > room)) {
+        exchange->halts[lane] = REFUSED;
+        fail("socmc_save must return the bytes that it wrote, ", "at least 1 and at most its size");
+    }
+    exchange->saved_soc[lane] = exchange->last_soc[lane];
+    exchange->saved_bytes[lane] = (int32_t)bytes;
+}
+
+static void restart(int lane, float temperature_c)
+{
+    power_up(lane, exchange->from_saved ? exchange->saved_soc[lane] : exchange->restart_soc[lane], temperature_c);
+    if (exchange->from_saved && firmware_restore) {
+        firmware_restore(exchange->saved[lane], (size_t)exchange->saved_bytes[lane]);
+    }
+}
+
+static void before_sample(int lane, int32_t k)
+{
+    const float slept_s = exchange->slept_s[lane][k], temperature_c = exchange->temperature_c[lane][k];
+    if (exchange->events[lane][k] & SAVES_FIRST) {
+        save(lane);
+    }
+    if (slept_s > 0 && firmware_wake) {
+        firmware_wake(slept_s, temperature_c);
+    } else if (slept_s > 0) {
+        firmware_step(slept_s, 0, NAN, temperature_c);
+    }
+    if (exchange->events[lane][k] & SAVES) {
+        save(lane);
+    }
+}
+
+/* Only swapping makes a fresh image in this process. Without it, a reboot stops the lane at its tick. */
+static answer take_events(int lane, bool resumes)
+{
+    struct exchange *const shared = exchange;
+    for (int32_t k = shared->done[lane]; k < shared->counts[lane]; k++, resumes = false) {
+        const float temperature_c = shared->temperature_c[lane][k];
+        count_call();
+        if (!resumes) {
+            before_sample(lane, k);
+        }
+        if (shared->events[lane][k] & RESTARTS) {
+            if (!image_bytes && !resumes) {
+                return REBOOTS;
+            }
+            restart(lane, temperature_c);
+        }
+        if (!(shared->events[lane][k] & SKIPS)) {
+            shared->last_soc[lane] =
+                firmware_step(shared->dt_s, shared->current_a[lane][k], shared->voltage_v[lane][k], temperature_c);
+        }
+        shared->soc[lane][k] = shared->last_soc[lane];
+        shared->done[lane] = k + 1;
+    }
+    return DONE;
+}
+
+static answer take_samples(int lane)
 {
     struct exchange *const shared = exchange;
     float (*const step)(float, float, float, float) = firmware_step;
     const int32_t count = shared->counts[lane];
     const float dt_s = shared->dt_s;
-
-    shared->lane = lane;
-    shared->calls = (shared->calls + 1) & CALLS_MASK;
-    if (image_bytes) {
-        memcpy(globals, images + (size_t)(begins ? LANES : lane) * image_bytes, image_bytes);
-    }
-    if (begins) {
-        set_parameters(lane);
-        firmware_init(shared->guess[lane], shared->first_temperature_c[lane]);
-        set_parameters(lane);
-    }
     for (int32_t k = 0, calls = shared->calls; k < count; k++) {
         shared->calls = ++calls & CALLS_MASK;
         shared->soc[lane][k] =
             step(dt_s, shared->current_a[lane][k], shared->voltage_v[lane][k], shared->temperature_c[lane][k]);
         shared->done[lane] = k + 1;
     }
-    if (image_bytes && shared->goes_on[lane]) {
+    return DONE;
+}
+
+static answer run_lane(int lane, opening opens)
+{
+    exchange->lane = lane;
+    count_call();
+    if (opens == BEGINS) {
+        power_up(lane, exchange->guess[lane], exchange->first_temperature_c[lane]);
+        exchange->last_soc[lane] = exchange->guess[lane];
+        if (exchange->from_saved) {
+            save(lane);
+        }
+    } else if (image_bytes) {
+        memcpy(globals, images + (size_t)lane * image_bytes, image_bytes);
+    }
+    const answer ending = exchange->has_events ? take_events(lane, opens == RESUMES) : take_samples(lane);
+    if (image_bytes && exchange->goes_on[lane]) {
         memcpy(images + (size_t)lane * image_bytes, globals, image_bytes);
     }
+    return ending;
 }
 
 static void serve_orders(int socket)
@@ -230,14 +324,15 @@ static void serve_orders(int socket)
     order next;
     tick_every(timeout_s);
     while (recv(socket, &next, sizeof next, MSG_WAITALL) == sizeof next) {
+        char ending = DONE;
         for (int lane = next.first_lane; lane < next.stop_lane; lane++) {
             if (exchange->counts[lane]) {
-                run_lane(lane, next.begins);
+                ending = (char)run_lane(lane, next.opens);
             }
         }
         exchange->lane = -1;
         fflush(NULL);
-        send(socket, "", 1, 0);
+        send(socket, &ending, 1, 0);
     }
     _exit(0);
 }
@@ -277,18 +372,18 @@ static void dismiss(child *worker)
     }
 }
 
-/* False if the child has died. If socmc itself has gone, so does every process here. */
-static bool carry_out(const child *worker, order next)
+/* If socmc itself has gone, so does every process here. */
+static answer carry_out(const child *worker, order next)
 {
     struct pollfd sockets[2] = {{worker->socket, POLLIN, 0}, {parent_socket, POLLIN, 0}};
-    char answer;
+    char ending;
     send(worker->socket, &next, sizeof next, 0);
     while (poll(sockets, 2, -1) < 0) {
     }
     if (sockets[1].revents) {
         kill(0, SIGKILL);
     }
-    return recv(worker->socket, &answer, 1, 0) == 1;
+    return recv(worker->socket, &ending, 1, 0) == 1 ? (answer)ending : DIED;
 }
 
 static void run_span(bool begins)
@@ -304,9 +399,15 @@ static void run_span(bool begins)
         if (!worker->pid) {
             start(worker);
         }
-        const order next = {lane, image_bytes ? LANES : lane + 1, begins};
         exchange->lane = lane;
-        if (!carry_out(worker, next)) {
+        answer answered = carry_out(worker, (order){lane, image_bytes ? LANES : lane + 1, begins ? BEGINS : GOES_ON});
+        if (answered == REBOOTS) {
+            dismiss(worker);
+            start(worker);
+            exchange->lane = lane;
+            answered = carry_out(worker, (order){lane, lane + 1, RESUMES});
+        }
+        if (answered == DIED) {
             const int32_t ending = reap(worker);
             lane = exchange->lane < lane || exchange->lane >= LANES ? lane : exchange->lane;
             exchange->halts[lane] = exchange->halts[lane] ? exchange->halts[lane] : ending;

@@ -2,12 +2,14 @@
 #ifndef SOCMC_HOST
 #define SOCMC_HOST 1
 
+#include <stddef.h>
+
 #ifdef __cplusplus
 extern "C" {
 #endif
 #pragma GCC visibility push(default)
 
-/* Called once, on a fresh image. SOC is a fraction, 1 being full. */
+/* Called on a fresh image: at the start, and after a reboot. SOC is a fraction, 1 being full. */
 void socmc_init(float soc_guess, float temperature_c);
 
 /* Returns the SOC at this sample. Discharge current is positive, and is held for dt_s. A missing voltage is NaN. */
@@ -15,6 +17,15 @@ float socmc_step(float dt_s, float current_a, float voltage_v, float temperature
 
 /* Optional. Called for each parameter, before socmc_init and again after it. Returns 0 to refuse it. */
 int socmc_set_parameter(const char *name, float value);
+
+/* Optional. Called before the first sample after a time without samples.
+ * In its absence, that time is one call of socmc_step with no current and no voltage. */
+void socmc_wake(float slept_s, float temperature_c);
+
+/* Optional, as a pair, for a reboot from the saved state. The first returns the bytes that it wrote, and the second
+ * gets them after socmc_init. In their absence only SOC is saved, and comes back as socmc_init's guess. */
+size_t socmc_save(void *buffer, size_t size);
+void socmc_restore(const void *buffer, size_t size);
 
 #pragma GCC visibility pop
 #ifdef __cplusplus

@@ -25,6 +25,8 @@ class Trial(NamedTuple):
     step_s: float
     soc: float
     """The last, of a cell at about half charge. NaN if the code halted."""
+    hooks: int
+    """Those of `exchange` that the code has."""
 
     def scenario_s(self, samples: int) -> float:
         return self.start_s + samples * self.step_s
@@ -37,6 +39,7 @@ def try_out(key: str, launch: Launch, parameters: Sequence[float], model: Model)
     lanes, halts = np.ones((1, LANES)), Halts.none(1)
     starts = Starts(model.dt_s, parameters, _SOC * lanes, model.temperature_c * lanes)
     took_s: list[float] = []
+    hooks = 0
     with closing(Crew(key, launch, 1, keeps_output=True)) as crew, suppress(StatesLost):
         for length in _LENGTHS:
             readings = (np.full((1, 1, length), value) for value in (current_a, voltage_v, model.temperature_c))
@@ -44,10 +47,11 @@ def try_out(key: str, launch: Launch, parameters: Sequence[float], model: Model)
             began = time.perf_counter()
             soc = crew.run(span, starts, halts)[0, 0, -1]
             took_s.append(time.perf_counter() - began)
+            hooks = crew.hooks
             if halts.codes[0, 0] == REFUSED:
                 raise InputError(f"{key}: {last_lines(crew.output()).splitlines()[-1]}")
             if halts.codes[0, 0]:
                 break
             if length == SPAN or (length > 1 and took_s[-1] - took_s[1] > _ENOUGH_S):
-                return Trial(took_s[1], max(took_s[-1] - took_s[1], 0) / (length - 1), float(soc))
-    return Trial(0.0, 0.0, np.nan)
+                return Trial(took_s[1], max(took_s[-1] - took_s[1], 0) / (length - 1), float(soc), hooks)
+    return Trial(0.0, 0.0, np.nan, hooks)

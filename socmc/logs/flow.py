@@ -70,8 +70,11 @@ def flow_of(records: Records, source: LogSource) -> Flow:
         moved, edges, counted = integrate(records.values["time"], current_a, rows.edges), rows.edges, None
         unexplained = rows.recharged & (moved >= 0)
         moved[unexplained], edges[unexplained] = 0.0, np.nan
-        assumed = inside & rows.gaps & ~unexplained & np.isnan(records.edges)
-        doubts += _assumed_in_gaps(records, current_a, moved * inside, assumed)
+        if source.gaps == "sleep":
+            moved[rows.gaps], edges[rows.gaps] = 0.0, np.nan
+        else:
+            assumed = inside & rows.gaps & ~unexplained & np.isnan(records.edges)
+            doubts += _assumed_in_gaps(records, current_a, moved * inside, assumed)
         unexplained |= unlogged_loads(records.values["time"], records.values["voltage"], current_a, rows.gaps)
     unexplained &= inside
     if unexplained.any():
@@ -104,7 +107,7 @@ def _assumed_in_gaps(records: Records, current_a: np.ndarray, moved: np.ndarray,
     return [
         f"{records.place(at[possible.argmax()])}: {abs(moved[at]).sum():.3g} Ah is assumed to flow in gaps, of which "
         f"the largest follows this row, and {possible.sum():.3g} Ah is in doubt. Cut the log with log.start_s or "
-        "log.end_s, or name a counter in log.counter_column."
+        "log.end_s, name a counter in log.counter_column, or set log.gaps=sleep if no load flows in them."
     ]
 
 

@@ -37,7 +37,8 @@ class Log:
         gaps = "none"
         if self.gaps.size:
             lengths = self.time_s[self.gaps + 1] - self.time_s[self.gaps]
-            basis = "assumed from the current on both sides" if self.counter_ah is None else "by the counter"
+            assumed = "assumed from the current on both sides" if moved[self.gaps].any() else "assumed"
+            basis = assumed if self.counter_ah is None else "by the counter"
             gaps = (
                 f"{self.gaps.size}, the longest {lengths.max():.6g} s at {self.time_s[self.gaps[lengths.argmax()]]:.1f}"
                 f" s; {np.abs(moved[self.gaps]).sum():.4g} Ah moved in them, {basis}"

@@ -2,7 +2,8 @@
 
 import codecs
 import glob
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ class LogSource:
     separator: str | None = None
     decimal: str = "auto"
     date_order: str = "auto"
+    gaps: str | None = None
+    """With "sleep", the logger slept in each: no load flows, and a replay's estimators get no samples."""
 
     def __post_init__(self) -> None:
         for key in ("path", "sheet", "struct"):
@@ -67,6 +70,8 @@ class LogSource:
             check_number("log.end_s", self.end_s, above=start)
         if self.gap_s is not None:
             check_number("log.gap_s", self.gap_s, above=0)
+        if self.gaps is not None:
+            check_name("log.gaps", self.gaps, ("sleep",))
         if self.step is not None:
             steps = self.step if isinstance(self.step, list | tuple) else [self.step]
             object.__setattr__(self, "step", tuple(check_count("log.step", step, at_least=0) for step in steps))
@@ -105,9 +110,12 @@ def _matching(path: Path) -> list[Path]:
 
 
 def as_source(key: str, source: Any) -> LogSource:
-    """A path stands for that file, read as it is found."""
+    """A path stands for that file, read as it is found; and a mapping, for its keys."""
     if isinstance(source, LogSource):
         return source
+    if isinstance(source, Mapping):
+        names = [field.name for field in fields(LogSource)]
+        return LogSource(**{check_name(key, name, names): value for name, value in source.items()})
     if isinstance(source, list | tuple) and all(isinstance(entry, str | PathLike) for entry in source):
         return LogSource(tuple(source))
     if not isinstance(source, str | PathLike):

@@ -2,6 +2,7 @@
 
 from socmc.profiles.base import Profile
 from socmc.profiles.bench import Charge, Constant, Dst, Hppc, Pulse
+from socmc.profiles.duty import Duty
 from socmc.profiles.measured import Measured
 from socmc.profiles.registry import PROFILES, profile_from_mapping
 from socmc.profiles.road import Drive, Nedc, RandomDrive
@@ -13,6 +14,7 @@ __all__ = [
     "Constant",
     "Drive",
     "Dst",
+    "Duty",
     "Hppc",
     "Measured",
     "Nedc",

@@ -53,6 +53,11 @@ class Profile(ABC):
             raise self._unreachable(initial_soc)
         return cycle.lasting(min(reached_s, self.duration_s or math.inf))
 
+    def cycle(self, capacity_ah: float) -> Steps:
+        """Return what a duty's step repeats, in C-rate. The load has no `final_soc`."""
+        cycle = self._cycle(1.0)
+        return cycle.lasting(self.duration_s) if self.duration_s else cycle
+
     def _unreachable(self, initial_soc: float) -> InputError:
         return InputError(
             f"profile.final_soc: this load never takes the cell from SOC {initial_soc:g} to {self.final_soc:g}. "

@@ -45,12 +45,19 @@ class Measured(Profile):
         return length_s[lasting], HOUR_S * moved_ah[lasting] / length_s[lasting]
 
     def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
+        return Profile.current(self._for_cell(capacity_ah), capacity_ah, dt_s, initial_soc)
+
+    def cycle(self, capacity_ah: float) -> Steps:
+        return Profile.cycle(self._for_cell(capacity_ah), capacity_ah)
+
+    def _for_cell(self, capacity_ah: float) -> "Measured":
+        """With the `c_rate` that keeps the amperes, if they are to be kept."""
         if not self.keep_amperes:
-            return super().current(capacity_ah, dt_s, initial_soc)
+            return self
         c_rate = float(abs(self._intervals[1]).max()) / capacity_ah
         scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
         vars(scaled)["_intervals"] = self._intervals  # Or the copy would read the log again.
-        return scaled.current(capacity_ah, dt_s, initial_soc)
+        return scaled
 
     def files(self) -> tuple[Path, ...]:
         return self.source.files

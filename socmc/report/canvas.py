@@ -109,7 +109,8 @@ def short(label: str) -> str:
 
 def time_unit(duration_s: float) -> tuple[int, str]:
     """The unit for an axis of this length, in seconds and by name."""
-    return (1, "s") if duration_s <= 600 else (60, "min") if duration_s <= 5 * 3600 else (3600, "h")
+    longest = {(1, "s"): 600, (60, "min"): 5 * 3600, (3600, "h"): 48 * 3600}
+    return next((unit for unit, most_s in longest.items() if duration_s <= most_s), (86400, "days"))
 
 
 def _label_whole_range(axis: Axis) -> None:

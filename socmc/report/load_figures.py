@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from socmc.report import canvas, palette
+from socmc.report import activity, canvas, palette
 
 
 def _each(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.Series, str]]:
@@ -20,14 +20,20 @@ def _each(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.Series, s
 def loads(table: pd.DataFrame) -> Figure:
     drawn = list(_each(table))
     figure, axes = canvas.panels(2 * len(drawn), 2, 1.4)
+    marks: list[str] = []
     for (prefix, rows, time, label), left, right in zip(drawn, axes[::2], axes[1::2]):
         left.plot(time, rows["c_rate"], color=palette.colour(0), linewidth=0.6, drawstyle="steps-post")
         left.set(title=f"{prefix}Current, discharge positive", xlabel=label, ylabel="C-rate")
         left.axhline(0, color=canvas.INK, linewidth=0.5)
         measured = "predicted_v" in rows and rows["predicted_v"].notna().any()
         right.plot(time, 100 * rows["soc"].clip(lower=None if measured else 0), color=canvas.INK)
+        spans = activity.spans_of_load(rows)
         title = "Reference SOC" if measured else "SOC without any factor"
         right.set(title=prefix + title, xlabel=label, ylabel="SOC (%)")
+        for ax in (left, right):
+            activity.shade(ax, spans, canvas.time_unit(rows["time_s"].max())[0])
+        marks += spans
+    activity.key(figure, marks)
     return figure
 
 

@@ -8,11 +8,13 @@ import pandas as pd
 from socmc.report import palette
 from socmc.report.gallery import Makers
 from socmc.report.sample import draw_sample, influence, wins
+from socmc.results.answers import by_fault
 from socmc.results.halts import HALTS
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, stored_summary
+from socmc.results.summary import ERROR, HEALTH, stored_summary
 
 _MOST_FACTORS_PLOTTED = 6
+_FURTHER = ("max_jump", "recovery_time_s", *HEALTH)
 
 
 class SweepReport:
@@ -81,5 +83,7 @@ class SweepReport:
             "factors": [self._factors[name] for name in strongest_first],
             "plotted": len(self._plotted),
             "shares": self._shares.to_dict("index"),
+            "faults": by_fault(self._results, study).to_dict("records") if study.get("faults") else [],
+            "further": [name for name in _FURTHER if self._summary.get(f"worst_{name}", pd.Series()).notna().any()],
             "wins": wins(self._sample).to_dict("index"),
         }

@@ -24,6 +24,8 @@ def print_summary(folder: Any, console: Console | None = None) -> None:
     view = view_of(run)
     print_conditions(view.conditions, console)
     console.print(Text(f"\n{view.answer}", style="bold"))
+    for finding in view.findings:
+        console.print(Text(finding))
     for caveat in view.caveats:
         console.print(Text(f"Caveat: {caveat}", style="yellow"))
     if view.table is not None:

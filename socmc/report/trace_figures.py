@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from socmc.report import canvas, palette
+from socmc.report import activity, canvas, palette
 
 _MOST_POINTS = 2_000
+_WEEK_S = 7 * 86400
+"""Days of a longer run need the page's whole width to be told apart."""
 _ROUND_POINTS = [step * 10.0**power for power in range(-4, 3) for step in (1, 2, 5)]
 _ROOM_FOR_A_LABEL, _BETWEEN_LABELS = 1.9, 2.4
 """Ratios on the logarithmic part of the axis, at which labels just clear each other and at which they look spaced."""
@@ -32,16 +34,23 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
         ax.plot(time, median, color=colour)
         ax.set(title=canvas.short(label), xlabel=f"Time ({unit})")
         _error_axis(ax, error, study)
+        marks = activity.strip(ax, traces[rows], per_unit) if "asleep" in traces else []
+    activity.key(figure, marks)
     return figure
 
 
 def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
     """SOC, its error and any parameter estimates of one estimator in one scenario."""
     parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
-    figure, axes = canvas.panels(2 + len(parameters), canvas.columns_for(2 + len(parameters)), 1.9, top_in=0.3)
+    count = 2 + len(parameters)
+    is_weeks = study["duration_s"] > _WEEK_S and count == 2
+    figure, axes = canvas.panels(count, 1 if is_weeks else canvas.columns_for(count), 1.9, top_in=0.3)
     per_unit, unit = canvas.time_unit(study["duration_s"])
-    error = _error_points(trace)
-    kept = _extremes(error.to_numpy())
+    if "asleep" in trace:  # An envelope's rows in a sleep are no samples.
+        trace = trace[~trace["asleep"]]
+    error, spans = _error_points(trace), activity.spans_of_trace(trace)
+    wakings = np.flatnonzero(trace["slept_s"] > 0)[:_MOST_POINTS] if "slept_s" in trace else np.zeros(0, int)
+    kept = np.unique(np.r_[_extremes(error.to_numpy()), wakings, np.maximum(wakings - 1, 0)])
     trace, error = trace.iloc[kept], error.iloc[kept]
     time = trace["time_s"] / per_unit
 
@@ -60,6 +69,8 @@ def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
         ax.set(title=name)
     for ax in axes:
         ax.set(xlabel=f"Time ({unit})")
+        activity.shade(ax, spans, per_unit)
+    activity.key(figure, list(spans))
     return figure
 
 

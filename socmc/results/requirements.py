@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
-from socmc.results.summary import PERCENTILES, Z_95
+from socmc.results.summary import HEALTH, PERCENTILES, Z_95
 from socmc.wording import counted, listed, percent, seconds
 
 _COUNTS = ("failed", "diverged", "cut_off")
@@ -80,15 +80,24 @@ def outcome(checks: list[Check]) -> str:
 
 
 def _at_most(row: Mapping[Any, Any], name: str, limit: float) -> tuple[float, bool, str]:
-    value = row[name]
+    value = row.get(name, math.nan)
+    if math.isnan(value):
+        return value, False, f"It was not measured: {_why_unmeasured(name, name in row)}."
     if name in (*_COUNTS, "caveats"):
         found, allowed = f"{value:,}", f"{limit:,}"
     elif name.endswith("_s"):
         found, allowed = "never" if math.isinf(value) else f"{seconds(value)} s", f"{seconds(limit)} s"
     else:
-        found, allowed = "unbounded" if math.isinf(value) else f"{100 * value:.4g} points", f"{100 * limit:g} points"
+        unit = "%" if name.endswith(HEALTH) else " points"
+        found, allowed = "unbounded" if math.isinf(value) else f"{100 * value:.4g}{unit}", f"{100 * limit:g}{unit}"
     scope = "" if name == "caveats" else f" in {counted(row['scenarios'], 'scenario')}"
     return value, bool(value <= limit), f"It is {found}{scope}; the limit is {allowed}."
+
+
+def _why_unmeasured(name: str, is_stored: bool) -> str:
+    if not is_stored:
+        return "an earlier socmc stored this run. Run it anew, with overwrite=true"
+    return "this estimator reports no such estimate" if name.endswith(HEALTH) else "no scenario has met a fault"
 
 
 def _pass_rate(row: Mapping[Any, Any], least: float) -> tuple[float, bool, str]:

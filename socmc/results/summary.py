@@ -17,7 +17,14 @@ ERROR = "max_abs_error_after_deadline"
 
 _LEVELS = {"median": 0.5, "p95": 0.95, "p99": 0.99, "worst": 1.0}
 _STATISTICS = {ERROR: list(_LEVELS), "rmse": list(_LEVELS), "convergence_time_s": ["median", "p95"]}
-PERCENTILES = tuple(f"{name}_{column}" for column, names in _STATISTICS.items() for name in names)
+HEALTH = ("capacity_error", "r0_error")
+_FURTHER = {
+    "max_jump": ["median", "p99", "worst"],
+    "recovery_time_s": ["median", "p95", "worst"],
+    **{column: ["median", "worst"] for column in HEALTH},
+}
+"""Of columns that earlier runs lack, and that only some scenarios or estimators have."""
+PERCENTILES = tuple(f"{name}_{column}" for column, names in (_STATISTICS | _FURTHER).items() for name in names)
 """The summary's columns of errors and times."""
 Z_95 = 1.959963984540054
 
@@ -48,18 +55,60 @@ def wilson_interval(passes: int, count: int) -> tuple[float, float]:
     return (centre - half if passes else 0.0), (centre + half if passes < count else 1.0)
 
 
+class _Percentiles:
+    """Of one estimator, in the two passes of `TwoPasses`. A column that none of its scenarios has gives NaN."""
+
+    def __init__(self, stored: list[str]) -> None:
+        self._names = _STATISTICS | {column: names for column, names in _FURTHER.items() if column in stored}
+        self._ranked = {column: TwoPasses([_LEVELS[name] for name in names]) for column, names in self._names.items()}
+        self._faulted = ["faulted"] if "faulted" in stored else []
+        self._found = set(_STATISTICS)
+        self.columns = ["status", *self._faulted, *self._names]
+
+    def _values(self, rows: pd.DataFrame, column: str) -> np.ndarray:
+        """A recovery counts only where the fault has acted, and an error of a parameter by its size."""
+        if column == "recovery_time_s":
+            return scores(rows[rows["faulted"]], column) if self._faulted else np.empty(0)
+        return abs(scores(rows, column))
+
+    def count(self, rows: pd.DataFrame) -> None:
+        for column, ranked in self._ranked.items():
+            values = self._values(rows, column)
+            ranked.count(values)
+            if rows[column].notna().any() if column in HEALTH else len(values):
+                self._found.add(column)
+
+    def keep(self, rows: pd.DataFrame) -> None:
+        for column in self._found:
+            self._ranked[column].keep(self._values(rows, column))
+
+    def found(self) -> dict[str, float]:
+        row: dict[str, float] = {}
+        for column, names in self._names.items():
+            values = self._ranked[column].quantiles() if column in self._found else [math.nan] * len(names)
+            row |= zip([f"{name}_{column}" for name in names], values)
+        return row
+
+
+def _cut_off(rows: pd.DataFrame, study: dict[str, Any]) -> int:
+    if study.get("replay"):  # A replay is shorter only because it joined late.
+        return 0
+    if "cut_off_step" in rows:
+        return int((rows["cut_off_step"] > 0).sum())
+    return int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
+
+
 def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[str, Any]:
     count = passes = diverged = cut_off = covered_count = 0
     covered, worst_error, worst_scenario = 0.0, -math.inf, -1
-    ranked = {column: TwoPasses([_LEVELS[name] for name in names]) for column, names in _STATISTICS.items()}
-    for rows in results.batches(label, ["scenario", "status", "passed", "within_3_sigma", "duration_s", *_STATISTICS]):
-        for column, percentiles in ranked.items():
-            percentiles.count(scores(rows, column))
+    percentiles = _Percentiles(results.columns)
+    length = "cut_off_step" if "cut_off_step" in results.columns else "duration_s"
+    for rows in results.batches(label, ["scenario", "passed", "within_3_sigma", length, *percentiles.columns]):
+        percentiles.count(rows)
         count += len(rows)
         passes += int(rows["passed"].sum())
         diverged += int((rows["status"] != "ok").sum())
-        if not study.get("replay"):  # A replay is shorter only because it joined late.
-            cut_off += int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
+        cut_off += _cut_off(rows, study)
         covered += float(rows["within_3_sigma"].astype(float).sum())
         covered_count += int(rows["within_3_sigma"].count())
         errors = scores(rows, ERROR)
@@ -71,11 +120,9 @@ def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[
     # Without a random draw there is no population for an interval to be about.
     interval = wilson_interval(passes, count) if study.get("random", True) else (math.nan, math.nan)
     row["pass_low"], row["pass_high"] = interval
-    for rows in results.batches(label, ["status", *_STATISTICS]):
-        for column, percentiles in ranked.items():
-            percentiles.keep(scores(rows, column))
-    for column, names in _STATISTICS.items():
-        row |= zip([f"{name}_{column}" for name in names], ranked[column].quantiles())
+    for rows in results.batches(label, percentiles.columns):
+        percentiles.keep(rows)
+    row |= percentiles.found()
     row["within_3_sigma"] = covered / covered_count if covered_count else math.nan
     row["worst_scenario"] = worst_scenario
     if "set_aside" in results.columns:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 
 from socmc.results import verdict
+from socmc.results.answers import answers
 from socmc.results.memory import RUN_ATTRIBUTE, Run
 from socmc.results.requirements import Check, judge, outcome, statement
 from socmc.wording import seconds
@@ -27,6 +28,8 @@ class View(NamedTuple):
     key: str = ""
     """How to read the table."""
     checks: Sequence[Check] = ()
+    findings: Sequence[str] = ()
+    """What the answer means in practice."""
 
     @property
     def met(self) -> bool:
@@ -60,6 +63,7 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
         verdict.short_table(summary),
         verdict.TABLE_KEY,
         judge(info.get("require", {}), summary, caveats),
+        answers(run),
     )
 
 
@@ -79,7 +83,12 @@ def displayed(result: T, view: Callable[[], View], run: Run | None = None) -> T:
 
 def _bundle(view: Callable[[], View], frame: Any, include: Any = None, exclude: Any = None) -> dict[str, str]:
     shown = view()
-    parts = [shown.answer, *(f"Caveat: {caveat}" for caveat in shown.caveats), *shown.requirement_lines()]
+    parts = [
+        shown.answer,
+        *shown.findings,
+        *(f"Caveat: {caveat}" for caveat in shown.caveats),
+        *shown.requirement_lines(),
+    ]
     parts += [] if shown.table is None else [shown.table.to_string(index=False), shown.key]
     return {"text/plain": "\n".join([*parts, *shown.notes]).strip(), "text/html": _html(lambda: shown, frame)}
 
@@ -91,7 +100,7 @@ def _html(view: Callable[[], View], frame: Any) -> str:
         return f'<p style="{style}">{html.escape(text)}</p>'
 
     marked = "border-left: 4px solid #e69f00; padding-left: .6em"
-    parts = [paragraph(shown.answer, "font-weight: bold")]
+    parts = [paragraph(shown.answer, "font-weight: bold"), *map(paragraph, shown.findings)]
     parts += [paragraph(f"Caveat: {caveat}", marked) for caveat in shown.caveats]
     parts += map(paragraph, shown.requirement_lines())
     parts += [] if shown.table is None else [shown.table.to_html(index=False, border=0)]

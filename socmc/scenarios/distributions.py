@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import scipy  # It loads `special` only if that is used, which is slow.
@@ -170,3 +171,18 @@ def extremes(distribution: Distribution, factor: Factor) -> tuple[float, float]:
         return min(distribution.points), max(distribution.points)
     low, high = distribution.quantile(np.array([_LEAST_SHARE, 1 - _LEAST_SHARE]), factor)
     return float(low), float(high)
+
+
+def described_factors(uncertainty: Mapping[str, Distribution]) -> list[dict[str, Any]]:
+    """What a report needs to know of each."""
+    return [
+        {
+            "name": name,
+            "unit": FACTORS[name].unit,
+            "description": FACTORS[name].description,
+            "dist": type(distribution).__name__.lower(),
+            "text": str(distribution),
+            "points": list(map(float, distribution.points)) if isinstance(distribution, Grid) else [],
+        }
+        for name, distribution in uncertainty.items()
+    ]

@@ -87,22 +87,36 @@ _FACTORS = (  # Append only: a factor's position is its Sobol dimension.
     Factor("join_soc", "fraction", (0.3, 0.9), _FRACTION, "Replay starts where the reference SOC first falls to this"),
     Factor("model_error_v", "V", (0.005, 0.02), _SIZE, "Standard deviation of a slow random error in the true voltage"),
     Factor("join_share", "fraction", (0.0, 0.6), (0.0, 0.99), "Replay starts this share of the way through the log"),
+    Factor("parasitic_a", "A", (0, 0.002), _SIZE, "A drain that no sensor sees, awake or asleep"),
+    Factor("current_deadband_a", "A", (0, 0.05), _SIZE, "Smaller currents read as 0"),
+    Factor("temperature_daily_c", "°C", (0, 8), _ANY, "Amplitude of the ambient's daily cycle", "temperature"),
+    Factor("fault_time_s", "s", (900, 1800), _SIZE, "When the fault begins"),
+    Factor("fault_duration_s", "s", (10, 300), _SIZE, "How long the fault lasts"),
+    Factor("fault_spike_v", "V", (-0.5, 0.5), _ANY, "What a voltage spike adds to the reading"),
+    Factor("fault_kind", "index", (0, 1), (0, 5), "Which of the kinds that fault lists, from 0"),
+    Factor("trip_scale", "ratio", (0.5, 1.5), _POSITIVE, "Multiplies the length of each drive"),
+    Factor("parking_scale", "ratio", (0.5, 1.5), _POSITIVE, "Multiplies the length of each sleep"),
+    Factor("plug_in_soc", "fraction", (0.3, 0.7), _FRACTION, "Takes the place of below_soc in the steps"),
+    Factor("full_charge_days", "days", (1, 30), _POSITIVE, "Between full charges: takes the place of every_days"),
 )
 # fmt: on
 FACTORS = {factor.name: factor for factor in _FACTORS}
 JOINS = ("join_soc", "join_share")
 """The factors that start a replay partway through. With both, the later place counts."""
+HABITS = ("trip_scale", "parking_scale", "plug_in_soc", "full_charge_days")
+"""The factors that act on a duty's steps."""
+CHANGES_TEMPERATURE = ("temperature_ramp_c", "temperature_step_c", "temperature_daily_c", "self_heating_c_per_w")
 
 
 _CHANGES_THE_TRUTH = re.compile(
-    r".*_(ramp|walk|swing)|temperature_(ramp_|step_)?c|initial_soc|swing_target|soh|self_heating.*|disturbance|.*load.*"
-    r"|model_error_v"
+    r".*_(ramp|walk|swing)|temperature_(ramp_|step_|daily_)?c|initial_soc|swing_target|soh|self_heating.*"
+    r"|disturbance|.*load.*|model_error_v|parasitic_a"
 )
 
 
 def changes_the_truth(name: str) -> bool:
     """Whether the factor acts on the cell, and so cannot in a replay."""
-    return bool(_CHANGES_THE_TRUTH.fullmatch(name))
+    return name in HABITS or bool(_CHANGES_THE_TRUTH.fullmatch(name))
 
 
 def is_noise(name: str) -> bool:
@@ -125,11 +139,11 @@ class CannotApply(InputError):
         return f"{self.reasons}\nTo drop {'it' if len(self.dropped) == 1 else 'them'}, set {words}"
 
 
-def check_apply(names: Collection[str], cell: Cell, replay: bool) -> None:
-    """Refuse all the factors that cannot act, at once."""
+def check_apply(names: Collection[str], cell: Cell, replay: bool, lacking: Mapping[str, str]) -> None:
+    """Refuse all the factors that cannot act, at once. `lacking` has further reasons, by factor."""
     idle: dict[str, list[str]] = {}
     for name in names:
-        if reason := _why_not(FACTORS[name], cell, replay):
+        if reason := _why_not(FACTORS[name], cell, replay) or lacking.get(name):
             idle.setdefault(reason, []).append(name)
     if idle:
         lines = [f"{', '.join(f'uncertainty.{name}' for name in group)}: {reason}." for reason, group in idle.items()]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from socmc.algebra import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.cell.spec import Cell
+from socmc.scenarios.clock import Moment
 from socmc.scenarios.noise import Noise
 
 _DEFAULT_TIME_S = 300.0
@@ -20,17 +21,25 @@ class ModelErrors:
         times_s = {"model_error_v": cell.model_error.time_s if cell.model_error else _DEFAULT_TIME_S}
         if cell.load_error:
             times_s["load_error"] = cell.load_error.time_s
-        self._decays = {channel: math.exp(-dt_s / time_s) for channel, time_s in times_s.items()}
+        self._times_s, self._dt_s = times_s, dt_s
 
     def init(self) -> Vector:
-        return (0.0,) * len(self._decays)
+        return (0.0,) * len(self._times_s)
 
-    def step(self, state: Vector, k: Scalar) -> Vector:
-        def moved(value: Scalar, channel: str, decay: float) -> Scalar:
-            kept = jnp.where(k == 0, 0.0, decay)
-            return kept * value + jnp.sqrt(1 - kept**2) * self._noise.normal(channel, k)
+    def step(self, state: Vector, now: Moment) -> Vector:
+        decays = {channel: math.exp(-self._dt_s / time_s) for channel, time_s in self._times_s.items()}
+        return self._moved(state, now, decays)
 
-        return tuple(moved(value, *process) for value, process in zip(state, self._decays.items()))
+    def asleep(self, state: Vector, now: Moment, slept_s: Scalar) -> Vector:
+        decays = {f"{channel}_asleep": jnp.exp(-slept_s / time_s) for channel, time_s in self._times_s.items()}
+        return self._moved(state, now, decays)
+
+    def _moved(self, state: Vector, now: Moment, decays: dict[str, Scalar]) -> Vector:
+        def moved(value: Scalar, channel: str, decay: Scalar) -> Scalar:
+            kept = jnp.where(now.step == 0, 0.0, decay)
+            return kept * value + jnp.sqrt(1 - kept**2) * self._noise.normal(channel, now.tick)
+
+        return tuple(moved(value, *process) for value, process in zip(state, decays.items()))
 
     def voltage(self, state: Vector, model: Model, soc: Scalar, current_a: Scalar, circuit_v: Scalar) -> Scalar:
         """What is added to the circuit's voltage. The error under load keeps its proportion to that at rest."""

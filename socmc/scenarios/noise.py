@@ -53,6 +53,11 @@ class Noise:
         offset = mix(mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)
         return _read(self._pool, (self._first + offset) & np.uint32(POOL - 1), self._lane)
 
+    def share(self, channel: str, occasion: Scalar) -> Scalar:
+        """Even over [0, 1), in float32. It is hashed for each scenario, since each meets its occasions at other ticks."""
+        stream = mix(mix(self._first + self._lane) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key
+        return (mix(mix(stream) + mix(occasion)) >> 8).astype(np.float32) * np.float32(2.0**-24)
+
     def happens(self, channel: str, step: Scalar, threshold: Scalar) -> Scalar:
         """True with the chance whose normal quantile is `threshold`."""
         return self.normal(channel, step) < threshold

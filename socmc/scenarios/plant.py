@@ -6,17 +6,26 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from socmc.algebra import Scalar, Vector, plus, shared, times, total
 from socmc.cell.model import Deviation, Model
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 from socmc.errors import check_number
-from socmc.scenarios.factors import CIRCUIT, Draw
+from socmc.profiles.phrases import DAY_S
+from socmc.scenarios.clock import Moment
+from socmc.scenarios.factors import CHANGES_TEMPERATURE, CIRCUIT, Draw
 from socmc.scenarios.model_error import ModelErrors
 from socmc.scenarios.noise import Noise
+from socmc.scenarios.regulator import Demand, Regulation, first_regulation, regulated, shares_at
 
 _EMPTY = -1e-6
 """A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
+_DRIFTS = ("ramp", "walk", "swing")
+SCORED = ("capacity", "r0")
+"""The parameters whose estimates are scored."""
+_SETTLING_TURNS = 4
+"""Each takes a regulator's first current several times nearer, where resistance depends on current."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,16 @@ class Shapes:
             check_number(f"shapes.{field.name}", getattr(self, field.name), at_most=most, **limits)
 
 
+class Run(NamedTuple):
+    dt_s: float
+    steps: int
+    """Over which ramps go."""
+    logged_c: np.ndarray | None
+    """A temperature for each step, which takes the place of `temperature_c`."""
+    regulates: bool
+    """Whether a power or a voltage may be asked for."""
+
+
 class PlantState(NamedTuple):
     x: Vector
     lost: Scalar
@@ -47,6 +66,7 @@ class PlantState(NamedTuple):
     heating_c: Scalar | None
     model_error: Vector | None
     """In standard deviations."""
+    regulation: Regulation | None
 
 
 class Truth(NamedTuple):
@@ -58,28 +78,21 @@ class Truth(NamedTuple):
     usable: Scalar
     """False once the scenario is over."""
     has_voltage: Scalar = True
+    drift: Draw | None = None
+    """Multipliers, on those of `SCORED` that drift."""
 
 
 class Plant:
-    """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors.
+    """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors."""
 
-    `logged_c`, a temperature for each step, takes the place of `temperature_c`.
-    """
-
-    def __init__(
-        self, cell: Cell, dt_s: float, steps: int, draw: Draw, shapes: Shapes, noise: Noise, logged_c: np.ndarray | None
-    ) -> None:
-        self._cell, self._dt_s, self._steps = cell, dt_s, steps
+    def __init__(self, cell: Cell, run: Run, draw: Draw, shapes: Shapes, noise: Noise) -> None:
+        self._cell, self._run, self._dt_s = cell, run, run.dt_s
         self._draw, self._shapes, self._noise = draw, shapes, noise
-        self._logged_c = logged_c
-        self._errors = ModelErrors(cell, dt_s, draw["model_error_v"], noise) if "model_error_v" in draw else None
-        self.heats_or_cools = logged_c is not None or any(
-            f in draw for f in ("temperature_ramp_c", "temperature_step_c", "self_heating_c_per_w")
-        )
-        drifts = any(f"{name}_{kind}" in draw for name in CIRCUIT for kind in ("ramp", "walk", "swing"))
-        self._varies = drifts or self.heats_or_cools
-        self._first_c = first_temperature_c(draw, logged_c)
-        self._first_model = self._model(self._first_c, {})
+        self._errors = ModelErrors(cell, run.dt_s, draw["model_error_v"], noise) if "model_error_v" in draw else None
+        self._heats_or_cools = run.logged_c is not None or any(name in draw for name in CHANGES_TEMPERATURE)
+        self._drifting = [name for name in CIRCUIT if any(f"{name}_{kind}" in draw for kind in _DRIFTS)]
+        self._first_c = first_temperature_c(draw, run.logged_c)
+        self._first_model = Model(cell, run.dt_s, self._first_c, true_deviation(draw, shapes, {}))
 
     def init(self) -> PlantState:
         model, soc = self._first_model, self._draw["initial_soc"]
@@ -88,50 +101,113 @@ class Plant:
             x = model.settled(soc, self._draw["prior_load"] * self._cell.capacity_ah)
         walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
         heating = 0.0 if "self_heating_c_per_w" in self._draw else None
-        return PlantState(x, 0.0, walks, heating, self._errors.init() if self._errors else None)
+        regulation = first_regulation(model.parameters(soc), bool(self._errors)) if self._run.regulates else None
+        return PlantState(x, 0.0, walks, heating, self._errors.init() if self._errors else None, regulation)
 
-    def step(self, state: PlantState, k: Scalar, load_a: Scalar) -> tuple[PlantState, Truth]:
-        """What is true at step `k`, and the state one step later."""
-        draw, model, time_s = self._draw, self._first_model, k * self._dt_s
-        if self._varies:
-            model = self._model(self._temperature(state, k), {name: self._drift(name, state, k) for name in CIRCUIT})
-        current = measurable = times(draw.get("load_scale", 1.0), load_a)
-        if "disturbance" in draw:
-            wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * time_s)
-            current = current + draw["disturbance"] * self._cell.capacity_ah * wave
-        p = model.parameters(state.x[0])
-        soc, voltage, error = state.x[0], model.voltage(state.x, current, p), state.model_error
+    def step(self, state: PlantState, now: Moment, load: Scalar | Demand) -> tuple[PlantState, Truth]:
+        """What is true now, and the state one step later. A plain `load` is a prescribed current."""
+        drift = self._drift(state, now)
+        model, unseen_a, regulation = self._model(state, now, drift), self._unseen_a(now), state.regulation
+        p, is_possible = model.parameters(state.x[0]), True
+        if regulation:
+            measurable, is_possible = regulated(load, model, state.x, p, regulation, unseen_a)
+        else:
+            measurable = load.level if isinstance(load, Demand) else times(self._draw.get("load_scale", 1.0), load)
+        current = plus(measurable, unseen_a)
+        soc, error, error_v = state.x[0], state.model_error, None
+        ocv_v = model.ocv(model.surface(state.x))[0]
+        voltage = model.terminal(shared(ocv_v) if regulation else ocv_v, state.x, current, p)
         if self._errors and error:
-            error = self._errors.step(error, k)
-            voltage = voltage + self._errors.voltage(error, model, soc, current, voltage)
+            error = self._errors.step(error, now)
+            error_v = self._errors.voltage(error, model, soc, current, voltage)
+            voltage = voltage + error_v
         voltage = shared(voltage)
-        truth = Truth(soc, measurable, voltage, model.temperature_c, self._usable(soc, voltage))
-        walks = {
-            name: walk + draw[f"{name}_walk"] * math.sqrt(self._dt_s / 3600) * self._noise.normal(f"{name}_walk", k)
-            for name, walk in state.walks.items()
-        }
+        usable = self._usable(soc, voltage)
+        if isinstance(load, Demand):  # A duty goes on from an empty cell, so long as it draws nothing more.
+            usable = (usable | (current <= 0)) & is_possible
+        scored = {name: drift[name] for name in SCORED if name in drift}
+        truth = Truth(soc, measurable, voltage, model.temperature_c, usable, drift=scored)
+
         heating = state.heating_c
         if heating is not None:
             power = model.heat_w(state.x, current, p)
             leak = -math.expm1(-self._dt_s / self._shapes.thermal_time_s)
-            heating = heating + leak * (draw["self_heating_c_per_w"] * power - heating)
-        return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating, error), truth
+            heating = heating + leak * (self._draw["self_heating_c_per_w"] * power - heating)
+        walks = self._walked(state, math.sqrt(self._dt_s / 3600), "", now)
+        regulation = regulation and Regulation(shares_at(p, current), error_v)
+        return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating, error, regulation), truth
 
-    def _progress(self, k: Scalar) -> Scalar:
-        return k / max(self._steps - 1, 1)
+    def regulating(self, state: PlantState, now: Moment, demand: Demand) -> PlantState:
+        """With the regulator settled on a demand that may be new."""
+        regulation = state.regulation
+        if not (regulation and regulation.shares):
+            return state
+        model, unseen_a = self._model(state, now, self._drift(state, now)), self._unseen_a(now)
+        p = model.parameters(state.x[0])
 
-    def _temperature(self, state: PlantState, k: Scalar) -> Scalar:
-        stepped = k >= self._shapes.temperature_step_at * self._steps
-        ramp = times(self._draw.get("temperature_ramp_c", 0.0), self._progress(k))
-        step = times(self._draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
-        base = self._first_c
-        if self._logged_c is not None:
-            base = jnp.asarray(self._logged_c).at[k.astype(jnp.int32)].get(mode="clip")
-        return total((base, ramp, step, 0.0 if state.heating_c is None else state.heating_c))
+        def settled(_: Scalar, last: Regulation) -> Regulation:
+            current_a = plus(regulated(demand, model, state.x, p, last, unseen_a)[0], unseen_a)
+            return last._replace(shares=shares_at(p, current_a))
 
-    def _drift(self, name: str, state: PlantState, k: Scalar) -> Scalar:
-        draw, shapes, time_s = self._draw, self._shapes, k * self._dt_s
-        drift = plus(1.0, times(draw.get(f"{name}_ramp", 0.0), self._progress(k)))
+        return state._replace(regulation=lax.fori_loop(0, _SETTLING_TURNS, settled, regulation))
+
+    def asleep(self, state: PlantState, now: Moment, slept_s: Scalar) -> PlantState:
+        """After a sleep that begins now, in one step. Only `parasitic_a` flows, and only until the cell is empty.
+
+        The pairs relax in the first minutes, and so at the first temperature. A drift counts as it is halfway.
+        """
+        steps, soc = slept_s / self._dt_s, state.x[0]
+        model = self._model(state, now, self._drift(state, now._replace(step=now.step + steps / 2))).asleep(slept_s)
+        p = model.parameters(soc)
+        p = p._replace(soc_per_a=p.soc_per_a * steps, hysteresis_per_a=times(p.hysteresis_per_a, steps))
+        x, lost = model.advance(state.x, state.lost, self._draw.get("parasitic_a", 0.0), p)
+        return state._replace(
+            x=(jnp.maximum(x[0], jnp.minimum(soc, 0.0)), *x[1:]),
+            lost=lost,
+            walks=self._walked(state, jnp.sqrt(slept_s / 3600), "_asleep", now),
+            heating_c=None
+            if state.heating_c is None
+            else state.heating_c * jnp.exp(-slept_s / self._shapes.thermal_time_s),
+            model_error=self._errors.asleep(state.model_error, now, slept_s)
+            if self._errors and state.model_error
+            else None,
+        )
+
+    def temperature_c(self, state: PlantState, now: Moment) -> Scalar:
+        draw, base = self._draw, self._first_c
+        if not self._heats_or_cools:
+            return base
+        if self._run.logged_c is not None:
+            base = jnp.asarray(self._run.logged_c).at[now.step.astype(jnp.int32)].get(mode="clip")
+        stepped = now.step >= self._shapes.temperature_step_at * self._run.steps
+        ramp = times(draw.get("temperature_ramp_c", 0.0), self._progress(now))
+        step = times(draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
+        daily = times(draw.get("temperature_daily_c", 0.0), daily_wave(now.step * self._dt_s))
+        return total((base, ramp, step, daily, 0.0 if state.heating_c is None else state.heating_c))
+
+    def _unseen_a(self, now: Moment) -> Scalar:
+        draw, unseen_a = self._draw, self._draw.get("parasitic_a", 0.0)
+        if "disturbance" not in draw:
+            return unseen_a
+        wave = jnp.sin(2 * math.pi * self._shapes.disturbance_hz * (now.step * self._dt_s))
+        return plus(unseen_a, draw["disturbance"] * self._cell.capacity_ah * wave)
+
+    def _walked(self, state: PlantState, root_hours: Scalar, suffix: str, now: Moment) -> dict[str, Scalar]:
+        return {
+            name: walk + self._draw[f"{name}_walk"] * root_hours * self._noise.normal(f"{name}_walk{suffix}", now.tick)
+            for name, walk in state.walks.items()
+        }
+
+    def _progress(self, now: Moment) -> Scalar:
+        """A scenario that outlasts the nominal one stays at the end of its ramps."""
+        return jnp.minimum(now.step / max(self._run.steps - 1, 1), 1.0)
+
+    def _drift(self, state: PlantState, now: Moment) -> Draw:
+        return {name: self._drift_of(name, state, now) for name in self._drifting}
+
+    def _drift_of(self, name: str, state: PlantState, now: Moment) -> Scalar:
+        draw, shapes, time_s = self._draw, self._shapes, now.step * self._dt_s
+        drift = plus(1.0, times(draw.get(f"{name}_ramp", 0.0), self._progress(now)))
         if name in state.walks:
             drift = times(drift, jnp.exp(state.walks[name]))
         if f"{name}_swing" in draw:
@@ -145,12 +221,24 @@ class Plant:
     def _usable(self, soc: Scalar, voltage_v: Scalar) -> Scalar:
         return (soc >= _EMPTY) & (True if self._cell.cutoff_v is None else voltage_v >= self._cell.cutoff_v)
 
-    def _model(self, temperature_c: Scalar, drift: Draw) -> Model:
-        soh = self._draw.get("soh", 1.0)
-        growth = 1 + self._shapes.resistance_growth * (1 - soh)
-        ageing = {name: soh if name == "capacity" else growth if name[0] == "r" else 1.0 for name in CIRCUIT}
-        changes = {name: times(ageing[name], drift.get(name, 1.0)) for name in CIRCUIT}
-        return Model(self._cell, self._dt_s, temperature_c, deviation(self._draw, changes))
+    def _model(self, state: PlantState, now: Moment, drift: Draw) -> Model:
+        deviation = true_deviation(self._draw, self._shapes, drift)
+        if self._heats_or_cools:
+            return Model(self._cell, self._dt_s, self.temperature_c(state, now), deviation)
+        return self._first_model.deviating(deviation) if drift else self._first_model
+
+
+def daily_wave(time_s: Scalar) -> Scalar:
+    """A run begins at midnight and at the mean. It is coldest at 6:00, and warmest at 18:00."""
+    return -jnp.sin(2 * math.pi / DAY_S * jnp.mod(time_s, DAY_S))
+
+
+def true_deviation(draw: Draw, shapes: Shapes, drift: Draw) -> Deviation:
+    """With ageing, and these multipliers on the circuit."""
+    soh = draw.get("soh", 1.0)
+    growth = 1 + shapes.resistance_growth * (1 - soh)
+    ageing = {name: soh if name == "capacity" else growth if name[0] == "r" else 1.0 for name in CIRCUIT}
+    return deviation(draw, {name: times(ageing[name], drift.get(name, 1.0)) for name in CIRCUIT})
 
 
 def first_temperature_c(draw: Draw, logged_c: np.ndarray | None) -> Scalar:

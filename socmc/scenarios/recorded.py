@@ -7,6 +7,7 @@ import numpy as np
 
 from socmc.algebra import Scalar
 from socmc.logs.window import Window
+from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.plant import Truth
 
@@ -25,6 +26,8 @@ class Recording(NamedTuple):
     doubts: tuple[str, ...]
     """What reading the log showed against the reference."""
     window: Window
+    sleeps: np.ndarray | None = None
+    """If gaps are sleep: the first row of each, and the row after it."""
 
     def first_sample(self, draw: Draw, xp: Any = jnp) -> Scalar:
         """Where a scenario joins. `xp` is `jax.numpy` or NumPy."""
@@ -33,7 +36,12 @@ class Recording(NamedTuple):
             first = xp.searchsorted(xp.asarray(-np.minimum.accumulate(self.soc)), -draw["join_soc"])
         if "join_share" in draw:
             first = xp.maximum(first, xp.asarray(draw["join_share"] * len(self.soc)).astype(xp.int32))
-        return first
+        if self.sleeps is None:
+            return first
+        # Nobody joins while asleep, or the deadline would pass before the first sample.
+        starts, stops = (xp.asarray(np.r_[edges, len(self.soc)]) for edges in self.sleeps.T)
+        gap = xp.searchsorted(stops[:-1], first, side="right")
+        return xp.where(first >= starts[gap], stops[gap], first)
 
 
 class RecordedPlant:
@@ -42,14 +50,16 @@ class RecordedPlant:
     def __init__(self, recording: Recording, draw: Draw) -> None:
         self._recording, self._draw = recording, draw
         self._first = recording.first_sample(draw)
-        self.heats_or_cools = recording.temperature_c is not None
         self.first_temperature_c = self._truth(jnp.zeros(())).temperature_c
 
     def init(self) -> None:
         return None
 
-    def step(self, state: None, k: Scalar, load_a: Scalar) -> tuple[None, Truth]:
-        return None, self._truth(k)
+    def step(self, state: None, now: Moment, load: Any) -> tuple[None, Truth]:
+        return None, self._truth(now.step)
+
+    def temperature_c(self, state: None, now: Moment) -> Scalar:
+        return self._truth(now.step).temperature_c
 
     def _truth(self, k: Scalar) -> Truth:
         soc, current, voltage, temperature, *_ = self._recording

@@ -7,6 +7,7 @@ from jax.scipy.special import ndtri
 
 from socmc.algebra import Scalar, Vector, plus, select, times, total
 from socmc.estimators.base import Sample
+from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.plant import Shapes, Truth
@@ -19,7 +20,7 @@ class SensorState(NamedTuple):
 
 
 class Sensors:
-    """Lag, then gain, bias, drift and noise, then quantisation, then loss. `lag_steps` bounds the lag."""
+    """Lag; gain, bias, drift and noise; quantisation; the dead band; and then loss. `lag_steps` bounds the lag."""
 
     def __init__(self, dt_s: float, lag_steps: int, draw: Draw, shapes: Shapes, noise: Noise) -> None:
         self._dt_s, self._lag_steps, self._draw, self._shapes, self._noise = dt_s, lag_steps, draw, shapes, noise
@@ -28,30 +29,32 @@ class Sensors:
     def init(self) -> SensorState:
         return SensorState((0.0,) * self._lag_steps, 0.0 if "current_dropout" in self._draw else None)
 
-    def remember(self, state: SensorState, k: Scalar, truth: Truth) -> SensorState:
-        """Note the voltage of plant step `k`. Before the start, the voltage was the first one."""
-        past = (truth.voltage_v, *(jnp.where(k == 0, truth.voltage_v, v) for v in state.past_voltages))
+    def remember(self, state: SensorState, now: Moment, voltage_v: Scalar) -> SensorState:
+        """Note the voltage of this step. Before the start, or before waking, the voltage was the first one."""
+        past = (voltage_v, *(select(now.is_fresh, voltage_v, v) for v in state.past_voltages))
         return state._replace(past_voltages=past[: self._lag_steps])
 
-    def measure(self, state: SensorState, k: Scalar, truth: Truth) -> tuple[SensorState, Sample]:
-        current = self._read("current", "a", truth.current_a, k)
-        voltage = self._read("voltage", "v", self._lagged(state, k, truth.voltage_v), k)
-        lost = {name: self._noise.happens(name, k, threshold) for name, threshold in self._thresholds.items()}
+    def measure(self, state: SensorState, now: Moment, truth: Truth) -> tuple[SensorState, Sample]:
+        current = self._read("current", "a", truth.current_a, now)
+        if "current_deadband_a" in self._draw:
+            current = jnp.where(abs(current) < self._draw["current_deadband_a"], 0.0, current)
+        voltage = self._read("voltage", "v", self._lagged(state, now, truth.voltage_v), now)
+        lost = {name: self._noise.happens(name, now.tick, threshold) for name, threshold in self._thresholds.items()}
         if state.last_current is not None:
-            current = jnp.where(lost["current_dropout"] & (k > 0), state.last_current, current)
+            current = jnp.where(lost["current_dropout"] & ~now.is_fresh, state.last_current, current)
             state = state._replace(last_current=current)
         valid = truth.has_voltage & ~lost["voltage_dropout"] if "voltage_dropout" in lost else truth.has_voltage
         return state, Sample(current, select(valid, voltage, 0.0), valid)
 
-    def _lagged(self, state: SensorState, k: Scalar, voltage: Scalar) -> Scalar:
+    def _lagged(self, state: SensorState, now: Moment, voltage: Scalar) -> Scalar:
         if not self._lag_steps:
             return voltage
         lag, history = self._draw["voltage_lag_s"] / self._dt_s, (voltage, *state.past_voltages)
         change = total(jnp.clip(lag - j, 0, 1) * (old - new) for j, (new, old) in enumerate(zip(history, history[1:])))
-        return voltage + jnp.where(k == 0, 0.0, change)
+        return voltage + jnp.where(now.is_fresh, 0.0, change)
 
-    def _read(self, sensor: str, unit: str, true: Scalar, k: Scalar) -> Scalar:
-        draw, time_s = self._draw, k * self._dt_s
+    def _read(self, sensor: str, unit: str, true: Scalar, now: Moment) -> Scalar:
+        draw, time_s = self._draw, now.step * self._dt_s
         error = plus(
             draw.get(f"{sensor}_bias_{unit}", 0.0), times(draw.get(f"{sensor}_drift_{unit}_per_h", 0.0), time_s / 3600)
         )
@@ -61,7 +64,7 @@ class Sensors:
             (f"{sensor}_noise_damped_{unit}", jnp.exp(-time_s / self._shapes.damping_time_s)),
         ):
             if name in draw:
-                error = plus(error, times(draw[name], size) * self._noise.normal(name, k))
+                error = plus(error, times(draw[name], size) * self._noise.normal(name, now.tick))
         value = plus(times(draw.get(f"{sensor}_gain", 1.0), true), error)
         if (quantum := draw.get(f"{sensor}_quantum_{unit}")) is not None:
             value = jnp.where(quantum > 0, jnp.round(value / jnp.where(quantum > 0, quantum, 1.0)) * quantum, value)

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from socmc.engine.foreign_batch import ForeignBatch
-from socmc.engine.timeline import deadline_sample
 from socmc.study import Study
 from socmc.tune.objective import parts
 from socmc.tune.scorer import Scenarios, Scorer
@@ -34,5 +33,5 @@ class ForeignScorer(Scorer):
         for study, batch, draws in zip(self._studies, self._batches, scenarios.draws):
             totals = batch.totals(self.space.label, indices, draws, parameters=candidate.parameters)
             with jax.enable_x64(study.precision == "float64"):
-                found.append(parts(totals, deadline_sample(study), study.band, smooth=False).T)
+                found.append(parts(totals, study, smooth=False).T)
         return np.concatenate(found)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.engine.metrics import DIVERGED_ERROR, Totals, is_sound
+from socmc.study import Study
 from socmc.tune.settings import METRICS, Tuning
 
 PARTS = (*METRICS, "settling_share", "jitter", "outside")
@@ -15,14 +16,15 @@ _MOST_BANDS = 100.0
 """Keeps that power within float32."""
 
 
-def parts(totals: Totals, deadline: int, band: float, smooth: bool) -> jnp.ndarray:
+def parts(totals: Totals, study: Study, smooth: bool) -> jnp.ndarray:
     """One scenario's `PARTS`. With `smooth`, the time spent outside the band stands for the settling time."""
     sums, marks, tuning = totals.sums, totals.marks, totals.sums.tuning
     assert tuning
     n, final = marks.samples, marks.error
-    late = n - deadline
+    late = tuning.late
+    periods = study.duration_s / study.period_s if marks.paced else n
     worst_late = jnp.maximum(marks.worst_late, abs(final))
-    beyond = jnp.minimum(worst_late / band, _MOST_BANDS) ** _BAND_SHARPNESS
+    beyond = jnp.minimum(worst_late / study.band, _MOST_BANDS) ** _BAND_SHARPNESS
 
     def root(square: jnp.ndarray) -> jnp.ndarray:
         return jnp.sqrt(square + 1e-24)
@@ -32,7 +34,7 @@ def parts(totals: Totals, deadline: int, band: float, smooth: bool) -> jnp.ndarr
         sums.absolute / n,
         worst_late,
         root(jnp.where(late > 0, tuning.squared_late / jnp.maximum(late, 1), final**2)),
-        (tuning.outside if smooth else marks.last_outside + 1) / n,
+        tuning.outside / n if smooth else (marks.last_outside + 1) / periods,
         root(tuning.squared_change_late / jnp.maximum(late, 1)),
         beyond / (1 + beyond),
     )

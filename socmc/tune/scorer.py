@@ -1,5 +1,6 @@
 """Scores and gradients of candidate gains, through the engine's scan."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ from jax import lax
 
 from socmc.engine.fused import tuning_totals
 from socmc.engine.layout import round_up, spread, style_of
-from socmc.engine.timeline import deadline_sample
 from socmc.scenarios.noise import Noise, make_pool
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
@@ -27,6 +27,8 @@ _WIDEST_BLOCKS = 4096
 """These fill a GPU."""
 _GRADIENT_UNROLL = 2
 """A gradient's step is several times longer, and so would be its compilation."""
+_LEAST_ROOM, _ROOM = 1.02, 1.25
+"""Times the longest life. The first covers steps that rounding ends a sample later, and the second, longer lives."""
 
 
 class Scenarios(NamedTuple):
@@ -79,15 +81,17 @@ class _Program:
 
 
 class _Programs:
-    """Of one study."""
+    """Of one study. If its scenarios keep their own pace, they must be over within so many `ticks`."""
 
-    def __init__(self, study: Study, space: Space, devices: Sequence[Any]) -> None:
+    def __init__(self, study: Study, space: Space, devices: Sequence[Any], ticks: int = 0) -> None:
+        self.ticks = ticks
+
         def one(source: Any, theta: jax.Array, draw: Any, first: Any, lane: Any, smooth: bool) -> jax.Array:
             estimator = space.traced(theta).smoothed() if smooth else space.traced(theta)
             unroll = _GRADIENT_UNROLL if smooth else style_of(devices).unroll
             pool, seed = source
-            totals = tuning_totals(study, estimator, draw, Noise(pool, seed, first, lane), unroll)
-            return parts(totals, deadline_sample(study), study.band, smooth)
+            totals = tuning_totals(study, estimator, draw, Noise(pool, seed, first, lane), unroll, ticks)
+            return parts(totals, study, smooth)
 
         def score(source: Any, theta: jax.Array, draws: Any, first: jax.Array) -> jax.Array:
             return jax.vmap(lambda draw, lane: one(source, theta, draw, first, lane, False))(draws, jnp.arange(BLOCK))
@@ -106,9 +110,11 @@ class _Programs:
 class Scorer:
     """For one estimator on several studies, whose scenarios are pooled."""
 
+    _measured: Scenarios | None = None
+
     def __init__(self, studies: Sequence[Study], space: Space, devices: Sequence[Any], starts: Starts = stated) -> None:
         self.space, self._studies, self._starts = space, studies, starts
-        self._programs = [_Programs(study, space, devices) for study in studies]
+        self._devices, self._programs = devices, [_Programs(study, space, devices) for study in studies]
 
     def scenarios(self, first: int, count: int, starts: Starts | None = None) -> Scenarios:
         """At least `count`, from the index `first` on, which is a multiple of the block's size."""
@@ -117,10 +123,21 @@ class Scorer:
         samplers = [Sampler({**study.uncertainty, **starts(study)}, study.seed, "random") for study in studies]
         return Scenarios(first, size, [sampler.draw(first, first + size) for sampler in samplers])
 
+    def _programs_for(self, scenarios: Scenarios) -> list[_Programs]:
+        """A gradient needs a scan of a fixed length, so one that is too short for these lives is made anew."""
+        indices = scenarios.first + np.arange(scenarios.size)
+        for j, (study, draws) in enumerate(zip(self._studies, scenarios.draws)):
+            if study.is_paced and scenarios is not self._measured:
+                ticks = study.pilot.lives(draws, indices)[1]
+                if _LEAST_ROOM * ticks > self._programs[j].ticks:
+                    self._programs[j] = _Programs(study, self.space, self._devices, math.ceil(_ROOM * ticks))
+        self._measured = scenarios
+        return self._programs
+
     def parts(self, thetas: np.ndarray, scenarios: Scenarios) -> np.ndarray:
         """The real estimator's, indexed [candidate, scenario, part]."""
         firsts, found = np.arange(scenarios.first, scenarios.first + scenarios.size, BLOCK), []
-        for programs, draws in zip(self._programs, scenarios.draws):
+        for programs, draws in zip(self._programs_for(scenarios), scenarios.draws):
             tiled = {name: np.tile(values, len(thetas)).reshape(-1, BLOCK) for name, values in draws.items()}
             arguments = (thetas.repeat(len(firsts), axis=0), tiled, np.tile(firsts, len(thetas)))
             found.append(programs.score(*arguments).reshape(len(thetas), -1, len(PARTS)))
@@ -132,7 +149,7 @@ class Scorer:
         """The smooth surrogate's loss and gradient for each candidate, in its row of `picked` scenarios."""
         losses, gradients = np.zeros(picked.shape), np.zeros((*picked.shape, thetas.shape[1]))
         study, place = np.divmod(picked, scenarios.size)
-        for j, (programs, draws) in enumerate(zip(self._programs, scenarios.draws)):
+        for j, (programs, draws) in enumerate(zip(self._programs_for(scenarios), scenarios.draws)):
             if (mine := study == j).any():
                 count = int(mine.sum())
                 rows = np.resize(np.arange(count), (-(-count // BLOCK), BLOCK))

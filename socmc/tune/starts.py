@@ -42,5 +42,5 @@ def other(study: Study) -> dict[str, Distribution]:
 
 def _any_place(study: Study) -> Uniform:
     """At least twice the deadline must remain, or the run would be judged before it could settle."""
-    latest = 1 - 2 * study.deadline_s / (study.samples * study.period_s)
+    latest = 1 - 2 * study.deadline_s / study.duration_s
     return Uniform(0.0, min(max(latest, 0.0), _LATEST_JOIN))

@@ -1,0 +1,43 @@
+"""The true side of a study, from which each scenario's cell is built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from socmc.cell.spec import Cell
+from socmc.profiles.schedule import HOLD, POWER, Schedule
+from socmc.scenarios.duty_pacer import DutyPacer
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.life import Life
+from socmc.scenarios.noise import Noise
+from socmc.scenarios.pacing import GapPacer
+from socmc.scenarios.plant import Plant, Run, Shapes
+from socmc.scenarios.recorded import RecordedPlant, Recording
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rig:
+    cell: Cell
+    dt_s: float
+    steps_per_sample: int
+    steps: int
+    """The run's length in steps of `dt_s`, over which ramps go."""
+    shapes: Shapes
+    logged_c: np.ndarray | None = None
+    recording: Recording | None = None
+    schedule: Schedule | None = None
+
+    def plant(self, draw: Draw, noise: Noise) -> Plant | RecordedPlant:
+        if self.recording:
+            return RecordedPlant(self.recording, draw)
+        regulates = self.schedule is not None and (self.schedule.has(POWER) or self.schedule.has(HOLD))
+        return Plant(self.cell, Run(self.dt_s, self.steps, self.logged_c, regulates), draw, self.shapes, noise)
+
+    def life(self, draw: Draw, noise: Noise) -> Life:
+        """Under a duty, or along a log with sleep."""
+        plant, steps = self.plant(draw, noise), self.steps_per_sample
+        if self.schedule:
+            return Life(plant, DutyPacer(self.schedule, steps, draw, noise), self.dt_s, steps)
+        assert self.recording and self.recording.sleeps is not None
+        pacer = GapPacer(self.recording.sleeps, len(self.recording.soc), self.recording.first_sample(draw), steps)
+        return Life(plant, pacer, self.dt_s, steps)
