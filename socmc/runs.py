@@ -119,7 +119,8 @@ def sweep(
 
     outcomes = folder.results().batches(next(iter(study.estimators)), outcome_columns(study))
     folder.update(study=folder.info()["study"] | briefing.described(outcomes, sweep=only is None))
-    summary, tracer = summarize(folder), Tracer(batch)
+    summary = summarize(folder)
+    tracer = Tracer(batch, may_need_guard="set_aside" in summary and bool(summary["set_aside"].any()))
     sample = scenarios[:_ENVELOPE_SCENARIOS]
     worst = dict(zip(summary["estimator"], map(int, summary["worst_scenario"])))
     traces = [_traces(tracer, folder.results(), label, sample, scenario) for label, scenario in worst.items()]
@@ -188,8 +189,6 @@ def _traces(tracer: Tracer, results: Results, label: str, sample: range, worst: 
         samples = round(results.scenario(worst).eval("duration_s - asleep_s").max() / study.period_s)
     envelope = tracer.frame(label, sample, -(-max(periods, 1) // _ENVELOPE_POINTS), common_times=True)
     detail = tracer.frame(label, range(worst, worst + 1), -(-max(samples, 1) // _WORST_POINTS))
-    if study.is_paced:
-        detail["asleep"] = False
     envelope, detail = envelope.assign(envelope=True), detail.assign(envelope=False)
     order = ["scenario", "time_s"]
     return pd.concat([envelope, detail]).drop_duplicates(order).sort_values(order)

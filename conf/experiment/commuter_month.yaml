@@ -11,20 +11,23 @@ defaults:
 draw_from_fit: true
 initial_soc: 0.8
 initial_guess: 0.8
-scenarios: {n: 2560}
+scenarios: {n: 2040}
 profile:
   duration_s: 2592000  # 30 days
   steps:
     - Sleep until 7:00 to 8:30
+    - Rest for 5 seconds  # the BMS wakes before any load flows
     - Drive random_drive or nedc at 1 to 2C from anywhere for 15 to 40 minutes or until 15%
     - Sleep until 16:30 to 18:30
+    - Rest for 5 seconds
     - Drive random_drive or nedc at 1 to 2C from anywhere for 15 to 40 minutes or until 15%
     - chance: 0.25  # an errand
       steps:
         - Sleep for 30 to 90 minutes
+        - Rest for 5 seconds
         - Drive dst at 1 to 2C from anywhere for 5 to 20 minutes or until 15%
     - every_days: 7
-      steps: [Charge at 0.5C until 4.2V, Hold at 4.2V until C/20]
+      steps: [Charge at 0.5C until 4.2V, Hold at 4.2V until C/30]
     - below_soc: 0.6
       steps: [Charge at 0.5C until 80%]
 uncertainty:

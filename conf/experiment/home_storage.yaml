@@ -11,12 +11,15 @@ draw_from_fit: true
 dt_s: 10
 initial_soc: 1.0  # it starts full, and knows it
 initial_guess: 1.0
-scenarios: {n: 3072}
+scenarios: {n: 1536}
+estimators:
+  coulomb_ocv: {least_slope_v: 1.0}  # as firmware for LFP does, it reads no SOC from the plateau
 profile:
   duration_s: 5184000  # 60 days
   steps:
     - Discharge at 0.1 to 0.4W until 7:00 or until 25%
     - Sleep until 9:00 to 10:00
+    - Rest for 10 seconds  # the BMS wakes before any load flows
     - Charge at 0.1 to 1.2W until 14:00 to 15:30 or until 90%
     - every_days: 14
       steps: [Charge at 0.3C until 3.55V, Hold at 3.55V until C/50]

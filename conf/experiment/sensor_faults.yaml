@@ -12,13 +12,15 @@ initial_soc: 0.8
 initial_guess: 0.8
 fault: [current_stuck, voltage_stuck, voltage_spike, voltage_open, temperature_stuck, reboot]
 reboot_from: voltage
-scenarios: {n: 6144}
+scenarios: {n: 12288}
 profile:
   duration_s: 259200  # 3 days
   steps:
     - Sleep until 7:00
+    - Rest for 5 seconds  # the BMS wakes before any load flows
     - Drive random_drive or nedc at 1 to 2C from anywhere for 45 to 60 minutes or until 15%
     - Sleep until 16:30 to 18:30
+    - Rest for 5 seconds
     - Drive random_drive or nedc at 1 to 2C from anywhere for 15 to 40 minutes or until 15%
     - Charge at 0.5C until 80%
 uncertainty:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import foreign, peers, reader, release
+from experiments.benchmark import duty, foreign, peers, reader, release
 from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
 from socmc import Engine
@@ -124,6 +124,7 @@ if __name__ == "__main__":
         "cells": cells,
         "estimators": estimators,
         "bank": bank,
+        "duty": duty.report,
         "foreign": foreign.report,
         "reader": reader.report,
         "release": release.report,

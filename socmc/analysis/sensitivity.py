@@ -64,7 +64,7 @@ def sensitivity(
         raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
     destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.inputs, record, progress)
     a, b = np.split(qmc.Sobol(2 * size, rng=study.seed).random(count) + 2.0**-31, 2, axis=1)
-    # The noise sequence, with any drawn life, is one more input: B has its own, and the last mix takes only that from B.
+    # The noise, with any drawn life, is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
     designs += [(a, count)] * noisy
     warn_if_slow(study, count * len(designs), "scenarios.n")

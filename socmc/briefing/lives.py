@@ -49,14 +49,13 @@ class Lives:
                 yield f"In {some(count)} the run was ended early: its steps took no more time, or it grew too long."
             else:
                 yield (
-                    f'In {some(count)} "{texts[number - 1]}" did not reach its end. It was stopped with the cell empty, '
-                    f"at {OVERFULL:.0%}, or after profile.longest_step_s, and the next step began. Give it an end that "
-                    "this cell reaches."
+                    f'In {some(count)} "{texts[number - 1]}" did not reach its end. It was stopped with the cell '
+                    f"empty, at {OVERFULL:.0%}, or after profile.longest_step_s. Give it an end that this cell reaches."
                 )
         if self._unfaulted:
             yield (
-                f"In {some(self._unfaulted)} the fault touches no sample, since it falls in a sleep or after the end, or "
-                "lasts no time. They count as passing a fault that they never met. Change fault_time_s or fault_duration_s."
+                f"In {some(self._unfaulted)} the fault touches no sample: it falls in a sleep or after the end, or "
+                "lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
             )
 
     def _to_end_sooner(self) -> str:

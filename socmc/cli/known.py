@@ -21,6 +21,7 @@ from socmc.profiles import PROFILES, Measured
 from socmc.results.requirements import checked_limits
 
 _Path = tuple[Any, ...]
+_LOADS = PROFILES | {"log": Measured}
 _CHOSEN = ("cell", "profile")
 """Groups that config.yaml leaves to a file of the user's choice."""
 
@@ -68,7 +69,7 @@ def _schema(config: Config) -> Config:
     }
     schema["cell"] = dict.fromkeys(("format_version", *cell_file.KEYS))
     profile = config.get("profile")
-    if isinstance(profile, dict) and (kind := (PROFILES | {"log": Measured}).get(str(profile.get("name")))):
+    if isinstance(profile, dict) and (kind := _LOADS.get(str(profile.get("name")))):
         schema["profile"] = {key: None for key in _fields(kind, "name") if key != "source"}
     if isinstance(config.get("uncertainty"), dict):
         schema["uncertainty"] = dict.fromkeys(config["uncertainty"], dict.fromkeys(groups.factor_node("soh")))
@@ -148,8 +149,19 @@ def _refusal(unknown: list[_Path], schema: Config) -> str:
     if stated := {_dotted(path[1:]): 0 for path in unknown if path[0] == "require"}:
         checked_limits(stated)  # It has better advice than a nearest key.
     keys = [key for key, _ in leaves(schema)]
-    lines = [f"{_dotted(path)}: unknown key.{nearest_key(_dotted(path), keys)}" for path in unknown]
+    lines = [
+        f"{_dotted(path)}: unknown key.{_of_other_load(path) or nearest_key(_dotted(path), keys)}" for path in unknown
+    ]
     return "\n".join([*lines, "Add --cfg job to list the keys."])
+
+
+def _of_other_load(path: _Path) -> str:
+    """A hint, if the key is one of another load's."""
+    loads = [name for name, kind in _LOADS.items() if path[0] == "profile" and path[1] in _fields(kind)]
+    if not loads or path[1] == "source":
+        return ""
+    whose = f"It is for profile={loads[0]}" if len(loads) == 1 else "Other loads have it, but not this one"
+    return f" {whose}. If a preset sets it, drop it with '~profile.{path[1]}'."
 
 
 def nearest_key(key: str, known: list[str]) -> str:

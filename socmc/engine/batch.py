@@ -93,7 +93,9 @@ class Batch:
         assert self._foreign
         return self._foreign.account(label, scenario, self.sampler.draw(scenario, scenario + 1))
 
-    def segments(self, label: str, first: int, draws: Draws, wanted: np.ndarray) -> Iterator[tuple[Stream, Estimate]]:
+    def segments(
+        self, label: str, first: int, draws: Draws, wanted: np.ndarray, *, may_need_guard: bool = True
+    ) -> Iterator[tuple[Stream, Estimate]]:
         """All of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [tick or leg, lane].
 
         Only the `wanted` lanes are sure to have estimates.
@@ -101,12 +103,13 @@ class Batch:
         if self._foreign and label in self.study.foreign:
             yield from self._foreign.segments(label, first, draws, wanted)
             return
-        again = _needs_guard(self._first.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
-        bare = self._first.segments(label, first, draws)
-        if (again & wanted).any():
-            merged = partial(jax.tree.map, partial(np.where, again))
-            bare = map(merged, self._guarded.segments(label, first, draws), bare)
-        yield from bare
+        segments = self._first.segments(label, first, draws)
+        if may_need_guard and not self._is_guarded:
+            again = _needs_guard(self._first.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
+            if (again & wanted).any():
+                merged = partial(jax.tree.map, partial(np.where, again))
+                segments = map(merged, self._guarded.segments(label, first, draws), segments)
+        yield from segments
 
     def release(self) -> None:
         """Free the devices' memory."""

@@ -52,6 +52,7 @@ def _metrics(totals: Totals, settling: _Settling, period_s: float) -> Columns:
     n, converged = marks.samples, settling.converged_samples > 0
     null, settling_s = n * np.nan, np.where(settling.is_settled, settling.settled_at * period_s, np.nan)
     fault_end = null if marks.fault_end is None else np.where(marks.fault_end < 0, np.nan, marks.fault_end)
+    first_inside = np.where(settling.converged_samples < n, marks.first_inside, 0)  # Also if it begins asleep.
     return {
         "rmse": np.sqrt(sums.squared / n),
         "mae": sums.absolute / n,
@@ -59,7 +60,7 @@ def _metrics(totals: Totals, settling: _Settling, period_s: float) -> Columns:
         "final_error": final,
         "iae": sums.absolute * period_s,
         "ise": sums.squared * period_s,
-        "convergence_time_s": np.where(converged, marks.first_inside.astype(float) * period_s, np.nan),
+        "convergence_time_s": np.where(converged, first_inside.astype(float) * period_s, np.nan),
         "settling_time_s": settling_s,
         "rmse_converged": np.where(converged, np.sqrt(sums.squared_converged / settling.converged_samples), np.nan),
         "max_abs_error_converged": np.where(converged, marks.worst_converged, np.nan),

@@ -83,7 +83,9 @@ class Compiled:
             assert held.stream
             ticks = (held.stream.instants, jax.tree.unflatten(structure, held.estimates[: len(leaves)]))
             instants, estimate = jax.tree.map(partial(on_first_device, self._segments.size), ticks)
-            yield Stream(instants, jax.tree.map(partial(on_first_device, LEGS), held.stream.pauses)), estimate
+            pauses = held.stream.pauses
+            pauses = pauses and pauses._replace(diary=pauses.diary._replace(reach=None))  # No trace shows it.
+            yield Stream(instants, jax.tree.map(partial(on_first_device, LEGS), pauses)), estimate
 
     def release(self) -> None:
         """Free the devices' memory."""
@@ -127,20 +129,20 @@ class Compiled:
     def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
         """The state after each call, which the next one uses up. A call that records takes one segment."""
         stride = 1 if records else _SEGMENTS
-        rows = self._rows(blocks.count.sum())
         with self._precision():
-            blocks = jax.device_put(blocks, sharding(self.layout.devices, split=True))
+            placed = jax.device_put(blocks, sharding(self.layout.devices, split=True))
         for first in range(0, self._segments.most, stride):
             order = self._order(labels, first, stride, records=records)
             with self._precision():
-                held = self._jitted(self._take_held(), blocks, self._numbers_on_devices, order)
+                held = self._jitted(self._take_held(), placed, self._numbers_on_devices, order)
             self._held = jax.block_until_ready(held)  # Unlike the wait in the next launch, this lets signals through.
-            is_over = self.study.is_paced and self._is_over(held, labels[0], rows)
+            is_over = self.study.is_paced and self._is_over(held, labels[0], blocks)
             yield held
             if is_over:
                 return
 
-    def _is_over(self, held: Held, label: str, rows: np.ndarray) -> bool:
+    def _is_over(self, held: Held, label: str, blocks: Blocks) -> bool:
         place = self.labels.index(label)
-        tallies = np.asarray(held.tracked[place].tally)[rows]
-        return bool(self._program.estimators[place].is_over(np.hstack(list(tallies))).all())
+        shards = (shard.data for shard in held.tracked[place].tally.addressable_shards)
+        tallies = [tally for shard, count in zip(shards, blocks.count) for tally in np.asarray(shard)[:count]]
+        return bool(self._program.estimators[place].is_over(np.hstack(tallies)).all())

@@ -227,7 +227,7 @@ class LoneStage(EstimatorStage):
         super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True)))
 
     def run(self, given: Given, times: Timeline, stored: Tracked) -> Tracked:
-        # Each lane counts its own ticks, which XLA cannot tell are the same. On a GPU a shared count takes more launches.
+        # Each lane counts its own ticks, which XLA cannot tell are alike. On a GPU one count takes more launches.
         zeros = (given.first >> 31).astype(np.int32)
         samples, unroll = times.numbers.size, times.numbers.shape[1]
         if self.state.sizes.varying > _LARGE_STATE:

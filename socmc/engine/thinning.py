@@ -43,38 +43,42 @@ class PacedThinning:
         self._last, self._count, self._step = np.full(BLOCK, -1), np.zeros(BLOCK, int), np.zeros(BLOCK, int)
 
     def keep(self, stream: Stream) -> Kept:
-        diary = stream.pauses.diary
-        lanes, ticks = np.nonzero(((stream.instants.live > 0) & self._wanted).T)
-        legs, place = np.divmod(ticks, LEG)
-        # A leg's samples come first in it, and its diary has the exact time.
-        clock = diary.clock.high[legs, lanes].astype(int) + diary.clock.low[legs, lanes].astype(int) + place
-        last = self._before(self._last, lanes, clock)
-        columns = {"sample": clock, "slept_s": (clock - last - 1) * self._study.period_s}
-        is_new = clock > last + 1
+        """A leg's samples come first in it, and follow each other from the time in its diary. So this goes by legs."""
+        diary, period_s = stream.pauses.diary, self._study.period_s
+        counts = np.count_nonzero(stream.instants.live.reshape(-1, LEG, BLOCK) > 0, axis=1) * self._wanted
+        lanes, legs = np.nonzero(counts.T)
+        counts = counts[legs, lanes]
+        first = diary.clock.high[legs, lanes].astype(int) + diary.clock.low[legs, lanes].astype(int)
+        before = _before(self._last, lanes, first + counts - 1)
+        columns, is_new = {"slept_s": (first - before - 1) * period_s}, first > before + 1
         if diary.outcome and self._study.schedule:
             step = diary.outcome.step[legs, lanes].astype(int)
             columns |= {"step": step, "charging": np.isin(step, self._study.schedule.charging)}
-            is_new |= step != self._before(self._step, lanes, step)
+            is_new |= step != _before(self._step, lanes, step)
+
         if self._common_times:
-            return self._at_common_times(Kept(ticks, lanes, columns), last)
-        count = self._count[lanes] + np.arange(len(lanes)) - np.searchsorted(lanes, lanes)
-        self._count += np.bincount(lanes, minlength=BLOCK)
-        kept = is_new | (count % self._every == 0)
-        return Kept(ticks[kept], lanes[kept], {name: values[kept] for name, values in columns.items()})
+            rows, places = _spread((first + counts - 1) // self._every - before // self._every)
+            places = (before[rows] // self._every + 1 + places) * self._every - first[rows]
+        else:
+            rows, places = _spread(counts)
+            taken = self._count[lanes[rows]] + np.arange(len(rows)) - np.searchsorted(lanes[rows], lanes[rows])
+            self._count += np.bincount(lanes[rows], minlength=BLOCK)
+            kept = (taken % self._every == 0) | (is_new[rows] & (places == 0))
+            rows, places = rows[kept], places[kept]
+        columns = {name: values[rows] for name, values in columns.items()}
+        columns |= {"sample": first[rows] + places, "asleep": places < 0, "slept_s": columns["slept_s"] * (places == 0)}
+        return Kept(legs[rows] * LEG + np.maximum(places, 0), lanes[rows], columns)
 
-    @staticmethod
-    def _before(carried: np.ndarray, lanes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Each lane's value at its sample before. `carried` has that from segment to segment."""
-        is_first, is_last = np.diff(lanes, prepend=-1) != 0, np.diff(lanes, append=-1) != 0
-        before = np.where(is_first, carried[lanes], np.roll(values, 1))
-        carried[lanes[is_last]] = values[is_last]
-        return before
 
-    def _at_common_times(self, samples: Kept, last: np.ndarray) -> Kept:
-        clock = samples.columns["sample"]
-        rows = np.repeat(np.arange(len(clock)), clock // self._every - last // self._every)
-        times = (last[rows] // self._every + 1 + np.arange(len(rows)) - np.searchsorted(rows, rows)) * self._every
-        columns = {name: values[rows] for name, values in samples.columns.items()}
-        asleep = times < clock[rows]
-        columns |= {"sample": times, "asleep": asleep, "slept_s": np.where(asleep, 0.0, columns["slept_s"])}
-        return Kept(samples.ticks[rows], samples.lanes[rows], columns)
+def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each index as often as its count says, and beside it 0, 1, 2 and so on."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - np.searchsorted(rows, rows)
+
+
+def _before(carried: np.ndarray, lanes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each lane's value at its entry before. `carried` has that from segment to segment."""
+    is_first, is_last = np.diff(lanes, prepend=-1) != 0, np.diff(lanes, append=-1) != 0
+    before = np.where(is_first, carried[lanes], np.roll(values, 1))
+    carried[lanes[is_last]] = values[is_last]
+    return before

@@ -18,8 +18,10 @@ from socmc.scenarios.factors import Draw
 
 
 class Tracer:
-    def __init__(self, batch: Batch) -> None:
-        self.study, self._batch = batch.study, batch
+    """Whoever knows that no scenario has a bad reading can say so, which spares a run to find out."""
+
+    def __init__(self, batch: Batch, *, may_need_guard: bool = True) -> None:
+        self.study, self._batch, self._may_need_guard = batch.study, batch, may_need_guard
         if batch.layout.style.is_wide:  # A GPU's program records nothing, and a CPU compiles one that does much faster.
             engine = batch.engine
             with suppress(InputError):  # JAX_PLATFORMS may leave the CPU out.
@@ -41,7 +43,9 @@ class Tracer:
             indices = np.arange(first, first + BLOCK)
             wanted = (indices >= scenarios.start) & (indices < scenarios.stop)
             thinning = PacedThinning(study, wanted, every, common_times) if study.is_paced else Thinning(wanted, every)
-            for stream, estimate in self._batch.segments(label, first, draws, wanted):
+            for stream, estimate in self._batch.segments(
+                label, first, draws, wanted, may_need_guard=self._may_need_guard
+            ):
                 ticks, lanes, about = thinning.keep(stream)
                 columns = _columns(stream.instants, estimate)
                 columns |= _readings(stream.instants) if study.is_paced or study.fault else {}

@@ -3,8 +3,8 @@
 A runner sends a byte when it is ready. socmc then fills in a span of samples, and sends `BEGIN` for new scenarios or
 `CONTINUE` for those of the last span. The runner steps each lane `counts` times, and is ready again.
 
-A span of a run with sleep or a reboot has `events`. At each tick a runner then saves if it `SAVES_FIRST`, wakes the code
-if it has slept, saves if it `SAVES`, restarts if it `RESTARTS`, and takes the sample unless it `SKIPS`.
+A span of a run with sleep or a reboot has `events`. At each tick a runner then saves if it `SAVES_FIRST`, wakes the
+code if it has slept, saves if it `SAVES`, restarts if it `RESTARTS`, and takes the sample unless it `SKIPS`.
 """
 
 import signal

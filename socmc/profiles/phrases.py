@@ -73,9 +73,10 @@ def parse(text: str) -> Phrase:
     head, *clauses = re.split(r" (?:or )?(for|until) ", " ".join(text.split()), flags=re.IGNORECASE)
     verb, _, rest = head.partition(" ")
     verb = check_name("its first word", verb.lower(), _EXAMPLES)
-    rest, anywhere = re.subn(r"(?i) from anywhere\b", "", rest)
+    rest, anywhere = re.subn(r"(?i) ?\bfrom anywhere\b", "", rest)
     driven, *level = re.split(r"(?i)(?:^| )at ", rest, maxsplit=1)
-    if bool(driven) != (verb == "drive") or (verb != "drive" and bool(level) != (verb in _LEVELS)):
+    is_whole = bool(driven) if verb == "drive" else not (driven or anywhere) and bool(level) == (verb in _LEVELS)
+    if not is_whole:
         raise InputError(f'it should read like "{_EXAMPLES[verb]}".')
 
     lengths = [_length(words) for word, words in zip(clauses[::2], clauses[1::2]) if word.lower() == "for"]

@@ -6,9 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-_MARKS = {"asleep": ("asleep", "#dde2e8"), "charging": ("charging", "#9fdcb6"), "faulty": ("fault", "#f4a582")}
-_STRIP = 0.07
+_MARKS = {"asleep": ("asleep", "#dde2e8"), "charging": ("charging", "#8fd6aa"), "faulty": ("fault", "#f4a582")}
+_STRIP = 0.1
 """Of an axis's height."""
+WIDE_S = 7 * 86400
+"""The days of a longer run need the page's whole width to be told apart."""
 
 Spans = dict[str, tuple[np.ndarray, np.ndarray]]
 """The starts and the ends of each kind of mark, in seconds."""
@@ -45,24 +47,26 @@ def _is_set(flags: pd.Series) -> np.ndarray:
 
 
 def shade(ax: Axes, spans: Spans, per_unit: float) -> None:
-    """Behind the lines. A fault has an edge, since it may be too short to have a width."""
+    """Behind the lines. A charge or a fault has an edge, since among weeks it may be too short to have a width."""
     for name, (starts, ends) in spans.items():
         bars = list(zip(starts / per_unit, (ends - starts) / per_unit))
-        width = 1.2 if name == "faulty" else 0
+        width = 0 if name == "asleep" else 1
         ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), color=_MARKS[name][1], lw=width, zorder=0.2)
 
 
-def strip(ax: Axes, rows: pd.DataFrame, per_unit: float) -> list[str]:
-    """Along the bottom: the share of the scenarios that sleep, and of those that charge. Returns the marks drawn."""
+def strips(ax: Axes, rows: pd.DataFrame, per_unit: float) -> list[str]:
+    """The share of the scenarios that sleep, along the top, and that charge, along the bottom. Returns those drawn."""
     flags = {name: _is_set(rows[name]) for name in ("asleep", "charging") if name in rows}
     if "charging" in flags:  # A row in a sleep has the step that follows it.
         flags["charging"] = flags["charging"] & ~flags["asleep"]
     shares = pd.DataFrame(flags, index=rows.index).groupby(rows["time_s"]).mean()
-    drawn, below = [name for name in shares if shares[name].any()], np.zeros(len(shares))
-    for name in reversed(drawn):
-        above, colour = below + _STRIP * shares[name].to_numpy(), _MARKS[name][1]
-        ax.fill_between(shares.index / per_unit, below, above, transform=ax.get_xaxis_transform(), color=colour, lw=0)
-        below = above
+    drawn = [name for name in shares if shares[name].any()]
+    for name in drawn:
+        heights = _STRIP * shares[name].to_numpy()
+        edges = (1 - heights, 1.0) if name == "asleep" else (0.0, heights)
+        ax.fill_between(
+            shares.index / per_unit, *edges, transform=ax.get_xaxis_transform(), color=_MARKS[name][1], lw=0.6
+        )
     return drawn
 
 

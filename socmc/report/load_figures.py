@@ -19,7 +19,7 @@ def _each(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.Series, s
 
 def loads(table: pd.DataFrame) -> Figure:
     drawn = list(_each(table))
-    figure, axes = canvas.panels(2 * len(drawn), 2, 1.4)
+    figure, axes = canvas.panels(2 * len(drawn), 1 if table["time_s"].max() > activity.WIDE_S else 2, 1.4)
     marks: list[str] = []
     for (prefix, rows, time, label), left, right in zip(drawn, axes[::2], axes[1::2]):
         left.plot(time, rows["c_rate"], color=palette.colour(0), linewidth=0.6, drawstyle="steps-post")

@@ -11,8 +11,6 @@ from matplotlib.ticker import NullLocator
 from socmc.report import activity, canvas, palette
 
 _MOST_POINTS = 2_000
-_WEEK_S = 7 * 86400
-"""Days of a longer run need the page's whole width to be told apart."""
 _ROUND_POINTS = [step * 10.0**power for power in range(-4, 3) for step in (1, 2, 5)]
 _ROOM_FOR_A_LABEL, _BETWEEN_LABELS = 1.9, 2.4
 """Ratios on the logarithmic part of the axis, at which labels just clear each other and at which they look spaced."""
@@ -34,7 +32,7 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
         ax.plot(time, median, color=colour)
         ax.set(title=canvas.short(label), xlabel=f"Time ({unit})")
         _error_axis(ax, error, study)
-        marks = activity.strip(ax, traces[rows], per_unit) if "asleep" in traces else []
+        marks = activity.strips(ax, traces[rows], per_unit) if "asleep" in traces else []
     activity.key(figure, marks)
     return figure
 
@@ -43,7 +41,7 @@ def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
     """SOC, its error and any parameter estimates of one estimator in one scenario."""
     parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
     count = 2 + len(parameters)
-    is_weeks = study["duration_s"] > _WEEK_S and count == 2
+    is_weeks = study["duration_s"] > activity.WIDE_S and count == 2
     figure, axes = canvas.panels(count, 1 if is_weeks else canvas.columns_for(count), 1.9, top_in=0.3)
     per_unit, unit = canvas.time_unit(study["duration_s"])
     if "asleep" in trace:  # An envelope's rows in a sleep are no samples.

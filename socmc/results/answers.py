@@ -10,7 +10,7 @@ import pandas as pd
 from socmc.results.folder import Results
 from socmc.results.memory import Run
 from socmc.results.summary import scores
-from socmc.wording import counted, duration, listed, percent, points
+from socmc.wording import counted, duration, percent, points
 
 _INTERVAL = "full_charge_days"
 
@@ -56,7 +56,7 @@ def _every(days: float) -> str:
 
 
 def by_fault(results: Results, study: dict[str, Any]) -> pd.DataFrame:
-    """A row for each estimator and kind, of the scenarios that met their fault. `longest_s` is of those that recover."""
+    """A row per estimator and kind, of the scenarios that met their fault. `longest_s` is of those that recover."""
     kinds, tables = study["faults"], []
     columns = ["status", "faulted", "passed", "recovery_time_s", "max_jump", *["fault_kind"] * (len(kinds) > 1)]
     for label in study["estimators"]:
@@ -86,7 +86,7 @@ def _on_faults(table: pd.DataFrame, names_kinds: bool) -> Iterator[str]:
     for label, rows in table.groupby("estimator", sort=False):
         never, count, slowest = rows["never"].sum(), rows["scenarios"].sum(), rows.loc[rows["longest_s"].idxmax()]
         if never:
-            after = f", after {listed(rows['kind'][rows['never'] > 0], 'or')}" * names_kinds
+            after = f", most often after {rows['kind'][rows['never'].idxmax()]}" * names_kinds
             share = f"{percent(never / count)}% of {counted(count, 'scenario')}"
             clauses.append(f"{label} is still outside it at the run's end in {share}{after}")
         elif slowest["longest_s"]:

@@ -198,8 +198,10 @@ class DutyPacer:
             scaled = jnp.round(jnp.asarray(length, np.float32) * jnp.asarray(self._draw[name], np.float32))
             applies = habits[name] & (length < LONGEST_RUN) & jnp.logical_not(self._at("is_bound", row))
             length = jnp.where(applies, whole(jnp.minimum(scaled, LONGEST_RUN)), length)
-        time_of_day = self._whole_between("time_of_day", row, occasion)
-        length = select(time_of_day >= 0, jnp.minimum(length, jnp.mod(time_of_day - now, max(self._day, 1))), length)
+        # The wait is for the range's next opening, or else a step that begins within it would last minutes or a day.
+        opens = self._at("time_of_day", row, 0)
+        wait = jnp.mod(opens - now, max(self._day, 1)) + self._whole_between("time_of_day", row, occasion) - opens
+        length = select(opens >= 0, jnp.minimum(length, wait), length)
         return whole(jnp.where(row == self._closing_row, 1, jnp.minimum(length, self._schedule.limit - now)))
 
     def _gate(self, row: Scalar, occasion: Scalar, soc: Scalar, pace: Pace) -> tuple[Scalar, Vector]:

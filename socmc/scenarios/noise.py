@@ -54,7 +54,7 @@ class Noise:
         return _read(self._pool, (self._first + offset) & np.uint32(POOL - 1), self._lane)
 
     def share(self, channel: str, occasion: Scalar) -> Scalar:
-        """Even over [0, 1), in float32. It is hashed for each scenario, since each meets its occasions at other ticks."""
+        """Even over [0, 1), in float32. It is not from the pool, since scenarios meet an occasion at other ticks."""
         stream = mix(mix(self._first + self._lane) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key
         return (mix(mix(stream) + mix(occasion)) >> 8).astype(np.float32) * np.float32(2.0**-24)
 
