@@ -179,7 +179,7 @@ class Study:
 
     @cached_property
     def schedule(self) -> Schedule | None:
-        return self.duty and schedule_of(self.duty, self.cell, self.dt_s, self.steps_per_sample)
+        return schedule_of(self.duty, self.cell, self.dt_s, self.steps_per_sample) if self.duty else None
 
     @property
     def is_paced(self) -> bool:

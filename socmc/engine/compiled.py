@@ -14,7 +14,7 @@ from socmc.engine.numbers import numbers_of
 from socmc.engine.program import Blocks, Held, Order, Program
 from socmc.engine.stages import Guarding
 from socmc.engine.stream import Stream
-from socmc.engine.timeline import LEGS, Segments
+from socmc.engine.timeline import Segments
 from socmc.estimators.base import Estimate
 from socmc.scenarios.sampling import Draws
 from socmc.study import Study
@@ -51,7 +51,7 @@ class Compiled:
     def traced(self) -> Any:
         """The program, to lower or compile without running it."""
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
-        held = self._program.held_shapes(self.layout, *self._segments.shape)
+        held = self._program.held_shapes(self.layout, self._segments)
         with self._precision():
             return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, 1, records=False))
 
@@ -85,7 +85,7 @@ class Compiled:
             instants, estimate = jax.tree.map(partial(on_first_device, self._segments.size), ticks)
             pauses = held.stream.pauses
             pauses = pauses and pauses._replace(diary=pauses.diary._replace(reach=None))  # No trace shows it.
-            yield Stream(instants, jax.tree.map(partial(on_first_device, LEGS), pauses)), estimate
+            yield Stream(instants, jax.tree.map(partial(on_first_device, self._segments.legs), pauses)), estimate
 
     def release(self) -> None:
         """Free the devices' memory."""
@@ -121,7 +121,7 @@ class Compiled:
         """The last call's arrays, to be used again; or new ones."""
         held, self._held = self._held, None
         if held is None:
-            shapes = self._program.held_shapes(self.layout, *self._segments.shape)
+            shapes = self._program.held_shapes(self.layout, self._segments)
             zeros = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
             return jax.device_put(zeros, sharding(self.layout.devices, split=True))
         return held

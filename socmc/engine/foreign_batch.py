@@ -96,7 +96,7 @@ class ForeignBatch:
         scenario_s = self._ready[label].trial.scenario_s(self._study.samples)
         most_lanes = math.ceil(_ROUND_S / max(scenario_s, _ROUND_S / BLOCK))
         rounds, slots = self._rounds(indices, draws, most_lanes)
-        spans, finished, found = self._program.expected_spans, 0, []
+        spans, finished, found = self._program.expected_spans, 0, list[Totals]()
 
         def waiting() -> None:
             heard((len(found) + min(finished / spans, 1)) / len(rounds))

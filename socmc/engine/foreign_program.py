@@ -19,12 +19,11 @@ from socmc.engine.numbers import Numbers, numbers_of
 from socmc.engine.packing import Packed
 from socmc.engine.stages import Given, Guarding, WorldStage, given_leaves, whole_draw
 from socmc.engine.stream import Instant, Stream
-from socmc.engine.timeline import LEGS, Segments, Timeline
+from socmc.engine.timeline import Segments, Timeline
 from socmc.engine.told import told_temperature_c
 from socmc.foreign import exchange
 from socmc.foreign.crew import Events, Span
 from socmc.scenarios.factors import Draw
-from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _STYLE = STYLES["narrow"]
@@ -63,12 +62,13 @@ def _events(stream: Stream, draw: Draw) -> Events | None:
         return None
 
     def at_first_ticks(by_leg: jax.Array) -> jax.Array:
-        return jnp.pad(by_leg[:, None], ((0, 0), (0, LEG - 1), (0, 0))).reshape(len(instants.live), -1)
+        ticks = len(instants.live)
+        return jnp.pad(by_leg[:, None], ((0, 0), (0, ticks // len(by_leg) - 1), (0, 0))).reshape(ticks, -1)
 
-    flags, slept_s, soc = exchange.SKIPS * (1 - instants.live), 0.0, draw["initial_guess"]
-    if pauses:
-        slept_s = at_first_ticks(pauses.slept_s)
-        flags += 0 if pauses.saves is None else exchange.SAVES_FIRST * at_first_ticks(pauses.saves)
+    flags, soc = exchange.SKIPS * (1 - instants.live), draw["initial_guess"]
+    slept_s = at_first_ticks(pauses.slept_s) if pauses else 0.0
+    if pauses and pauses.saves is not None:
+        flags += exchange.SAVES_FIRST * at_first_ticks(pauses.saves)
     if power:
         saves = 0 if power.saves is None else exchange.SAVES * power.saves
         flags += instants.live * (exchange.SKIPS * power.is_down + exchange.RESTARTS * power.restarts + saves)
@@ -125,9 +125,9 @@ class ForeignProgram:
             return jax.tree.map(lambda values: values.reshape(rows, -1), segments)
 
         instant, pause = self._world.stream
-        empty = Stream(tables(instant, *self._segments.shape), tables(pause, LEGS))
+        empty = Stream(tables(instant, *self._segments.shape), tables(pause, self._segments.legs))
         world, segments = lax.scan(lambda state, times: self._world.run(given, times, state, empty), world, span)
-        stream = Stream(joined(segments.instants, ticks), joined(segments.pauses, ticks // LEG))
+        stream = Stream(joined(segments.instants, ticks), joined(segments.pauses, ticks // study.rig.leg))
         readings = self._readings(stream, whole_draw(study, given), span)
         instants = stream.instants._replace(temperature_c=None, stuck_c=None, power=None, drift=None)
         if not (study.is_paced or study.fault):
@@ -147,9 +147,14 @@ class ForeignProgram:
         else:
             counts = instants.live.sum(axis=0)
             goes_on = (counts == ticks) & (span.numbers[-1, -1, -1] + 1 < study.samples)
-        channels = map(_by_lane, (instants.current_a, voltage_v, told_c))
-        by_lane = (jnp.broadcast_to(values, BLOCK).astype(np.int32) for values in (counts, goes_on))
-        read = Span(*channels, *by_lane, _events(stream, draw))  # type: ignore[call-arg]
+        read = Span(
+            current_a=_by_lane(instants.current_a),
+            voltage_v=_by_lane(voltage_v),
+            temperature_c=_by_lane(told_c),
+            counts=jnp.broadcast_to(counts, BLOCK).astype(np.int32),
+            goes_on=jnp.broadcast_to(goes_on, BLOCK),
+            events=_events(stream, draw),
+        )
         return Readings(read, jnp.broadcast_to(draw["initial_guess"], BLOCK), first_c)
 
     def _tallied(self, tally: Tally, stream: Stream, soc: Any, numbers: Numbers, span: Timeline) -> Tally:

@@ -9,7 +9,7 @@ from jax import lax
 
 from socmc.engine import metrics
 from socmc.engine.metrics import Sums, Totals, TuningSums
-from socmc.engine.timeline import LEGS, Segments, Timeline, deadline_sample
+from socmc.engine.timeline import Segments, Timeline, deadline_sample
 from socmc.engine.tracker import Tracker
 from socmc.engine.world import PacedWorld, with_constants, world_of
 from socmc.estimators.base import Estimator, as_floats
@@ -52,7 +52,7 @@ def tuning_totals(study: Study, estimator: Estimator, draw: Draw, noise: Noise, 
         states, tally = carry
         start = (states, zero, tally.totals.marks)
         if study.is_paced:
-            numbers = inputs + jnp.arange(float(segments.size)).reshape(LEGS, -1)
+            numbers = inputs + jnp.arange(float(segments.size)).reshape(segments.legs, -1)
             states, sums, marks = lax.scan(leg, start, numbers)[0]
         else:
             samples = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), tuple(inputs))

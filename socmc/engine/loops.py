@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.engine.timeline import LEGS
-
 Step = Callable[[Any, Any], tuple[Any, Any]]
 
 
@@ -54,7 +52,8 @@ def legs_into(
     tables: list[Any], moves: Any, inputs: Any, step: Step, start: Any, pause: Step, before: Any, leg_tables: list[Any]
 ) -> Any:
     """The same in legs. Before each, `pause` takes its row of `before`, and writes to `leg_tables`, which come last."""
-    turns = len(jax.tree.leaves(inputs)[0]) // LEGS
+    legs = len(jax.tree.leaves(before)[0])
+    turns = len(jax.tree.leaves(inputs)[0]) // legs
 
     def leg(number: jax.Array, carry: Any) -> Any:
         state, tables, leg_tables = carry
@@ -66,4 +65,4 @@ def legs_into(
 
         return *lax.fori_loop(np.int32(0), np.int32(turns), one, (state, tables)), _written(leg_tables, outputs, number)
 
-    return lax.fori_loop(np.int32(0), np.int32(LEGS), leg, (start, tables, leg_tables))
+    return lax.fori_loop(np.int32(0), np.int32(legs), leg, (start, tables, leg_tables))

@@ -20,7 +20,7 @@ _BISECTIONS = 20
 
 class MishapState(NamedTuple):
     held: Held
-    has_restarted: Scalar | None
+    has_restarted: Scalar
     next_save: Scalar | None
 
 

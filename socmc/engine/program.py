@@ -15,7 +15,7 @@ from socmc.engine.numbers import Numbers
 from socmc.engine.packing import Packed, Packing
 from socmc.engine.stages import Given, Guarding, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
 from socmc.engine.stream import Stream
-from socmc.engine.timeline import LEGS, Timeline
+from socmc.engine.timeline import Segments, Timeline
 from socmc.study import Study
 
 
@@ -82,7 +82,7 @@ class Program:
         tracked = sum(stage.state.sizes.varying + stage.tally.sizes.varying for stage in self.estimators)
         return tracked + (self._world.state.sizes.varying if self._world else 0)
 
-    def held_shapes(self, layout: Layout, turns: int, unroll: int) -> Held:
+    def held_shapes(self, layout: Layout, segments: Segments) -> Held:
         def array(*shape: int) -> Any:
             return jax.ShapeDtypeStruct(shape, self._study.precision)
 
@@ -91,10 +91,11 @@ class Program:
             return Packed(array(layout.rows, varying, layout.lanes), array(layout.rows, common))
 
         def samples(varies: bool) -> Any:
+            turns, unroll = segments.shape
             return array(len(layout.devices) * turns, unroll, *[layout.lanes] * varies)
 
         def legs(varies: bool) -> Any:
-            return array(len(layout.devices) * LEGS, *[layout.lanes] * varies)
+            return array(len(layout.devices) * segments.legs, *[layout.lanes] * varies)
 
         tracked = tuple(Tracked(packed(stage.state), packed(stage.tally).varying) for stage in self.estimators)
         if not self._world:
@@ -146,6 +147,7 @@ class Program:
             if isinstance(stage, LoneStage):
                 state = stage.run(given, times, row(states, block))
             else:
+                assert stream
                 state, estimates = stage.run(given, times, row(states, block), stream, order.records, estimates)
             return _with_row(states, block, state), estimates
 

@@ -17,14 +17,13 @@ from socmc.engine.metrics import Sums, Totals
 from socmc.engine.numbers import STARTS, Numbers, with_gains
 from socmc.engine.packing import Packed, Packing
 from socmc.engine.stream import Instant, Pause, Stream
-from socmc.engine.timeline import LEGS, Timeline
+from socmc.engine.timeline import Timeline, legs_in_segment
 from socmc.engine.tracker import Tracker
 from socmc.engine.world import with_constants, world_of
 from socmc.estimators.guard import Limits
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.life import Diary
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _LARGE_STATE, _LARGE_STATES_UNROLL = 32, 2
@@ -74,11 +73,6 @@ def _world_nows(study: Study, *, varies: bool) -> list[Any]:
     return [times, times.numbers] if study.is_paced else [times]
 
 
-def _first_ticks(times: Timeline) -> jax.Array:
-    """Of each leg."""
-    return times.numbers.reshape(LEGS, -1)[:, 0]
-
-
 def whole_draw(study: Study, given: Given) -> Draw:
     return with_constants(study, {**dict(zip(STARTS, given.numbers.starts)), **given.draw})
 
@@ -104,7 +98,7 @@ class WorldStage:
             return world.start(), lambda state, now: world.step(state, *now), lambda *now: world.pause(*now)
 
         self._recurrence = Recurrence(build, given, _world_nows(study, varies=False))
-        instant, *pause = self._recurrence.outputs
+        self._legs, (instant, *pause) = legs_in_segment(study), self._recurrence.outputs
         self.stream = Stream(instant, pause[0] if pause else None)
         self.state = Packing(self._recurrence.state)
 
@@ -113,8 +107,8 @@ class WorldStage:
         start, step, *pause = self._recurrence.begin(given, lanes)
         state, tables = _resumed(times, start, self.state.unpack(stored)), jax.tree.leaves(stream.instants)
         if pause:
-            pauses = jax.tree.leaves(stream.pauses)
-            state, *written = legs_into(tables, 1, times, step, state, pause[0], _first_ticks(times), pauses)
+            pauses, first_ticks = jax.tree.leaves(stream.pauses), times.numbers.reshape(self._legs, -1)[:, 0]
+            state, *written = legs_into(tables, 1, times, step, state, pause[0], first_ticks, pauses)
         else:
             state, *written = scan_into(tables, 1, times, step, state)
         return self.state.pack(state, lanes), jax.tree.unflatten(jax.tree.structure(stream), jax.tree.leaves(written))
@@ -225,6 +219,7 @@ class LoneStage(EstimatorStage):
             return (world.start(), tracker.start()), step, pause
 
         super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True)))
+        self._legs = legs_in_segment(study)
 
     def run(self, given: Given, times: Timeline, stored: Tracked) -> Tracked:
         # Each lane counts its own ticks, which XLA cannot tell are alike. On a GPU one count takes more launches.
@@ -249,9 +244,12 @@ class LoneStage(EstimatorStage):
 
             def leg(number: jax.Array, carry: Any) -> Any:
                 assert pause
-                return turns(number * LEG, LEG, pause(carry, times.numbers[0, 0] + (zeros + number) * LEG)[0])
+                ticks = samples // self._legs
+                return turns(number * ticks, ticks, pause(carry, times.numbers[0, 0] + (zeros + number) * ticks)[0])
 
-            return lax.fori_loop(np.int32(0), np.int32(LEGS), leg, carry) if pause else turns(0, samples, carry), None
+            return lax.fori_loop(np.int32(0), np.int32(self._legs), leg, carry) if pause else turns(
+                0, samples, carry
+            ), None
 
         return self._segment(given, times, stored, loop)[0]
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from socmc.engine.layout import BLOCK
 from socmc.engine.stream import Stream
-from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 
@@ -44,8 +43,8 @@ class PacedThinning:
 
     def keep(self, stream: Stream) -> Kept:
         """A leg's samples come first in it, and follow each other from the time in its diary. So this goes by legs."""
-        diary, period_s = stream.pauses.diary, self._study.period_s
-        counts = np.count_nonzero(stream.instants.live.reshape(-1, LEG, BLOCK) > 0, axis=1) * self._wanted
+        diary, period_s, leg = stream.pauses.diary, self._study.period_s, self._study.rig.leg
+        counts = np.count_nonzero(stream.instants.live.reshape(-1, leg, BLOCK) > 0, axis=1) * self._wanted
         lanes, legs = np.nonzero(counts.T)
         counts = counts[legs, lanes]
         first = diary.clock.high[legs, lanes].astype(int) + diary.clock.low[legs, lanes].astype(int)
@@ -67,7 +66,7 @@ class PacedThinning:
             rows, places = rows[kept], places[kept]
         columns = {name: values[rows] for name, values in columns.items()}
         columns |= {"sample": first[rows] + places, "asleep": places < 0, "slept_s": columns["slept_s"] * (places == 0)}
-        return Kept(legs[rows] * LEG + np.maximum(places, 0), lanes[rows], columns)
+        return Kept(legs[rows] * leg + np.maximum(places, 0), lanes[rows], columns)
 
 
 def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socmc.scenarios.duty_pacer import MOST_TICKS
-from socmc.scenarios.pacing import LEG
 from socmc.study import Study
 
 _SEGMENT = 256
 """The most samples summed without compensation. A segment of the stream, for one block, fits a CPU's second cache."""
-LEGS = _SEGMENT // LEG
-"""In a segment, where scenarios keep their own pace."""
 
 
 class Timeline(NamedTuple):
@@ -28,6 +25,11 @@ def deadline_sample(study: Study) -> int:
     return deadline if study.duty else min(deadline, study.samples)
 
 
+def legs_in_segment(study: Study) -> int:
+    """0 where all scenarios keep one time."""
+    return _SEGMENT // study.rig.leg if study.is_paced else 0
+
+
 class Segments:
     """They are equal, with about `unroll` samples to a turn."""
 
@@ -35,11 +37,11 @@ class Segments:
         self._study = study
         self.expected = -(-(study.nominal.ticks if study.duty else study.samples) // _SEGMENT)
         if study.is_paced:
-            unroll = math.gcd(unroll, LEG)
+            unroll = math.gcd(unroll, study.rig.leg)
             self.most, self.shape = MOST_TICKS // _SEGMENT, (_SEGMENT // unroll, unroll)
         else:
             self.most, self.shape = self.expected, (-(-study.samples // (self.expected * unroll)), unroll)
-        self.size = math.prod(self.shape)
+        self.size, self.legs = math.prod(self.shape), legs_in_segment(study)
 
     def take(self, first: int, count: int) -> Timeline:
         """They may go on past the run's end."""

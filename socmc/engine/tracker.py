@@ -30,7 +30,7 @@ class Tracking(NamedTuple):
     """The last that the guard let through."""
     saved: Any = None
     """The estimator's state, for a reboot."""
-    shown_soc: Scalar | None = None
+    shown_soc: Scalar = None
     """The last, which stands while the estimator is down."""
 
 

@@ -39,12 +39,12 @@ class Events(NamedTuple):
 class Span(NamedTuple):
     """The readings are indexed [runner, lane, sample], and may leave an axis to broadcasting."""
 
-    current_a: np.ndarray
-    voltage_v: np.ndarray
-    temperature_c: np.ndarray
-    counts: np.ndarray
+    current_a: Any
+    voltage_v: Any
+    temperature_c: Any
+    counts: Any
     """[runner, lane]: how many of the samples count."""
-    goes_on: np.ndarray
+    goes_on: Any
     events: Events | None = None
 
 

@@ -42,8 +42,10 @@ def try_out(key: str, launch: Launch, parameters: Sequence[float], model: Model)
     hooks = 0
     with closing(Crew(key, launch, 1, keeps_output=True)) as crew, suppress(StatesLost):
         for length in _LENGTHS:
-            readings = (np.full((1, 1, length), value) for value in (current_a, voltage_v, model.temperature_c))
-            span = Span(*readings, counts=length * np.eye(1, LANES, dtype=int), goes_on=0 * lanes)  # type: ignore[misc]
+            readings = np.multiply.outer([current_a, voltage_v, model.temperature_c], np.ones((1, 1, length)))
+            span = Span(
+                readings[0], readings[1], readings[2], counts=length * np.eye(1, LANES, dtype=int), goes_on=0 * lanes
+            )
             began = time.perf_counter()
             soc = crew.run(span, starts, halts)[0, 0, -1]
             took_s.append(time.perf_counter() - began)

@@ -78,7 +78,7 @@ class Duty:
         return [entry for entry in _entries(self.steps) if isinstance(entry, Group)]
 
     def driven(self) -> dict[str, Profile]:
-        loads = {}
+        loads: dict[str, Profile] = {}
         for text in self.texts():
             with naming_step(text):
                 loads |= {name: driven_load(name, self.loads or {}, self.c_rate) for name in parse(text).loads}

@@ -72,6 +72,10 @@ class Row(NamedTuple):
     skipped: int = 0
     """How many rows a closed gate passes over."""
 
+    @property
+    def has_no_length(self) -> bool:
+        return self.is_bound or self.is_one_cycle or self.length[0] == LONGEST_RUN
+
 
 class Cycle(NamedTuple):
     shape: np.ndarray

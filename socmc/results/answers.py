@@ -17,7 +17,7 @@ _INTERVAL = "full_charge_days"
 
 def answers(run: Run) -> list[str]:
     study = run.info()["study"]
-    found = []
+    found: list[str] = []
     if any(factor["name"] == _INTERVAL for factor in study["factors"]):
         found += _on_full_charges(run.results(), study)
     if study.get("faults"):

@@ -11,12 +11,14 @@ from socmc.profiles.schedule import GATE, HOLD, LIMITS, LONGEST_RUN, NEVER, OVER
 from socmc.scenarios.clock import Clock, whole
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.pacing import CUT_OFF, ENDED, LEG, Outcome, Pace
+from socmc.scenarios.pacing import CUT_OFF, ENDED, Outcome, Pace
 from socmc.scenarios.plant import Truth
 from socmc.scenarios.regulator import Demand
 
 MOST_TICKS = 2**24
 """Of the plant's steps, idle ones included. Noise and metrics count them in float32."""
+_LAST_TICKS = 512
+"""Enough for a few legs, in which a run that is too long is closed."""
 _STANDSTILL = 1000
 """So many rows beyond a pass's own in which no time goes by. Even steps with a chance of 2% all but never do that."""
 
@@ -117,7 +119,7 @@ class DutyPacer:
         is_done = (progress.passes >= min(self._schedule.passes, NEVER)) | (now >= self._schedule.limit)
         is_done |= (progress.outcome.cut_off_step > 0) | (progress.closing > 0)
 
-        runs_out = (tick + 3 * LEG) * self._steps >= MOST_TICKS
+        runs_out = (tick + _LAST_TICKS) * self._steps >= MOST_TICKS
         stands_still = progress.timeless_rows > self._closing_row + _STANDSTILL
         is_stopped = (pace.over == 0) & ~(is_free & is_done) & (runs_out | stands_still)
         is_stopped |= is_free & (now >= LONGEST_RUN)

@@ -1,25 +1,44 @@
 """What sets a scenario's own pace, and the simplest case of it: a log whose gaps are sleep.
 
-The scan's ticks come in legs of `LEG`. Only between two legs does a scenario sleep or begin a step. When its step ends
-within a leg, it idles through the rest: its clock stands, and no estimator moves. So no result depends on where the
-legs fall, except through which noise a sample gets.
+The scan's ticks come in legs of one length. Only between two legs does a scenario sleep or begin a step. When its step
+ends within a leg, it idles through the rest: its clock stands, and no estimator moves. So no result depends on where
+the legs fall, except through which noise a sample gets.
 """
 
+import statistics
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import Scalar
+from socmc.profiles.schedule import GATE, SLEEP, Schedule
 from socmc.scenarios.clock import Clock, whole
 from socmc.scenarios.plant import Truth
 from socmc.scenarios.regulator import Demand
 
-LEG = 32
-"""The work between legs is then a small part of the whole, and so is the idling if steps last minutes. A change would
-give an unfinished sweep other noise."""
+_LEGS = (16, 32, 64, 128)
+_PAUSE_TICKS, _IDLE_SHARE = 5.0, 0.75
+"""What the work between two legs was measured to cost; and the share of a leg that a row of a schedule leaves idle."""
+_USUAL_STEP_S = 1800.0
+"""Stands for the length of a step that has none of its own, and of a log's stretches."""
 ENDED, CUT_OFF = -1.0, -2.0
 """`Pace.left` of a step that has met one of its ends, or that has emptied the cell."""
+
+
+def leg_of(schedule: Schedule | None, period_s: float) -> int:
+    """The ticks that cost least: short legs have more work between them, and long ones more idling.
+
+    A change here would give an unfinished sweep other noise.
+    """
+    samples = usual = _USUAL_STEP_S / period_s
+    if schedule:
+        timed = (
+            0 if row.kind in (SLEEP, GATE) else usual if row.has_no_length else sum(row.length) / 2
+            for row in schedule.rows[:-1]
+        )
+        samples = statistics.fmean(timed)
+    return min(_LEGS, key=lambda leg: samples * _PAUSE_TICKS / leg + _IDLE_SHARE * leg)
 
 
 class Pace(NamedTuple):

@@ -16,12 +16,11 @@ from socmc.scenarios.duty_pacer import MOST_TICKS
 from socmc.scenarios.factors import FACTORS, HABITS, Draw, is_noise
 from socmc.scenarios.life import Diary
 from socmc.scenarios.noise import Noise, make_pool
-from socmc.scenarios.pacing import LEG
 from socmc.scenarios.rig import Rig
 from socmc.scenarios.sampling import Draws
 from socmc.wording import duration
 
-_LEGS = 128
+_TICKS = 4096
 """In one call."""
 _SHAPING = ("initial_soc", "temperature_c", *HABITS)
 """The factors without which there is no life to speak of. The nominal one takes their medians."""
@@ -56,6 +55,7 @@ class Pilot:
 
     def __init__(self, rig: Rig, constants: Draw, seed: int, precision: str) -> None:
         self._rig, self._constants, self._seed, self._precision = rig, constants, seed, precision
+        self._leg = rig.leg
         self._jitted = jax.jit(jax.vmap(self._legs, (0, 0, 0, None, None)))
 
     def _life(self, draw: Draw, index: Any, pool: Any) -> Any:
@@ -70,11 +70,11 @@ class Pilot:
 
         def leg(state: Any, first: Any) -> Any:
             begun, slept_s = life.turn(state, first)
-            state, (soc, current_a) = lax.scan(tick, begun, first + jnp.arange(float(LEG)))
+            state, (soc, current_a) = lax.scan(tick, begun, first + jnp.arange(float(self._leg)))
             return state, _Legs(life.diary(begun), slept_s, soc[0], current_a)
 
         start = jax.tree.map(lambda new, old: jnp.where(first_tick == 0, new, old), life.start(), state)
-        return lax.scan(leg, start, first_tick + LEG * jnp.arange(float(_LEGS)))
+        return lax.scan(leg, start, first_tick + jnp.arange(0.0, _TICKS, self._leg))
 
     def _calls(self, draws: Draws, indices: np.ndarray) -> Iterator[_Legs]:
         """Until all are over."""
@@ -84,24 +84,26 @@ class Pilot:
         while state is None or not np.all(state.pace.over):
             with jax.enable_x64(self._precision == "float64"):
                 if state is None:
-                    shapes = jax.eval_shape(jax.vmap(lambda *lane: self._life(*lane, pool).start()), *arguments)
+                    shapes = jax.eval_shape(
+                        jax.vmap(lambda draw, index: self._life(draw, index, pool).start()), *arguments
+                    )
                     state = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
                 state, legs = jax.device_get(self._jitted(state, *arguments, tick, pool))
-            tick += _LEGS * LEG
+            tick += _TICKS
             yield legs
 
     def lives(self, draws: Draws, indices: np.ndarray) -> tuple[Diary, int]:
         """Of the scenarios with these draws and indices; and the ticks that it takes for all to be over."""
-        ticks = LEG
+        ticks = self._leg
         for legs in self._calls(draws, indices):
-            ticks += LEG * int((legs.diary.over == 0).any(axis=0).sum())
+            ticks += self._leg * int((legs.diary.over == 0).any(axis=0).sum())
         return jax.tree.map(lambda values: values[:, -1], legs.diary), ticks
 
     def nominal(self) -> Nominal:
-        ticks, tables = LEG, []
+        ticks, tables = self._leg, []
         for legs in self._calls({}, np.zeros(1)):
             legs = jax.tree.map(lambda values: values[0], legs)
-            ticks += LEG * int((legs.diary.over == 0).sum())
+            ticks += self._leg * int((legs.diary.over == 0).sum())
             tables.append(self._table(legs))
         table = pd.concat(tables, ignore_index=True)
         diary = jax.tree.map(lambda values: values[-1], legs.diary)

@@ -52,7 +52,8 @@ def regulated(
     ocv_v, slope_v = model.ocv(model.surface(x))
     behind_r0_v = model.terminal(shared(ocv_v), x, 0.0, p._replace(r0_ohm=0.0))
     inner_v = behind_r0_v if last.error_v is None else behind_r0_v + last.error_v
-    above, below, is_possible = demand.level, 1.0, True
+    below: Scalar = 1.0
+    above, is_possible = demand.level, True
 
     if demand.is_power is not None:
         # The smaller root of (E - R I) I = P, in the form that stays exact as R tends to 0.

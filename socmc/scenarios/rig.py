@@ -1,6 +1,7 @@
 """The true side of a study, from which each scenario's cell is built."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from socmc.scenarios.duty_pacer import DutyPacer
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.life import Life
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.pacing import GapPacer
+from socmc.scenarios.pacing import GapPacer, leg_of
 from socmc.scenarios.plant import Plant, Run, Shapes
 from socmc.scenarios.recorded import RecordedPlant, Recording
 
@@ -26,6 +27,10 @@ class Rig:
     logged_c: np.ndarray | None = None
     recording: Recording | None = None
     schedule: Schedule | None = None
+
+    @cached_property
+    def leg(self) -> int:
+        return leg_of(self.schedule, self.dt_s * self.steps_per_sample)
 
     def plant(self, draw: Draw, noise: Noise) -> Plant | RecordedPlant:
         if self.recording:

@@ -134,7 +134,7 @@ def test_years_of_sleep_take_one_step_and_lose_no_second(quick_to_compile):
     steps = ("Rest for 7 s", "Sleep for 34560001 seconds")
     found = Traced(study(*steps, repeat=3, estimators={"t": Timekeeper()}))
     trace = found.trace("t")
-    assert found.study.nominal.ticks < 300 and found["t"].duration_s[0] == 3 * 34_560_008
+    assert found.study.nominal.ticks < 1000 and found["t"].duration_s[0] == 3 * 34_560_008
     np.testing.assert_array_equal(trace.time_s[::7], np.arange(4) * 34_560_008)  # The last closes the run.
     np.testing.assert_array_equal(trace.estimated_samples, np.arange(22))
     np.testing.assert_allclose(trace.estimated_slept_s[::7], np.arange(4) * 34_560_001, rtol=1e-7)

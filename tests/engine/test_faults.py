@@ -41,7 +41,7 @@ def test_a_stuck_current_and_a_spike_leave_the_errors_and_recovery_times_of_thei
     factors = {"fault_duration_s": Grid(tuple(lengths_s))}
     fault = Fault(["current_stuck", "voltage_spike"], time_s=900, spike_v=0.2)
     rows = simulate(replace(STUDY, fault=fault, uncertainty=factors, scenarios=6))
-    found = {key: each for key, each in rows.groupby(["estimator", "fault_kind"])}
+    found = dict(list(rows.groupby(["estimator", "fault_kind"])))
     assert list(rows.faulted[:3]) == [False, True, True]
 
     # The sensor goes on reading 1 C for as long as the fault outlasts the pulse.
