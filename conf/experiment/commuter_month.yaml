@@ -11,7 +11,7 @@ defaults:
 draw_from_fit: true
 initial_soc: 0.8
 initial_guess: 0.8
-scenarios: {n: 2040}
+scenarios: {n: 1020}
 profile:
   duration_s: 2592000  # 30 days
   steps:

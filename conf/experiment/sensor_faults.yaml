@@ -12,7 +12,7 @@ initial_soc: 0.8
 initial_guess: 0.8
 fault: [current_stuck, voltage_stuck, voltage_spike, voltage_open, temperature_stuck, reboot]
 reboot_from: voltage
-scenarios: {n: 12288}
+scenarios: {n: 9216}
 profile:
   duration_s: 259200  # 3 days
   steps:

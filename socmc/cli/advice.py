@@ -8,7 +8,7 @@ from typing import Any
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
-from socmc.cli.known import nearest_key
+from socmc.cli.known import nearest_key, of_other_load
 from socmc.cli.own_files import HEADER_ADVICE
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
@@ -107,4 +107,4 @@ def _unknown_key(key: str, known_keys: list[str]) -> str:
             checked_limits({rest[0]: 0})
         except InputError as reworded:
             return str(reworded)
-    return f"{key}: unknown key.{nearest_key(key, known_keys)} Add --cfg job to list the keys."
+    return f"{key}: unknown key.{of_other_load(key) or nearest_key(key, known_keys)} Add --cfg job to list the keys."

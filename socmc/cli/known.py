@@ -149,19 +149,23 @@ def _refusal(unknown: list[_Path], schema: Config) -> str:
     if stated := {_dotted(path[1:]): 0 for path in unknown if path[0] == "require"}:
         checked_limits(stated)  # It has better advice than a nearest key.
     keys = [key for key, _ in leaves(schema)]
-    lines = [
-        f"{_dotted(path)}: unknown key.{_of_other_load(path) or nearest_key(_dotted(path), keys)}" for path in unknown
-    ]
+    lines = [f"{_dotted(path)}: unknown key.{_hint(path, keys)}" for path in unknown]
     return "\n".join([*lines, "Add --cfg job to list the keys."])
 
 
-def _of_other_load(path: _Path) -> str:
+def _hint(path: _Path, known: list[str]) -> str:
+    if whose := of_other_load(_dotted(path)):
+        return f"{whose} If a preset sets it, drop it with '~profile.{path[1]}'."
+    return nearest_key(_dotted(path), known)
+
+
+def of_other_load(key: str) -> str:
     """A hint, if the key is one of another load's."""
-    loads = [name for name, kind in _LOADS.items() if path[0] == "profile" and path[1] in _fields(kind)]
-    if not loads or path[1] == "source":
-        return ""
-    whose = f"It is for profile={loads[0]}" if len(loads) == 1 else "Other loads have it, but not this one"
-    return f" {whose}. If a preset sets it, drop it with '~profile.{path[1]}'."
+    group, name, *_ = (*key.split("."), "")
+    loads = [load for load, kind in _LOADS.items() if group == "profile" and name in _fields(kind) and name != "source"]
+    if len(loads) > 1:
+        return " Other loads have it, but not this one."
+    return f" It is for profile={loads[0]}." if loads else ""
 
 
 def nearest_key(key: str, known: list[str]) -> str:

@@ -47,8 +47,8 @@ def _fit_the_fault(config: Config, asked: Asked) -> None:
     if len(fault.kinds) > 1:
         in_turn = factor_node("fault_kind") | {"dist": "grid", "points": list(range(len(fault.kinds)))}
         given = as_mapping("uncertainty.fault_kind", config["uncertainty"].get("fault_kind", {}))
-        typed = {key: value for key, value in given.items() if f"uncertainty.fault_kind.{key}" in asked}
-        config["uncertainty"]["fault_kind"] = in_turn | typed
+        is_only_selected = given == factor_node("fault_kind")
+        config["uncertainty"]["fault_kind"] = in_turn if is_only_selected else in_turn | given
 
 
 def _choose_the_cell(config: Config, asked: Asked) -> None:

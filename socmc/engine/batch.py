@@ -96,7 +96,7 @@ class Batch:
     def segments(
         self, label: str, first: int, draws: Draws, wanted: np.ndarray, *, may_need_guard: bool = True
     ) -> Iterator[tuple[Stream, Estimate]]:
-        """All of the `BLOCK` scenarios from `first` on, a segment at a time, indexed [tick or leg, lane].
+        """All of the `BLOCK` scenarios from `first` on, some segments at a time, indexed [tick or leg, lane].
 
         Only the `wanted` lanes are sure to have estimates.
         """

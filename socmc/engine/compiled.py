@@ -20,8 +20,6 @@ from socmc.scenarios.sampling import Draws
 from socmc.study import Study
 
 _NARROW_CHUNK = 1 << 16
-_SEGMENTS = 16
-"""In one call: an hour at a sample a second."""
 _MOST_BLOCKS, _HELD_NUMBERS = 64, 1 << 20
 """For each CPU in one call. Larger states are slower to step too, so the second limit keeps a call to seconds."""
 
@@ -53,14 +51,17 @@ class Compiled:
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
         held = self._program.held_shapes(self.layout, self._segments)
         with self._precision():
-            return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, 1, records=False))
+            return self._jitted.trace(held, blocks, self._numbers, self._order(self.labels, 0, records=False))
 
     def totals(
         self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None]
     ) -> dict[str, Totals]:
         placing, rows = self.layout.place(indices), self.layout.rows
         groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
-        stages, calls = dict(zip(self.labels, self._program.estimators)), -(-self._segments.expected // _SEGMENTS)
+        stages, calls = (
+            dict(zip(self.labels, self._program.estimators)),
+            -(-self._segments.expected // self._segments.per_call),
+        )
         heard(0.0)
         tallies: dict[str, list[np.ndarray]] = {label: [] for label in labels}
         for place, group in enumerate(groups):
@@ -76,16 +77,21 @@ class Compiled:
         placing = self.layout.place(np.arange(first, first + BLOCK))
         leaves, structure = jax.tree.flatten(self._program.estimators[self.labels.index(label)].estimate)
 
-        def on_first_device(rows: int, table: jax.Array) -> np.ndarray:
-            return np.broadcast_to(np.array(table.addressable_data(0)).reshape(rows, -1), (rows, BLOCK))
+        blocks, left = self._blocks(draws, placing.sources, placing.indices), self._segments.most
 
-        for held in self._calls(self._blocks(draws, placing.sources, placing.indices), [label], records=True):
-            assert held.stream
-            ticks = (held.stream.instants, jax.tree.unflatten(structure, held.estimates[: len(leaves)]))
-            instants, estimate = jax.tree.map(partial(on_first_device, self._segments.size), ticks)
-            pauses = held.stream.pauses
-            pauses = pauses and pauses._replace(diary=pauses.diary._replace(reach=None))  # No trace shows it.
-            yield Stream(instants, jax.tree.map(partial(on_first_device, self._segments.legs), pauses)), estimate
+        def joined(count: int, rows: int, table: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(table[:count].reshape(count * rows, -1), (count * rows, BLOCK))
+
+        for held in self._calls(blocks, [label], records=True):
+            stream, estimates = held.records
+            recorded = (stream, jax.tree.unflatten(structure, estimates[: len(leaves)]))
+            (instants, pauses), estimate = jax.tree.map(lambda table: np.array(table.addressable_data(0)), recorded)
+            count, left = min(self._segments.per_call, left), left - self._segments.per_call
+            if pauses:  # Once all are over, no segment is run, and the records repeat the last.
+                goes_on = (pauses.diary.over[:, -1] == 0).reshape(len(pauses.slept_s), -1).any(axis=1)
+                count = min(count, 1 + int(goes_on.sum()))
+            instants, estimate = jax.tree.map(partial(joined, count, self._segments.size), (instants, estimate))
+            yield Stream(instants, jax.tree.map(partial(joined, count, self._segments.legs), pauses)), estimate
 
     def release(self) -> None:
         """Free the devices' memory."""
@@ -108,10 +114,10 @@ class Compiled:
             blocks.draws[rows, names.index(name)] = values[sources]
         return blocks
 
-    def _order(self, labels: Sequence[str], first: int, count: int, *, records: bool) -> Order:
+    def _order(self, labels: Sequence[str], first: int, *, records: bool) -> Order:
         active = np.array([label in labels for label in self.labels], np.int32)
-        count = min(count, self._segments.most - first)
-        return Order(self._segments.take(first, _SEGMENTS), np.int32(count), active, np.int32(records))
+        count = min(self._segments.per_call, self._segments.most - first)
+        return Order(self._segments.take(first, self._segments.per_call), np.int32(count), active, np.int32(records))
 
     @cached_property
     def _numbers_on_devices(self) -> Any:
@@ -127,12 +133,11 @@ class Compiled:
         return held
 
     def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[Held]:
-        """The state after each call, which the next one uses up. A call that records takes one segment."""
-        stride = 1 if records else _SEGMENTS
+        """The state after each call, which the next one uses up."""
         with self._precision():
             placed = jax.device_put(blocks, sharding(self.layout.devices, split=True))
-        for first in range(0, self._segments.most, stride):
-            order = self._order(labels, first, stride, records=records)
+        for first in range(0, self._segments.most, self._segments.per_call):
+            order = self._order(labels, first, records=records)
             with self._precision():
                 held = self._jitted(self._take_held(), placed, self._numbers_on_devices, order)
             self._held = jax.block_until_ready(held)  # Unlike the wait in the next launch, this lets signals through.

@@ -28,7 +28,7 @@ class Order(NamedTuple):
     active: Any
     """1 for each estimator that is to run, and 0 for the others."""
     records: Any
-    """1 to fill `Held.estimates`, or 0."""
+    """1 to fill `Held.records`, or 0."""
 
 
 class Blocks(NamedTuple):
@@ -50,6 +50,8 @@ class Held(NamedTuple):
     """Of the block and segment that ran last."""
     estimates: list[Any]
     """[turn, sample, lane]: the leaves of the last estimator's `Estimate`, if the order was to record them."""
+    records: Any
+    """Those two for each segment of a call that records."""
 
 
 def _with_row(tree: Any, index: jax.Array, new: Any) -> Any:
@@ -99,13 +101,18 @@ class Program:
 
         tracked = tuple(Tracked(packed(stage.state), packed(stage.tally).varying) for stage in self.estimators)
         if not self._world:
-            return Held(None, tracked, None, [])
+            return Held(None, tracked, None, [], None)
         stream = Stream(
             jax.tree.map(lambda leaf: samples(leaf.varies), self._world.stream.instants),
             jax.tree.map(lambda leaf: legs(leaf.varies), self._world.stream.pauses),
         )
         recorded = max(len(jax.tree.leaves(stage.estimate)) for stage in self.estimators)
-        return Held(packed(self._world.state), tracked, stream, [samples(True)] * recorded)
+        estimates, devices = [samples(True)] * recorded, len(layout.devices)
+        records = jax.tree.map(
+            lambda table: array(devices * segments.per_call, table.shape[0] // devices, *table.shape[1:]),
+            (stream, estimates),
+        )
+        return Held(packed(self._world.state), tracked, stream, estimates, records)
 
     def jitted(self, layout: Layout) -> Any:
         """A function of `Held`, `Blocks`, `Numbers` and an `Order` that uses up the first and returns the next."""
@@ -116,7 +123,13 @@ class Program:
                 if not layout.style.is_wide and len(self.estimators) > 1:
                     block = _as_own_kernels(block, turn)
                 inputs = partial(self._inputs, layout, blocks, numbers, order.times, block, segment)
-                return self._segment(inputs, order, block, held)
+                held = self._segment(inputs, order, block, held)
+                if held.records is None:
+                    return held
+                last = (held.stream, held.estimates)
+                return held._replace(
+                    records=only_if(order.records, lambda rows: _with_row(rows, segment, last), held.records)
+                )
 
             return lax.fori_loop(np.int32(0), blocks.count[0] * order.segments, one, held)
 
@@ -161,4 +174,4 @@ class Program:
         tracked, estimates = list(held.tracked), held.estimates
         for j, stage in enumerate(self.estimators):
             tracked[j], estimates = only_if(active[j], partial(track, stage), (tracked[j], estimates))
-        return Held(world, tuple(tracked), stream, estimates)
+        return Held(world, tuple(tracked), stream, estimates, held.records)

@@ -1,4 +1,4 @@
-"""Which of a block's samples a trace keeps, a segment at a time."""
+"""Which of a block's samples a trace keeps, a piece of the stream at a time."""
 
 from typing import NamedTuple
 

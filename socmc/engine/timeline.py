@@ -10,6 +10,8 @@ from socmc.study import Study
 
 _SEGMENT = 256
 """The most samples summed without compensation. A segment of the stream, for one block, fits a CPU's second cache."""
+_PER_CALL = 16
+"""Segments in one call of a compiled program: an hour at a sample a second."""
 
 
 class Timeline(NamedTuple):
@@ -42,6 +44,7 @@ class Segments:
         else:
             self.most, self.shape = self.expected, (-(-study.samples // (self.expected * unroll)), unroll)
         self.size, self.legs = math.prod(self.shape), legs_in_segment(study)
+        self.per_call = min(_PER_CALL, self.most)
 
     def take(self, first: int, count: int) -> Timeline:
         """They may go on past the run's end."""

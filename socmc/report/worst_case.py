@@ -73,12 +73,19 @@ def _range(row: dict[Any, Any]) -> str:
     return " to ".join(f"{row[end]:.4g}" if row[f"{end}_fails"] else f"({row[end]:.4g})" for end in ("low", "high"))
 
 
+def _fixing(name: str, value: float, from_fit: bool) -> str:
+    """A factor that socmc has selected by itself is not yet in the config that these words change."""
+    if from_fit or name == "fault_kind":
+        return f"'++uncertainty.{name}={{factor:{name},dist:fixed,value:{value!r}}}'"
+    return f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={value!r}"
+
+
 def _rerun(info: dict[str, Any], row: dict[Any, Any], factors: list[str]) -> str:
     index = row["scenario"]
     if "command" not in info:
         fixed = ", ".join(f"{name!r}: Fixed({row[name]!r})" for name in factors)
         return f"socmc.sweep(replace(study, uncertainty={{{fixed}}}, scenarios={index + 1}), out, only={index})"
-    fixed = " ".join(f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={row[name]!r}" for name in factors)
+    fixed = " ".join(_fixing(name, row[name], info["config"].get("draw_from_fit")) for name in factors)
     task = "replay" if info["study"]["replay"] else "sweep"
     command = info["command"].replace(" task=worst_case", "")
     return f"{command} task={task} {fixed} scenarios.n={index + 1} scenarios.only={index}"
