@@ -1,33 +1,29 @@
 """What was run, in a line for each topic."""
 
 import dataclasses
-import math
 
 import numpy as np
 
+from socmc.briefing.field import fault_text, life_text, steps_text
+from socmc.briefing.values import values_text
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import origin_of
 from socmc.foreign import Firmware
 from socmc.foreign.base import Foreign
 from socmc.foreign.exchange import RESTORES, WAKES
-from socmc.profiles.duty import Group
 from socmc.provenance import plain
-from socmc.scenarios.distributions import Distribution, Fixed, Grid, Uniform
 from socmc.scenarios.factors import CHANGES_TEMPERATURE
-from socmc.scenarios.faults import KEYS, usual_duration_s
 from socmc.study import Study
-from socmc.wording import capped, counted, duration, listed, seconds, span
-
-_STEPS_SHOWN = 16
+from socmc.wording import counted, listed, seconds, span
 
 
 def conditions(study: Study) -> dict[str, str]:
     lines = {"Cell": _cell(study), "Load": load_text(study)}
     if study.duty:
-        lines["Steps"] = _steps(study, study.duty.steps)
+        lines["Steps"] = steps_text(study, study.duty.steps)
     lines["Temperature"] = _temperature(study)
     if study.fault:
-        lines["Fault"] = _fault(study)
+        lines["Fault"] = fault_text(study)
     if study.recording:
         lines["Reference SOC"] = study.recording.origin
     lines |= {"Start": _start(study), "Gains": _gains(study)}
@@ -52,64 +48,15 @@ def _cell(study: Study) -> str:
 
 
 def load_text(study: Study) -> str:
-    scaled = f", times {_values(study, 'load_scale')}" if "load_scale" in study.uncertainty else ""
+    scaled = f", times {values_text(study, 'load_scale')}" if "load_scale" in study.uncertainty else ""
     if study.duty:
-        return f"{study.load_name}{scaled}, {_life(study)}"
+        return f"{study.load_name}{scaled}, {life_text(study)}"
     c_rate = study.load / study.cell.capacity_ah
     rates = f"peak {abs(c_rate).max():.3g} C, mean {round(c_rate.mean(), 3) + 0.0:.2g} C{scaled}"
     length = f"{seconds(study.duration_s)} s in steps of {study.period_s:g} s"
     if study.recording and (sleeps := study.recording.sleeps) is not None:
         length += f", asleep for {seconds(np.diff(sleeps).sum() * study.dt_s)} s in {counted(len(sleeps), 'gap')}"
     return f"{study.load_name}, {rates}, {length}"
-
-
-def _life(study: Study) -> str:
-    assert study.schedule
-    nominal, passes = study.nominal, study.schedule.passes
-    peak = np.abs(nominal.diary.reach.current_a if nominal.diary.reach else 0).max() / study.cell.capacity_ah
-    repeated = "" if passes == 1 else "repeated, " if math.isinf(passes) else f"{passes:,} times, "
-    lasted = duration(float(nominal.diary.clock.seconds(study.period_s)))
-    awake = f", is awake for {duration(nominal.samples * study.period_s)}" if nominal.diary.slept else ""
-    life = "a life of the nominal cell" if study.schedule.is_random else "the nominal cell's run"
-    return f"{repeated}sampled every {study.period_s:g} s; {life} lasts {lasted}{awake} and peaks at {peak:.3g} C"
-
-
-def _steps(study: Study, steps: tuple[str | Group, ...]) -> str:
-    texts = [entry if isinstance(entry, str) else _group(study, entry) for entry in steps]
-    return "; ".join(capped(texts, _STEPS_SHOWN))
-
-
-def _group(study: Study, group: Group) -> str:
-    conditions = [f"{group.repeat:,} times"] if group.repeat > 1 else []
-    if group.chance is not None:
-        conditions.append(f"{100 * group.chance:g}% of the time")
-    if group.every_days is not None:
-        conditions.append(f"every {_values(study, 'full_charge_days', otherwise=group.every_days)} days")
-    if group.below_soc is not None:
-        conditions.append(f"below {_values(study, 'plug_in_soc', 100, '%', group.below_soc)}")
-    return f"{', '.join(conditions)} [{_steps(study, group.steps)}]".lstrip()
-
-
-def _fault(study: Study) -> str:
-    fault = study.fault
-    assert fault
-
-    def given(key: str, unit: str) -> str | None:
-        value = getattr(fault, KEYS[key])
-        return (
-            _values(study, key, unit=unit, otherwise=value) if key in study.uncertainty or value is not None else None
-        )
-
-    details = {
-        "voltage_spike": f" of {given('fault_spike_v', ' V')}",
-        "reboot": f" from the {fault.reboot_from}",
-    }
-    if fault.reboot_from == "saved":
-        details["reboot"] = f" from the state saved every {seconds(fault.save_every_s)} s"
-    kinds = listed((kind + details.get(kind, "") for kind in fault.kinds), "or")
-    start = given("fault_time_s", " s") or f"{seconds(study.duration_s / 2)} s"
-    usual = listed(dict.fromkeys(f"{usual_duration_s(kind, study.period_s):g} s" for kind in fault.kinds), "or")
-    return f"{kinds}, at {start}, for {given('fault_duration_s', ' s') or usual}"
 
 
 def _own_code(study: Study, label: str) -> str:
@@ -123,23 +70,8 @@ def _own_code(study: Study, label: str) -> str:
     return ", and ".join(clauses)
 
 
-def _values(study: Study, name: str, scale: float = 1.0, unit: str = "", otherwise: float | None = None) -> str:
-    """Of a factor, or of what holds `otherwise`: by default, the study's key of that name."""
-    distribution: Distribution = study.uncertainty.get(name) or Fixed(
-        study.constants[name] if otherwise is None else otherwise
-    )
-    digits = 7 if unit == " s" else 3  # A time within a month.
-    if isinstance(distribution, Fixed):
-        return f"{scale * distribution.value:.{digits + 1}g}{unit}"
-    if isinstance(distribution, Uniform):
-        return f"{span(scale * distribution.low, scale * distribution.high, digits)}{unit}"
-    if isinstance(distribution, Grid):
-        return f"{span(scale * min(distribution.points), scale * max(distribution.points), digits)}{unit}"
-    return f"{scale * distribution.mean:.{digits + 1}g} ± {scale * distribution.std:.2g}{unit}"
-
-
 def _temperature(study: Study) -> str:
-    recording, text = study.recording or study.predicted, _values(study, "temperature_c", unit=" °C")
+    recording, text = study.recording or study.predicted, values_text(study, "temperature_c", unit=" °C")
     if recording and recording.logged_c is not None:
         text = f"{span(round(np.min(recording.logged_c)), round(np.max(recording.logged_c)))} °C, as logged"
     elif recording:
@@ -149,16 +81,18 @@ def _temperature(study: Study) -> str:
     if not study.cell.varies_with_temperature:
         return f"{text}; the cell's model does not depend on it"
     if "model_temperature_c" in {*study.uncertainty, *study.constants}:
-        text += f"; the model assumes {_values(study, 'model_temperature_c', unit=' °C')}"
+        text += f"; the model assumes {values_text(study, 'model_temperature_c', unit=' °C')}"
     return text
 
 
 def _start(study: Study) -> str:
-    guess = f"guess {_values(study, 'initial_guess', 100, '%')}"
+    guess = f"guess {values_text(study, 'initial_guess', 100, '%')}"
     if not study.recording:
-        return f"true SOC {_values(study, 'initial_soc', 100, '%')}, {guess}"
+        return f"true SOC {values_text(study, 'initial_soc', 100, '%')}, {guess}"
     places = {"join_soc": "at SOC {}", "join_share": "{} into the log"}
-    joins = [text.format(_values(study, name, 100, "%")) for name, text in places.items() if name in study.uncertainty]
+    joins = [
+        text.format(values_text(study, name, 100, "%")) for name, text in places.items() if name in study.uncertainty
+    ]
     return f"joins {listed(joins, 'or') if joins else 'at the first sample'}, {guess}"
 
 

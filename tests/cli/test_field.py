@@ -31,7 +31,7 @@ STEPS = shlex.quote(f"profile.steps=[{','.join(DAILY)}]")
 
 def test_the_report_says_how_often_to_charge_to_full_and_marks_the_days(socmc, said):
     # 1 mA takes 0.48 points a day from 5 Ah, so a band of 2 points lasts for four days.
-    factors = "uncertainty=[full_charge_days,parasitic_a] uncertainty.parasitic_a.low=0.0009 uncertainty.parasitic_a.high=0.001"
+    factors = "uncertainty=[full_charge_days,parasitic_a] uncertainty.parasitic_a={low:0.0009,high:0.001}"
     grid = "uncertainty.full_charge_days.dist=grid uncertainty.full_charge_days.points=[1,3,6]"
     keys = "initial_soc=1 initial_guess=1 band=0.02 dt_s=10 scenarios.n=12 estimators=[coulomb_ocv,coulomb] out=run"
     keys += " estimators.coulomb_ocv.rest_s=1e9 estimators.coulomb_ocv.tail_current_a=0.01"
