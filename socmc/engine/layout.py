@@ -21,16 +21,12 @@ class Style(NamedTuple):
     shares_world: bool
     """Whether estimators read one stored stream of samples, or each computes it again."""
     options: Mapping[str, Any]
-    """For the compiler. Region analysis is a closer look at which of a loop's values need copying."""
+    """For the compiler. Region analysis is a closer look at which of a loop's values need copying. It must stay off on
+    a CPU: with loops as kernels, it lets a state be overwritten before an inner loop has read it."""
 
 
 STYLES = {
-    "narrow": Style(
-        is_wide=False,
-        unroll=2,
-        shares_world=True,
-        options={"xla_cpu_copy_insertion_use_region_analysis": True, "xla_cpu_prefer_vector_width": 512},
-    ),
+    "narrow": Style(is_wide=False, unroll=2, shares_world=True, options={"xla_cpu_prefer_vector_width": 512}),
     "wide": Style(
         is_wide=True, unroll=12, shares_world=False, options={"xla_gpu_copy_insertion_use_region_analysis": True}
     ),

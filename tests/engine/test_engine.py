@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax import lax
 
 from socmc import Engine, Study, simulate, trace
 from socmc.backend import merged_flags
 from socmc.cell import builtin_cell
 from socmc.engine.batch import Batch
-from socmc.estimators import Coulomb, Ekf, Luenberger
+from socmc.estimators import Coulomb, Ekf, Estimate, Luenberger
 from socmc.estimators.base import gains
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
@@ -174,3 +175,20 @@ def test_memory_grows_neither_with_time_nor_with_scenarios():
         return memory.temp_size_in_bytes + memory.argument_size_in_bytes
 
     assert held(256_000, 10**7) == held(256, 1) < 6e6
+
+
+@gains
+class Counting(Coulomb):
+    """Reports the count of its samples, as a loop of its own has read it."""
+
+    def init(self, model, soc):
+        return jnp.zeros(4), 0.0
+
+    def step(self, model, state, sample):
+        seen = lax.map(lambda last: 0 * last * sample.voltage_v + state[1], state[0])
+        return (seen, state[1] + 1), Estimate(1e-3 * seen[0], 3.5)
+
+
+def test_a_loop_within_a_step_reads_the_state_from_before_that_step():
+    study = replace(NOISY, estimators={"c": Counting()}, scenarios=1, profile=Dst(duration_s=9), sample_period_s=3)
+    np.testing.assert_allclose(trace(study, 0, "c").soc_estimate, [0, 1e-3, 2e-3])
