@@ -24,23 +24,36 @@ _VOLTAGE_DOUBT_V = 0.1
 
 
 def load_recording(
-    source: LogSource, cell: Cell, dt_s: float, initial_soc: float | None, log: Log | None = None
+    source: LogSource,
+    cell: Cell,
+    dt_s: float,
+    initial_soc: float | None,
+    log: Log | None = None,
+    series: int | None = None,
 ) -> Recording:
     """Count charge from `initial_soc` at the window's start; by default, from full at the file's start.
 
-    `log` is the source's, if it has been read already.
+    `log` is the source's, if it has been read already. Of a pack with so many in `series`, each cell's voltage
+    is kept.
     """
+    if series and source.cell_columns is None:
+        source = replace(source, cell_columns="auto")
     log = log or read_log(source)
+    if series and log.cells_v is not None and (found := log.cells_v.shape[1]) != series:
+        raise InputError(
+            f"pack.series is {series}, but {source.name} has {log.understood['Voltage']}. Set pack.series={found}, "
+            "or name the cells' columns in log.cell_columns."
+        )
     doubts = list(log.doubts)
-    series = resample(log, dt_s)
-    if not np.isfinite(series.voltage_v).any():
+    even = resample(log, dt_s)
+    if not np.isfinite(even.voltage_v).any():
         raise InputError(f"log.gap_s: all of {source.name} counts as gaps; raise it.")
     start_basis = "as initial_soc says"
     if initial_soc is None:
         whole = _from_the_start(source, log)
         initial_soc = 1 - float(whole.net_ah[-len(log.net_ah)]) / cell.capacity_ah
         start_basis, doubts = "assuming that the file starts full", list(whole.doubts)
-    soc = initial_soc - series.discharged_ah / cell.capacity_ah
+    soc = initial_soc - even.discharged_ah / cell.capacity_ah
     if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
         reach = (
             f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
@@ -54,17 +67,20 @@ def load_recording(
     )
     if cell.coverage and cell.charge_efficiency < 1:
         # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
-        put_in = np.cumsum(np.maximum(-series.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
+        put_in = np.cumsum(np.maximum(-even.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
         soc[1:] -= (1 - cell.charge_efficiency) * put_in
         origin += f", with a charge efficiency of {cell.charge_efficiency:g}"
     origin += f", to {100 * soc[-1]:.1f}%."
-    followed_c = series.temperature_c if cell.varies_with_temperature or cell.coverage else None
+    followed_c = even.temperature_c if cell.varies_with_temperature or cell.coverage else None
     doubts += _stuck_current(log)
     digest = next(iter(file_hashes(source.files[:1]).values()))
     window = Window(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
-    measured = (series.current_a, series.voltage_v, followed_c, series.temperature_c)
-    sleeps = _gaps(series.voltage_v) if source.gaps == "sleep" else None
-    return Recording(soc, *measured, origin, tuple(doubts), window, sleeps)
+    measured = (even.current_a, even.voltage_v, followed_c, even.temperature_c)
+    sleeps = _gaps(even.voltage_v) if source.gaps == "sleep" else None
+    cells_v = None
+    if series and log.cells_v is not None:
+        cells_v = np.column_stack([resample(replace(log, voltage_v=each), dt_s).voltage_v for each in log.cells_v.T])
+    return Recording(soc, *measured, origin, tuple(doubts), window, sleeps, cells_v)
 
 
 def _gaps(voltage_v: np.ndarray) -> np.ndarray:

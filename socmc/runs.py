@@ -22,6 +22,7 @@ from socmc.engine.devices import Engine, as_engine
 from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_type
+from socmc.export.costs import pack_costs
 from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
@@ -126,6 +127,8 @@ def sweep(
     traces = [_traces(tracer, folder.results(), label, sample, scenario) for label, scenario in worst.items()]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
     store_accounts(folder, batch, summary)
+    if study.pack:
+        folder.update(costs=pack_costs(study))
     timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
     folder.update(timings=timings, warnings=record.get("warnings", []), caveats=summary.attrs["caveats"])
     conclude(folder, summary)

@@ -1,14 +1,18 @@
 """Names, paths and pairs in place of the objects that a study is made of."""
 
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import fields
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from socmc.errors import InputError, check_name, wrong_type
+from socmc.cell.pack import Pack
+from socmc.errors import InputError, check_name, check_type, wrong_type
 from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator
+from socmc.foreign.base import Foreign
 from socmc.profiles import Duty, Profile, profile_from_mapping
 from socmc.scenarios.distributions import Distribution, Fixed, Uniform
 from socmc.scenarios.factors import FACTORS
@@ -69,6 +73,31 @@ def _distribution(name: str, entry: Any) -> Distribution:
 def as_fault(given: Any) -> Fault | None:
     """From a fault, its kind, or a list of kinds."""
     return given if isinstance(given, Fault | None) else Fault(given)
+
+
+def as_pack(given: Any) -> Pack | None:
+    """From a pack, or a number of cells. One cell is no pack."""
+    pack = Pack(series=given) if isinstance(given, Real) else given  # type: ignore[arg-type]
+    if pack is None or check_type("pack", pack, Pack) == Pack():
+        return None
+    if pack.series == 1:
+        changed = next(field.name for field in fields(pack) if getattr(pack, field.name) != field.default)
+        raise InputError(f"pack.{changed} is for several cells. Set pack.series to more than 1.")
+    return pack
+
+
+def by_method(estimators: dict[str, Estimator], pack: Pack | None) -> dict[str, Estimator]:
+    """Each once for every method of the pack. C and Python have a method of their own."""
+    if pack is None:
+        return estimators
+    labelled = [
+        (label, estimator)
+        for name, estimator in estimators.items()
+        for label in ([name] if isinstance(estimator, Foreign) else pack.labels_for(name))
+    ]
+    if twice := [label for label, count in Counter(label for label, _ in labelled).items() if count > 1]:
+        raise InputError(f"estimators.{twice[0]}: pack.method makes that label too. Relabel one.")
+    return dict(labelled)
 
 
 def as_profile(given: Any) -> Profile | Duty:

@@ -13,6 +13,7 @@ import numpy as np
 
 from socmc.cell.file import as_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
+from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, SocmcWarning, check_count, check_fraction, check_name, check_number, check_type
 from socmc.estimators.base import Estimator
@@ -34,7 +35,7 @@ from socmc.scenarios.plant import Shapes
 from socmc.scenarios.recorded import Recording
 from socmc.scenarios.rig import Rig
 from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size, is_random
-from socmc.shorthand import as_estimators, as_fault, as_profile, as_uncertainty
+from socmc.shorthand import as_estimators, as_fault, as_pack, as_profile, as_uncertainty, by_method
 from socmc.wording import listed
 
 _MAX_LAG_STEPS = 64
@@ -74,6 +75,8 @@ class Study:
     guard: Guard | None = None
     """None stands for `Guard()`, so that the record of a stored run, which may lack it, still matches."""
     fault: Fault | None = None
+    pack: Pack | None = None
+    """Of such cells in series."""
 
     def __post_init__(self) -> None:
         self._expand_shorthand()
@@ -102,7 +105,8 @@ class Study:
             "cell": as_cell("cell", self.cell),
             "profile": None if self.profile is None else as_profile(self.profile),
             "log": None if self.log is None else as_source("log", self.log),
-            "estimators": as_estimators(self.estimators),
+            "pack": (pack := as_pack(self.pack)),
+            "estimators": by_method(as_estimators(self.estimators), pack),
             "fault": (fault := as_fault(self.fault)),
             "uncertainty": with_fault_kind(as_uncertainty(self.uncertainty), fault),
             "model": check_type("model", self.model, Mismatch),
@@ -117,7 +121,7 @@ class Study:
     def _check_uncertainty(self) -> None:
         for name, distribution in self.uncertainty.items():
             distribution.check(FACTORS[name])
-        check_apply(self.uncertainty, self.cell, self.log is not None, lacking(self.duty, self.fault))
+        check_apply(self.uncertainty, self.cell, self.log is not None, lacking(self.duty, self.fault, self.pack))
         if self.recording and (join := self.uncertainty.get("join_soc")):
             lowest = self.recording.soc.min()
             if extremes(join, FACTORS["join_soc"])[0] < lowest:
@@ -214,12 +218,13 @@ class Study:
             logged_c=self.logged_temperature_c,
             recording=self.recording,
             schedule=self.schedule,
+            pack=self.pack,
         )
 
     @cached_property
     def nominal(self) -> Nominal:
         """Under a duty: one life of the cell as it is described. Without ramps, it needs no length to be known."""
-        return nominal_of(self._rig_lasting(1), self.constants, self.uncertainty)
+        return nominal_of(replace(self._rig_lasting(1), pack=None), self.constants, self.uncertainty)
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -243,7 +248,10 @@ class Study:
 
     @cached_property
     def recording(self) -> Recording | None:
-        return load_recording(self.log, self.cell, self.dt_s, self.initial_soc) if self.log else None
+        if not self.log:
+            return None
+        series = self.pack.series if self.pack else None
+        return load_recording(self.log, self.cell, self.dt_s, self.initial_soc, series=series)
 
     @cached_property
     def predicted(self) -> Recording | None:
@@ -342,6 +350,7 @@ class Study:
             "foreign": list(self.foreign),
             "factors": described_factors(self.uncertainty),
             "random": self.is_random,
+            "series": self.pack.series if self.pack else 1,
             "paced": self.is_paced,
             "faults": list(self.fault.kinds) if self.fault else [],
         }

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import duty, foreign, peers, reader, release
+from experiments.benchmark import duty, foreign, packs, peers, reader, release
 from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
 from experiments.presets import table
 from socmc import Engine
@@ -125,6 +125,7 @@ if __name__ == "__main__":
         "estimators": estimators,
         "bank": bank,
         "duty": duty.report,
+        "packs": packs.report,
         "foreign": foreign.report,
         "reader": reader.report,
         "release": release.report,

@@ -70,7 +70,7 @@ def analyze(
     progress(3, 3)
     about: dict[str, Any] = {"noise": noise._asdict(), "noise_assumed": assumed}
     about["left_out"] = [name for name in study.uncertainty if name not in ideal.uncertainty]
-    about["left_out"] += ["fault"] * bool(study.fault)
+    about["left_out"] += ["fault"] * bool(study.fault) + ["pack"] * bool(study.pack)
     return destination.publish(
         _Tables(tables), tables, briefing=Briefing(ideal, [_WITHOUT_SLEEP] * study.sleeps, ideal=True), **about
     )
@@ -85,7 +85,13 @@ def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
     starts = {name: d for name, d in study.uncertainty.items() if name in ("initial_soc", "initial_guess")}
     uncertainty = starts | {name: Fixed(level) for name, level in levels.items()}
     profile = NominalLife(current_a=study.load) if study.duty else study.profile
-    exact: dict[str, Any] = {"cell": study.model_cell, "model": Mismatch(), "model_temperature_c": None, "fault": None}
+    exact: dict[str, Any] = {
+        "cell": study.model_cell,
+        "model": Mismatch(),
+        "model_temperature_c": None,
+        "fault": None,
+        "pack": None,
+    }
     ideal = replace(study, profile=profile, uncertainty=uncertainty, **exact)
     return ideal, SensorNoise(**levels), assumed
 

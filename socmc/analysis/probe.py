@@ -23,6 +23,7 @@ SOC_METRICS = (
     "rmse_converged",
     "max_abs_error_converged",
     "max_jump",
+    "max_cell_error",
 )
 _METRICS = (*SOC_METRICS, "iae", "ise", "convergence_time_s", "settling_time_s", "recovery_time_s", "voltage_rmse_v")
 
@@ -38,6 +39,8 @@ class Probe:
             raise InputError(f"metric: there is no predicted voltage from {listed(study.foreign)}. Choose another.")
         if metric == "recovery_time_s" and not study.fault:
             raise InputError("metric: there is nothing to recover from. Set a fault, such as fault=current_stuck.")
+        if metric == "max_cell_error" and (study.log or not study.pack):
+            raise InputError("metric: max_cell_error takes a simulated pack. Set pack.series, and replay no log.")
         self.batch, self.evaluations = Batch(study, as_engine(engine), widest), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]

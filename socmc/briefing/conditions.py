@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from socmc.briefing.field import fault_text, life_text, steps_text
+from socmc.briefing.of_pack import pack_text
 from socmc.briefing.values import values_text
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import origin_of
@@ -18,7 +19,8 @@ from socmc.wording import counted, listed, seconds, span
 
 
 def conditions(study: Study) -> dict[str, str]:
-    lines = {"Cell": _cell(study), "Load": load_text(study)}
+    lines = {"Cell": _cell(study)} | ({"Pack": pack_text(study.pack)} if study.pack else {})
+    lines["Load"] = load_text(study)
     if study.duty:
         lines["Steps"] = steps_text(study, study.duty.steps)
     lines["Temperature"] = _temperature(study)
@@ -62,6 +64,8 @@ def load_text(study: Study) -> str:
 def _own_code(study: Study, label: str) -> str:
     ready, fault = study.foreign[label], study.fault
     clauses = [f"{label} is {ready.name}"]
+    if study.pack:
+        clauses.append("gets every cell's voltage" if ready.takes_cells else "gets the mean voltage")
     if isinstance(study.designed[label], Firmware):
         if study.sleeps and not ready.trial.hooks & WAKES:
             clauses.append("without socmc_wake, a sleep is one long socmc_step with no current and a NaN voltage")

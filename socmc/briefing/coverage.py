@@ -9,7 +9,7 @@ import numpy as np
 from socmc.cell.curves import OcvOverTemperature, TableOcv
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.spec import Cell
-from socmc.scenarios.life import Extent
+from socmc.scenarios.truth import Extent
 from socmc.wording import span
 
 _NEAR_C = 3.0

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Iterator
 
+from socmc.briefing.of_pack import idle_pack_keys
 from socmc.foreign import PythonFunction
 from socmc.profiles import Duty
 from socmc.scenarios.distributions import Grid, extremes
@@ -36,7 +37,7 @@ def no_effect(key: str, reason: str) -> str:
 
 def idle_settings(study: Study) -> list[str]:
     found = [*_of_the_model(study), *_never_simulated(study), *_of_factors(study), *_of_the_guard(study)]
-    found += [*_of_the_fault(study), *_of_the_pace(study)]
+    found += [*_of_the_fault(study), *_of_the_pace(study), *idle_pack_keys(study)]
     # A replay may be of a sweep's config, or stand beside a simulation in tuning.
     found += [] if study.recording else _of_shapes(study)
     return [*(no_effect(*idle) for idle in found), *_not_reaching_foreign_code(study)]

@@ -1,5 +1,6 @@
 """How far each scenario takes the true cell."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from socmc.cell.model import Model
 from socmc.profiles.phrases import DAY_S
-from socmc.scenarios.life import Extent, Reach
+from socmc.scenarios.life import Reach
+from socmc.scenarios.truth import Extent
 from socmc.study import Study
 
 
@@ -57,11 +59,22 @@ class Course:
         start, depth, scale = self._value(rows, "initial_soc", 0), self._depth(rows), self._value(rows, "load_scale", 1)
         capacity_as = 3600 * self._study.cell.capacity_ah * self._capacity(rows)
         drained = self._value(rows, "parasitic_a", 0) * last * self._study.dt_s / capacity_as
-        return Reach(
-            (start - depth * self._drawn[1][last] - drained, start - depth * self._drawn[0][last]),
-            (scale * self._current_a[0][last], scale * self._current_a[1][last]),
-            self._temperature_c(rows, last),
+        apart, weak = self._furthest(rows, "soc_spread"), self._value(rows, "weak_soc_offset", 0)
+        lowest, highest = np.clip([start + np.minimum(weak, -apart), start + np.maximum(weak, apart)], 0, 1)
+        depth = depth * np.maximum(
+            np.exp(self._furthest(rows, "capacity_spread")), 1 / self._value(rows, "weak_capacity_scale", 1)
         )
+        (low_c, high_c), apart_c = self._temperature_c(rows, last), self._furthest(rows, "temperature_spread_c")
+        return Reach(
+            (lowest - depth * self._drawn[1][last] - drained, highest - depth * self._drawn[0][last]),
+            (scale * self._current_a[0][last], scale * self._current_a[1][last]),
+            (low_c - apart_c, high_c + apart_c),
+        )
+
+    def _furthest(self, rows: pd.DataFrame, spread: str) -> np.ndarray:
+        """How far a pack's outermost cell typically lies from the middle."""
+        cells = self._study.pack.series if self._study.pack else 1
+        return NormalDist().inv_cdf(0.5 ** (1 / cells)) * self._value(rows, spread, 0)
 
     def _temperature_c(self, rows: pd.DataFrame, last: np.ndarray) -> Extent:
         low = high = self._value(rows, "temperature_c", 0)

@@ -4,6 +4,7 @@ from socmc.cell.curves import ArrheniusTable, OcvOverTemperature, PolynomialOcv,
 from socmc.cell.doubt import Coverage, LoadError, ModelError
 from socmc.cell.file import builtin_cell, load_cell, save_cell
 from socmc.cell.model import Model
+from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Model",
     "ModelError",
     "OcvOverTemperature",
+    "Pack",
     "PolynomialOcv",
     "RcPair",
     "Table",

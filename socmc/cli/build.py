@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from socmc.cell.file import builtin_cell, builtin_cell_names, cell_from_mapping, load_cell
+from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.cli.target import estimator_class
 from socmc.errors import InputError, check_count, check_name, check_number
@@ -73,6 +74,7 @@ def build_study(config: Config, log: LogSource | None) -> Study:
         model=_mismatch(config["model"]),
         shapes=Shapes(**fields_of(Shapes, "shapes", config["shapes"])),
         guard=Guard(**fields_of(Guard, "guard", config["guard"])),
+        pack=Pack(**fields_of(Pack, "pack", config["pack"])),
         fault=build_fault(config),
         **{key: config[key] for key in _PLAIN_KEYS},
     )

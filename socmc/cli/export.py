@@ -13,6 +13,7 @@ from socmc.cli.job import Job
 from socmc.cli.typed import is_default_cell
 from socmc.errors import InputError, NotAsAsked
 from socmc.export import export_c
+from socmc.export.costs import pack_costs
 from socmc.export.run import ONLY_JAX
 from socmc.report.terminal import print_conditions
 from socmc.study import Study
@@ -20,6 +21,11 @@ from socmc.tune.gains_file import tuned_cell_name
 
 _USUAL_FITS = ("cell.yaml", "*/cell.yaml", "outputs/identify/*/cell.yaml")
 """Where a cell of the user's would lie. Whoever has one there has most likely just forgotten to name it."""
+_ON_A_PACK = {
+    "mean": "call {}_step with the cells' mean voltage",
+    "each": "keep a state for each cell, and call {}_step on each",
+    "bar_delta": "call {}_pack_step",
+}
 
 
 def run(job: Job) -> None:
@@ -42,6 +48,9 @@ def run(job: Job) -> None:
     for label, code in exported.items():
         table.add_row(label, *map(str, (code.state_bytes, *code.operations.values())))
     job.console.print(table)
+    for cost in pack_costs(study) if study.pack else ():
+        how = _ON_A_PACK[cost["method"]].format(cost["estimator"])
+        job.say(f"On the pack, {cost['estimator']} takes {cost['operations']:,} operations a step: {how}.")
     job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out.path}")
     job.say("Beside each are a self-test for your target, and an adapter with which socmc can test the C itself.")
 

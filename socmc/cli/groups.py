@@ -5,6 +5,7 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+from socmc.cell.pack import Pack
 from socmc.engine.devices import Engine
 from socmc.estimators import ESTIMATORS, Guard
 from socmc.identify.settings import Identification
@@ -18,6 +19,7 @@ from socmc.tune.settings import Tuning
 SETTINGS = {
     "shapes": Shapes,
     "guard": Guard,
+    "pack": Pack,
     "log": LogSource,
     "identify": Identification,
     "tune": Tuning,

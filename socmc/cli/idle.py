@@ -88,11 +88,12 @@ def _of_gains(config: Config, asked: Asked, study: Study) -> Idle:
     """A key is idle if the estimator computes just the same without it, as `poles` does beside a given `gain`."""
     model = study.estimator_model
     for label, node in config["estimators"].items():
-        designed = study.designed[label]
+        run_as = label if label in study.designed or not study.pack else study.pack.labels_for(label)[0]
+        designed = study.designed[run_as]
         names = [field.name for field in dataclasses.fields(designed)]  # type: ignore[arg-type]
         for name in (name for name in names if f"estimators.{label}.{name}" in asked and node.get(name) is not None):
             key, given = f"estimators.{label}.{name}", getattr(build_estimator(label, node), name)
-            if plain(given) != plain(getattr(study.estimators[label], name)):
+            if plain(given) != plain(getattr(study.estimators[run_as], name)):
                 if key in asked.typed:  # In a file, it is the start that tuning began from.
                     yield key, "gains_file overrides it"
             elif (

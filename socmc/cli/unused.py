@@ -11,7 +11,7 @@ from socmc.wording import listed
 
 _MODEL = (
     "cell", "cell_file", "gains_file", "estimators", "model", "dt_s", "sample_period_s", "temperature_c",
-    "model_temperature_c", "guard",
+    "model_temperature_c", "guard", "pack",
 )  # fmt: skip
 _STUDY = (
     *_MODEL, "title", "seed", "precision", "profile", "log", "uncertainty", "draw_from_fit", "shapes", "initial_soc",

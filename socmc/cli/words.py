@@ -11,7 +11,7 @@ from socmc.errors import InputError, SocmcWarning
 
 TEXT_KEYS = (
     "out", "title", "cell_file", "gains_file", "model.cell_file", "profile.path", "cell.name", "compare.runs",
-    "log.path", "log.sheet", "log.struct", "tune.logs", "tune.test_logs",
+    "log.path", "log.sheet", "log.struct", "log.cell_columns", "tune.logs", "tune.test_logs",
     "identify.name", "identify.source", "identify.ocv", "identify.logs", "identify.validation",
 )  # fmt: skip
 """Their values are names and paths, or lists of them, however much one looks like a number."""

@@ -26,6 +26,8 @@ def columns(study: Study, totals: Totals) -> Columns:
     n = marks.samples
     with np.errstate(all="ignore"):
         metrics = _metrics(totals, settling, study.period_s)
+    if study.pack:
+        metrics["max_cell_error"] = np.maximum(*marks.cell_errors) if marks.cell_errors else n * np.nan
     found = {
         "status": _statuses(totals),
         **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},

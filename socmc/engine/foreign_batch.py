@@ -206,11 +206,12 @@ class ForeignBatch:
                 world, readings, stream = program.simulate(world, work.draws, work.firsts, times)
             span, guess, first_c = jax.tree.map(np.asarray, readings)
             span = span._replace(counts=span.counts * work.wanted, goes_on=span.goes_on * work.wanted)
+            span = span if self._ready[label].takes_cells else span._replace(cells_v=None)
             soc = crew.run(
                 span, None if place else Starts(study.period_s, values, guess, first_c, from_saved), halts, waiting
             )
             with self._precision():
-                tally = program.score(tally, stream, soc, times)
-            yield _Done(stream, soc, tally)
+                tally = program.score(tally, stream, soc, None if span.cells_v is None else crew.cell_socs(span), times)
+            yield _Done(stream._replace(instants=stream.instants._replace(cells=None)), soc, tally)
             if not span.goes_on.any():
                 return

@@ -27,6 +27,8 @@ from socmc.scenarios.factors import Draw
 from socmc.study import Study
 
 _STYLE = STYLES["narrow"]
+_CELL_TICKS = exchange.CELL_SPAN // 4
+"""Cells times ticks in one span of a pack, unless one segment has more. That keeps an array of them to 16 MB."""
 
 
 class Readings(NamedTuple):
@@ -51,9 +53,21 @@ def _by_lane(values: Any, dtype: Any = np.float32) -> jax.Array:
     return jnp.atleast_2d(values).T.astype(dtype)
 
 
-def _scored(error: Any, instant: Instant) -> Scored:
+def _scored(error: Any, instant: Instant, cell_error: Any) -> Scored:
     """No sample counts as having a voltage, since none is predicted."""
-    return Scored(error, 0.0, instant.live, 0.0, variance=None, clock=instant.clock, fault_end=instant.fault_end)
+    scored = Scored(error, 0.0, instant.live, 0.0, variance=None, cell_error=cell_error)
+    return scored._replace(clock=instant.clock, fault_end=instant.fault_end)
+
+
+def _cell_errors(instants: Instant, soc: Any, cell_socs: Any) -> Any:
+    """By [tick, lane], as `soc` is. A cell for which the code gives no SOC has the pack's."""
+    if not instants.spread:
+        return None
+    if cell_socs is None:
+        return jnp.maximum(*(abs(soc - true) for true in instants.spread.soc))
+    assert instants.cells
+    cell_socs = cell_socs.transpose(1, 2, 0)
+    return abs(jnp.where(jnp.isnan(cell_socs), soc[:, None], cell_socs) - instants.cells.soc).max(axis=1)
 
 
 def _events(stream: Stream, draw: Draw) -> Events | None:
@@ -87,11 +101,13 @@ class ForeignProgram:
         varying, common = self._world.state.sizes
         world = Packed(*(np.zeros(shape, study.precision) for shape in ((rows, varying, BLOCK), (rows, common))))
         instant, pause = self._world.stream
-        tally = metrics.first_tally(_scored(0.0, instant), zero, pause and pause.diary)
+        tally = metrics.first_tally(_scored(0.0, instant, instant.spread and 0.0), zero, pause and pause.diary)
         tally = jax.tree.map(lambda value: np.full((rows, BLOCK), value, study.precision), tally)
         self.first_world, self.first_tally = jax.device_put((world, tally), sharding(devices, split=True))
         self._segments = Segments(study, _STYLE.unroll)
-        self.expected_spans = -(-self._segments.expected // (exchange.SPAN // self._segments.size))
+        self._gives_cells = bool(study.pack) and any(ready.takes_cells for ready in study.foreign.values())
+        most_ticks = min(exchange.SPAN, _CELL_TICKS // study.pack.series) if study.pack else exchange.SPAN
+        self.expected_spans = -(-self._segments.expected // max(most_ticks // self._segments.size, 1))
         self._per_span = -(-self._segments.expected // self.expected_spans)
         self._simulate = spread(_on_one_row(self._simulated), devices, _STYLE, split=1, whole=1)
         self._score = spread(_on_one_row(self._tallied), devices, _STYLE, split=1, whole=1)
@@ -110,26 +126,33 @@ class ForeignProgram:
         """
         return self._simulate((world, draws, firsts), (self._numbers, span))
 
-    def score(self, tally: Tally, stream: Stream, soc: np.ndarray, span: Timeline) -> Tally:
-        """`soc` is by [device, lane, tick]."""
-        return self._score((tally, stream, soc), (self._numbers, span))
+    def score(
+        self, tally: Tally, stream: Stream, soc: np.ndarray, cell_socs: np.ndarray | None, span: Timeline
+    ) -> Tally:
+        """`soc` is by [device, lane, tick], and any `cell_socs` further by cell."""
+        return self._score((tally, stream, soc, cell_socs), (self._numbers, span))
 
     def _simulated(self, world: Packed, draws: Any, first: Any, numbers: Numbers, span: Timeline) -> Any:
         study, ticks = self._study, span.numbers.size
         given = Given(numbers, dict(zip(study.uncertainty, draws)), first, jnp.arange(BLOCK, dtype=np.uint32))
 
         def tables(leaves: Any, *rows: int) -> Any:
-            return jax.tree.map(lambda leaf: jnp.zeros(rows + (BLOCK,) * leaf.varies), leaves)
+            return jax.tree.map(lambda leaf: jnp.zeros(rows + leaf.shape + (BLOCK,) * leaf.varies), leaves)
 
-        def joined(segments: Any, rows: int) -> Any:
-            return jax.tree.map(lambda values: values.reshape(rows, -1), segments)
+        def joined(leaves: Any, segments: Any, rows: int) -> Any:
+            return jax.tree.map(lambda leaf, values: values.reshape(rows, *leaf.shape, -1), leaves, segments)
 
         instant, pause = self._world.stream
         empty = Stream(tables(instant, *self._segments.shape), tables(pause, self._segments.legs))
         world, segments = lax.scan(lambda state, times: self._world.run(given, times, state, empty), world, span)
-        stream = Stream(joined(segments.instants, ticks), joined(segments.pauses, ticks // study.rig.leg))
+        stream = Stream(
+            joined(instant, segments.instants, ticks), joined(pause, segments.pauses, ticks // study.rig.leg)
+        )
         readings = self._readings(stream, whole_draw(study, given), span)
         instants = stream.instants._replace(temperature_c=None, stuck_c=None, power=None, drift=None)
+        instants = instants._replace(
+            cells=instants.cells._replace(voltage_v=None) if self._gives_cells and instants.cells else None
+        )
         if not (study.is_paced or study.fault):
             instants = instants._replace(current_a=None, voltage_v=None, has_voltage=None)
         return world, readings, stream._replace(instants=instants)
@@ -154,16 +177,27 @@ class ForeignProgram:
             counts=jnp.broadcast_to(counts, BLOCK).astype(np.int32),
             goes_on=jnp.broadcast_to(goes_on, BLOCK),
             events=_events(stream, draw),
+            cells_v=self._cells_v(instants),
         )
         return Readings(read, jnp.broadcast_to(draw["initial_guess"], BLOCK), first_c)
 
-    def _tallied(self, tally: Tally, stream: Stream, soc: Any, numbers: Numbers, span: Timeline) -> Tally:
+    def _cells_v(self, instants: Instant) -> Any:
+        if not (self._gives_cells and instants.cells):
+            return None
+        cells_v = instants.cells.voltage_v
+        if instants.has_voltage is not None:
+            cells_v = jnp.where(instants.has_voltage[:, None] > 0, cells_v, math.nan)
+        return cells_v.transpose(2, 0, 1).astype(np.float32)
+
+    def _tallied(
+        self, tally: Tally, stream: Stream, soc: Any, cell_socs: Any, numbers: Numbers, span: Timeline
+    ) -> Tally:
         def for_all_lanes(tree: Any) -> Any:
             return jax.tree.map(lambda value: jnp.broadcast_to(value, BLOCK), tree)
 
         def count(carry: Any, inputs: Any) -> Any:
-            (sums, marks), (k, estimate, instant) = carry, inputs
-            scored = _scored(estimate - instant.soc_true, instant)
+            (sums, marks), (k, estimate, instant, cell_error) = carry, inputs
+            scored = _scored(estimate - instant.soc_true, instant, cell_error)
             return for_all_lanes(metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)), None
 
         diary = stream.pauses and for_all_lanes(jax.tree.map(lambda values: values[-1], stream.pauses.diary))
@@ -173,5 +207,6 @@ class ForeignProgram:
             return metrics.fold(tally, *lax.scan(count, start, inputs, unroll=_STYLE.unroll)[0], diary), None
 
         ks = span.numbers.reshape(len(span.numbers), -1)
-        by_segment = jax.tree.map(lambda values: values.reshape(*ks.shape, -1), (soc.T, stream.instants))
+        by_tick = (soc.T, stream.instants._replace(cells=None), _cell_errors(stream.instants, soc.T, cell_socs))
+        by_segment = jax.tree.map(lambda values: values.reshape(*ks.shape, -1), by_tick)
         return lax.scan(segment, tally, (ks, *by_segment))[0]

@@ -20,13 +20,15 @@ from socmc.study import Study
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
-def tuning_totals(study: Study, estimator: Estimator, draw: Draw, noise: Noise, unroll: int, ticks: int) -> Totals:
+def tuning_totals(
+    study: Study, label: str, estimator: Estimator, draw: Draw, noise: Noise, unroll: int, ticks: int
+) -> Totals:
     """One scenario's metrics, with the sums that objectives need. It must be over within so many `ticks`.
 
     A gradient stores only the carry: once for each segment, and for each sample of one segment.
     """
     draw = with_constants(study, draw)
-    world, tracker = world_of(study, draw, noise), Tracker(study, estimator, draw, study.limits)
+    world, tracker = world_of(study, draw, noise), Tracker(study, label, estimator, draw, study.limits)
     zero, segments = as_floats(Sums(tuning=TuningSums())), Segments(study, unroll)
 
     def advance(states: Any, k: jax.Array, load: Any) -> Any:

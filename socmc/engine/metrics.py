@@ -31,6 +31,8 @@ class Scored(NamedTuple):
     """These two as in `Instant`."""
     health: dict[str, Scalar] | None = None
     """The errors of estimated parameters."""
+    cell_error: Scalar = None
+    """The size of the worst cell's, in a pack."""
 
 
 class TuningSums(NamedTuple):
@@ -84,6 +86,8 @@ class Marks(NamedTuple):
     health: dict[str, Scalar] | None = None
     """The last."""
     paced: PacedMarks | None = None
+    cell_errors: tuple[Scalar, Scalar] | None = None
+    """The worst cell's largest after the deadline, and its last."""
 
 
 class Totals(NamedTuple):
@@ -115,6 +119,7 @@ def first_tally(scored: Scored, zero: Sums, diary: Diary | None = None) -> Tally
         fault_end=None if scored.fault_end is None else -1.0,
         health=zeros(scored.health),
         paced=None if scored.clock is None else PacedMarks(),
+        cell_errors=None if scored.cell_error is None else (0.0, 0.0),
     )
     return Tally(Totals(zero, marks, diary=zeros(diary)), zero)
 
@@ -142,6 +147,10 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, dea
         tuning = TuningSums(
             *add(tuning, (late * size * size, late * squared_change, ratio / (1 + ratio), late * scored.live))
         )
+    cell_errors = marks.cell_errors and (
+        _larger(marks.cell_errors[0], jnp.where(live, scored.cell_error, 0.0) * late),
+        jnp.where(live, scored.cell_error, marks.cell_errors[1]),
+    )
     paced = marks.paced and PacedMarks(
         converged=marks.paced.converged + jnp.where(first_inside > k, 0.0, scored.live),
         back_inside=jnp.where(live & (abs(marks.error) > band), k, marks.paced.back_inside),
@@ -169,6 +178,7 @@ def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, dea
         ),
         health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, marks.health),
         paced=paced,
+        cell_errors=cell_errors,
     )
 
 

@@ -8,7 +8,7 @@ from jax import lax
 from socmc.algebra import Scalar
 from socmc.engine.stream import Instant, Pause, Power
 from socmc.engine.told import ToldModels
-from socmc.estimators.base import Sample, as_floats
+from socmc.estimators.base import as_floats
 from socmc.estimators.guard import screened
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.faults import Episode, Held, first_held, spoiled, stuck
@@ -35,23 +35,28 @@ class Mishaps:
 
     def start(self) -> MishapState:
         next_save = float(self._save_every) if self._source == "saved" else None
-        return MishapState(first_held(self._episode), 0.0 if self._source else None, next_save)
-
-    def step(
-        self, state: MishapState, clock: Scalar, sample: Sample, instant: Instant
-    ) -> tuple[MishapState, Sample, Instant]:
-        episode, true_c = self._episode, 0.0 if instant.temperature_c is None else instant.temperature_c
-        held, sample, stuck_c = spoiled(episode, state.held, clock, sample, true_c)
-        state, acts = state._replace(held=held), episode.lasts(clock)
-        instant = instant._replace(
-            current_a=sample.current_a,
-            voltage_v=sample.voltage_v,
-            stuck_c=stuck_c if self._sticks_temperature else None,
+        return MishapState(
+            first_held(self._episode, self._study.pack.series if self._study.pack else None),
+            0.0 if self._source else None,
+            next_save,
         )
+
+    def spoil(self, state: MishapState, clock: Scalar, instant: Instant) -> tuple[MishapState, Instant]:
+        """In a pack, the voltage is still each cell's, and a fault strikes them all."""
+        true_c = 0.0 if instant.temperature_c is None else instant.temperature_c
+        held, sample, stuck_c = spoiled(self._episode, state.held, clock, instant.sample, true_c)
+        readings = {"current_a": sample.current_a, "voltage_v": sample.voltage_v}
+        return state._replace(held=held), instant._replace(
+            **readings, stuck_c=stuck_c if self._sticks_temperature else None
+        )
+
+    def signal(self, state: MishapState, clock: Scalar, instant: Instant) -> tuple[MishapState, Instant]:
+        """With whether the fault acts, and what a reboot does."""
+        acts = self._episode.lasts(clock)
         if self._source:
-            state, power = self._power(state, clock, sample, instant)
+            state, power = self._power(state, clock, instant)
             instant, acts = instant._replace(power=power), acts | power.restarts
-        return state, sample, instant._replace(fault_end=jnp.where(acts, episode.end, -1.0))
+        return state, instant._replace(fault_end=jnp.where(acts, self._episode.end, -1.0))
 
     def pause(self, state: MishapState, before: Scalar, after: Scalar, pause: Pause) -> Pause:
         """The clock goes from `before` to `after`."""
@@ -67,32 +72,32 @@ class Mishaps:
         """And has not yet restarted."""
         return self._episode.is_of("reboot") & (clock >= self._episode.start) & (state.has_restarted == 0)
 
-    def _power(self, state: MishapState, clock: Scalar, sample: Sample, instant: Instant) -> tuple[MishapState, Power]:
+    def _power(self, state: MishapState, clock: Scalar, instant: Instant) -> tuple[MishapState, Power]:
         """A reboot that falls in a sleep restarts the estimator at the first sample after it."""
         is_out = self._has_lost_power(state, clock)
         restarts = is_out & (clock >= self._episode.end)
         state = state._replace(has_restarted=jnp.where(restarts, 1.0, state.has_restarted))
         power = Power(is_out & ~restarts, None, restarts, None)
         if self._source == "voltage":
-            return state, power._replace(soc=self._soc_from_voltage(restarts, sample, instant.sensed_c))
+            return state, power._replace(soc=self._soc_from_voltage(restarts, instant))
         if state.next_save is None:
             return state, power
         saves = (clock >= state.next_save) & ~is_out
         state = state._replace(next_save=jnp.where(saves, clock + self._save_every, state.next_save))
         return state, power._replace(saves=saves)
 
-    def _soc_from_voltage(self, restarts: Scalar, sample: Sample, sensed_c: Scalar | None) -> Scalar:
+    def _soc_from_voltage(self, restarts: Scalar, instant: Instant) -> Scalar:
         """That at which a rested cell would show this voltage as this current begins; without a good reading, 0.5.
 
         The loop has no turns unless a scenario of the block restarts.
         """
-        study = self._study
-        is_good = screened(study.limits, sample, 0.0).sample.valid if study.limits else sample.valid
+        study, sample = self._study, instant.sample
+        is_good = screened(study.limits, sample, 0.0, instant.read_v).sample.valid if study.limits else sample.valid
         models = ToldModels(study, self._draw, study.limits)
 
         def halved(search: Any) -> Any:
             soc, reach = search
-            model = models.at(sensed_c, models.first.temperature_c)[0]
+            model = models.at(instant.sensed_c, models.first.temperature_c)[0]
             rested_v = model.voltage(model.at_rest(soc), sample.current_a, model.parameters(soc))
             return soc + jnp.where(rested_v < sample.voltage_v, reach, -reach), reach / 2
 

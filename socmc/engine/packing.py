@@ -15,9 +15,10 @@ class Packed(NamedTuple):
 
 
 class Packing:
-    """For trees like this one of `Leaf`s."""
+    """For trees like this one of `Leaf`s, whose lanes are their first `axis` or their last."""
 
-    def __init__(self, leaves: Any) -> None:
+    def __init__(self, leaves: Any, axis: int = 0) -> None:
+        self._axis = axis
         self._leaves, self._structure = jax.tree.flatten(leaves)
         self.sizes = Packed(
             *(sum(math.prod(leaf.shape) for leaf in self._leaves if leaf.varies == own) for own in (True, False))
@@ -25,7 +26,11 @@ class Packing:
 
     def pack(self, tree: Any, lanes: int) -> Packed:
         pairs = list(zip(self._leaves, jax.tree.leaves(tree), strict=True))
-        varying = [value.reshape(lanes, -1).T for leaf, value in pairs if leaf.varies]
+        varying = [
+            value.reshape(-1, lanes) if self._axis else value.reshape(lanes, -1).T
+            for leaf, value in pairs
+            if leaf.varies
+        ]
         common = [value.ravel() for leaf, value in pairs if not leaf.varies]
         return Packed(jnp.concatenate([jnp.zeros((0, lanes)), *varying]), jnp.concatenate([jnp.zeros(0), *common]))
 
@@ -34,7 +39,9 @@ class Packing:
         for leaf in self._leaves:
             rows = slice(used[leaf.varies], used[leaf.varies] + math.prod(leaf.shape))
             used[leaf.varies] = rows.stop
-            if leaf.varies:
+            if leaf.varies and self._axis:
+                values.append(packed.varying[rows].reshape(*leaf.shape, -1))
+            elif leaf.varies:
                 values.append(packed.varying[rows].T.reshape(packed.varying.shape[1], *leaf.shape))
             else:
                 values.append(packed.common[rows].reshape(leaf.shape))

@@ -58,6 +58,11 @@ def _with_row(tree: Any, index: jax.Array, new: Any) -> Any:
     return jax.tree.map(lambda rows, one: lax.dynamic_update_index_in_dim(rows, one, index, 0), tree, new)
 
 
+def _recorded(stream: Any, estimates: list[Any]) -> tuple[Stream, list[Any]]:
+    """No trace has every cell of a pack."""
+    return stream._replace(instants=stream.instants._replace(cells=None)), estimates
+
+
 def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
     """`block`, which is never above `turn`, by way of a sort.
 
@@ -92,9 +97,9 @@ class Program:
             varying, common = packing.sizes
             return Packed(array(layout.rows, varying, layout.lanes), array(layout.rows, common))
 
-        def samples(varies: bool) -> Any:
+        def samples(varies: bool, shape: tuple[int, ...] = ()) -> Any:
             turns, unroll = segments.shape
-            return array(len(layout.devices) * turns, unroll, *[layout.lanes] * varies)
+            return array(len(layout.devices) * turns, unroll, *shape, *[layout.lanes] * varies)
 
         def legs(varies: bool) -> Any:
             return array(len(layout.devices) * segments.legs, *[layout.lanes] * varies)
@@ -103,14 +108,14 @@ class Program:
         if not self._world:
             return Held(None, tracked, None, [], None)
         stream = Stream(
-            jax.tree.map(lambda leaf: samples(leaf.varies), self._world.stream.instants),
+            jax.tree.map(lambda leaf: samples(leaf.varies, leaf.shape), self._world.stream.instants),
             jax.tree.map(lambda leaf: legs(leaf.varies), self._world.stream.pauses),
         )
         recorded = max(len(jax.tree.leaves(stage.estimate)) for stage in self.estimators)
         estimates, devices = [samples(True)] * recorded, len(layout.devices)
         records = jax.tree.map(
             lambda table: array(devices * segments.per_call, table.shape[0] // devices, *table.shape[1:]),
-            (stream, estimates),
+            _recorded(stream, estimates),
         )
         return Held(packed(self._world.state), tracked, stream, estimates, records)
 
@@ -126,7 +131,7 @@ class Program:
                 held = self._segment(inputs, order, block, held)
                 if held.records is None:
                     return held
-                last = (held.stream, held.estimates)
+                last = _recorded(held.stream, held.estimates)
                 return held._replace(
                     records=only_if(order.records, lambda rows: _with_row(rows, segment, last), held.records)
                 )

@@ -11,7 +11,6 @@ from jax import lax
 
 from socmc.algebra import plus
 from socmc.engine import metrics
-from socmc.engine.lanes import Leaf, Recurrence, leaves_like
 from socmc.engine.loops import legs_into, only_if, scan_into
 from socmc.engine.metrics import Sums, Totals
 from socmc.engine.numbers import STARTS, Numbers, with_gains
@@ -21,6 +20,7 @@ from socmc.engine.timeline import Timeline, legs_in_segment
 from socmc.engine.tracker import Tracker
 from socmc.engine.world import with_constants, world_of
 from socmc.estimators.guard import Limits
+from socmc.lanes import Leaf, Recurrence, leaves_like
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.life import Diary
 from socmc.scenarios.noise import Noise
@@ -67,6 +67,11 @@ def _time_leaves(study: Study, *, varies: bool) -> Timeline:
     return Timeline(Leaf((), study.precision, varies), load)
 
 
+def _lanes_axis(study: Study) -> int:
+    """A pack's cells are taken in turn, so each one's lanes must lie together."""
+    return -1 if study.pack else 0
+
+
 def _world_nows(study: Study, *, varies: bool) -> list[Any]:
     """What a world's step is given, and any pause."""
     times = _time_leaves(study, varies=varies)
@@ -83,7 +88,9 @@ def _world(study: Study, given: Given, guarding: Guarding) -> Any:
 
 
 def _tracker(study: Study, label: str, given: Given, guarding: Guarding) -> Tracker:
-    return Tracker(study, with_gains(study, given.numbers.gains)[label], whole_draw(study, given), guarding.screened)
+    return Tracker(
+        study, label, with_gains(study, given.numbers.gains)[label], whole_draw(study, given), guarding.screened
+    )
 
 
 def _resumed(times: Timeline, start: Any, stored: Any) -> Any:
@@ -97,10 +104,10 @@ class WorldStage:
             world = _world(study, given, guarding)
             return world.start(), lambda state, now: world.step(state, *now), lambda *now: world.pause(*now)
 
-        self._recurrence = Recurrence(build, given, _world_nows(study, varies=False))
+        self._recurrence = Recurrence(build, given, _world_nows(study, varies=False), _lanes_axis(study))
         self._legs, (instant, *pause) = legs_in_segment(study), self._recurrence.outputs
         self.stream = Stream(instant, pause[0] if pause else None)
-        self.state = Packing(self._recurrence.state)
+        self.state = Packing(self._recurrence.state, _lanes_axis(study))
 
     def run(self, given: Given, times: Timeline, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
         lanes = stored.varying.shape[1]
@@ -124,7 +131,7 @@ class EstimatorStage:
         self._recurrence, self._guarded = recurrence, bool(study.limits)
         (self.estimate, scored), *diary = recurrence.outputs
         self._first_tally = metrics.first_tally(scored, Sums(), *diary)
-        self.state = Packing(recurrence.state)
+        self.state = Packing(recurrence.state, _lanes_axis(study))
         self.tally = Packing(jax.tree.map(lambda _: Leaf((), study.precision, True), self._first_tally))
 
     def _segment(self, given: Given, times: Timeline, stored: Tracked, loop: Callable[..., Any]) -> tuple[Tracked, Any]:
@@ -182,7 +189,7 @@ class ReaderStage(EstimatorStage):
 
             return tracker.start(), step, pause
 
-        super().__init__(study, Recurrence(build, given, [now for now in stream if now]))
+        super().__init__(study, Recurrence(build, given, [now for now in stream if now], _lanes_axis(study)))
 
     def _paused(self, pause: Callable[..., Any], state: Any, now: Pause) -> tuple[Any, Diary]:
         """Before most legs, no scenario of a narrow block has slept."""
@@ -218,8 +225,8 @@ class LoneStage(EstimatorStage):
 
             return (world.start(), tracker.start()), step, pause
 
-        super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True)))
-        self._legs = legs_in_segment(study)
+        super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True), _lanes_axis(study)))
+        self._legs, self._axis = legs_in_segment(study), _lanes_axis(study)
 
     def run(self, given: Given, times: Timeline, stored: Tracked) -> Tracked:
         # Each lane counts its own ticks, which XLA cannot tell are alike. On a GPU one count takes more launches.
@@ -237,7 +244,7 @@ class LoneStage(EstimatorStage):
                     for place in range(unroll):
                         sample = plus(first, (zeros + turn) * unroll + place)
                         k = times.numbers[0, 0] + sample
-                        carry, _ = step(carry, (k, Timeline(k, _rows(loads, sample))))
+                        carry, _ = step(carry, (k, Timeline(k, _rows(loads, sample, self._axis))))
                     return carry
 
                 return lax.fori_loop(np.int32(0), np.int32(count // unroll), one, carry)
@@ -254,5 +261,8 @@ class LoneStage(EstimatorStage):
         return self._segment(given, times, stored, loop)[0]
 
 
-def _rows(loads: jax.Array | None, samples: jax.Array) -> jax.Array | None:
-    return None if loads is None else loads.at[samples].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _rows(loads: jax.Array | None, samples: jax.Array, axis: int) -> jax.Array | None:
+    """Each lane's, with the lanes as this axis."""
+    if loads is None:
+        return None
+    return jnp.moveaxis(loads.at[samples].get(mode="promise_in_bounds", wrap_negative_indices=False), 0, axis)

@@ -3,8 +3,10 @@
 from typing import Any, NamedTuple
 
 from socmc.algebra import Scalar
+from socmc.estimators.base import Sample
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.life import Diary
+from socmc.scenarios.truth import Cells, Extent, Spread
 
 
 class Power(NamedTuple):
@@ -39,6 +41,15 @@ class Instant(NamedTuple):
     power: Power | None = None
     drift: Draw | None = None
     """Of the true parameters that are scored."""
+    cells: Cells | None = None
+    """Of a pack, with the voltages as they are read. `voltage_v` is their mean."""
+    read_v: Extent | None = None
+    """Their extremes."""
+    spread: Spread | None = None
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self.current_a, self.voltage_v, True if self.has_voltage is None else self.has_voltage > 0)
 
     @property
     def sensed_c(self) -> Scalar | None:

@@ -69,7 +69,13 @@ def _columns(stream: Instant, estimate: Estimate) -> Columns:
     with np.errstate(invalid="ignore"):
         std = np.sqrt(estimate.soc * np.nan if estimate.soc_variance is None else estimate.soc_variance)
     parameters = {f"estimated_{name}": values for name, values in (estimate.parameters or {}).items()}
-    return {"soc_true": stream.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}
+    columns = {"soc_true": stream.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}
+    if spread := stream.spread:
+        columns |= {"least_soc": spread.soc[0], "most_soc": spread.soc[1]}
+        columns |= {"empties_first": spread.empties_first, "fills_first": spread.fills_first}
+    if stream.read_v:
+        columns |= {"least_voltage_v": stream.read_v[0], "most_voltage_v": stream.read_v[1]}
+    return columns
 
 
 def _readings(stream: Instant) -> Columns:

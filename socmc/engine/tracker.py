@@ -9,11 +9,12 @@ from socmc.algebra import Scalar, kept_unless
 from socmc.cell.model import Model
 from socmc.engine.health import health_errors
 from socmc.engine.metrics import Scored
+from socmc.engine.pack_scores import of_pack
 from socmc.engine.stream import Instant, Pause, Power
 from socmc.engine.told import ToldModels
-from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
+from socmc.estimators.base import Estimate, Estimator, as_floats
 from socmc.estimators.guard import Limits, screened
-from socmc.estimators.parts.structure import wake_of
+from socmc.estimators.series import running
 from socmc.scenarios.factors import Draw
 from socmc.study import Study
 
@@ -37,13 +38,14 @@ class Tracking(NamedTuple):
 class Tracker:
     """`draw` includes the study's constants. Readings outside any `limits` are set aside."""
 
-    def __init__(self, study: Study, estimator: Estimator, draw: Draw, limits: Limits | None) -> None:
-        self._study, self._estimator, self._draw, self._limits = study, estimator, draw, limits
+    def __init__(self, study: Study, label: str, estimator: Estimator, draw: Draw, limits: Limits | None) -> None:
+        self._study, self._draw, self._limits = study, draw, limits
+        self._estimator = running(estimator, study.pack, label)
         self._models = ToldModels(study, draw, limits)
 
     def _initial(self, model: Model, soc: Scalar) -> Any:
         with _exact_products():
-            return as_floats(self._estimator.init(model, soc))
+            return self._estimator.init(model, soc)
 
     def start(self) -> Tracking:
         guess, fault = self._draw["initial_guess"], self._study.fault
@@ -61,9 +63,7 @@ class Tracker:
         has_slept = pause.slept_s > 0
         slept_s = jnp.where(has_slept, pause.slept_s, model.dt_s)  # A hook need not cope with 0, nor its gradient.
         with _exact_products():
-            woken = tracking._replace(
-                estimator=wake_of(self._estimator)(self._estimator, model, tracking.estimator, slept_s)
-            )
+            woken = tracking._replace(estimator=self._estimator.wake(model, tracking.estimator, slept_s))
         if self._limits:
             woken = woken._replace(spare_current_a=0.0, temperature_c=model.temperature_c)
         if pause.saves is not None:
@@ -71,12 +71,11 @@ class Tracker:
         return as_floats(kept_unless(has_slept, as_floats(woken), tracking))
 
     def step(self, before: Tracking, instant: Instant) -> tuple[Tracking, Estimate, Scored]:
-        valid = True if instant.has_voltage is None else instant.has_voltage > 0
-        sample, has_voltage = Sample(instant.current_a, instant.voltage_v, valid), instant.has_voltage
+        sample, has_voltage = instant.sample, instant.has_voltage
         model, bad_temperature = self._models.at(instant.sensed_c, before.temperature_c)
         tracking, set_aside = before, None
         if self._limits:
-            found = screened(self._limits, sample, tracking.spare_current_a)
+            found = screened(self._limits, sample, tracking.spare_current_a, instant.read_v)
             sample, has_voltage = found.sample, found.sample.weight
             set_aside = jnp.where(found.bad_current | found.bad_voltage | bad_temperature, 1.0, 0.0)
             tracking = tracking._replace(spare_current_a=found.spare_current_a, temperature_c=model.temperature_c)
@@ -84,8 +83,11 @@ class Tracker:
             tracking = self._powered(tracking, model, instant.power)
 
         with _exact_products():
-            state, estimate = self._estimator.step(model, tracking.estimator, sample)
-        tracking = tracking._replace(estimator=state)
+            cells_v = instant.cells and instant.cells.voltage_v
+            state, estimate, socs = self._estimator.step(model, tracking.estimator, sample, cells_v)
+        tracking, cell_error = tracking._replace(estimator=state), None
+        if self._study.pack:
+            estimate, cell_error = of_pack(self._study.pack, instant, estimate, socs)
         if instant.power:
             estimate = estimate._replace(soc=jnp.where(instant.power.is_down > 0, tracking.shown_soc, estimate.soc))
             tracking = tracking._replace(shown_soc=estimate.soc)
@@ -101,6 +103,7 @@ class Tracker:
             clock=instant.clock,
             fault_end=instant.fault_end,
             health=health_errors(self._study, self._draw, instant, estimate),
+            cell_error=cell_error,
         )
         return as_floats((tracking, estimate, scored))
 

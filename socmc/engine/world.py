@@ -16,8 +16,8 @@ from socmc.estimators.guard import Limits, screened, screened_temperature
 from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.plant import Truth
-from socmc.scenarios.sensors import Sensors, SensorState
+from socmc.scenarios.sensors import PackSensors, Sensors, SensorState
+from socmc.scenarios.truth import Cells, Truth, widened
 from socmc.study import Study
 
 
@@ -41,12 +41,21 @@ def world_of(study: Study, draw: Draw, noise: Noise, watched: Limits | None = No
     return (PacedWorld if study.is_paced else World)(study, draw, noise, watched)
 
 
+def _with_mean_voltage(instant: Instant, cells: Cells) -> Instant:
+    def gather(so_far: Any, voltage_v: Scalar) -> Any:
+        return (so_far[0] + voltage_v, widened(so_far[1], voltage_v)), None
+
+    total_v, extent_v = lax.scan(gather, as_floats((0.0, (math.inf, -math.inf))), cells.voltage_v)[0]
+    return instant._replace(voltage_v=total_v / len(cells.voltage_v), cells=cells, read_v=extent_v)
+
+
 class _Observed:
     """The sensors of a true cell or a measured log, their faults, and the watch on their readings."""
 
     def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
         self._study, self._draw, self._watched, self._heats_or_cools = study, draw, watched, study.heats_or_cools
-        self._sensors = Sensors(study.dt_s, study.lag_steps, draw, study.shapes, noise)
+        wiring = (study.dt_s, study.lag_steps, draw, study.shapes, noise)
+        self._sensors = PackSensors(*wiring, study.pack.series) if study.pack else Sensors(*wiring)
         self._mishaps = Mishaps(study, draw) if study.fault else None
 
     def _started(self, plant: Any) -> WorldState:
@@ -71,16 +80,21 @@ class _Observed:
             soc_true=truth.soc,
             live=live,
             drift=truth.drift,
+            spread=truth.spread,
         )
         mishaps = readout.mishaps
         if self._mishaps and mishaps:
-            mishaps, sample, instant = self._mishaps.step(mishaps, clock, sample, instant)
+            mishaps, instant = self._mishaps.spoil(mishaps, clock, instant)
+        if truth.cells:
+            instant = _with_mean_voltage(instant, truth.cells._replace(voltage_v=instant.voltage_v))
+        if self._mishaps and mishaps:
+            mishaps, instant = self._mishaps.signal(mishaps, clock, instant)
         if self._watched:
-            found = screened(self._watched, sample, 0.0)
+            found = screened(self._watched, instant.sample, 0.0, instant.read_v)
             live = jnp.where((found.bad_current | found.bad_voltage) & (live > 0), math.nan, live)
         if self._heats_or_cools:
             live = self._watching_temperature(live, truth.temperature_c)
-        return Readout(self._sensors.remember(sensors, now, truth.voltage_v), mishaps), instant._replace(live=live)
+        return Readout(self._sensors.remember(sensors, now, truth.sensed_v), mishaps), instant._replace(live=live)
 
 
 class World(_Observed):
@@ -109,7 +123,7 @@ class World(_Observed):
     def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
         now, load_a = Moment.at(inputs[0]), inputs[1]
         plant, truth = self._plant.step(hidden[0], now, load_a)
-        return as_floats((plant, self._sensors.remember(hidden[1], now, truth.voltage_v))), None
+        return as_floats((plant, self._sensors.remember(hidden[1], now, truth.sensed_v))), None
 
 
 class PacedWorld(_Observed):
@@ -126,7 +140,9 @@ class PacedWorld(_Observed):
         life, slept_s = self._life.turn(state.plant, tick)
         pause = Pause(slept_s, None, None, self._life.diary(life))
         if self._heats_or_cools:
-            pause = pause._replace(sensed_c=self._life.plant.temperature_c(life.plant, self._life.moment(life, tick)))
+            pause = pause._replace(
+                sensed_c=self._life.plant.condition(life.plant, self._life.moment(life, tick)).sensed_c
+            )
         if self._mishaps and state.readout.mishaps:
             clocks = (state.plant.pace.clock.rounded, life.pace.clock.rounded)
             pause = self._mishaps.pause(state.readout.mishaps, *clocks, pause)

@@ -1,11 +1,13 @@
 """What stands between the sensors and an estimator, in a simulation as in exported C."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, is_constant
+from socmc.algebra import Scalar, Vector, is_constant
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_flag, check_number
 from socmc.estimators.base import Sample
@@ -93,13 +95,16 @@ class Screened(NamedTuple):
     bad_voltage: Scalar
 
 
-def screened(limits: Limits, sample: Sample, spare_current_a: Scalar) -> Screened:
+def screened(limits: Limits, sample: Sample, spare_current_a: Scalar, cells_v: Vector | None = None) -> Screened:
     """One bad current is bridged by the last. Further ones count as 0, so that a dead sensor counts no charge.
 
     Without the current, the drop across the resistances is unknown, and so the voltage is of no use either.
+    Of a pack, `cells_v` are the extreme voltages. One bad cell would spoil their mean, so it sets them all aside.
     """
     good_current = _is_within(sample.current_a, limits.current_a)
-    good_voltage = _is_within(sample.voltage_v, limits.voltage_v)
+    good_voltage = reduce(
+        operator.and_, (_is_within(each, limits.voltage_v) for each in (sample.voltage_v, *(cells_v or ())))
+    )
     valid = good_current & good_voltage & sample.valid
     current_a = jnp.where(good_current, sample.current_a, spare_current_a)
     return Screened(

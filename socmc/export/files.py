@@ -16,6 +16,7 @@ import numpy as np
 
 from socmc.briefing.coverage import ranges_of
 from socmc.cell.curves import Table
+from socmc.cell.pack import LEAST_WINDOW, Pack
 from socmc.errors import InputError, SocmcWarning
 from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator, named_gains
@@ -25,7 +26,7 @@ from socmc.export.code import number
 from socmc.export.functions import Function, Functions
 from socmc.export.pruning import identifiers, pruned
 from socmc.export.scalars import COSTS, FUNCTIONS
-from socmc.export.vectors import vectors
+from socmc.export.vectors import CELL_STEP_V, vectors
 from socmc.provenance import plain
 from socmc.study import Study
 
@@ -41,6 +42,7 @@ _C_WORDS = """
     xor class new delete this template operator private public protected friend virtual explicit export namespace using
     try catch throw mutable int32_t uint32_t fabsf powf atan2f fmodf rintf roundf
     state estimate soc current_a voltage_v voltage_valid temperature_c slept_s table sample ocv_at ocv_slope_at
+    bar new_delta new_variance
 """
 
 
@@ -51,9 +53,19 @@ class Files(NamedTuple):
     operations: dict[str, int]
 
 
+class Traced(NamedTuple):
+    functions: Functions
+    bodies: dict[str, Function]
+
+
+def bar_delta_of(study: Study, label: str) -> Pack | None:
+    """The pack, if this estimator runs on it so. For the other methods, one cell's C is all that there is to write."""
+    return study.pack if study.pack and study.pack.method_of(label) == "bar_delta" else None
+
+
 def files_of(study: Study, label: str) -> Files:
     estimator, cell, limits = study.designed[label], study.model_cell, study.limits
-    functions, bodies = _functions(study, label)
+    (functions, bodies), pack = traced(study, label), bar_delta_of(study, label)
     ocv = OcvData.of(cell)
     cell_hash = _hash({key: value for key, value in plain(cell).items() if key not in ("name", "source")})
     shapes = {name: member.shape for name, member in functions.members.items()}
@@ -86,17 +98,30 @@ def files_of(study: Study, label: str) -> Files:
         "vectors": vectors(study, estimator),
         "tolerance": _TOLERANCE if plain(estimator.smoothed()) == plain(estimator) else _SWITCHING_TOLERANCE,
     }
+    contents |= {"pack": pack} | (_of_pack(study, estimator, pack, contents["save_id"]) if pack else {})
     texts = {f"{label}{end}": _templates().get_template(f"estimator{end}.j2").render(contents) for end in SUFFIXES}
     texts[f"{label}.c"] = pruned(texts[f"{label}.c"])
     own_words = sum(member.size for member in functions.members.values()) + len(functions.outputs)
     state_bytes = 4 * (own_words + _GUARD_WORDS + study.senses_temperature)
+    state_bytes += 4 * (2 * pack.series + 1) if pack else 0
     return Files(texts, state_bytes, {cost: bodies["update"].costs[cost] for cost in COSTS})
 
 
-def _functions(study: Study, label: str) -> tuple[Functions, dict[str, Function]]:
-    def written(calibrated: bool) -> tuple[Functions, dict[str, Function]]:
+def _of_pack(study: Study, estimator: Estimator, pack: Pack, save_id: Any) -> dict[str, Any]:
+    return {
+        "pack_socs": [row.soc for row in vectors(study, estimator, pack)],
+        "pack_save_id": _hash([save_id, pack.series, pack.delta_every])[:8],
+        "cell_step_v": CELL_STEP_V,
+        "least_window": LEAST_WINDOW,
+    }
+
+
+def traced(study: Study, label: str) -> Traced:
+    def written(calibrated: bool) -> Traced:
         functions = Functions(study, study.designed[label], _reserved(), calibrated=calibrated)
-        return functions, {name: getattr(functions, name)() for name in ("start", "update", "sleep", "first_voltage")}
+        bodies = {name: getattr(functions, name)() for name in ("start", "update", "sleep", "first_voltage")}
+        pack = bar_delta_of(study, label)
+        return Traced(functions, bodies | (functions.of_pack(pack) if pack else {}))
 
     try:
         return written(calibrated=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +10,10 @@ import numpy as np
 
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
+from socmc.cell.pack import Pack
 from socmc.estimators.base import Estimator, Sample, as_floats, with_numbers
 from socmc.estimators.parts.structure import wake_of
+from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
 from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants
 from socmc.export.code import Body, Name, Value
 from socmc.export.listing import Listing, Section
@@ -82,6 +84,38 @@ class Functions:
 
         return self._written(first_voltage, {"soc": _NUMBER, "current_a": _NUMBER}, {"voltage_v": "return {};"}, "")
 
+    def of_pack(self, pack: Pack) -> dict[str, Function]:
+        """What bar-delta adds."""
+
+        def bar(_: Estimator, model: Model, __: Any, soc: Any, *sample: Any) -> Any:
+            return None, bar_at(pack, model, soc, Sample(*sample))[1:]
+
+        def delta(_: Estimator, model: Model, __: Any, *numbers: Any) -> Any:
+            *of_bar, delta, variance, voltage_v = numbers
+            return None, corrected_delta(model, Bar(*of_bar), Delta(delta, variance), voltage_v)
+
+        def delta_sleep(_: Estimator, __: Model, ___: Any, variance: Any, slept_s: Any) -> Any:
+            return None, variance_on_waking(pack, variance, slept_s)
+
+        def written(function: Callable[..., Any], arguments: Iterable[str], outputs: Mapping[str, str]) -> Function:
+            return self._written(
+                function, {name: np.True_ if name == "voltage_valid" else _NUMBER for name in arguments}, outputs, ""
+            )
+
+        return {
+            "bar": written(
+                bar,
+                ("soc", "current_a", "voltage_v", "voltage_valid"),
+                {name: f"bar->{name} = {{}};" for name in Bar._fields[1:]},
+            ),
+            "delta": written(
+                delta,
+                (*Bar._fields, "delta", "variance", "voltage_v"),
+                {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};"},
+            ),
+            "delta_sleep": written(delta_sleep, ("variance", "slept_s"), {"next_variance": "return {};"}),
+        }
+
     def _model(self, numbers: Mapping[str, Any], temperature_c: Any) -> Model:
         fixed = self._study.estimator_model
         temperature_c = temperature_c if self._study.senses_temperature else fixed.temperature_c
@@ -122,7 +156,9 @@ class Functions:
         for output, value in results.items():
             names |= {node: name for name, node in entries(_OUTPUT_NAMES.get(output, output), value)}
 
-        listing = Listing(body, [*_reported(results), *stores.sections(self.members, verb)], names, self._reserved)
+        listing = Listing(
+            body, [*_reported(results), *stores.sections(self.members, verb)], names, {*self._reserved, *arguments}
+        )
         handed = [outputs[name].format(listing.text(value)) for name, value in results.items()]
         lines = listing.lines(stores.statements(listing), handed)
         if any(NO_SECOND_DERIVATIVE in line for line in lines):

@@ -8,9 +8,10 @@ import numpy as np
 
 from socmc.briefing.coverage import temperature_range
 from socmc.cell.model import Model
+from socmc.cell.pack import Charges, Pack
 from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
 from socmc.estimators.guard import RUNAWAY_SOC, screened, screened_temperature
-from socmc.estimators.parts.structure import wake_of
+from socmc.estimators.series import BarDelta, OnOneVoltage
 from socmc.study import Study
 
 _TRUE_SOCS, _GUESS_ERROR = (0.12, 0.38, 0.63, 0.91), 0.02
@@ -24,6 +25,8 @@ _FAULTS = (
     {"voltage_v": math.inf, "current_a": 1e9},
 )
 """One for each run."""
+CELL_STEP_V = 0.004
+"""A pack's cells lie from two of these below the vector's voltage to two above, in turn."""
 
 
 class Row(NamedTuple):
@@ -56,18 +59,21 @@ def _is_sound(estimate: Estimate) -> bool:
     return abs(estimate.soc) <= RUNAWAY_SOC and math.isfinite(estimate.voltage_v) and has_variance
 
 
-def vectors(study: Study, estimator: Estimator) -> list[Row]:
+def vectors(study: Study, estimator: Estimator, pack: Pack | None = None) -> list[Row]:
+    """With a `pack`, a row's SOC is that of bar-delta."""
     covered = temperature_range(study.model_cell)
     temperatures = np.linspace(covered.low, covered.high, len(_TRUE_SOCS)).round(1).tolist()
-    return [row for run in zip(_TRUE_SOCS, temperatures, _FAULTS) for row in _run(study, estimator, *run)]
+    return [row for run in zip(_TRUE_SOCS, temperatures, _FAULTS) for row in _run(study, estimator, pack, *run)]
 
 
-def _run(study: Study, estimator: Estimator, true_soc: float, run_c: float, fault: dict[str, Any]) -> Iterator[Row]:
+def _run(
+    study: Study, estimator: Estimator, pack: Pack | None, true_soc: float, run_c: float, fault: dict[str, Any]
+) -> Iterator[Row]:
     """It stops short of a sample on which the estimator goes bad. So few steps are quicker without compiling."""
     model, limits = study.estimator_model, study.limits
     assert limits
     true_model = Model(model.cell, model.dt_s, run_c) if study.senses_temperature else model
-    state, spare_current_a = None, 0.0
+    running, state, spare_current_a = BarDelta(estimator, pack) if pack else OnOneVoltage(estimator), None, 0.0
     for row in _inputs(true_model, true_soc, fault):
         flags = {}
         if study.senses_temperature:
@@ -76,15 +82,22 @@ def _run(study: Study, estimator: Estimator, true_soc: float, run_c: float, faul
             )
             model = Model(model.cell, model.dt_s, temperature_c)
         if row.action == "START":
-            state = as_floats(estimator.init(model, as_floats(row.value)))
+            state = running.init(model, as_floats(row.value))
         elif row.action == "WAKE":
-            state, spare_current_a = as_floats(wake_of(estimator)(estimator, model, state, as_floats(row.value))), 0.0
+            state, spare_current_a = running.wake(model, state, as_floats(row.value)), 0.0
         else:
-            sample = Sample(as_floats(row.current_a), as_floats(row.voltage_v), row.valid)
+            cells_v = row.voltage_v + (CELL_STEP_V * (np.arange(pack.series) % 5 - 2) if pack else np.zeros(1))
+            sample = Sample(as_floats(row.current_a), as_floats(cells_v.mean()), row.valid)
             sample, spare_current_a, flags["BAD_CURRENT"], flags["BAD_VOLTAGE"] = screened(
                 limits, sample, spare_current_a
             )
-            state, estimate = as_floats(estimator.step(model, state, sample))
+            state, estimate, socs = as_floats(
+                running.step(model, state, sample, as_floats(cells_v if sample.valid else np.zeros_like(cells_v)))
+            )
+            if pack:
+                estimate = estimate._replace(
+                    soc=Charges(socs.min(), socs.mean(), socs.min(), 1 - socs.max()).scored(pack.score)
+                )
             if not _is_sound(estimate):
                 return
             row = row._replace(soc=float(estimate.soc), predicted_v=float(estimate.voltage_v))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_number
 from socmc.estimators.base import Estimator, gains
-from socmc.foreign.exchange import MOST_PARAMETERS
+from socmc.foreign.exchange import MOST_PARAMETERS, TAKES_CELLS
 from socmc.foreign.runner import Launch
 from socmc.foreign.trial import Trial
 from socmc.provenance import file_hashes
@@ -33,6 +33,11 @@ class Ready(NamedTuple):
     @property
     def files(self) -> tuple[Path, ...]:
         return tuple(map(Path, self.hashes))
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether it gets all of a pack's voltages, and not their mean."""
+        return bool(self.trial.hooks & TAKES_CELLS)
 
     def changed_files(self) -> list[str]:
         now = file_hashes(file for file in self.files if file.is_file())

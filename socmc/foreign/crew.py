@@ -46,6 +46,8 @@ class Span(NamedTuple):
     """[runner, lane]: how many of the samples count."""
     goes_on: Any
     events: Events | None = None
+    cells_v: Any = None
+    """[runner, lane, sample, cell], for code that takes a pack's."""
 
 
 class Halts(NamedTuple):
@@ -84,6 +86,14 @@ class Crew:
     def hooks(self) -> int:
         """Of the code, once it has run."""
         return int(next(iter(self._runners.values())).shared["hooks"])
+
+    def cell_socs(self, span: Span) -> np.ndarray:
+        """What the code wrote in the last span, indexed as that span's `cells_v`; NaN where it wrote none."""
+        *_, length, cells = span.cells_v.shape
+        socs = np.full((self._size, LANES, length * cells), np.nan, np.float32)
+        for row, runner in self._runners.items():
+            socs[row] = runner.shared["cell_socs"][:, : length * cells]
+        return socs.reshape(self._size, LANES, length, cells)
 
     def close(self) -> None:
         for runner in self._runners.values():
@@ -190,6 +200,10 @@ def _fill(runner: Runner, row: int, span: Span, starts: Starts | None) -> None:
     for name in ("current_a", "voltage_v", "temperature_c"):
         shared[name][:, :length] = getattr(span, name)[row]
     shared["has_events"] = span.events is not None
+    shared["cells"] = 0 if span.cells_v is None else span.cells_v.shape[-1]
+    if span.cells_v is not None:
+        by_lane = span.cells_v[row].reshape(len(span.cells_v[row]), -1)
+        shared["cells_v"][:, : by_lane.shape[1]] = by_lane
     if span.events:
         shared["events"][:, :length], shared["slept_s"][:, :length] = span.events.flags[row], span.events.slept_s[row]
         shared["restart_soc"] = span.events.restart_soc[row]

@@ -11,10 +11,14 @@ import signal
 
 import numpy as np
 
+from socmc.cell.pack import MOST_CELLS
+
 LANES = 128
 """A block of the engine's scenarios."""
 SPAN = 4096
 """The most samples in one request, so that memory does not grow with a run's length."""
+CELL_SPAN = 256 * MOST_CELLS
+"""The most voltages of cells in one lane's request: a segment of the longest pack. Only those used take room."""
 MOST_PARAMETERS = 64
 
 BEGIN, CONTINUE = ord("b"), ord("c")
@@ -23,7 +27,7 @@ TIMED_OUT, REFUSED, RAISED, EXITED = -1, -2, -3, 256
 CALLS_MASK = 2**30 - 1
 """The count of calls wraps here, well before it would overflow."""
 SKIPS, SAVES, RESTARTS, SAVES_FIRST = 1, 2, 4, 8
-WAKES, RESTORES = 1, 2
+WAKES, RESTORES, TAKES_CELLS = 1, 2, 4
 """The `hooks` that a user's code has."""
 SAVED_BYTES = 1 << 14
 """Room for one scenario's saved state. The largest of the built-in estimators' takes a small part of it."""
@@ -42,6 +46,8 @@ CONSTANTS = {
     "SAVES_FIRST": SAVES_FIRST,
     "WAKES": WAKES,
     "RESTORES": RESTORES,
+    "TAKES_CELLS": TAKES_CELLS,
+    "MOST_CELLS": MOST_CELLS,
 }
 """What the runners need of these."""
 
@@ -53,8 +59,10 @@ FIELDS = [
     ("halts", "i4", (LANES,)),
     ("hooks", "i4", ()),
     ("soc", "f4", (LANES, SPAN)),
+    ("cell_socs", "f4", (LANES, CELL_SPAN)),
     # It keeps these for itself, where they outlast a process.
     ("last_soc", "f4", (LANES,)),
+    ("last_cell_socs", "f4", (LANES, MOST_CELLS)),
     ("saved_soc", "f4", (LANES,)),
     ("saved_bytes", "i4", (LANES,)),
     ("saved", "f4", (LANES, SAVED_BYTES // 4)),
@@ -73,6 +81,9 @@ FIELDS = [
     ("restart_soc", "f4", (LANES,)),
     ("events", "i4", (LANES, SPAN)),
     ("slept_s", "f4", (LANES, SPAN)),
+    # Only code that `TAKES_CELLS` gets any, by [tick, cell].
+    ("cells", "i4", ()),
+    ("cells_v", "f4", (LANES, CELL_SPAN)),
 ]
 EXCHANGE = np.dtype(FIELDS)
 

@@ -59,6 +59,7 @@ static child children[LANES];
 static void (*firmware_init)(float, float);
 static float (*firmware_step)(float, float, float, float);
 static int (*firmware_set)(const char *, float);
+static float (*firmware_pack_step)(float, float, const float *, float, float *, int);
 static void (*firmware_wake)(float, float);
 static size_t (*firmware_save)(void *, size_t);
 static void (*firmware_restore)(const void *, size_t);
@@ -186,12 +187,13 @@ static void load(const char *path, bool may_swap)
         fail("it cannot be loaded: ", dlerror());
     }
     *(void **)&firmware_init = function(library, "socmc_init", true);
-    *(void **)&firmware_step = function(library, "socmc_step", true);
+    *(void **)&firmware_pack_step = function(library, "socmc_pack_step", false);
+    *(void **)&firmware_step = function(library, "socmc_step", !firmware_pack_step);
     *(void **)&firmware_set = function(library, "socmc_set_parameter", *parameter_names != NULL);
     *(void **)&firmware_wake = function(library, "socmc_wake", false);
     *(void **)&firmware_restore = function(library, "socmc_restore", function(library, "socmc_save", false) != NULL);
     *(void **)&firmware_save = function(library, "socmc_save", firmware_restore != NULL);
-    exchange->hooks = (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0);
+    exchange->hooks = (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0) | (firmware_pack_step ? TAKES_CELLS : 0);
     if (may_swap) {
         prepare_swapping(library);
     }
@@ -242,6 +244,23 @@ static void restart(int lane, float temperature_c)
     }
 }
 
+/* Code with only a pack's step takes a single cell as a pack of one. */
+static float step_on(int lane, float dt_s, float current_a, const float *voltages_v, float temperature_c)
+{
+    if (firmware_step && !exchange->cells) {
+        return firmware_step(dt_s, current_a, *voltages_v, temperature_c);
+    }
+    const int cells = exchange->cells ? exchange->cells : 1;
+    return firmware_pack_step(dt_s, current_a, voltages_v, temperature_c, exchange->last_cell_socs[lane], cells);
+}
+
+static void fill_with_nan(float values[MOST_CELLS])
+{
+    for (int cell = 0; cell < MOST_CELLS; cell++) {
+        values[cell] = NAN;
+    }
+}
+
 static void before_sample(int lane, int32_t k)
 {
     const float slept_s = exchange->slept_s[lane][k], temperature_c = exchange->temperature_c[lane][k];
@@ -251,7 +270,9 @@ static void before_sample(int lane, int32_t k)
     if (slept_s > 0 && firmware_wake) {
         firmware_wake(slept_s, temperature_c);
     } else if (slept_s > 0) {
-        firmware_step(slept_s, 0, NAN, temperature_c);
+        float missing_v[MOST_CELLS];
+        fill_with_nan(missing_v);
+        step_on(lane, slept_s, 0, missing_v, temperature_c);
     }
     if (exchange->events[lane][k] & SAVES) {
         save(lane);
@@ -262,6 +283,7 @@ static void before_sample(int lane, int32_t k)
 static answer take_events(int lane, bool resumes)
 {
     struct exchange *const shared = exchange;
+    const int32_t cells = shared->cells;
     for (int32_t k = shared->done[lane]; k < shared->counts[lane]; k++, resumes = false) {
         const float temperature_c = shared->temperature_c[lane][k];
         count_call();
@@ -275,8 +297,11 @@ static answer take_events(int lane, bool resumes)
             restart(lane, temperature_c);
         }
         if (!(shared->events[lane][k] & SKIPS)) {
-            shared->last_soc[lane] =
-                firmware_step(shared->dt_s, shared->current_a[lane][k], shared->voltage_v[lane][k], temperature_c);
+            const float *voltages_v = cells ? &shared->cells_v[lane][k * cells] : &shared->voltage_v[lane][k];
+            shared->last_soc[lane] = step_on(lane, shared->dt_s, shared->current_a[lane][k], voltages_v, temperature_c);
+        }
+        if (cells) {
+            memcpy(&shared->cell_socs[lane][k * cells], shared->last_cell_socs[lane], cells * sizeof(float));
         }
         shared->soc[lane][k] = shared->last_soc[lane];
         shared->done[lane] = k + 1;
@@ -306,13 +331,15 @@ static answer run_lane(int lane, opening opens)
     if (opens == BEGINS) {
         power_up(lane, exchange->guess[lane], exchange->first_temperature_c[lane]);
         exchange->last_soc[lane] = exchange->guess[lane];
+        fill_with_nan(exchange->last_cell_socs[lane]);
         if (exchange->from_saved) {
             save(lane);
         }
     } else if (image_bytes) {
         memcpy(globals, images + (size_t)lane * image_bytes, image_bytes);
     }
-    const answer ending = exchange->has_events ? take_events(lane, opens == RESUMES) : take_samples(lane);
+    const bool is_plain = firmware_step && !exchange->has_events && !exchange->cells;
+    const answer ending = is_plain ? take_samples(lane) : take_events(lane, opens == RESUMES);
     if (image_bytes && exchange->goes_on[lane]) {
         memcpy(images + (size_t)lane * image_bytes, globals, image_bytes);
     }

@@ -15,6 +15,10 @@ void socmc_init(float soc_guess, float temperature_c);
 /* Returns the SOC at this sample. Discharge current is positive, and is held for dt_s. A missing voltage is NaN. */
 float socmc_step(float dt_s, float current_a, float voltage_v, float temperature_c);
 
+/* Optional, and then used for a pack in socmc_step's place. Returns the pack's SOC, and may write each cell's to socs.
+ * Missing voltages are all NaN. */
+float socmc_pack_step(float dt_s, float current_a, const float *voltages_v, float temperature_c, float *socs, int cells);
+
 /* Optional. Called for each parameter, before socmc_init and again after it. Returns 0 to refuse it. */
 int socmc_set_parameter(const char *name, float value);
 

@@ -24,6 +24,8 @@ _WORSE, _FAR_WORSE = 1.5, 4.0
 """Misfits over the best start's. The first counts only if the first voltage disagrees too; the second does alone."""
 _WIDEST_SOC = 0.12
 """A start is found if all that are not `_WORSE` than the best lie within this range."""
+_OTHER_STRING = 1.7
+"""No load takes a cell this many times below its OCV for half of a log, and two cells in series are further off."""
 _HOW = "as in {path:FILE,initial_soc:0.8}; or initial_soc:peak if it is full when fullest"
 
 
@@ -56,6 +58,7 @@ def starting_soc(
     key: str, name: str, given: float | str | None, log: Log, series: Series, equilibrium: Equilibrium
 ) -> Start:
     """`key` and `name` are the log's, for messages."""
+    _check_same_cell(key, name, log, equilibrium)
     capacity = equilibrium.capacity_ah
     at_peak = 1 + float(log.net_ah.min()) / capacity
     if given == "peak":
@@ -88,6 +91,15 @@ def starting_soc(
         message = f"{key} starts at {log.voltage_v[0]:.3f} V, but SOC {claimed:.3g} suggests"
         warnings.warn(f"{message} {equilibrium.curve(claimed)[0]:.3f} V. Check its initial_soc.", SocmcWarning, 1)
     return Start(claimed)
+
+
+def _check_same_cell(key: str, name: str, log: Log, equilibrium: Equilibrium) -> None:
+    usual_v, half_v = float(np.median(log.voltage_v)), float(equilibrium.curve(0.5)[0])
+    if not 1 / _OTHER_STRING < usual_v / half_v < _OTHER_STRING:
+        raise InputError(
+            f"{key}: {name} is at about {usual_v:.3g} V, and the OCV at {half_v:.3g} V. One may be a pack's. The log.* "
+            "keys do not reach the slow test, so give its columns as in identify.ocv={path:FILE,cell_columns:auto}."
+        )
 
 
 def _found(key: str, name: str, log: Log, equilibrium: Equilibrium, misfits: _Misfits) -> Start:

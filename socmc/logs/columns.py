@@ -1,15 +1,18 @@
 """Recognising columns by name and unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from socmc.errors import InputError
+from socmc.logs.cell_columns import cell_indices, checked_indices
 from socmc.logs.headers import UNITS, is_unit, letters, split_header, symbol_of
 from socmc.logs.source import LogSource
 
 REQUIRED = ("time", "voltage", "current")
+CELL = "voltage of cell "
+"""Starts the role of each cell of a pack."""
 
 _QUANTITY = {"charged": "counter", "discharged": "counter"}
 
@@ -125,6 +128,8 @@ def looks_useful(header: str) -> bool:
 
 def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[int]:
     chosen = getattr(source, "counter_column" if role in _QUANTITY else f"{role}_column")
+    if role == "voltage" and source.cell_columns is not None:  # The first cell stands for them, until they are read.
+        return cell_indices(headers, source)[:1] or ranked(headers, role)[:1]
     if chosen is None:
         found = ranked(headers, role)
         return [index for index in found if _rank(headers[index], role) == _rank(headers[found[0]], role)]
@@ -151,6 +156,7 @@ def count_required(headers: Sequence[str], source: LogSource) -> int:
 def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[str, Column]:
     """Return the column of each role that the headers have."""
     columns: dict[str, Column] = {}
+    cells = checked_indices(headers, source, where)
     for role in _NAMES:
         found = _candidates(headers, role, source)
         chosen = getattr(source, f"{role}_column", None)
@@ -178,7 +184,13 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
             columns.pop("counter", None)
     elif alone := columns.pop("charged", None) or columns.pop("discharged", None):
         columns.setdefault("counter", alone)
-    return columns
+    return columns | {
+        f"{CELL}{j}": column_at(at, headers[at], "voltage", source, where) for j, at in enumerate(cells, 1)
+    }
+
+
+def cell_roles(roles: Iterable[str]) -> list[str]:
+    return [role for role in roles if role.startswith(CELL)]
 
 
 def column_at(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from socmc.errors import InputError
+from socmc.logs.columns import cell_roles
 from socmc.logs.records import Records
 
 _RESTART_STEPS = 2
@@ -63,6 +64,9 @@ def joined(parts: list[Records]) -> Records:
     first = parts[0]
     if len(parts) == 1:
         return first
+    for part in parts:
+        if (count := len(cell_roles(part.values))) != len(cell_roles(first.values)):
+            raise InputError(f"{part.where} has {count} cells, unlike {first.where}. Check log.cell_columns.")
     clocks, restarts = _clocks(_on_nearest_dates(parts))
     roles = [role for role in first.values if all(role in part.values for part in parts)]
     values = {role: np.concatenate([part.values[role] for part in parts]) for role in roles}

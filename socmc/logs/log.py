@@ -25,6 +25,7 @@ class Log:
     rows: np.ndarray | None = None  # Each row's number in the file.
     edges: np.ndarray | None = None  # The share of the interval after each row that its current lasts; NaN for a ramp.
     doubts: tuple[str, ...] = ()  # Why its charge may be wrong.
+    cells_v: np.ndarray | None = None  # [row, cell] of a pack, whose `voltage_v` is their mean.
 
     @property
     def net_ah(self) -> np.ndarray:
@@ -72,6 +73,8 @@ class Log:
             columns["Step ID"] = self.step
         if "Step time" in self.understood:
             columns["Step Time / s"] = self._step_time_s()
+        for number, voltage_v in enumerate(() if self.cells_v is None else self.cells_v.T, start=1):
+            columns[f"Cell Voltage {number} / V"] = voltage_v
         return pd.DataFrame(columns)
 
     def _step_time_s(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from socmc.errors import NotAsAsked, SocmcWarning
 from socmc.logs.choices import records_of
+from socmc.logs.columns import cell_roles
 from socmc.logs.flow import flow_of
 from socmc.logs.formats import open_parts
 from socmc.logs.join import joined
@@ -42,7 +43,7 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
         total = chosen(np.r_[0.0, np.cumsum(increments)])
         return total - total[0]
 
-    skips = np.diff(kept) > 1
+    skips, of_pack = np.diff(kept) > 1, cell_roles(values)
     return Log(
         time_s=chosen(values["time"]),
         voltage_v=chosen(values["voltage"]),
@@ -56,4 +57,5 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
         rows=chosen(records.rows),
         edges=np.r_[np.where(skips, np.nan, flow.edges[kept[:-1]]), np.nan],
         doubts=tuple(flow.doubts),
+        cells_v=np.column_stack([chosen(values[role]) for role in of_pack]) if of_pack else None,
     )

@@ -10,7 +10,7 @@ from socmc.errors import InputError
 from socmc.logs import backwards
 from socmc.logs.cells import has_decimal_comma, is_empty, tidy, to_numbers
 from socmc.logs.clock import ASSUMED_SECONDS, to_seconds
-from socmc.logs.columns import REQUIRED, Column, find_columns, other_clocks
+from socmc.logs.columns import REQUIRED, Column, cell_roles, find_columns, other_clocks
 from socmc.logs.data_rows import are_records, check_enough, in_words, usable
 from socmc.logs.optional import with_live_columns
 from socmc.logs.other_clocks import checked_by_date, edges_by_step_time
@@ -20,6 +20,8 @@ from socmc.logs.understood import how_read, not_used
 
 _HIGHEST_V, _HIGHEST_USUAL_V = 2000.0, 1000.0
 """No pack has the first. Few have the second, which is far more often a cell in mV, so the user must confirm it."""
+_OTHER_VOLTAGE = 1.5
+"""No cell in a string differs from the others by this ratio for half of a log. A sum or an unused channel does."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,11 @@ def read_records(table: Table, source: LogSource) -> Records:
     values = {"time": clock.seconds}
     for role in list(cells)[1:]:
         values[role] = to_numbers(cells[role], comma) * columns[role].scale + columns[role].offset
-    for role in REQUIRED:
-        _check_cells(role, columns[role], cells[role], values[role], rows, where)
+    of_pack = cell_roles(columns)
+    for role in (*REQUIRED, *of_pack):
+        _check_cells("voltage" if role in of_pack else role, columns[role], cells[role], values[role], rows, where)
+    if of_pack:
+        values["voltage"] = _mean_of_cells({columns[role]: values[role] for role in of_pack}, where)
     del cells
     understood = how_read(table, columns, clock, comma)
 
@@ -95,6 +100,22 @@ def read_records(table: Table, source: LogSource) -> Records:
     doubts = (f"{where}: left out {understood['Left out']}.",) if left_out else ()
     of_clock = clock.origin_s, clock.day_first_s, clock.notation == ASSUMED_SECONDS
     return Records(where, rows, columns, values, texts.get("flag"), understood, edges, *of_clock, doubts)
+
+
+def _mean_of_cells(voltages_v: dict[Column, np.ndarray], where: str) -> np.ndarray:
+    """A row that lacks one cell's has none."""
+    usual_v = {
+        column: float(np.median(each[np.isfinite(each)])) if np.isfinite(each).any() else 0.0
+        for column, each in voltages_v.items()
+    }
+    typical_v = float(np.median(list(usual_v.values())))
+    for column, own_v in usual_v.items():
+        if not typical_v / _OTHER_VOLTAGE < own_v < typical_v * _OTHER_VOLTAGE:
+            raise InputError(
+                f"{where}: {column} is at about {own_v:.3g} V, and the other cells at {typical_v:.3g}. It is no cell's "
+                "voltage, or its sensor is dead. List the cells' columns in log.cell_columns."
+            )
+    return np.mean(list(voltages_v.values()), axis=0)
 
 
 def _load(table: Table, columns: dict[str, Column]) -> tuple[np.ndarray, dict[str, pa.Array]]:

@@ -55,9 +55,11 @@ class LogSource:
     date_order: str = "auto"
     gaps: str | None = None
     """With "sleep", the logger slept in each: no load flows, and a replay's estimators get no samples."""
+    cell_columns: Any = None
+    """The voltages of a pack's cells: "auto", a pattern with `*`, or a list. The log's voltage is then their mean."""
 
     def __post_init__(self) -> None:
-        for key in ("path", "sheet", "struct"):
+        for key in ("path", "sheet", "struct", "cell_columns"):
             if isinstance(entries := getattr(self, key), list | tuple):
                 if not entries:
                     raise InputError(f"log.{key} is an empty list. Give one or more.")
@@ -70,6 +72,8 @@ class LogSource:
             check_number("log.end_s", self.end_s, above=start)
         if self.gap_s is not None:
             check_number("log.gap_s", self.gap_s, above=0)
+        if self.cell_columns is not None and self.voltage_column is not None:
+            raise InputError("log.voltage_column has no place beside log.cell_columns, whose mean is the voltage.")
         if self.gaps is not None:
             check_name("log.gaps", self.gaps, ("sleep",))
         if self.step is not None:

@@ -13,6 +13,7 @@ _METRIC_NAMES = {
     "convergence_time_s": "time to reach the band",
     "settling_time_s": "settling time",
     "voltage_rmse_v": "voltage RMSE",
+    "max_cell_error": "worst cell's error",
     "max_jump": "largest jump",
     "recovery_time_s": "time to recover",
     "rmse_after_deadline": "RMSE after the deadline",

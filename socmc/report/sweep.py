@@ -14,7 +14,7 @@ from socmc.results.memory import Run
 from socmc.results.summary import ERROR, HEALTH, stored_summary
 
 _MOST_FACTORS_PLOTTED = 6
-_FURTHER = ("max_jump", "recovery_time_s", *HEALTH)
+_FURTHER = ("max_cell_error", "max_jump", "recovery_time_s", *HEALTH)
 
 
 class SweepReport:
@@ -23,6 +23,7 @@ class SweepReport:
     def __init__(self, run: Run) -> None:
         self._study = study = run.info()["study"]
         self._accounts = run.info().get("accounts", [])
+        self._costs = [cost for cost in run.info().get("costs", []) if cost["operations"]]
         self._summary, self._results = stored_summary(run), run.results()
         self._traces = run.read_table("traces") if run.has_table("traces") else None
         self._factors = {factor["name"]: factor for factor in study["factors"]}
@@ -38,7 +39,7 @@ class SweepReport:
         return self._over_scenarios() | ({} if self._traces is None else self._over_time(self._traces))
 
     def _over_scenarios(self) -> Makers:
-        from socmc.report import sample_figures
+        from socmc.report import pack_figures, sample_figures
 
         sample, band = self._sample, self._study["band"]
         figures: Makers = {"distributions": partial(sample_figures.distributions, sample, self._summary, band)}
@@ -48,13 +49,21 @@ class SweepReport:
         if len(self._grids) >= 2:
             across, up = [self._factors[name] for name in self._shares.index if name in self._grids][:2]
             figures["heat_maps"] = partial(sample_figures.heat_maps, sample, across, up, band)
+        if self._costs:
+            errors = {f"p95_{ERROR}": "The pack's SOC", "p95_max_cell_error": "The worst cell"}
+            table, colours = pd.DataFrame(self._costs).merge(self._summary), palette.colours(self._study["estimators"])
+            measured = {name: title for name, title in errors.items() if table[name].notna().any()}
+            figures["costs"] = partial(pack_figures.costs, table, measured, colours)
         return figures
 
     def _over_time(self, traces: pd.DataFrame) -> Makers:
-        from socmc.report import trace_figures
+        from socmc.report import pack_figures, trace_figures
 
         study, colours = self._study, palette.colours(self._study["estimators"])
         figures: Makers = {"envelopes": partial(trace_figures.envelopes, traces[traces["envelope"]], study)}
+        if "least_voltage_v" in traces:
+            first = traces[traces["envelope"] & (traces["estimator"] == study["estimators"][0])]
+            figures["spread"] = partial(pack_figures.spread, first, study)
         for label, worst in zip(self._summary["estimator"], self._summary["worst_scenario"]):
             trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)].sort_values("time_s")
             if len(trace):
@@ -85,5 +94,6 @@ class SweepReport:
             "shares": self._shares.to_dict("index"),
             "faults": by_fault(self._results, study).to_dict("records") if study.get("faults") else [],
             "further": [name for name in _FURTHER if self._summary.get(f"worst_{name}", pd.Series()).notna().any()],
+            "costs": {cost["estimator"]: cost for cost in self._costs},
             "wins": wins(self._sample).to_dict("index"),
         }

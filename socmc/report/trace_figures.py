@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from socmc.report import activity, canvas, palette
+from socmc.report import activity, canvas, pack_figures, palette
 
 _MOST_POINTS = 2_000
+_OF_CELLS = ("estimated_least_soc", "estimated_most_soc", "estimated_empties_first")
 _ROUND_POINTS = [step * 10.0**power for power in range(-4, 3) for step in (1, 2, 5)]
 _ROOM_FOR_A_LABEL, _BETWEEN_LABELS = 1.9, 2.4
 """Ratios on the logarithmic part of the axis, at which labels just clear each other and at which they look spaced."""
@@ -40,7 +41,9 @@ def envelopes(traces: pd.DataFrame, study: dict[str, Any]) -> Figure:
 def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
     """SOC, its error and any parameter estimates of one estimator in one scenario."""
     parameters = [name for name in trace if name.startswith("estimated_") and trace[name].notna().any()]
-    count = 2 + len(parameters)
+    parameters = [name for name in parameters if name not in _OF_CELLS]
+    has_cells = any(name in trace and trace[name].notna().any() for name in ("least_soc", *_OF_CELLS))
+    count = 2 + len(parameters) + 2 * has_cells
     is_weeks = study["duration_s"] > activity.WIDE_S and count == 2
     figure, axes = canvas.panels(count, 1 if is_weeks else canvas.columns_for(count), 1.9, top_in=0.3)
     per_unit, unit = canvas.time_unit(study["duration_s"])
@@ -65,6 +68,8 @@ def scenario(trace: pd.DataFrame, colour: str, study: dict[str, Any]) -> Figure:
     for name, ax in zip(parameters, axes[2:]):
         ax.plot(time, trace[name].astype(float), color=colour)
         ax.set(title=name)
+    if has_cells:
+        pack_figures.cells(axes[-2], axes[-1], trace, time, colour)
     for ax in axes:
         ax.set(xlabel=f"Time ({unit})")
         activity.shade(ax, spans, per_unit)

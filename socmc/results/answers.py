@@ -1,4 +1,4 @@
-"""The practical question of a run, in a sentence: how often to charge to full, or what a fault leaves behind."""
+"""A run's practical questions: how often to charge to full, what a fault leaves, how far a cell is off."""
 
 import math
 from collections.abc import Iterator
@@ -10,19 +10,33 @@ import pandas as pd
 from socmc.results.folder import Results
 from socmc.results.memory import Run
 from socmc.results.summary import scores
-from socmc.wording import counted, duration, percent, points
+from socmc.wording import counted, duration, listed, percent, points
 
 _INTERVAL = "full_charge_days"
 
 
-def answers(run: Run) -> list[str]:
+def answers(run: Run, summary: pd.DataFrame) -> list[str]:
     study = run.info()["study"]
     found: list[str] = []
     if any(factor["name"] == _INTERVAL for factor in study["factors"]):
         found += _on_full_charges(run.results(), study)
     if study.get("faults"):
         found += _on_faults(by_fault(run.results(), study), len(study["faults"]) > 1)
+    if "worst_max_cell_error" in summary and summary["worst_max_cell_error"].notna().any():
+        found.append(_on_cells(summary, run.info().get("costs", [])))
     return found
+
+
+def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
+    operations = {
+        cost["estimator"]: f" ({cost['operations']:,} operations a step)" for cost in costs if cost["operations"]
+    }
+    rows = summary.dropna(subset="worst_max_cell_error")
+    clauses = (
+        f"{points(error)} with {label}{operations.get(label, '')}"
+        for label, error in zip(rows["estimator"], rows["worst_max_cell_error"])
+    )
+    return f"The band is for the pack's SOC. The worst cell's largest error, in points, is {listed(clauses)}."
 
 
 def _on_full_charges(results: Results, study: dict[str, Any]) -> Iterator[str]:

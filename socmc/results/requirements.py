@@ -95,6 +95,8 @@ def _at_most(row: Mapping[Any, Any], name: str, limit: float) -> tuple[float, bo
 
 
 def _why_unmeasured(name: str, is_stored: bool) -> str:
+    if name.endswith("max_cell_error"):
+        return "it takes a simulated pack"
     if not is_stored:
         return "an earlier socmc stored this run. Run it anew, with overwrite=true"
     return "this estimator reports no such estimate" if name.endswith(HEALTH) else "no scenario has met a fault"

@@ -20,6 +20,7 @@ _STATISTICS = {ERROR: list(_LEVELS), "rmse": list(_LEVELS), "convergence_time_s"
 HEALTH = ("capacity_error", "r0_error")
 _FURTHER = {
     "max_jump": ["median", "p99", "worst"],
+    "max_cell_error": list(_LEVELS),
     "recovery_time_s": ["median", "p95", "worst"],
     **{column: ["median", "worst"] for column in HEALTH},
 }
@@ -75,7 +76,7 @@ class _Percentiles:
         for column, ranked in self._ranked.items():
             values = self._values(rows, column)
             ranked.count(values)
-            if rows[column].notna().any() if column in HEALTH else len(values):
+            if rows[column].notna().any() if column in (*HEALTH, "max_cell_error") else len(values):
                 self._found.add(column)
 
     def keep(self, rows: pd.DataFrame) -> None:

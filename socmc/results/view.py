@@ -63,7 +63,7 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
         verdict.short_table(summary),
         verdict.TABLE_KEY,
         judge(info.get("require", {}), summary, caveats),
-        answers(run),
+        answers(run, summary),
     )
 
 

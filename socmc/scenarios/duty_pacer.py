@@ -12,8 +12,8 @@ from socmc.scenarios.clock import Clock, whole
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.pacing import CUT_OFF, ENDED, Outcome, Pace
-from socmc.scenarios.plant import Truth
 from socmc.scenarios.regulator import Demand
+from socmc.scenarios.truth import Extent, Truth
 
 MOST_TICKS = 2**24
 """Of the plant's steps, idle ones included. Noise and metrics count them in float32."""
@@ -92,11 +92,14 @@ class DutyPacer:
         return Demand(level, *(step.kind == kind if self._schedule.has(kind) else None for kind in (POWER, HOLD)))
 
     def has_ended(self, pace: Pace, truth: Truth) -> Scalar:
-        values = {"v": truth.voltage_v, "soc": truth.soc, "a": abs(truth.current_a)}
+        """In a pack, the first cell to reach a limit ends the step."""
+        extents = {"v": (truth.voltage_v,) * 2, "soc": (truth.soc,) * 2, "a": (abs(truth.current_a),) * 2}
+        if truth.spread:
+            extents |= {"v": truth.spread.voltage_v, "soc": truth.spread.soc}
         ended = jnp.asarray(False)
         for name, limit in pace.own.step.limits.items():
             side, quantity = name.split("_")
-            ended |= values[quantity] <= limit if side == "least" else values[quantity] >= limit
+            ended |= extents[quantity][0] <= limit if side == "least" else extents[quantity][1] >= limit
         return ended
 
     def after_sample(self, pace: Pace) -> Progress:
@@ -113,7 +116,7 @@ class DutyPacer:
     def outcome(self, pace: Pace) -> Outcome:
         return pace.own.outcome
 
-    def turn(self, pace: Pace, soc: Scalar, tick: Scalar) -> tuple[Pace, Scalar]:
+    def turn(self, pace: Pace, soc: Extent, tick: Scalar) -> tuple[Pace, Scalar]:
         now, is_free = pace.clock.periods, _once((pace.left <= 0) & (pace.over == 0))
         progress = kept_unless(is_free, self._after_row(pace, soc), pace.own)
         is_done = (progress.passes >= min(self._schedule.passes, NEVER)) | (now >= self._schedule.limit)
@@ -129,7 +132,7 @@ class DutyPacer:
 
         closes = is_done & (pace.fresh > 0)
         row = whole(shared(jnp.where(closes, float(self._closing_row), progress.next_row)))
-        begun, slept = self._begun(pace._replace(own=progress), row, soc)
+        begun, slept = self._begun(pace._replace(own=progress), row, soc[0])
         begun = begun._replace(own=begun.own._replace(closing=jnp.where(closes, 1.0, 0.0)))
         # The closing sample is taken at the run's end, and adds nothing to its length.
         ended = Pace(Clock.of(now - whole(progress.closing)), 0.0, 0.0, 1.0, progress)
@@ -137,13 +140,13 @@ class DutyPacer:
         begins = _once(is_free & (closes | ~is_done))
         return kept_unless(begins, begun, kept_unless(is_free, ended, going_on)), jnp.where(begins, slept, 0)
 
-    def _after_row(self, pace: Pace, soc: Scalar) -> Progress:
+    def _after_row(self, pace: Pace, soc: Extent) -> Progress:
         """With a note of how the present row has ended."""
         progress: Progress = pace.own
         row, outcome = whole(progress.step.row), progress.outcome
         timed_out = (pace.left == 0) & self._at("is_bound", row) & (pace.clock.periods < self._schedule.limit)
-        is_spent = (soc >= OVERFULL) | (
-            self._at("stops_at_empty", row) & (soc <= progress.step.limits.get("least_soc", 0))
+        is_spent = (soc[1] >= OVERFULL) | (
+            self._at("stops_at_empty", row) & (soc[0] <= progress.step.limits.get("least_soc", 0))
         )
         is_stopped = timed_out | ((pace.left == ENDED) & is_spent)
         wraps = progress.next_row >= self._closing_row

@@ -98,6 +98,16 @@ _FACTORS = (  # Append only: a factor's position is its Sobol dimension.
     Factor("parking_scale", "ratio", (0.5, 1.5), _POSITIVE, "Multiplies the length of each sleep"),
     Factor("plug_in_soc", "fraction", (0.3, 0.7), _FRACTION, "Takes the place of below_soc in the steps"),
     Factor("full_charge_days", "days", (1, 30), _POSITIVE, "Between full charges: takes the place of every_days"),
+    Factor("soc_spread", "fraction", (0, 0.03), _FRACTION, "Standard deviation of the starting SOC between cells"),
+    Factor("capacity_spread", "fraction", (0, 0.03), _FRACTION, "Standard deviation of log capacity between cells"),
+    Factor("r0_spread", "fraction", (0, 0.1), _FRACTION, "Standard deviation of log R0 between cells"),
+    Factor("temperature_spread_c", "°C", (0, 3), (0, 50), "Standard deviation between cells", "temperature"),
+    Factor("leak_spread_a", "A", (0, 0.0005), _SIZE, "Standard deviation, and mean, of each cell's own leak"),
+    Factor("voltage_spread_v", "V", (0, 0.002), _SIZE, "Standard deviation of the bias between the cells' sensors"),
+    Factor("weak_capacity_scale", "ratio", (0.8, 1.0), _POSITIVE, "Multiplies the first cell's capacity"),
+    Factor("weak_r0_scale", "ratio", (1.0, 1.5), _POSITIVE, "Multiplies the first cell's R0"),
+    Factor("weak_soc_offset", "fraction", (-0.1, 0), (-1, 1), "Added to the first cell's starting SOC"),
+    Factor("weak_leak_a", "A", (0, 0.002), _SIZE, "Added to the first cell's leak"),
 )
 # fmt: on
 FACTORS = {factor.name: factor for factor in _FACTORS}
@@ -105,6 +115,7 @@ JOINS = ("join_soc", "join_share")
 """The factors that start a replay partway through. With both, the later place counts."""
 HABITS = ("trip_scale", "parking_scale", "plug_in_soc", "full_charge_days")
 """The factors that act on a duty's steps."""
+OF_PACKS = tuple(name for name in FACTORS if "spread" in name or name.startswith("weak_"))
 CHANGES_TEMPERATURE = ("temperature_ramp_c", "temperature_step_c", "temperature_daily_c", "self_heating_c_per_w")
 
 
@@ -116,12 +127,13 @@ _CHANGES_THE_TRUTH = re.compile(
 
 def changes_the_truth(name: str) -> bool:
     """Whether the factor acts on the cell, and so cannot in a replay."""
-    return name in HABITS or bool(_CHANGES_THE_TRUTH.fullmatch(name))
+    is_of_cells = name in OF_PACKS and name != "voltage_spread_v"
+    return name in HABITS or is_of_cells or bool(_CHANGES_THE_TRUTH.fullmatch(name))
 
 
 def is_noise(name: str) -> bool:
-    """Whether the factor is the size of something that is random in time."""
-    return bool(re.search("noise|dropout|walk|model_error", name))
+    """Whether the factor is the size of something that is random in time, or between cells."""
+    return bool(re.search("noise|dropout|walk|model_error|spread", name))
 
 
 class CannotApply(InputError):

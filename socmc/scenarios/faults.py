@@ -111,8 +111,9 @@ class Held(NamedTuple):
     has_read: Scalar
 
 
-def first_held(episode: Episode) -> Held:
-    return Held({kind: 0.0 for kind in episode.fault.kinds if kind.endswith("_stuck")}, 0.0)
+def first_held(episode: Episode, cells: int | None) -> Held:
+    first = {"voltage_stuck": jnp.zeros(cells or ())}
+    return Held({kind: first.get(kind, 0.0) for kind in episode.fault.kinds if kind.endswith("_stuck")}, 0.0)
 
 
 def stuck(episode: Episode, held: Held, kind: str, clock: Scalar, reading: Scalar) -> Scalar:

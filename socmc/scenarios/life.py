@@ -1,5 +1,6 @@
 """A true cell or a log at a pace of its own, and the record of how that went."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +12,10 @@ from socmc.algebra import Scalar, kept_unless, shared
 from socmc.estimators.base import as_floats
 from socmc.scenarios.clock import Clock, Moment
 from socmc.scenarios.pacing import CUT_OFF, ENDED, Outcome, Pace, Pacer
-from socmc.scenarios.plant import Plant, Truth
+from socmc.scenarios.pack_plant import PackPlant
+from socmc.scenarios.plant import Plant
 from socmc.scenarios.recorded import RecordedPlant
-
-Extent = tuple[Scalar, Scalar]
-"""The least and the greatest value."""
+from socmc.scenarios.truth import Extent, Truth, widened
 
 
 class Reach(NamedTuple):
@@ -66,19 +66,16 @@ def life_columns(diary: Diary, period_s: float) -> dict[str, np.ndarray]:
     return columns
 
 
-def _widened(extent: Extent, value: Scalar) -> Extent:
-    least, most = extent
-    return jnp.where(value < least, value, least), jnp.where(value > most, value, most)
-
-
 class Life:
-    def __init__(self, plant: Plant | RecordedPlant, pacer: Pacer, dt_s: float, steps_per_sample: int) -> None:
+    def __init__(
+        self, plant: Plant | PackPlant | RecordedPlant, pacer: Pacer, dt_s: float, steps_per_sample: int
+    ) -> None:
         self.plant, self._pacer, self._steps = plant, pacer, steps_per_sample
         self._period_s = dt_s * steps_per_sample
 
     def start(self) -> LifeState:
         unseen = (jnp.inf, -jnp.inf)
-        reach = Reach(unseen, (0.0, 0.0), unseen) if isinstance(self.plant, Plant) else None
+        reach = None if isinstance(self.plant, RecordedPlant) else Reach(unseen, (0.0, 0.0), unseen)
         return as_floats(LifeState(self.plant.init(), self._pacer.start(), 0.0, reach))
 
     def moment(self, state: LifeState, tick: Scalar) -> Moment:
@@ -89,17 +86,19 @@ class Life:
 
     def turn(self, state: LifeState, tick: Scalar) -> tuple[LifeState, Scalar]:
         """What happens before the leg that begins with this tick, and for how many seconds that is sleep."""
-        plant, before = state.plant, self.moment(state, tick)
-        pace, slept = self._pacer.turn(state.pace, plant.x[0] if plant else None, tick)
+        plant: Any = state.plant
+        before = self.moment(state, tick)
+        pace, slept = self._pacer.turn(state.pace, self.plant.condition(plant, before).soc, tick)
         slept_s = slept.astype(float) * self._period_s
         state = as_floats(state._replace(pace=pace, slept=state.slept + slept))
-        if isinstance(self.plant, Plant) and state.reach:
+        if state.reach and not isinstance(self.plant, RecordedPlant):
             now = self.moment(state, tick)
-            plant = kept_unless(slept > 0, self.plant.asleep(plant, before, slept_s), plant)
+            plant = kept_unless(slept > 0, as_floats(self.plant.asleep(plant, before, slept_s)), plant)
             plant = self.plant.regulating(plant, now, self._pacer.demand(state.pace, 0.0))
             # Between legs is often enough for what moves slowly, and every step's end falls there.
-            soc = _widened(state.reach.soc, plant.x[0])
-            temperature_c = _widened(state.reach.temperature_c, self.plant.temperature_c(plant, now))
+            condition = self.plant.condition(plant, now)
+            soc = reduce(widened, condition.soc, state.reach.soc)
+            temperature_c = reduce(widened, condition.temperature_c, state.reach.temperature_c)
             state = state._replace(plant=plant, reach=state.reach._replace(soc=soc, temperature_c=temperature_c))
         return as_floats(state), slept_s
 
@@ -108,7 +107,7 @@ class Life:
 
         def further(plant: Any, later: Scalar) -> Any:
             plant, truth = self.plant.step(plant, now.later(later), self._pacer.demand(pace, later))
-            return as_floats((plant, truth.voltage_v))
+            return as_floats((plant, truth.sensed_v))
 
         plant, truth = self.plant.step(state.plant, now, self._pacer.demand(pace, 0.0))
         later_v = jnp.zeros(0)
@@ -121,7 +120,7 @@ class Life:
         counts = (left >= 0) | ((left == CUT_OFF) & now.is_fresh)
         live = shared(jnp.where((pace.left > 0) & counts, 1.0, 0.0))
 
-        reach = state.reach and state.reach._replace(current_a=_widened(state.reach.current_a, truth.current_a))
+        reach = state.reach and state.reach._replace(current_a=widened(state.reach.current_a, truth.current_a))
         moved = (plant, reach, 0.0, self._pacer.after_sample(pace))
         plant, reach, fresh, own = kept_unless(live > 0, moved, (state.plant, state.reach, pace.fresh, pace.own))
         pace = Pace(Clock(pace.clock.high, pace.clock.low + live), left, fresh, pace.over, own)

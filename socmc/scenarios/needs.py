@@ -1,18 +1,20 @@
-"""The factors that need a duty or a fault, or something in one."""
+"""The factors that need a duty, a fault or a pack, or something in one."""
 
 from collections.abc import Mapping
 
+from socmc.cell.pack import Pack
 from socmc.errors import InputError
 from socmc.profiles.duty import Duty, texts_of
 from socmc.profiles.phrases import parse
 from socmc.scenarios.distributions import Distribution, Grid, extremes
-from socmc.scenarios.factors import FACTORS, HABITS
+from socmc.scenarios.factors import FACTORS, HABITS, OF_PACKS
 from socmc.scenarios.faults import Fault
 
 
-def lacking(duty: Duty | None, fault: Fault | None) -> dict[str, str]:
+def lacking(duty: Duty | None, fault: Fault | None, pack: Pack | None) -> dict[str, str]:
     """Why each factor that could not act could not."""
-    return _of_duty(duty) | _of_fault(fault)
+    of_pack = {} if pack else dict.fromkeys(OF_PACKS, "there is one cell. Set pack.series to more")
+    return _of_duty(duty) | _of_fault(fault) | of_pack
 
 
 def _of_duty(duty: Duty | None) -> dict[str, str]:

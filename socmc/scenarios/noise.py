@@ -5,6 +5,7 @@ pool[(s + offset) mod POOL], where the offset is a hash of the seed, channel, st
 scenarios then read neighbouring entries, and a block of them reads one slice.
 """
 
+import copy
 import zlib
 from typing import Any
 
@@ -48,6 +49,12 @@ class Noise:
     def __init__(self, pool: jax.Array, seed: Scalar, first: Scalar, lane: Scalar) -> None:
         self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
         self._key = mix(mix(self._first // POOL) + jnp.asarray(seed, jnp.uint32))
+
+    def of_cell(self, index: Scalar) -> "Noise":
+        """That of one cell's sensor in a pack. The first has a single cell's."""
+        own = copy.copy(self)
+        own._key = self._key + mix(index)
+        return own
 
     def normal(self, channel: str, step: Scalar) -> Scalar:
         offset = mix(mix(step.astype(jnp.uint32) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key)

@@ -14,8 +14,8 @@ import numpy as np
 from socmc.algebra import Scalar
 from socmc.profiles.schedule import GATE, SLEEP, Schedule
 from socmc.scenarios.clock import Clock, whole
-from socmc.scenarios.plant import Truth
 from socmc.scenarios.regulator import Demand
+from socmc.scenarios.truth import Extent, Truth
 
 _LEGS = (16, 32, 64, 128)
 _PAUSE_TICKS, _IDLE_SHARE = 5.0, 0.75
@@ -65,7 +65,7 @@ class Outcome(NamedTuple):
 class Pacer(Protocol):
     def start(self) -> Pace: ...
 
-    def turn(self, pace: Pace, soc: Scalar, tick: Scalar) -> tuple[Pace, Scalar]:
+    def turn(self, pace: Pace, soc: Extent, tick: Scalar) -> tuple[Pace, Scalar]:
         """Between legs: the next step of a scenario that idles, and for how many sampling periods it sleeps first."""
 
     def demand(self, pace: Pace, later: Scalar) -> Demand:
@@ -90,7 +90,7 @@ class GapPacer:
     def start(self) -> Pace:
         return Pace(Clock(), left=0.0, fresh=1.0, over=0.0)
 
-    def turn(self, pace: Pace, soc: Scalar, tick: Scalar) -> tuple[Pace, Scalar]:
+    def turn(self, pace: Pace, soc: Extent, tick: Scalar) -> tuple[Pace, Scalar]:
         now = pace.clock.periods
         row = self._first + now * self._steps
         gap = jnp.searchsorted(self._stops[:-1], row, side="right")

@@ -17,15 +17,23 @@ from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import CHANGES_TEMPERATURE, CIRCUIT, Draw
 from socmc.scenarios.model_error import ModelErrors
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.regulator import Demand, Regulation, first_regulation, regulated, shares_at
+from socmc.scenarios.regulator import (
+    SETTLING_TURNS,
+    Demand,
+    Regulation,
+    Source,
+    first_regulation,
+    regulated,
+    shares_at,
+    source_of,
+)
+from socmc.scenarios.truth import Condition, Truth
 
 _EMPTY = -1e-6
 """A true SOC below this ends the scenario; the margin absorbs rounding in a run down to exactly 0."""
 _DRIFTS = ("ramp", "walk", "swing")
 SCORED = ("capacity", "r0")
 """The parameters whose estimates are scored."""
-_SETTLING_TURNS = 4
-"""Each takes a regulator's first current several times nearer, where resistance depends on current."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,7 @@ class Run(NamedTuple):
     """Over which ramps go."""
     logged_c: np.ndarray | None
     """A temperature for each step, which takes the place of `temperature_c`."""
+    is_duty: bool
     regulates: bool
     """Whether a power or a voltage may be asked for."""
 
@@ -69,19 +78,6 @@ class PlantState(NamedTuple):
     regulation: Regulation | None
 
 
-class Truth(NamedTuple):
-    soc: Scalar
-    current_a: Scalar
-    """What the current sensor is exposed to."""
-    voltage_v: Scalar
-    temperature_c: Scalar
-    usable: Scalar
-    """False once the scenario is over."""
-    has_voltage: Scalar = True
-    drift: Draw | None = None
-    """Multipliers, on those of `SCORED` that drift."""
-
-
 class Plant:
     """`draw` holds `initial_soc` and `temperature_c` as well as the selected factors."""
 
@@ -91,7 +87,8 @@ class Plant:
         self._errors = ModelErrors(cell, run.dt_s, draw["model_error_v"], noise) if "model_error_v" in draw else None
         self._heats_or_cools = run.logged_c is not None or any(name in draw for name in CHANGES_TEMPERATURE)
         self._drifting = [name for name in CIRCUIT if any(f"{name}_{kind}" in draw for kind in _DRIFTS)]
-        self._first_c = first_temperature_c(draw, run.logged_c)
+        self._offset_c = draw.get("temperature_offset_c", 0.0)  # Of a cell in a pack.
+        self._first_c = plus(first_temperature_c(draw, run.logged_c), self._offset_c)
         self._first_model = Model(cell, run.dt_s, self._first_c, true_deviation(draw, shapes, {}))
 
     def init(self) -> PlantState:
@@ -104,19 +101,29 @@ class Plant:
         regulation = first_regulation(model.parameters(soc), bool(self._errors)) if self._run.regulates else None
         return PlantState(x, 0.0, walks, heating, self._errors.init() if self._errors else None, regulation)
 
-    def step(self, state: PlantState, now: Moment, load: Scalar | Demand) -> tuple[PlantState, Truth]:
-        """What is true now, and the state one step later. A plain `load` is a prescribed current."""
+    def step(
+        self, state: PlantState, now: Moment, load: Scalar | Demand, bled_a: Scalar = 0.0
+    ) -> tuple[PlantState, Truth]:
+        """What is true now, and the state one step later. A plain `load` is a prescribed current.
+
+        No sensor sees `bled_a`.
+        """
         drift = self._drift(state, now)
-        model, unseen_a, regulation = self._model(state, now, drift), self._unseen_a(now), state.regulation
+        model, unseen_a, regulation = (
+            self._model(state, now, drift),
+            plus(self._unseen_a(now), bled_a),
+            state.regulation,
+        )
         p, is_possible = model.parameters(state.x[0]), True
-        if regulation:
-            measurable, is_possible = regulated(load, model, state.x, p, regulation, unseen_a)
+        is_regulated = isinstance(load, Demand) and load.is_regulated
+        if regulation and is_regulated:
+            measurable, is_possible = regulated(load, source_of(model, state.x, p, regulation, unseen_a))
         else:
             measurable = load.level if isinstance(load, Demand) else times(self._draw.get("load_scale", 1.0), load)
         current = plus(measurable, unseen_a)
         soc, error, error_v = state.x[0], state.model_error, None
         ocv_v = model.ocv(model.surface(state.x))[0]
-        voltage = model.terminal(shared(ocv_v) if regulation else ocv_v, state.x, current, p)
+        voltage = model.terminal(shared(ocv_v) if is_regulated else ocv_v, state.x, current, p)
         if self._errors and error:
             error = self._errors.step(error, now)
             error_v = self._errors.voltage(error, model, soc, current, voltage)
@@ -137,19 +144,34 @@ class Plant:
         regulation = regulation and Regulation(shares_at(p, current), error_v)
         return PlantState(*model.advance(state.x, state.lost, current, p), walks, heating, error, regulation), truth
 
+    def source(self, state: PlantState, now: Moment, bled_a: Scalar = 0.0) -> Source:
+        assert state.regulation
+        model = self._model(state, now, self._drift(state, now))
+        p, unseen_a = model.parameters(state.x[0]), plus(self._unseen_a(now), bled_a)
+        return source_of(model, state.x, p, state.regulation, unseen_a)
+
+    def settled(self, state: PlantState, now: Moment, load_a: Scalar) -> PlantState:
+        """With the regulator going by this current."""
+        assert state.regulation
+        p = self._model(state, now, self._drift(state, now)).parameters(state.x[0])
+        return state._replace(
+            regulation=state.regulation._replace(shares=shares_at(p, plus(load_a, self._unseen_a(now))))
+        )
+
     def regulating(self, state: PlantState, now: Moment, demand: Demand) -> PlantState:
         """With the regulator settled on a demand that may be new."""
-        regulation = state.regulation
-        if not (regulation and regulation.shares):
+        if not (state.regulation and state.regulation.shares):
             return state
-        model, unseen_a = self._model(state, now, self._drift(state, now)), self._unseen_a(now)
-        p = model.parameters(state.x[0])
 
-        def settled(_: Scalar, last: Regulation) -> Regulation:
-            current_a = plus(regulated(demand, model, state.x, p, last, unseen_a)[0], unseen_a)
-            return last._replace(shares=shares_at(p, current_a))
+        def settled(_: Scalar, last: Regulation) -> Regulation | None:
+            trial = state._replace(regulation=last)
+            return self.settled(trial, now, regulated(demand, self.source(trial, now))[0]).regulation
 
-        return state._replace(regulation=lax.fori_loop(0, _SETTLING_TURNS, settled, regulation))
+        return state._replace(regulation=lax.fori_loop(0, SETTLING_TURNS, settled, state.regulation))
+
+    def condition(self, state: PlantState, now: Moment) -> Condition:
+        temperature_c = self._temperature_c(state, now)
+        return Condition((state.x[0], state.x[0]), (temperature_c, temperature_c), temperature_c)
 
     def asleep(self, state: PlantState, now: Moment, slept_s: Scalar) -> PlantState:
         """After a sleep that begins now, in one step. Only `parasitic_a` flows, and only until the cell is empty.
@@ -173,12 +195,13 @@ class Plant:
             else None,
         )
 
-    def temperature_c(self, state: PlantState, now: Moment) -> Scalar:
+    def _temperature_c(self, state: PlantState, now: Moment) -> Scalar:
         draw, base = self._draw, self._first_c
         if not self._heats_or_cools:
             return base
         if self._run.logged_c is not None:
             base = jnp.asarray(self._run.logged_c).at[now.step.astype(jnp.int32)].get(mode="clip")
+            base = plus(base, self._offset_c)
         stepped = now.step >= self._shapes.temperature_step_at * self._run.steps
         ramp = times(draw.get("temperature_ramp_c", 0.0), self._progress(now))
         step = times(draw.get("temperature_step_c", 0.0), jnp.where(stepped, 1.0, 0.0))
@@ -224,7 +247,7 @@ class Plant:
     def _model(self, state: PlantState, now: Moment, drift: Draw) -> Model:
         deviation = true_deviation(self._draw, self._shapes, drift)
         if self._heats_or_cools:
-            return Model(self._cell, self._dt_s, self.temperature_c(state, now), deviation)
+            return Model(self._cell, self._dt_s, self._temperature_c(state, now), deviation)
         return self._first_model.deviating(deviation) if drift else self._first_model
 
 

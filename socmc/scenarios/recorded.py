@@ -9,7 +9,7 @@ from socmc.algebra import Scalar
 from socmc.logs.window import Window
 from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
-from socmc.scenarios.plant import Truth
+from socmc.scenarios.truth import Cells, Condition, Truth
 
 
 class Recording(NamedTuple):
@@ -28,6 +28,8 @@ class Recording(NamedTuple):
     window: Window
     sleeps: np.ndarray | None = None
     """If gaps are sleep: the first row of each, and the row after it."""
+    cells_v: np.ndarray | None = None
+    """[row, cell] of a pack, whose `voltage_v` is their mean."""
 
     def first_sample(self, draw: Draw, xp: Any = jnp) -> Scalar:
         """Where a scenario joins. `xp` is `jax.numpy` or NumPy."""
@@ -58,12 +60,14 @@ class RecordedPlant:
     def step(self, state: None, now: Moment, load: Any) -> tuple[None, Truth]:
         return None, self._truth(now.step)
 
-    def temperature_c(self, state: None, now: Moment) -> Scalar:
-        return self._truth(now.step).temperature_c
+    def condition(self, state: None, now: Moment) -> Condition:
+        truth = self._truth(now.step)
+        return Condition((truth.soc, truth.soc), (truth.temperature_c, truth.temperature_c), truth.temperature_c)
 
     def _truth(self, k: Scalar) -> Truth:
         soc, current, voltage, temperature, *_ = self._recording
         row = k.astype(jnp.int32) + self._first
+        cells_v = self._recording.cells_v
         known, rows = np.isfinite(voltage), np.arange(len(soc))
 
         def at(values: np.ndarray) -> Scalar:
@@ -76,4 +80,5 @@ class RecordedPlant:
             temperature_c=self._draw["temperature_c"] if temperature is None else at(temperature),
             usable=row < len(soc),
             has_voltage=True if known.all() else at(known),
+            cells=None if cells_v is None else Cells(at(np.nan_to_num(cells_v)), None),
         )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.profiles.schedule import HOLD, POWER, Schedule
 from socmc.scenarios.duty_pacer import DutyPacer
@@ -12,6 +13,7 @@ from socmc.scenarios.factors import Draw
 from socmc.scenarios.life import Life
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.pacing import GapPacer, leg_of
+from socmc.scenarios.pack_plant import PackPlant
 from socmc.scenarios.plant import Plant, Run, Shapes
 from socmc.scenarios.recorded import RecordedPlant, Recording
 
@@ -27,16 +29,20 @@ class Rig:
     logged_c: np.ndarray | None = None
     recording: Recording | None = None
     schedule: Schedule | None = None
+    pack: Pack | None = None
 
     @cached_property
     def leg(self) -> int:
         return leg_of(self.schedule, self.dt_s * self.steps_per_sample)
 
-    def plant(self, draw: Draw, noise: Noise) -> Plant | RecordedPlant:
+    def plant(self, draw: Draw, noise: Noise) -> Plant | PackPlant | RecordedPlant:
         if self.recording:
             return RecordedPlant(self.recording, draw)
         regulates = self.schedule is not None and (self.schedule.has(POWER) or self.schedule.has(HOLD))
-        return Plant(self.cell, Run(self.dt_s, self.steps, self.logged_c, regulates), draw, self.shapes, noise)
+        run = Run(self.dt_s, self.steps, self.logged_c, self.schedule is not None, regulates)
+        if self.pack:
+            return PackPlant(self.cell, run, self.pack, draw, self.shapes, noise)
+        return Plant(self.cell, run, draw, self.shapes, noise)
 
     def life(self, draw: Draw, noise: Noise) -> Life:
         """Under a duty, or along a log with sleep."""

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jax.scipy.special import ndtri
 
 from socmc.algebra import Scalar, Vector, plus, select, times, total
@@ -10,7 +12,9 @@ from socmc.estimators.base import Sample
 from socmc.scenarios.clock import Moment
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.scenarios.plant import Shapes, Truth
+from socmc.scenarios.plant import Shapes
+from socmc.scenarios.spread import scattered
+from socmc.scenarios.truth import Truth
 
 
 class SensorState(NamedTuple):
@@ -38,13 +42,16 @@ class Sensors:
         current = self._read("current", "a", truth.current_a, now)
         if "current_deadband_a" in self._draw:
             current = jnp.where(abs(current) < self._draw["current_deadband_a"], 0.0, current)
-        voltage = self._read("voltage", "v", self._lagged(state, now, truth.voltage_v), now)
+        voltage = self._voltage(state, now, truth.sensed_v)
         lost = {name: self._noise.happens(name, now.tick, threshold) for name, threshold in self._thresholds.items()}
         if state.last_current is not None:
             current = jnp.where(lost["current_dropout"] & ~now.is_fresh, state.last_current, current)
             state = state._replace(last_current=current)
         valid = truth.has_voltage & ~lost["voltage_dropout"] if "voltage_dropout" in lost else truth.has_voltage
         return state, Sample(current, select(valid, voltage, 0.0), valid)
+
+    def _voltage(self, state: SensorState, now: Moment, true_v: Scalar) -> Scalar:
+        return self._read("voltage", "v", self._lagged(state, now, true_v), now)
 
     def _lagged(self, state: SensorState, now: Moment, voltage: Scalar) -> Scalar:
         if not self._lag_steps:
@@ -69,3 +76,26 @@ class Sensors:
         if (quantum := draw.get(f"{sensor}_quantum_{unit}")) is not None:
             value = jnp.where(quantum > 0, jnp.round(value / jnp.where(quantum > 0, quantum, 1.0)) * quantum, value)
         return value
+
+
+class PackSensors(Sensors):
+    """A sample has a voltage for each of so many `cells`, with its own bias and noise. They go missing together."""
+
+    def __init__(self, dt_s: float, lag_steps: int, draw: Draw, shapes: Shapes, noise: Noise, cells: int) -> None:
+        super().__init__(dt_s, lag_steps, draw, shapes, noise)
+        self._cells = cells
+        self._offsets_v = scattered(draw, noise, "voltage_spread_v", cells) if "voltage_spread_v" in draw else None
+
+    def init(self) -> SensorState:
+        return super().init()._replace(past_voltages=(jnp.zeros(self._cells),) * self._lag_steps)
+
+    def _voltage(self, state: SensorState, now: Moment, true_v: Scalar) -> Scalar:
+        def one(cell: tuple[Scalar, ...]) -> Scalar:
+            index, offset_v, past_voltages, voltage_v = cell
+            draw = {name: value for name, value in self._draw.items() if "dropout" not in name}
+            if offset_v is not None:
+                draw["voltage_bias_v"] = plus(draw.get("voltage_bias_v", 0.0), offset_v)
+            own = Sensors(self._dt_s, self._lag_steps, draw, self._shapes, self._noise.of_cell(index))
+            return own._voltage(SensorState(past_voltages, None), now, voltage_v)
+
+        return lax.map(one, (jnp.arange(self._cells, dtype=np.uint32), self._offsets_v, state.past_voltages, true_v))

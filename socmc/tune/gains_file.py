@@ -87,6 +87,7 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
         raise InputError("it needs a mapping `estimators` from labels to gains, as task=tune writes.")
     for key in document:
         check_name("a key of the file", key, ("format_version", "tuned_for", "estimators"))
+    nodes = _for_pack(study, nodes)
     if not nodes.keys() & study.estimators.keys():
         raise InputError(f"it has gains for {', '.join(map(str, nodes))}; select one of them with estimators=[...].")
     there, here = document.get("tuned_for") or {}, _tuned_for(study)
@@ -99,6 +100,19 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
     for label in nodes.keys() & estimators.keys():
         estimators[label] = with_origin(_updated(label, estimators[label], nodes[label]), _origin(there, label, path))
     return dataclasses.replace(study, estimators=estimators)
+
+
+def _for_pack(study: Study, nodes: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """An estimator's gains serve each method of a pack, unless the file has that method's own."""
+    if not (pack := study.pack):
+        return nodes
+    for_all = {label: node for name, node in nodes.items() for label in pack.labels_for(str(name))}
+    of_method = {
+        str(name).removesuffix(f"_{pack.method}"): node
+        for name, node in nodes.items()
+        if str(name).endswith(f"_{pack.method}")
+    }
+    return {**for_all, **nodes, **of_method}
 
 
 def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origin:

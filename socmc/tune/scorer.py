@@ -90,7 +90,7 @@ class _Programs:
             estimator = space.traced(theta).smoothed() if smooth else space.traced(theta)
             unroll = _GRADIENT_UNROLL if smooth else style_of(devices).unroll
             pool, seed = source
-            totals = tuning_totals(study, estimator, draw, Noise(pool, seed, first, lane), unroll, ticks)
+            totals = tuning_totals(study, space.label, estimator, draw, Noise(pool, seed, first, lane), unroll, ticks)
             return parts(totals, study, smooth)
 
         def score(source: Any, theta: jax.Array, draws: Any, first: jax.Array) -> jax.Array:

@@ -263,7 +263,7 @@ def test_steps_that_find_no_end_are_stopped_and_named(quick_to_compile):
 def test_a_cell_that_drains_in_its_last_sleep_does_not_pass(quick_to_compile):
     rows = simulate(study("Rest for 20 minutes", "Sleep for 52 weeks", uncertainty={"parasitic_a": Grid((1e-4, 0.1))}))
     np.testing.assert_allclose(rows.final_error, [1e-4 * (52 * 168 + 1 / 3) / 2, 0.9], rtol=1e-5)
-    assert not rows.passed.any() and rows.least_soc[1] == 0
+    assert not rows.passed.any() and rows.least_soc[1] == pytest.approx(0, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,78 @@
+"""Cells in series: the keys under `pack.`, and what a pack's SOC is."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from socmc.algebra import Scalar
+from socmc.errors import InputError, as_list, check_count, check_name, check_number
+
+METHODS = ("mean", "each", "bar_delta")
+SCORES = ("usable", "min", "mean")
+MOST_CELLS = 512
+"""A 1,500 V string of LFP has about 420."""
+LEAST_WINDOW = 1e-3
+"""Of a cell's capacity. Cells that lie further apart than that leave nothing usable, and a ratio would mean nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pack:
+    """Cells in parallel count as one larger cell."""
+
+    series: int = 1
+    method: Any = "mean"
+    """One of `METHODS`. With a list, each estimator runs once for each, as `<label>_<method>`."""
+    score: str = "usable"
+    balancing_a: float = 0.0
+    """Is bled from each cell that is `balancing_above_v` over the lowest, while awake and not discharging."""
+    balancing_above_v: float = 0.01
+    delta_every: int = 1
+    """Under `bar_delta`, the cells take turns, so that each one's filter runs at one sample in so many."""
+    delta_soc: float = 0.05
+    delta_voltage_v: float = 0.002
+    delta_resistance: float = 0.05
+    delta_capacity: float = 0.03
+    """These four are the standard deviations between cells that `bar_delta` expects, the last two as shares."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "series", check_count("pack.series", self.series, at_most=MOST_CELLS))
+        object.__setattr__(self, "delta_every", check_count("pack.delta_every", self.delta_every, at_most=100_000))
+        methods = tuple(check_name("pack.method", method, METHODS) for method in as_list(self.method))
+        if not methods or len(set(methods)) < len(methods):
+            raise InputError(f"pack.method must name each of its methods once, out of: {', '.join(METHODS)}.")
+        object.__setattr__(self, "method", methods if len(methods) > 1 else methods[0])
+        check_name("pack.score", self.score, SCORES)
+        for key in ("balancing_a", "balancing_above_v"):
+            check_number(f"pack.{key}", getattr(self, key), at_least=0)
+        for key in ("delta_soc", "delta_voltage_v", "delta_resistance", "delta_capacity"):
+            check_number(f"pack.{key}", getattr(self, key), above=0, at_most=1)
+
+    @property
+    def methods(self) -> list[str]:
+        return as_list(self.method)
+
+    def labels_for(self, label: str) -> list[str]:
+        """Those under which an estimator runs. One that names its method already stays as it is."""
+        if len(self.methods) == 1 or label.endswith(tuple(f"_{method}" for method in self.methods)):
+            return [label]
+        return [f"{label}_{method}" for method in self.methods]
+
+    def method_of(self, label: str) -> str:
+        return next(method for method in self.methods if len(self.methods) == 1 or label.endswith(f"_{method}"))
+
+
+class Charges(NamedTuple):
+    """What the cells' SOCs z and relative capacities Q come to."""
+
+    least_soc: Scalar
+    mean_soc: Scalar
+    to_empty: Scalar
+    """min(Q z)"""
+    to_full: Scalar
+    """min(Q (1 - z))"""
+
+    def scored(self, score: str) -> Scalar:
+        if score == "usable":
+            return self.to_empty / jnp.maximum(self.to_empty + self.to_full, LEAST_WINDOW)
+        return self.least_soc if score == "min" else self.mean_soc
