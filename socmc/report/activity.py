@@ -73,4 +73,5 @@ def strips(ax: Axes, rows: pd.DataFrame, per_unit: float) -> list[str]:
 def key(figure: Figure, names: list[str]) -> None:
     patches = [Patch(color=colour, label=label) for name, (label, colour) in _MARKS.items() if name in names]
     if patches:
-        figure.legend(handles=patches, loc="lower right", ncols=len(patches), borderaxespad=0, handlelength=1.2)
+        tight = {"borderaxespad": 0, "handlelength": 0.8, "handletextpad": 0.3, "columnspacing": 0.6, "fontsize": 8}
+        figure.legend(handles=patches, loc="lower left", ncols=len(patches), **tight)
