@@ -8,6 +8,7 @@ import pandas as pd
 from socmc.briefing import caveats, voltage
 from socmc.briefing.conditions import conditions
 from socmc.briefing.idle import idle_settings
+from socmc.briefing.lives import skipped_steps
 from socmc.briefing.load_table import load_table
 from socmc.briefing.of_pack import pack_caveats
 from socmc.study import Study
@@ -30,6 +31,7 @@ class Briefing:
         if not (sweep and study.is_paced and scenarios is None):  # Lives are slow to try, and the sweep will tell.
             found += caveats.of_scenarios(study, scenarios)
         found += caveats.of_steps(study)
+        found += skipped_steps(study)
         found += pack_caveats(study)
         found += () if self._ideal else caveats.of_model_error(study)
         found += caveats.of_gains(study)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
+from socmc.profiles.duty import Group
 from socmc.profiles.schedule import OVERFULL
 from socmc.scenarios.life import Reach
 from socmc.study import Study
@@ -18,6 +19,37 @@ def outcome_columns(study: Study) -> list[str]:
     reach = [f"{end}_{quantity}" for quantity in Reach._fields for end in ("least", "most")]
     of_duty = ["stopped_step", "cut_off_step", *reach] if study.duty else []
     return [*study.uncertainty, "duration_s", *of_duty, *["faulted"] * bool(study.fault)]
+
+
+def skipped_steps(study: Study) -> Iterator[str]:
+    """Loads that come up in every pass, and yet draw no current in the nominal life."""
+    if not study.duty:
+        return
+    legs, outcome = study.nominal.legs, study.nominal.diary.outcome
+    if outcome and outcome.cut_off_step > 0:  # That has a caveat of its own.
+        return
+    loaded = set(legs["step"][(legs["least_a"] != 0) | (legs["most_a"] != 0)])
+    steps = enumerate(zip(study.duty.texts(), _are_unconditional(study.duty.steps)), 1)
+    skipped = [text for number, (text, is_sure) in steps if is_sure and number not in loaded]
+    for text in [text for text in skipped if not _is_without_load(text)][:_STEPS_NAMED]:
+        yield (
+            f'The nominal cell never runs "{text}", so it may go untested. Either the run is over first, or the step '
+            "is at its end as it begins, as when its current alone takes the voltage past the limit. Lengthen the "
+            "run, or change the step's rate or end."
+        )
+
+
+def _are_unconditional(steps: tuple[str | Group, ...]) -> Iterator[bool]:
+    """For each step as it is written."""
+    for entry in steps:
+        if isinstance(entry, Group):
+            yield from (is_sure and not entry.is_conditional for is_sure in _are_unconditional(entry.steps))
+        else:
+            yield True
+
+
+def _is_without_load(text: str) -> bool:
+    return text.lower().split()[0] in ("sleep", "rest")
 
 
 class Lives:
@@ -39,7 +71,7 @@ class Lives:
         texts = self._study.duty.texts() if self._study.duty else []
         for number, count in self._cut_off.most_common(_STEPS_NAMED):
             text = texts[number - 1]
-            advice = "Charge sooner" if text.lower().split()[0] in ("sleep", "rest") else self._to_end_sooner()
+            advice = "Charge sooner" if _is_without_load(text) else self._to_end_sooner()
             yield (
                 f'In {some(count)} the cell is empty or at its cut-off in "{text}". The scenario ends there, and '
                 f"what would follow is never tested. {advice}."

@@ -9,6 +9,7 @@ import pytest
 from traced import Traced
 
 from socmc import InputError, Study, simulate, summarize
+from socmc.briefing.lives import skipped_steps
 from socmc.cell import Cell, RcPair, TableOcv, builtin_cell
 from socmc.engine.layout import STYLES
 from socmc.estimators import Coulomb, Estimate, Estimator, gains
@@ -290,3 +291,11 @@ def test_estimates_of_capacity_and_resistance_are_scored_against_the_faded_cell(
     np.testing.assert_allclose(rows[["capacity_error", "r0_error"]], [expected, [np.nan] * 2], rtol=1e-5)
     worst = summarize(rows)[["worst_capacity_error", "worst_r0_error"]]
     np.testing.assert_allclose(worst, [np.abs(expected), [np.nan] * 2], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("charge", "count"), [("Charge at 2C until 4V", 1), ("Charge at 0.2C until 3.9V", 0)])
+def test_a_load_that_never_runs_is_a_caveat(charge, count):
+    # At 85% the cell rests at 3.85 V. Across R0, 2 C adds 0.2 V, and 0.2 C adds 0.02 V.
+    seldom = {"below_soc": 0.1, "steps": ["Charge at 1C until 50%"]}
+    caveats = list(skipped_steps(study(seldom, "Discharge at 1C until 85%", "Sleep for 1 hour", charge)))
+    assert len(caveats) == count and all(f'never runs "{charge}"' in caveat for caveat in caveats)
