@@ -25,8 +25,8 @@ from socmc.cell.curves import (
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell, pair_fields
 from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.gain_names import describe_gain
 from socmc.export.naming import c_name
-from socmc.tune.gain_names import describe_gain
 
 NO_SECOND_DERIVATIVE = "no_second_derivative"
 """A gradient of the model traces one, but seldom needs it."""

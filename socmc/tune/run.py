@@ -14,11 +14,11 @@ from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import InputError, check_type
 from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.gain_names import describe_gain
 from socmc.estimators.parts.origin import with_origin
 from socmc.study import Study
 from socmc.tune import evidence, starts
 from socmc.tune.foreign_scorer import ForeignScorer
-from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.judge import compare, improves
 from socmc.tune.objective import PARTS

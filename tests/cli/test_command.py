@@ -137,7 +137,8 @@ def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
     assert not socmc(words)
     assert not socmc(f"{words} estimators=[coulomb] uncertainty=[]")
     assert studies[0].uncertainty and len(studies[0].designed) > 1
-    assert studies[1].uncertainty.keys() <= {"fault_kind"} and list(studies[1].designed) == ["coulomb"]
+    labels = ["coulomb_mean", "coulomb_each", "coulomb_bar_delta"] if preset == "pack_imbalance" else ["coulomb"]
+    assert studies[1].uncertainty.keys() <= {"fault_kind"} and list(studies[1].designed) == labels
 
 
 def test_the_main_job_runs_from_the_wheel_in_an_empty_folder(tmp_path):

@@ -12,12 +12,12 @@ from socmc import Engine, InputError, SocmcWarning, Study, simulate
 from socmc.cell import Cell, TableOcv, builtin_cell
 from socmc.estimators import ESTIMATORS, Aukf, Coulomb, Ekf, Luenberger, Pid, Smo
 from socmc.estimators.base import named_gains
+from socmc.estimators.gain_names import describe_gain
 from socmc.estimators.parts.origin import Origin
 from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
 from socmc.tune import Tuning, tune_gains, with_gains
-from socmc.tune.gain_names import describe_gain
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.objective import PARTS, failed, influence, objective
 from socmc.tune.scorer import Scorer
