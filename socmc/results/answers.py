@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from socmc.profiles.phrases import DAY_S
 from socmc.results.folder import Results
 from socmc.results.memory import Run
-from socmc.results.summary import scores
+from socmc.results.summary import scores, wilson_interval
 from socmc.wording import counted, duration, listed, percent, points
 
 _INTERVAL = "full_charge_days"
@@ -40,29 +41,47 @@ def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
 
 
 def _on_full_charges(results: Results, study: dict[str, Any]) -> Iterator[str]:
-    def batches(label: str) -> Iterator[pd.DataFrame]:
-        return results.batches(label, [_INTERVAL, "passed"])
-
-    ends = [(rows[_INTERVAL].min(), rows[_INTERVAL].max()) for rows in batches(study["estimators"][0])]
+    ends = [(rows[_INTERVAL].min(), rows[_INTERVAL].max()) for rows in _intervals(results, study["estimators"][0])]
     shortest, longest = float(np.min(ends)), float(np.max(ends))
     if shortest == longest:
         return
-    clauses = []
-    for label in study["estimators"]:
-        failing = min(np.min(rows[_INTERVAL][~rows["passed"]].to_numpy(), initial=math.inf) for rows in batches(label))
-        count, safe = 0, 0.0
-        for rows in batches(label):
-            below = rows[_INTERVAL][rows[_INTERVAL] < failing].to_numpy()
-            count, safe = count + len(below), np.max(below, initial=safe)
-        if not count:
-            clauses.append(f"with {label}, not even {_every(shortest)} is enough")
-        elif math.isinf(failing):
-            is_never = longest * 86400 >= study["duration_s"]
-            never = f"it need not be within these {duration(study['duration_s'])}"
-            clauses.append(f"with {label}, {never if is_never else f'{_every(longest)} will do, the longest tried'}")
-        else:
-            clauses.append(f"with {label}, {_every(safe)} (all {count:,} up to that pass; one fails at {failing:.3g})")
-    yield f"How often the battery must be charged to full to hold the band: {'; '.join(clauses)}."
+    clauses = (f"with {label}, {_needed(results, study, label, shortest)}" for label in study["estimators"])
+    needs = "; ".join(clauses)
+    yield f"How often the battery must be charged to full to hold the band: {needs}.{_unseen(results, study)}"
+
+
+def _intervals(results: Results, label: str) -> Iterator[pd.DataFrame]:
+    return results.batches(label, [_INTERVAL, "passed"])
+
+
+def _needed(results: Results, study: dict[str, Any], label: str, shortest: float) -> str:
+    """The longest interval up to which every scenario passes."""
+    failing = math.inf
+    for rows in _intervals(results, label):
+        failing = np.min(rows[_INTERVAL][~rows["passed"]].to_numpy(), initial=failing)
+    count, safe = 0, 0.0
+    for rows in _intervals(results, label):
+        below = rows[_INTERVAL][rows[_INTERVAL] < failing].to_numpy()
+        count += len(below)
+        safe = np.max(below, initial=safe)
+    if not count:
+        return f"not even {_every(shortest)} is enough"
+    if math.isfinite(failing):
+        return f"{_every(safe)} (all {count:,} up to that pass; the first failure is at {failing:.3g})"
+    if safe * DAY_S >= study["duration_s"]:
+        return f"no need shows in these {duration(study['duration_s'])} (all {count:,} pass)"
+    return f"{_every(safe)}, the longest tried (all {count:,} pass)"
+
+
+def _unseen(results: Results, study: dict[str, Any]) -> str:
+    """What so few scenarios cannot rule out."""
+    if not study["random"]:
+        return ""
+    points = next(factor["points"] for factor in study["factors"] if factor["name"] == _INTERVAL)
+    count = sum(map(len, _intervals(results, study["estimators"][0]))) // max(len(points), 1)
+    where = "at each interval" if points else "over all intervals"
+    missed = percent(wilson_interval(0, count)[1])
+    return f" With {counted(count, 'scenario')} {where}, a failure rate of up to {missed}% can go unseen."
 
 
 def _every(days: float) -> str:
@@ -96,19 +115,25 @@ def _gathered(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_faults(table: pd.DataFrame, names_kinds: bool) -> Iterator[str]:
-    clauses = []
+    labels_of: dict[str, list[str]] = {}
     for label, rows in table.groupby("estimator", sort=False):
-        never, count, slowest = rows["never"].sum(), rows["scenarios"].sum(), rows.loc[rows["longest_s"].idxmax()]
-        if never:
-            after = f", most often after {rows['kind'][rows['never'].idxmax()]}" * names_kinds
-            share = f"{percent(never / count)}% of {counted(count, 'scenario')}"
-            clauses.append(f"{label} is still outside it at the run's end in {share}{after}")
-        elif slowest["longest_s"]:
-            after = f", slowest after {slowest['kind']}" * names_kinds
-            clauses.append(f"{label} is back for good within {duration(slowest['longest_s'], up=True)}{after}")
-        else:
-            clauses.append(f"{label} is inside it as soon as the fault is over")
-    if clauses:
-        worst = table.loc[table["jump"].idxmax()]
-        jump = f"The largest jump is {points(worst['jump'])} points, of {worst['estimator']}"
-        yield f"Back into the band after the fault: {'; '.join(clauses)}. {jump}{f' under {worst.kind}' * names_kinds}."
+        labels_of.setdefault(_recovery(rows, names_kinds), []).append(str(label))
+    if not labels_of:
+        return
+    clauses = (f"{listed(labels)} {'is' if len(labels) == 1 else 'are'} {how}" for how, labels in labels_of.items())
+    worst = table.loc[table["jump"].idxmax()]
+    jump = f"The largest jump is {points(worst['jump'])} points, of {worst['estimator']}"
+    yield f"Back into the band after the fault: {'; '.join(clauses)}. {jump}{f' under {worst.kind}' * names_kinds}."
+
+
+def _recovery(rows: pd.DataFrame, names_kinds: bool) -> str:
+    """Of one estimator, from its rows of `by_fault`."""
+    if never := rows["never"].sum():
+        count = rows["scenarios"].sum()
+        after = f", most often after {rows['kind'][rows['never'].idxmax()]}" * names_kinds
+        return f"still outside it at the run's end in {percent(never / count)}% of {counted(count, 'scenario')}{after}"
+    slowest = rows.loc[rows["longest_s"].idxmax()]
+    if not slowest["longest_s"]:
+        return "inside it as soon as the fault is over"
+    after = f", slowest after {slowest['kind']}" * names_kinds
+    return f"back for good within {duration(slowest['longest_s'], up=True)}{after}"
