@@ -14,8 +14,9 @@ from socmc.estimators.parts.structure import wake_of
 
 _WANDER_PER_S = 1e-10
 """The variance that a difference gains in a second without current: 0.3 points in a day, as from unequal leaks."""
-_AVERAGED_S = 100.0
-"""A difference in capacity moves a cell's SOC steadily. As noise, it counts as if it lasted this long."""
+_LASTING_S = 100.0
+"""A difference in capacity or resistance acts steadily, and does not average out. As noise, it counts as if it lasted
+this long. On `samsung_29e`, `samsung_22f` and `samsung_pgf`, anything from 100 to 1,000 s does about as well."""
 _NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. It spares each cell's filter a test."""
 
@@ -84,10 +85,12 @@ class Bar(NamedTuple):
 
 
 def bar_at(pack: Pack, model: Model, soc: Scalar, sample: Sample) -> Bar:
-    above_ocv_v, between_s = sample.voltage_v - model.ocv(soc)[0], pack.delta_every * model.dt_s
+    between_s = pack.delta_every * model.dt_s
+    lasting_turns = max(_LASTING_S / between_s, 1.0)
+    above_ocv_v = sample.voltage_v - model.ocv(soc)[0]
     drift_per_s = pack.delta_capacity / (3600 * model.cell.capacity_ah) * sample.current_a
-    voltage_variance = pack.delta_voltage_v**2 + (pack.delta_resistance * above_ocv_v) ** 2
-    added_variance = between_s * (_WANDER_PER_S + max(_AVERAGED_S, between_s) * drift_per_s**2)
+    voltage_variance = pack.delta_voltage_v**2 + lasting_turns * (pack.delta_resistance * above_ocv_v) ** 2
+    added_variance = between_s * _WANDER_PER_S + lasting_turns * between_s**2 * drift_per_s**2
     return Bar(soc, above_ocv_v, select(sample.valid, voltage_variance, _NO_VOLTAGE), added_variance)
 
 

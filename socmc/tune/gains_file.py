@@ -2,9 +2,10 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
+from socmc.cell.pack import METHODS
 from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_number, check_type, wrong_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
@@ -87,9 +89,9 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
         raise InputError("it needs a mapping `estimators` from labels to gains, as task=tune writes.")
     for key in document:
         check_name("a key of the file", key, ("format_version", "tuned_for", "estimators"))
-    nodes = _for_pack(study, nodes)
-    if not nodes.keys() & study.estimators.keys():
-        raise InputError(f"it has gains for {', '.join(map(str, nodes))}; select one of them with estimators=[...].")
+    names = _names_by_label(study, list(nodes))
+    if not names:
+        raise InputError(f"it has gains for {', '.join(map(str, nodes))}; {_how_to_select(nodes)}.")
     there, here = document.get("tuned_for") or {}, _tuned_for(study)
     if not isinstance(there, Mapping):
         raise InputError("tuned_for must be a mapping; remove it if you are unsure.")
@@ -97,22 +99,31 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
         if there.get(key, here[key]) != here[key]:
             warnings.warn(f"gains_file: {path} was tuned for {what}; its gains may not suit this run.", SocmcWarning, 3)
     estimators = dict(study.estimators)
-    for label in nodes.keys() & estimators.keys():
-        estimators[label] = with_origin(_updated(label, estimators[label], nodes[label]), _origin(there, label, path))
+    for label, name in names.items():
+        estimators[label] = with_origin(_updated(label, estimators[label], nodes[name]), _origin(there, name, path))
     return dataclasses.replace(study, estimators=estimators)
 
 
-def _for_pack(study: Study, nodes: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """An estimator's gains serve each method of a pack, unless the file has that method's own."""
-    if not (pack := study.pack):
-        return nodes
-    for_all = {label: node for name, node in nodes.items() for label in pack.labels_for(str(name))}
-    of_method = {
-        str(name).removesuffix(f"_{pack.method}"): node
-        for name, node in nodes.items()
-        if str(name).endswith(f"_{pack.method}")
-    }
-    return {**for_all, **nodes, **of_method}
+def _names_by_label(study: Study, names: list[Any]) -> dict[str, Any]:
+    """Which entry of the file each of the study's estimators takes, if any.
+
+    An estimator's gains serve each method of a pack, unless the file has that method's own.
+    """
+    found = {name: name for name in names}
+    if pack := study.pack:
+        suffix = f"_{pack.method}"
+        for_all = {label: name for name in names for label in pack.labels_for(str(name))}
+        of_method = {str(name).removesuffix(suffix): name for name in names if str(name).endswith(suffix)}
+        found = for_all | found | of_method
+    return {label: found[label] for label in study.estimators if label in found}
+
+
+def _how_to_select(names: Iterable[Any]) -> str:
+    for name, method in itertools.product(map(str, names), METHODS):
+        if name.endswith(f"_{method}"):
+            label = name.removesuffix(f"_{method}")
+            return f"select one as in estimators=[{label}] pack.method={method}, with a pack.series above 1"
+    return "select one of them with estimators=[...]"
 
 
 def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origin:

@@ -15,10 +15,12 @@ from socmc.cell import Cell, Model, Pack, TableOcv
 from socmc.engine.batch import Batch
 from socmc.engine.layout import STYLES
 from socmc.estimators import Coulomb, gains
+from socmc.estimators.parts.origin import origin_of
 from socmc.profiles import Constant, Dst, Duty
 from socmc.scenarios import Fault, Grid
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.spread import cell_draws
+from socmc.tune import with_gains
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
@@ -165,7 +167,7 @@ def test_bar_delta_matches_a_plain_reference(every, float64):
         for j in range(k % every, 4, every):
             variance[j] += every * (1e-10 + 100 * (0.03 * amps / 3600 / study.cell.capacity_ah) ** 2)
             ocv_v, slope = model.ocv(soc + float(delta[j]))
-            gain = variance[j] * slope / (slope**2 * variance[j] + 0.002**2 + (0.05 * above_ocv_v) ** 2)
+            gain = variance[j] * slope / (slope**2 * variance[j] + 0.002**2 + 100 / every * (0.05 * above_ocv_v) ** 2)
             delta[j] += gain * (cells_v[j] - ocv_v - above_ocv_v)
             variance[j] *= 1 - gain * slope
         lowest.append(soc + delta.min())
@@ -237,3 +239,16 @@ def test_what_cannot_act_is_refused(keys, complaint):
 def test_identical_cells_and_idle_keys_are_caveats():
     caveats = Briefing(Study(cell=RINT, estimators=["ekf"], pack=Pack(series=4, delta_every=4))).described()["caveats"]
     assert "All the cells are the same" in " ".join(caveats) and "pack.delta_every has no effect" in " ".join(caveats)
+
+
+def test_gains_that_were_tuned_for_each_method_find_theirs_and_the_advice_works(tmp_path):
+    path = tmp_path / "gains.yaml"
+    nodes = "{ekf_each: {r: 0.25}, ekf_bar_delta: {r: 0.5}}"
+    path.write_text(f"format_version: 1\ntuned_for: {{unchanged: [ekf_each]}}\nestimators: {nodes}")
+    single = Study(cell=RINT, estimators=["ekf"])
+    with pytest.raises(InputError, match=r"estimators=\[ekf\] pack.method=each, with a pack.series above 1"):
+        with_gains(single, path)
+    each = with_gains(replace(single, pack=Pack(series=2, method="each")), path).estimators["ekf"]
+    assert each.r == 0.25 and "as before tuning" in str(origin_of(each))
+    together = with_gains(replace(single, pack=Pack(series=2, method=ALL)), path)
+    assert [estimator.r for estimator in together.estimators.values()] == [None, 0.25, 0.5]
