@@ -11,8 +11,8 @@ from socmc.briefing.lives import Lives
 from socmc.briefing.reach import Course, reach_of_lives
 from socmc.briefing.stand_ins import first_outcomes
 from socmc.estimators.parts.origin import origin_of
-from socmc.foreign import PythonFunction
 from socmc.foreign.exchange import WAKES
+from socmc.foreign.function import python_functions
 from socmc.logs.window import Window
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import FACTORS
@@ -52,7 +52,7 @@ def of_steps(study: Study) -> Iterator[str]:
     """What becomes of the steps, and of sleep, otherwise than it is written."""
     for text in dict.fromkeys(study.schedule.rounded) if study.schedule else ():
         yield f'"{text}" is rounded to whole samples of {study.period_s:g} s. For its own length, lower dt_s.'
-    functions = [label for label in study.foreign if isinstance(study.designed[label], PythonFunction)]
+    functions = python_functions(study.designed)
     if study.sleeps and (untold := [label for label in functions if not study.foreign[label].trial.hooks & WAKES]):
         yield f"{listed(untold)} is not told of sleep. To tell it, give its function the keyword slept_s."
 

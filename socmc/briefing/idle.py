@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from socmc.briefing.of_pack import idle_pack_keys
-from socmc.foreign import PythonFunction
+from socmc.foreign.function import python_functions
 from socmc.profiles import Duty
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import CIRCUIT, FACTORS
@@ -56,7 +56,7 @@ def _not_reaching_foreign_code(study: Study) -> Iterator[str]:
     keys += [f"uncertainty.{name}" for name in study.uncertainty if study.recording and _OF_THE_CELL.fullmatch(name)]
     if study.foreign and keys:
         yield f"{listed(keys)} cannot reach {listed(study.foreign)}, whose own model of the cell stays as it is."
-    functions = [label for label in study.foreign if isinstance(study.designed[label], PythonFunction)]
+    functions = python_functions(study.designed)
     if functions and "initial_guess" in study.uncertainty:
         yield f"uncertainty.initial_guess cannot reach {listed(functions)}: a Python function is told no guess."
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from socmc.profiles.duty import Group
+from socmc.profiles.phrases import parse
 from socmc.profiles.schedule import OVERFULL
 from socmc.scenarios.life import Reach
 from socmc.study import Study
@@ -49,7 +50,7 @@ def _are_unconditional(steps: tuple[str | Group, ...]) -> Iterator[bool]:
 
 
 def _is_without_load(text: str) -> bool:
-    return text.lower().split()[0] in ("sleep", "rest")
+    return parse(text).verb in ("sleep", "rest")
 
 
 class Lives:

@@ -254,9 +254,9 @@ class LoneStage(EstimatorStage):
                 ticks = samples // self._legs
                 return turns(number * ticks, ticks, pause(carry, times.numbers[0, 0] + (zeros + number) * ticks)[0])
 
-            return lax.fori_loop(np.int32(0), np.int32(self._legs), leg, carry) if pause else turns(
-                0, samples, carry
-            ), None
+            if not pause:
+                return turns(0, samples, carry), None
+            return lax.fori_loop(np.int32(0), np.int32(self._legs), leg, carry), None
 
         return self._segment(given, times, stored, loop)[0]
 

@@ -36,10 +36,8 @@ class Segments:
     """They are equal, with about `unroll` samples to a turn."""
 
     def __init__(self, study: Study, unroll: int) -> None:
-        self._study, unroll = (
-            study,
-            1 if study.pack else unroll,
-        )  # A pack's samples are loops, and nothing fuses across.
+        self._study = study
+        unroll = 1 if study.pack else unroll  # A pack's samples are loops, and nothing fuses across.
         self.expected = -(-(study.nominal.ticks if study.duty else study.samples) // _SEGMENT)
         if study.is_paced:
             unroll = math.gcd(unroll, study.rig.leg)

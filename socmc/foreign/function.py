@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -85,3 +86,8 @@ def _dotted(function: Any) -> str:
     if len(parts) < 2 or parts[-1] == "py" or not all(part.isidentifier() for part in parts):
         raise InputError(f"function must be MODULE.NAME, such as my_net.estimate for my_net.py; not {function!r}.")
     return str(function)
+
+
+def python_functions(estimators: Mapping[str, Any]) -> list[str]:
+    """The labels of those that are one."""
+    return [label for label, each in estimators.items() if isinstance(each, PythonFunction)]

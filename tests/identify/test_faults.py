@@ -103,6 +103,11 @@ def test_a_log_from_eighty_percent_does_not_bend_an_ocv_that_comes_from_rests(se
     assert inputs.fitted[1].start.soc == pytest.approx(0.8, abs=0.01)
 
 
+def test_a_packs_log_is_refused_against_one_cells_slow_test(read):
+    with pytest.raises(InputError, match=r"log.csv is at about 4\d.\d V, and the OCV at 3.64 V. One may be a pack's"):
+        read(DRIVE.assign(**{VOLTS: 12 * DRIVE[VOLTS]}))
+
+
 def test_a_start_on_a_plateau_is_asked_for(read):
     def plateau(soc):
         return np.interp(soc, [0, 0.1, 0.95, 1], [2.8, 3.29, 3.3, 3.55])
