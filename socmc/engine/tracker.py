@@ -31,8 +31,8 @@ class Tracking(NamedTuple):
     """The last that the guard let through."""
     saved: Any = None
     """The estimator's state, for a reboot."""
-    shown_soc: Scalar = None
-    """The last, which stands while the estimator is down."""
+    shown: tuple[Scalar, Any] | None = None
+    """The last SOC, and any of a pack's cells. They stand while the estimator is down."""
 
 
 class Tracker:
@@ -54,7 +54,7 @@ class Tracker:
             tracking = tracking._replace(spare_current_a=0.0, temperature_c=self._models.first.temperature_c)
         if fault and "reboot" in fault.kinds:
             saved = tracking.estimator if fault.restores else None
-            tracking = tracking._replace(saved=saved, shown_soc=guess)
+            tracking = tracking._replace(saved=saved, shown=(guess, self._estimator.first_socs(guess)))
         return as_floats(tracking)
 
     def pause(self, tracking: Tracking, pause: Pause) -> Tracking:
@@ -86,11 +86,11 @@ class Tracker:
             cells_v = instant.cells and instant.cells.voltage_v
             state, estimate, socs = self._estimator.step(model, tracking.estimator, sample, cells_v)
         tracking, cell_error = tracking._replace(estimator=state), None
+        if instant.power:
+            soc, socs = kept_unless(instant.power.is_down > 0, tracking.shown, (estimate.soc, socs))
+            estimate, tracking = estimate._replace(soc=soc), tracking._replace(shown=(soc, socs))
         if self._study.pack:
             estimate, cell_error = of_pack(self._study.pack, instant, estimate, socs)
-        if instant.power:
-            estimate = estimate._replace(soc=jnp.where(instant.power.is_down > 0, tracking.shown_soc, estimate.soc))
-            tracking = tracking._replace(shown_soc=estimate.soc)
         if instant.clock is not None:
             tracking = kept_unless(instant.live > 0, as_floats(tracking), before)
         scored = Scored(

@@ -30,6 +30,10 @@ class OnOneVoltage:
     def init(self, model: Model, soc: Scalar) -> Any:
         return as_floats(self._estimator.init(model, soc))
 
+    def first_socs(self, guess: Scalar) -> Any:
+        """What stands for the cells' SOCs before the first step."""
+        return None
+
     def step(self, model: Model, state: Any, sample: Sample, cells_v: Any) -> tuple[Any, Estimate, Any]:
         """Last comes each cell's SOC, or None if that is the estimate's."""
         return *self._estimator.step(model, state, sample), None
@@ -38,17 +42,21 @@ class OnOneVoltage:
         return as_floats(wake_of(self._estimator)(self._estimator, model, state, slept_s))
 
 
-class Each(OnOneVoltage):
-    """An estimator for each cell. The estimate is their mean."""
-
+class _OnAllVoltages(OnOneVoltage):
     def __init__(self, estimator: Estimator, pack: Pack) -> None:
         super().__init__(estimator)
-        self._count = pack.series
+        self._pack = pack
+
+    def first_socs(self, guess: Scalar) -> Any:
+        return jnp.full(self._pack.series, guess)
+
+
+class Each(_OnAllVoltages):
+    """An estimator for each cell. The estimate is their mean."""
 
     def init(self, model: Model, soc: Scalar) -> Any:
-        return jax.tree.map(
-            lambda value: jnp.broadcast_to(value, (self._count, *value.shape)), super().init(model, soc)
-        )
+        one = super().init(model, soc)
+        return jax.tree.map(lambda value: jnp.broadcast_to(value, (self._pack.series, *value.shape)), one)
 
     def step(self, model: Model, state: Any, sample: Sample, cells_v: Any) -> tuple[Any, Estimate, Any]:
         def stepped(cell: Any) -> Any:
@@ -61,7 +69,7 @@ class Each(OnOneVoltage):
         cells = (state, cells_v)
         example = jax.eval_shape(stepped, jax.tree.map(lambda values: values[0], cells))[1]
         sums, (state, socs) = lax.scan(one, jax.tree.map(lambda _: jnp.zeros(()), example), cells)
-        return state, jax.tree.map(lambda total: total / self._count, sums), socs
+        return state, jax.tree.map(lambda total: total / self._pack.series, sums), socs
 
     def wake(self, model: Model, state: Any, slept_s: Scalar) -> Any:
         return lax.map(lambda cell: OnOneVoltage.wake(self, model, cell, slept_s), state)
@@ -114,12 +122,8 @@ class Differences(NamedTuple):
     """The cells whose number leaves this remainder are next."""
 
 
-class BarDelta(OnOneVoltage):
+class BarDelta(_OnAllVoltages):
     """After Plett (2009): the estimator on the mean voltage, and a scalar filter for each cell's difference from it."""
-
-    def __init__(self, estimator: Estimator, pack: Pack) -> None:
-        super().__init__(estimator)
-        self._pack = pack
 
     def init(self, model: Model, soc: Scalar) -> Differences:
         deltas = Delta(jnp.zeros(self._pack.series), jnp.full(self._pack.series, self._pack.delta_soc**2))

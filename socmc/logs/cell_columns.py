@@ -31,16 +31,11 @@ def _matching(headers: Sequence[str], entry: str | int) -> list[int]:
 def _is_a_cells(header: str) -> bool:
     """As 'Cell Voltage A1', 'cell_03 (mV)', 'V7' or 'U_cell12' is."""
     name, unit = split_header(header, "voltage")
-    is_volts = symbol_of("voltage", unit) is not None
-    if is_unit(unit) and not is_volts:
+    if is_unit(unit) and symbol_of("voltage", unit) is None:
         return False
     words = " ".join(re.findall(r"[a-z]+|\d+", name))
-    is_named = is_volts or bool(_WORD.search(words)) or "cell" in header.lower()
-    return (
-        is_named
-        and bool(_NUMBERED_VOLTAGE.fullmatch(words))
-        and ("cell" in header.lower() or bool(_WORD.search(words)))
-    )
+    is_named = "cell" in header.lower() or _WORD.search(words)
+    return bool(is_named and _NUMBERED_VOLTAGE.fullmatch(words))
 
 
 def checked_indices(headers: Sequence[str], source: LogSource, where: str) -> list[int]:

@@ -194,6 +194,15 @@ def test_each_cells_sensor_has_its_own_bias_and_noise_in_any_block():
     pd.testing.assert_frame_equal(Traced(study, STYLES["wide"])["ekf"], found["ekf"], rtol=1e-4, atol=1e-6)
 
 
+def test_every_cells_estimate_stands_still_while_the_estimator_is_down():
+    keys = {"profile": Constant(duration_s=900), "initial_soc": 0.9, "initial_guess": 0.9, "deadline_s": 0}
+    fault = Fault("reboot", time_s=101, duration_s=360, reboot_from="voltage")
+    rows = simulate(
+        Study(cell=RINT, pack=Pack(series=2, method=ALL), estimators=["ekf"], fault=fault, scenarios=1, **keys)
+    )
+    assert list(rows.max_cell_error) == pytest.approx([360 / 3600] * 3, abs=1e-4)
+
+
 def test_the_program_is_no_longer_for_more_cells():
     def operations(series):
         study = Study(cell=RINT, pack=Pack(series=series, method=ALL), estimators=["ekf"], uncertainty=["soc_spread"])
