@@ -13,9 +13,9 @@ _WORD = re.compile(r"\b(v|u|volt|voltage|vcell|ucell)\b|^[uv]\d")
 
 
 def cell_indices(headers: Sequence[str], source: LogSource) -> list[int]:
-    """In the file's order, or in that of a list. Empty if none is asked for, or if any entry finds none."""
+    """In the order of a list's entries, and else by number. Empty if none is asked for, or if any entry finds none."""
     if source.cell_columns == "auto":
-        return [index for index, header in enumerate(headers) if _is_a_cells(header)]
+        return _by_number(headers, [index for index, header in enumerate(headers) if _is_a_cells(header)])
     found = [_matching(headers, entry) for entry in as_list(source.cell_columns)]
     return list(dict.fromkeys(index for each in found for index in each)) if all(found) else []
 
@@ -25,7 +25,16 @@ def _matching(headers: Sequence[str], entry: str | int) -> list[int]:
     if wanted.isdecimal():
         return [int(wanted) - 1] if 0 < int(wanted) <= len(headers) else []
     pattern = wanted.replace("[", "[[]")  # A unit in brackets is no set of letters.
-    return [index for index, header in enumerate(headers) if fnmatch.fnmatchcase(header.strip().lower(), pattern)]
+    found = [index for index, header in enumerate(headers) if fnmatch.fnmatchcase(header.strip().lower(), pattern)]
+    return _by_number(headers, found)
+
+
+def _by_number(headers: Sequence[str], indices: list[int]) -> list[int]:
+    """Where headers differ in one number alone, since a file may have 'V10' before 'V2'. Others stay as they are."""
+    words = {re.sub(r"\d+", "0", headers[index].strip().lower()) for index in indices}
+    numbers = {index: [int(digits) for digits in re.findall(r"\d+", headers[index])] for index in indices}
+    differing = sum(len(set(place)) > 1 for place in zip(*numbers.values()))
+    return sorted(indices, key=numbers.__getitem__) if len(words) == differing == 1 else indices
 
 
 def _is_a_cells(header: str) -> bool:

@@ -95,3 +95,9 @@ def test_the_leaf_modules_six_cells_are_read(data):
     log = read_log(LogSource(data / "nissan_leaf_module" / "module123-irdischarge-65ah-1_0c.csv", cell_columns="auto"))
     np.testing.assert_allclose(log.cells_v[[0, -1], 0], [4.114, 3.0])
     assert log.cells_v.shape[1] == 6 and log.net_ah[-1] == pytest.approx(55.3, abs=0.05)
+
+
+@pytest.mark.parametrize("columns", ["auto", "V*"])
+def test_cells_are_counted_by_their_numbers_and_not_by_their_places(tmp_path, columns):
+    log = read_log(LogSource(write(tmp_path / "a.csv", ["V1", "V10", "V2"]), cell_columns=columns))
+    np.testing.assert_allclose(log.cells_v, CELLS_V[:, [0, 2, 1]])
