@@ -1,6 +1,7 @@
 """Hydra's errors, reworded as advice."""
 
 import re
+import shlex
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -49,7 +50,16 @@ def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
         return f"{found[1]}: '{found[2]}' has commas. For a list write [{found[2]}]; for several runs add --multirun."
     if found := re.match(r"In '([^']+)': .*\n.*Cannot merge DictConfig with ListConfig", text):
         return f"{found[1]}.yaml: estimators and factors are chosen under defaults, as `- override /estimators: [ekf]`."
+    found = re.match(r"Error merging override \+*([^=]+)=([\[{].*)", text)
+    if found and "Cannot merge DictConfig with ListConfig" in str(error.__cause__):
+        return _other_container(*found.groups())
     return "\n".join(text.splitlines()[:4]) or str(error.__context__)
+
+
+def _other_container(key: str, value: str) -> str:
+    if value.startswith("{"):
+        return f"{key} is a list. Put its one entry in brackets, as {shlex.quote(f'{key}=[{value}]')}."
+    return f"{key} must be a group of keys, not a list. Set them as {key}.KEY=VALUE."
 
 
 def not_utf8(error: UnicodeDecodeError) -> str:

@@ -98,7 +98,8 @@ def _check_same_cell(key: str, name: str, log: Log, equilibrium: Equilibrium) ->
     if not 1 / _OTHER_STRING < usual_v / half_v < _OTHER_STRING:
         raise InputError(
             f"{key}: {name} is at about {usual_v:.3g} V, and the OCV at {half_v:.3g} V. One may be a pack's. The log.* "
-            "keys do not reach the slow test, so give its columns as in identify.ocv={path:FILE,cell_columns:auto}."
+            "keys do not reach the slow test, so give its columns as in "
+            "'identify.ocv=[{path:FILE,cell_columns:auto}]'."
         )
 
 

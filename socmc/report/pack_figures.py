@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from socmc.report import canvas, palette
 
 _MARKERS = {"mean": "o", "each": "s", "bar_delta": "^"}
+_ROOM_FOR_KEY, _MOST_CELL_TICKS = 1.4, 6
+"""What fits a third of the page's width."""
+_COST_MARGIN = 2.5
+"""Either way. A narrower logarithmic axis gets a label at each digit, and those of thousands run together."""
 
 
 def spread(rows: pd.DataFrame, study: dict[str, Any]) -> Figure:
@@ -36,7 +40,8 @@ def _limiting(ax: Axes, rows: pd.DataFrame, series: int) -> None:
         shares = 100 * np.bincount(rows[name].astype(int), minlength=series + 1)[1:] / len(rows)
         ax.bar(np.arange(1, series + 1) + 0.4 * side - 0.2, shares, 0.4, color=palette.colour(side), label=label)
     ax.set(title="The cell that limits", xlabel="Cell", ylabel="Share of the time (%)")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlim=(0.5, series + 0.5), ylim=(0, _ROOM_FOR_KEY * ax.get_ylim()[1]))
+    ax.xaxis.set_major_locator(FixedLocator(range(1, series + 1), nbins=_MOST_CELL_TICKS))
     ax.legend(loc="upper right")
 
 
@@ -72,6 +77,7 @@ def costs(table: pd.DataFrame, errors: dict[str, str], colours: dict[str, str]) 
             ax.plot(row[size], 100 * min(row[error], 1), linestyle="", **style)
         ax.set(xscale="log", xlabel=sizes[size], title=errors[error], ylabel="Points")
         ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-        canvas.label_log_axis(ax.xaxis, table[size].min(), table[size].max())
+        ax.set_xlim(table[size].min() / _COST_MARGIN, table[size].max() * _COST_MARGIN)
+        canvas.label_log_axis(ax.xaxis, *ax.get_xlim())
     canvas.legend(figure, axes[0], list(table["estimator"]))
     return figure

@@ -79,6 +79,8 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("cell.r0_ohm=-0.1", "cell.r0_ohm must be above 0"),
         ("scenarios=5", "scenarios must be a group of keys"),
         ("log=a.csv", "log must be a group of keys"),
+        ("pack=[1]", "pack must be a group of keys"),
+        ("task=identify identify.ocv={path:a.csv}", r"in brackets, as 'identify.ocv=\[{path:a.csv}\]'"),
         ("scenarios.n=-5", "scenarios.n"),
         ("scenarios.only=1e9", "scenarios.only"),
         ("engine.chunk=0", "engine.chunk"),
