@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint help-text
+.PHONY: run test test-all lint help-text
 
 run: .venv/installed
 	$(BIN)/python -m socmc +experiment=rint_mc
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+test-all: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m ""
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 import sys
@@ -9,6 +10,7 @@ import pytest
 from socmc.cli.main import main
 
 os.environ["SOCMC_CACHE"] = "off"
+gc.set_threshold(200_000)  # As in the command.
 
 
 @pytest.fixture
@@ -26,12 +28,10 @@ def float64():
         yield
 
 
-@pytest.fixture
-def quick_to_compile():
-    """For tests that compile much and run little."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+@pytest.fixture(autouse=True)
+def _optimised_only_if_marked(request):
+    """Most tests compile much and run little, so LLVM's passes would cost them more than they save."""
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
 
 
 @pytest.fixture

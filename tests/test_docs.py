@@ -38,7 +38,7 @@ def run_commands(socmc, page):
         assert not socmc(shlex.join(shlex.split(line)[1:])), line
 
 
-def test_the_tutorial_by_command_and_in_python_and_the_ci_job_that_follows_it(socmc, quick_to_compile):
+def test_the_tutorial_by_command_and_in_python_and_the_ci_job_that_follows_it(socmc):
     in_python, invented = blocks("tutorial.md", "python")
     exec(invented, {})
     mine = Path(save("conf/experiment/mine.yaml", blocks("tutorial.md", "yaml")[0]))
@@ -72,7 +72,7 @@ def test_the_own_estimator_keeps_the_contract_and_runs_from_its_yaml(socmc):
     assert list(pd.read_parquet("mine/summary.parquet").estimator) == ["ekf", "simple"]
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch, quick_to_compile):
+def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks("python.md", "python")[0], names := {})
     assert (len(names["results"]), len(names["history"]), len(names["summary"])) == (1000, 1800, 2)

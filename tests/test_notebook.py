@@ -128,7 +128,7 @@ def test_results_in_memory_are_compared_and_drawn(rows):
     assert list(figures(rows)) == ["distributions", "factors"]
 
 
-def test_an_analysis_shows_its_answer_and_draws_its_factors_strongest_first(quick_to_compile):
+def test_an_analysis_shows_its_answer_and_draws_its_factors_strongest_first():
     indices = sensitivity(STUDY)
     assert "depends most on current_bias_a" in indices._repr_html_()
     labels = figure(indices, "indices").axes[0].get_yticklabels()

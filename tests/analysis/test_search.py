@@ -17,6 +17,8 @@ from socmc.estimators import Coulomb, Ekf, Luenberger
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Normal, Uniform
 
+pytestmark = pytest.mark.optimised
+
 CELL = builtin_cell("samsung_pgf_20c")
 # Half an hour at 2.5 A on 5 Ah: the final error is guess - 0.9 - 0.1 bias - 0.25 (gain - 1).
 COUNTER = Study(

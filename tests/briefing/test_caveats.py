@@ -104,7 +104,7 @@ def test_the_share_beyond_the_tables_is_that_of_the_distribution(uncertainty, sh
     assert float(re.search(r"cover ([\d.]+)%", caveat)[1]) == pytest.approx(share, abs=2.5)
 
 
-def test_the_reach_and_the_early_ends_agree_with_the_simulated_cell(quick_to_compile):
+def test_the_reach_and_the_early_ends_agree_with_the_simulated_cell():
     factors = {"initial_soc": (0.05, 0.6), "load_scale": (0.5, 1.5), "soh": (0.8, 1)}
     emptied = study(profile=Constant(duration_s=1800), uncertainty=factors, scenarios=64)
     rows = socmc.simulate(emptied)

@@ -19,8 +19,6 @@ from socmc.tune.objective import PARTS
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 
-pytestmark = pytest.mark.usefixtures("quick_to_compile")
-
 DAILY = [
     "Sleep until 7:00",
     "Discharge at 0.5C for 5 minutes",

@@ -191,7 +191,7 @@ def test_a_run_with_nothing_random_is_one_scenario_without_an_interval(socmc, st
     assert [study.total for study in studies] == [1, 5, 9, 10_000]
 
 
-def test_the_terminal_and_the_folder_say_what_was_run_and_what_had_no_effect(socmc, said, files, quick_to_compile):
+def test_the_terminal_and_the_folder_say_what_was_run_and_what_had_no_effect(socmc, said, files):
     words = f"task=replay {files['log']} {files['cell']} uncertainty=[] estimators=[coulomb] temperature_c=-20"
     assert not socmc(f"{words} initial_guess=1 out=a")
     text, page = said(), Path("a/report.html").read_text(encoding="utf-8")

@@ -9,8 +9,6 @@ import pytest
 
 from socmc.report import figures
 
-pytestmark = pytest.mark.usefixtures("quick_to_compile")
-
 # The counter starts right for three of the cells, so on the mean voltage it is off by the weak cell's offset.
 WEAK = (
     "pack.series=4 estimators=[coulomb] profile=dst profile.duration_s=300 deadline_s=100 initial_soc=0.8 "

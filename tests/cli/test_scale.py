@@ -18,6 +18,8 @@ import yaml
 from socmc import InputError, load_runs
 from socmc.engine.batch import Batch
 
+pytestmark = pytest.mark.optimised
+
 STUDY = "estimators=[luenberger] uncertainty=[r0_scale,voltage_noise_v] scenarios.n=1000 profile.duration_s=300"
 COMMAND = [sys.executable, "-m", "socmc", *STUDY.split()]
 

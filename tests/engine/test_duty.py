@@ -67,7 +67,7 @@ def test_cc_cv_and_constant_power_match_thevenin():
             np.testing.assert_allclose(rows[ours], along, atol=tolerance, err_msg=f"{ours} in step {number}")
 
 
-def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_steps(quick_to_compile):
+def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_steps():
     steps = ("Discharge at 20W for 2 minutes", "Hold at 4.15V until C/50")
     factors = {"parasitic_a": 0.02, "model_error_v": 0.002}
     trace = Traced(study(*steps, cell=harness.RICH, dt_s=30, temperature_c=0, uncertainty=factors)).trace("coulomb")
@@ -78,7 +78,7 @@ def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_s
 
 
 @pytest.mark.parametrize("period_s", [None, 5])
-def test_timed_steps_give_the_results_of_the_same_prescribed_load(period_s, quick_to_compile):
+def test_timed_steps_give_the_results_of_the_same_prescribed_load(period_s):
     factors = {
         "r0_scale": (0.5, 1.5),
         "load_scale": (0.5, 1),
@@ -94,7 +94,7 @@ def test_timed_steps_give_the_results_of_the_same_prescribed_load(period_s, quic
     pd.testing.assert_frame_equal(simulate(duty)[list(expected)], expected, rtol=1e-9)
 
 
-def test_each_scenario_ends_its_steps_by_its_own_cell(quick_to_compile):
+def test_each_scenario_ends_its_steps_by_its_own_cell():
     scales = np.array([0.5, 1.0, 1.5])
     steps = ("Discharge at 1C until 30%", "Charge at 2C until 10%", "Charge at 2C until 90%")
     rows = simulate(study(*steps, repeat=3, uncertainty={"capacity_scale": Grid(tuple(scales))}))
@@ -103,7 +103,7 @@ def test_each_scenario_ends_its_steps_by_its_own_cell(quick_to_compile):
     np.testing.assert_allclose(rows[["least_current_a", "most_current_a"]], [[-4, 2]] * 3)
 
 
-def test_a_sleep_leaves_the_cell_as_a_rest_of_that_length_does(quick_to_compile):
+def test_a_sleep_leaves_the_cell_as_a_rest_of_that_length_does():
     factors = {"parasitic_a": 0.01, "self_heating_c_per_w": 20.0, "temperature_daily_c": 5.0, "r1_ramp": 0.1}
 
     def after(pause):
@@ -131,7 +131,7 @@ class Timekeeper(Estimator):
         return state[0], state[1] + slept_s
 
 
-def test_years_of_sleep_take_one_step_and_lose_no_second(quick_to_compile):
+def test_years_of_sleep_take_one_step_and_lose_no_second():
     steps = ("Rest for 7 s", "Sleep for 34560001 seconds")
     found = Traced(study(*steps, repeat=3, estimators={"t": Timekeeper()}))
     trace = found.trace("t")
@@ -141,6 +141,7 @@ def test_years_of_sleep_take_one_step_and_lose_no_second(quick_to_compile):
     np.testing.assert_allclose(trace.estimated_slept_s[::7], np.arange(4) * 34_560_001, rtol=1e-7)
 
 
+@pytest.mark.optimised
 def test_a_month_of_drift_dead_band_and_drain_matches_its_closed_form_in_both_precisions():
     steps = (
         "Discharge at 0.5A for 1 hour",
@@ -236,7 +237,7 @@ def test_an_envelope_has_every_scenario_at_each_time_and_the_waking_values_in_a_
     assert (both.error_x == both.error_y).all() and (both.asleep_x == (both.sampled_s > both.time_s)).all()
 
 
-def test_a_life_is_the_same_in_a_wide_block_and_alone(lives, quick_to_compile):
+def test_a_life_is_the_same_in_a_wide_block_and_alone(lives):
     wide = Traced(replace(LIVES, estimators=["ekf"], scenarios=6), STYLES["wide"])["ekf"]
     pd.testing.assert_frame_equal(wide, lives["ekf"][:6], rtol=1e-3, atol=1e-5)
     draws = lives.batch.sampler.draw(77, 78)
@@ -244,7 +245,7 @@ def test_a_life_is_the_same_in_a_wide_block_and_alone(lives, quick_to_compile):
     assert (alone["rmse"][0], alone["asleep_s"][0]) == tuple(lives["ekf"].loc[77, ["rmse", "asleep_s"]])
 
 
-def test_steps_that_find_no_end_are_stopped_and_named(quick_to_compile):
+def test_steps_that_find_no_end_are_stopped_and_named():
     steps = (
         "Discharge at 1C until 2.5V",
         "Charge at 1C until 4.5V",
@@ -261,7 +262,7 @@ def test_steps_that_find_no_end_are_stopped_and_named(quick_to_compile):
     assert '(1 of 2) the cell is empty or at its cut-off in "Discharge at 2C for 1 hour"' in caveats
 
 
-def test_a_cell_that_drains_in_its_last_sleep_does_not_pass(quick_to_compile):
+def test_a_cell_that_drains_in_its_last_sleep_does_not_pass():
     rows = simulate(study("Rest for 20 minutes", "Sleep for 52 weeks", uncertainty={"parasitic_a": Grid((1e-4, 0.1))}))
     np.testing.assert_allclose(rows.final_error, [1e-4 * (52 * 168 + 1 / 3) / 2, 0.9], rtol=1e-5)
     assert not rows.passed.any() and rows.least_soc[1] == pytest.approx(0, abs=1e-4)
@@ -271,7 +272,7 @@ def test_a_cell_that_drains_in_its_last_sleep_does_not_pass(quick_to_compile):
     ("keys", "complaint"),
     [({}, "nothing would run"), ({"initial_soc": 0.5, "duration_s": DAY_S}, "after 18 minutes .* would never end")],
 )
-def test_a_duty_that_takes_no_time_is_refused(keys, complaint, quick_to_compile):
+def test_a_duty_that_takes_no_time_is_refused(keys, complaint):
     with pytest.raises(InputError, match=complaint):
         study("Charge at 1C until 80%", **keys)
 
@@ -283,7 +284,7 @@ class Believer(Coulomb):
         return state, estimate._replace(parameters={"capacity_ah": 2.0, "r0_ohm": 0.05})
 
 
-def test_estimates_of_capacity_and_resistance_are_scored_against_the_faded_cell(quick_to_compile):
+def test_estimates_of_capacity_and_resistance_are_scored_against_the_faded_cell():
     factors = {"capacity_ramp": -0.2, "soh": 0.9, "r0_scale": 1.2}
     steps = ("Discharge at 1C for 1 minute", "Sleep for 1 day", "Charge at 1C for 1 minute")
     rows = simulate(study(*steps, repeat=10, uncertainty=factors, estimators={"b": Believer(), "c": Coulomb()}))

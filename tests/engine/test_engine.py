@@ -18,6 +18,8 @@ from socmc.estimators.base import gains
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
 
+pytestmark = pytest.mark.optimised
+
 CELL = builtin_cell("samsung_pgf_20c")
 NOISY = Study(
     cell=CELL,

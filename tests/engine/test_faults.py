@@ -21,8 +21,6 @@ from socmc.results.view import sweep_view
 from socmc.scenarios import Fault, Grid
 from socmc.scenarios.faults import KINDS
 
-pytestmark = pytest.mark.usefixtures("quick_to_compile")
-
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())
 GAIN = 0.01
 STUDY = Study(

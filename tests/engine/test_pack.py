@@ -22,8 +22,6 @@ from socmc.scenarios.noise import Noise
 from socmc.scenarios.spread import cell_draws
 from socmc.tune import with_gains
 
-pytestmark = pytest.mark.usefixtures("quick_to_compile")
-
 ALL = ("mean", "each", "bar_delta")
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())
 SPREADS = {

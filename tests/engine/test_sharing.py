@@ -27,6 +27,8 @@ from socmc.scenarios.plant import Plant
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 
+pytestmark = pytest.mark.optimised
+
 FACTORS = {
     "initial_soc": (0.0, 0.5),
     "r0_scale": (0.8, 1.2),

@@ -37,13 +37,13 @@ def prepared(name, cell, soc, duration_s, **settings):
 
 
 @every
-def test_keeps_the_contract(name, quick_to_compile):
+def test_keeps_the_contract(name):
     check_estimator(ESTIMATORS[name](), builtin_cell("hysteresis_18650"), converges=not name.startswith("coulomb"))
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
 @pytest.mark.parametrize("cell", UNUSUAL)
-def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell, quick_to_compile):
+def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
     estimator, model, current, soc, voltage = prepared(name, UNUSUAL[cell], 0.8, 2400)
     estimates = jax.vmap(lambda guess: harness.run(estimator, model, guess, current, voltage).soc)
     error = abs(estimates(jnp.array([0.6, 1.0, 0.0, 0.8])) - soc)
@@ -53,7 +53,7 @@ def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell, q
 
 
 @every
-def test_regen_at_full_from_guesses_of_zero_and_one(name, quick_to_compile):
+def test_regen_at_full_from_guesses_of_zero_and_one(name):
     estimator, model, current, *_ = prepared(name, builtin_cell("samsung_pgf"), 1.0, 2400)
     current[:30] = -5.0
     soc, voltage = harness.simulate(model.cell, current, 1.0, 1.0)
@@ -65,6 +65,7 @@ def test_regen_at_full_from_guesses_of_zero_and_one(name, quick_to_compile):
 
 
 @filters
+@pytest.mark.optimised
 def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
     study = Study(
         cell=builtin_cell("samsung_pgf"),

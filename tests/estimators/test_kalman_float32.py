@@ -2,9 +2,12 @@
 
 import jax
 import numpy as np
+import pytest
 
 from socmc.estimators.parts.window import Window
 from socmc.factorization import triangularise
+
+pytestmark = pytest.mark.optimised
 
 DST_C_RATE = np.repeat(
     np.array([0, 1, 2, -1] * 3 + [0, 1, 8, 5, -2, 2, -4, 0]) / 8,

@@ -15,6 +15,8 @@ from socmc.estimators.parts.stream import uniforms
 from socmc.profiles import Dst
 from socmc.scenarios import Fixed, Uniform, fitted_factors
 
+pytestmark = pytest.mark.optimised
+
 both = pytest.mark.parametrize("cls", [BankEkf, Particle])
 
 SLOPE_V, R0_OHM, CAPACITY_AH, DT_S = 0.9, 0.03, 2.0, 1.0

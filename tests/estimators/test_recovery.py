@@ -5,6 +5,7 @@ from functools import cache
 
 import harness
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -19,6 +20,7 @@ from socmc.tune import with_gains
 SOCS = np.array([0.2, 0.35, 0.5, 0.75, 1.0])
 GUESSES = np.array([0.0, 0.03, 0.2, 0.5, 0.8, 0.97, 0.99, 1.0])
 NOT_LFP = [name for name in builtin_cell_names() if "lfp" not in name and "a123" not in name]
+MOST_UNLIKE = ("panasonic_18650pf", "samsung_29e", "hysteresis_18650")
 CLOSED_LOOP = [name for name in ESTIMATORS if not name.startswith("coulomb")]
 RELEASED_GAINS = """
 format_version: 1
@@ -46,18 +48,21 @@ def final_errors(estimator, cell_name):
     model, currents, voltages, final_soc = drives(cell_name)
     designed = estimator.design(model)
 
-    def final(guess, current, voltage):
-        return harness.run(designed, model, guess, current, voltage).soc[-1]
+    def final(guess, drive):
+        return harness.run(designed, model, guess, jnp.asarray(currents)[drive], jnp.asarray(voltages)[drive]).soc[-1]
 
-    grid = jax.vmap(jax.vmap(final, (0, None, None)), (None, 0, 0))
-    return abs(np.asarray(jax.jit(grid)(GUESSES, currents, voltages)) - final_soc[:, None])
+    guess, drive = np.meshgrid(GUESSES, range(len(SOCS)))
+    finals = jax.jit(jax.vmap(final))(guess.ravel(), drive.ravel())
+    return abs(np.reshape(finals, guess.shape) - final_soc[:, None])
 
 
-@pytest.mark.parametrize("name", CLOSED_LOOP)
-@pytest.mark.parametrize("cell", NOT_LFP)
-def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell, request):
-    if name != "particle":  # Which runs much.
-        request.getfixturevalue("quick_to_compile")
+def marked(values, mark, applies):
+    return [pytest.param(value, marks=[mark] if applies(value) else []) for value in values]
+
+
+@pytest.mark.parametrize("name", marked(CLOSED_LOOP, pytest.mark.optimised, lambda name: name == "particle"))
+@pytest.mark.parametrize("cell", marked(NOT_LFP, pytest.mark.exhaustive, lambda name: name not in MOST_UNLIKE))
+def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell):
     assert final_errors(ESTIMATORS[name](), cell).max() < 0.02
 
 
@@ -70,12 +75,13 @@ def test_recovery_costs_nothing_under_heavy_noise(name):
     assert study.designed["default"].q_jump and late["default"] < 1.15 * late["textbook"]
 
 
-def test_given_gains_mean_the_textbook_filter_which_locks_up(quick_to_compile):
+def test_given_gains_mean_the_textbook_filter_which_locks_up():
     textbook = replace(JointEkf().design(drives("panasonic_18650pf_v1")[0]), q_jump=None)
     assert final_errors(textbook, "panasonic_18650pf_v1").max() > 0.3
     assert Ekf.from_paper("D").design(drives("samsung_29e")[0]).q_jump is None
 
 
+@pytest.mark.optimised
 def test_a_released_gains_file_gives_the_result_that_it_gave(tmp_path):
     path = tmp_path / "gains.yaml"
     path.write_text(RELEASED_GAINS)

@@ -30,7 +30,7 @@ def after_a_rest_and_after_a_sleep(name, cell):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_a_sleep_relaxes_the_model_as_a_rest_does(name, quick_to_compile):
+def test_a_sleep_relaxes_the_model_as_a_rest_does(name):
     rested, slept = after_a_rest_and_after_a_sleep(name, "samsung_22f")
     assert slept.soc == pytest.approx(rested.soc, abs=1e-4)
     assert slept.voltage_v == pytest.approx(rested.voltage_v, abs=5e-4)

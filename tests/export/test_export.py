@@ -48,23 +48,23 @@ def compare(estimator, cell, folder, switching=False, **keys):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path, quick_to_compile):
+def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
     settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
     compare(ESTIMATORS[name](**settings), harness.RICH, tmp_path, name in SWITCHING, temperature_c=-5.0)
 
 
 @pytest.mark.parametrize("name", ["coulomb_ocv", "ekf"])
 @pytest.mark.parametrize("cell", ["samsung_29e", "hysteresis_18650", "samsung_pgf", "a123_26650"])
-def test_the_c_code_follows_jax_on_every_kind_of_table(name, cell, tmp_path, quick_to_compile):
+def test_the_c_code_follows_jax_on_every_kind_of_table(name, cell, tmp_path):
     compare(ESTIMATORS[name](), builtin_cell(cell), tmp_path, temperature_c=14.0)
 
 
-def test_at_a_fixed_temperature_there_is_no_argument_for_it(tmp_path, quick_to_compile):
+def test_at_a_fixed_temperature_there_is_no_argument_for_it(tmp_path):
     library = compare(Ekf(), harness.RICH, tmp_path, temperature_c=5.0, model_temperature_c=5.0)
     assert "temperature_c" not in library.code.header
 
 
-def test_changing_the_named_constants_gives_the_estimator_of_that_cell_and_those_gains(tmp_path, quick_to_compile):
+def test_changing_the_named_constants_gives_the_estimator_of_that_cell_and_those_gains(tmp_path):
     cell = builtin_cell("samsung_29e")
     volts = (cell.ocv.voltage_v[0], *(v + 0.01 for v in cell.ocv.voltage_v[1:]))
     other = replace(cell, capacity_ah=2.0, ocv=replace(cell.ocv, voltage_v=volts))
@@ -141,7 +141,7 @@ class CountingEkf(Ekf):
 @pytest.mark.parametrize(
     "estimator", [HInfinity(), FastHInfinity(), Varied(), Differentiating(np.array([0.2, 0.7])), CountingEkf()]
 )
-def test_a_users_estimator_exports(estimator, tmp_path, quick_to_compile):
+def test_a_users_estimator_exports(estimator, tmp_path):
     compare(estimator, builtin_cell("samsung_29e"), tmp_path)
 
 

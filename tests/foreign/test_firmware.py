@@ -260,6 +260,7 @@ def test_the_analyses_find_what_they_do_for_the_same_estimator_in_jax():
         sensitivity(study, metric="voltage_rmse_v")
 
 
+@pytest.mark.optimised
 def test_the_swarm_finds_the_capacity_and_its_file_cannot_choose_code():
     study = replace(
         STUDY,

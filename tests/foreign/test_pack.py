@@ -51,7 +51,7 @@ float socmc_step(float dt_s, float current_a, float voltage_v, float temperature
 
 
 @pytest.fixture(autouse=True)
-def in_an_empty_folder(monkeypatch, tmp_path, quick_to_compile):
+def in_an_empty_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 

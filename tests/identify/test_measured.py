@@ -32,6 +32,7 @@ def test_one_drive_cycle_gives_a_cell_that_holds_on_a_harder_one_and_predicts_it
     assert 1 < predicted / real.max_abs_error_after_deadline < 3
 
 
+@pytest.mark.exhaustive
 def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_physical(data):
     cell = builtin_cell("panasonic_18650pf")
     paths = (next(data.glob(f"panasonic_18650pf/n20degC/*{load}*")) for load in ("Cycle_4", "HWFET", "US06"))

@@ -72,7 +72,7 @@ def test_a_column_that_is_no_cells_is_named(tmp_path, others, chosen, complaint)
         read_log(LogSource(write(tmp_path / "a.csv", ["V1", "V2", "V3"], **others), cell_columns=chosen))
 
 
-def test_a_replay_runs_on_the_cells_and_says_that_their_truth_is_unknown(tmp_path, quick_to_compile):
+def test_a_replay_runs_on_the_cells_and_says_that_their_truth_is_unknown(tmp_path):
     current = drive(steps=900)
     socs, voltages = np.array([harness.simulate(TRUE, current, 1.0, soc) for soc in (0.84, 0.7, 0.86)]).transpose(
         1, 0, 2

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from known_log import frame
 
+pytestmark = pytest.mark.optimised
+
 STORED = Path(__file__).with_name("format_1")
 
 

@@ -79,13 +79,13 @@ def test_a_stored_run_is_judged_by_report_with_a_case_per_estimator_and_requirem
     assert not socmc("task=report out=a require.pass_rate=0.8")
 
 
-def test_shards_keep_the_requirements_and_a_multirun_that_leaves_them_unchecked_fails(socmc, quick_to_compile):
+def test_shards_keep_the_requirements_and_a_multirun_that_leaves_them_unchecked_fails(socmc):
     command = f"{QUICK} scenarios.n=50 shard.count=2 out=a"
     assert socmc(f"--multirun {command} require.pass_rate=0.99 shard.index=0") == 3
     assert socmc(f"{command} shard.index=1") == 3
 
 
-def test_any_miss_fails_a_multirun_after_all_its_jobs_and_a_new_requirement_needs_no_new_run(socmc, quick_to_compile):
+def test_any_miss_fails_a_multirun_after_all_its_jobs_and_a_new_requirement_needs_no_new_run(socmc):
     command = f"--multirun {QUICK} scenarios.n=50 band=0.00001,0.05 out=m"
     assert socmc(f"{command} require.pass_rate=0.9") == 3
     assert [failure is None for job in "01" for failure in cases(f"m/{job}").values()] == [False, True]

@@ -51,20 +51,17 @@ def counted(amps):
     return 0.9 - np.r_[0, np.cumsum(amps + 0 * T)[:-1]] / 7200
 
 
-def scaled(name, k):
-    if name == "capacity":
-        return voltage(soc=counted(2 / k))
-    if name == "r0":
-        return voltage(r0=0.075 * k)
-    return voltage(**{name[0]: [k if str(j) == name[1] else 1 for j in (1, 2, 3)]})
+def scaled(**k):
+    """With these multipliers on the circuit."""
+    r, c = ([k.get(f"{part}{j}", 1) for j in (1, 2, 3)] for part in "rc")
+    return voltage(counted(2 / k.get("capacity", 1)), 0.075 * k.get("r0", 1), r, c)
 
 
 V, U = voltage(), 2 * SOC - 1
 WAVE = 2 + 0.1 * np.sin(2 * np.pi * 2.7e-4 * T)
-DRIFTS = {"scale": (1.3, 1.3), "ramp": (0.3, 1 + 0.3 * T / 1199), "swing": (0.8, 1 + 0.8 * SWING)}
+DRIFTS = {"scale": lambda x: x, "ramp": lambda x: 1 + x * T / 1199, "swing": lambda x: 1 + x * SWING}
 CIRCUIT = ("r0", "r1", "c1", "r2", "c2", "r3", "c3", "capacity")
 EFFECTS = [
-    *((f"{p}_{kind}", x, "v", scaled(p, k)) for p in CIRCUIT for kind, (x, k) in DRIFTS.items()),
     ("initial_soc", 0.6, "soc_true", SOC - 0.3),
     ("initial_guess", 0.25, "soc_estimate", 0.25),
     ("current_bias_a", 0.1, "i", 2.1),
@@ -100,6 +97,13 @@ def test_effect(factor, value, column, expected):
     np.testing.assert_allclose(seen(**{factor: value})[column], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", DRIFTS)
+def test_each_part_of_the_circuit_moves_by_its_own_factor(kind):
+    sizes = dict(zip(CIRCUIT, np.linspace(0.1, 0.8, len(CIRCUIT))))
+    found = seen(**{f"{part}_{kind}": size for part, size in sizes.items()})
+    np.testing.assert_allclose(found.v, scaled(**{part: DRIFTS[kind](size) for part, size in sizes.items()}), atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("factor", "column", "clean", "size"),
     [
@@ -127,7 +131,7 @@ def test_a_walk_has_its_size_after_an_hour():
 
 
 def test_only_the_target_swings():
-    np.testing.assert_allclose(seen(r0_swing=0.8, c1_swing=0.8, swing_target=2).v, scaled("c1", 1 + 0.8 * SWING))
+    np.testing.assert_allclose(seen(r0_swing=0.8, c1_swing=0.8, swing_target=2).v, scaled(c1=1 + 0.8 * SWING))
 
 
 def test_self_heating_follows_the_thermal_model():
@@ -152,7 +156,7 @@ def test_hysteresis_factors_equal_a_changed_cell(factor, same):
 def test_slow_sampling_sees_every_tenth_step_of_the_plant():
     frame = seen({"sample_period_s": 10}, r0_swing=0.8, voltage_lag_s=3)
     np.testing.assert_allclose(frame.time_s, T[::10])
-    np.testing.assert_allclose(frame.v, np.interp(T[::10] - 3, T, scaled("r0", 1 + 0.8 * SWING)))
+    np.testing.assert_allclose(frame.v, np.interp(T[::10] - 3, T, scaled(r0=1 + 0.8 * SWING)))
 
 
 def test_mismatch_simplifies_the_model():

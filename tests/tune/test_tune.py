@@ -42,7 +42,7 @@ def scorer_of(study, label):
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
-def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name, quick_to_compile):
+def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name):
     # The guess is the OCV table's last knot, DST opens with a rest, and a fifth of the voltages are missing.
     cell = builtin_cell("samsung_22f")
     factors = {"r0_scale": Fixed(1.1), "voltage_dropout": Fixed(0.2)}
@@ -87,6 +87,7 @@ def test_objectives_match_their_definitions():
         np.testing.assert_allclose(influence(losses, tuning), slopes, atol=1e-5)
 
 
+@pytest.mark.optimised
 def test_on_a_linear_gaussian_cell_the_luenberger_gain_approaches_kalmans():
     cell, current_a, voltage_v = Cell(0.1, TableOcv((0, 1), (3.0, 4.0)), 1e-6), 0.1, 0.01
     noise = {"current_noise_a": Fixed(current_a), "voltage_noise_v": Fixed(voltage_v)}
