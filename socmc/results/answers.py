@@ -28,6 +28,11 @@ def answers(run: Run, summary: pd.DataFrame) -> list[str]:
     return found
 
 
+def _grouped(findings: dict[str, str]) -> dict[str, list[str]]:
+    """Each finding once, with the labels that have it."""
+    return {text: [label for label in findings if findings[label] == text] for text in findings.values()}
+
+
 def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
     operations = {
         cost["estimator"]: f" ({cost['operations']:,} operations a step)" for cost in costs if cost["operations"]
@@ -45,8 +50,8 @@ def _on_full_charges(results: Results, study: dict[str, Any]) -> Iterator[str]:
     shortest, longest = float(np.min(ends)), float(np.max(ends))
     if shortest == longest:
         return
-    clauses = (f"with {label}, {_needed(results, study, label, shortest)}" for label in study["estimators"])
-    needs = "; ".join(clauses)
+    labels_of = _grouped({label: _needed(results, study, label, shortest) for label in study["estimators"]})
+    needs = "; ".join(f"with {listed(labels)}, {need}" for need, labels in labels_of.items())
     yield f"How often the battery must be charged to full to hold the band: {needs}.{_unseen(results, study)}"
 
 
@@ -65,7 +70,8 @@ def _needed(results: Results, study: dict[str, Any], label: str, shortest: float
         count += len(below)
         safe = np.max(below, initial=safe)
     if not count:
-        return f"not even {_every(shortest)} is enough"
+        passed = pd.concat(rows["passed"][rows[_INTERVAL] == shortest] for rows in _intervals(results, label))
+        return f"not even {_every(shortest)} is enough (it fails in {(~passed).sum():,} of {len(passed):,} at that)"
     if math.isfinite(failing):
         return f"{_every(safe)} (all {count:,} up to that pass; the first failure is at {failing:.3g})"
     if safe * DAY_S >= study["duration_s"]:
@@ -115,9 +121,8 @@ def _gathered(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_faults(table: pd.DataFrame, names_kinds: bool) -> Iterator[str]:
-    labels_of: dict[str, list[str]] = {}
-    for label, rows in table.groupby("estimator", sort=False):
-        labels_of.setdefault(_recovery(rows, names_kinds), []).append(str(label))
+    by_label = table.groupby("estimator", sort=False)
+    labels_of = _grouped({str(label): _recovery(rows, names_kinds) for label, rows in by_label})
     if not labels_of:
         return
     clauses = (f"{listed(labels)} {'is' if len(labels) == 1 else 'are'} {how}" for how, labels in labels_of.items())
