@@ -1,6 +1,7 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [foreign] [reader] [release]
+python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [duty] [packs] [foreign] [reader]
+    [release]
 """
 
 import os
