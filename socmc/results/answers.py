@@ -46,45 +46,37 @@ def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
 
 
 def _on_full_charges(results: Results, study: dict[str, Any]) -> Iterator[str]:
-    ends = [(rows[_INTERVAL].min(), rows[_INTERVAL].max()) for rows in _intervals(results, study["estimators"][0])]
-    shortest, longest = float(np.min(ends)), float(np.max(ends))
-    if shortest == longest:
-        return
-    labels_of = _grouped({label: _needed(results, study, label, shortest) for label in study["estimators"]})
-    needs = "; ".join(f"with {listed(labels)}, {need}" for need, labels in labels_of.items())
-    yield f"How often the battery must be charged to full to hold the band: {needs}.{_unseen(results, study)}"
+    need_of = {}
+    for label in study["estimators"]:
+        rows = pd.concat(results.batches(label, [_INTERVAL, "passed"]))
+        days, passed = rows[_INTERVAL].to_numpy(), rows["passed"].to_numpy()
+        if days.min() == days.max():
+            return
+        need_of[label] = _needed(days, passed, study["duration_s"])
+    needs = "; ".join(f"with {listed(labels)}, {need}" for need, labels in _grouped(need_of).items())
+    yield f"How often the battery must be charged to full to hold the band: {needs}.{_unseen(len(days), study)}"
 
 
-def _intervals(results: Results, label: str) -> Iterator[pd.DataFrame]:
-    return results.batches(label, [_INTERVAL, "passed"])
-
-
-def _needed(results: Results, study: dict[str, Any], label: str, shortest: float) -> str:
+def _needed(days: np.ndarray, passed: np.ndarray, duration_s: float) -> str:
     """The longest interval up to which every scenario passes."""
-    failing = math.inf
-    for rows in _intervals(results, label):
-        failing = np.min(rows[_INTERVAL][~rows["passed"]].to_numpy(), initial=failing)
-    count, safe = 0, 0.0
-    for rows in _intervals(results, label):
-        below = rows[_INTERVAL][rows[_INTERVAL] < failing].to_numpy()
-        count += len(below)
-        safe = np.max(below, initial=safe)
-    if not count:
-        passed = pd.concat(rows["passed"][rows[_INTERVAL] == shortest] for rows in _intervals(results, label))
-        return f"not even {_every(shortest)} is enough (it fails in {(~passed).sum():,} of {len(passed):,} at that)"
+    failing = np.min(days[~passed], initial=math.inf)
+    safe = days[days < failing]
+    if not len(safe):
+        failed = ~passed[days == failing]
+        return f"not even {_every(failing)} is enough (it fails in {failed.sum():,} of {len(failed):,} at that)"
     if math.isfinite(failing):
-        return f"{_every(safe)} (all {count:,} up to that pass; the first failure is at {failing:.3g})"
-    if safe * DAY_S >= study["duration_s"]:
-        return f"no need shows in these {duration(study['duration_s'])} (all {count:,} pass)"
-    return f"{_every(safe)}, the longest tried (all {count:,} pass)"
+        return f"{_every(safe.max())} (all {len(safe):,} up to that pass; the first failure is at {failing:.3g})"
+    if safe.max() * DAY_S >= duration_s:
+        return f"no need shows in these {duration(duration_s)} (all {len(safe):,} pass)"
+    return f"{_every(safe.max())}, the longest tried (all {len(safe):,} pass)"
 
 
-def _unseen(results: Results, study: dict[str, Any]) -> str:
+def _unseen(scenarios: int, study: dict[str, Any]) -> str:
     """What so few scenarios cannot rule out."""
     if not study["random"]:
         return ""
     points = next(factor["points"] for factor in study["factors"] if factor["name"] == _INTERVAL)
-    count = sum(map(len, _intervals(results, study["estimators"][0]))) // max(len(points), 1)
+    count = scenarios // max(len(points), 1)
     where = "at each interval" if points else "over all intervals"
     missed = percent(wilson_interval(0, count)[1])
     return f" With {counted(count, 'scenario')} {where}, a failure rate of up to {missed}% can go unseen."
