@@ -21,6 +21,8 @@ _FOR_A_FILE = {
     "profile": "profile=log log.path={} for a cycler's log, or profile=drive profile.path={} for speeds",
     "estimators": "gains_file={} for tuned gains",
 }
+_LIST_FOR_MAPPING = "Cannot merge DictConfig with ListConfig"
+"""OmegaConf's words, whichever of the two was given for the other."""
 
 
 def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -45,15 +47,21 @@ def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
     if found := re.match(r"In '(experiment/[^']+)': Could not override '\w+@experiment", text):
         return f"{found[1]}.yaml lacks the header that applies it. {HEADER_ADVICE}"
     if found := re.match(r"Could not override '([^']+)'", text):
-        return _unknown_key(found[1], known_keys)
+        return _unknown_key(_innermost_key(error, found[1]), known_keys)
     if found := re.match(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         return f"{found[1]}: '{found[2]}' has commas. For a list write [{found[2]}]; for several runs add --multirun."
-    if found := re.match(r"In '([^']+)': .*\n.*Cannot merge DictConfig with ListConfig", text):
+    if found := re.match(rf"In '([^']+)': .*\n.*{_LIST_FOR_MAPPING}", text):
         return f"{found[1]}.yaml: estimators and factors are chosen under defaults, as `- override /estimators: [ekf]`."
     found = re.match(r"Error merging override \+*([^=]+)=([\[{].*)", text)
-    if found and "Cannot merge DictConfig with ListConfig" in str(error.__cause__):
+    if found and _LIST_FOR_MAPPING in str(error.__cause__):
         return _other_container(*found.groups())
     return "\n".join(text.splitlines()[:4]) or str(error.__context__)
+
+
+def _innermost_key(error: Exception, typed: str) -> str:
+    """Given `key={inner:1}`, Hydra blames `key` for an unknown `inner`."""
+    missing = str(getattr(error.__cause__, "full_key", ""))
+    return missing if missing.startswith(f"{typed}.") else typed
 
 
 def _other_container(key: str, value: str) -> str:

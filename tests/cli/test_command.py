@@ -69,6 +69,7 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("uncertainty=[r0_scal]", "Did you mean 'r0_scale'"),
         ("task=swep", "Did you mean 'sweep'"),
         ("inital_soc=0.5", "Did you mean 'initial_soc'"),
+        ("profile={crate:2}", "profile.crate: unknown key. Did you mean 'profile.c_rate'"),
         ("estimators.ukf.r=1", "'ukf' is not selected"),
         ("estimators=[]", "estimators is empty"),
         ("initial_soc=80", "initial_soc must be at most 1, not 80. It is a fraction"),
