@@ -10,10 +10,11 @@ from socmc.cli.typed import reconcile
 
 
 def preset(name, *overrides):
-    """The study that `python -m socmc +experiment=NAME overrides` would run."""
+    """The study that `python -m socmc +experiment=NAME overrides` would run, or for None the same without a preset."""
+    chosen = [f"+experiment={name}"] if name else []
     groups.register()
     with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
-        config = OmegaConf.to_container(hydra.compose("config", [f"+experiment={name}", *overrides]), resolve=True)
+        config = OmegaConf.to_container(hydra.compose("config", [*chosen, *overrides]), resolve=True)
     reconcile(config, Asked([word.partition("=")[0] for word in overrides], []), replay=False)
     return build_study(config, None)
 

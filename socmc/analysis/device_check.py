@@ -17,7 +17,8 @@ from socmc.study import Study
 TOLERANCE = 1e-3
 """Of SOC. Rounding moves a smooth filter by a hundredth of this, and one that switches or resamples by up to this."""
 LEAST_SHARE = 0.99
-"""Of scenarios that must agree. Rounding can also move the end of a scenario by a sample, or tip a divergence."""
+"""Of scenarios that must agree. Rounding can also move the end of a scenario by a sample, tip a divergence, or pick the
+side of a knot of a flat OCV."""
 _COMPARED = ("rmse", "final_error", "max_abs_error_after_deadline")
 _CPU_SCENARIOS = 4096
 """Enough to show a fault in one scenario of a hundred, and to time a CPU."""

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from known_log import frame
 
-pytestmark = pytest.mark.optimised
+pytestmark = pytest.mark.optimised  # On LFP, single scenarios follow the rounding: see docs/filters.md.
 
 STORED = Path(__file__).with_name("format_1")
 
