@@ -16,7 +16,8 @@ _WANDER_PER_S = 1e-10
 """The variance that a difference gains in a second without current: 0.3 points in a day, as from unequal leaks."""
 _LASTING_S = 100.0
 """A difference in capacity or resistance acts steadily, and does not average out. As noise, it counts as if it lasted
-this long. On `samsung_29e`, `samsung_22f` and `samsung_pgf`, anything from 100 to 1,000 s does about as well."""
+this long. In experiments/tuning/lasting.py, 1,000 s does about as well, and 10 s can lose most of a point on the worst
+cell."""
 _NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. It spares each cell's filter a test."""
 
