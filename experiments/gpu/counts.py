@@ -5,7 +5,6 @@ JAX_PLATFORMS=cpu python -m experiments.gpu.counts [choices] [estimators]
 """
 
 import sys
-from unittest import mock
 
 from experiments.benchmark.studies import OBSERVERS, plain, under_many_factors
 from experiments.gpu.compiled import GPUS, counts, has_plugin
@@ -32,10 +31,11 @@ def on_both(study, style=CHOSEN):
 def row(found, loops=slice(None)):
     shows = [summed("kernels", 2, loops), summed("copies", 2, loops), summed("bytes_moved", 0, loops)]
     shows += [lambda each: str(each.registers), lambda each: str(each.spilled_bytes)]
-    return [*(both(found, show) for show in shows), f"{max(each.compile_s for each in found):.0f}"]
+    compile_s = max(each.compile_s for each in found)
+    return [*(both(found, show) for show in shows), f"{compile_s:.0f}", f"{found[0].memory_bytes:,.0f}"]
 
 
-COLUMNS = ("Kernels", "Copies", "Bytes", "Registers", "Spilled", "Compiling (s)")
+COLUMNS = ("Kernels", "Copies", "Bytes", "Registers", "Spilled", "Compiling (s)", "Memory")
 
 
 def choices():
@@ -43,11 +43,10 @@ def choices():
     for name, unrolls in (("ekf", (2, 4, 8, 12)), ("luenberger", (2, 4, 12))):
         study = under_many_factors([name])
         for unroll in unrolls:
-            with mock.patch("socmc.engine.stages._OBSERVERS_UNROLL", unroll):
-                rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
+            rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
         shared = on_both(study, CHOSEN._replace(shares_world=True))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, with it", *row(shared)))
-        rows.append((f"`{name}`", CHOSEN.unroll, "Shared, without it", *row(shared, slice(1, None))[:3], "", "", ""))
+        rows.append((f"`{name}`", CHOSEN.unroll, "Shared, without it", *row(shared, slice(1, None))[:3], *[""] * 4))
     print(table(("Estimator", "Unroll", "World", *COLUMNS), rows))
 
 
@@ -56,8 +55,8 @@ def estimators():
     for name in (*OBSERVERS, "ekf", "joint_ekf"):
         few, many = on_both(plain([name])), on_both(under_many_factors([name]))
         launches = (both(found, lambda each: f"{sum(each.loops[0][:2]):.2f}") for found in (few, many))
-        rows.append((f"`{name}`", *launches, *row(many)[2:], f"{many[0].memory_bytes:.0f}"))
-    print(table(("Estimator", "Launches, 2 factors", "Launches, 21", *COLUMNS[2:], "Memory"), rows))
+        rows.append((f"`{name}`", *launches, *row(many)[2:]))
+    print(table(("Estimator", "Launches, 2 factors", "Launches, 21", *COLUMNS[2:]), rows))
 
 
 if __name__ == "__main__":

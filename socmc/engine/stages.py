@@ -29,8 +29,6 @@ from socmc.study import Study
 _LARGE_STATE, _LARGE_STATES_UNROLL = 32, 2
 """A GPU's kernel takes at most 96 arrays. With more numbers than this going in and out, XLA cuts each sample into
 several kernels, and a longer turn would only lengthen compilation."""
-_OBSERVERS_UNROLL = 4
-"""So many samples of an estimator without a covariance still fit in one or two kernels."""
 
 
 class Given(NamedTuple):
@@ -234,8 +232,6 @@ class LoneStage(EstimatorStage):
         samples, unroll = times.numbers.size, times.numbers.shape[1]
         if self.state.sizes.varying > _LARGE_STATE:
             unroll = math.gcd(unroll, _LARGE_STATES_UNROLL)
-        elif self._first_tally.totals.marks.within_3_sigma is None:
-            unroll = math.gcd(unroll, _OBSERVERS_UNROLL)
         loads = None if times.load is None else times.load.reshape(samples, -1)
 
         def loop(step: Callable[..., Any], pause: Callable[..., Any] | None, carry: Any) -> Any:

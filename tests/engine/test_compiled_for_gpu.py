@@ -11,7 +11,8 @@ from experiments.gpu.compiled import has_plugin, loops
 
 SCRIPT = """
 from experiments.gpu.counts import *
-print(*(sum(counts(plain([name]), "A100", CHOSEN, WIDEST).loops[0][:2]) for name in ("ekf", "luenberger")))
+for study in (plain(["ekf"]), plain(["luenberger"]), under_many_factors(["luenberger"])):
+    print(sum(counts(study, "A100", CHOSEN, WIDEST).loops[0][:2]))
 """
 PROGRAM = """
 %region_1.2 (p: (f32[512], f32[30,2,512])) -> (f32[512], f32[30,2,512]) {
@@ -33,4 +34,4 @@ def test_the_counting_of_a_known_loop():
 def test_ekf_and_an_observer_take_at_most_one_launch_a_step():
     options = {"cwd": Path(__file__).parents[2], "env": os.environ | {"JAX_PLATFORMS": "cpu"}, "text": True}
     launches = list(map(float, subprocess.check_output([sys.executable, "-c", SCRIPT], **options).split()))
-    assert len(launches) == 2 and all(0 < each <= 1 for each in launches)
+    assert len(launches) == 3 and all(0 < each <= 1 for each in launches)
