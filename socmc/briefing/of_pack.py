@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from socmc.cell.pack import Pack
+from socmc.profiles.schedule import GATE, HOLD, SLEEP
 from socmc.scenarios.factors import OF_PACKS
 from socmc.study import Study
 from socmc.wording import listed
@@ -46,4 +47,14 @@ def idle_pack_keys(study: Study) -> Iterator[tuple[str, str]]:
         idle |= dict.fromkeys(("balancing_a", "balancing_above_v"), "a replay cannot change what the cells did")
     elif not pack.balancing_a:
         idle["balancing_above_v"] = "pack.balancing_a is 0"
+    elif _always_discharges(study):
+        idle["balancing_a"] = "cells are bled only at rest or on charge, and the load discharges whenever it is awake"
     yield from ((f"pack.{key}", reason) for key, reason in idle.items() if getattr(pack, key) != getattr(Pack, key))
+
+
+def _always_discharges(study: Study) -> bool:
+    if not (schedule := study.schedule):
+        return bool(study.load.min() > 0)
+    awake = (row for row in schedule.rows[:-1] if row.kind not in (SLEEP, GATE))  # The last only closes the run.
+    discharges = all(row.kind != HOLD and (min(row.level) > 0 or row.has_own_level) for row in awake)
+    return discharges and all(cycle.shape.min() > 0 for cycle in schedule.cycles)

@@ -248,6 +248,24 @@ def test_identical_cells_and_idle_keys_are_caveats():
     assert "All the cells are the same" in " ".join(caveats) and "pack.delta_every has no effect" in " ".join(caveats)
 
 
+@pytest.mark.parametrize(
+    ("load", "is_idle"),
+    [
+        (Constant(duration_s=300), True),
+        (Dst(duration_s=300), False),
+        (Duty(steps=["Discharge at 1W for 100 s", "Sleep for 1 hour"], repeat=2), True),
+        (Duty(steps=["Discharge at 1A for 100 s", "Rest for 100 s"]), False),
+        (Duty(steps=["Drive dst"]), False),
+        (Duty(steps=["Hold at 3.95V for 100 s"]), False),
+    ],
+)
+def test_balancing_is_said_to_be_idle_just_where_it_changes_nothing(load, is_idle):
+    keys = {"cell": RINT, "profile": load, "estimators": ["coulomb"], "uncertainty": {"weak_soc_offset": -0.06}}
+    without, bled = (Study(pack=Pack(series=3, balancing_a=amps), scenarios=1, **keys) for amps in (0, 0.5))
+    assert ("pack.balancing_a has no effect" in " ".join(Briefing(bled).described()["caveats"])) == is_idle
+    assert (abs(simulate(bled).final_error[0] - simulate(without).final_error[0]) < 1e-6) == is_idle
+
+
 def test_gains_that_were_tuned_for_each_method_find_theirs_and_the_advice_works(tmp_path):
     path = tmp_path / "gains.yaml"
     nodes = "{ekf_each: {r: 0.25}, ekf_bar_delta: {r: 0.5}}"
