@@ -2,6 +2,8 @@
 
 from experiments.presets import preset, table
 from socmc import simulate
+from socmc.analysis.device_check import TOLERANCE
+from socmc.engine.metrics import DIVERGED_ERROR
 
 CELLS = ("panasonic_18650pf", "a123_26650", "a123_26650_v1")
 KEYS = (
@@ -9,7 +11,7 @@ KEYS = (
     "uncertainty=[r0_scale,current_bias_a,initial_guess]",
     "scenarios.n=2048",
 )
-ERROR, NOTICEABLE = "max_abs_error_after_deadline", 0.1
+ERROR, NOTICEABLE = "max_abs_error_after_deadline", 100 * TOLERANCE
 """In points. `task=check_gpu` allows as much."""
 
 
@@ -17,7 +19,7 @@ def compared(cell):
     single, double = (simulate(preset(None, f"cell={cell}", f"precision=float{bits}", *KEYS)) for bits in (32, 64))
     for label, rows in single.groupby("estimator", sort=False):
         exact = double.loc[rows.index]
-        errors, exact_errors = (100 * each[ERROR].fillna(1.0) for each in (rows, exact))
+        errors, exact_errors = (100 * each[ERROR].fillna(DIVERGED_ERROR) for each in (rows, exact))
         moved = (errors - exact_errors).abs()
         yield (
             f"`{cell}`",
@@ -30,5 +32,5 @@ def compared(cell):
 
 
 if __name__ == "__main__":
-    headings = ("Cell", "Estimator", f"Moved over {NOTICEABLE} (%)", "Most", "95th percentile", "Verdicts changed")
+    headings = ("Cell", "Estimator", f"Moved over {NOTICEABLE:g} (%)", "Most", "95th percentile", "Verdicts changed")
     print(table(headings, [row for cell in CELLS for row in compared(cell)]))

@@ -1,12 +1,13 @@
 """Why bar-delta takes a difference between cells to last 100 s: python -m experiments.tuning.lasting
 
-None of these cells is the one that docs/packs.md reports on.
+None of these is `pack_imbalance`'s own cell, on which docs/packs.md gives its table.
 """
 
 from unittest import mock
 
 from experiments.presets import preset, table
 from socmc import simulate
+from socmc.engine.metrics import DIVERGED_ERROR
 
 CELLS, TIMES_S = ("samsung_29e", "samsung_22f", "samsung_pgf"), (1.0, 10.0, 100.0, 1000.0)
 FACTORS = (
@@ -21,7 +22,7 @@ def errors(cell, lasting_s):
     keys = (f"cell={cell}", f"uncertainty=[{FACTORS}]", "draw_from_fit=false", "pack.method=bar_delta")
     with mock.patch("socmc.estimators.series._LASTING_S", lasting_s):
         rows = simulate(preset("pack_imbalance", *keys, "scenarios.n=256"))
-    found = 100 * rows[["max_abs_error_after_deadline", "max_cell_error"]].fillna(1.0).quantile(0.95)
+    found = 100 * rows[["max_abs_error_after_deadline", "max_cell_error"]].fillna(DIVERGED_ERROR).quantile(0.95)
     return " / ".join(f"{error:.2f}" for error in found)
 
 
