@@ -3,9 +3,6 @@
 python -m experiments.benchmark.release [engine] [repeated] [cold] [COMMIT]
 """
 
-import compileall
-import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,9 +14,10 @@ import numpy as np
 
 from experiments.benchmark.studies import OBSERVERS
 from experiments.benchmark.work import seconds
+from experiments.commits import installed, python
 from experiments.presets import table
 
-ROOT, RELEASE = Path(__file__).parents[2], "95da117"
+RELEASE = "95da117"
 EIGHT = ["coulomb", *OBSERVERS]
 SIXTEEN = [*EIGHT, "ekf", "ukf", "aukf", "srckf", "joint_ekf", "two_stage_ekf", "enhanced_ekf", "robust_ekf"]
 WORKER = """
@@ -30,27 +28,6 @@ run = engine_run(eval(sys.argv[1]))[0]
 for _ in sys.stdin:
     print(seconds(run), flush=True)
 """
-
-
-def installed(folder, commit):
-    """A copy of the package as pip would leave it: of this commit, or else of the working tree."""
-    folder.mkdir()
-    if commit:
-        archive = subprocess.check_output(["git", "archive", commit, "socmc", "conf"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-    else:
-        for name in ("socmc", "conf"):
-            shutil.copytree(ROOT / name, folder / name)
-    (folder / "conf").rename(folder / "socmc" / "conf")
-    compileall.compile_dir(folder, quiet=1)
-    return folder
-
-
-def python(package, *words, cache="off", **options):
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, ROOT))), "SOCMC_CACHE": str(cache)}
-    return subprocess.Popen(
-        [sys.executable, *words], cwd=package, env=environment, stdout=subprocess.PIPE, text=True, **options
-    )
 
 
 def command(package, words, cache):
