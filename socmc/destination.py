@@ -18,6 +18,7 @@ from socmc.report.document import has_report, view_of
 from socmc.results.folder import as_folder
 from socmc.results.memory import InMemory
 from socmc.results.view import displayed
+from socmc.stored_form import stored_form
 
 T = TypeVar("T")
 Out = str | PathLike[str] | None
@@ -53,8 +54,8 @@ class Destination:
         self._began = time.perf_counter()
         self._folder = None if out is None else as_folder(out)
         record, hashes = record or {}, provenance.file_hashes(files) if self._folder else {}
-        self._identity = {"task": task, **provenance.plain(settings), "files": hashes}
-        self._info = {"title": task, "config": provenance.plain(settings), "date": provenance.now(), **record}
+        self._identity = {"task": task, **stored_form(settings), "files": hashes}
+        self._info = {"title": task, "config": stored_form(settings), "date": provenance.now(), **record}
         self._info["inputs"] = record.get("inputs", {}) | hashes
         if self._folder:
             self._folder.check(self._identity, self._info["inputs"])
@@ -76,7 +77,7 @@ class Destination:
         if briefing:
             tables = {**tables, "load": briefing.load()}
             info = {"study": briefing.described(), **info}
-        info = self._info | provenance.plain(info) | provenance.devices(jax.local_devices()) | provenance.versions()
+        info = self._info | stored_form(info) | provenance.devices(jax.local_devices()) | provenance.versions()
         info["timings"] = {"task_s": time.perf_counter() - self._began}
         info["outputs"] = [*texts, *(f"{name}.parquet" for name in tables)]
         run = InMemory({"identity": self._identity, **info}, tables, self._folder.path if self._folder else None)

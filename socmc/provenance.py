@@ -1,9 +1,8 @@
 """What `run.json` records about the software and the inputs."""
 
-import dataclasses
 import hashlib
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
@@ -27,21 +26,6 @@ def file_hashes(paths: Iterable[str | Path]) -> dict[str, str]:
         with Path(path).expanduser().open("rb") as file:
             hashes[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
     return hashes
-
-
-def plain(value: Any) -> Any:
-    """Nested settings as JSON's types."""
-    if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value) if field.metadata.get("decides_results", True)]
-        fields = {name: plain(getattr(value, name)) for name in names}
-        return {"kind": type(value).__name__, **fields}
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return str(value) if isinstance(value, Path) else value
 
 
 def devices(used: Iterable[Any]) -> dict[str, list[str]]:

@@ -23,7 +23,6 @@ from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_type
 from socmc.export.costs import pack_costs
-from socmc.provenance import plain
 from socmc.report import write_report
 from socmc.results import RunFolder, Shard, summarize
 from socmc.results.folder import Results, as_folder
@@ -35,6 +34,7 @@ from socmc.results.summary import summary_of
 from socmc.results.verdict import INCOMPLETE
 from socmc.results.view import View, displayed, sweep_view
 from socmc.resume import LOG_READING, as_begun, mixed_readings
+from socmc.stored_form import stored_form
 from socmc.study import Study
 
 _ENVELOPE_SCENARIOS, _ENVELOPE_POINTS, _WORST_POINTS = 128, 500, 50_000
@@ -50,7 +50,12 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     first = pc.field("estimator") == next(iter(study.estimators))
     scenarios = (table.select(["estimator", *outcome_columns(study)]).filter(first).to_pandas() for table in tables)
     described = Briefing(study).described(scenarios, sweep=True) | {"scenarios": study.total}
-    info = {"identity": plain(study), "study": described, "gains": plain(study.designed), "columns": list(rows)}
+    info = {
+        "identity": stored_form(study),
+        "study": described,
+        "gains": stored_form(study.designed),
+        "columns": list(rows),
+    }
     rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
     return displayed(rows, partial(_view_of_rows, rows.copy(deep=False)))  # A cycle would keep the rows in memory.
 
@@ -200,12 +205,12 @@ def _traces(tracer: Tracer, results: Results, label: str, sample: range, worst: 
 def _identity(study: Study, only: int | None) -> dict[str, Any]:
     """All that decides the results."""
     files = provenance.file_hashes(study.inputs)
-    return {**plain(study), "scenarios": {"n": study.total, "only": only}, "files": files}
+    return {**stored_form(study), "scenarios": {"n": study.total, "only": only}, "files": files}
 
 
 def _info(study: Study, engine: Engine, described: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
     """run.json as it stands until the sweep is complete."""
-    info = {"config": plain(study), "warnings": [], **record}
+    info = {"config": stored_form(study), "warnings": [], **record}
     labels = {
         "title": info.pop("title", "sweep"),
         "rerun": info.pop("rerun", "socmc.sweep(study, out, only={scenario})"),
@@ -214,8 +219,8 @@ def _info(study: Study, engine: Engine, described: dict[str, Any], record: Mappi
         "date": provenance.now(),
         "caveats": [INCOMPLETE.format(done="not all", total=described["scenarios"]), *described["caveats"]],
         "study": described | labels,
-        "gains": plain(study.designed),
-        "guard": study.limits and plain(study.limits._asdict()),
+        "gains": stored_form(study.designed),
+        "guard": study.limits and stored_form(study.limits._asdict()),
         "inputs": info.get("inputs", {}) | provenance.file_hashes(study.inputs),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),

@@ -20,9 +20,9 @@ from socmc.export import export_c
 from socmc.identify import fit_cell
 from socmc.logs import read_log
 from socmc.profiles import Dst, Pulse
-from socmc.provenance import plain
 from socmc.report import figure, figures, write_report
 from socmc.scenarios import Fixed, Mismatch, Uniform
+from socmc.stored_form import stored_form
 from socmc.tune import tune_gains, with_gains
 
 FACTORS = {"capacity_scale": (0.999, 1.001), "current_bias_a": (-1, 1)}
@@ -49,7 +49,7 @@ def test_names_paths_and_pairs_give_the_study_that_the_objects_give(tmp_path):
     spelt_out = Study(cell=TRUE, profile=Dst(), estimators={"ekf": Ekf(), "pi": Pi()}, uncertainty=factors)
     for cell in (tmp_path / "cell.yaml", str(tmp_path / "cell.yaml")):
         short = Study(cell=cell, estimators=["ekf", Pi()], uncertainty={"r0_scale": (0.8, 1.2), "soh": 0.9})
-        assert plain(short) == plain(spelt_out)
+        assert stored_form(short) == stored_form(spelt_out)
     model = Mismatch(cell="samsung_22f_coarse")
     named = Study(cell="samsung_22f", profile="pulse", estimators="ekf", uncertainty=["r0_scale"], model=model)
     assert (named.cell, named.model_cell) == (builtin_cell("samsung_22f"), builtin_cell("samsung_22f_coarse"))

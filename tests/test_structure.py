@@ -29,6 +29,7 @@ LAYERS = [
     "reference",
     "shorthand",
     "study",
+    "stored_form",
     "briefing",
     "contract",
     "engine",

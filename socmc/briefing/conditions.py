@@ -12,8 +12,8 @@ from socmc.estimators.parts.origin import origin_of
 from socmc.foreign import Firmware
 from socmc.foreign.base import Foreign
 from socmc.foreign.exchange import RESTORES, WAKES
-from socmc.provenance import plain
 from socmc.scenarios.factors import CHANGES_TEMPERATURE
+from socmc.stored_form import stored_form
 from socmc.study import Study
 from socmc.wording import counted, listed, seconds, span
 
@@ -113,5 +113,7 @@ def _origin_text(estimator: Estimator) -> str:
     if isinstance(estimator, Foreign):
         return "parameters set" if estimator.parameters else "its own"
     fields = dataclasses.fields(estimator)  # type: ignore[arg-type]
-    changed = [field.name for field in fields if plain(getattr(estimator, field.name)) != plain(field.default)]
+    changed = [
+        field.name for field in fields if stored_form(getattr(estimator, field.name)) != stored_form(field.default)
+    ]
     return f"{', '.join(changed)} set" if changed else "default"

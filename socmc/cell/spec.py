@@ -1,7 +1,7 @@
 """The description of a cell: plain numbers, checked when it is made."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +88,6 @@ class Cell:
     uncertainty: tuple[tuple[str, float], ...] | None = None
     """Pairs of a factor's name and its standard deviation, from the fit."""
     model_error: ModelError | None = None
-    # Later fields default to None, so that the record of a stored run, which lacks them, still matches its cell.
     r0_exchange_a: float | Table | None = None
     """As a pair's `exchange_a`, for the series resistance."""
     ocv_shift_v: Table | None = None
@@ -98,7 +97,7 @@ class Cell:
     load_error: LoadError | None = None
     """Comes on top of `model_error`, which is then the error at rest."""
     coverage: Coverage | None = None
-    measured_at_c: float | None = field(default=None, metadata={"decides_results": False})
+    measured_at_c: float | None = None
     """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
 
     def __post_init__(self) -> None:

@@ -14,9 +14,9 @@ from socmc.cli.build import Config, build_estimator
 from socmc.cli.own_files import Asked
 from socmc.errors import InputError, NotAsAsked, SocmcWarning
 from socmc.estimators.base import Estimator, Sample, as_floats
-from socmc.provenance import plain
 from socmc.scenarios.distributions import Normal
 from socmc.scenarios.sampling import drawn_at_random
+from socmc.stored_form import stored_form
 from socmc.study import Study
 
 
@@ -93,7 +93,7 @@ def _of_gains(config: Config, asked: Asked, study: Study) -> Idle:
         names = [field.name for field in dataclasses.fields(designed)]  # type: ignore[arg-type]
         for name in (name for name in names if f"estimators.{label}.{name}" in asked and node.get(name) is not None):
             key, given = f"estimators.{label}.{name}", getattr(build_estimator(label, node), name)
-            if plain(given) != plain(getattr(study.estimators[run_as], name)):
+            if stored_form(given) != stored_form(getattr(study.estimators[run_as], name)):
                 if key in asked.typed:  # In a file, it is the start that tuning began from.
                     yield key, "gains_file overrides it"
             elif (
@@ -111,7 +111,7 @@ def _same_without(designed: Estimator, name: str, label: str, node: Config, mode
             other = build_estimator(label, node | {name: None}).design(model)
     except InputError:
         return False
-    is_default = plain(getattr(other, name)) == plain(getattr(designed, name))
+    is_default = stored_form(getattr(other, name)) == stored_form(getattr(designed, name))
     return not is_default and _program(other, model) == _program(designed, model)
 
 

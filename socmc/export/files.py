@@ -1,8 +1,6 @@
 """One estimator's files, from the templates."""
 
-import hashlib
 import inspect
-import json
 import re
 import textwrap
 import warnings
@@ -25,9 +23,10 @@ from socmc.export.calibration import OcvData, is_arrhenius
 from socmc.export.code import number
 from socmc.export.functions import Function, Functions
 from socmc.export.pruning import identifiers, pruned
+from socmc.export.saved_state import SAVE_VERSION, cell_hash, pack_save_id, save_id
 from socmc.export.scalars import COSTS, FUNCTIONS
 from socmc.export.vectors import CELL_STEP_V, vectors
-from socmc.provenance import plain
+from socmc.stored_form import stored_form
 from socmc.study import Study
 
 SUFFIXES = (".c", ".h", "_selftest.c", "_adapter.c")
@@ -67,7 +66,6 @@ def files_of(study: Study, label: str) -> Files:
     estimator, cell, limits = study.designed[label], study.model_cell, study.limits
     (functions, bodies), pack = traced(study, label), bar_delta_of(study, label)
     ocv = OcvData.of(cell)
-    cell_hash = _hash({key: value for key, value in plain(cell).items() if key not in ("name", "source")})
     shapes = {name: member.shape for name, member in functions.members.items()}
     contents = {
         "name": label,
@@ -78,7 +76,7 @@ def files_of(study: Study, label: str) -> Files:
         "gains_text": ", ".join(f"{key}={value:.6g}" for key, value in named_gains(estimator).items()) or "none",
         "version": metadata.version("socmc"),
         "cell": cell,
-        "cell_hash": cell_hash,
+        "cell_hash": cell_hash(cell),
         "covered": [covered.worded(covered.low, covered.high) for covered in ranges_of(cell)],
         "dt_s": study.period_s,
         "design_c": study.estimator_model.temperature_c,
@@ -93,10 +91,13 @@ def files_of(study: Study, label: str) -> Files:
         "arrhenius": any(map(is_arrhenius, [ocv.shift_v, *(each.value for each in functions.cell)])),
         "members": functions.members,
         "outputs": functions.outputs,
-        "save_id": _hash([cell_hash, method_of(estimator), study.period_s, shapes, functions.outputs])[:8],
+        "save_version": SAVE_VERSION,
+        "save_id": save_id(cell, method_of(estimator), study.period_s, shapes, functions.outputs),
         "bodies": {name: body.lines for name, body in bodies.items()},
         "vectors": vectors(study, estimator),
-        "tolerance": _TOLERANCE if plain(estimator.smoothed()) == plain(estimator) else _SWITCHING_TOLERANCE,
+        "tolerance": _TOLERANCE
+        if stored_form(estimator.smoothed()) == stored_form(estimator)
+        else _SWITCHING_TOLERANCE,
     }
     contents |= {"pack": pack} | (_of_pack(study, estimator, pack, contents["save_id"]) if pack else {})
     texts = {f"{label}{end}": _templates().get_template(f"estimator{end}.j2").render(contents) for end in SUFFIXES}
@@ -107,10 +108,10 @@ def files_of(study: Study, label: str) -> Files:
     return Files(texts, state_bytes, {cost: bodies["update"].costs[cost] for cost in COSTS})
 
 
-def _of_pack(study: Study, estimator: Estimator, pack: Pack, save_id: Any) -> dict[str, Any]:
+def _of_pack(study: Study, estimator: Estimator, pack: Pack, one_cell_id: Any) -> dict[str, Any]:
     return {
         "pack_socs": [row.soc for row in vectors(study, estimator, pack)],
-        "pack_save_id": _hash([save_id, pack.series, pack.delta_every])[:8],
+        "pack_save_id": pack_save_id(one_cell_id, pack),
         "cell_step_v": CELL_STEP_V,
         "least_window": LEAST_WINDOW,
     }
@@ -137,12 +138,8 @@ def traced(study: Study, label: str) -> Traced:
 def _settings(estimator: Estimator) -> str:
     """Those that shaped the code, and are no gains."""
     gains = {key.partition(".")[0] for key in named_gains(estimator)}
-    fields = {key: value for key, value in plain(estimator).items() if key not in ("kind", *gains)}
+    fields = {key: value for key, value in stored_form(estimator).items() if key not in ("kind", *gains)}
     return ", ".join(f"{key}={value}" for key, value in fields.items() if value is not None)
-
-
-def _hash(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @cache

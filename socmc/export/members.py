@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import DictKey, GetAttrKey, KeyPath, SequenceKey
 
 from socmc.export.code import Body, Form, Name, Value
 from socmc.export.listing import Listing, Section
 from socmc.export.naming import path_name
+from socmc.export.saved_state import saved_name
 from socmc.export.translate import boxed
 
 _COPY = Form("{0}")
@@ -31,9 +33,22 @@ def members_of(tree: Any, prefix: str) -> dict[str, Member]:
     """Named after the leaves' paths. The prefix keeps them clear of C's words."""
     members: dict[str, Member] = {}
     for path, leaf in jax.tree.flatten_with_path(tree)[0]:
+        path = _saved_path(tree, path)
         name = path_name(prefix, path)
         members[f"{name}_{len(members)}" if name in members else name] = Member(leaf.shape, path_name(prefix, path[:1]))
     return members
+
+
+def _saved_path(tree: Any, path: KeyPath) -> KeyPath:
+    """The path to a leaf, with each field under the name that it is saved as."""
+    key, *rest = path or (None,)
+    if isinstance(key, GetAttrKey):
+        return (GetAttrKey(saved_name(type(tree), key.name)), *_saved_path(getattr(tree, key.name, None), tuple(rest)))
+    if isinstance(key, SequenceKey) and isinstance(tree, tuple | list):
+        return (key, *_saved_path(tree[key.idx], tuple(rest)))
+    if isinstance(key, DictKey) and isinstance(tree, dict):
+        return (key, *_saved_path(tree[key.key], tuple(rest)))
+    return path
 
 
 def read(body: Body, name: str, member: Member) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 from socmc.cell.spec import MAX_RC_PAIRS
 from socmc.errors import InputError, check_count, check_flag, check_fraction, check_name, check_number
 from socmc.logs.source import LogSource, as_source
+from socmc.stored_form import FORMS, form
 
 
 @dataclass(frozen=True)
@@ -69,3 +70,11 @@ class Identification:
                 check_flag(f"identify.{key}", getattr(self, key))
         check_name("identify.method", self.method, ("swarm", "pulses"))
         check_number("identify.max_tau_s", self.max_tau_s, above=0)
+
+
+FORMS[DynamicLog] = form("DynamicLog", "source initial_soc temperature_c")
+FORMS[Identification] = form(
+    "Identification",
+    "ocv logs validation name source capacity_ah rc_pairs hysteresis over_soc over_temperature method refine "
+    "refine_ocv max_tau_s",
+)

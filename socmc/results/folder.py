@@ -20,6 +20,8 @@ from socmc.results.records import brief, differences, to_json
 from socmc.wording import capped
 
 FORMAT_VERSION = 1
+IDENTITY_VERSION = 1
+"""The version of the form in which run.json states what decides the results. A run that names none has version 1."""
 
 _PART_NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
 _ELSEWHERE = "Give another folder with out=PATH."
@@ -73,6 +75,11 @@ class RunFolder:
             raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
 
     def _check_same(self, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+        if stored.get("identity_version", 1) > IDENTITY_VERSION:
+            raise InputError(
+                f"out: a later socmc began the run in {self.path}, and this one cannot tell whether it is the same. "
+                "Upgrade socmc, or give another folder with out=PATH."
+            )
         found = list(differences(stored.get("identity", {}), json.loads(to_json(identity))))
         if not found:
             return
@@ -111,7 +118,8 @@ class RunFolder:
                 with suppress(OSError):  # It is not there, or the user keeps files of their own in it.
                     self._results.rmdir()
             self.path.mkdir(parents=True, exist_ok=True)
-            self._write_info({"format_version": FORMAT_VERSION, "identity": identity, **info})
+            versions = {"format_version": FORMAT_VERSION, "identity_version": IDENTITY_VERSION}
+            self._write_info({**versions, "identity": identity, **info})
         except OSError as error:
             raise InputError(f"out: cannot write in {self.path}: {error.strerror}. {_ELSEWHERE}") from error
 

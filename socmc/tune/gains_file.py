@@ -21,7 +21,7 @@ from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import Origin, with_origin
 from socmc.foreign.base import Foreign
 from socmc.logs.window import Window
-from socmc.provenance import plain
+from socmc.stored_form import stored_form
 from socmc.study import Study
 from socmc.yamlfile import check_version, read_yaml, to_yaml
 
@@ -52,7 +52,7 @@ def _stored_fields(estimator: Any) -> list[str]:
 
 def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Origin, improved: Container[str]) -> str:
     def node(estimator: Any) -> dict[str, Any]:
-        values = {name: plain(getattr(estimator, name)) for name in _stored_fields(estimator)}
+        values = {name: stored_form(getattr(estimator, name)) for name in _stored_fields(estimator)}
         return {"method": method_of(estimator), **{key: value for key, value in values.items() if value is not None}}
 
     nodes = {label: node(estimator) for label, estimator in estimators.items()}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from socmc.errors import InputError, check_count, check_flag, check_name, check_number
+from socmc.stored_form import FORMS, form
 
 METRICS = ("rmse", "mae", "max_abs_error_after_deadline", "rmse_after_deadline")
 
@@ -50,3 +51,10 @@ class Tuning:
             raise InputError(f"tune.level: no scenario of {self.batch} lies beyond it; lower it or raise tune.batch.")
         names = self.freeze if isinstance(self.freeze, tuple | list) else (self.freeze,) if self.freeze else ()
         object.__setattr__(self, "freeze", tuple(map(str, names)))
+
+
+FORMS[Tuning] = form(
+    "Tuning",
+    "objective level metric convergence_weight jitter_weight freeze swarm_rounds starts steps batch learning_rate "
+    "test_scenarios front vary_start",
+)
