@@ -3,10 +3,10 @@
 import hydra
 from omegaconf import OmegaConf
 
-from socmc.cli import groups
-from socmc.cli.build import build_study
-from socmc.cli.own_files import Asked
-from socmc.cli.typed import reconcile
+from socmc.cli.config import groups
+from socmc.cli.config.build import build_study
+from socmc.cli.config.own_files import Asked
+from socmc.cli.config.precedence import reconcile
 
 
 def preset(name, *overrides):

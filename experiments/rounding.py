@@ -3,7 +3,7 @@
 from experiments.presets import preset, table
 from socmc import simulate
 from socmc.analysis.device_check import TOLERANCE
-from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.metrics.totals import DIVERGED_ERROR
 
 CELLS = ("panasonic_18650pf", "a123_26650", "a123_26650_v1")
 KEYS = (

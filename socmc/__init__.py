@@ -3,15 +3,16 @@
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from socmc import backend as _backend
 from socmc.errors import InputError, SocmcWarning
+from socmc.support import xla_settings as _xla_settings
 
 if TYPE_CHECKING:
-    from socmc.contract import check_estimator
     from socmc.engine.devices import Engine
-    from socmc.results.collect import load_runs, summarize
-    from socmc.runs import simulate, sweep, trace
+    from socmc.results.collect import load_runs
     from socmc.study import Study
+    from socmc.study.contract import check_estimator
+    from socmc.sweeps.run import simulate, sweep, trace
+    from socmc.verdict.judge import summarize
 
 __all__ = [
     "Engine",
@@ -27,21 +28,24 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Engine": "engine.devices",
-    "Study": "study",
-    "check_estimator": "contract",
-    "load_runs": "results.collect",
-    "summarize": "results.collect",
+    "Engine": "socmc.engine.devices",
+    "Study": "socmc.study",
+    "check_estimator": "socmc.study.contract",
+    "load_runs": "socmc.results.collect",
+    "simulate": "socmc.sweeps.run",
+    "summarize": "socmc.verdict.judge",
+    "sweep": "socmc.sweeps.run",
+    "trace": "socmc.sweeps.run",
 }
 
 
 def __getattr__(name: str) -> Any:
     """Load a name or a package when it is first used, since JAX takes seconds."""
-    if name in __all__:
-        return getattr(importlib.import_module(f"socmc.{_HOMES.get(name, 'runs')}"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
     if name.startswith("_") or not importlib.util.find_spec(f"socmc.{name}"):
         raise AttributeError(f"module 'socmc' has no attribute '{name}'")
     return importlib.import_module(f"socmc.{name}")
 
 
-_backend.configure()
+_xla_settings.configure()

@@ -6,11 +6,12 @@ Entries that are plain Python numbers are structural: a 0 or a 1 costs nothing.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from socmc.array_types import Flag, Matrix, MinMax, Scalar, Tree, Vector
 
 __all__ = [
     "add",
@@ -29,12 +30,6 @@ __all__ = [
     "transpose",
     "unpack",
 ]
-
-Scalar = Any
-"""A Python number, or a JAX scalar that may be traced and batched."""
-Vector = tuple[Scalar, ...]
-Matrix = tuple[Vector, ...]
-"""A tuple of rows."""
 
 
 def is_constant(a: Scalar) -> bool:
@@ -64,14 +59,14 @@ def total(terms: Iterable[Scalar]) -> Scalar:
     return reduce(plus, terms, 0.0)
 
 
-def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
+def select(condition: Flag, a: Scalar, b: Scalar) -> Scalar:
     """`a` where the condition holds, else `b`; free when the condition is a Python bool."""
     if isinstance(condition, bool | np.bool_):
         return a if condition else b
     return jnp.where(condition, a, b)
 
 
-def kept_unless(moves: Scalar, new: Any, old: Any) -> Any:
+def kept_unless(moves: Flag, new: Tree, old: Tree) -> Tree:
     """Of two states with one structure: the new where the condition holds, and else the old."""
     return jax.tree.map(lambda a, b: b if a is b else jnp.where(moves, a, b), new, old)
 
@@ -153,3 +148,14 @@ def sandwich(f: Matrix, p: Matrix) -> Matrix:
 def downdate(p: Matrix, u: Vector, v: Vector) -> Matrix:
     """P - u v', where u is parallel to v so that the result is symmetric."""
     return symmetric(len(p), lambda i, j: minus(p[i][j], times(u[i], v[j])))
+
+
+def widened(extent: MinMax, value: Scalar) -> MinMax:
+    """The least and the greatest value, with this one among them. A NaN changes neither."""
+    least, most = extent
+    return jnp.where(value < least, value, least), jnp.where(value > most, value, most)
+
+
+def as_floats(tree: Tree) -> Tree:
+    """Every leaf as a JAX float, which is how states and estimates are carried."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)

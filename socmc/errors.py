@@ -19,10 +19,6 @@ class SocmcWarning(UserWarning):
     """The run goes on, but its results may not mean what the user expects."""
 
 
-class NotAsAsked(SocmcWarning):
-    """A setting has no effect, so the study is not the one that the user described. The command makes it a caveat."""
-
-
 def check_name(key: str, name: object, choices: Iterable[str]) -> str:
     """Return `name` if it is one of `choices`; otherwise suggest the nearest."""
     known = list(choices)

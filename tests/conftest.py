@@ -54,8 +54,8 @@ def socmc(monkeypatch, tmp_path):
 def studies(monkeypatch):
     """The studies that the command builds, which are then not run."""
     built = []
-    monkeypatch.setattr("socmc.cli.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
-    monkeypatch.setattr("socmc.cli.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
+    monkeypatch.setattr("socmc.cli.tasks.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
+    monkeypatch.setattr("socmc.cli.tasks.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
     for method in ("finish", "finish_sweep"):
         monkeypatch.setattr(f"socmc.cli.job.Job.{method}", lambda *_: None)
     return built

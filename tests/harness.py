@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from socmc.algebra import as_floats
 from socmc.cell import ArrheniusTable, Cell, Hysteresis, Model, Table, TableOcv, TauPair
-from socmc.estimators.base import Sample, as_floats
+from socmc.estimators.base import Sample
 
 RICH = Cell(
     2.0,

@@ -8,9 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from socmc import SocmcWarning, cache
+from socmc import SocmcWarning
 from socmc.cli import local_gpus
-from socmc.cores import usable_cores
+from socmc.support import compilation_cache as cache
+from socmc.support.cores import usable_cores
 
 WHOLE = zlib.compress(bytes(range(256)))
 

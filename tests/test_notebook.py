@@ -22,7 +22,7 @@ from socmc.logs import read_log
 from socmc.profiles import Dst, Pulse
 from socmc.report import figure, figures, write_report
 from socmc.scenarios import Fixed, Mismatch, Uniform
-from socmc.stored_form import stored_form
+from socmc.study.stored_form import stored_form
 from socmc.tune import tune_gains, with_gains
 
 FACTORS = {"capacity_scale": (0.999, 1.001), "current_bias_a": (-1, 1)}

@@ -17,8 +17,8 @@ from experiments.measured.joins import cell_of
 from experiments.presets import table
 from experiments.real_cells.cells import CASES, DEVELOPMENT
 from socmc import InputError, Study
-from socmc.briefing.brief import Briefing
 from socmc.logs import LogSource, read_log
+from socmc.verdict.description import Briefing
 
 LFP = ("a123_26650", "lfp_never_full", "virtual_lfp")
 CURRENT = "Current / A"

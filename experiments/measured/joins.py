@@ -9,11 +9,12 @@ import pandas as pd
 
 from experiments.real_cells.cells import CASES, OUT
 from experiments.real_cells.run import JOINS, fit
+from socmc.algebra import as_floats
 from socmc.cell import Model, load_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C
-from socmc.engine.metrics import DIVERGED_ERROR
-from socmc.estimators.base import Sample, as_floats
-from socmc.reference import load_recording
+from socmc.estimators.base import Sample
+from socmc.metrics.totals import DIVERGED_ERROR
+from socmc.plant.reference import load_recording
 
 DT_S, COLD_BELOW_C = 1.0, 5.0
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600

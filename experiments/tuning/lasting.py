@@ -7,7 +7,7 @@ from unittest import mock
 
 from experiments.presets import preset, table
 from socmc import simulate
-from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.metrics.totals import DIVERGED_ERROR
 
 CELLS, TIMES_S = ("samsung_29e", "samsung_22f", "samsung_pgf"), (1.0, 10.0, 100.0, 1000.0)
 FACTORS = (

@@ -6,10 +6,10 @@ import numpy as np
 
 from experiments.presets import preset, table
 from socmc import simulate
-from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.estimators import Particle
-from socmc.estimators.parts.lasting import LastingErrorFilter
+from socmc.estimators.parts.coloured_noise import ColouredNoiseFilter
 from socmc.export import export_c
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.tune import Tuning, tune_gains
 
 BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
@@ -20,7 +20,7 @@ def tune_all(studies, tuning):
     quick = {label: estimator for label, estimator in studies[0].estimators.items() if label != "particle"}
     tuned = tune_gains([replace(study, estimators=quick) for study in studies], tuning)
     bank = tuned.estimators["bank_ekf"]
-    tuned.estimators["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(LastingErrorFilter)})
+    tuned.estimators["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(ColouredNoiseFilter)})
     return tuned
 
 

@@ -12,19 +12,19 @@ from socmc.analysis.bound import SensorNoise, cramer_rao
 from socmc.analysis.identifiability import identifiability
 from socmc.analysis.observability import observability
 from socmc.analysis.stability import eigenvalues, guarantees
-from socmc.briefing.brief import Briefing
-from socmc.briefing.pace import warn_if_slow
 from socmc.cell.model import Model
-from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
-from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_type
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.profiles import Constant
+from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
+from socmc.study.run_time import warn_if_slow
+from socmc.verdict.description import Briefing
 
 _SCENARIOS, _POINTS, _ASSUMED_NOISE_V, _LEAST_PRIOR = 128, 1000, 0.002, 1e-6
 _WITHOUT_SLEEP = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.results.summary import ERROR, Z_95, wilson_interval
 
 _STATISTICS = {f"median_{ERROR}": (ERROR, 0.5), f"p95_{ERROR}": (ERROR, 0.95), "median_rmse": ("rmse", 0.5)}

@@ -9,8 +9,8 @@ import pandas as pd
 
 from socmc.analysis.changes import Outcomes, changes
 from socmc.analysis.settings import differing_settings
-from socmc.destination import Destination, Out
 from socmc.errors import InputError, wrong_type
+from socmc.report.destination import Destination, Out
 from socmc.report.document import view_of
 from socmc.results.collect import runs_below
 from socmc.results.folder import RunFolder, as_folder

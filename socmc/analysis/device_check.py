@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc.destination import Progress, check_hooks, silent
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.layout import STYLES
 from socmc.errors import check_type
+from socmc.report.destination import Progress, check_hooks, silent
 from socmc.study import Study
 
 TOLERANCE = 1e-3

@@ -13,13 +13,13 @@ import pandas as pd
 from scipy import special
 
 from socmc.analysis.probe import DEFAULT_METRIC, SOC_METRICS, Probe
-from socmc.briefing.brief import Briefing
-from socmc.briefing.pace import warn_if_slow
-from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number
+from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.results.summary import wilson_interval
 from socmc.study import Study
+from socmc.study.run_time import warn_if_slow
+from socmc.verdict.description import Briefing
 
 _REPLICATES, _CHAIN, _LEVELS, _ACCEPTANCE = 16, 10, 9, 0.4
 

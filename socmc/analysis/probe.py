@@ -6,12 +6,12 @@ import numpy as np
 
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
-from socmc.engine.metrics import DIVERGED_ERROR
 from socmc.errors import InputError, check_name, check_type
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.scenarios.distributions import Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
-from socmc.wording import listed
+from socmc.support.wording import listed
 
 DEFAULT_METRIC = "max_abs_error_after_deadline"
 SOC_METRICS = (

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from socmc.analysis.probe import DEFAULT_METRIC, Probe
-from socmc.briefing.brief import Briefing
-from socmc.briefing.pace import warn_if_slow
-from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_type
+from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.study import Study
+from socmc.study.run_time import warn_if_slow
+from socmc.verdict.description import Briefing
 
 _RESAMPLES, _FEWEST, _MOST = 300, 64, 2**20
 

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc import swarm
 from socmc.analysis.probe import DEFAULT_METRIC, Draws, Probe
-from socmc.briefing.brief import Briefing
-from socmc.briefing.pace import warn_if_slow
-from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine
 from socmc.engine.traces import Tracer
 from socmc.errors import check_count, check_number
+from socmc.numerics import swarm
+from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.scenarios.distributions import Normal
 from socmc.scenarios.factors import FACTORS, JOINS
 from socmc.study import Study
+from socmc.study.run_time import warn_if_slow
+from socmc.verdict.description import Briefing
 
 _PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
 _NARROWINGS = 2

@@ -1,11 +1,11 @@
 """The equivalent circuit: its description, its equations and its file."""
 
 from socmc.cell.curves import ArrheniusTable, OcvOverTemperature, PolynomialOcv, Table, TableOcv
-from socmc.cell.doubt import Coverage, LoadError, ModelError
 from socmc.cell.file import builtin_cell, load_cell, save_cell
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.cell.uncertainty import Coverage, LoadError, ModelError
 
 __all__ = [
     "ArrheniusTable",

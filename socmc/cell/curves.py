@@ -8,7 +8,8 @@ from itertools import zip_longest
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, is_constant, minus, plus, select, times, total
+from socmc.algebra import is_constant, minus, plus, select, times, total
+from socmc.array_types import Scalar
 
 ZERO_CELSIUS_K = 273.15
 _ARRHENIUS_REACH_C = 50.0

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
-from socmc.cell.doubt import Coverage, LoadError, ModelError
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.cell.uncertainty import Coverage, LoadError, ModelError
 from socmc.errors import InputError, check_flag, check_name, check_path, check_type, wrong_type
-from socmc.yamlfile import check_version, read_yaml, to_yaml
+from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 
 FORMAT_VERSION = 3
 """Each version has only added optional keys, so one reader serves them all."""

@@ -18,20 +18,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    add,
-    compensated_add,
-    diagonal,
-    is_constant,
-    minus,
-    plus,
-    shared,
-    times,
-    total,
-)
+from socmc.algebra import add, compensated_add, diagonal, is_constant, minus, plus, shared, times, total
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.curves import BrokenLine, OpenCircuit, Table, has_soc_axis, inverse_ocv, over_soc
 from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar
+from socmc.array_types import Scalar
 from socmc.errors import InputError, as_list, check_count, check_name, check_number
 
 METHODS = ("mean", "each", "bar_delta")

@@ -17,7 +17,7 @@ from socmc.cell.curves import (
     has_soc_axis,
     over_soc,
 )
-from socmc.cell.doubt import Coverage, LoadError, ModelError, check_correlation
+from socmc.cell.uncertainty import Coverage, LoadError, ModelError, check_correlation
 from socmc.errors import InputError, check_fraction, check_number
 
 MAX_RC_PAIRS = 3
@@ -221,3 +221,7 @@ def _check_ocv(curve: Ocv) -> None:
             f"{key} falls from {voltage[k]:.4f} V at SOC {soc[k]:g} to {voltage[k + 1]:.4f} V at {soc[k + 1]:g}; "
             "OCV must not decrease with SOC."
         )
+
+
+FITTED_TO = "Fitted to "
+"""Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""

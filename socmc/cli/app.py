@@ -20,20 +20,21 @@ from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
 from yaml import YAMLError
 
-from socmc.cache import use_compilation_cache
-from socmc.cli import groups, local_gpus
-from socmc.cli.advice import advise, dotted_keys, not_utf8
-from socmc.cli.build import Config
+from socmc.cli import local_gpus
+from socmc.cli.config import groups
+from socmc.cli.config.advice import advise, dotted_keys, not_utf8
+from socmc.cli.config.build import Config
+from socmc.cli.config.known import checked_config
+from socmc.cli.config.own_files import Asked, OwnFiles
+from socmc.cli.config.target import search_in
+from socmc.cli.config.unused import check_task_reads
+from socmc.cli.config.words import key_of, prepared, warn_of_repeats
 from socmc.cli.console import shown_warnings
 from socmc.cli.folders import job_folder
 from socmc.cli.job import Job
-from socmc.cli.known import checked_config
-from socmc.cli.own_files import Asked, OwnFiles
-from socmc.cli.target import search_in
-from socmc.cli.unused import check_task_reads
-from socmc.cli.words import key_of, prepared, warn_of_repeats
 from socmc.errors import InputError, check_name
 from socmc.results import RunFolder
+from socmc.support.compilation_cache import use_compilation_cache
 
 TASKS = {
     "sweep": "sweep",
@@ -88,7 +89,7 @@ def _run_job(composed: DictConfig) -> None:
         out = RunFolder(job_folder(config, launch, name), overwrite=config["overwrite"])
         chosen = {key_of(word): _value(composed, word) for word in words}
         job = Job(config, asked, out, name, command, console, heard, chosen)
-        importlib.import_module(f"socmc.cli.{TASKS[config['task']]}").run(job)
+        importlib.import_module(f"socmc.cli.tasks.{TASKS[config['task']]}").run(job)
 
 
 def _checked(composed: DictConfig, launch: Any, console: Console) -> tuple[Config, Asked]:

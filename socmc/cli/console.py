@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from socmc.errors import NotAsAsked, SocmcWarning
+from socmc.errors import SocmcWarning
+from socmc.support.caveat import NotAsAsked
 
 
 class Heard(NamedTuple):

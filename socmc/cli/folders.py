@@ -10,8 +10,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from socmc.cli.build import Config
-from socmc.cli.words import key_of
+from socmc.cli.config.build import Config
+from socmc.cli.config.words import key_of
 from socmc.errors import InputError
 
 

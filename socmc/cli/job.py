@@ -7,24 +7,24 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from rich.console import Console
 
-from socmc import provenance
-from socmc.briefing.pace import paces
 from socmc.cli import gate
-from socmc.cli.build import Config, build_study, fields_of, log_source
+from socmc.cli.config.build import Config, build_study, fields_of, log_source
+from socmc.cli.config.fitted import check_temperature
+from socmc.cli.config.no_effect import warn_of_idle_gains, warn_of_idle_keys
+from socmc.cli.config.own_files import Asked
+from socmc.cli.config.precedence import reconcile
 from socmc.cli.console import Heard, progress_bar
-from socmc.cli.fitted import check_temperature
-from socmc.cli.idle import warn_of_idle_gains, warn_of_idle_keys
-from socmc.cli.own_files import Asked
-from socmc.cli.typed import reconcile
-from socmc.destination import Progress
 from socmc.engine.devices import Engine
 from socmc.errors import InputError
 from socmc.logs import LogSource
 from socmc.report import print_summary
+from socmc.report.destination import Progress
 from socmc.report.document import view_of
 from socmc.results import RunFolder
 from socmc.scenarios.factors import CannotApply
 from socmc.study import Study
+from socmc.study.run_time import paces
+from socmc.support import provenance
 
 
 @dataclass(frozen=True)

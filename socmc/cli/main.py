@@ -6,7 +6,7 @@ import sys
 from contextlib import nullcontext
 from importlib import metadata, resources
 
-from socmc import painters
+from socmc.support import figure_process
 
 
 def _begins_a_sweep() -> bool:
@@ -27,7 +27,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        with painters.standing_by() if _begins_a_sweep() else nullcontext():
+        with figure_process.standing_by() if _begins_a_sweep() else nullcontext():
             from socmc.cli.app import run
 
             run()

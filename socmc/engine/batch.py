@@ -7,17 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from socmc.engine import metrics
-from socmc.engine.columns import columns
-from socmc.engine.compiled import Compiled
+from socmc.engine.blocks.compiled import Compiled
+from socmc.engine.blocks.stages import Guarding
 from socmc.engine.devices import Engine
-from socmc.engine.foreign_batch import Account, ForeignBatch, unheard
+from socmc.engine.foreign.batch import Account, ForeignBatch, unheard
 from socmc.engine.layout import Style, style_of
-from socmc.engine.metrics import Totals
-from socmc.engine.stages import Guarding
-from socmc.engine.stream import Stream
 from socmc.estimators.base import Estimate
+from socmc.metrics import totals as metrics
+from socmc.metrics.columns import columns
+from socmc.metrics.totals import Totals
 from socmc.scenarios.sampling import Draws, Sampler
+from socmc.sensors.signals import Stream
 from socmc.study import Study
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import jax
 
-from socmc.backend import forget_cores
 from socmc.errors import InputError, check_count, check_name, check_type
+from socmc.support.xla_settings import forget_cores
 
 _INSTALL = (
     'Install JAX\'s CUDA build with pip install "socmc[cuda]", or "socmc[cuda13]" if nvidia-smi shows CUDA 13; '

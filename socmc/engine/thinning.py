@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.engine.layout import BLOCK
-from socmc.engine.stream import Stream
+from socmc.sensors.signals import Stream
 from socmc.study import Study
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socmc.scenarios.duty_pacer import MOST_TICKS
+from socmc.plant.sequencing.duty import MOST_TICKS
 from socmc.study import Study
 
 _SEGMENT = 256

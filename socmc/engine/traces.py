@@ -6,15 +6,15 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from socmc.array_types import Columns
 from socmc.engine.batch import Batch
-from socmc.engine.columns import Columns
 from socmc.engine.devices import Engine
 from socmc.engine.layout import BLOCK, STYLES
-from socmc.engine.stream import Instant
 from socmc.engine.thinning import PacedThinning, Thinning
 from socmc.errors import InputError
 from socmc.estimators.base import Estimate
 from socmc.scenarios.factors import Draw
+from socmc.sensors.signals import Instant
 
 
 class Tracer:

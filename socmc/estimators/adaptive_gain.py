@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, scale
+from socmc.algebra import scale
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, diagonal, dot, downdate, matrix_add, matvec, pack, sandwich, scale, select, unpack
+from socmc.algebra import diagonal, dot, downdate, matrix_add, matvec, pack, sandwich, scale, select, unpack
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static

@@ -6,29 +6,14 @@ from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    add,
-    diagonal,
-    dot,
-    matrix_add,
-    matvec,
-    pack,
-    sandwich,
-    scale,
-    select,
-    shared,
-    total,
-    unpack,
-)
+from socmc.algebra import add, diagonal, dot, matrix_add, matvec, pack, sandwich, scale, select, shared, total, unpack
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.parts.coloured_noise import ERRORS, ColouredNoiseFilter, Course, Expectation, secant
 from socmc.estimators.parts.extended import jump_variance
 from socmc.estimators.parts.kalman import linear_update
-from socmc.estimators.parts.lasting import ERRORS, Course, Expectation, LastingErrorFilter, secant
 
 _SPREAD = 0.45
 """A member starts with this share of the distance to the next as its standard deviation, so that their sum is flat."""
@@ -68,7 +53,7 @@ class _Corrected(NamedTuple):
 
 
 @gains
-class BankEkf(LastingErrorFilter):
+class BankEkf(ColouredNoiseFilter):
     """Reports the mean and the variance of the whole bank, so members that disagree show as doubt."""
 
     q_jump: Any = None

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, Vector, select, shared, times
+from socmc.algebra import select, shared, times
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
 from socmc.estimators.parts.origin import Origin, with_origin
@@ -132,11 +133,6 @@ def with_numbers(estimator: Estimator, numbers: Iterable[Scalar], xp: Any) -> Es
         return xp.array(entries).reshape(np.shape(old)) if np.ndim(old) else entries[0]
 
     return jax.tree.map(leaf, estimator)
-
-
-def as_floats(tree: Any) -> Any:
-    """Every leaf as a JAX float, which is how states and estimates are carried."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), tree)
 
 
 def relaxed(model: Model, x: Vector, slept_s: Scalar) -> Vector:

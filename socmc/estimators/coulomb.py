@@ -1,6 +1,6 @@
 """Coulomb counting."""
 
-from socmc.algebra import Scalar, Vector
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator, Sample, gains
 

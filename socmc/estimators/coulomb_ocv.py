@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, select
+from socmc.algebra import select
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_flag, check_number
 from socmc.estimators.base import Estimate, Estimator, Sample, gains, relaxed, static

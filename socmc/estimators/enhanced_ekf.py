@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple, Self
 
-from socmc.algebra import Scalar, Vector, add, select
+from socmc.algebra import add, select
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static

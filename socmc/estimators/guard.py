@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, is_constant
+from socmc.algebra import is_constant
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_flag, check_number
 from socmc.estimators.base import Sample

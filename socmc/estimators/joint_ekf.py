@@ -1,6 +1,6 @@
 """The joint extended Kalman filter (paper D)."""
 
-from socmc.algebra import Scalar
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointBelief

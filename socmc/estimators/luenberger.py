@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any, Self
 
-from socmc.algebra import Scalar, Vector, scale
+from socmc.algebra import scale
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
 from socmc.estimators.design.linear import LinearDesign

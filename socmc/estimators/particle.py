@@ -7,26 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    add,
-    diagonal,
-    dot,
-    matrix_add,
-    pack,
-    sandwich,
-    scale,
-    select,
-    times,
-    unpack,
-)
+from socmc.algebra import add, diagonal, dot, matrix_add, pack, sandwich, scale, select, times, unpack
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_count, check_flag, check_number
 from socmc.estimators.base import Estimate, Sample, gains, static
+from socmc.estimators.parts.coloured_noise import ERRORS, ColouredNoiseFilter, Course, secant
 from socmc.estimators.parts.kalman import linear_update
-from socmc.estimators.parts.lasting import ERRORS, Course, LastingErrorFilter, secant
 from socmc.estimators.parts.stream import next_count, uniforms
 
 _WANDER_PER_S = 1e-8
@@ -63,7 +50,7 @@ class Cloud(NamedTuple):
 
 
 @gains
-class Particle(LastingErrorFilter):
+class Particle(ColouredNoiseFilter):
     """The posterior of `bank_ekf`'s model, with no line drawn through the OCV."""
 
     q: Any = None

@@ -6,7 +6,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar, Vector, scale, select
+from socmc.algebra import scale, select
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static

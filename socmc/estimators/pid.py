@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any, Self
 
-from socmc.algebra import Scalar, Vector, select
+from socmc.algebra import select
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static

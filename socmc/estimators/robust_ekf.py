@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from socmc.algebra import Scalar
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_flag
 from socmc.estimators.base import Estimate, Sample, gains, static

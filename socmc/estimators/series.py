@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from socmc.algebra import Scalar, select, shared
+from socmc.algebra import as_floats, select, shared
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
-from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
+from socmc.estimators.base import Estimate, Estimator, Sample
 from socmc.estimators.parts.structure import wake_of
+from socmc.numerics.cell_loop import map_cells, over_cells, sum_like
 
 _WANDER_PER_S = 1e-10
 """The variance that a difference gains in a second without current: 0.3 points in a day, as from unequal leaks."""
@@ -63,17 +64,17 @@ class Each(_OnAllVoltages):
         def stepped(cell: Any) -> Any:
             return as_floats(self._estimator.step(model, cell[0], sample._replace(voltage_v=cell[1])))
 
-        def one(sums: Estimate, cell: Any) -> Any:
+        def one(cell: Any) -> Any:
             state, estimate = stepped(cell)
-            return jax.tree.map(jnp.add, sums, estimate), (state, estimate.soc)
+            return (state, estimate.soc), {"estimate": estimate}
 
         cells = (state, cells_v)
         example = jax.eval_shape(stepped, jax.tree.map(lambda values: values[0], cells))[1]
-        sums, (state, socs) = lax.scan(one, jax.tree.map(lambda _: jnp.zeros(()), example), cells)
-        return state, jax.tree.map(lambda total: total / self._pack.series, sums), socs
+        (state, socs), sums = over_cells(one, cells, {"estimate": sum_like(example)})
+        return state, jax.tree.map(lambda total: total / self._pack.series, sums["estimate"]), socs
 
     def wake(self, model: Model, state: Any, slept_s: Scalar) -> Any:
-        return lax.map(lambda cell: OnOneVoltage.wake(self, model, cell, slept_s), state)
+        return map_cells(lambda cell: OnOneVoltage.wake(self, model, cell, slept_s), state)
 
 
 class Delta(NamedTuple):
@@ -142,7 +143,7 @@ class BarDelta(_OnAllVoltages):
                 new = Delta(*(jnp.where(turn == state.turn, *pair) for pair in zip(new, delta)))
             return new, bar.soc + new.soc
 
-        deltas, socs = lax.map(one, (state.deltas, cells_v, jnp.arange(float(self._pack.series)) % every))
+        deltas, socs = map_cells(one, (state.deltas, cells_v, jnp.arange(float(self._pack.series)) % every))
         return Differences(bar_state, deltas, jnp.where(state.turn + 1 < every, state.turn + 1, 0.0)), estimate, socs
 
     def wake(self, model: Model, state: Differences, slept_s: Scalar) -> Differences:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any, Self
 
-from socmc.algebra import Scalar, Vector, add, scale
+from socmc.algebra import add, scale
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, per_state, static

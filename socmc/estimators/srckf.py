@@ -2,24 +2,13 @@
 
 from typing import NamedTuple
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    diagonal,
-    dot,
-    matmul,
-    matvec,
-    pack,
-    scale,
-    subtract,
-    transpose,
-)
+from socmc.algebra import diagonal, dot, matmul, matvec, pack, scale, subtract, transpose
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, decays, gains, relaxed
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.estimators.parts.sigma import CUBATURE, voltage_moments
-from socmc.factorization import triangularise
+from socmc.numerics.factorization import triangularise
 
 
 class FactoredBelief(NamedTuple):

@@ -3,9 +3,6 @@
 from typing import NamedTuple
 
 from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
     add,
     diagonal,
     dot,
@@ -21,12 +18,13 @@ from socmc.algebra import (
     transpose,
     unpack,
 )
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, decays, gains, relaxed
 from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter
 from socmc.estimators.parts.augmented import Augmented
 from socmc.estimators.parts.kalman import linear_update
-from socmc.factorization import solve
+from socmc.numerics.factorization import solve
 
 
 class Stages(NamedTuple):

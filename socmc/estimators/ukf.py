@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Self
 
-from socmc.algebra import Scalar, diagonal, matrix_add, pack, sandwich, scale, unpack
+from socmc.algebra import diagonal, matrix_add, pack, sandwich, scale, unpack
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import Estimate, Sample, gains

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar
+from socmc.array_types import Scalar
 from socmc.cell.curves import (
     ArrheniusTable,
     BrokenLine,
@@ -25,7 +25,7 @@ from socmc.cell.curves import (
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell, pair_fields
 from socmc.estimators.base import Estimator, named_gains
-from socmc.estimators.gain_names import describe_gain
+from socmc.estimators.gain_fields import describe_gain
 from socmc.export.naming import c_name
 
 NO_SECOND_DERIVATIVE = "no_second_derivative"

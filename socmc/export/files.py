@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from socmc.briefing.coverage import ranges_of
 from socmc.cell.curves import Table
 from socmc.cell.pack import LEAST_WINDOW, Pack
+from socmc.cell.ranges import ranges_of
 from socmc.errors import InputError, SocmcWarning
 from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator, named_gains
@@ -26,8 +26,8 @@ from socmc.export.pruning import identifiers, pruned
 from socmc.export.saved_state import SAVE_VERSION, cell_hash, pack_save_id, save_id
 from socmc.export.scalars import COSTS, FUNCTIONS
 from socmc.export.vectors import CELL_STEP_V, vectors
-from socmc.stored_form import stored_form
 from socmc.study import Study
+from socmc.study.stored_form import stored_form
 
 SUFFIXES = (".c", ".h", "_selftest.c", "_adapter.c")
 _TOLERANCE, _SWITCHING_TOLERANCE = 1e-4, 5e-3

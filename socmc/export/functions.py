@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from socmc.algebra import as_floats
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
-from socmc.estimators.base import Estimator, Sample, as_floats, with_numbers
+from socmc.estimators.base import Estimator, Sample, with_numbers
 from socmc.estimators.parts.structure import wake_of
 from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
 from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants

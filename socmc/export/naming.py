@@ -13,7 +13,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 _PACKAGE = Path(__file__).parents[1]
-_TELLING = (_PACKAGE / "estimators", _PACKAGE / "cell" / "model.py", _PACKAGE / "cell" / "doubt.py")
+_TELLING = (_PACKAGE / "estimators", _PACKAGE / "cell" / "model.py", _PACKAGE / "cell" / "uncertainty.py")
 """Of socmc's own code. Its algebra, like JAX's, calls everything a and b."""
 
 

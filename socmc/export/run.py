@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import pandas as pd
 
-from socmc.destination import Destination, Out
 from socmc.errors import InputError, check_type
 from socmc.export.files import SUFFIXES, files_of
+from socmc.report.destination import Destination, Out
 from socmc.study import Study
 
 ONLY_JAX = "only estimators written in JAX can be exported"

@@ -13,8 +13,8 @@ from typing import Any
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.estimators import aukf, bank_ekf, coulomb_ocv, enhanced_ekf, particle, srckf, two_stage_ekf
-from socmc.estimators.parts import adaptive, kalman, lasting, observer, window
-from socmc.stored_form import stored_form
+from socmc.estimators.parts import adaptive, coloured_noise, kalman, observer, window
+from socmc.study.stored_form import stored_form
 
 SAVE_VERSION = 1
 """The version of what surrounds the members in a saved state: the identifier before them, and the checksum after."""
@@ -34,7 +34,7 @@ SAVED_NAMES: dict[type, dict[str, str]] = {
     adaptive.JointBelief: _same("x lost theta covariance"),
     two_stage_ekf.Stages: _same("x lost theta state_covariance theta_covariance u"),
     enhanced_ekf.Cascade: _same("a b handed window_sum count averaged"),
-    lasting.Course: _same(
+    coloured_noise.Course: _same(
         "x lost remaining elapsed_s last_current_a mean_current_a loaded mean_residual_v residual_variance"
     ),
     bank_ekf.Bank: _same("course members"),

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socmc.briefing.coverage import temperature_range
+from socmc.algebra import as_floats
 from socmc.cell.model import Model
 from socmc.cell.pack import Charges, Pack
-from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
+from socmc.cell.ranges import temperature_range
+from socmc.estimators.base import Estimate, Estimator, Sample
 from socmc.estimators.guard import RUNAWAY_SOC, screened, screened_temperature
 from socmc.estimators.series import BarDelta, OnOneVoltage
 from socmc.study import Study

@@ -12,15 +12,15 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_number
 from socmc.estimators.base import Estimator, gains
 from socmc.foreign.exchange import MOST_PARAMETERS, TAKES_CELLS
-from socmc.foreign.runner import Launch
 from socmc.foreign.trial import Trial
-from socmc.provenance import file_hashes
+from socmc.foreign.worker import Launch
+from socmc.support.provenance import file_hashes
 
 _PERCENT_SOC = 5.0
 """Of a half-full cell. No fraction is this large."""
 
 
-class Ready(NamedTuple):
+class Build(NamedTuple):
     name: str
     """For a report."""
     launch: Launch
@@ -44,7 +44,7 @@ class Ready(NamedTuple):
         return [name for name, digest in self.hashes.items() if now.get(name) != digest]
 
 
-_READY: dict[str, tuple[Ready, list[Any]]] = {}
+_BUILDS: dict[str, tuple[Build, list[Any]]] = {}
 """By settings, with their files' stamps. Tuning designs an estimator thousands of times."""
 
 
@@ -67,7 +67,7 @@ class Foreign(Estimator):
         if os.name != "posix":
             raise InputError(f"method: {self._METHOD} needs Linux or macOS. On Windows, use WSL.")
         designed = replace(self, parameters=self._checked_parameters())._checked()
-        if abs(soc := designed.ready(model).trial.soc) > _PERCENT_SOC:
+        if abs(soc := designed.build(model).trial.soc) > _PERCENT_SOC:
             message = f"it gives {soc:.4g} for a half-full cell. SOC must be a fraction, 1 being full."
             warnings.warn(message, SocmcWarning, stacklevel=1)
         return designed
@@ -80,20 +80,20 @@ class Foreign(Estimator):
             raise InputError(f"parameters has {len(given)} entries; give at most {MOST_PARAMETERS}.")
         return {name: check_number(f"parameters.{name}", given[name]) for name in sorted(given)}
 
-    def ready(self, model: Model) -> Ready:
+    def build(self, model: Model) -> Build:
         """Of a designed estimator. It is built and tried anew whenever one of its files has changed."""
         key = repr((replace(self, parameters=list(self.parameters)), os.getcwd(), os.environ.get("CC")))
-        if key not in _READY or _stamps(_READY[key][0].files) != _READY[key][1]:
-            ready = self._made_ready(model)
-            _READY[key] = ready, _stamps(ready.files)
-        return _READY[key][0]
+        if key not in _BUILDS or _stamps(_BUILDS[key][0].files) != _BUILDS[key][1]:
+            build = self._built(model)
+            _BUILDS[key] = build, _stamps(build.files)
+        return _BUILDS[key][0]
 
     @abstractmethod
     def _checked(self) -> Self:
         """With its own fields checked."""
 
     @abstractmethod
-    def _made_ready(self, model: Model) -> Ready: ...
+    def _built(self, model: Model) -> Build: ...
 
     def init(self, *_: Any) -> NoReturn:
         raise InputError(f"method {self._METHOD} has no JAX functions. Put it in a Study, and simulate that.")

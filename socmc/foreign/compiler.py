@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from socmc.cores import usable_cores
 from socmc.errors import InputError
 from socmc.foreign.exchange import c_header
-from socmc.wording import capped
+from socmc.support.cores import usable_cores
+from socmc.support.wording import capped
 
 _HERE = Path(__file__).parent
 _CPP, _BUILT = (".cpp", ".cc", ".cxx", ".c++", ".C"), (".o", ".a")
@@ -67,7 +67,7 @@ class Compiler:
         program = self._folder / "runner"
         runtime = ["-Wl,--no-as-needed", *_runtime(sources)] if sys.platform == "linux" else []
         complaint = f"compiler: '{self._command[0]}' must build programs for this machine, as gcc and clang do:"
-        source = ("-x", "c", _HERE / "runner.c", "-x", "none")
+        source = ("-x", "c", _HERE / "worker.c", "-x", "none")
         self._run(complaint, "-O1", "-g", "-I", self._folder, *source, *runtime, "-ldl", "-o", program)
         return program
 

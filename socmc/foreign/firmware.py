@@ -11,12 +11,12 @@ from typing import Any, Self
 from socmc.cell.model import Model
 from socmc.errors import InputError, as_list, check_flag, check_number, check_path
 from socmc.estimators.base import gains, static
-from socmc.foreign.base import Foreign, Ready, near
+from socmc.foreign.base import Build, Foreign, near
 from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
-from socmc.foreign.runner import Launch
 from socmc.foreign.trial import try_out
-from socmc.provenance import file_hashes
-from socmc.wording import capped
+from socmc.foreign.worker import Launch
+from socmc.support.provenance import file_hashes
+from socmc.support.wording import capped
 
 _LEAST_TIMEOUT_S = 0.01
 """The system counts CPU time in ticks of up to this."""
@@ -71,7 +71,7 @@ class Firmware(Foreign):
             raise InputError(f"{idle[0]} cannot apply to a library that is built already. Drop it, or drop library.")
         return checked
 
-    def _made_ready(self, model: Model) -> Ready:
+    def _built(self, model: Model) -> Build:
         folder = tempfile.TemporaryDirectory(prefix="socmc-")
         compiler = Compiler(
             _words("compiler", self.compiler or os.environ.get("CC") or "cc"), folder.name, self.sanitize
@@ -95,7 +95,7 @@ class Firmware(Foreign):
             raise InputError(_advised(str(error))) from None
         except PermissionError:
             raise InputError(f"{key}: programs may not run from {folder.name}. Set TMPDIR to another folder.") from None
-        return Ready(self._name(), launch, file_hashes(map(near, files)), trial, folder)
+        return Build(self._name(), launch, file_hashes(map(near, files)), trial, folder)
 
 
 def _words(key: str, given: Any) -> tuple[str, ...]:

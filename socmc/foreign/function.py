@@ -13,11 +13,11 @@ from typing import Any, Self
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_flag, check_number
 from socmc.estimators.base import gains, static
-from socmc.foreign.base import Foreign, Ready, near
+from socmc.foreign.base import Build, Foreign, near
 from socmc.foreign.exchange import CONSTANTS, FIELDS
-from socmc.foreign.runner import Launch
 from socmc.foreign.trial import try_out
-from socmc.provenance import file_hashes
+from socmc.foreign.worker import Launch
+from socmc.support.provenance import file_hashes
 
 _BENCHMARK_PERIOD_S = 1.0
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -51,12 +51,12 @@ class PythonFunction(Foreign):
             timeout_s=check_number("timeout_s", self.timeout_s, above=0),
         )
 
-    def _made_ready(self, model: Model) -> Ready:
+    def _built(self, model: Model) -> Build:
         with tempfile.NamedTemporaryFile() as listing:
             trial = try_out("function", self._launch(listing.name), list(self.parameters.values()), model)
             read = {near(os.fsdecode(name)) for name in listing.read().split(b"\0") if name}
         name = f"{self.function}, which is told no guess"
-        return Ready(name, self._launch(None), file_hashes(file for file in sorted(read) if file.is_file()), trial)
+        return Build(name, self._launch(None), file_hashes(file for file in sorted(read) if file.is_file()), trial)
 
     def _launch(self, listing: str | None) -> Launch:
         settings = {
@@ -68,7 +68,7 @@ class PythonFunction(Foreign):
             "fields": FIELDS,
             **CONSTANTS,
         }
-        program = [sys.executable, "-P", str(Path(__file__).with_name("python_runner.py"))]
+        program = [sys.executable, "-P", str(Path(__file__).with_name("python_worker.py"))]
         environment = {name: os.environ.get(name, "1") for name in _ONE_THREAD}
         return Launch(program, [json.dumps(settings)], environment, self.timeout_s)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError
-from socmc.foreign.crew import Crew, Halts, Span, Starts, StatesLost, last_lines
 from socmc.foreign.exchange import LANES, REFUSED, SPAN
-from socmc.foreign.runner import Launch
+from socmc.foreign.pool import Halts, Span, Starts, StatesLost, WorkerPool, last_lines
+from socmc.foreign.worker import Launch
 
 _SOC, _C_RATE = 0.5, 0.1
 _LENGTHS = (1, 1, 8, 64, 512, SPAN)
@@ -40,18 +40,18 @@ def try_out(key: str, launch: Launch, parameters: Sequence[float], model: Model)
     starts = Starts(model.dt_s, parameters, _SOC * lanes, model.temperature_c * lanes)
     took_s: list[float] = []
     hooks = 0
-    with closing(Crew(key, launch, 1, keeps_output=True)) as crew, suppress(StatesLost):
+    with closing(WorkerPool(key, launch, 1, keeps_output=True)) as pool, suppress(StatesLost):
         for length in _LENGTHS:
             readings = np.multiply.outer([current_a, voltage_v, model.temperature_c], np.ones((1, 1, length)))
             span = Span(
                 readings[0], readings[1], readings[2], counts=length * np.eye(1, LANES, dtype=int), goes_on=0 * lanes
             )
             began = time.perf_counter()
-            soc = crew.run(span, starts, halts)[0, 0, -1]
+            soc = pool.run(span, starts, halts)[0, 0, -1]
             took_s.append(time.perf_counter() - began)
-            hooks = crew.hooks
+            hooks = pool.hooks
             if halts.codes[0, 0] == REFUSED:
-                raise InputError(f"{key}: {last_lines(crew.output()).splitlines()[-1]}")
+                raise InputError(f"{key}: {last_lines(pool.output()).splitlines()[-1]}")
             if halts.codes[0, 0]:
                 break
             if length == SPAN or (length > 1 and took_s[-1] - took_s[1] > _ENOUGH_S):

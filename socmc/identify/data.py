@@ -10,8 +10,8 @@ from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.settings import DynamicLog
 from socmc.identify.start import SOC_MARGIN, Start, starting_soc
 from socmc.logs import Log
-from socmc.logs.resample import resample
-from socmc.logs.response import runs
+from socmc.logs.signals.resample import resample
+from socmc.logs.signals.response import runs
 
 SAME_TEMPERATURE_C = 8.0
 """Logs whose typical temperatures differ by less count as one temperature: a cell warms by as much under load."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from socmc.cell.doubt import Coverage, LoadError, ModelError
+from socmc.cell.uncertainty import Coverage, LoadError, ModelError
 from socmc.identify.data import Samples
 from socmc.identify.residuals import correlation_samples, size_of
 

@@ -10,7 +10,7 @@ from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
 from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
-from socmc.logs.response import runs
+from socmc.logs.signals.response import runs
 
 _FASTEST_C_RATE = 0.25
 _LOST_CHARGE = (0.002, 0.035)

@@ -8,7 +8,7 @@ import numpy as np
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
 from socmc.identify.ocv import resting
-from socmc.logs.response import runs
+from socmc.logs.signals.response import runs
 
 _SHORTEST_REST_S, _FEWEST_SAMPLES, _MOST_PULSES = 30.0, 12, 120
 

@@ -8,7 +8,7 @@ from socmc.errors import InputError
 from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
-from socmc.logs.response import runs
+from socmc.logs.signals.response import runs
 
 _REST_S, _FEWEST_RESTS = 570.0, 5
 """Ten minutes, less what slow logging may cut off; at enough levels of SOC to show the curve's bends."""

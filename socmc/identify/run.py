@@ -9,11 +9,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from socmc.briefing.caveats import FITTED_TO
 from socmc.cell.curves import over_soc
 from socmc.cell.file import cell_to_yaml
-from socmc.cell.spec import Cell
-from socmc.destination import Destination, Out, Progress, silent
+from socmc.cell.spec import FITTED_TO, Cell
 from socmc.errors import check_count, check_number, check_type
 from socmc.identify import data, next_test, scores
 from socmc.identify.as_cell import as_cell
@@ -25,6 +23,7 @@ from socmc.identify.model_error import coverage_of, errors_of
 from socmc.identify.priors import kind_of
 from socmc.identify.settings import Identification
 from socmc.identify.uncertainty import factor_spreads, parameter_table
+from socmc.report.destination import Destination, Out, Progress, silent
 
 _TABLE_TOLERANCE = 0.3
 """Dropping a table's knots may change the voltage by this share of the residual, which then grows by 4%."""

@@ -8,7 +8,7 @@ from socmc.errors import InputError
 from socmc.logs import Log
 from socmc.logs.charge import integrate
 from socmc.logs.log import DEAD_SENSOR
-from socmc.logs.response import first_stuck_row, large_steps, series_resistance
+from socmc.logs.signals.response import first_stuck_row, large_steps, series_resistance
 
 _WINDOW = 7
 """Rows in the running median, which sets aside up to three wild ones in a row."""

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc import swarm
 from socmc.cell.curves import arrhenius_axis
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
 from socmc.identify import data, pulses
 from socmc.identify.circuit import ABSENT, Circuit, Free
 from socmc.identify.data import SAME_TEMPERATURE_C, Samples, typical_temperature_c
-from socmc.logs.response import series_resistance
+from socmc.logs.signals.response import series_resistance
+from socmc.numerics import swarm
 
 _PARTICLES, _ROUNDS, _MOST_SAMPLES = 32, 40, 20_000
 _TYPICAL_ACTIVATION = 3.0

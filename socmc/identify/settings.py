@@ -6,7 +6,7 @@ from typing import Any
 from socmc.cell.spec import MAX_RC_PAIRS
 from socmc.errors import InputError, check_count, check_flag, check_fraction, check_name, check_number
 from socmc.logs.source import LogSource, as_source
-from socmc.stored_form import FORMS, form
+from socmc.study.stored_form import FORMS, form
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from socmc.errors import InputError, SocmcWarning
 from socmc.identify.ocv import Equilibrium, fullest_after_charge, resting
 from socmc.identify.ocv_table import cells_in_series
 from socmc.logs import Log
-from socmc.logs.resample import Series
-from socmc.logs.response import series_resistance
+from socmc.logs.signals.resample import Series
+from socmc.logs.signals.response import series_resistance
 
 SOC_MARGIN = 0.1
 """A log may pass empty or full by this much, since the slow test's cell is seldom of just the same capacity."""

@@ -12,7 +12,8 @@ from socmc.errors import InputError
 from socmc.logs.columns import REQUIRED, count_required
 from socmc.logs.source import LogSource
 from socmc.logs.table import HEAD_ROWS, Layout, Table, check_rows, find_layout
-from socmc.logs.text import SEPARATORS, decode_bytes, detect_separator, split_line
+from socmc.logs.text import SEPARATORS, detect_separator, split_line
+from socmc.support.text_files import decode_bytes
 
 _WRAPPED_CELL = re.compile(r'"(?<![^,;\t\n]")[^"\n]*(?:\n[^"\n]*){1,5}"(?![^,;\t\n])')
 _QUOTED_LINE = re.compile(r'(?m)^"((?=(?:[^",;\t\n]*(?:""[^",;\t\n]*)*[,;\t]){2})(?:[^"\n]|"")*)"[,;]*$')

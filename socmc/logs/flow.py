@@ -12,6 +12,7 @@ from socmc.logs.selection import chosen_rows
 from socmc.logs.sign import discharge_positive
 from socmc.logs.source import LogSource
 from socmc.logs.units import COUNTERS, check_current, reconciled
+from socmc.support.caveat import Caveat, Code
 
 _GUESSED_SHARE = 0.01
 """Of the throughput. A point of SOC that is only assumed deserves a warning."""
@@ -28,7 +29,7 @@ class Flow(NamedTuple):
     """These four have an entry per interval."""
     kept: np.ndarray
     """The indices of the chosen rows. Gaps outside them raise no doubts."""
-    doubts: list[str]
+    caveats: list[Caveat]
 
 
 class _Rows:
@@ -55,10 +56,10 @@ def flow_of(records: Records, source: LogSource) -> Flow:
             return flow_of(mended, source)
     check_current(records)
     records.understood["Sign"] = rows.signed.basis
-    current_a, doubts = rows.signed.current_a, [*records.doubts, *rows.signed.doubts]
+    current_a, caveats = rows.signed.current_a, [*records.caveats, *rows.signed.caveats]
     if reading and not reading.fits:
         is_named = source.counter_column is not None
-        doubts.append(_disagreement(records, reading, is_named))
+        caveats.append(Caveat(Code.COUNTER_DISAGREES, "log.counter_column", _disagreement(records, reading, is_named)))
         reading = reading if is_named else None
 
     kept, inside = chosen_rows(records, source), np.zeros(rows.gaps.size, bool)
@@ -74,12 +75,13 @@ def flow_of(records: Records, source: LogSource) -> Flow:
             moved[rows.gaps], edges[rows.gaps] = 0.0, np.nan
         else:
             assumed = inside & rows.gaps & ~unexplained & np.isnan(records.edges)
-            doubts += _assumed_in_gaps(records, current_a, moved * inside, assumed)
+            texts = _assumed_in_gaps(records, current_a, moved * inside, assumed)
+            caveats += [Caveat(Code.CHARGE_IN_GAPS, "log.gap_s", text) for text in texts]
         unexplained |= unlogged_loads(records.values["time"], records.values["voltage"], current_a, rows.gaps)
     unexplained &= inside
     if unexplained.any():
-        doubts.append(_unlogged(records, unexplained))
-    return Flow(records, current_a, moved, counted, edges, rows.gaps, kept, doubts)
+        caveats.append(Caveat(Code.CURRENT_NOT_LOGGED, "log.path", _unlogged(records, unexplained)))
+    return Flow(records, current_a, moved, counted, edges, rows.gaps, kept, caveats)
 
 
 def _fits(records: Records, source: LogSource) -> bool:

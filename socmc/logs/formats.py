@@ -16,8 +16,8 @@ from socmc.logs.mdf import open_mdf
 from socmc.logs.neware import open_neware
 from socmc.logs.source import LogSource
 from socmc.logs.table import Parts, Table, check_rows
-from socmc.logs.text import read_bytes
 from socmc.logs.workbook import open_workbook
+from socmc.support.text_files import read_bytes
 
 MAX_BYTES = 4_000_000_000
 _HDF5, _ZIP, _OLD_EXCEL = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -85,6 +85,6 @@ def joined(parts: list[Records]) -> Records:
         flags=pa.concat_arrays(flags) if len(flags) == len(parts) else None,
         understood=understood,
         edges=np.concatenate([np.r_[part.edges, np.nan] for part in parts])[:-1],
-        doubts=tuple(doubt for part in parts for doubt in part.doubts),
+        caveats=tuple(caveat for part in parts for caveat in part.caveats),
         later_parts={int(start): part.where for start, part in zip(starts, parts[1:])},
     )

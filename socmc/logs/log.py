@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from socmc.support.caveat import Caveat
+
 DEAD_SENSOR = "Dead sensor"
 """The topic of `Log.understood` that tells of a dead temperature sensor."""
 
@@ -24,8 +26,13 @@ class Log:
     understood: dict[str, str]  # How the file was read, by topic.
     rows: np.ndarray | None = None  # Each row's number in the file.
     edges: np.ndarray | None = None  # The share of the interval after each row that its current lasts; NaN for a ramp.
-    doubts: tuple[str, ...] = ()  # Why its charge may be wrong.
+    caveats: tuple[Caveat, ...] = ()  # Why its charge may be wrong.
     cells_v: np.ndarray | None = None  # [row, cell] of a pack, whose `voltage_v` is their mean.
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The texts of `caveats`."""
+        return tuple(caveat.text for caveat in self.caveats)
 
     @property
     def net_ah(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from socmc.errors import NotAsAsked, SocmcWarning
+from socmc.errors import SocmcWarning
 from socmc.logs.choices import records_of
 from socmc.logs.columns import cell_roles
 from socmc.logs.flow import flow_of
@@ -16,6 +16,7 @@ from socmc.logs.log import DEAD_SENSOR, Log
 from socmc.logs.sensor import live_temperature_c
 from socmc.logs.source import LogSource, as_source
 from socmc.logs.units import COUNTERS
+from socmc.support.caveat import no_effect, warn_not_as_asked
 
 
 def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
@@ -26,12 +27,12 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
     records, values = flow.records, flow.records.values
     temperature_c = live_temperature_c(records, is_named=source.temperature_column is not None)
     dead = [f"{records.where}: {records.understood[DEAD_SENSOR]}"] if DEAD_SENSOR in records.understood else []
-    for message in (*flow.doubts, *dead):
+    for message in (*(caveat.text for caveat in flow.caveats), *dead):
         warnings.warn(message, SocmcWarning, stacklevel=2)
     for quantity, roles in (("temperature", ("temperature",)), ("counter", COUNTERS)):
         if getattr(source, f"{quantity}_unit") is not None and not values.keys() & roles:
             cause = f"no {quantity} is read from {records.where}. Name its column in log.{quantity}_column"
-            warnings.warn(f"log.{quantity}_unit has no effect: {cause}.", NotAsAsked, stacklevel=2)
+            warn_not_as_asked(no_effect(f"log.{quantity}_unit", cause), stacklevel=2)
 
     kept = flow.kept
     whole = len(kept) == len(records.rows)
@@ -56,6 +57,6 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
         understood={"File": ", ".join(map(str, source.files)), **records.understood},
         rows=chosen(records.rows),
         edges=np.r_[np.where(skips, np.nan, flow.edges[kept[:-1]]), np.nan],
-        doubts=tuple(flow.doubts),
+        caveats=tuple(flow.caveats),
         cells_v=np.column_stack([chosen(values[role]) for role in of_pack]) if of_pack else None,
     )

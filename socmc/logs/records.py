@@ -17,6 +17,7 @@ from socmc.logs.other_clocks import checked_by_date, edges_by_step_time
 from socmc.logs.source import LogSource
 from socmc.logs.table import Table
 from socmc.logs.understood import how_read, not_used
+from socmc.support.caveat import Caveat, Code
 
 _HIGHEST_V, _HIGHEST_USUAL_V = 2000.0, 1000.0
 """No pack has the first. Few have the second, which is far more often a cell in mV, so the user must confirm it."""
@@ -38,7 +39,7 @@ class Records:
     origin_s: float | None  # These two as a `Clock` has them.
     day_first_s: float
     time_is_assumed: bool
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
     later_parts: dict[int, str] = field(default_factory=dict)  # In a joined log: each one's first index and `where`.
 
     def place(self, index: int) -> str:
@@ -97,9 +98,11 @@ def read_records(table: Table, source: LogSource) -> Records:
     understood |= not_used(table, used, understood["Time"])
     if left_out:
         understood["Left out"] = "; ".join(left_out)
-    doubts = (f"{where}: left out {understood['Left out']}.",) if left_out else ()
+    caveats = (
+        (Caveat(Code.ROWS_LEFT_OUT, "log.path", f"{where}: left out {understood['Left out']}."),) if left_out else ()
+    )
     of_clock = clock.origin_s, clock.day_first_s, clock.notation == ASSUMED_SECONDS
-    return Records(where, rows, columns, values, texts.get("flag"), understood, edges, *of_clock, doubts)
+    return Records(where, rows, columns, values, texts.get("flag"), understood, edges, *of_clock, caveats)
 
 
 def _mean_of_cells(voltages_v: dict[Column, np.ndarray], where: str) -> np.ndarray:

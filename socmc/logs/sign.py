@@ -9,6 +9,7 @@ from socmc.errors import InputError
 from socmc.logs.cells import matches
 from socmc.logs.charge import REST
 from socmc.logs.records import Records
+from socmc.support.caveat import Caveat, Code
 
 _CHARGE = r"(?i)^(c|(.*[^a-z])?(cc|cv|cccv|cp)? ?(ch|cha|chg|chrg|charge|charging)([^a-z].*)?)$"
 _DISCHARGE = r"(?i)^d$|^dis$|dch|dsch|dsg|disch"
@@ -19,7 +20,7 @@ class Signed(NamedTuple):
     current_a: np.ndarray
     """Discharge is positive."""
     basis: str
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
 
 def _signed(records: Records, direction: float, reason: str) -> Signed:
@@ -73,11 +74,11 @@ def _as_given(records: Records, sign: str, gaps: np.ndarray) -> Signed:
     signed = _signed(records, direction, "log.sign")
     if not current.any() or _majority(_responses(current, records.values["voltage"], gaps)[0]) != -direction:
         return signed
-    doubt = (
+    text = (
         f"{records.where}: the voltage contradicts log.sign={sign}, since it rises with each step to more "
         "discharge. Set log.sign=auto."
     )
-    return signed._replace(doubts=(doubt,))
+    return signed._replace(caveats=(Caveat(Code.SIGN_CONTRADICTED, "log.sign", text),))
 
 
 def _by_flag(records: Records, flags: np.ndarray, loaded: np.ndarray) -> Signed:

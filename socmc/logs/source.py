@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
-from socmc.wording import by_numbers
+from socmc.support.wording import by_numbers
 
 _CHOICES = {
     "sign": ("auto", "charge_positive", "discharge_positive", "unsigned"),

@@ -3,7 +3,7 @@
 from socmc.logs.clock import Clock
 from socmc.logs.columns import Column, cell_roles, looks_useful
 from socmc.logs.table import Table
-from socmc.wording import capped
+from socmc.support.wording import capped
 
 _ASSUMED = {"voltage": "V", "current": "A", "temperature": "C", "counter": "Ah", "charged": "Ah", "discharged": "Ah"}
 _MOST_UNUSED = 12

@@ -13,7 +13,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from socmc.errors import InputError
 from socmc.logs.source import LogSource
 from socmc.logs.table import HEAD_ROWS, Parts, Table, find_layout
-from socmc.logs.text import read_bytes
+from socmc.support.text_files import read_bytes
 
 
 def open_workbook(path: Path, source: LogSource) -> Parts:

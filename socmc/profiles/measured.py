@@ -8,7 +8,7 @@ import numpy as np
 
 from socmc.errors import InputError, check_flag
 from socmc.logs import Log, LogSource, read_log
-from socmc.logs.resample import with_edges
+from socmc.logs.signals.resample import with_edges
 from socmc.logs.source import as_source
 from socmc.profiles.base import Profile
 from socmc.profiles.steps import HOUR_S, Steps

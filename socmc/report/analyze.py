@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
-from socmc.results.view import conditions_of
-from socmc.wording import listed
+from socmc.support.wording import listed
+from socmc.verdict.view import conditions_of
 
 
 def document(run: Run) -> Document:

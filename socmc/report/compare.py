@@ -12,8 +12,8 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
-from socmc.results.verdict import TABLE_KEY, short_table
-from socmc.wording import capped, counted, listed, percent, points
+from socmc.support.wording import capped, counted, listed, percent, points
+from socmc.verdict.findings import TABLE_KEY, short_table
 
 _METRICS = {
     "pass_rate": "pass rate (%)",

@@ -9,8 +9,8 @@ import pandas as pd
 from socmc.errors import InputError
 from socmc.results.memory import Run, task_of
 from socmc.results.summary import stored_summary
-from socmc.results.verdict import with_caveats
-from socmc.results.view import View, sweep_view
+from socmc.verdict.findings import with_caveats
+from socmc.verdict.view import View, sweep_view
 
 _TASKS = ("identify", "tune", "sensitivity", "worst_case", "failure", "analyze", "compare")
 """Each has a module of its name in this package, with a function `document(run)`."""

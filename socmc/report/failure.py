@@ -10,7 +10,7 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name, metric_unit
 from socmc.results.memory import Run
-from socmc.results.view import conditions_of
+from socmc.verdict.view import conditions_of
 
 
 def document(run: Run) -> Document:

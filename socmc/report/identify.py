@@ -10,7 +10,7 @@ import pandas as pd
 from socmc.report import fit_figures
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
-from socmc.wording import counted, listed, span
+from socmc.support.wording import counted, listed, span
 
 _NONE_HELD_BACK = (
     "No log was held back, so this error is optimistic for another kind of load. "

@@ -9,15 +9,15 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from socmc import painters, wording
 from socmc.errors import InputError
 from socmc.report import gallery
 from socmc.report.document import document_of, view_of
 from socmc.report.sweep import SweepReport
 from socmc.results import RunFolder
 from socmc.results.memory import as_run, task_of
-from socmc.results.requirements import statement
-from socmc.results.verdict import finding
+from socmc.support import figure_process, wording
+from socmc.verdict.findings import finding
+from socmc.verdict.requirements import statement
 
 _KINDS = {
     "identify": "Fit of a cell",
@@ -35,7 +35,7 @@ def write_report(folder: Any) -> Path:
     run = as_run("folder", folder)
     if not isinstance(run, RunFolder):
         raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
-    with painters.ordered(run.path) as painted:
+    with figure_process.ordered(run.path) as painted:
         info, view = run.info(), view_of(run)
         if document := document_of(run):
             template, contents = _template("document"), {"document": document, "title": info["title"]}

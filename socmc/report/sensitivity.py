@@ -10,8 +10,8 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name
 from socmc.results.memory import Run
-from socmc.results.view import conditions_of
-from socmc.wording import listed
+from socmc.support.wording import listed
+from socmc.verdict.view import conditions_of
 
 _MOST_DRAWN, _WIDE = 8, 0.2
 _NAMES_IN = 1.7

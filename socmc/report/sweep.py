@@ -8,10 +8,9 @@ import pandas as pd
 from socmc.report import palette
 from socmc.report.gallery import Makers
 from socmc.report.sample import draw_sample, influence, wins
-from socmc.results.answers import by_fault
-from socmc.results.halts import HALTS
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, HEALTH, stored_summary
+from socmc.results.summary import ERROR, HALTS, HEALTH, stored_summary
+from socmc.verdict.answers import by_fault
 
 _MOST_FACTORS_PLOTTED = 6
 _FURTHER = ("max_cell_error", "max_jump", "recovery_time_s", *HEALTH)

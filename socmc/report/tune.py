@@ -13,9 +13,9 @@ from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import metric_name
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
-from socmc.results.verdict import band_text
-from socmc.results.view import conditions_of
-from socmc.wording import listed, percent, points
+from socmc.support.wording import listed, percent, points
+from socmc.verdict.findings import band_text
+from socmc.verdict.view import conditions_of
 
 _STARTS = {"stated": "the study's own start", "other": "other starts"}
 _Row = Mapping[Any, Any]

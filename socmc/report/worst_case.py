@@ -11,8 +11,8 @@ from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name
 from socmc.results.memory import Run
 from socmc.results.summary import scores
-from socmc.results.view import conditions_of
-from socmc.wording import listed
+from socmc.support.wording import listed
+from socmc.verdict.view import conditions_of
 
 _FAILS = {"crashed": "crash", "timed_out": "time out"}
 

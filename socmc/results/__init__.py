@@ -1,7 +1,14 @@
-"""The output folder of a run, the summary of the results in it, and whether they meet the requirements."""
+"""The output folder of a run, and the summary of the results in it."""
 
-from socmc.results.collect import check_requirements, summarize
+from functools import partial
+from typing import TYPE_CHECKING
+
+from socmc.earlier_names import moved_name
 from socmc.results.folder import FORMAT_VERSION, RunFolder
 from socmc.results.shard import Shard
 
+if TYPE_CHECKING:
+    from socmc.verdict.judge import check_requirements, summarize
+
 __all__ = ["FORMAT_VERSION", "RunFolder", "Shard", "check_requirements", "summarize"]
+__getattr__ = partial(moved_name, __name__)

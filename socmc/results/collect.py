@@ -1,47 +1,17 @@
 """Reading runs back: one as its summary or its checks, or many as one table."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from socmc.errors import InputError, check_path, check_type
 from socmc.results.folder import RunFolder
-from socmc.results.memory import as_run, task_of
-from socmc.results.requirements import checked_limits, judge
-from socmc.results.summary import summary_of
-from socmc.results.verdict import caveats_of
-from socmc.results.view import displayed, sweep_view
-from socmc.wording import by_numbers
+from socmc.results.memory import task_of
+from socmc.support.wording import by_numbers
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-
-
-def summarize(folder: Any) -> pd.DataFrame:
-    """One row per estimator, from a run's folder or from the rows that `simulate` returned.
-
-    `attrs["caveats"]` has the reasons to doubt it.
-    """
-    run = as_run("summarize", folder)
-    summary = summary_of(run)
-    summary.attrs["caveats"] = caveats_of(run.info(), summary)
-    view = sweep_view(run, summary)
-    return displayed(summary, lambda: view, run)
-
-
-def check_requirements(run: Any, require: Mapping[str, float] | None = None) -> pd.DataFrame:
-    """A row per estimator and requirement: its `limit`, the `value`, whether it is `met`, and the `finding` in words.
-
-    `run` is a folder, or what `sweep` or `simulate` returned. By default the requirements are those it was run with.
-    """
-    run = as_run("check_requirements", run)
-    limits = checked_limits(run.info().get("require") if require is None else require)
-    if not limits:
-        raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
-    summary = summary_of(run)
-    return pd.DataFrame(judge(limits, summary, caveats_of(run.info(), summary)))
 
 
 def runs_below(root: Path) -> list[RunFolder]:

@@ -15,9 +15,9 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from socmc.errors import InputError, check_flag, check_path
-from socmc.results.atomic import replacing
 from socmc.results.records import brief, differences, to_json
-from socmc.wording import capped
+from socmc.support.atomic import replacing
+from socmc.support.wording import capped
 
 FORMAT_VERSION = 1
 IDENTITY_VERSION = 1

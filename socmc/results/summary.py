@@ -8,7 +8,6 @@ import pandas as pd
 
 from socmc.errors import InputError
 from socmc.results.folder import Results
-from socmc.results.halts import HALTS
 from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import TwoPasses
 
@@ -141,3 +140,7 @@ def _halts(results: Results, label: str) -> dict[str, int]:
                 firsts[status] = int(found.iloc[0])
             counts[status] += len(found)
     return counts | {f"first_{status}": first for status, first in firsts.items()}
+
+
+HALTS = {"crashed": "crashed", "timed_out": "timed out"}
+"""Each status, in words. The summary has a count of this name, and `first_<status>`."""

@@ -1,9 +1,9 @@
 """What differs between scenarios: factors, their distributions, the true cell and its sensors."""
 
+from socmc.cell.mismatch import Mismatch
 from socmc.scenarios.distributions import Fixed, Grid, LogUniform, Normal, Uniform, fitted, fitted_factors
 from socmc.scenarios.faults import Fault
-from socmc.scenarios.mismatch import Mismatch
-from socmc.scenarios.plant import Shapes
+from socmc.scenarios.shapes import Shapes
 
 __all__ = [
     "Fault",

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from socmc.algebra import Scalar
+from socmc.array_types import Scalar
 from socmc.cell.spec import MAX_RC_PAIRS, Cell
 from socmc.errors import InputError
 

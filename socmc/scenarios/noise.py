@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.algebra import Scalar
-from socmc.hashing import mix
+from socmc.array_types import Scalar
+from socmc.numerics.hashing import mix
 
 POOL = 1 << 16
 

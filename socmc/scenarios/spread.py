@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from socmc.algebra import Scalar, plus, times
+from socmc.algebra import plus, times
+from socmc.array_types import Scalar
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from socmc.briefing.brief import Briefing
-from socmc.briefing.caveats import one_guess, was_seen
 from socmc.estimators.parts.origin import Origin
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
+from socmc.support.wording import listed
 from socmc.tune import starts
 from socmc.tune.settings import Tuning
-from socmc.wording import listed
+from socmc.verdict.caveats.rules import one_guess, was_seen
+from socmc.verdict.description import Briefing
 
 _ONE_GUESS = 0.05
 """Guesses that all lie within a usual band of each other leave the same error to learn."""

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from socmc.engine.foreign_batch import ForeignBatch
+from socmc.engine.foreign.batch import ForeignBatch
 from socmc.study import Study
 from socmc.tune.objective import parts
 from socmc.tune.scorer import Scenarios, Scorer

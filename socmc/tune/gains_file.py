@@ -20,10 +20,10 @@ from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.origin import Origin, with_origin
 from socmc.foreign.base import Foreign
-from socmc.logs.window import Window
-from socmc.stored_form import stored_form
+from socmc.logs.span import LogSpan
 from socmc.study import Study
-from socmc.yamlfile import check_version, read_yaml, to_yaml
+from socmc.study.stored_form import stored_form
+from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 
 FORMAT_VERSION = 1
 
@@ -135,11 +135,11 @@ def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origi
     return Origin(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(map(_window, logs)))
 
 
-def _window(node: Any) -> Window:
-    if not isinstance(node, Mapping) or node.keys() != set(Window._fields):
-        raise InputError(f"each of tuned_for.logs needs {', '.join(Window._fields)}; remove it if you are unsure.")
-    return Window(
-        str(node["digest"]), *(check_number(f"tuned_for.logs.{key}", node[key]) for key in Window._fields[1:])
+def _window(node: Any) -> LogSpan:
+    if not isinstance(node, Mapping) or node.keys() != set(LogSpan._fields):
+        raise InputError(f"each of tuned_for.logs needs {', '.join(LogSpan._fields)}; remove it if you are unsure.")
+    return LogSpan(
+        str(node["digest"]), *(check_number(f"tuned_for.logs.{key}", node[key]) for key in LogSpan._fields[1:])
     )
 
 

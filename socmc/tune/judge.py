@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from socmc.engine.metrics import DIVERGED_ERROR
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.tune.objective import failed, judged_losses, objective
 from socmc.tune.settings import Tuning
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.engine.metrics import DIVERGED_ERROR, Totals, is_sound
+from socmc.metrics.totals import DIVERGED_ERROR, Totals, is_sound
 from socmc.study import Study
 from socmc.tune.settings import METRICS, Tuning
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from socmc import swarm
+from socmc.numerics import swarm
 from socmc.tune.objective import influence, objective, part_weights
 from socmc.tune.scorer import BLOCK, Scenarios, Scorer
 from socmc.tune.settings import Tuning

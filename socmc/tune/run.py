@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc.briefing.brief import Briefing
-from socmc.briefing.pace import warn_if_slow
-from socmc.destination import Destination, Out, Progress, silent
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import InputError, check_type
 from socmc.estimators.base import Estimator, named_gains
-from socmc.estimators.gain_names import describe_gain
+from socmc.estimators.gain_fields import describe_gain
 from socmc.estimators.parts.origin import with_origin
+from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.study import Study
+from socmc.study.run_time import warn_if_slow
 from socmc.tune import evidence, starts
 from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gains_file import gains_to_yaml
@@ -26,6 +25,7 @@ from socmc.tune.optimise import TEST, optimise, swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
 from socmc.tune.space import Space, matches
+from socmc.verdict.description import Briefing
 
 _LEAST_GAIN = 0.002
 """A smaller share of the objective is not worth leaving the starting gains for."""

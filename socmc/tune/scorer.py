@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.engine.fused import tuning_totals
+from socmc.engine.differentiable import tuning_totals
 from socmc.engine.layout import round_up, spread, style_of
 from socmc.scenarios.noise import Noise, make_pool
 from socmc.scenarios.sampling import Sampler

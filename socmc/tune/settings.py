@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from socmc.errors import InputError, check_count, check_flag, check_name, check_number
-from socmc.stored_form import FORMS, form
+from socmc.study.stored_form import FORMS, form
 
 METRICS = ("rmse", "mae", "max_abs_error_after_deadline", "rmse_after_deadline")
 

@@ -11,14 +11,14 @@ from synthetic_run import make_run
 
 import socmc
 from socmc import Study
-from socmc.briefing.brief import Briefing
-from socmc.briefing.reach import Course
 from socmc.cell import Table, builtin_cell
 from socmc.logs import LogSource
 from socmc.profiles import Charge, Constant, Dst, Pulse, Sequence
 from socmc.scenarios import Fixed, Grid, Normal, Shapes, fitted_factors
 from socmc.tune import Tuning, evidence, with_gains
 from socmc.tune.gains_file import gains_to_yaml
+from socmc.verdict.caveats.operating_range import Course
+from socmc.verdict.description import Briefing
 
 FITTED = builtin_cell("panasonic_18650pf")
 ALL_OF_THE_FIT = fitted_factors(FITTED)

@@ -9,8 +9,9 @@ import pytest
 from synthetic_logs import TRUE, drive, write
 
 from socmc.cell import save_cell
-from socmc.cli import app, unused
-from socmc.cli.known import base_config
+from socmc.cli import app
+from socmc.cli.config import unused
+from socmc.cli.config.known import base_config
 from socmc.scenarios import Uniform
 
 HEADER = "# @package _global_\n"
@@ -213,7 +214,7 @@ def test_the_default_cell_is_not_exported_unawares(socmc, said, monkeypatch):
     save_cell(TRUE, "a/cell.yaml")
     assert "add cell_file=a/cell.yaml" in socmc(f"{export} out=c")
     Path("a/cell.yaml").unlink()
-    monkeypatch.setattr("socmc.cli.export._is_interactive", lambda: True)
+    monkeypatch.setattr("socmc.cli.tasks.export._is_interactive", lambda: True)
     monkeypatch.setattr("builtins.input", lambda: "")
     assert "nothing was exported" in socmc(f"{export} out=c") and not Path("c").exists()
 

@@ -9,12 +9,12 @@ import pytest
 from traced import Traced
 
 from socmc import InputError, Study, simulate, summarize
-from socmc.briefing.lives import skipped_steps
 from socmc.cell import Cell, RcPair, TableOcv, builtin_cell
 from socmc.engine.layout import STYLES
 from socmc.estimators import Coulomb, Estimate, Estimator, gains
 from socmc.profiles import Charge, Constant, Dst, Duty, Sequence
 from socmc.scenarios import Grid
+from socmc.verdict.caveats.steps import skipped_steps
 
 LINEAR = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, (RcPair(0.02, 1000),))
 HOUR_S, DAY_S = 3600, 86400

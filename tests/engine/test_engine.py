@@ -10,13 +10,13 @@ import pytest
 from jax import lax
 
 from socmc import Engine, Study, simulate, trace
-from socmc.backend import merged_flags
 from socmc.cell import builtin_cell
 from socmc.engine.batch import Batch
 from socmc.estimators import Coulomb, Ekf, Estimate, Luenberger
 from socmc.estimators.base import gains
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
+from socmc.support.xla_settings import merged_flags
 
 pytestmark = pytest.mark.optimised
 

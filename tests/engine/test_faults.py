@@ -10,16 +10,16 @@ import synthetic_logs
 from traced import Traced
 
 from socmc import InputError, Study, simulate, summarize
-from socmc.briefing.brief import Briefing
 from socmc.cell import Cell, Table, TableOcv
 from socmc.estimators import Coulomb, Luenberger
 from socmc.logs import LogSource
 from socmc.profiles import Constant, Duty, Pulse
 from socmc.results import check_requirements
 from socmc.results.memory import as_run
-from socmc.results.view import sweep_view
 from socmc.scenarios import Fault, Grid
 from socmc.scenarios.faults import KINDS
+from socmc.verdict.description import Briefing
+from socmc.verdict.view import sweep_view
 
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())
 GAIN = 0.01

@@ -10,7 +10,6 @@ import pytest
 from traced import Traced
 
 from socmc import Engine, InputError, Study, simulate, summarize
-from socmc.briefing.brief import Briefing
 from socmc.cell import Cell, Model, Pack, TableOcv
 from socmc.engine.batch import Batch
 from socmc.engine.layout import STYLES
@@ -21,6 +20,7 @@ from socmc.scenarios import Fault, Grid
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.spread import cell_draws
 from socmc.tune import with_gains
+from socmc.verdict.description import Briefing
 
 ALL = ("mean", "each", "bar_delta")
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())

@@ -9,7 +9,7 @@ from socmc import InputError, SocmcWarning, Study, simulate, sweep, trace
 from socmc.cell import builtin_cell
 from socmc.estimators import Coulomb, Ekf
 from socmc.logs import LogSource, read_log
-from socmc.logs.resample import resample
+from socmc.logs.signals.resample import resample
 from socmc.profiles import Dst
 from socmc.profiles.measured import Measured
 from socmc.scenarios import Fixed, Grid

@@ -16,14 +16,14 @@ import pytest
 from socmc import Engine, InputError, Study, simulate, sweep, trace
 from socmc.analysis import check_gpu, sensitivity, worst_case
 from socmc.engine.batch import Batch
-from socmc.engine.compiled import Compiled
+from socmc.engine.blocks.compiled import Compiled
 from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
 from socmc.identify.refine import _tangents_at_once
+from socmc.plant.cell import Plant
 from socmc.profiles import Dst
-from socmc.scenarios.plant import Plant
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 
@@ -78,7 +78,7 @@ def test_a_sweep_builds_one_world_and_compiles_one_program_for_results_and_trace
     monkeypatch.setattr(Plant, "init", lambda self, init=Plant.init: worlds.append(1) or init(self))
     study = replace(SMALL, estimators=["luenberger", "coulomb"], scenarios=1000)
     with monkeypatch.context() as patch:
-        patch.setattr("socmc.runs.conclude", lambda *_: None)
+        patch.setattr("socmc.sweeps.run.conclude", lambda *_: None)
         jax.config.update("jax_log_compiles", True)
         try:
             summary = sweep(study, tmp_path, Engine(chunk=300))

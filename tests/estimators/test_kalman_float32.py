@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from socmc.estimators.parts.window import Window
-from socmc.factorization import triangularise
+from socmc.numerics.factorization import triangularise
 
 pytestmark = pytest.mark.optimised
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from socmc import Study
+from socmc.algebra import as_floats
 from socmc.estimators import ESTIMATORS, Sample
-from socmc.estimators.base import as_floats
 from socmc.profiles import Constant
 
 SLEPT_S = 200

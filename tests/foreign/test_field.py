@@ -11,12 +11,12 @@ import pytest
 from traced import Traced
 
 from socmc import InputError, Study
-from socmc.briefing.brief import Briefing
 from socmc.estimators import Coulomb
 from socmc.export import export_c
 from socmc.foreign import Firmware, PythonFunction
 from socmc.profiles import Duty
 from socmc.scenarios import Fault
+from socmc.verdict.description import Briefing
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 

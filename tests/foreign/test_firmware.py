@@ -16,7 +16,6 @@ import pytest
 
 from socmc import InputError, SocmcWarning, Study, simulate, summarize, sweep, trace
 from socmc.analysis import analyze, failure_probability, sensitivity, worst_case
-from socmc.briefing.brief import Briefing
 from socmc.estimators import Coulomb, Guard
 from socmc.export import export_c
 from socmc.foreign import Firmware
@@ -24,6 +23,7 @@ from socmc.profiles import Constant, Dst
 from socmc.results import Shard
 from socmc.scenarios import Grid
 from socmc.tune import Tuning, tune_gains, with_gains
+from socmc.verdict.description import Briefing
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs C and C++ compilers")
 

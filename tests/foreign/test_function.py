@@ -77,7 +77,7 @@ def test_however_it_fails_only_that_scenario_is_lost(capfd):
 
 
 def test_the_command_says_how_slow_it_is_and_passes_parameters(socmc, said, monkeypatch):
-    monkeypatch.setattr("socmc.briefing.pace._LONG_S", 0.1)
+    monkeypatch.setattr("socmc.study.run_time._LONG_S", 0.1)
     counter("time.sleep(0.002)")
     node = "{method:python,function:net.estimate,fresh:false,parameters:{start:0.8}}"
     assert not socmc(f"estimators=[] '+estimators.net={node}' scenarios.n=4 profile.duration_s=100 out=run")

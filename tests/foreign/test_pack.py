@@ -11,12 +11,12 @@ import pytest
 from traced import Traced
 
 from socmc import Study
-from socmc.briefing.brief import Briefing
 from socmc.cell import Cell, Pack, TableOcv
 from socmc.export import export_c
 from socmc.export.costs import pack_costs
 from socmc.foreign import Firmware
 from socmc.profiles import Dst, Duty
+from socmc.verdict.description import Briefing
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 

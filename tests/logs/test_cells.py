@@ -8,9 +8,9 @@ from synthetic_logs import TRUE, drive
 from traced import Traced
 
 from socmc import InputError, Study
-from socmc.briefing.brief import Briefing
 from socmc.cell import Pack
 from socmc.logs import LogSource, read_log
+from socmc.verdict.description import Briefing
 
 CELLS_V = 3.7 + np.array([[0.01, 0.02, -0.03]]) - np.repeat([0, 0.1], 10)[:, None]
 

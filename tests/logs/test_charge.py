@@ -8,8 +8,8 @@ from synthetic_logs import TRUE
 
 from socmc.errors import SocmcWarning
 from socmc.logs import LogSource
-from socmc.logs.resample import resample
-from socmc.reference import load_recording
+from socmc.logs.signals.resample import resample
+from socmc.plant.reference import load_recording
 
 COUNTERS = ("net", "net by step", "upwards", "upwards by step", "pair", "pair by step")
 
@@ -171,5 +171,5 @@ def test_a_window_counted_from_full_keeps_the_doubts_before_it(tmp_path):
     late = np.arange(40) >= 22
     frame(TIME + 9000 * late, VOLTAGE - 0.05 * late).to_csv(tmp_path / "a.csv", index=False)
     window = LogSource(tmp_path / "a.csv", start_s=11_000)
-    assert "discharged in the gap" in load_recording(window, TRUE, 10.0, None).doubts[0]
-    assert not load_recording(window, TRUE, 10.0, 0.7).doubts
+    assert "discharged in the gap" in load_recording(window, TRUE, 10.0, None).caveats[0].text
+    assert not load_recording(window, TRUE, 10.0, 0.7).caveats

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from known_log import CURRENT, NAMES, STAMPS, STEP, TIME, VOLTAGE, assert_known, frame
 
-from socmc.errors import InputError, NotAsAsked, SocmcWarning
+from socmc.errors import InputError, SocmcWarning
 from socmc.logs import formats, table
+from socmc.support.caveat import NotAsAsked
 
 
 def clock(seconds):

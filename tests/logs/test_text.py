@@ -1,8 +1,9 @@
 import pytest
 
 from socmc.errors import InputError, SocmcWarning
-from socmc.logs.text import decode, read_rows
-from socmc.yamlfile import read_yaml
+from socmc.logs.text import read_rows
+from socmc.support.text_files import decode
+from socmc.support.yaml_files import read_yaml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

@@ -16,7 +16,7 @@ from socmc.export.members import members_of
 from socmc.export.saved_state import SAVED_NAMES, cell_hash
 from socmc.profiles import Dst
 from socmc.results.records import to_json
-from socmc.stored_form import FORMS, stored_form
+from socmc.study.stored_form import FORMS, stored_form
 
 IDENTITIES, SAVED_STATES = (
     json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("identities", "saved_states")

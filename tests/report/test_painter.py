@@ -4,9 +4,10 @@ import signal
 
 import pytest
 
-from socmc import Study, painters, sweep
+from socmc import Study, sweep
 from socmc.profiles import Dst
 from socmc.report import write_report
+from socmc.support import figure_process
 
 
 @pytest.fixture(scope="module")
@@ -21,9 +22,9 @@ def run(tmp_path_factory):
 def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_killed):
     alone = (run / "report.html").read_text()
     assert len(re.findall("data:image/png", alone)) == 5
-    monkeypatch.setattr(painters, "usable_cores", lambda: 2)
-    with painters.standing_by():
-        process = painters._painter
+    monkeypatch.setattr(figure_process, "usable_cores", lambda: 2)
+    with figure_process.standing_by():
+        process = figure_process._painter
         if is_killed:
             os.kill(process.pid, signal.SIGKILL)
         else:
@@ -34,9 +35,9 @@ def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_
 
 
 def test_a_failed_report_leaves_no_figures_for_the_next(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(painters, "usable_cores", lambda: 2)
-    with painters.standing_by():
-        with pytest.raises(KeyError), painters.ordered(run):
+    monkeypatch.setattr(figure_process, "usable_cores", lambda: 2)
+    with figure_process.standing_by():
+        with pytest.raises(KeyError), figure_process.ordered(run):
             raise KeyError
-        with painters.ordered(tmp_path) as painted:
+        with figure_process.ordered(tmp_path) as painted:
             assert painted() is None

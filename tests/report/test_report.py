@@ -9,9 +9,9 @@ import pytest
 from rich.console import Console
 from synthetic_run import factor, make_run
 
-from socmc import wording
 from socmc.report import print_summary, sample, sample_figures, trace_figures, write_report
-from socmc.results import verdict
+from socmc.support import wording
+from socmc.verdict import findings as verdict
 
 HOSTILE = "<script>x</script>$\\q$[/b]"
 

@@ -9,7 +9,7 @@ from synthetic_run import make_run
 
 from socmc import InputError
 from socmc.results import check_requirements
-from socmc.results.requirements import scenarios_needed
+from socmc.verdict.requirements import scenarios_needed
 
 HOSTILE = 'a<b>&"\x07'
 QUICK = "estimators=[coulomb] uncertainty=[current_bias_a] initial_guess=0.9 profile.duration_s=60 deadline_s=10"

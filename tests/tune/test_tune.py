@@ -12,7 +12,7 @@ from socmc import Engine, InputError, SocmcWarning, Study, simulate
 from socmc.cell import Cell, TableOcv, builtin_cell
 from socmc.estimators import ESTIMATORS, Aukf, Coulomb, Ekf, Luenberger, Pid, Smo
 from socmc.estimators.base import named_gains
-from socmc.estimators.gain_names import describe_gain
+from socmc.estimators.gain_fields import describe_gain
 from socmc.estimators.parts.origin import Origin
 from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst

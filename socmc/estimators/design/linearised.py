@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socmc.algebra import Vector
+from socmc.array_types import Vector
 from socmc.cell.curves import TableOcv
 from socmc.cell.model import Model
 from socmc.errors import SocmcWarning

@@ -4,19 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    add,
-    diagonal,
-    matrix_add,
-    pack,
-    sandwich,
-    scale,
-    shared,
-    unpack,
-)
+from socmc.algebra import add, diagonal, matrix_add, pack, sandwich, scale, shared, unpack
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import Estimate, Sample, gains

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Matrix, Scalar, Vector, minus, plus, shared, times
+from socmc.algebra import minus, plus, shared, times
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 
 CIRCUIT = ("soc_per_a", "leak", "rc_gain", "hysteresis_per_a", "r0")

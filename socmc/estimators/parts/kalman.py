@@ -5,22 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import (
-    Matrix,
-    Scalar,
-    Vector,
-    diagonal,
-    dot,
-    downdate,
-    matrix_add,
-    matvec,
-    pack,
-    sandwich,
-    scale,
-    shared,
-    total,
-    unpack,
-)
+from socmc.algebra import diagonal, dot, downdate, matrix_add, matvec, pack, sandwich, scale, shared, total, unpack
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.errors import check_number
 from socmc.estimators.base import Estimator, Sample, check_per_state, decays, gains, per_state, relaxed

@@ -6,7 +6,8 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, Vector, scale
+from socmc.algebra import scale
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
 from socmc.estimators.design.linearised import Loop

@@ -3,7 +3,7 @@
 import copy
 from typing import Any, NamedTuple, TypeVar
 
-from socmc.logs.window import Window
+from socmc.logs.span import LogSpan
 
 E = TypeVar("E")
 _ATTRIBUTE = "_origin"
@@ -13,7 +13,7 @@ class Origin(NamedTuple):
     text: str
     only_guess: float | None = None
     """The one guess that tuning started from, if it did not vary."""
-    logs: tuple[Window, ...] = ()
+    logs: tuple[LogSpan, ...] = ()
     """Those that it was tuned on."""
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from socmc.algebra import Matrix, Scalar, Vector, dot, matvec, shared
+from socmc.algebra import dot, matvec, shared
+from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 
 

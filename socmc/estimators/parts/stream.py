@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import Scalar
-from socmc.hashing import mix
+from socmc.array_types import Scalar
+from socmc.numerics.hashing import mix
 
 _PERIOD = 2**24
 """States are float32, which counts no further."""

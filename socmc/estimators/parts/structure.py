@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from socmc.algebra import as_floats
 from socmc.cell.model import Model
 from socmc.errors import InputError
-from socmc.estimators.base import Estimate, Estimator, Sample, as_floats
+from socmc.estimators.base import Estimate, Estimator, Sample
 
 
 def check_class(key: str, cls: Any) -> type[Estimator]:

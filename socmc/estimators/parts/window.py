@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import Scalar, select
+from socmc.algebra import select
+from socmc.array_types import Scalar
 
 _EMPTY = -1.0
 

@@ -1,0 +1,80 @@
+"""What a fit does not know of its cell: where it had no data, and how wrong its voltage may be."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from socmc.algebra import is_constant, select
+from socmc.array_types import Scalar
+from socmc.errors import InputError, check_number
+
+_SOC_REACH, _TEMPERATURE_REACH_C = 0.1, 5.0
+"""Each such step beyond the data adds the model error once more. An unmodelled 5 °C changes resistance by about a
+fifth, which is as much as a fit's own error."""
+_KNEE_SOC, _KNEE_REACH = 0.25, 0.005
+"""Below this SOC the step is far shorter: a loaded cell's voltage collapses there, and only data show where."""
+_KNEE_MARGIN = 0.02
+"""That begins this far above the lowest SOC in the data, which they reach for only seconds."""
+_ROUNDING = 0.02
+"""How far below zero the rounding of a stored correlation matrix can push an eigenvalue."""
+
+
+class ModelError(NamedTuple):
+    """What a fitted circuit leaves unexplained in the voltage: its size, and how long it stays correlated."""
+
+    rms_v: float
+    time_s: float
+
+
+class LoadError(NamedTuple):
+    """The model error that comes with load: its size as a share of the overpotential, and how long it lasts."""
+
+    share: float
+    time_s: float
+
+
+def _excess(value: Scalar, limits: tuple[float, float]) -> Scalar:
+    low, high = limits
+    if is_constant(value):
+        return max(low - value, value - high, 0.0)
+    return select(value < low, low - value, select(value > high, value - high, 0.0))
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The least and the greatest value in the logs that were fitted. Discharge current is positive."""
+
+    soc: tuple[float, float]
+    current_a: tuple[float, float]
+    temperature_c: tuple[float, float] | None = None
+    """None if the logs had no temperature."""
+
+    def __post_init__(self) -> None:
+        for key, limits in vars(self).items():
+            if limits is None and key == "temperature_c":
+                continue
+            if not isinstance(limits, tuple | list) or len(limits) != 2:
+                raise InputError(f"coverage.{key} must be a list of the least and the greatest value, not {limits!r}.")
+            check_number(f"coverage.{key}", limits[1], at_least=check_number(f"coverage.{key}", limits[0]))
+        if not any(self.current_a):
+            raise InputError("coverage.current_a must reach some current other than 0.")
+
+    def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
+        """The factor by which the model error grows here: 1 within the data, and more with distance."""
+        peak_a, knee = max(map(abs, self.current_a)), min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
+        growth = 1 + _excess(soc, self.soc) / _SOC_REACH + _excess(current_a, self.current_a) / peak_a
+        growth = growth + select(soc < knee, knee - soc, 0.0) / _KNEE_REACH
+        if self.temperature_c is None or temperature_c is None:
+            return growth
+        return growth + _excess(temperature_c, self.temperature_c) / _TEMPERATURE_REACH_C
+
+
+def check_correlation(matrix: tuple[tuple[float, ...], ...], size: int) -> None:
+    if len(matrix) != size or any(len(row) != size for row in matrix):
+        raise InputError(f"correlation must have {size} rows of {size} numbers, one for each entry of uncertainty.")
+    values = np.array([[check_number("correlation", entry) for entry in row] for row in matrix]).reshape(size, size)
+    if not np.allclose(values, values.T) or not np.allclose(values.diagonal(), 1):
+        raise InputError("correlation must be symmetric, with 1 on its diagonal.")
+    if size and np.linalg.eigvalsh(values)[0] < -_ROUNDING:
+        raise InputError("correlation contradicts itself: the matrix is not positive semidefinite.")

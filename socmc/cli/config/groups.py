@@ -1,0 +1,55 @@
+"""The config groups that are generated from the code, so that each key and default is written once."""
+
+import dataclasses
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+
+from socmc.cell.pack import Pack
+from socmc.engine.devices import Engine
+from socmc.estimators import ESTIMATORS, Guard
+from socmc.identify.settings import Identification
+from socmc.logs import LogSource
+from socmc.results import Shard
+from socmc.scenarios import Shapes
+from socmc.scenarios.factors import FACTORS
+from socmc.tune.settings import Tuning
+from socmc.verdict.requirements import REQUIRABLE
+
+SETTINGS = {
+    "shapes": Shapes,
+    "guard": Guard,
+    "pack": Pack,
+    "log": LogSource,
+    "identify": Identification,
+    "tune": Tuning,
+    "engine": Engine,
+    "shard": Shard,
+}
+"""The groups of keys that are a dataclass's fields."""
+
+
+def _defaults(cls: Any) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(cls)}
+
+
+def factor_node(name: str) -> dict[str, Any]:
+    low, high = FACTORS[name].default
+    unset = dict.fromkeys(("mean", "std", "points", "value"))
+    return {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}
+
+
+def generated_keys() -> dict[str, dict[str, Any]]:
+    groups = {key: _defaults(cls) for key, cls in SETTINGS.items()}
+    return groups | {"require": dict.fromkeys(REQUIRABLE)}
+
+
+def register() -> None:
+    store = ConfigStore.instance()
+    store.store("dataclass_keys", generated_keys())
+    for name, cls in ESTIMATORS.items():
+        # Null leaves a gain to the estimator's default, or to the paper's setting.
+        node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}
+        store.store(name, {name: node}, group="estimators")
+    for name in FACTORS:
+        store.store(name, {name: factor_node(name)}, "uncertainty")

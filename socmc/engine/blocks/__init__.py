@@ -1,0 +1,1 @@
+"""The one compiled program of a sweep, which steps blocks of scenarios."""

@@ -1,0 +1,116 @@
+"""The reference SOC of a measured log, which estimators are scored against."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from socmc.cell.model import Model
+from socmc.cell.spec import Cell
+from socmc.errors import InputError, SocmcWarning
+from socmc.logs.log import Log
+from socmc.logs.reader import read_log
+from socmc.logs.signals.resample import resample
+from socmc.logs.signals.response import first_stuck_row
+from socmc.logs.source import LogSource
+from socmc.logs.span import LogSpan
+from socmc.plant.log import Recording
+from socmc.support.caveat import Caveat, Code
+from socmc.support.provenance import file_hashes
+
+_SOC_MARGIN = 0.1
+"""A cell may hold a few points more than its slow test showed. Further out, the start or the cell is wrong."""
+_VOLTAGE_DOUBT_V = 0.1
+"""More than hysteresis and a cold cell's resistance put on one sample."""
+
+
+def load_recording(
+    source: LogSource,
+    cell: Cell,
+    dt_s: float,
+    initial_soc: float | None,
+    log: Log | None = None,
+    series: int | None = None,
+) -> Recording:
+    """Count charge from `initial_soc` at the window's start; by default, from full at the file's start.
+
+    `log` is the source's, if it has been read already. Of a pack with so many in `series`, each cell's voltage
+    is kept.
+    """
+    if series and source.cell_columns is None:
+        source = replace(source, cell_columns="auto")
+    log = log or read_log(source)
+    if series and log.cells_v is not None and (found := log.cells_v.shape[1]) != series:
+        raise InputError(
+            f"pack.series is {series}, but {source.name} has {log.understood['Voltage']}. Set pack.series={found}, "
+            "or name the cells' columns in log.cell_columns."
+        )
+    caveats = list(log.caveats)
+    even = resample(log, dt_s)
+    if not np.isfinite(even.voltage_v).any():
+        raise InputError(f"log.gap_s: all of {source.name} counts as gaps; raise it.")
+    start_basis = "as initial_soc says"
+    if initial_soc is None:
+        whole = _from_the_start(source, log)
+        initial_soc = 1 - float(whole.net_ah[-len(log.net_ah)]) / cell.capacity_ah
+        start_basis, caveats = "assuming that the file starts full", list(whole.caveats)
+    soc = initial_soc - even.discharged_ah / cell.capacity_ah
+    if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
+        reach = (
+            f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
+            f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
+        )
+        raise InputError("\n".join([*(caveat.text for caveat in caveats), reach]))
+    _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
+    origin = (
+        f"Starts at {100 * initial_soc:.4g}%, {start_basis}. Then counted by the "
+        f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'} over {cell.capacity_ah:g} Ah"
+    )
+    if cell.coverage and cell.charge_efficiency < 1:
+        # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
+        put_in = np.cumsum(np.maximum(-even.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
+        soc[1:] -= (1 - cell.charge_efficiency) * put_in
+        origin += f", with a charge efficiency of {cell.charge_efficiency:g}"
+    origin += f", to {100 * soc[-1]:.1f}%."
+    followed_c = even.temperature_c if cell.varies_with_temperature or cell.coverage else None
+    caveats += _stuck_current(log)
+    digest = next(iter(file_hashes(source.files[:1]).values()))
+    window = LogSpan(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
+    measured = (even.current_a, even.voltage_v, followed_c, even.temperature_c)
+    sleeps = _gaps(even.voltage_v) if source.gaps == "sleep" else None
+    cells_v = None
+    if series and log.cells_v is not None:
+        cells_v = np.column_stack([resample(replace(log, voltage_v=each), dt_s).voltage_v for each in log.cells_v.T])
+    return Recording(soc, *measured, origin, tuple(caveats), window, sleeps, cells_v)
+
+
+def _gaps(voltage_v: np.ndarray) -> np.ndarray:
+    """The first row of each, and the row after it. One at the very end stays awake, since no sample would judge it."""
+    edges = np.flatnonzero(np.diff(np.isnan(voltage_v), prepend=False))
+    return edges[: len(edges) // 2 * 2].reshape(-1, 2)
+
+
+def _from_the_start(source: LogSource, log: Log) -> Log:
+    if source.step is not None:
+        raise InputError("initial_soc: with log.step, give the true SOC at the start of that step.")
+    return log if source.start_s is None else read_log(replace(source, start_s=None))
+
+
+def _stuck_current(log: Log) -> list[Caveat]:
+    if (row := first_stuck_row(log)) is None:
+        return []
+    text = (
+        f"The voltage contradicts the reference SOC: the current is stuck at {log.current_a[row]:g} A from "
+        f"{log.time_s[row]:g} s, while the voltage goes on stepping. The errors from there on mean nothing; "
+        f"cut the log with log.end_s={log.time_s[row]:.10g}."
+    )
+    return [Caveat(Code.CURRENT_STUCK, "log.end_s", text)]
+
+
+def _warn_if_start_is_doubtful(cell: Cell, soc: float, current_a: float, voltage_v: float) -> None:
+    model = Model(cell, 1.0)
+    p = model.parameters(soc)
+    expected = model.ocv(soc)[0] - p.r0_ohm * current_a
+    if abs(voltage_v - expected) > _VOLTAGE_DOUBT_V + sum(p.r_ohm) * max(abs(current_a), cell.capacity_ah):
+        message = f"initial_soc: the log starts at {voltage_v:.3f} V, but SOC {soc:.3g} suggests {expected:.3f} V."
+        warnings.warn(f"{message} The reference SOC may be wrong.", SocmcWarning, stacklevel=1)

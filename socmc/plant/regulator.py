@@ -1,0 +1,96 @@
+"""The current that holds a power or a voltage at the true cell's terminals."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from socmc.algebra import plus, shared, times, total
+from socmc.array_types import Scalar, Vector
+from socmc.cell.model import Model, Parameters
+
+_LEAST_A = 1e-3
+"""As a share of an exchange current. Below it, g(I) / I is 1, and computing it would only show rounding."""
+_LEAST_OHM = 1e-9
+SETTLING_TURNS = 4
+"""Each takes a new step's first current several times nearer, where resistance depends on current."""
+
+
+class Demand(NamedTuple):
+    """`level` is a current, unless a flag says otherwise. A flag is None if it is never set."""
+
+    level: Scalar
+    is_power: Scalar | None = None
+    is_voltage: Scalar | None = None
+
+    @property
+    def is_regulated(self) -> bool:
+        return self.is_power is not None or self.is_voltage is not None
+
+
+class Regulation(NamedTuple):
+    """What the regulator goes by, from the step before."""
+
+    shares: Vector
+    """g_j(I) / I, of each resistance that depends on current."""
+    error_v: Scalar | None
+    """What the true voltage has beyond the circuit's."""
+
+
+def first_regulation(p: Parameters, has_error: bool) -> Regulation:
+    return Regulation(tuple(1.0 for each in p.exchange_a if each is not None), 0.0 if has_error else None)
+
+
+def shares_at(p: Parameters, current_a: Scalar) -> Vector:
+    def share(j: int, exchange_a: Scalar) -> Scalar:
+        is_small = abs(current_a) < _LEAST_A * exchange_a
+        return jnp.where(is_small, 1.0, p.drive(j, current_a)) / jnp.where(is_small, 1.0, current_a)
+
+    return tuple(share(j, each) for j, each in enumerate(p.exchange_a) if each is not None)
+
+
+class Source(NamedTuple):
+    """The cell as its load sees it."""
+
+    source_v: Scalar
+    r0_ohm: Scalar
+    """The voltage now is `source_v` less this times the current."""
+    relaxed_v: Scalar
+    step_ohm: Scalar
+    """These two give it so at the step's end."""
+
+    def held_a(self, voltage_v: Scalar) -> Scalar:
+        """Met at the step's start, the voltage would oscillate on a fast pair or a steep OCV."""
+        return (self.relaxed_v - voltage_v) / self.step_ohm
+
+
+def source_of(model: Model, x: Vector, p: Parameters, last: Regulation, unseen_a: Scalar) -> Source:
+    """`unseen_a` flows beside the load's current."""
+    remaining = iter(last.shares)
+    r0_ohm, *r_ohm = (
+        r if exchange_a is None else r * next(remaining) for r, exchange_a in zip((p.r0_ohm, *p.r_ohm), p.exchange_a)
+    )
+    ocv_v, slope_v = model.ocv(model.surface(x))
+    behind_r0_v = model.terminal(shared(ocv_v), x, 0.0, p._replace(r0_ohm=0.0))
+    inner_v = behind_r0_v if last.error_v is None else behind_r0_v + last.error_v
+
+    slope_v = jnp.where(slope_v > 0, slope_v, 0.0)
+    moved = [times(leak, plus(1.0, times(slope_v, k))) for leak, k in zip(p.leak, model.soc_per_v)]
+    step_ohm = r0_ohm + slope_v * p.soc_per_a + total(map(times, moved, r_ohm)) + _LEAST_OHM
+    relaxed_v = inner_v + total(map(times, moved, x[1:])) - times(step_ohm, unseen_a)
+    return Source(inner_v - times(r0_ohm, unseen_a), r0_ohm, relaxed_v, step_ohm)
+
+
+def regulated(demand: Demand, source: Source, held_a: Scalar | None = None) -> tuple[Scalar, Scalar]:
+    """The load's current, and whether the cell can give what is asked. `held_a` is a hold's, if it is known."""
+    below: Scalar = 1.0
+    above, is_possible = demand.level, True
+    if demand.is_power is not None:
+        # The smaller root of (E - R I) I = P, in the form that stays exact as R tends to 0.
+        discriminant = source.source_v**2 - 4 * source.r0_ohm * demand.level
+        is_possible = (discriminant >= 0) | ~demand.is_power
+        mean_v = (source.source_v + jnp.sqrt(jnp.where(discriminant > 0, discriminant, 0.0))) / 2
+        below = jnp.where(demand.is_power, mean_v, below)
+    if demand.is_voltage is not None:  # As `held_a`, but within the one division.
+        held = (source.relaxed_v - demand.level, source.step_ohm) if held_a is None else (held_a, 1.0)
+        above, below = jnp.where(demand.is_voltage, held[0], above), jnp.where(demand.is_voltage, held[1], below)
+    return shared(above / below), is_possible

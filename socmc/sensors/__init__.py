@@ -1,0 +1,1 @@
+"""What is measured: the readings of the true cell, and the faults that are injected into them."""

@@ -1,0 +1,1 @@
+"""What all parts use and none is about: text, files, caveats and the machine."""

@@ -1,0 +1,1 @@
+"""The main task: running all the scenarios of a study, in memory or into a folder."""

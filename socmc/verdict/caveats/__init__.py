@@ -1,0 +1,1 @@
+"""The reasons to doubt a verdict. rules.py lists them all."""

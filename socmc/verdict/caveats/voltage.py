@@ -1,0 +1,149 @@
+"""The voltage that a replay's reference SOC implies, and where the measured one contradicts it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from socmc.algebra import as_floats
+from socmc.cell.model import Model
+from socmc.plant.log import Recording
+from socmc.study import Study
+from socmc.support.wording import seconds
+
+_SOC_SLACK = 0.02
+"""A fitted OCV is this far off along SOC on another log of its cell, through ageing and the capacity."""
+_REST_SLACK = 0.003
+"""As a share of the voltage, about 11 mV a cell: hysteresis and relaxation that a circuit leaves out."""
+_LOAD_SLACK = 0.4
+"""As a share of the overpotential. A fit's resistance is this far off under a kind of load that it did not see."""
+_OTHER_CELL = 2.0
+"""A ratio of resistances that neither a fit's error nor a cell's whole life gives."""
+_KNEE_SOC = 0.2
+"""Below this the voltage collapses at a place that no circuit predicts, so it is not judged."""
+_STRETCH_S = 120.0
+"""The voltage is judged by its mean over stretches that outlast a pulse."""
+_LASTING = 0.15
+"""The share of the stretches that must disagree in one direction. A wrong count lasts; a model's error passes."""
+_FEWEST_STEPS = 5
+"""One or two may be the edges of a gap, or a row out of step."""
+_OFFSETS = np.linspace(-1, 1, 201)
+
+
+class Prediction(NamedTuple):
+    """The model, run open loop along the reference SOC."""
+
+    voltage_v: np.ndarray
+    overpotential_v: np.ndarray
+    hysteresis_v: np.ndarray
+    """The size that it tends to."""
+
+
+def predict(study: Study) -> Prediction:
+    recording = _recording(study)
+
+    def step(x: Any, inputs: Any) -> Any:
+        soc, current_a, temperature_c = inputs
+        model = Model(study.cell, study.dt_s, temperature_c)
+        x, p = (soc, *x[1:]), model.parameters(soc)
+        voltage_v = model.voltage(x, current_a, p)
+        found = Prediction(voltage_v, model.ocv(soc)[0] - voltage_v, abs(model.hysteresis_limit(soc, 1.0, p)))
+        return as_floats((model.advance(x, 0.0, current_a, p)[0], found))
+
+    start = as_floats(Model(study.cell, study.dt_s).at_rest(0.0))
+    inputs = as_floats((recording.soc, recording.current_a, _temperature_c(study)))
+    return jax.device_get(jax.jit(lambda inputs: jax.lax.scan(step, start, inputs)[1])(inputs))
+
+
+def _recording(study: Study) -> Recording:
+    assert study.recording
+    return study.recording
+
+
+def _temperature_c(study: Study) -> np.ndarray:
+    recording = _recording(study)
+    steady_c = np.full(len(recording.soc), float(study.temperature_c))
+    return steady_c if recording.temperature_c is None else recording.temperature_c
+
+
+class _Stretches(NamedTuple):
+    time_s: np.ndarray
+    soc: np.ndarray
+    offset: np.ndarray
+    """The SOC that the voltage suggests, less the reference."""
+    side: np.ndarray
+    """1 where the voltage is higher than the reference allows, -1 where it is lower, and else 0."""
+
+
+def contradiction(study: Study, predicted: Prediction) -> list[str]:
+    """A sentence, if no plausible error of the model explains the measured voltage."""
+    ratio = _resistance_ratio(_recording(study), predicted)
+    if not 1 / _OTHER_CELL < ratio < _OTHER_CELL:
+        return [
+            f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{study.cell.name}'. That is "
+            "another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
+        ]
+    found = _stretches(study, predicted, ratio)
+    side = max((1, -1), key=lambda side: np.sum(found.side == side))
+    wrong = found.side == side
+    if wrong.sum() <= _LASTING * len(wrong):
+        return []
+    first = int(wrong.argmax())
+    size = f"{100 * abs(np.median(found.offset[wrong])):.0f} points {'higher' if side > 0 else 'lower'}"
+    lead = f"The voltage contradicts the reference SOC in {wrong.mean():.0%} of the time judged: it suggests {size}"
+    cell = f"that '{study.cell.name}' is a good model of this cell"
+    if first <= 1:  # The very first stretch may be too flat or too polarised to tell.
+        start = np.clip(_recording(study).soc[0] + found.offset[first], 0, 1)
+        return [f"{lead}, from the start. Check initial_soc, for which it suggests {start:.2f}, and {cell}."]
+    since = f"from {seconds(found.time_s[first])} s into the log"
+    return [f"{lead}, {since}. Check the current and its unit, the capacity, initial_soc, and {cell}."]
+
+
+def _stretches(study: Study, predicted: Prediction, ratio: float) -> _Stretches:
+    recording = _recording(study)
+    rows = np.flatnonzero(np.isfinite(recording.voltage_v))
+    stretch = np.unique(rows * study.dt_s // _STRETCH_S, return_inverse=True)[1]
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(stretch, values[rows]) / np.bincount(stretch)
+
+    soc = mean(recording.soc)
+    residual_v = mean(recording.voltage_v - predicted.voltage_v)
+    slack_v = _REST_SLACK * mean(predicted.voltage_v) + mean(predicted.hysteresis_v)
+    slack_v += (_LOAD_SLACK * max(ratio, 1.0) + abs(ratio - 1)) * mean(abs(predicted.overpotential_v))
+    slack_v += _unknown_start_v(study, mean(np.arange(len(recording.soc)) * study.dt_s))
+
+    ocv_v = _ocv(study)
+    above = residual_v - slack_v > ocv_v(soc + _SOC_SLACK) - ocv_v(soc)
+    below = residual_v + slack_v < ocv_v(soc - _SOC_SLACK) - ocv_v(soc)
+    changes_v = ocv_v(soc[:, None] + _OFFSETS) - ocv_v(soc)[:, None]
+    offset = _OFFSETS[abs(changes_v - residual_v[:, None]).argmin(axis=1)]
+    # The knee only ever lowers the voltage, so one that is too high counts there as well.
+    judged = (soc > _KNEE_SOC) | above
+    start_s = rows[np.searchsorted(stretch, np.arange(len(soc)))] * study.dt_s
+    return _Stretches(*(values[judged] for values in (start_s, soc, offset, above.astype(int) - below)))
+
+
+def _resistance_ratio(recording: Recording, predicted: Prediction) -> float:
+    """The cell's steps of voltage over the model's; 1 if the load has none that stand clear of the noise."""
+    measured_v, modelled_v = np.diff(recording.voltage_v), np.diff(predicted.voltage_v)
+    steps = np.isfinite(measured_v) & (abs(modelled_v) > _REST_SLACK * predicted.voltage_v[1:])
+    if steps.sum() < _FEWEST_STEPS:
+        return 1.0
+    return float(np.sum(measured_v[steps] * modelled_v[steps]) / np.sum(modelled_v[steps] ** 2))
+
+
+def _unknown_start_v(study: Study, time_s: np.ndarray) -> np.ndarray:
+    """A log that starts under load has RC voltages that the prediction lacks. They die away."""
+    recording = _recording(study)
+    p = Model(study.cell, study.dt_s, float(_temperature_c(study)[0])).parameters(float(recording.soc[0]))
+    pairs = [r_ohm * (1 - leak) ** (time_s / study.dt_s) for r_ohm, leak in zip(p.r_ohm, p.leak)]
+    return abs(recording.current_a[0]) * sum(pairs, np.zeros_like(time_s))
+
+
+def _ocv(study: Study) -> Any:
+    """At the log's median temperature, as a function of arrays."""
+    model = Model(study.cell, study.dt_s, float(np.median(_temperature_c(study))))
+    knots = np.r_[-1.0, np.linspace(0, 1, 101), 2.0]
+    voltages_v = [model.ocv(soc)[0] for soc in knots.tolist()]
+    return lambda soc: np.interp(soc, knots, voltages_v)

@@ -1,0 +1,124 @@
+"""What must hold of a sweep: the keys under `require.`, and each estimator's outcome."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
+from socmc.results.summary import HEALTH, PERCENTILES, Z_95
+from socmc.support.wording import counted, listed, percent, seconds
+
+_COUNTS = ("failed", "diverged", "cut_off")
+REQUIRABLE = ("pass_rate", *PERCENTILES, *_COUNTS, "caveats")
+"""`pass_rate` is a least value. The others are greatest values: of a summary column, or of the number of caveats."""
+BETTER_HIGH = {
+    "pass_low": "require.pass_rate is the least that it may be",
+    "pass_high": "require.pass_rate is the least that the interval's lower end may be",
+    "within_3_sigma": "require.caveats=0 fails an overconfident filter",
+}
+"""Columns on which an upper limit would pass the worse estimator, each with what to use instead."""
+_EVERY_ONE = "To ask that every scenario passes, set require.failed=0."
+
+
+class Check(NamedTuple):
+    estimator: str
+    requirement: str
+    limit: float
+    value: float
+    """For `pass_rate`, the lower end of its interval."""
+    met: bool
+    finding: str
+
+
+def checked_limits(require: Any) -> dict[str, float]:
+    """The requirements that are stated, with their limits."""
+    if not isinstance(require, Mapping | None):
+        raise wrong_type("require", require, 'a mapping such as {"pass_rate": 0.99}')
+    return {name: _limit(name, limit) for name, limit in (require or {}).items() if limit is not None}
+
+
+def _limit(name: str, limit: Any) -> float:
+    key = f"require.{name}"
+    if name in BETTER_HIGH:
+        raise InputError(f"{key} would be an upper limit on something that should be high; {BETTER_HIGH[name]}.")
+    if check_name("require", name, REQUIRABLE) in (*_COUNTS, "caveats"):
+        return check_count(key, limit, at_least=0)
+    if name.endswith("_s"):
+        return check_number(key, limit, at_least=0)
+    if name == "pass_rate":
+        return check_number(key, limit, above=0, at_most=1)
+    if limit == 1:
+        raise InputError(f"{key} is a fraction, so 1 would allow 100 points. For one point write 0.01.")
+    return check_number(key, limit, at_least=0, at_most=1)
+
+
+def statement(name: str, limit: float) -> str:
+    return f"{name} {'>=' if name == 'pass_rate' else '<='} {limit:.10g}"
+
+
+def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: list[str]) -> list[Check]:
+    """A check for each estimator and requirement. A run that is not complete meets none."""
+    checks = []
+    for row in summary.assign(caveats=len(caveats)).to_dict("records"):
+        for name, limit in require.items():
+            value, met, finding = _pass_rate(row, limit) if name == "pass_rate" else _at_most(row, name, limit)
+            if row["scenarios"] < row["planned"]:
+                met, finding = False, f"Only {row['scenarios']:,} of {row['planned']:,} scenarios are done."
+            checks.append(Check(row["estimator"], name, limit, value, met, finding))
+    return checks
+
+
+def outcome(checks: list[Check]) -> str:
+    """One sentence on all the checks."""
+    missed = [check for check in checks if not check.met]
+    if not missed:
+        return "Requirements: all are met."
+    labels = dict.fromkeys(check.estimator for check in missed)
+    return f"Requirements: MISSED in {len(missed)} of {counted(len(checks), 'check')}, by {listed(labels)}."
+
+
+def _at_most(row: Mapping[Any, Any], name: str, limit: float) -> tuple[float, bool, str]:
+    value = row.get(name, math.nan)
+    if math.isnan(value):
+        return value, False, f"It was not measured: {_why_unmeasured(name, name in row)}."
+    if name in (*_COUNTS, "caveats"):
+        found, allowed = f"{value:,}", f"{limit:,}"
+    elif name.endswith("_s"):
+        found, allowed = "never" if math.isinf(value) else f"{seconds(value)} s", f"{seconds(limit)} s"
+    else:
+        unit = "%" if name.endswith(HEALTH) else " points"
+        found, allowed = "unbounded" if math.isinf(value) else f"{100 * value:.4g}{unit}", f"{100 * limit:g}{unit}"
+    scope = "" if name == "caveats" else f" in {counted(row['scenarios'], 'scenario')}"
+    return value, bool(value <= limit), f"It is {found}{scope}; the limit is {allowed}."
+
+
+def _why_unmeasured(name: str, is_stored: bool) -> str:
+    if name.endswith("max_cell_error"):
+        return "it takes a simulated pack"
+    if not is_stored:
+        return "an earlier socmc stored this run. Run it anew, with overwrite=true"
+    return "this estimator reports no such estimate" if name.endswith(HEALTH) else "no scenario has met a fault"
+
+
+def _pass_rate(row: Mapping[Any, Any], least: float) -> tuple[float, bool, str]:
+    rate, low, count = row["pass_rate"], row["pass_low"], row["scenarios"]
+    seen, wanted = f"{count - row['failed']:,} of {count:,} passed", f"{100 * least:.10g}%"
+    if low >= least:
+        return low, True, f"{seen}; the 95% interval starts at {percent(low)}%."
+    if rate < least or (rate == least < 1):
+        return low, False, f"{seen}: {percent(rate)}%, where over {wanted} is needed."
+    if least == 1:
+        return low, False, f"{seen}, but no number of scenarios proves 100%. {_EVERY_ONE}"
+    needed = scenarios_needed(rate, least)
+    if math.isnan(low):
+        why = f"but nothing in them is random, and proving {wanted} needs {needed:,} random scenarios"
+        return low, False, f"{seen}, {why}. {_EVERY_ONE}"
+    few = f"Too few scenarios: at this rate, proving {wanted} needs {needed:,}. Raise scenarios.n."
+    return low, False, f"{seen}, but the 95% interval starts at {percent(low)}%. {few}"
+
+
+def scenarios_needed(rate: float, least: float) -> int:
+    """The count at which Wilson's interval about `rate` ends at `least`."""
+    return math.ceil(Z_95**2 * least * (1 - least) / (rate - least) ** 2)

@@ -1,0 +1,111 @@
+"""The head of a report: what the terminal prints, and what a result shows in a notebook."""
+
+import html
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import pandas as pd
+
+from socmc.results.memory import RUN_ATTRIBUTE, Run
+from socmc.support.wording import seconds
+from socmc.verdict import findings as verdict
+from socmc.verdict.answers import answers
+from socmc.verdict.requirements import Check, judge, outcome, statement
+
+T = TypeVar("T")
+
+
+class View(NamedTuple):
+    answer: str
+    conditions: Mapping[str, str]
+    """What was run, by topic."""
+    caveats: list[str]
+    notes: list[str]
+    table: pd.DataFrame | None
+    """Of text."""
+    key: str = ""
+    """How to read the table."""
+    checks: Sequence[Check] = ()
+    findings: Sequence[str] = ()
+    """What the answer means in practice."""
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def requirement_lines(self) -> list[str]:
+        """The outcome, and then each miss."""
+        misses = [
+            f"{check.estimator} misses {statement(check.requirement, check.limit)}. {check.finding}"
+            for check in self.checks
+            if not check.met
+        ]
+        return [outcome(list(self.checks)), *misses] if self.checks else []
+
+
+def conditions_of(study: dict[str, Any]) -> dict[str, str]:
+    """A run of an earlier release recorded only its cell and load."""
+    load = f"{study['profile']}, {seconds(study['duration_s'])} s in steps of {study['dt_s']:g} s"
+    return study.get("conditions", {"Cell": study["cell"], "Load": load})
+
+
+def sweep_view(run: Run, summary: pd.DataFrame) -> View:
+    info = run.info()
+    study = info["study"]
+    caveats = verdict.caveats_of(info, summary)
+    return View(
+        verdict.verdict(study, summary, caveats),
+        conditions_of(study),
+        caveats,
+        verdict.notes_of(run, summary),
+        verdict.short_table(summary),
+        verdict.TABLE_KEY,
+        judge(info.get("require", {}), summary, caveats),
+        answers(run, summary),
+    )
+
+
+def displayed(result: T, view: Callable[[], View], run: Run | None = None) -> T:
+    """`result` itself, which a notebook now shows as this view.
+
+    The hooks go on the instance. A table thus stays a plain DataFrame, and what is derived from it, of which the
+    verdict is no longer true, shows as one.
+    """
+    frame = weakref.ref(result) if isinstance(result, pd.DataFrame) else None
+    hooks: dict[str, Any] = {"_repr_html_": partial(_html, view, frame)}
+    hooks["_repr_mimebundle_"] = partial(_bundle, view, frame)
+    for name, value in (hooks | {RUN_ATTRIBUTE: run}).items():
+        object.__setattr__(result, name, value)
+    return result
+
+
+def _bundle(view: Callable[[], View], frame: Any, include: Any = None, exclude: Any = None) -> dict[str, str]:
+    shown = view()
+    parts = [
+        shown.answer,
+        *shown.findings,
+        *(f"Caveat: {caveat}" for caveat in shown.caveats),
+        *shown.requirement_lines(),
+    ]
+    parts += [] if shown.table is None else [shown.table.to_string(index=False), shown.key]
+    return {"text/plain": "\n".join([*parts, *shown.notes]).strip(), "text/html": _html(lambda: shown, frame)}
+
+
+def _html(view: Callable[[], View], frame: Any) -> str:
+    shown = view()
+
+    def paragraph(text: str, style: str = "") -> str:
+        return f'<p style="{style}">{html.escape(text)}</p>'
+
+    marked = "border-left: 4px solid #e69f00; padding-left: .6em"
+    parts = [paragraph(shown.answer, "font-weight: bold"), *map(paragraph, shown.findings)]
+    parts += [paragraph(f"Caveat: {caveat}", marked) for caveat in shown.caveats]
+    parts += map(paragraph, shown.requirement_lines())
+    parts += [] if shown.table is None else [shown.table.to_html(index=False, border=0)]
+    small = [shown.key, *shown.notes, *(f"{topic}: {text}" for topic, text in shown.conditions.items())]
+    parts += [paragraph(text, "font-size: small; margin: 0") for text in small if text]
+    if frame and (rows := frame()) is not None:
+        parts.append(f"<details><summary>The DataFrame</summary>{pd.DataFrame._repr_html_(rows)}</details>")
+    return "\n".join(parts)
