@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,25 +14,35 @@ from socmc.array_types import Scalar
 
 ZERO_CELSIUS_K = 273.15
 _ARRHENIUS_REACH_C = 50.0
-"""Further than this from its table, a temperature is a sensor's fault, and the law would give kilohms."""
+"""How far beyond its table Arrhenius's law is followed. A temperature that is further away comes from a faulty sensor,
+and the law would give kilohms there."""
 _MIDDLE_SOC = 0.5
-"""About 0, a polynomial's terms are large and cancel, so blending them in float32 would cost tens of microvolts."""
+"""Polynomials are expanded about this SOC before they are blended. About SOC 0 their terms are large and cancel, which
+would cost tens of microvolts in float32."""
 _PARTIAL_SUMS = 4
-"""In one long sum each addition would wait for the last. This many keep a CPU's multiply-add units busy."""
+"""In one long sum, each addition waits for the one before. This many sums keep a CPU's multiply-add units busy."""
 _INVERSE_POINTS = 51
 _LEAST_RISE_V = 2e-4
-"""A flatter step of the OCV cannot be inverted in float32, and no sensor resolves it."""
+"""The least rise between two points of the inverse OCV. Neither float32 nor a sensor resolves a smaller one."""
 
 
 def _at_most(x: Scalar, limit: float) -> Scalar:
-    # Not jnp.minimum, which costs more and halves the gradient at the limit.
+    # jnp.minimum would cost more, and would halve the gradient at the limit.
     return min(x, limit) if is_constant(x) else jnp.where(x < limit, x, limit)
 
 
-class BrokenLine:
-    """Linear interpolation as a sum of hinges, at two operations a knot. The values may be traced.
+class SocCurve(Protocol):
+    """A parameter as a function of SOC."""
 
-    Beyond the knots the end values hold, or with `continued` the end segments go on.
+    def __call__(self, soc: Scalar, /) -> Scalar: ...
+
+    def slope(self, soc: Scalar, /) -> Scalar: ...
+
+
+class BrokenLine:
+    """A piecewise-linear function. It is a sum of hinge functions, which costs two operations for each knot.
+
+    The values may be traced. Beyond the knots the end values are held. With `continued`, the end segments are extended.
     """
 
     def __init__(self, knots: Sequence[float], values: Sequence[Scalar], continued: bool = False) -> None:
@@ -41,9 +52,11 @@ class BrokenLine:
         below: Scalar = slopes[0] if continued else 0.0
         self._above: Scalar = slopes[-1] if continued else 0.0
         self._slopes = [below, *slopes, self._above]
-        self._bends = range(1, len(knots) - 1) if continued else range(len(knots))
+        self._knots_with_a_bend = range(1, len(knots) - 1) if continued else range(len(knots))
         self._hinges = list(zip(knots, map(minus, [below, *slopes], [*slopes, self._above])))
-        self._points, self._constant = (knots, values), all(map(is_constant, values))
+        self._knots = knots
+        self._values = values
+        self._has_constant_values = all(map(is_constant, values))
         self._offset = minus(values[-1], self._sum(knots[-1])) if knots else values[0]
 
     def _sum(self, x: Scalar) -> Scalar:
@@ -52,16 +65,16 @@ class BrokenLine:
         return total(total(terms[j::sums]) for j in range(sums))
 
     def __call__(self, x: Scalar) -> Scalar:
-        knots, values = self._points
-        if is_constant(x) and self._constant and knots and knots[0] <= x <= knots[-1]:
-            return float(np.interp(x, knots, values))  # Exact at the knots.
+        knots = self._knots
+        if is_constant(x) and self._has_constant_values and knots and knots[0] <= x <= knots[-1]:
+            return float(np.interp(x, knots, self._values))  # Unlike the sum, this is exact at the knots.
         return plus(self._sum(x), self._offset)
 
     def slope(self, x: Scalar) -> Scalar:
-        """At a knot, that of the segment above."""
-        knots, slope = self._points[0], self._slopes[0]
-        for j in self._bends:
-            slope = select(x >= knots[j], self._slopes[j + 1], slope)
+        """The slope at x. At a knot, it is the slope of the segment above."""
+        slope = self._slopes[0]
+        for j in self._knots_with_a_bend:
+            slope = select(x >= self._knots[j], self._slopes[j + 1], slope)
         return slope
 
 
@@ -77,10 +90,14 @@ def _horner(coefficients: Sequence[Scalar], x: Scalar) -> Scalar:
 
 
 class _Polynomial:
-    """In SOC less `centre`, constant first, continued by its tangents outside [0, 1]. The terms may be traced."""
+    """A polynomial in (SOC - `centre`), which its tangents continue outside [0, 1].
+
+    The constant term comes first, and the coefficients may be traced. A call returns the value and the slope.
+    """
 
     def __init__(self, coefficients: Sequence[Scalar], centre: float = 0.0) -> None:
-        self._coefficients, self._centre = coefficients, centre
+        self._coefficients = coefficients
+        self._centre = centre
         self._derivative = [times(k, c) for k, c in enumerate(coefficients)][1:]
         self._end_slopes = [_horner(self._derivative, end - centre) for end in (0.0, 1.0)]
 
@@ -94,7 +111,7 @@ class _Polynomial:
 
 @dataclass(frozen=True)
 class PolynomialOcv:
-    """OCV as a polynomial in SOC, constant first, continued by its tangents outside [0, 1]."""
+    """The OCV as a polynomial in SOC, with the constant term first. Its tangents continue it outside [0, 1]."""
 
     coefficients: tuple[float, ...]
 
@@ -105,13 +122,13 @@ class PolynomialOcv:
 
 @dataclass(frozen=True)
 class TableOcv:
-    """OCV as a broken line through points, continued by its end segments."""
+    """The OCV as straight lines between points. The end segments are extended beyond the points."""
 
     soc: tuple[float, ...]
     voltage_v: tuple[float, ...]
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
-        """The voltage and its slope; at a knot, the slope of the segment above."""
+        """The voltage and its slope. At a knot, the slope is that of the segment above."""
         line = BrokenLine(self.soc, self.voltage_v, continued=True)
         return line(soc), line.slope(soc)
 
@@ -121,7 +138,7 @@ Ocv = PolynomialOcv | TableOcv
 
 @dataclass(frozen=True)
 class OcvOverTemperature:
-    """One curve per temperature, blended linearly; the end curves hold beyond the range."""
+    """One OCV curve for each temperature. They are blended linearly, and the end curves hold beyond the range."""
 
     temperature_c: tuple[float, ...]
     curves: tuple[Ocv, ...]
@@ -134,7 +151,7 @@ class OcvOverTemperature:
         )
 
     def at(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
-        """The curve at this temperature. Polynomials blend into one, which costs less at each step than all of them."""
+        """The curve at this temperature. Polynomials are blended into one, so that a step evaluates only that one."""
         polynomials = [curve.coefficients for curve in self.curves if isinstance(curve, PolynomialOcv)]
         if len(polynomials) < len(self.curves):
             return lambda soc: self(soc, temperature_c)
@@ -161,22 +178,23 @@ class Table:
         return over_soc(self, temperature_c)(soc)
 
     def row(self, temperature_c: Scalar) -> list[Scalar]:
-        """The value at each SOC knot: linear in temperature between the rows, and held beyond them."""
+        """The value at each SOC knot, for this temperature. It is linear between the rows, and held beyond them."""
         return [interpolate(temperature_c, self.temperature_c, column) for column in zip(*self.values)]
 
 
 def arrhenius_axis(temperature_c: Scalar) -> Scalar:
-    """-1000 / T, which rises with temperature and along which Arrhenius's law is a straight line of logarithms."""
+    """-1000 / T, which rises with temperature. By Arrhenius's law, a parameter's logarithm is linear in this."""
     return -1000 / (temperature_c + ZERO_CELSIUS_K)
 
 
 @dataclass(frozen=True)
 class ArrheniusTable(Table):
-    """A table whose logarithm is linear in 1 / T between its temperatures, and goes on so for 50 °C beyond them."""
+    """A table whose logarithm is linear in 1 / T between its temperatures, and for 50 °C beyond them."""
 
     def row(self, temperature_c: Scalar) -> list[Scalar]:
         knots = [arrhenius_axis(knot) for knot in self.temperature_c]
-        low, high = self.temperature_c[0] - _ARRHENIUS_REACH_C, self.temperature_c[-1] + _ARRHENIUS_REACH_C
+        low = self.temperature_c[0] - _ARRHENIUS_REACH_C
+        high = self.temperature_c[-1] + _ARRHENIUS_REACH_C
         place = arrhenius_axis(select(temperature_c < low, low, _at_most(temperature_c, high)))
         exp = math.exp if is_constant(place) else jnp.exp
         logarithms = ([math.log(value) for value in column] for column in zip(*self.values))
@@ -195,7 +213,10 @@ def has_soc_axis(parameter: float | Table | None) -> bool:
 
 
 def shares_knots(curve: Ocv | OcvOverTemperature, shift_v: Table | None) -> bool:
-    """Such a shift becomes part of the curve, and so is continued with it beyond its ends."""
+    """Whether the OCV is a table that has all the shift's knots.
+
+    Such a shift is added to the table's values, and so is extended with the table beyond its ends.
+    """
     return shift_v is not None and isinstance(curve, TableOcv) and set(shift_v.soc) <= set(curve.soc)
 
 
@@ -204,26 +225,27 @@ class OpenCircuit:
 
     def __init__(self, curve: Ocv | OcvOverTemperature, shift_v: Table | None, temperature_c: Scalar) -> None:
         self._curve = curve.at(temperature_c) if isinstance(curve, OcvOverTemperature) else curve
-        self._line = None if shift_v is None else over_soc(shift_v, temperature_c)
-        self._merged = False
-        if self._line and isinstance(curve, TableOcv) and shares_knots(curve, shift_v):
-            # The shift then goes into the table's values, and costs nothing at each step.
-            values = [plus(value, self._line(soc)) for soc, value in zip(curve.soc, curve.voltage_v)]
-            self._line, self._merged = BrokenLine(curve.soc, values, continued=True), True
+        self._shift = None if shift_v is None else over_soc(shift_v, temperature_c)
+        self._shifted_table: BrokenLine | None = None
+        if self._shift and isinstance(curve, TableOcv) and shares_knots(curve, shift_v):
+            # The shift goes into the table's values, and then costs nothing at each step.
+            values = [plus(value, self._shift(soc)) for soc, value in zip(curve.soc, curve.voltage_v)]
+            self._shifted_table = BrokenLine(curve.soc, values, continued=True)
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
-        added = (self._line(soc), self._line.slope(soc)) if self._line else (0.0, 0.0)
-        if self._merged:
-            return added
+        if self._shifted_table:
+            return self._shifted_table(soc), self._shifted_table.slope(soc)
+        shift_v, shift_slope = (self._shift(soc), self._shift.slope(soc)) if self._shift else (0.0, 0.0)
         voltage, slope = self._curve(soc)
-        return plus(voltage, added[0]), plus(slope, added[1])
+        return plus(voltage, shift_v), plus(slope, shift_slope)
 
 
 def inverse_ocv(ocv: OpenCircuit, curve: Ocv | OcvOverTemperature) -> tuple[list[float], list[float]]:
-    """Rising voltages, and the SOC at each."""
+    """A table for reading SOC from the OCV: a list of rising voltages, and a list of the SOC at each."""
     socs = curve.soc if isinstance(curve, TableOcv) else np.linspace(0, 1, _INVERSE_POINTS).tolist()
     table: dict[float, float] = {}
     for soc in map(float, socs):
-        if not table or ocv(soc)[0] > max(table) + _LEAST_RISE_V:
-            table[ocv(soc)[0]] = soc
+        voltage_v = ocv(soc)[0]
+        if not table or voltage_v > max(table) + _LEAST_RISE_V:
+            table[voltage_v] = soc
     return list(table), list(table.values())

@@ -1,11 +1,12 @@
 """Reading and writing `cell.yaml`, and the built-in cells, which are files of the same format."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import SupportsFloat, cast
 
+from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 from socmc.cell.uncertainty import Coverage, LoadError, ModelError
@@ -19,7 +20,7 @@ KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
     "r0_exchange_a", "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
 )  # fmt: skip
-"""In the order in which they are written."""
+"""The keys of a `cell.yaml`, in the order in which they are written."""
 
 
 def load_cell(path: str | Path) -> Cell:
@@ -43,8 +44,8 @@ def builtin_cell(name: str) -> Cell:
         return load_cell(path)
 
 
-def as_cell(key: str, cell: Any) -> Cell:
-    """A cell from itself, a built-in one's name, or the path of a `cell.yaml`."""
+def as_cell(key: str, cell: object) -> Cell:
+    """Accept a `Cell`, the name of a built-in cell or the path of a `cell.yaml`. Messages call the value `key`."""
     if isinstance(cell, Cell):
         return cell
     if not isinstance(cell, str | PathLike):
@@ -58,12 +59,13 @@ def as_cell(key: str, cell: Any) -> Cell:
         raise InputError(f"{key}: {error}") from None
 
 
-def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
+def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
     """Make a cell from the contents of a `cell.yaml`."""
     check_version(document, FORMAT_VERSION)
-    given = _fields("", document, _REQUIRED, ("format_version", *(key for key in KEYS if key not in _REQUIRED)))
+    optional = tuple(key for key in KEYS if key not in _REQUIRED)
+    given = _fields("", document, _REQUIRED, ("format_version", *optional))
     given.pop("format_version", None)
-    readers: dict[str, Any] = {
+    readers: dict[str, Callable[[str, Json], object]] = {
         **dict.fromkeys(("name", "source"), lambda _, node: str(node)),
         **dict.fromkeys(("r0_ohm", "r0_exchange_a", "ocv_shift_v"), _parameter),
         "model_error": lambda key, node: ModelError(**_fields(f"{key}.", node, ModelError._fields)),
@@ -72,11 +74,12 @@ def cell_from_mapping(document: Any, default_name: str = "cell") -> Cell:
         "rc": lambda key, node: tuple(_pair(f"{key}[{j}]", pair) for j, pair in enumerate(_list(key, node))),
         "hysteresis": _hysteresis,
         "coverage": _coverage,
-        "uncertainty": _spreads,
+        "uncertainty": _standard_deviations,
         "correlation": _rows,
     }
-    read = {key: readers[key](key, node) if key in readers else node for key, node in given.items()}
-    return Cell(**{"name": default_name} | read)
+    read: JsonObject = {key: readers[key](key, node) if key in readers else node for key, node in given.items()}
+    read.setdefault("name", default_name)
+    return Cell(**read)
 
 
 def cell_to_yaml(cell: Cell) -> str:
@@ -91,11 +94,10 @@ def save_cell(cell: Cell, path: str | Path) -> None:
     check_path("path", path).write_text(cell_to_yaml(check_type("cell", cell, Cell)), encoding="utf-8")
 
 
-def _node(value: Any) -> Any:
+def _node(value: object) -> Json:
+    """A part of a cell, as the numbers, lists and mappings that the file holds."""
     if isinstance(value, Table):
-        axes = {key: getattr(value, key) for key in ("soc", "temperature_c") if getattr(value, key)}
-        law = {"arrhenius": True} if isinstance(value, ArrheniusTable) else {}
-        value = law | axes | {"values": value.values if len(axes) == 2 else [x for row in value.values for x in row]}
+        value = _table_fields(value)
     elif isinstance(value, PolynomialOcv):
         value = {"polynomial": value.coefficients}
     elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | Coverage):
@@ -106,10 +108,19 @@ def _node(value: Any) -> Any:
         return {key: _node(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
         return [_node(item) for item in value]
-    return value if isinstance(value, str | int) else float(value)
+    return value if isinstance(value, str | int) else float(cast(SupportsFloat, value))
 
 
-def _fields(prefix: str, node: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+def _table_fields(table: Table) -> JsonObject:
+    """Only a table with both axes is written as rows. Any other is written as one list."""
+    law = {"arrhenius": True} if isinstance(table, ArrheniusTable) else {}
+    axes = {key: getattr(table, key) for key in ("soc", "temperature_c") if getattr(table, key)}
+    values = table.values if len(axes) == 2 else [value for row in table.values for value in row]
+    return {**law, **axes, "values": values}
+
+
+def _fields(prefix: str, node: Json, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> JsonObject:
+    """Check the keys of a mapping, and return its entries that have a value."""
     where = prefix.rstrip(".") or "the cell"
     if not isinstance(node, Mapping):
         raise InputError(f"{where} must be a mapping with the keys {', '.join(required)}.")
@@ -121,17 +132,18 @@ def _fields(prefix: str, node: Any, required: tuple[str, ...], optional: tuple[s
     return {key: value for key, value in node.items() if value is not None}
 
 
-def _list(key: str, node: Any) -> tuple[Any, ...]:
+def _list(key: str, node: Json) -> tuple[Json, ...]:
     if not isinstance(node, list | tuple):
         raise InputError(f"{key} must be a list, not {node!r}.")
     return tuple(node)
 
 
-def _rows(key: str, node: Any) -> tuple[tuple[Any, ...], ...]:
+def _rows(key: str, node: Json) -> tuple[tuple[Json, ...], ...]:
     return tuple(_list(f"each row of {key}", row) for row in _list(key, node))
 
 
-def _parameter(key: str, node: Any) -> Any:
+def _parameter(key: str, node: Json) -> float | Table:
+    """Read a table. Anything else is passed on as it is, for `Cell` to check as a number."""
     if not isinstance(node, Mapping):
         return node
     given = _fields(f"{key}.", node, ("values",), ("soc", "temperature_c", "arrhenius"))
@@ -139,36 +151,38 @@ def _parameter(key: str, node: Any) -> Any:
     soc, temperature, values = (_list(f"{key}.{k}", given.get(k, ())) for k in ("soc", "temperature_c", "values"))
     if soc and temperature:
         return kind(_rows(f"{key}.values", values), soc, temperature)
-    return kind(tuple((value,) for value in values) if temperature else (values,), soc, temperature)
+    rows = tuple((value,) for value in values) if temperature else (values,)
+    return kind(rows, soc, temperature)
 
 
-def _pair(key: str, node: Any) -> RcPair | TauPair:
+def _pair(key: str, node: Json) -> RcPair | TauPair:
     given = _fields(f"{key}.", node, ("r_ohm",), ("c_f", "tau_s", "exchange_a", "soc_per_v"))
     if ("c_f" in given) == ("tau_s" in given):
         raise InputError(f"{key} needs either c_f or tau_s, and has {'both' if 'c_f' in given else 'neither'}.")
     if "c_f" in given and (others := sorted(given.keys() - set(RcPair._fields))):
         raise InputError(f"{key}.{others[0]} needs the pair's tau_s, which is R times C, in place of c_f.")
     kind = RcPair if "c_f" in given else TauPair
-    return kind(**{name: _parameter(f"{key}.{name}", value) for name, value in given.items()})
+    parameters = {name: _parameter(f"{key}.{name}", value) for name, value in given.items()}
+    return kind(**parameters)
 
 
-def _hysteresis(key: str, node: Any) -> Hysteresis:
+def _hysteresis(key: str, node: Json) -> Hysteresis:
     given = _fields(f"{key}.", node, Hysteresis._fields)
     return Hysteresis(_parameter(f"{key}.magnitude_v", given["magnitude_v"]), given["rate_per_as"])
 
 
-def _coverage(key: str, node: Any) -> Coverage:
+def _coverage(key: str, node: Json) -> Coverage:
     given = _fields(f"{key}.", node, ("soc", "current_a"), ("temperature_c",))
     return Coverage(**{name: _list(f"{key}.{name}", limits) for name, limits in given.items()})
 
 
-def _spreads(key: str, node: Any) -> tuple[tuple[str, float], ...] | None:
+def _standard_deviations(key: str, node: Json) -> tuple[tuple[str, float], ...] | None:
     if not isinstance(node, Mapping):
         raise InputError(f"{key} must be a mapping from factors to standard deviations.")
     return tuple(node.items()) or None
 
 
-def _ocv(node: Any) -> Ocv | OcvOverTemperature:
+def _ocv(node: Json) -> Ocv | OcvOverTemperature:
     if not (isinstance(node, Mapping) and "curves" in node):
         return _curve(node)
     given = _fields("ocv.", node, ("temperature_c", "curves"))
@@ -176,7 +190,7 @@ def _ocv(node: Any) -> Ocv | OcvOverTemperature:
     return OcvOverTemperature(_list("ocv.temperature_c", given["temperature_c"]), curves)
 
 
-def _curve(node: Any) -> Ocv:
+def _curve(node: Json) -> Ocv:
     if isinstance(node, Mapping) and "polynomial" in node:
         return PolynomialOcv(_list("ocv.polynomial", _fields("ocv.", node, ("polynomial",))["polynomial"]))
     given = _fields("ocv.", node, ("soc", "voltage_v"), ("polynomial", "curves"))

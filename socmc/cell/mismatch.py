@@ -1,27 +1,27 @@
 """Ways in which the estimators' model can differ in structure from the true cell."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
 from socmc.cell.curves import Ocv, OcvOverTemperature, Table, TableOcv, interpolate
 from socmc.cell.file import as_cell
-from socmc.cell.spec import Cell, pair_fields
+from socmc.cell.spec import Cell, RcPair, TauPair, pair_fields
 from socmc.errors import check_count, check_flag, check_fraction
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The default is the true cell's own structure."""
+    """The keys under `model.`. With the defaults, the estimators' model has the structure of the true cell."""
 
     cell: Cell | None = None
-    """Another cell altogether; the other fields then simplify that one."""
+    """Give the estimators this cell in place of the true one. The other fields then simplify this cell."""
     rc_pairs: int | None = None
-    """Keep only the first so many."""
+    """Keep only this many RC pairs, counted from the first."""
     hysteresis: bool = True
+    """False removes the hysteresis."""
     ocv_segments: int | None = None
-    """Replace the OCV by a broken line with so many equal segments."""
+    """Replace the OCV by this many straight segments of equal width."""
     frozen_soc: float | None = None
     """Hold R and C at their values for this SOC."""
 
@@ -29,13 +29,13 @@ class Mismatch:
         if self.cell is not None:
             object.__setattr__(self, "cell", as_cell("model.cell", self.cell))
 
-    def changes(self) -> dict[str, Any]:
-        """The fields that are set."""
+    def changes(self) -> dict[str, object]:
+        """The fields that are set, with their values."""
         given = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
         return {name: value for name, (value, default) in given.items() if value is not default}
 
     def idle(self, true_cell: Cell) -> list[str]:
-        """The fields that are set, but leave the model as it would be without them."""
+        """The names of the fields that are set but have no effect: the model is the same without them."""
         model = self.apply(true_cell)
         without = {name: replace(self, **{name: getattr(Mismatch, name)}) for name in self.changes()}
         return [name for name, other in without.items() if other.apply(true_cell) == model]
@@ -57,7 +57,7 @@ class Mismatch:
                 cell = replace(cell, ocv=_broken_line(cell.ocv, segments))
         if self.frozen_soc is not None:
             soc = check_fraction("model.frozen_soc", self.frozen_soc)
-            rc = tuple(type(pair)(**{k: _frozen(v, soc) for k, v in pair_fields(pair).items()}) for pair in cell.rc)
+            rc = tuple(_frozen_pair(pair, soc) for pair in cell.rc)
             cell = replace(cell, r0_ohm=_frozen(cell.r0_ohm, soc), rc=rc)
         return cell
 
@@ -67,7 +67,13 @@ def _broken_line(curve: Ocv, segments: int) -> TableOcv:
     return TableOcv(knots, tuple(curve(soc)[0] for soc in knots))
 
 
+def _frozen_pair(pair: RcPair | TauPair, soc: float) -> RcPair | TauPair:
+    frozen = {key: _frozen(parameter, soc) for key, parameter in pair_fields(pair).items()}
+    return type(pair)(**frozen)
+
+
 def _frozen(parameter: float | Table, soc: float) -> float | Table:
+    """The parameter at this SOC. It still depends on temperature, if it did."""
     if not isinstance(parameter, Table):
         return parameter
     return replace(parameter, soc=(), values=tuple((interpolate(soc, parameter.soc, row),) for row in parameter.values))

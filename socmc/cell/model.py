@@ -7,27 +7,33 @@ The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For 
     h'   = h + (1 - exp(-gamma |I| dt)) (-sign(I) M(z) - h)        M(z) = s (1 - z), or a table
     V    = OCV(z - sum_j k_j v_j) + h - sum_j v_j - R0 g_0(I)      g_j(I) = I, or I_j asinh(I / I_j)
 
-A cell without diffusion k_j or exchange currents I_j pays nothing for them.
+If a cell has no diffusion k_j or no exchange currents I_j, those terms are left out of the compiled program.
 """
 
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from socmc.algebra import add, compensated_add, diagonal, is_constant, minus, plus, shared, times, total
 from socmc.array_types import Matrix, Scalar, Vector
-from socmc.cell.curves import BrokenLine, OpenCircuit, Table, has_soc_axis, inverse_ocv, over_soc
+from socmc.cell.curves import BrokenLine, OpenCircuit, SocCurve, Table, has_soc_axis, inverse_ocv, over_soc
 from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
+from socmc.cell.states import StateLayout
 
 ROOM_TEMPERATURE_C = 25.0
+_ANY_SOC = 0.5
+"""Where to read a parameter that does not depend on SOC."""
 
 
 class Deviation(NamedTuple):
-    """How one instance of a cell differs from its description: multipliers, then additions to the OCV."""
+    """How one real cell differs from its description.
+
+    The fields that end in `_v` are added to the OCV, in the shapes of `ocv_error_shapes`. The others are multipliers.
+    """
 
     r0: Scalar = 1.0
     r: Vector = (1.0,) * MAX_RC_PAIRS
@@ -41,29 +47,31 @@ class Deviation(NamedTuple):
     ocv_shape_v: Scalar = 0.0
 
     def inverse(self) -> "Deviation":
-        """How the description differs from the instance."""
+        """How the description differs from the real cell."""
         fields = self._asdict().items()
         return Deviation(*(-x if name.endswith("_v") else jax.tree.map(lambda k: 1 / k, x) for name, x in fields))
 
 
 class Parameters(NamedTuple):
-    """The circuit at one SOC and temperature, discretised. Adaptive filters replace entries with their estimates."""
+    """The discretised circuit at one SOC and temperature. Adaptive filters replace entries with their estimates."""
 
     soc_per_a: Scalar
-    """dt / (3600 Q)."""
+    """dt / (3600 Q): the SOC that one ampere takes in one step."""
     r0_ohm: Scalar
     r_ohm: Vector
     leak: Vector
-    """1 - exp(-dt / (R_j C_j)), which keeps its precision in float32 where the exponential itself would not."""
+    """1 - exp(-dt / (R_j C_j)): the share of each pair's voltage that decays in one step.
+
+    This keeps its precision in float32, which the exponential itself would not."""
     hysteresis_per_a: Scalar
     """gamma dt."""
     hysteresis_line_v: Vector = (0.0, 0.0)
-    """The tangent of M(z) here: its value at SOC 0, and its slope."""
+    """The tangent of M(z) at this SOC, as its value at SOC 0 and its slope."""
     exchange_a: tuple[Scalar | None, ...] = (None,) * (1 + MAX_RC_PAIRS)
-    """Of R0, then of each pair; None where resistance does not depend on current."""
+    """The exchange current of R0, and then of each pair. It is None where resistance does not depend on current."""
 
     def drive(self, j: int, current_a: Scalar) -> Scalar:
-        """g_j(I): the current that resistance j multiplies, by Butler and Volmer's law. R0 is number 0."""
+        """g_j(I): the current that resistance j multiplies, by the Butler-Volmer equation. R0 is number 0."""
         exchange_a = self.exchange_a[j]
         return current_a if exchange_a is None else exchange_a * _asinh(current_a / exchange_a)
 
@@ -74,22 +82,26 @@ class Parameters(NamedTuple):
 
 
 def _asinh(u: Scalar) -> Scalar:
-    """Cheaper than XLA's own, and made of operations that export. It errs by one rounding of 1 + |u|."""
+    """An asinh that is cheaper than XLA's, and that can be exported. Its error is one rounding of 1 + |u|."""
     if is_constant(u):
         return math.asinh(u)
-    sign = jnp.where(u < 0, -1.0, 1.0)  # Not jnp.sign, which would take the gradient at 0 away.
+    sign = jnp.where(u < 0, -1.0, 1.0)  # With jnp.sign, the gradient at 0 would be lost.
     return sign * jnp.log(sign * u + jnp.sqrt(1 + u * u))
 
 
 def ocv_error_shapes(soc: Scalar) -> tuple[tuple[Scalar, Scalar], ...]:
-    """An offset, a tilt, and a cubic that is zero at SOC 0, 0.5 and 1 and peaks at +-1; each with its slope."""
-    u, peak = 2 * soc - 1, 1.5 * math.sqrt(3)
+    """The value and the slope of the three shapes in which an OCV can be wrong.
+
+    They are an offset, a tilt, and a cubic that is zero at SOC 0, 0.5 and 1 and peaks at +-1.
+    """
+    u = 2 * soc - 1
+    peak = 1.5 * math.sqrt(3)
     return (1.0, 0.0), (u, 2.0), (peak * u * (u * u - 1), 2 * peak * (3 * u * u - 1))
 
 
-def surface_soc(x: Vector, soc_per_v: Vector) -> Scalar:
-    """z - sum_j k_j v_j: the SOC at the particles' surface, which sets the OCV."""
-    return minus(x[0], total(map(times, soc_per_v, x[1:])))
+def surface_soc(soc_and_rc: Vector, soc_per_v: Vector) -> Scalar:
+    """z - sum_j k_j v_j: the SOC at the surface of the electrode's particles, which sets the OCV."""
+    return minus(soc_and_rc[0], total(map(times, soc_per_v, soc_and_rc[1:])))
 
 
 def _leak(exponent: Scalar) -> Scalar:
@@ -98,7 +110,8 @@ def _leak(exponent: Scalar) -> Scalar:
         return -math.expm1(-exponent)
     if jnp.result_type(exponent) != jnp.float32:
         return -jnp.expm1(-exponent)
-    # As exact as float32 is, at a third of expm1's cost: a Pade approximant for 1/32 of the exponent, then doublings.
+    # This is a Pade approximant for 1/32 of the exponent, which is then doubled five times.
+    # It is as exact as float32 allows, at a third of the cost of expm1.
     part = jnp.where(exponent < 32, exponent, 32.0) / 32
     leak = part / (1 + part * (0.5 + part * (1 / 12)))
     for _ in range(5):
@@ -106,19 +119,30 @@ def _leak(exponent: Scalar) -> Scalar:
     return shared(leak)
 
 
+def _with_row(matrix: Matrix, index: int, row: Vector) -> Matrix:
+    return (*matrix[:index], row, *matrix[index + 1 :])
+
+
 class Model:
-    """One instance of a cell at a step and a temperature. All methods are pure functions of scalars."""
+    """The equations of one cell, for one time step and one temperature. Every method is a pure function of scalars.
+
+    `states` is the layout of the state x. `size` is the number of states, and `pairs` the number of RC pairs.
+    The export overrides `_leak`, `_open_circuit`, `_curve` and `_soc_on`, so that they call C functions.
+    """
 
     _leak = staticmethod(_leak)
 
     def __init__(
         self, cell: Cell, dt_s: float, temperature_c: Scalar = ROOM_TEMPERATURE_C, deviation: Deviation | None = None
     ) -> None:
-        self.cell, self.dt_s, self.temperature_c = cell, float(dt_s), temperature_c
+        self.cell = cell
+        self.dt_s = float(dt_s)
+        self.temperature_c = temperature_c
         self.deviation = deviation or Deviation()
+        self.states = StateLayout.of(cell)
+        self.size = self.states.size
         self.pairs = len(cell.rc)
-        self.size = 1 + self.pairs + (cell.hysteresis is not None)
-        # What SOC does not change is worked out here, outside the time loop.
+        # All that does not depend on SOC is worked out here, outside the time loop.
         self._ocv = self._open_circuit(temperature_c)
         self._r0 = self._curve("r0_ohm", cell.r0_ohm)
         self._rc = [
@@ -126,55 +150,72 @@ class Model:
             for j, pair in enumerate(cell.rc, start=1)
         ]
         self._magnitude = self._curve("hysteresis_v", cell.hysteresis.magnitude_v if cell.hysteresis else 0.0)
-        series_a = None if cell.r0_exchange_a is None else self._curve("r0_exchange_a", cell.r0_exchange_a)(0.5)
-        self._exchange_a = (series_a, *(pair["exchange_a"](0.5) if "exchange_a" in pair else None for pair in self._rc))
-        self.soc_per_v = tuple(pair["soc_per_v"](0.5) if "soc_per_v" in pair else 0.0 for pair in self._rc)
-        self._diffuses = any("soc_per_v" in pair for pair in self._rc)
+        series_a = None if cell.r0_exchange_a is None else self._curve("r0_exchange_a", cell.r0_exchange_a)(_ANY_SOC)
+        pairs_a = (pair["exchange_a"](_ANY_SOC) if "exchange_a" in pair else None for pair in self._rc)
+        self._exchange_a = (series_a, *pairs_a)
+        self.soc_per_v = tuple(pair["soc_per_v"](_ANY_SOC) if "soc_per_v" in pair else 0.0 for pair in self._rc)
+        self._has_diffusion = any("soc_per_v" in pair for pair in self._rc)
         self._discretise(self.dt_s)
 
     def _open_circuit(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
-        """An export overrides this, `_curve`, `_leak` and `_soc_on`, to call C functions."""
+        """The OCV and its slope, as a function of SOC."""
         return OpenCircuit(self.cell.ocv, self.cell.ocv_shift_v, temperature_c)
 
-    def _curve(self, name: str, parameter: float | Table) -> Any:
-        """A function of SOC, with a `slope`."""
+    def _curve(self, name: str, parameter: float | Table) -> SocCurve:
+        """A parameter at the model's temperature, as a function of SOC. Only the export needs its `name`."""
         return over_soc(parameter, self.temperature_c)
 
     def _discretise(self, relaxing_s: Scalar) -> None:
-        self._relaxing_s, pairs = relaxing_s, enumerate(self.cell.rc)
-        steady = (j for j, pair in pairs if isinstance(pair, TauPair) and not has_soc_axis(pair.tau_s))
-        self._steady_leaks = {j: self._pair_leak(j, 0.5) for j in steady}
-        self._parameters = None if self.cell.varies_with_soc else self._look_up(0.5)
+        """Set how long the RC pairs relax in one step, and work out the parameters that do not depend on SOC."""
+        self._relaxing_s = relaxing_s
+        self._constant_leaks = {
+            j: self._pair_leak(j, _ANY_SOC)
+            for j, pair in enumerate(self.cell.rc)
+            if isinstance(pair, TauPair) and not has_soc_axis(pair.tau_s)
+        }
+        self._constant_parameters = None if self.cell.varies_with_soc else self._look_up(_ANY_SOC)
 
     def asleep(self, slept_s: Scalar) -> "Model":
-        """The model for one step without current, in which the RC pairs relax for this long."""
+        """The model for one step without current, in which the RC pairs relax for `slept_s`."""
         sleeping = copy.copy(self)
         sleeping._discretise(slept_s)
         return sleeping
 
     def deviating(self, deviation: Deviation) -> "Model":
-        """Another instance at the same temperature, which spares working out its curves again."""
+        """The model with another deviation. This is cheaper than a new model, since the curves are reused."""
         other = copy.copy(self)
         other.deviation = deviation
         other._discretise(self._relaxing_s)
         return other
 
     def at_rest(self, soc: Scalar) -> Vector:
-        return (soc,) + (0.0,) * (self.size - 1)
+        """The state with this SOC, and with no polarisation or hysteresis."""
+        return self.states.vector(soc=soc)
 
     def settled(self, soc: Scalar, current_a: Scalar) -> Vector:
         """The state that a long steady current leaves at this SOC."""
         p = self.parameters(soc)
-        x = (soc, *(r * p.drive(1 + j, current_a) for j, r in enumerate(p.r_ohm)))
-        return (*x, self.hysteresis_limit(soc, current_a, p)) if self.cell.hysteresis else x
+        rc_v = tuple(r * p.drive(1 + j, current_a) for j, r in enumerate(p.r_ohm))
+        hysteresis_v = self.hysteresis_limit(soc, current_a, p) if self.cell.hysteresis else 0.0
+        return self.states.vector(soc=soc, rc=rc_v, hysteresis=hysteresis_v)
+
+    def decays(self, soc: Scalar, slept_s: Scalar) -> Vector:
+        """The share of each state that is left after `slept_s` without current."""
+        leaks = self.asleep(slept_s).parameters(soc).leak
+        return self.states.vector(soc=1.0, rc=tuple(1 - leak for leak in leaks), hysteresis=1.0)
+
+    def relaxed(self, x: Vector, slept_s: Scalar) -> Vector:
+        """The state after `slept_s` without current."""
+        return tuple(map(times, self.decays(x[0], slept_s), x))
 
     def parameters(self, soc: Scalar) -> Parameters:
-        return self._parameters or self._look_up(soc)
+        """The circuit's parameters at this SOC. Most other methods take them as `p`."""
+        return self._constant_parameters or self._look_up(soc)
 
     def _look_up(self, soc: Scalar) -> Parameters:
         cell, off = self.cell, self.deviation
         r = tuple(shared(times(pair["r_ohm"](soc), k)) for pair, k in zip(self._rc, off.r))
-        leaks = (self._steady_leaks.get(j) for j in range(self.pairs))
+        leaks = (self._constant_leaks.get(j) for j in range(self.pairs))
         return Parameters(
             soc_per_a=self.dt_s / (3600 * cell.capacity_ah) / off.capacity,
             r0_ohm=times(self._r0(soc), off.r0),
@@ -186,7 +227,10 @@ class Model:
         )
 
     def _pair_leak(self, j: int, soc: Scalar, r_ohm: Scalar = None) -> Scalar:
-        """A pair that is given by its time constant needs no `r_ohm`. Scaling its R or its C scales that constant."""
+        """`Parameters.leak` of pair j.
+
+        A pair that is given by its time constant needs no `r_ohm`. A deviation of its R or its C scales that constant.
+        """
         pair, off = self._rc[j], self.deviation
         if "tau_s" in pair:
             return self._leak(self._relaxing_s / times(pair["tau_s"](soc), times(off.r[j], off.c[j])))
@@ -201,39 +245,45 @@ class Model:
 
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The open-circuit voltage and its slope."""
-        off = self.deviation
+        sizes = (self.deviation.ocv_offset_v, self.deviation.ocv_tilt_v, self.deviation.ocv_shape_v)
         ocv_v, slope_v = self._ocv(soc)
-        for size, (shape, shape_slope) in zip(
-            (off.ocv_offset_v, off.ocv_tilt_v, off.ocv_shape_v), ocv_error_shapes(soc)
-        ):
-            ocv_v, slope_v = plus(ocv_v, times(size, shape)), plus(slope_v, times(size, shape_slope))
+        for size, (shape, shape_slope) in zip(sizes, ocv_error_shapes(soc)):
+            ocv_v = plus(ocv_v, times(size, shape))
+            slope_v = plus(slope_v, times(size, shape_slope))
         return ocv_v, slope_v
 
     def soc_at(self, voltage_v: Scalar, near_soc: Scalar) -> Scalar:
-        """The SOC with this OCV, from one table at room temperature, corrected by how the model differs nearby."""
+        """The SOC at which the OCV is `voltage_v`.
+
+        It is read from one inverse table, for room temperature. The voltage is first corrected by how much this
+        model's OCV differs from that table at `near_soc`.
+        """
         differs_v = self.ocv(near_soc)[0] - self._open_circuit(ROOM_TEMPERATURE_C)(near_soc)[0]
         room = OpenCircuit(self.cell.ocv, self.cell.ocv_shift_v, ROOM_TEMPERATURE_C)
-        return self._soc_on(*inverse_ocv(room, self.cell.ocv), voltage_v - differs_v, room(0.5)[0])
+        voltages_v, socs = inverse_ocv(room, self.cell.ocv)
+        return self._soc_on(voltages_v, socs, voltage_v - differs_v, middle_v=room(0.5)[0])
 
     def _soc_on(self, voltages_v: list[float], socs: list[float], voltage_v: Scalar, middle_v: float) -> Scalar:
-        """`middle_v` is subtracted for float32's sake."""
+        """Read SOC from the inverse table. `middle_v` is subtracted from all voltages, for precision in float32."""
         return BrokenLine([each_v - middle_v for each_v in voltages_v], socs)(voltage_v - middle_v)
 
     def surface(self, x: Vector) -> Scalar:
-        """The SOC at which the OCV is read."""
-        return shared(surface_soc(x, self.soc_per_v)) if self._diffuses else x[0]
+        """The SOC at which the OCV is read. Without diffusion, that is the SOC itself."""
+        if not self._has_diffusion:
+            return x[0]
+        return shared(surface_soc(self.states.soc_and_rc_of(x), self.soc_per_v))
 
     def surface_gradient(self) -> Vector:
         """d surface / dx."""
-        return (1.0, *(-k for k in self.soc_per_v)) + (0.0,) * (self.size - 1 - self.pairs)
+        return self.states.vector(soc=1.0, rc=tuple(-k for k in self.soc_per_v))
 
     def overpotential(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The drop across the resistances."""
-        return total((*x[1 : 1 + self.pairs], times(p.r0_ohm, p.drive(0, current_a))))
+        """The voltage drop across the RC pairs and R0."""
+        return total((*self.states.rc_of(x), times(p.r0_ohm, p.drive(0, current_a))))
 
     def terminal(self, ocv_v: Scalar, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The terminal voltage, given the OCV at the surface."""
-        return plus(ocv_v - self.overpotential(x, current_a, p), x[-1] if self.cell.hysteresis else 0.0)
+        return plus(ocv_v - self.overpotential(x, current_a, p), self.states.hysteresis_of(x))
 
     def voltage(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The terminal voltage."""
@@ -242,20 +292,21 @@ class Model:
     def gradient_at_slope(self, slope_v: Scalar) -> Vector:
         """dV/dx where the OCV has this slope."""
         pairs = (minus(-1.0, times(slope_v, k)) for k in self.soc_per_v)
-        return (slope_v, *pairs) + (1.0,) * (self.size - 1 - self.pairs)
+        return self.states.vector(soc=slope_v, rc=tuple(pairs), hysteresis=1.0)
 
     def voltage_gradient(self, x: Vector) -> Vector:
-        """dV/dx with the parameters held."""
+        """dV/dx with the parameters held constant."""
         return self.gradient_at_slope(shared(self.ocv(self.surface(x))[1]))
 
     def heat_w(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The loss in the resistances: each one's voltage times the current through it."""
+        """The power lost in the resistances: the voltage across each one, times the current through it."""
 
-        def through(v: Scalar, r_ohm: Scalar, exchange_a: Scalar | None) -> Scalar:
+        def current_through(v: Scalar, r_ohm: Scalar, exchange_a: Scalar | None) -> Scalar:
             return v / r_ohm if exchange_a is None else exchange_a * jnp.sinh(v / (r_ohm * exchange_a))
 
-        pairs = total(v * through(v, r, exchange_a) for v, r, exchange_a in zip(x[1:], p.r_ohm, p.exchange_a[1:]))
-        return p.r0_ohm * p.drive(0, current_a) * current_a + pairs
+        pairs = zip(self.states.rc_of(x), p.r_ohm, p.exchange_a[1:])
+        pairs_w = total(v * current_through(v, r, exchange_a) for v, r, exchange_a in pairs)
+        return p.r0_ohm * p.drive(0, current_a) * current_a + pairs_w
 
     def stored_current(self, current_a: Scalar) -> Scalar:
         """eta I: the part of the current that changes SOC."""
@@ -265,35 +316,46 @@ class Model:
         return jnp.where(current_a < 0, efficiency * current_a, current_a)
 
     def hysteresis_limit(self, soc: Scalar, current_a: Scalar, p: Parameters) -> Scalar:
-        """The voltage that h tends to."""
+        """-sign(I) M(z): the voltage that h tends to."""
         at_empty, slope = p.hysteresis_line_v
         return -jnp.sign(current_a) * plus(at_empty, times(slope, soc))
 
     def change(self, x: Vector, current_a: Scalar, p: Parameters) -> Vector:
         """x' - x over one step."""
-        change = (-p.soc_per_a * self.stored_current(current_a),)
-        pairs = enumerate(zip(p.leak, p.r_ohm, x[1:]), start=1)
-        change += tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
+        soc_change = -p.soc_per_a * self.stored_current(current_a)
+        pairs = enumerate(zip(p.leak, p.r_ohm, self.states.rc_of(x)), start=1)
+        rc_change = tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
         if not self.cell.hysteresis:
-            return change
+            return self.states.vector(soc=soc_change, rc=rc_change)
         leak = self._leak(p.hysteresis_per_a * abs(current_a))
-        return (*change, leak * (self.hysteresis_limit(x[0], current_a, p) - x[-1]))
+        return self.states.vector(
+            soc=soc_change,
+            rc=rc_change,
+            hysteresis=leak * (self.hysteresis_limit(x[0], current_a, p) - self.states.hysteresis_of(x)),
+        )
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
-        """dx'/dx with the parameters held. The step is affine in x, so this does not depend on x."""
-        decays = (1.0, *(1 - leak for leak in p.leak))
-        if not self.cell.hysteresis:
+        """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x."""
+        states = self.states
+        decays = states.vector(soc=1.0, rc=tuple(1 - leak for leak in p.leak))
+        if states.hysteresis is None:
             return diagonal(decays)
         leak = self._leak(p.hysteresis_per_a * abs(current_a))
-        *rows, last = diagonal((*decays, 1 - leak))
-        return (*rows, (-leak * jnp.sign(current_a) * p.hysteresis_line_v[1], *last[1:]))
+        h_kept = 1 - leak
+        # The row of h has an entry for SOC too, since M(z) depends on SOC.
+        return _with_row(
+            diagonal(decays),
+            states.hysteresis,
+            states.vector(soc=-leak * jnp.sign(current_a) * p.hysteresis_line_v[1], hysteresis=h_kept),
+        )
 
     def advance(
         self, x: Vector, lost: Scalar, current_a: Scalar, p: Parameters, correction: Vector | None = None
     ) -> tuple[Vector, Scalar]:
-        """Add `correction` to x and take one step, summing SOC with compensation.
+        """Add `correction` to x and take one step. Returns the new x and the new `lost`.
 
-        `lost` starts at 0 and is carried beside x. Without it a small current would not move a float32 SOC at all.
+        SOC is a compensated (Kahan) sum, and `lost` is what rounding has taken from it. `lost` starts at 0 and is
+        carried beside x. Without it, a small current would not move a float32 SOC at all.
         """
         correction = (0.0,) * self.size if correction is None else correction
         corrected = add(x, correction)

@@ -21,22 +21,26 @@ from socmc.cell.uncertainty import Coverage, LoadError, ModelError, check_correl
 from socmc.errors import InputError, check_fraction, check_number
 
 MAX_RC_PAIRS = 3
+FITTED_TO = "Fitted to "
+"""A fitted cell's `source` is this, followed by the names of the logs, unless the user gave another source."""
 _COLDEST_C = -100.0
 
 
 class RcPair(NamedTuple):
+    """A resistance and a capacitance in parallel."""
+
     r_ohm: float | Table
     c_f: float | Table
 
 
 @dataclass(frozen=True)
 class TauPair:
-    """An RC pair given by its time constant. It reads as an `RcPair` does, with C = tau / R at the knots."""
+    """An RC pair given by its time constant. It can be read like an `RcPair`, with C = tau / R at the knots."""
 
     r_ohm: float | Table
     tau_s: float | Table
     exchange_a: float | Table | None = None
-    """I_0: the pair is driven by I_0 asinh(I / I_0), so its resistance falls at currents beyond this."""
+    """The exchange current I_0. The pair is driven by I_0 asinh(I / I_0), so its resistance falls above I_0."""
     soc_per_v: float | Table | None = None
     """Diffusion: how far the surface SOC lies below the mean for each volt across the pair."""
 
@@ -59,7 +63,7 @@ class TauPair:
 
 
 def pair_fields(pair: RcPair | TauPair) -> dict[str, float | Table]:
-    """What the pair was given, by name."""
+    """The parameters that the pair was given, by name."""
     fields = pair._asdict() if isinstance(pair, RcPair) else vars(pair)
     return {key: value for key, value in fields.items() if value is not None}
 
@@ -89,13 +93,13 @@ class Cell:
     """Pairs of a factor's name and its standard deviation, from the fit."""
     model_error: ModelError | None = None
     r0_exchange_a: float | Table | None = None
-    """As a pair's `exchange_a`, for the series resistance."""
+    """The exchange current of the series resistance. See `TauPair.exchange_a`."""
     ocv_shift_v: Table | None = None
-    """Added to the OCV: its change with temperature."""
+    """The change of the OCV with temperature. It is added to `ocv`."""
     correlation: tuple[tuple[float, ...], ...] | None = None
-    """Between the factors of `uncertainty`, in its order."""
+    """The correlation matrix of the factors in `uncertainty`, in the same order."""
     load_error: LoadError | None = None
-    """Comes on top of `model_error`, which is then the error at rest."""
+    """The model error under load. It is added to `model_error`, which is then the error at rest."""
     coverage: Coverage | None = None
     measured_at_c: float | None = None
     """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
@@ -107,7 +111,7 @@ class Cell:
             check_number("measured_at_c", self.measured_at_c, at_least=_COLDEST_C)
         self._check_circuit()
         self._check_open_circuit()
-        self._check_doubt()
+        self._check_uncertainty()
 
     def _check_circuit(self) -> None:
         if len(self.rc) > MAX_RC_PAIRS:
@@ -131,7 +135,7 @@ class Cell:
         if self.cutoff_v is not None:
             check_number("cutoff_v", self.cutoff_v, at_least=0, at_most=curves[0](1.0)[0])
 
-    def _check_doubt(self) -> None:
+    def _check_uncertainty(self) -> None:
         for name, spread in self.uncertainty or ():
             check_number(f"uncertainty.{name}", spread, at_least=0)
         if self.correlation is not None:
@@ -145,7 +149,7 @@ class Cell:
 
     @property
     def varies_with_soc(self) -> bool:
-        """Whether any R or C does, or hysteresis has a table."""
+        """Whether any parameter of the circuit or of its hysteresis is a table over SOC."""
         return any(map(has_soc_axis, self.tables()))
 
     @property
@@ -154,6 +158,7 @@ class Cell:
         return tabled or isinstance(self.ocv, OcvOverTemperature)
 
     def _circuit(self) -> dict[str, float | Table]:
+        """The parameters of R0 and of the RC pairs, under their keys in a `cell.yaml`."""
         series = {"r0_ohm": self.r0_ohm}
         if self.r0_exchange_a is not None:
             series["r0_exchange_a"] = self.r0_exchange_a
@@ -161,13 +166,14 @@ class Cell:
         return series | pairs
 
     def tables(self) -> list[Table]:
-        """Those of the circuit and of its hysteresis."""
+        """The parameters of the circuit and of its hysteresis that are tables."""
         return [value for value in (*self._circuit().values(), *(self.hysteresis or ())) if isinstance(value, Table)]
 
 
 def _check_axis(key: str, knots: tuple[float, ...], count: int) -> None:
+    check_knot = check_fraction if key.endswith("soc") else check_number
     for knot in knots:
-        (check_fraction if key.endswith("soc") else check_number)(key, knot)
+        check_knot(key, knot)
     if np.any(np.diff(knots) <= 0):
         raise InputError(f"{key} must rise from each entry to the next: {list(knots)}.")
     if max(len(knots), 1) != count:
@@ -203,13 +209,15 @@ def _check_shift(curve: Ocv | OcvOverTemperature, shift_v: Table) -> None:
 
 def _check_ocv(curve: Ocv) -> None:
     if isinstance(curve, PolynomialOcv):
-        key, soc = "ocv.polynomial", np.linspace(0, 1, 101).tolist()
+        key = "ocv.polynomial"
+        soc = np.linspace(0, 1, 101).tolist()
         for coefficient in curve.coefficients:
             check_number(key, coefficient)
         voltage = [curve(z)[0] for z in soc]
     else:
         assert isinstance(curve, TableOcv)
-        key, soc = "ocv.voltage_v", list(curve.soc)
+        key = "ocv.voltage_v"
+        soc = list(curve.soc)
         voltage = [check_number(key, v, above=0) for v in curve.voltage_v]
         _check_axis("ocv.soc", curve.soc, len(voltage))
     if len(voltage) < 2 or voltage[-1] <= voltage[0]:
@@ -221,7 +229,3 @@ def _check_ocv(curve: Ocv) -> None:
             f"{key} falls from {voltage[k]:.4f} V at SOC {soc[k]:g} to {voltage[k + 1]:.4f} V at {soc[k + 1]:g}; "
             "OCV must not decrease with SOC."
         )
-
-
-FITTED_TO = "Fitted to "
-"""Starts a fitted cell's `source`, unless the user gave another; the logs' names follow."""

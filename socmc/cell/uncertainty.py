@@ -1,4 +1,4 @@
-"""What a fit does not know of its cell: where it had no data, and how wrong its voltage may be."""
+"""The uncertainty of a fitted cell: where the fit had no data, and how wrong the model's voltage may be."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,32 +9,36 @@ from socmc.algebra import is_constant, select
 from socmc.array_types import Scalar
 from socmc.errors import InputError, check_number
 
-_SOC_REACH, _TEMPERATURE_REACH_C = 0.1, 5.0
-"""Each such step beyond the data adds the model error once more. An unmodelled 5 °C changes resistance by about a
-fifth, which is as much as a fit's own error."""
-_KNEE_SOC, _KNEE_REACH = 0.25, 0.005
-"""Below this SOC the step is far shorter: a loaded cell's voltage collapses there, and only data show where."""
+_SOC_REACH = 0.1
+"""For each step of this size by which SOC is outside the data, the model error is added once more."""
+_TEMPERATURE_REACH_C = 5.0
+"""The same for temperature. An unmodelled 5 °C changes resistance by about a fifth, as much as a fit's own error."""
+_KNEE_REACH = 0.005
+"""The same for SOC below the knee. A loaded cell's voltage collapses there, and only data show where it does."""
 _KNEE_MARGIN = 0.02
-"""That begins this far above the lowest SOC in the data, which they reach for only seconds."""
+"""The knee is taken to be this far above the lowest SOC in the data, since the logs stay there for only seconds."""
+_KNEE_SOC = 0.25
+"""The knee is never taken to be above this SOC."""
 _ROUNDING = 0.02
 """How far below zero the rounding of a stored correlation matrix can push an eigenvalue."""
 
 
 class ModelError(NamedTuple):
-    """What a fitted circuit leaves unexplained in the voltage: its size, and how long it stays correlated."""
+    """The voltage error that remains after a fit, as coloured noise: its RMS value and its correlation time."""
 
     rms_v: float
     time_s: float
 
 
 class LoadError(NamedTuple):
-    """The model error that comes with load: its size as a share of the overpotential, and how long it lasts."""
+    """The model error that comes with load: its size as a share of the overpotential, and its correlation time."""
 
     share: float
     time_s: float
 
 
 def _excess(value: Scalar, limits: tuple[float, float]) -> Scalar:
+    """How far the value is outside the limits, or 0 if it is within them."""
     low, high = limits
     if is_constant(value):
         return max(low - value, value - high, 0.0)
@@ -48,7 +52,7 @@ class Coverage:
     soc: tuple[float, float]
     current_a: tuple[float, float]
     temperature_c: tuple[float, float] | None = None
-    """None if the logs had no temperature."""
+    """It is None if the logs had no temperature."""
 
     def __post_init__(self) -> None:
         for key, limits in vars(self).items():
@@ -56,13 +60,15 @@ class Coverage:
                 continue
             if not isinstance(limits, tuple | list) or len(limits) != 2:
                 raise InputError(f"coverage.{key} must be a list of the least and the greatest value, not {limits!r}.")
-            check_number(f"coverage.{key}", limits[1], at_least=check_number(f"coverage.{key}", limits[0]))
+            least = check_number(f"coverage.{key}", limits[0])
+            check_number(f"coverage.{key}", limits[1], at_least=least)
         if not any(self.current_a):
             raise InputError("coverage.current_a must reach some current other than 0.")
 
     def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
         """The factor by which the model error grows here: 1 within the data, and more with distance."""
-        peak_a, knee = max(map(abs, self.current_a)), min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
+        peak_a = max(map(abs, self.current_a))
+        knee = min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
         growth = 1 + _excess(soc, self.soc) / _SOC_REACH + _excess(current_a, self.current_a) / peak_a
         growth = growth + select(soc < knee, knee - soc, 0.0) / _KNEE_REACH
         if self.temperature_c is None or temperature_c is None:
