@@ -46,7 +46,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def method_of(estimator: Estimator) -> str:
-    """The `method` that configs give it, or the name of a user's class."""
+    """The estimator's `method` in a config. For a user's own class, it is the name of the class."""
     kind = type(estimator)
     return next((name for name, cls in ESTIMATORS.items() if kind is cls), kind._METHOD or kind.__name__)
 

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
 from socmc.algebra import scale
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static
 from socmc.estimators.design.linear import default_soc_gain
 from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.gain_fields import GainVector, per_pair_gain, scalar_gain
 from socmc.estimators.parts.observer import Observer
 
 MATCHING_ERROR_V = 0.02
@@ -29,6 +30,7 @@ class GainBounds(NamedTuple):
 
 
 def gain_bounds(model: Model, soc: float = 0.5) -> GainBounds:
+    """Paper A's bounds for a cell with two RC pairs, with its parameters at this SOC."""
     if model.pairs != 2:
         raise InputError(
             f"cell: the adaptive-gain paper's bounds are for two RC pairs, and this cell has {model.pairs}."
@@ -49,15 +51,16 @@ class AdaptiveGain(Observer):
         "A_lfp_per_sample": {"soc_gain": 0.04, "rc_gain": 0.01},
     }
 
-    soc_gain: Any = None
-    """The paper's g3, per second and volt squared."""
-    rc_gain: Any = 0.0
-    """Its g1 and g2: one number for all RC pairs, or one for each."""
-    error_limit_v: Any = static(None)
-    """The gain stops growing at this error: the paper's 1 V, or less where a designed gain would overshoot."""
+    soc_gain: Scalar = scalar_gain("Correction of SOC by the squared error", "1/(V² s)")
+    """The paper's g3."""
+    rc_gain: GainVector = per_pair_gain("Correction of {} by the squared error", "1/(V s)", default=0.0)
+    """The paper's g1 and g2. Give one number for all RC pairs, or one for each."""
+    error_limit_v: Scalar = static(None)
+    """The gain stops growing at this error. The default is the paper's 1 V, or less if the gain would overshoot."""
 
     def design(self, model: Model) -> Self:
-        soc_gain, limit = self.soc_gain, 1.0
+        soc_gain = self.soc_gain
+        limit = 1.0
         if soc_gain is None:
             soc_gain = default_soc_gain(model) / MATCHING_ERROR_V
             limit = min(limit, 1 / (model.dt_s * soc_gain * ocv_slopes(model).high))
@@ -78,10 +81,11 @@ class AdaptiveGain(Observer):
         return {f"rc_gain.{j}": 0.01 for j in range(model.pairs)}
 
     def _gain(self, model: Model, factor: Scalar) -> Vector:
-        return scale(factor, (self.soc_gain, *self.rc_gain) + (0.0,) * (model.size - 1 - model.pairs))
+        """G times `factor`."""
+        return scale(factor, model.states.vector(soc=self.soc_gain, rc=tuple(self.rc_gain)))
 
     def loop(self, model: Model) -> Loop:
         return Loop(self._gain(model, MATCHING_ERROR_V))
 
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return self._gain(model, jnp.minimum(abs(error), self.error_limit_v) * error), memory

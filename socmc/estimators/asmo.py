@@ -1,18 +1,19 @@
 """The adaptive sliding-mode observer (paper C)."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import add, scale
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
-from socmc.estimators.base import check_per_state, gains, static
+from socmc.estimators.base import check_per_state, design_setting, gains, static
 from socmc.estimators.design.linear import LinearDesign, default_soc_gain
 from socmc.estimators.design.linearised import ErrorSystem, Loop, as_gain, error_system, warn_if_unstable
+from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 RISE_V_S = 5.0
 """By default rho reaches its limit once |e| has integrated to this."""
@@ -20,7 +21,7 @@ RISE_V_S = 5.0
 
 def _switching_direction(system: ErrorSystem, gain: np.ndarray) -> np.ndarray:
     """Gamma with Gamma' P = W C and C Gamma = 1, where P solves the closed loop's Lyapunov equation."""
-    from scipy.linalg import solve_discrete_lyapunov  # Slow to import.
+    from scipy.linalg import solve_discrete_lyapunov  # SciPy is slow to import.
 
     size = len(gain)
     loop = system.f @ (np.eye(size) - system.dt_s * np.outer(gain, system.c))
@@ -36,20 +37,21 @@ class Asmo(LinearDesign):
 
     MEMORY_SIZE = 1
 
-    rule: str = static("lq")
-    gain: Any = None
-    """H, for each state, per volt-second."""
-    direction: Any = None
-    """Gamma, for each state, per volt."""
-    adaptation: Any = None
-    """sigma, per second squared."""
-    boundary_v: Any = 0.02
+    rule: str = design_setting("lq")
+    gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
+    """H."""
+    direction: GainVector = per_state_gain("Share of the switching term for {}", soc_unit="1/V", voltage_unit="")
+    """Gamma."""
+    adaptation: Scalar = scalar_gain("Growth of the switching term", "1/s²")
+    """sigma."""
+    boundary_v: Scalar = scalar_gain("Width of the boundary layer", "V", default=0.02)
     """lambda."""
-    rho_limit: Any = static(None)
-    """In volts per second. Noise would otherwise raise rho without end."""
+    rho_limit: Scalar = static(None)
+    """The largest rho, in volts per second. Without a limit, noise would raise rho for ever."""
 
     def design(self, model: Model) -> Self:
-        system, linear = error_system(model), self.linear_gain(model)
+        system = error_system(model)
+        linear = self.linear_gain(model)
         gain = check_per_state("gain", as_gain(model, linear) if self.gain is None else self.gain, model)
         direction = as_gain(model, _switching_direction(system, linear)) if self.direction is None else self.direction
         direction = check_per_state("direction", direction, model)
@@ -68,7 +70,7 @@ class Asmo(LinearDesign):
     def loop(self, model: Model) -> Loop:
         return Loop(add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
 
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         (rho,) = memory
         switch = rho * error / (abs(error) + self.boundary_v)
         rho = jnp.minimum(rho + model.dt_s * self.adaptation * abs(error), self.rho_limit)

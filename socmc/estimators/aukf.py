@@ -10,35 +10,40 @@ from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
-from socmc.estimators.parts.kalman import Belief, linear_update
+from socmc.estimators.parts.kalman import KalmanState, linear_update
+from socmc.estimators.parts.moving_average import MovingAverage
 from socmc.estimators.parts.sigma import surface_variance, voltage_moments
-from socmc.estimators.parts.window import Window
 from socmc.estimators.ukf import UnscentedFilter
 
 
-class AdaptiveBelief(NamedTuple):
-    belief: Belief
+class AukfState(NamedTuple):
+    kalman: KalmanState
     r: Scalar
-    squared_residuals: Window
+    """The adapted variance of the voltage."""
+    squared_residuals: MovingAverage
 
 
 @gains
 class Aukf(UnscentedFilter):
-    """A UKF with Q = K M K' + q and R = max(M + Pyy, r), M being the mean squared residual of `window` samples."""
+    """A UKF with Q = K M K' + q and R = max(M + Pyy, r), where M is the mean squared residual of `window` samples."""
 
     window: int = static(20)
 
     def design(self, model: Model) -> Self:
         return replace(super().design(model), window=check_count("window", self.window, at_most=10_000))
 
-    def init(self, model: Model, soc: Scalar) -> AdaptiveBelief:
-        return AdaptiveBelief(super().init(model, soc), self.r, Window.empty(self.window))
+    def init(self, model: Model, soc: Scalar) -> AukfState:
+        return AukfState(super().init(model, soc), self.r, MovingAverage.empty(self.window))
 
-    def step(self, model: Model, state: AdaptiveBelief, sample: Sample) -> tuple[AdaptiveBelief, Estimate]:
-        (x, lost, packed), current = state.belief, sample.current_a
-        prior, p = unpack(packed), model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, prior), current, p, self.rule)
-        r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(x, current, p))
+    def step(self, model: Model, state: AukfState, sample: Sample) -> tuple[AukfState, Estimate]:
+        x, lost, packed = state.kalman
+        current = sample.current_a
+        prior = unpack(packed)
+        p = model.parameters(x[0])
+        predicted, h, scatter = voltage_moments(
+            model, x, surface_variance(model, prior), current, p, self.sigma_settings
+        )
+        r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(model, x, current, p))
         gain, covariance, _ = linear_update(prior, h, r + scatter, sample)
         residual = sample.residual(predicted)
         correction = scale(residual, gain)
@@ -50,8 +55,8 @@ class Aukf(UnscentedFilter):
 
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))
         covariance = downdate(covariance, scale(-mean_square, gain), gain)
-        belief = Belief(*model.advance(x, lost, current, p, correction), pack(covariance))
-        return AdaptiveBelief(belief, r, window), estimate
+        kalman = KalmanState(*model.advance(x, lost, current, p, correction), pack(covariance))
+        return AukfState(kalman, r, window), estimate
 
-    def wake(self, model: Model, state: AdaptiveBelief, slept_s: Scalar) -> AdaptiveBelief:
-        return state._replace(belief=super().wake(model, state.belief, slept_s))
+    def wake(self, model: Model, state: AukfState, slept_s: Scalar) -> AukfState:
+        return state._replace(kalman=super().wake(model, state.kalman, slept_s))

@@ -1,8 +1,9 @@
 """A bank of Kalman filters that start across SOC and are weighted by their likelihood: a Gaussian sum."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -11,118 +12,129 @@ from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
-from socmc.estimators.parts.coloured_noise import ERRORS, ColouredNoiseFilter, Course, Expectation, secant
-from socmc.estimators.parts.extended import jump_variance
+from socmc.estimators.parts.coloured_noise import ERRORS, ColouredNoiseFilter, CommonPrediction, NominalState, secant
+from socmc.estimators.parts.extended import jump_gain, jump_variance
 from socmc.estimators.parts.kalman import linear_update
 
 _SPREAD = 0.45
-"""A member starts with this share of the distance to the next as its standard deviation, so that their sum is flat."""
-_BEND_MEAN, _BEND_VARIANCE = 0.45, 0.8
-"""The shares of a secant's bend that join the expected voltage and, squared, its noise."""
+"""A member's first standard deviation, as a share of the distance to the next member. Their sum is then nearly flat."""
+_BEND_MEAN = 0.45
+"""This share of a secant's bend is added to the predicted voltage."""
+_BEND_VARIANCE = 0.8
+"""This share of the bend's square is added to the voltage's variance."""
 _Q_JUMP = 250.0
-"""A tenth of `ekf`'s, since a secant misplaces a correction less than a tangent does."""
+"""The default `q_jump` is a tenth of `ekf`'s, since a secant misplaces a correction less than a tangent does."""
 _FORGETTING_S = 150.0
-"""Evidence between members fades over this time, so one that was ruled out by a passing model error can return."""
+"""The members' likelihoods fade over this time, so a member that a brief model error ruled out can return."""
 _LEAST_LOG_WEIGHT = -20.0
 """Below this a member no longer shows in float32, and further evidence against it would only delay its return."""
 _MOST_MEMBERS = 12
-"""Each is traced apart, so more would take minutes to compile."""
+"""Each member is traced separately, so more would take minutes to compile."""
 
 
-class Member(NamedTuple):
+class BankMember(NamedTuple):
+    """One Kalman filter of the bank, with its weight."""
+
     mean: Vector
-    """SOC's offset from the course, the current's bias in standard deviations, and the lasting errors."""
+    """SOC's offset from the nominal state, the current's bias in standard deviations, and the errors e."""
     covariance: Matrix
-    """Packed."""
+    """Its lower triangle."""
     log_weight: Scalar
     weight: Scalar
 
 
-class Bank(NamedTuple):
-    course: Course
-    members: tuple[Member, ...]
+class BankState(NamedTuple):
+    nominal: NominalState
+    members: tuple[BankMember, ...]
 
 
-class _Corrected(NamedTuple):
+class _CorrectedMember(NamedTuple):
+    """A member after its measurement update."""
+
     mean: Vector
     covariance: Matrix
     log_weight: Scalar
     predicted_v: Scalar
     jump: Scalar
+    """The correction of its SOC."""
     residual_v: Scalar
+    """The residual that is left after the correction."""
 
 
 @gains
 class BankEkf(ColouredNoiseFilter):
-    """Reports the mean and the variance of the whole bank, so members that disagree show as doubt."""
+    """Reports the mean and the variance of the whole bank, so members that disagree show as uncertainty."""
 
-    q_jump: Any = None
-    """Adds this times the fourth power of a correction to SOC's process noise."""
+    q_jump: Scalar = jump_gain()
     members: int = static(2)
-    """A third gains little on the development cells, and takes the cost well past five times that of `ekf`."""
+    """A third member gains little on the development cells, and takes the cost well past five times that of `ekf`."""
 
     def design(self, model: Model) -> Self:
         members = check_count("members", self.members, at_most=_MOST_MEMBERS)
-        return replace(super().design(model)._filled({"q_jump": _Q_JUMP}), members=members)
+        return replace(super().design(model)._with_defaults({"q_jump": _Q_JUMP}), members=members)
 
     @property
     def _spread(self) -> float:
         """The variance of SOC that a member covers."""
         return (_SPREAD / self.members) ** 2
 
-    def init(self, model: Model, soc: Scalar) -> Bank:
-        """An even cover of SOC, times a normal distribution about the guess."""
+    def init(self, model: Model, soc: Scalar) -> BankState:
+        """The members cover SOC evenly. That cover is multiplied by a normal distribution about the guess."""
         spread = self._spread
         kept = self.p0 / (self.p0 + spread)
         distances = [(j + 0.5) / self.members - soc for j in range(self.members)]
         log_weights, weights = _normalised([-0.5 * distance**2 / (self.p0 + spread) for distance in distances])
         covariance = pack(diagonal((kept * spread, 1.0) + (1.0,) * ERRORS))
         members = (
-            Member((kept * distance, 0.0) + (0.0,) * ERRORS, covariance, log_weight, weight)
+            BankMember((kept * distance, 0.0) + (0.0,) * ERRORS, covariance, log_weight, weight)
             for distance, log_weight, weight in zip(distances, log_weights, weights)
         )
-        return Bank(self._start(model, soc), tuple(members))
+        return BankState(self._first_nominal(model, soc), tuple(members))
 
-    def step(self, model: Model, state: Bank, sample: Sample) -> tuple[Bank, Estimate]:
-        course, expected = self._expect(model, state.course, sample.current_a)
+    def step(self, model: Model, state: BankState, sample: Sample) -> tuple[BankState, Estimate]:
+        nominal, expected = self._predict(model, state.nominal, sample.current_a)
         corrected = [self._correct(model, member, expected, sample) for member in state.members]
         log_weights, weights = _normalised([each.log_weight for each in corrected])
 
-        def mean(values: Any) -> Scalar:
+        def mean(values: Iterable[Scalar]) -> Scalar:
             return shared(dot(weights, tuple(values)))
 
-        # Without a voltage the estimate is the count, which at the start is that from the guess.
+        # Without a voltage the estimate only counts charge. At the start, it counts from the guess.
         shift = select(sample.valid, mean(each.mean[0] for each in corrected), 0.0)
         variance = mean(each.covariance[0][0] + (each.mean[0] - shift) ** 2 for each in corrected)
         predicted_v = total(member.weight * each.predicted_v for member, each in zip(state.members, corrected))
-        estimate = Estimate(course.x[0] + shift, predicted_v, variance)
+        estimate = Estimate(nominal.x[0] + shift, predicted_v, variance)
 
         decays, noises = self._error_dynamics(model.dt_s)
         soc_per_bias = self.current_bias_a * expected.p.soc_per_a
         f = ((1.0, soc_per_bias) + (0.0,) * ERRORS, *diagonal((1.0, 1.0, *decays))[1:])
-        soc_noise = self._soc_noise(model, course, expected, sample.current_a)
+        soc_noise = self._soc_noise(model, nominal, expected, sample.current_a)
         members = []
         for each, log_weight, weight in zip(corrected, log_weights, weights):
             q = (soc_noise + jump_variance(self.q_jump, each.jump, self._spread), 0.0, *noises)
             covariance = matrix_add(sandwich(f, each.covariance), diagonal(q))
             moved = matvec(f, (each.mean[0] - shift, *each.mean[1:]))
-            members.append(Member(moved, pack(covariance), log_weight, weight))
-        course = self._advance(model, course, expected.p, sample, shift, mean(each.residual_v for each in corrected))
-        return Bank(course, tuple(members)), estimate
+            members.append(BankMember(moved, pack(covariance), log_weight, weight))
+        nominal = self._advance(model, nominal, expected.p, sample, shift, mean(each.residual_v for each in corrected))
+        return BankState(nominal, tuple(members)), estimate
 
-    def wake(self, model: Model, state: Bank, slept_s: Scalar) -> Bank:
-        course, soc_noise = self._slept(model, state.course, slept_s)
+    def wake(self, model: Model, state: BankState, slept_s: Scalar) -> BankState:
+        nominal, soc_noise = self._after_sleep(model, state.nominal, slept_s)
         decays, noises = self._error_dynamics(slept_s)
-        f, q = diagonal((1.0, 1.0, *decays)), diagonal((soc_noise, 0.0, *noises))
+        f = diagonal((1.0, 1.0, *decays))
+        q = diagonal((soc_noise, 0.0, *noises))
 
-        def moved(member: Member) -> Member:
+        def moved(member: BankMember) -> BankMember:
             covariance = matrix_add(sandwich(f, unpack(member.covariance)), q)
             return member._replace(mean=matvec(f, member.mean), covariance=pack(covariance))
 
-        return Bank(course, tuple(map(moved, state.members)))
+        return BankState(nominal, tuple(map(moved, state.members)))
 
-    def _correct(self, model: Model, member: Member, expected: Expectation, sample: Sample) -> _Corrected:
-        covariance, errors = unpack(member.covariance), member.mean[2:]
+    def _correct(
+        self, model: Model, member: BankMember, expected: CommonPrediction, sample: Sample
+    ) -> _CorrectedMember:
+        covariance = unpack(member.covariance)
+        errors = member.mean[2:]
         line = secant(model, expected.surface + member.mean[0], covariance[0][0])
         sizes = self._error_sizes(expected, line.slope_v)
         predicted_v = shared(line.middle_v + _BEND_MEAN * line.bend_v + expected.beside_ocv_v + dot(sizes, errors))
@@ -133,7 +145,7 @@ class BankEkf(ColouredNoiseFilter):
         per_variance = shared(residual_v * (1 / update.residual_variance))
         log_likelihood = -0.5 * (residual_v * per_variance + jnp.log(update.residual_variance))
         remembered = member.log_weight * (_FORGETTING_S / (_FORGETTING_S + model.dt_s))
-        return _Corrected(
+        return _CorrectedMember(
             mean=tuple(map(shared, add(member.mean, correction))),
             covariance=update.covariance,
             log_weight=select(sample.valid, remembered + log_likelihood, member.log_weight),
@@ -144,7 +156,7 @@ class BankEkf(ColouredNoiseFilter):
 
 
 def _normalised(log_weights: list[Scalar]) -> tuple[Vector, Vector]:
-    """The logarithms less the largest, and weights that sum to 1."""
+    """Returns the logarithms minus the largest of them, and the weights, which sum to 1."""
     largest = reduce(jnp.maximum, log_weights)
     relative = tuple(shared(jnp.maximum(value - largest, _LEAST_LOG_WEIGHT)) for value in log_weights)
     weights = tuple(map(jnp.exp, relative))

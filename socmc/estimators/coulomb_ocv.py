@@ -1,7 +1,7 @@
 """Coulomb counting with resets, as most battery-management firmware does it."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -9,39 +9,46 @@ from socmc.algebra import select
 from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_flag, check_number
-from socmc.estimators.base import Estimate, Estimator, Sample, gains, relaxed, static
+from socmc.estimators.base import Estimate, Estimator, Sample, gains, static
+from socmc.estimators.gain_fields import scalar_gain
 
-_REST_C_RATE, _TAIL_C_RATE = 0.02, 0.05
-"""Above a usual sensor's bias; and where data sheets end a constant-voltage charge."""
+_REST_C_RATE = 0.02
+"""The default `rest_current_a`. It is above the bias of a usual sensor."""
+_TAIL_C_RATE = 0.05
+"""The default `tail_current_a`. Data sheets end a constant-voltage charge at this current."""
 _FULL_SHARE = 0.998
-"""Of the OCV at full. A charger that holds that OCV then counts, in spite of a sensor's error of a few millivolts."""
+"""The default `full_v`, as a share of the OCV at full. A charger that holds that OCV then causes a reset, even if the
+sensor reads a few millivolts too low."""
 _AVERAGED_S = 10.0
-"""Resets read the voltage through a filter this slow, so that one noisy sample sets nothing."""
+"""Resets read the voltage through a low-pass filter with this time constant, so one noisy sample causes no reset."""
 
 
-class Count(NamedTuple):
+class CountingState(NamedTuple):
     x: Vector
     lost: Scalar
     voltage_v: Scalar
-    """Filtered."""
+    """The voltage after the low-pass filter."""
     has_voltage: Scalar
+    """1 once that filter has had a valid sample, and 0 until then."""
     rested_s: Scalar
+    """How long the cell has been at rest."""
     full_s: Scalar
+    """How long the conditions for a full cell have held."""
 
 
 @gains
 class CoulombOcv(Estimator):
     """Counts charge. SOC is read from the OCV after a rest, and set to 1 at full and, if asked, to 0 at empty."""
 
-    rest_current_a: Any = None
-    rest_s: Any = 600.0
-    tail_current_a: Any = None
-    full_s: Any = 30.0
+    rest_current_a: Scalar = scalar_gain("Largest current that counts as rest", "A")
+    rest_s: Scalar = scalar_gain("Rest before SOC is read from the OCV", "s", default=600.0)
+    tail_current_a: Scalar = scalar_gain("Largest current that counts as full", "A")
+    full_s: Scalar = scalar_gain("Time at full before the reset", "s", default=30.0)
     """How long the voltage must stay above `full_v` with no more than the tail current."""
     full_v: float | None = static(None)
     empty_v: float | None = static(None)
     least_slope_v: float = static(0.0)
-    """No reset after a rest where the OCV rises less than this per unit of SOC."""
+    """There is no reset after a rest where the OCV rises by less than this per unit of SOC."""
     starts_rested: bool = static(False)
     """Take the cell to have rested before the first sample, as firmware that reads the OCV at power-up does."""
 
@@ -64,37 +71,45 @@ class CoulombOcv(Estimator):
             starts_rested=check_flag("starts_rested", self.starts_rested),
         )
 
-    def init(self, model: Model, soc: Scalar) -> Count:
-        return Count(model.at_rest(soc), 0.0, 0.0, 0.0, self.rest_s if self.starts_rested else 0.0, 0.0)
+    def init(self, model: Model, soc: Scalar) -> CountingState:
+        return CountingState(
+            x=model.at_rest(soc),
+            lost=0.0,
+            voltage_v=0.0,
+            has_voltage=0.0,
+            rested_s=self.rest_s if self.starts_rested else 0.0,
+            full_s=0.0,
+        )
 
-    def step(self, model: Model, state: Count, sample: Sample) -> tuple[Count, Estimate]:
-        counted, current_a = state.x[0], sample.current_a
+    def step(self, model: Model, state: CountingState, sample: Sample) -> tuple[CountingState, Estimate]:
+        counted = state.x[0]
+        current_a = sample.current_a
         weight = jnp.where(state.has_voltage > 0, model.dt_s / (model.dt_s + _AVERAGED_S), 1.0)
         voltage_v = state.voltage_v + weight * sample.residual(state.voltage_v)
         resting = abs(current_a) <= self.rest_current_a
-        topping = (voltage_v >= self.full_v) & (abs(current_a) <= self.tail_current_a)
+        at_full = (voltage_v >= self.full_v) & (abs(current_a) <= self.tail_current_a)
 
         read = model.soc_at(voltage_v, counted)
         readable = model.ocv(read)[1] >= self.least_slope_v if self.least_slope_v else True
         soc = jnp.where(resting & (state.rested_s >= self.rest_s) & readable, read, counted)
-        soc = jnp.where(topping & (state.full_s >= self.full_s), 1.0, soc)
+        soc = jnp.where(at_full & (state.full_s >= self.full_s), 1.0, soc)
         if self.empty_v is not None:
             soc = jnp.where(voltage_v <= self.empty_v, 0.0, soc)
         soc = select(sample.valid, soc, counted)
 
         p = model.parameters(counted)
         x, lost = model.advance((soc, *state.x[1:]), state.lost, current_a, p)
-        after = Count(
+        after = CountingState(
             x=x,
             lost=lost,
             voltage_v=voltage_v,
             has_voltage=select(sample.valid, 1.0, state.has_voltage),
             rested_s=jnp.where(resting, state.rested_s + model.dt_s, 0.0),
-            full_s=jnp.where(topping, state.full_s + model.dt_s, 0.0),
+            full_s=jnp.where(at_full, state.full_s + model.dt_s, 0.0),
         )
         return after, Estimate(soc, model.voltage(state.x, current_a, p))
 
-    def wake(self, model: Model, state: Count, slept_s: Scalar) -> Count:
-        """The sleep counts as rest, and the voltage's filter starts anew."""
-        x = relaxed(model, state.x, slept_s)
+    def wake(self, model: Model, state: CountingState, slept_s: Scalar) -> CountingState:
+        """The sleep counts as rest, and the voltage's filter starts again."""
+        x = model.relaxed(state.x, slept_s)
         return state._replace(x=x, has_voltage=0.0, rested_s=state.rested_s + slept_s, full_s=0.0)

@@ -11,24 +11,27 @@ from socmc.estimators.parts.structure import check_class, check_structure
 
 
 def is_users(estimator: Estimator) -> bool:
-    """Whether its class is. The classes that run a user's C or Python are socmc's."""
+    """Whether a user wrote the estimator's class. The classes that run a user's C or Python belong to socmc."""
     return type(estimator) not in ESTIMATORS.values() and not getattr(estimator, "_METHOD", "")
 
 
 def designed_for(model: Model, estimators: Mapping[str, Estimator]) -> dict[str, Estimator]:
-    designed = {}
-    for label, estimator in estimators.items():
-        own = is_users(estimator) and check_class(f"estimators.{label}", type(estimator))
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                designed[label] = estimator.design(model)
-            if own and not isinstance(designed[label], own):
+    """Design each estimator for this model. An estimator of a user's class is also checked against the contract."""
+    return {label: _designed(f"estimators.{label}", estimator, model) for label, estimator in estimators.items()}
+
+
+def _designed(key: str, estimator: Estimator, model: Model) -> Estimator:
+    users_class = check_class(key, type(estimator)) if is_users(estimator) else None
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            designed = estimator.design(model)
+        if users_class:
+            if not isinstance(designed, users_class):
                 raise InputError("design must return the estimator.")
-            if own:
-                check_structure(designed[label], model)
-        except InputError as error:
-            raise InputError(f"estimators.{label}.{error}") from None
-        for warning in caught:
-            warnings.warn(f"estimators.{label}: {warning.message}", warning.category, stacklevel=1)
+            check_structure(designed, model)
+    except InputError as error:
+        raise InputError(f"{key}.{error}") from None
+    for warning in caught:
+        warnings.warn(f"{key}: {warning.message}", warning.category, stacklevel=1)
     return designed

@@ -8,21 +8,24 @@ from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_count
 from socmc.estimators.base import Estimate, Sample, gains, static
-from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointBelief
+from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointState
 
 STRONG = ("soc_per_a", "r0")
+"""The unknowns of filter A, which the voltage shows clearly."""
 WEAK = ("leak", "rc_gain", "hysteresis_per_a")
+"""The unknowns of filter B, which it shows only weakly."""
 
 
-class Cascade(NamedTuple):
-    a: JointBelief
-    b: JointBelief
-    handed: Vector
+class CascadeState(NamedTuple):
+    a: JointState
+    b: JointState
+    held: Vector
     """The strong parameters, as filter B uses them."""
     window_sum: Vector
+    """The sum of filter A's strong parameters in this window."""
     count: Scalar
-    """Samples in `window_sum`."""
-    averaged: Scalar
+    """The number of samples in `window_sum`."""
+    has_mean: Scalar
     """1 once a window has been completed, and 0 until then."""
 
 
@@ -40,21 +43,24 @@ class EnhancedEkf(AdaptiveFilter):
     def design(self, model: Model) -> Self:
         return replace(super().design(model), window=check_count("window", self.window, at_most=100_000))
 
-    def init(self, model: Model, soc: Scalar) -> Cascade:
+    def init(self, model: Model, soc: Scalar) -> CascadeState:
         a = self._joint_init(model, STRONG, soc)
-        return Cascade(a, self._joint_init(model, WEAK, soc), a.theta, (0.0,) * len(STRONG), 0.0, 0.0)
+        b = self._joint_init(model, WEAK, soc)
+        return CascadeState(a, b, held=a.theta, window_sum=(0.0,) * len(STRONG), count=0.0, has_mean=0.0)
 
-    def step(self, model: Model, state: Cascade, sample: Sample) -> tuple[Cascade, Estimate]:
+    def step(self, model: Model, state: CascadeState, sample: Sample) -> tuple[CascadeState, Estimate]:
         a, _ = self._joint_step(model, STRONG, state.a, sample)
-        b, estimate = self._joint_step(model, WEAK, state.b, sample, dict(zip(STRONG, state.handed)))
-        window_sum, count = add(state.window_sum, a.theta), state.count + 1
+        b, estimate = self._joint_step(model, WEAK, state.b, sample, dict(zip(STRONG, state.held)))
+        window_sum = add(state.window_sum, a.theta)
+        count = state.count + 1
         full = count >= self.window
-        handed = tuple(
-            select(full, summed / self.window, select(state.averaged > 0, old, latest))
-            for summed, old, latest in zip(window_sum, state.handed, a.theta)
+        held = tuple(
+            select(full, summed / self.window, select(state.has_mean > 0, old, latest))
+            for summed, old, latest in zip(window_sum, state.held, a.theta)
         )
         window_sum = tuple(select(full, 0.0, summed) for summed in window_sum)
-        return Cascade(a, b, handed, window_sum, select(full, 0.0, count), select(full, 1.0, state.averaged)), estimate
+        after = CascadeState(a, b, held, window_sum, select(full, 0.0, count), select(full, 1.0, state.has_mean))
+        return after, estimate
 
-    def wake(self, model: Model, state: Cascade, slept_s: Scalar) -> Cascade:
+    def wake(self, model: Model, state: CascadeState, slept_s: Scalar) -> CascadeState:
         return state._replace(a=super().wake(model, state.a, slept_s), b=super().wake(model, state.b, slept_s))

@@ -1,22 +1,23 @@
 """The Luenberger observer (paper B)."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 from socmc.algebra import scale
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
 from socmc.estimators.design.linear import LinearDesign
 from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.gain_fields import GainVector, per_state_gain
 
 
 @gains
 class Luenberger(LinearDesign):
     """dx/dt = f(x, I) + L e."""
 
-    gain: Any = None
-    """L, for each state, per volt-second."""
+    gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
+    """L."""
 
     def design(self, model: Model) -> Self:
         designed = as_gain(model, self.linear_gain(model))
@@ -27,5 +28,5 @@ class Luenberger(LinearDesign):
     def loop(self, model: Model) -> Loop:
         return Loop(self.gain)
 
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return scale(error, self.gain), memory

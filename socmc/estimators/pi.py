@@ -1,18 +1,19 @@
 """The proportional-integral observer (paper B)."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import scale, select
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.design.linear import LinearDesign
 from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 
 @gains
@@ -21,12 +22,10 @@ class Pi(LinearDesign):
 
     MEMORY_SIZE = 1
 
-    kp: Any = None
-    """For each state, per volt-second."""
-    ki: Any = None
-    """Per volt-second squared."""
+    kp: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
+    ki: Scalar = scalar_gain("Correction of SOC by the error's integral", "1/(V s²)")
     windup_c_rate: float = static(0.1)
-    """The integral term stops growing at the SOC rate of this current."""
+    """Anti-windup: the integral term is limited to the rate at which this current would change SOC."""
 
     def design(self, model: Model) -> Self:
         designed = self._with_pi_gains(model)
@@ -45,7 +44,7 @@ class Pi(LinearDesign):
     def loop(self, model: Model) -> Loop:
         return Loop(self.kp, self.ki)
 
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         limit = self.windup_c_rate / 3600
         drift = jnp.clip(memory[0] + model.dt_s * self.ki * error, -limit, limit)
         rate = scale(error, self.kp)

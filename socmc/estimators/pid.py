@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 from socmc.algebra import select
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static
 from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.gain_fields import scalar_gain
 from socmc.estimators.pi import Pi
 
 
@@ -19,10 +20,9 @@ class Pid(Pi):
 
     MEMORY_SIZE = 2
 
-    kd: Any = None
-    """Per volt."""
+    kd: Scalar = scalar_gain("Correction of SOC by the error's change", "1/V")
     filter_s: float = static(10.0)
-    """The filter's time constant. It starts from zero, so an initial error acts as a step."""
+    """The filter's time constant. The filter starts from zero, so an initial error acts as a step."""
 
     def design(self, model: Model) -> Self:
         designed = replace(
@@ -33,13 +33,18 @@ class Pid(Pi):
         warn_if_unstable("kp, ki, kd", model, *designed.loop(model))
         return designed
 
+    def effective_settings(self, model: Model) -> dict[str, object]:
+        """Time constants that are far shorter than the step all give the same filter."""
+        return super().effective_settings(model) | {"filter_s": self._leak(model)}
+
     def _leak(self, model: Model) -> float:
+        """The share by which the filter moves towards its input in one step."""
         return -math.expm1(-model.dt_s / self.filter_s)
 
     def loop(self, model: Model) -> Loop:
         return Loop(self.kp, self.ki, self.kd, self._leak(model))
 
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         rate, (drift,) = super().feedback(model, error, memory, valid)
         change = select(valid, self._leak(model) * (error - memory[1]), 0.0)
         return (rate[0] + self.kd / model.dt_s * change, *rate[1:]), (drift, memory[1] + change)

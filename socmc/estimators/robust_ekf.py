@@ -6,7 +6,7 @@ from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_flag
 from socmc.estimators.base import Estimate, Sample, gains, static
-from socmc.estimators.parts.adaptive import AdaptiveFilter, JointBelief
+from socmc.estimators.parts.adaptive import AdaptiveFilter, JointState
 from socmc.estimators.parts.augmented import BIASES
 
 
@@ -23,11 +23,11 @@ class RobustEkf(AdaptiveFilter):
         return super().design(model)
 
     @property
-    def _kinds(self) -> tuple[str, ...]:
+    def _estimated_kinds(self) -> tuple[str, ...]:
         return self.KINDS if self.estimate_capacity else self.KINDS[:-1]
 
-    def init(self, model: Model, soc: Scalar) -> JointBelief:
-        return self._joint_init(model, self._kinds, soc)
+    def init(self, model: Model, soc: Scalar) -> JointState:
+        return self._joint_init(model, self._estimated_kinds, soc)
 
-    def step(self, model: Model, state: JointBelief, sample: Sample) -> tuple[JointBelief, Estimate]:
-        return self._joint_step(model, self._kinds, state, sample)
+    def step(self, model: Model, state: JointState, sample: Sample) -> tuple[JointState, Estimate]:
+        return self._joint_step(model, self._estimated_kinds, state, sample)

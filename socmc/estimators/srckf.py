@@ -5,13 +5,13 @@ from typing import NamedTuple
 from socmc.algebra import diagonal, dot, matmul, matvec, pack, scale, subtract, transpose
 from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
-from socmc.estimators.base import Estimate, Sample, decays, gains, relaxed
+from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.estimators.parts.sigma import CUBATURE, voltage_moments
 from socmc.numerics.factorization import triangularise
 
 
-class FactoredBelief(NamedTuple):
+class SquareRootState(NamedTuple):
     x: Vector
     lost: Scalar
     factor: Matrix
@@ -22,16 +22,18 @@ class FactoredBelief(NamedTuple):
 class Srckf(KalmanFilter):
     """S' = tria[F (S - K h' S), F K sqrt(R + scatter), sqrt(Q)]. P is never formed, so it cannot turn indefinite."""
 
-    def init(self, model: Model, soc: Scalar) -> FactoredBelief:
-        return FactoredBelief(model.at_rest(soc), 0.0, pack(diagonal([variance**0.5 for variance in self.p0])))
+    def init(self, model: Model, soc: Scalar) -> SquareRootState:
+        return SquareRootState(model.at_rest(soc), 0.0, pack(diagonal([variance**0.5 for variance in self.p0])))
 
-    def step(self, model: Model, state: FactoredBelief, sample: Sample) -> tuple[FactoredBelief, Estimate]:
-        x, current, ones = state.x, sample.current_a, (1.0,) * model.size
+    def step(self, model: Model, state: SquareRootState, sample: Sample) -> tuple[SquareRootState, Estimate]:
+        x, current = state.x, sample.current_a
+        ones = (1.0,) * model.size
         factor = _square(state.factor)
         p = model.parameters(x[0])
         surface_row = matvec(transpose(factor), model.surface_gradient())
         predicted, h, scatter = voltage_moments(model, x, dot(surface_row, surface_row), current, p, CUBATURE)
-        hs, noise = matvec(transpose(factor), h), self.voltage_variance(x, current, p) + scatter
+        hs = matvec(transpose(factor), h)
+        noise = self.voltage_variance(model, x, current, p) + scatter
         gain = scale(sample.weight / (dot(hs, hs) + noise), matvec(factor, hs))
         correction = scale(sample.residual(predicted), gain)
         corrected = tuple((*subtract(row, scale(k, hs)), k) for row, k in zip(factor, gain))
@@ -40,15 +42,17 @@ class Srckf(KalmanFilter):
         moved = matmul(model.transition(current, p), corrected)
         factor = triangularise(tuple(a + b for a, b in zip(moved, diagonal(ones))), (*ones, noise, *self.q))
         estimate = Estimate(x[0] + correction[0], predicted, variance)
-        return FactoredBelief(*model.advance(x, state.lost, current, p, correction), pack(factor)), estimate
+        return SquareRootState(*model.advance(x, state.lost, current, p, correction), pack(factor)), estimate
 
-    def wake(self, model: Model, state: FactoredBelief, slept_s: Scalar) -> FactoredBelief:
+    def wake(self, model: Model, state: SquareRootState, slept_s: Scalar) -> SquareRootState:
         """S' = tria[F S, sqrt(Q)] for the whole sleep."""
-        ones, f = (1.0,) * model.size, diagonal(decays(model, state.x[0], slept_s))
+        ones = (1.0,) * model.size
+        f = diagonal(model.decays(state.x[0], slept_s))
         columns = tuple(a + b for a, b in zip(matmul(f, _square(state.factor)), diagonal(ones)))
         factor = triangularise(columns, (*ones, *self._sleep_noise(model, slept_s)))
-        return FactoredBelief(relaxed(model, state.x, slept_s), state.lost, pack(factor))
+        return SquareRootState(model.relaxed(state.x, slept_s), state.lost, pack(factor))
 
 
 def _square(lower: Matrix) -> Matrix:
+    """The square matrix with this lower triangle, and zeros above it."""
     return tuple(row + (0.0,) * (len(lower) - len(row)) for row in lower)

@@ -8,21 +8,22 @@ from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import Estimate, Sample, gains
-from socmc.estimators.parts.kalman import Belief, KalmanFilter, linear_update
-from socmc.estimators.parts.sigma import Rule, surface_variance, voltage_moments
+from socmc.estimators.gain_fields import scalar_gain
+from socmc.estimators.parts.kalman import KalmanFilter, KalmanState, linear_update
+from socmc.estimators.parts.sigma import SigmaPointSettings, surface_variance, voltage_moments
 
 
 @gains
 class UnscentedFilter(KalmanFilter):
-    """The settings of the scaled sigma points: their spread, the centre's extra weight, and the secondary scaling."""
+    """What `ukf` and `aukf` share: the settings of the scaled sigma points."""
 
-    alpha: Scalar = 1.0
-    beta: Scalar = 2.0
-    kappa: Scalar = 0.0
+    alpha: Scalar = scalar_gain("Spread of the sigma points", default=1.0)
+    beta: Scalar = scalar_gain("Extra weight of the central sigma point", default=2.0)
+    kappa: Scalar = scalar_gain("Secondary scaling of the sigma points", default=0.0)
 
     @property
-    def rule(self) -> Rule:
-        return Rule(self.alpha, self.beta, self.kappa)
+    def sigma_settings(self) -> SigmaPointSettings:
+        return SigmaPointSettings(self.alpha, self.beta, self.kappa)
 
     def design(self, model: Model) -> Self:
         # These limits keep the voltage's variance positive, and its mean clear of float32 rounding.
@@ -42,12 +43,17 @@ class Ukf(UnscentedFilter):
         "E": {"q": (1e-6, 1e-8, 1e-8), "p0": (1.0, 1e-12, 1e-8), "alpha": 1.0, "beta": 2.0, "kappa": 0.0},
     }
 
-    def step(self, model: Model, state: Belief, sample: Sample) -> tuple[Belief, Estimate]:
-        x, current, covariance = state.x, sample.current_a, unpack(state.covariance)
+    def step(self, model: Model, state: KalmanState, sample: Sample) -> tuple[KalmanState, Estimate]:
+        x, current = state.x, sample.current_a
+        covariance = unpack(state.covariance)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, covariance), current, p, self.rule)
-        gain, covariance, _ = linear_update(covariance, h, self.voltage_variance(x, current, p) + scatter, sample)
+        predicted, h, scatter = voltage_moments(
+            model, x, surface_variance(model, covariance), current, p, self.sigma_settings
+        )
+        gain, covariance, _ = linear_update(
+            covariance, h, self.voltage_variance(model, x, current, p) + scatter, sample
+        )
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))
-        return Belief(*model.advance(x, state.lost, current, p, correction), pack(covariance)), estimate
+        return KalmanState(*model.advance(x, state.lost, current, p, correction), pack(covariance)), estimate

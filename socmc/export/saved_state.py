@@ -8,39 +8,43 @@ A field that is added, removed or moved changes what is saved, and needs a way t
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from socmc.array_types import Json
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.estimators import aukf, bank_ekf, coulomb_ocv, enhanced_ekf, particle, srckf, two_stage_ekf
-from socmc.estimators.parts import adaptive, coloured_noise, kalman, observer, window
+from socmc.estimators.parts import adaptive, coloured_noise, kalman, moving_average, observer
 from socmc.study.stored_form import stored_form
 
 SAVE_VERSION = 1
 """The version of what surrounds the members in a saved state: the identifier before them, and the checksum after."""
 
 
-def _same(names: str) -> dict[str, str]:
-    return {name: name for name in names.split()}
+def _saved(fields: str, **renamed: str) -> dict[str, str]:
+    """The fields, which spaces separate, each with its name in C. That is the field's own name, unless `renamed`."""
+    return {field: renamed.get(field, field) for field in fields.split()}
 
 
 SAVED_NAMES: dict[type, dict[str, str]] = {
-    coulomb_ocv.Count: _same("x lost voltage_v has_voltage rested_s full_s"),
-    observer.State: _same("x lost memory"),
-    kalman.Belief: _same("x lost covariance"),
-    aukf.AdaptiveBelief: _same("belief r squared_residuals"),
-    window.Window: _same("ring position oldest filled this_lap last_lap"),
-    srckf.FactoredBelief: _same("x lost factor"),
-    adaptive.JointBelief: _same("x lost theta covariance"),
-    two_stage_ekf.Stages: _same("x lost theta state_covariance theta_covariance u"),
-    enhanced_ekf.Cascade: _same("a b handed window_sum count averaged"),
-    coloured_noise.Course: _same(
-        "x lost remaining elapsed_s last_current_a mean_current_a loaded mean_residual_v residual_variance"
+    coulomb_ocv.CountingState: _saved("x lost voltage_v has_voltage rested_s full_s"),
+    observer.ObserverState: _saved("x lost memory"),
+    kalman.KalmanState: _saved("x lost covariance"),
+    aukf.AukfState: _saved("kalman r squared_residuals", kalman="belief"),
+    moving_average.MovingAverage: _saved("ring position oldest filled this_lap last_lap"),
+    srckf.SquareRootState: _saved("x lost factor"),
+    adaptive.JointState: _saved("x lost theta covariance"),
+    two_stage_ekf.TwoStageState: _saved("x lost theta state_covariance theta_covariance u"),
+    enhanced_ekf.CascadeState: _saved("a b held window_sum count has_mean", held="handed", has_mean="averaged"),
+    coloured_noise.NominalState: _saved(
+        "x lost remaining elapsed_s last_current_a mean_current_a started_under_load mean_residual_v residual_variance",
+        started_under_load="loaded",
     ),
-    bank_ekf.Bank: _same("course members"),
-    bank_ekf.Member: _same("mean covariance log_weight weight"),
-    particle.Cloud: _same("course particles weights covariance bias_variance count"),
-    particle.Particles: _same("offset bias errors"),
+    bank_ekf.BankState: _saved("nominal members", nominal="course"),
+    bank_ekf.BankMember: _saved("mean covariance log_weight weight"),
+    particle.ParticleFilterState: _saved(
+        "nominal particles weights covariance bias_variance random_count", nominal="course", random_count="count"
+    ),
+    particle.Particles: _saved("offset bias errors"),
 }
 """For each class in a built-in estimator's state: its fields in order, each with its name in C."""
 
@@ -60,14 +64,17 @@ def cell_hash(cell: Cell) -> str:
 
 
 def save_id(cell: Cell, method: str, dt_s: float, shapes: Mapping[str, tuple[int, ...]], outputs: Sequence[str]) -> str:
-    """Eight hexadecimal digits. `shapes` are those of the state's members, and `outputs` name the estimate's."""
+    """The identifier of a saved state, as eight hexadecimal digits.
+
+    `shapes` has the shape of each member of the state, and `outputs` names the members of the estimate.
+    """
     return _hash([cell_hash(cell), method, dt_s, shapes, outputs])[:8]
 
 
 def pack_save_id(one_cell_id: str, pack: Pack) -> str:
-    """The same for the state of a pack under bar-delta."""
+    """The identifier of the saved state of a pack under bar-delta."""
     return _hash([one_cell_id, pack.series, pack.delta_every])[:8]
 
 
-def _hash(value: Any) -> str:
+def _hash(value: Json) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]

@@ -12,7 +12,7 @@ from socmc import InputError
 from socmc.cell import ArrheniusTable, Cell, Model, PolynomialOcv, RcPair, Table, TauPair, load_cell, save_cell
 from socmc.cell.model import Deviation
 from socmc.estimators.parts.augmented import BIASES, CIRCUIT, Augmented
-from socmc.estimators.parts.sigma import Rule, surface_variance, voltage_moments
+from socmc.estimators.parts.sigma import SigmaPointSettings, surface_variance, voltage_moments
 from socmc.scenarios import Mismatch
 
 CURVED = PolynomialOcv((3.0, 0.4, 0.8))
@@ -97,7 +97,7 @@ def test_the_closed_form_sigma_points_equal_explicit_ones_under_diffusion(float6
     steps = np.r_[steps, -steps]
     volts = np.array([model.voltage(tuple(x + step), 2.0, p) for step in steps])
     variance = surface_variance(model, tuple(map(tuple, covariance)))
-    mean, h, scatter = voltage_moments(model, tuple(x), variance, 2.0, p, Rule(1.0, 0.0, 0.0))
+    mean, h, scatter = voltage_moments(model, tuple(x), variance, 2.0, p, SigmaPointSettings(1.0, 0.0, 0.0))
     assert mean == pytest.approx(volts.mean(), abs=1e-12)
     np.testing.assert_allclose(covariance @ np.array(h), steps.T @ volts / 8, atol=1e-12)
     assert np.array(h) @ covariance @ np.array(h) + scatter == pytest.approx(volts.var(), abs=1e-12)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from socmc.estimators.parts.window import Window
+from socmc.estimators.parts.moving_average import MovingAverage
 from socmc.numerics.factorization import triangularise
 
 pytestmark = pytest.mark.optimised
@@ -23,7 +23,7 @@ def test_window_forgets_a_large_value_completely():
         window = window.push(value, True)
         return window, window.mean()
 
-    means = jax.lax.scan(push, Window.empty(10), values)[1]
+    means = jax.lax.scan(push, MovingAverage.empty(10), values)[1]
     expected = np.convolve(values.astype(float), np.full(10, 0.1))[: len(values)]
     np.testing.assert_allclose(means[20:], expected[20:], rtol=1e-5)
 

@@ -11,7 +11,7 @@ from scipy import stats
 from socmc import InputError, Study, simulate
 from socmc.cell import Cell, Model, PolynomialOcv, TableOcv, builtin_cell
 from socmc.estimators import BankEkf, Particle
-from socmc.estimators.parts.stream import uniforms
+from socmc.estimators.parts.random_numbers import uniforms
 from socmc.profiles import Dst
 from socmc.scenarios import Fixed, Uniform, fitted_factors
 

@@ -1,18 +1,21 @@
 """Linear observer gains by pole placement or by the Riccati equation, exact for the step in use."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
-from socmc.estimators.base import gains, static
+from socmc.estimators.base import design_setting, gains
 from socmc.estimators.design.linearised import ErrorSystem, error_system, ocv_slopes
 from socmc.estimators.parts.observer import Observer
 
 SOC_TIME_CONSTANT_S = 80.0
+"""By default an error of SOC decays with this time constant."""
 DRIFT_SLOWER_BY = 10.0
+"""By default integral action is this many times slower."""
 RC_WEIGHT = 1e-5
+"""The default LQ weight of each RC voltage."""
 
 
 def default_soc_gain(model: Model) -> float:
@@ -22,12 +25,15 @@ def default_soc_gain(model: Model) -> float:
 
 
 def place_poles(system: ErrorSystem, poles: tuple[float, ...]) -> np.ndarray:
-    """L such that F (I - dt L C) has the eigenvalues exp(pole dt). States beyond the poles given keep their own.
+    """L such that F (I - dt L C) has the eigenvalues exp(pole dt).
 
+    If there are fewer poles than states, the last states keep their open-loop poles.
     This is Ackermann's formula on F - I, scaled to the poles, which stays well conditioned at short steps.
     """
-    n, targets = len(poles), np.expm1(np.array(poles) * system.dt_s)
-    f, unit = system.f[:n, :n], np.abs(targets).max()
+    n = len(poles)
+    targets = np.expm1(np.array(poles) * system.dt_s)
+    f = system.f[:n, :n]
+    unit = np.abs(targets).max()
     a = (f - np.eye(n)) / unit
     observability = np.array([system.c[:n] @ np.linalg.matrix_power(a, k) for k in range(n)])
     if np.linalg.matrix_rank(observability) < n or np.diag(f).min() < 1e-9:
@@ -43,7 +49,7 @@ def place_poles(system: ErrorSystem, poles: tuple[float, ...]) -> np.ndarray:
 
 def riccati_gain(system: ErrorSystem, q: tuple[float, ...]) -> np.ndarray:
     """The steady Kalman gain per second, for state noise intensities `q` and a voltage noise intensity of 1."""
-    from scipy.linalg import solve_discrete_are  # Slow to import.
+    from scipy.linalg import solve_discrete_are  # SciPy is slow to import.
 
     c, dt = system.c, system.dt_s
     try:
@@ -53,7 +59,7 @@ def riccati_gain(system: ErrorSystem, q: tuple[float, ...]) -> np.ndarray:
     return p @ c / (c @ p @ c + 1) / dt
 
 
-def _check_list(key: str, values: Any, fewest: int, names: list[str], **limits: float) -> tuple[float, ...]:
+def _check_list(key: str, values: object, fewest: int, names: list[str], **limits: float) -> tuple[float, ...]:
     if not isinstance(values, tuple | list) or not fewest <= len(values) <= len(names):
         count = f"{fewest} to {len(names)}" if fewest < len(names) else fewest
         raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(names)}; not {values!r}.")
@@ -64,9 +70,9 @@ def _check_list(key: str, values: Any, fewest: int, names: list[str], **limits: 
 class LinearDesign(Observer):
     """An observer whose linear gain, unless given, is designed by `rule`: from `poles` (1/s) or LQ weights `q`."""
 
-    rule: str = static("poles")
-    poles: Any = static(None)
-    q: Any = static(None)
+    rule: str = design_setting("poles")
+    poles: Sequence[float] | None = design_setting(None)
+    q: Sequence[float] | None = design_setting(None)
 
     def linear_gain(self, model: Model, *, drift: bool = False) -> np.ndarray:
         """The gain on SOC, then on its drift if there is integral action, then on each RC voltage."""
@@ -75,8 +81,8 @@ class LinearDesign(Observer):
             if getattr(self, key) is not None and rule != needs:
                 raise InputError(f"{key} has no effect with rule={rule}; set rule={needs}, or leave {key} unset.")
         system = error_system(model).with_drift() if drift else error_system(model)
-        slow = ["SOC", "its drift"][: 1 + drift]
-        names = slow + [f"v{j + 1}" for j in range(model.pairs)]
+        slow = ["SOC", "its drift"] if drift else ["SOC"]
+        names = [*slow, *model.states.rc_of(model.states.names)]
         gain = default_soc_gain(model)
         rate = gain * system.c[0]
         if rule == "lq":

@@ -16,8 +16,8 @@ FLATTEST_SLOPE_V = 0.05
 """Designs take a flatter OCV to have this slope, since no finite gain sees SOC through a plateau."""
 
 
-class Slopes(NamedTuple):
-    """Of the OCV, in volts per unit SOC."""
+class OcvSlopes(NamedTuple):
+    """The least, the median and the greatest slope of the OCV, in volts per unit SOC."""
 
     low: float
     typical: float
@@ -25,7 +25,11 @@ class Slopes(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """A linear feedback: `gain` e, plus on SOC an integral and a derivative whose filter moves by `leak` each step."""
+    """A linear feedback of the voltage error e.
+
+    Each state gets `gain` e. SOC also gets `ki` times the integral of e, and `kd` times the derivative of e after a
+    low-pass filter. In each step, that filter moves towards e by the share `leak`.
+    """
 
     gain: Vector
     ki: float = 0.0
@@ -34,7 +38,7 @@ class Loop(NamedTuple):
 
 
 class ErrorSystem(NamedTuple):
-    """x' = F x and e = C x, for SOC and the RC voltages. Hysteresis is left to decay by itself."""
+    """x' = F x and e = C x, for SOC and the RC voltages. Other states get no correction, and decay by themselves."""
 
     f: np.ndarray
     c: np.ndarray
@@ -53,21 +57,22 @@ def _soc_grid(model: Model) -> list[float]:
 
 
 @lru_cache(maxsize=8)
-def ocv_slopes(model: Model) -> Slopes:
+def ocv_slopes(model: Model) -> OcvSlopes:
     slopes = np.maximum([float(model.ocv(soc)[1]) for soc in _soc_grid(model)], FLATTEST_SLOPE_V)
-    return Slopes(*np.quantile(slopes, [0, 0.5, 1]).tolist())
+    return OcvSlopes(*np.quantile(slopes, [0, 0.5, 1]).tolist())
 
 
 def error_system(model: Model, soc: float = 0.5, slope_v: float | None = None) -> ErrorSystem:
-    """With R and C at this SOC, and this slope of the OCV or else its typical one."""
+    """The error system with R and C at this SOC. Without `slope_v`, the OCV has its typical slope."""
     f = np.diag([1.0, *(1 - float(leak) for leak in model.parameters(soc).leak)])
     c = model.gradient_at_slope(ocv_slopes(model).typical if slope_v is None else slope_v)
-    return ErrorSystem(f, np.array(c[: len(f)], dtype=float), model.dt_s)
+    return ErrorSystem(f, np.array(model.states.soc_and_rc_of(c), dtype=float), model.dt_s)
 
 
 def as_gain(model: Model, designed: np.ndarray) -> Vector:
     """A vector designed for the error system, as plain floats laid out as the model's state."""
-    return (*designed.tolist(), *(0.0,) * (model.size - len(designed)))
+    soc, *rc = designed.tolist()
+    return model.states.vector(soc=soc, rc=tuple(rc))
 
 
 @lru_cache(maxsize=8)
@@ -82,20 +87,26 @@ def _open_loops(model: Model, socs: tuple[float, ...]) -> tuple[np.ndarray, np.n
 def error_eigenvalues(
     model: Model, socs: Sequence[float], gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1
 ) -> np.ndarray:
-    """Of one step of the error under the feedback that `Loop` describes, with a row for each SOC."""
-    n, dt, (f, c) = model.size, model.dt_s, _open_loops(model, tuple(socs))
+    """The eigenvalues of one step of the error, with a row for each SOC. The gains are the fields of `Loop`."""
+    n, dt = model.size, model.dt_s
+    f, c = _open_loops(model, tuple(socs))
     drift, filtered = np.eye(n + 2)[n:]
     correction = -dt * np.array([*gain, ki, 0])[:, None] * c[:, None, :]
     correction[:, -1] = leak * (-c - filtered)
     correction[:, 0] += dt * (drift + correction[:, n]) + kd * correction[:, -1]
-    used = [*range(n), *([n] if ki else []), *([n + 1] if kd else [])]
+    used = list(range(n))
+    if ki:
+        used.append(n)
+    if kd:
+        used.append(n + 1)
     return np.linalg.eigvals((f @ (np.eye(n + 2) + correction))[:, used][:, :, used])
 
 
 def warn_if_unstable(key: str, model: Model, gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1) -> None:
     """Warn if the discrete loop is unstable at any SOC."""
     socs = _soc_grid(model)
-    radius, soc = max(zip(abs(error_eigenvalues(model, socs, gain, ki, kd, leak)).max(axis=1), socs))
+    radii = abs(error_eigenvalues(model, socs, gain, ki, kd, leak)).max(axis=1)
+    radius, soc = max(zip(radii, socs))
     if radius > 1 + 1e-7:
         warnings.warn(
             f"{key}: the observer is unstable at dt_s={model.dt_s:g}. At SOC {soc:.2f}, where the OCV slope is "

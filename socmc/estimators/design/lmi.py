@@ -11,23 +11,31 @@ makes V <= 1 attractive and invariant. For a fixed alpha it is linear in P, Y = 
 
 import warnings
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from socmc.errors import InputError
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
 # The solver works in these units, in which the matrices' entries are near 1.
 SOC_UNIT, VOLT_UNIT, TIME_UNIT_S = 0.1, 0.01, 300.0
 
 THINNEST_AXIS = 0.05
+"""The least half-width of the ellipsoid, in those units."""
 FASTEST_DECAY = 0.1
+"""An RC voltage gets no correction if less than this share of it is left after one step."""
 ALPHAS = np.geomspace(3e-3, 2e-2, 8)
-"""The ellipsoid's size hardly changes below this range, but a wrong first guess would last for hours."""
+"""The decay rates to try. Slower ones hardly make the ellipsoid smaller, but let a wrong first guess last for hours."""
 SLOW_ALPHAS = np.geomspace(2e-3, 1e-6, 12)
+"""These are tried if none of `ALPHAS` is feasible."""
 
 
-class Problem(NamedTuple):
+class EllipsoidProblem(NamedTuple):
+    """The cell and the bounds to design for. These are plain numbers, so that solutions can be cached."""
+
     dt_s: float
     soc_per_a: float
     r0_ohm: float
@@ -37,37 +45,43 @@ class Problem(NamedTuple):
     current_bound_a: float
     voltage_bound_v: float
     alpha: float | None
-    """None searches for the best."""
+    """None searches for the best decay rate."""
     soc_per_v: tuple[float, ...]
 
 
-class Solution(NamedTuple):
+class EllipsoidSolution(NamedTuple):
     gain: np.ndarray
     p: np.ndarray
     alpha: float
 
     @property
     def size(self) -> float:
+        """The sum of the squares of the ellipsoid's half-axes."""
         return float(np.trace(np.linalg.inv(self.p)))
 
 
-class _Program:
-    """The semidefinite program, compiled once for every alpha."""
+class _SemidefiniteProgram:
+    """The semidefinite program, which is compiled once and then solved for each alpha."""
 
-    def __init__(self, problem: Problem) -> None:
-        import cvxpy as cp  # Takes a second to import, and only this design needs it.
+    def __init__(self, problem: EllipsoidProblem) -> None:
+        import cvxpy as cp  # It takes a second to import, and only this design needs it.
 
         leak = np.array([0.0, *problem.leak])
-        n, dt = len(leak), problem.dt_s / TIME_UNIT_S
+        n = len(leak)
+        dt = problem.dt_s / TIME_UNIT_S
         self.dt_s = problem.dt_s
-        self.decay, self.units = 1 - leak, np.array([SOC_UNIT] + [VOLT_UNIT] * (n - 1))
+        self.decay = 1 - leak
+        self.units = np.array([SOC_UNIT] + [VOLT_UNIT] * (n - 1))
         b = np.array([-problem.soc_per_a, *(leak[1:] * problem.r_ohm)]) * problem.current_bound_a / self.units
         open_loop = np.column_stack([-np.diag(leak), b, np.zeros(n)]) / dt
         d = [-problem.r0_ohm * problem.current_bound_a, problem.voltage_bound_v]
 
         self.alpha = cp.Parameter(nonneg=True)
-        self.p, self.y = cp.Variable((n, n), symmetric=True), cp.Variable((n, 1))
-        inverse, tau = cp.Variable((n, n), symmetric=True), cp.Variable(2, nonneg=True)
+        self.p = cp.Variable((n, n), symmetric=True)
+        self.y = cp.Variable((n, 1))
+        inverse = cp.Variable((n, n), symmetric=True)
+        tau = cp.Variable(2, nonneg=True)
+        # These pick the error and the disturbances out of the stacked vector (x, w).
         x, w = np.eye(n + 2)[:n], np.eye(n + 2)[n:]
         constraints = [cp.sum(tau) <= self.alpha, cp.bmat([[inverse, np.eye(n)], [np.eye(n), self.p]]) >> 0]
         # Equal time constants would let the ellipsoid collapse to a disc, and P grow without end.
@@ -82,11 +96,12 @@ class _Program:
         constraints += [entry == 0 for j in range(n) if self.decay[j] < FASTEST_DECAY for entry in self._coupling(j)]
         self.program = cp.Problem(cp.Minimize((self.units / SOC_UNIT) ** 2 @ cp.diag(inverse)), constraints)
 
-    def _coupling(self, j: int) -> list[Any]:
+    def _coupling(self, j: int) -> list["Expression"]:
         """The unknowns that are zero when state j goes uncorrected."""
         return [self.y[j, 0], *(self.p[j, k] for k in range(len(self.decay)) if k != j)]
 
-    def solve(self, alpha: float) -> Solution | None:
+    def solve(self, alpha: float) -> EllipsoidSolution | None:
+        """Returns None if no gain achieves this decay rate."""
         import cvxpy as cp
 
         if alpha * self.dt_s >= 1:
@@ -100,15 +115,16 @@ class _Program:
                 return None
         if self.program.status != cp.OPTIMAL:
             return None
-        p, y = np.asarray(self.p.value), np.asarray(self.y.value)[:, 0]
+        p = np.asarray(self.p.value)
+        y = np.asarray(self.y.value)[:, 0]
         gain = np.linalg.solve(p, y) * self.units / (VOLT_UNIT * TIME_UNIT_S * np.maximum(self.decay, FASTEST_DECAY))
-        return Solution(gain, p / np.outer(self.units, self.units), alpha)
+        return EllipsoidSolution(gain, p / np.outer(self.units, self.units), alpha)
 
 
 @lru_cache(maxsize=32)
-def smallest_ellipsoid(problem: Problem) -> Solution:
+def smallest_ellipsoid(problem: EllipsoidProblem) -> EllipsoidSolution:
     """Minimise the trace of the inverse of P over `ALPHAS`; if none is feasible, take the fastest slower alpha."""
-    solve = _Program(problem).solve
+    solve = _SemidefiniteProgram(problem).solve
     if problem.alpha is not None:
         if solution := solve(problem.alpha):
             return solution

@@ -1,1 +1,1 @@
-"""What several estimators share. No method is defined here."""
+"""What several estimators share. None of these files defines an estimator that can be selected."""

@@ -1,6 +1,7 @@
 """The cell with some of its parameters unknown: x' = f(x, theta, I), theta' = theta and V = g(x, theta, I).
 
-An unknown is a sensor bias, or a multiplier on the model's own value, which suits float32 and follows tables.
+An unknown is either a sensor's bias, or a multiplier on the model's own value. A multiplier is near 1, which suits
+float32, and it keeps the shape of a parameter's table.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,24 +14,26 @@ from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 
 CIRCUIT = ("soc_per_a", "leak", "rc_gain", "hysteresis_per_a", "r0")
-"""Paper D's five: dt / (3600 Q), 1 - a_j, R_j (1 - a_j), gamma dt and R0."""
+"""The five kinds of unknown in paper D: dt / (3600 Q), 1 - a_j, R_j (1 - a_j), gamma dt and R0."""
 BIASES = ("current_bias_a", "voltage_bias_v")
 LARGEST_MULTIPLIER = 20.0
 
 
-class Circuit(NamedTuple):
+class EstimatedCircuit(NamedTuple):
     """The model at one value of theta."""
 
     p: Parameters
     current_a: Scalar
-    """Less its bias."""
+    """The measured current minus its estimated bias."""
     voltage_bias_v: Scalar
 
 
 class Augmented:
-    """A model during one sample. Theta has an entry for each of `kinds`, repeated or left out to suit the cell.
+    """The augmented model during one sample.
 
-    `held` gives values to kinds that are not in theta; the rest keep the model's own.
+    Theta has an entry for each of `kinds`. A kind that belongs to an RC pair has one entry for each pair, and the
+    hysteresis rate has none if the cell has no hysteresis. `unknowns` lists the kind and the pair of each entry.
+    `held` gives values to kinds that are not in theta. All other kinds keep the model's own values.
     """
 
     def __init__(
@@ -41,19 +44,25 @@ class Augmented:
         measured_a: Scalar = 0.0,
         held: Mapping[str, Scalar] | None = None,
     ) -> None:
-        counts = {"leak": model.pairs, "rc_gain": model.pairs, "hysteresis_per_a": model.size - 1 - model.pairs}
+        counts = {"leak": model.pairs, "rc_gain": model.pairs, "hysteresis_per_a": 1 if model.cell.hysteresis else 0}
         self.unknowns = tuple((kind, j) for kind in kinds for j in range(counts.get(kind, 1)))
-        self.model, self.nominal, self.measured_a, self.held = model, model.parameters(soc), measured_a, held or {}
+        self.model = model
+        self.nominal = model.parameters(soc)
+        self.measured_a = measured_a
+        self.held = held or {}
 
     def start(self) -> Vector:
+        """The first theta: multipliers of 1 and biases of 0."""
         return tuple(self._value((), kind) for kind, _ in self.unknowns)
 
-    def spread(self, by_kind: Mapping[str, Scalar]) -> Vector:
+    def vector(self, by_kind: Mapping[str, Scalar]) -> Vector:
         """A vector laid out as theta, from one value for each kind."""
         return tuple(by_kind[kind] for kind, _ in self.unknowns)
 
     def _value(self, theta: Vector, kind: str, j: int = 0) -> Scalar:
-        return dict(zip(self.unknowns, theta)).get((kind, j), self.held.get(kind, 0.0 if kind in BIASES else 1.0))
+        """The entry of theta. If theta lacks it, the held value, or else the value that changes nothing."""
+        neutral = 0.0 if kind in BIASES else 1.0
+        return dict(zip(self.unknowns, theta)).get((kind, j), self.held.get(kind, neutral))
 
     def corrected(self, theta: Vector, correction: Vector) -> Vector:
         """theta + correction, with multipliers kept where the circuit is stable."""
@@ -66,11 +75,10 @@ class Augmented:
             shared(bounded(*key, plus(a, b))) for key, a, b in zip(self.unknowns, theta, correction, strict=True)
         )
 
-    def circuit(self, theta: Vector) -> Circuit:
+    def circuit(self, theta: Vector) -> EstimatedCircuit:
         p = self.nominal
-        leaks, rc_gains = (
-            [self._value(theta, kind, j) for j in range(self.model.pairs)] for kind in ("leak", "rc_gain")
-        )
+        leaks = [self._value(theta, "leak", j) for j in range(self.model.pairs)]
+        rc_gains = [self._value(theta, "rc_gain", j) for j in range(self.model.pairs)]
         parameters = p._replace(
             soc_per_a=times(p.soc_per_a, self._value(theta, "soc_per_a")),
             r0_ohm=times(p.r0_ohm, self._value(theta, "r0")),
@@ -79,13 +87,13 @@ class Augmented:
             hysteresis_per_a=times(p.hysteresis_per_a, self._value(theta, "hysteresis_per_a")),
         )
         current_bias, voltage_bias = (self._value(theta, kind) for kind in BIASES)
-        return Circuit(parameters, minus(self.measured_a, current_bias), voltage_bias)
+        return EstimatedCircuit(parameters, minus(self.measured_a, current_bias), voltage_bias)
 
-    def voltage(self, x: Vector, at: Circuit) -> Scalar:
+    def voltage(self, x: Vector, at: EstimatedCircuit) -> Scalar:
         """What the voltage sensor should read."""
         return plus(self.model.voltage(x, at.current_a, at.p), at.voltage_bias_v)
 
-    def voltage_sensitivity(self, at: Circuit) -> Vector:
+    def voltage_sensitivity(self, at: EstimatedCircuit) -> Vector:
         """dV/dtheta."""
         slopes = {
             "r0": -self.nominal.r0_ohm * at.p.drive(0, at.current_a),
@@ -94,30 +102,32 @@ class Augmented:
         }
         return tuple(slopes.get(kind, 0.0) for kind, _ in self.unknowns)
 
-    def state_sensitivity(self, x: Vector, at: Circuit) -> Matrix:
+    def state_sensitivity(self, x: Vector, at: EstimatedCircuit) -> Matrix:
         """dx'/dtheta."""
-        model, nominal, p, current = self.model, self.nominal, at.p, at.current_a
+        model, nominal = self.model, self.nominal
+        p, current = at.p, at.current_a
         direction = jnp.where(current < 0, -1.0, 1.0)
-        # Each unknown's column, as {row: entry}.
+        # Each unknown has a column, which is stored as {row: entry}. Row 0 is SOC.
         bias = {0: p.soc_per_a * model.stored_current(direction) * direction}
         columns = {
             ("soc_per_a", 0): {0: -nominal.soc_per_a * model.stored_current(current)},
             ("current_bias_a", 0): bias,
         }
-        for j, (leak, r) in enumerate(zip(nominal.leak, nominal.r_ohm)):
-            columns["leak", j] = {1 + j: -leak * x[1 + j]}
-            columns["rc_gain", j] = {1 + j: leak * r * p.drive(1 + j, current)}
-            bias[1 + j] = times(-p.leak[j] * p.r_ohm[j], p.drive_slope(1 + j, current))
-        if model.cell.hysteresis:
+        for j, (row, leak, r) in enumerate(zip(model.states.rc, nominal.leak, nominal.r_ohm)):
+            columns["leak", j] = {row: -leak * x[row]}
+            columns["rc_gain", j] = {row: leak * r * p.drive(1 + j, current)}
+            bias[row] = times(-p.leak[j] * p.r_ohm[j], p.drive_slope(1 + j, current))
+        if (h := model.states.hysteresis) is not None:
             limit = model.hysteresis_limit(x[0], current, p)
-            remaining = shared(model.transition(current, p)[-1][-1] * (limit - x[-1]))
-            columns["hysteresis_per_a", 0] = {model.size - 1: nominal.hysteresis_per_a * abs(current) * remaining}
-            bias[model.size - 1] = -p.hysteresis_per_a * direction * remaining
+            remaining = shared(model.transition(current, p)[h][h] * (limit - x[h]))
+            columns["hysteresis_per_a", 0] = {h: nominal.hysteresis_per_a * abs(current) * remaining}
+            bias[h] = -p.hysteresis_per_a * direction * remaining
         return tuple(tuple(columns.get(key, {}).get(i, 0.0) for key in self.unknowns) for i in range(model.size))
 
     def report(self, theta: Vector) -> dict[str, Scalar]:
         """The estimated and held quantities, in the units of a cell's description."""
-        p, dt_s = self.circuit(theta).p, self.model.dt_s
+        p = self.circuit(theta).p
+        dt_s = self.model.dt_s
         named = {
             "soc_per_a": {"capacity_ah": dt_s / 3600 / p.soc_per_a},
             "r0": {"r0_ohm": p.r0_ohm},

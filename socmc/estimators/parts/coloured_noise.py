@@ -1,6 +1,7 @@
-"""What `bank_ekf` and `particle` share: a cell whose model is wrong in ways that last.
+"""What `bank_ekf` and `particle` share: a cell whose model error is coloured noise.
 
-One copy of the model runs at the best estimate. Each hypothesis about SOC is an offset d from it, and expects
+Both are error-state filters. One copy of the model, the nominal state, runs at the best estimate. Each hypothesis about
+SOC is an offset d from it, and predicts
 
     V = OCV(surface + d) + h - overpotential + s_1 e_1 + s_2 e_2 + s_3 e_3 + noise
 
@@ -9,48 +10,53 @@ Gauss-Markov processes, and the current that flowed before the start. docs/bank.
 """
 
 from dataclasses import fields, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
 from socmc.algebra import dot, plus, select, shared, times, total
 from socmc.array_types import Scalar, Vector
+from socmc.cell.curves import has_soc_axis
 from socmc.cell.model import Model, Parameters
 from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.errors import check_number
-from socmc.estimators.base import Estimator, Sample, decays, gains, relaxed
+from socmc.estimators.base import Estimator, Sample, gains
+from socmc.estimators.gain_fields import scalar_gain
 
 ERRORS = 3
 """The number of errors e."""
 
 # The numbers in this file were chosen together, on the development cells of docs/real-cells.md and on simulations.
-_UNFITTED_AT_REST, _UNFITTED_UNDER_LOAD = ModelError(0.004, 3600.0), LoadError(0.08, 3600.0)
-"""For a cell that does not state its error: about that of a good fit. The first is for each cell in series."""
+_UNFITTED_AT_REST = ModelError(0.004, 3600.0)
+"""The error at rest of a cell that does not state its own, for each cell in series. It is about that of a good fit."""
+_UNFITTED_UNDER_LOAD = LoadError(0.08, 3600.0)
+"""The error under load of such a cell."""
 _CELL_V = 3.7
-"""Counts the cells in series."""
-_INDEPENDENT_S = 60.0
-"""What is left of the residual is correlated for about this long, so samples closer together share their weight."""
+"""The OCV is divided by this, to find the number of cells in series."""
+_RESIDUAL_CORRELATION_S = 60.0
+"""The remaining residual is correlated for about this long, so samples that are closer together share their weight."""
 _LOADED_C_RATE = 0.05
-"""A first current well above this shows that the estimator has joined a cell at work."""
+"""A first current well above this shows that the estimator has started while the cell is under load."""
 _IDLE_SHARE = 0.1
-"""An idle start may be a pause in a drive, so it keeps this much of `prior_load_share`."""
+"""A start without load may be a pause in a drive, so it keeps this much of `prior_load_share`."""
 _NEAR_FULL_SOC = 0.1
 """A cell that starts within this of full cannot have been discharging for long."""
 _TRUSTED_SPAN = 0.018
-"""The mean current so far counts half once it spans this share of a pair's time constant."""
-_FIRST_S = 4.0
-"""The first samples have no earlier ones to share with, so their noise starts low and rises over this time."""
+"""The mean current since the start is trusted by half, once it spans this share of a pair's time constant."""
+_NOISE_RISE_S = 4.0
+"""The first samples have no earlier ones to share their weight with. So their noise starts low, and rises this fast."""
 _RESOLVED_S = 1.0
-"""Samples this close follow a drive's current. Between slower ones, charge goes uncounted."""
+"""Samples that are this close together follow the current of a drive. Between slower ones, some charge is missed."""
 _NARROWEST_SOC = 0.01
-"""A secant spans at least this much either way, or the knots of a table would pass for evidence."""
+"""A secant spans at least this much on each side. Otherwise the knots of a table would look like evidence about SOC."""
 _MOST_DRAINED = 0.2
-"""After a sleep of any length SOC is doubted by this much at most, about as a member of the bank is at the start."""
+"""A sleep of any length adds at most this standard deviation to SOC. A member of the bank starts with about as much."""
 _ABOVE_ZERO = ("p0", "r", "rest_error_time_s", "load_error_time_s")
+"""The gains that must not be 0."""
 
 
-class Course(NamedTuple):
-    """The model's own run, and what the samples have shown of the load and the noise."""
+class NominalState(NamedTuple):
+    """The model's state at the best estimate, and what the samples so far have shown of the load and the noise."""
 
     x: Vector
     lost: Scalar
@@ -59,35 +65,45 @@ class Course(NamedTuple):
     elapsed_s: Scalar
     last_current_a: Scalar
     mean_current_a: Scalar
-    loaded: Scalar
-    """From 0 to 1: whether the first current showed a cell at work."""
+    started_under_load: Scalar
+    """How surely the first current showed a cell under load, from 0 to 1."""
     mean_residual_v: Scalar
     residual_variance: Scalar
 
 
-class Expectation(NamedTuple):
-    """What every hypothesis expects of one sample."""
+class CommonPrediction(NamedTuple):
+    """The part of one sample's predicted voltage that is the same for every hypothesis."""
 
     p: Parameters
     surface: Scalar
+    """The nominal SOC at which the OCV is read."""
     beside_ocv_v: Scalar
+    """The terminal voltage minus the OCV."""
     rest_v: Scalar
+    """The size of the model's error at rest."""
     load_v: Scalar
+    """The size of the model's error under load."""
     prior_v: Scalar
+    """The polarisation that is left of one standard deviation of the current before the start."""
     prior_soc: Scalar
-    """How far diffusion moves the surface's SOC, for one standard deviation of the current before the start."""
+    """How far that polarisation moves the surface's SOC, through diffusion."""
     noise_variance: Scalar
 
 
 class Secant(NamedTuple):
+    """A straight line that stands for the OCV near one SOC."""
+
     middle_v: Scalar
     slope_v: Scalar
     bend_v: Scalar
-    """How far the chord lies above the curve."""
+    """How far the chord lies above the curve, in the middle."""
 
 
 def secant(model: Model, soc: Scalar, variance: Scalar) -> Secant:
-    """The OCV as a line over a standard deviation either way, but not past empty or full, where it is a guess."""
+    """The OCV's secant over one standard deviation on each side of `soc`.
+
+    It does not reach past empty or full, where the OCV is only extrapolated.
+    """
     to_end = jnp.where(soc < 0.5, soc, 1 - soc)
     room = jnp.where(to_end > _NARROWEST_SOC, to_end, _NARROWEST_SOC)
     wanted = jnp.sqrt(variance + _NARROWEST_SOC**2)
@@ -103,7 +119,7 @@ def _defaults(model: Model) -> dict[str, float]:
     if cell.model_error and cell.model_error.rms_v:
         at_rest = cell.model_error
     under_load = cell.load_error or _UNFITTED_UNDER_LOAD
-    samples_as_one = max(_INDEPENDENT_S / model.dt_s, 1)
+    correlated_samples = max(_RESIDUAL_CORRELATION_S / model.dt_s, 1)
     return {
         "p0": 0.25,
         "count_error": 0.004,
@@ -116,70 +132,89 @@ def _defaults(model: Model) -> dict[str, float]:
         "rest_error_time_s": 4 * at_rest.time_s,
         "load_error": 1.9 * under_load.share,
         "load_error_time_s": under_load.time_s,
-        "r": samples_as_one * (3.5 * at_rest.rms_v) ** 2,
-        "r_load": samples_as_one * (1.8 * under_load.share) ** 2,
-        "r_residual": 0.3 * samples_as_one,
-        "q_residual": 1e-7 * samples_as_one * model.dt_s,
+        "r": correlated_samples * (3.5 * at_rest.rms_v) ** 2,
+        "r_load": correlated_samples * (1.8 * under_load.share) ** 2,
+        "r_residual": 0.3 * correlated_samples,
+        "q_residual": 1e-7 * correlated_samples * model.dt_s,
     }
 
 
 @gains
 class ColouredNoiseFilter(Estimator):
-    """Sizes are standard deviations, except those named p, q and r, which are variances."""
+    """The gains whose names start with p0, q or r are variances. The other sizes are standard deviations."""
 
-    p0: Any = None
-    """Of the guess."""
-    count_error: Any = None
-    """How far the count wanders in one full discharge."""
-    current_bias_a: Any = None
-    prior_load_a: Any = None
-    """Of the steady current before the start, which left the cell polarised."""
-    prior_load_share: Any = None
-    """After a start under load, that current's mean is this share of the mean current since. 0 suits a rested cell."""
-    rest_error_v: Any = None
-    rest_error_soc: Any = None
-    """Adds this times the OCV's slope to the error at rest."""
-    hysteresis_error: Any = None
-    """Adds this share of the hysteresis voltage to it, since neither its start nor its course is known well."""
-    rest_error_time_s: Any = None
-    load_error: Any = None
-    """As a share of the overpotential."""
-    load_error_time_s: Any = None
-    r: Any = None
-    r_load: Any = None
-    """Adds this times the overpotential's square to `r`."""
-    r_residual: Any = None
-    """Adds this times the recent residuals' variance to `r`."""
-    q_residual: Any = None
-    """SOC's process noise for a mean residual of one standard deviation of the noise. It frees SOC when the count is
-    plainly wrong."""
+    p0: Scalar = scalar_gain("Variance of the guess")
+    count_error: Scalar = scalar_gain("Wander of the count in one full discharge")
+    current_bias_a: Scalar = scalar_gain("Size of the current's bias", "A")
+    prior_load_a: Scalar = scalar_gain("Size of the current before the start", "A")
+    """That current is taken to have been steady, and to have left the cell polarised."""
+    prior_load_share: Scalar = scalar_gain("Expected current before the start, as a share of that since")
+    """This holds after a start under load, and refers to the mean current since the start. 0 suits a rested cell."""
+    rest_error_v: Scalar = scalar_gain("Model error at rest", "V")
+    rest_error_soc: Scalar = scalar_gain("Model error at rest, along SOC")
+    """This times the OCV's slope is added to the error at rest."""
+    hysteresis_error: Scalar = scalar_gain("Model error as a share of the hysteresis")
+    """It is added to the error at rest, since neither the first value nor the dynamics of hysteresis are well known."""
+    rest_error_time_s: Scalar = scalar_gain("Duration of the model error at rest", "s")
+    load_error: Scalar = scalar_gain("Model error as a share of the overpotential")
+    load_error_time_s: Scalar = scalar_gain("Duration of the model error under load", "s")
+    r: Scalar = scalar_gain("Variance of the voltage, per sample", "V²")
+    r_load: Scalar = scalar_gain("Variance of the voltage per square of the overpotential")
+    r_residual: Scalar = scalar_gain("Variance of the voltage per variance of the residuals")
+    """This times the variance of the recent residuals is added to `r`."""
+    q_residual: Scalar = scalar_gain("Process noise of SOC for a lasting residual")
+    """It applies in full when the mean residual is one standard deviation of the noise. It lets the voltage move SOC
+    when the counted charge is clearly wrong."""
 
     def design(self, model: Model) -> Self:
-        return self._filled(_defaults(model))
+        return self._with_defaults(_defaults(model))
 
-    def _filled(self, defaults: dict[str, float]) -> Self:
+    def _with_defaults(self, defaults: dict[str, float]) -> Self:
+        """Fill in and check the gains that `defaults` names."""
         values = {}
         for name in (field.name for field in fields(self) if field.name in defaults):
             given = getattr(self, name)
-            limit = {"above" if name in _ABOVE_ZERO else "at_least": 0}
+            limit = {"above": 0} if name in _ABOVE_ZERO else {"at_least": 0}
             values[name] = check_number(name, defaults[name] if given is None else given, **limit)
         return replace(self, **values)
 
-    def _start(self, model: Model, soc: Scalar) -> Course:
-        return Course(model.at_rest(soc), 0.0, (1.0,) * model.pairs, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    def effective_settings(self, model: Model) -> dict[str, object]:
+        """`prior_load_a` acts only through RC pairs, and `hysteresis_error` only through hysteresis."""
+        settings = super().effective_settings(model)
+        if not model.pairs:
+            settings["prior_load_a"] = None
+        if not _has_hysteresis_voltage(model):
+            settings["hysteresis_error"] = None
+        return settings
 
-    def _expect(self, model: Model, course: Course, current_a: Scalar) -> tuple[Course, Expectation]:
-        course = _with_load(model, course, current_a)
-        soc, p = course.x[0], model.parameters(course.x[0])
-        unspent_ohm = tuple(map(times, p.r_ohm, course.remaining))
-        past_v = map(times, unspent_ohm, _past_currents(model, course, p, self.prior_load_share))
-        x = (soc, *map(plus, course.x[1:], past_v), *course.x[1 + model.pairs :])
+    def _first_nominal(self, model: Model, soc: Scalar) -> NominalState:
+        return NominalState(
+            x=model.at_rest(soc),
+            lost=0.0,
+            remaining=(1.0,) * model.pairs,
+            elapsed_s=0.0,
+            last_current_a=0.0,
+            mean_current_a=0.0,
+            started_under_load=0.0,
+            mean_residual_v=0.0,
+            residual_variance=0.0,
+        )
+
+    def _predict(self, model: Model, nominal: NominalState, current_a: Scalar) -> tuple[NominalState, CommonPrediction]:
+        """Take this sample's current into the nominal state, and predict what all hypotheses have in common."""
+        nominal = _with_load(model, nominal, current_a)
+        soc = nominal.x[0]
+        p = model.parameters(soc)
+        # The RC pairs still hold some of the polarisation from before the start.
+        unspent_ohm = tuple(map(times, p.r_ohm, nominal.remaining))
+        past_v = map(times, unspent_ohm, _past_currents(model, nominal, p, self.prior_load_share))
+        x = model.states.with_rc(nominal.x, tuple(map(plus, model.states.rc_of(nominal.x), past_v)))
         overpotential_v = shared(model.overpotential(x, current_a, p))
         growth = _growth(model, soc, current_a)
         hysteresis_v = plus(p.hysteresis_line_v[0], times(p.hysteresis_line_v[1], soc))
-        noise = (self.r + self.r_load * overpotential_v**2) * growth**2 + self.r_residual * course.residual_variance
-        noise = noise * course.elapsed_s / (course.elapsed_s + _FIRST_S)
-        return course, Expectation(
+        noise = (self.r + self.r_load * overpotential_v**2) * growth**2 + self.r_residual * nominal.residual_variance
+        noise = noise * nominal.elapsed_s / (nominal.elapsed_s + _NOISE_RISE_S)
+        return nominal, CommonPrediction(
             p=p,
             surface=model.surface(x),
             beside_ocv_v=shared(model.terminal(0.0, x, current_a, p)),
@@ -190,74 +225,90 @@ class ColouredNoiseFilter(Estimator):
             noise_variance=shared(noise),
         )
 
-    def _error_sizes(self, expected: Expectation, slope_v: Scalar) -> Vector:
-        """dV/de."""
+    def _error_sizes(self, expected: CommonPrediction, slope_v: Scalar) -> Vector:
+        """dV/de: the sizes s, where the OCV has this slope."""
         rest_v = shared(expected.rest_v + self.rest_error_soc * slope_v)
         return rest_v, expected.load_v, shared(plus(expected.prior_v, times(slope_v, expected.prior_soc)))
 
     def _error_dynamics(self, span_s: Scalar) -> tuple[Vector, Vector]:
-        """Each error's decay over this time, and the process noise that keeps its variance at 1."""
+        """Each error's decay over `span_s`, and the process noise that keeps its variance at 1."""
         kept = tuple(jnp.exp(-span_s / time_s) for time_s in (self.rest_error_time_s, self.load_error_time_s))
         return (*kept, 1.0), (*(1 - share**2 for share in kept), 0.0)
 
-    def _slept(self, model: Model, course: Course, slept_s: Scalar) -> tuple[Course, Scalar]:
-        """The course after a sleep; and SOC's process noise, for an unseen drain as large as the current's bias."""
-        soc = course.x[0]
-        drained = self.current_bias_a * model.parameters(soc).soc_per_a * slept_s / model.dt_s
-        remaining = tuple(map(times, course.remaining, decays(model, soc, slept_s)[1:]))
-        course = course._replace(x=relaxed(model, course.x, slept_s), remaining=remaining, last_current_a=0.0)
-        return course, jnp.minimum(drained**2, _MOST_DRAINED**2)
+    def _after_sleep(self, model: Model, nominal: NominalState, slept_s: Scalar) -> tuple[NominalState, Scalar]:
+        """The nominal state after a sleep, and SOC's process noise for it.
 
-    def _soc_noise(self, model: Model, course: Course, expected: Expectation, current_a: Scalar) -> Scalar:
+        That noise allows for an unmeasured drain that is as large as the current's bias.
+        """
+        soc = nominal.x[0]
+        drained = self.current_bias_a * model.parameters(soc).soc_per_a * slept_s / model.dt_s
+        remaining = tuple(map(times, nominal.remaining, model.states.rc_of(model.decays(soc, slept_s))))
+        nominal = nominal._replace(x=model.relaxed(nominal.x, slept_s), remaining=remaining, last_current_a=0.0)
+        return nominal, jnp.minimum(drained**2, _MOST_DRAINED**2)
+
+    def _soc_noise(self, model: Model, nominal: NominalState, expected: CommonPrediction, current_a: Scalar) -> Scalar:
+        """SOC's process noise in one step: from counting, from a persistent residual, and from slow sampling."""
         counted = self.count_error**2 * expected.p.soc_per_a * abs(current_a)
-        disputed = self.q_residual * course.mean_residual_v**2 / expected.noise_variance
+        residual = self.q_residual * nominal.mean_residual_v**2 / expected.noise_variance
         unseen_share = max(1 - _RESOLVED_S / model.dt_s, 0.0)
         # The current changed at some unknown instant of the step, which on average is its middle.
-        miscounted = times(unseen_share / 2, expected.p.soc_per_a * (current_a - course.last_current_a))
-        return shared(plus(counted + disputed, times(miscounted, miscounted)))
+        miscounted = times(unseen_share / 2, expected.p.soc_per_a * (current_a - nominal.last_current_a))
+        return shared(plus(counted + residual, times(miscounted, miscounted)))
 
     def _advance(
-        self, model: Model, course: Course, p: Parameters, sample: Sample, shift: Scalar, residual_v: Scalar
-    ) -> Course:
-        """Move SOC by `shift` and take one step. `residual_v` is what the correction left unexplained."""
-        x, lost = model.advance(course.x, course.lost, sample.current_a, p, (shift,) + (0.0,) * (model.size - 1))
-        weight = select(sample.valid, model.dt_s / (model.dt_s + _INDEPENDENT_S), 0.0)
-        surprise_v = residual_v - course.mean_residual_v
-        return course._replace(
+        self, model: Model, nominal: NominalState, p: Parameters, sample: Sample, shift: Scalar, residual_v: Scalar
+    ) -> NominalState:
+        """Move the nominal SOC by `shift` and take one step. `residual_v` is what the correction left unexplained."""
+        x, lost = model.advance(nominal.x, nominal.lost, sample.current_a, p, model.states.vector(soc=shift))
+        weight = select(sample.valid, model.dt_s / (model.dt_s + _RESIDUAL_CORRELATION_S), 0.0)
+        off_mean_v = residual_v - nominal.mean_residual_v
+        return nominal._replace(
             x=x,
             lost=lost,
             last_current_a=sample.current_a,
-            remaining=tuple(share * (1 - leak) for share, leak in zip(course.remaining, p.leak)),
-            mean_residual_v=course.mean_residual_v + weight * surprise_v,
-            residual_variance=course.residual_variance + weight * (surprise_v**2 - course.residual_variance),
+            remaining=tuple(share * (1 - leak) for share, leak in zip(nominal.remaining, p.leak)),
+            mean_residual_v=nominal.mean_residual_v + weight * off_mean_v,
+            residual_variance=nominal.residual_variance + weight * (off_mean_v**2 - nominal.residual_variance),
         )
 
 
-def _with_load(model: Model, course: Course, current_a: Scalar) -> Course:
+def _has_hysteresis_voltage(model: Model) -> bool:
+    """False without hysteresis, and also if its size is 0."""
+    if model.cell.hysteresis is None:
+        return False
+    return has_soc_axis(model.cell.hysteresis.magnitude_v) or any(model.parameters(0.5).hysteresis_line_v)
+
+
+def _with_load(model: Model, nominal: NominalState, current_a: Scalar) -> NominalState:
+    """Update the time and the mean current since the start. The first sample also sets `started_under_load`."""
     loaded = current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
-    elapsed_s = course.elapsed_s + model.dt_s
-    change_a = (current_a - course.mean_current_a) * model.dt_s / elapsed_s
-    return course._replace(
+    elapsed_s = nominal.elapsed_s + model.dt_s
+    change_a = (current_a - nominal.mean_current_a) * model.dt_s / elapsed_s
+    return nominal._replace(
         elapsed_s=elapsed_s,
-        mean_current_a=course.mean_current_a + change_a,
-        loaded=jnp.where(course.elapsed_s > 0, course.loaded, loaded),
+        mean_current_a=nominal.mean_current_a + change_a,
+        started_under_load=jnp.where(nominal.elapsed_s > 0, nominal.started_under_load, loaded),
     )
 
 
-def _past_currents(model: Model, course: Course, p: Parameters, share: Scalar) -> Vector:
-    """The drive that each pair had before the start. The mean since is trusted once it spans some of the pair's lag."""
-    first_soc = course.x[0] + course.mean_current_a * p.soc_per_a * course.elapsed_s / model.dt_s
-    room = jnp.where(course.mean_current_a > 0, jnp.clip((1 - first_soc) * (1 / _NEAR_FULL_SOC), 0.0, 1.0), 1.0)
-    share = shared(share * room * (_IDLE_SHARE + (1 - _IDLE_SHARE) * course.loaded))
+def _past_currents(model: Model, nominal: NominalState, p: Parameters, share: Scalar) -> Vector:
+    """The current g_j(I) that each pair is expected to have had before the start, as a share of the mean since.
+
+    That mean is trusted only once it spans some of the pair's time constant.
+    """
+    first_soc = nominal.x[0] + nominal.mean_current_a * p.soc_per_a * nominal.elapsed_s / model.dt_s
+    room = jnp.where(nominal.mean_current_a > 0, jnp.clip((1 - first_soc) * (1 / _NEAR_FULL_SOC), 0.0, 1.0), 1.0)
+    share = shared(share * room * (_IDLE_SHARE + (1 - _IDLE_SHARE) * nominal.started_under_load))
     currents = []
     for j, leak in enumerate(p.leak, start=1):
-        spanned = leak * course.elapsed_s / model.dt_s
+        spanned = leak * nominal.elapsed_s / model.dt_s
         trust = spanned / (spanned + _TRUSTED_SPAN)
-        currents.append(share * trust * p.drive(j, course.mean_current_a))
+        currents.append(share * trust * p.drive(j, nominal.mean_current_a))
     return tuple(currents)
 
 
 def _growth(model: Model, soc: Scalar, current_a: Scalar) -> Scalar:
+    """The factor by which the model error grows outside the data that the cell was fitted to."""
     if not model.cell.coverage:
         return 1.0
     return shared(model.cell.coverage.growth(soc, current_a, model.temperature_c))

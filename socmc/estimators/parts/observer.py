@@ -7,13 +7,13 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 
 from socmc.algebra import scale
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
 from socmc.estimators.design.linearised import Loop
 
 SMOOTH_BOUNDARY_V = 0.005
-"""The boundary layer of the observer that stands for a switching one in a gradient."""
+"""For its gradient, tuning gives a switching observer a boundary layer of at least this width."""
 _SMALL_RC_GAIN = 2e-3
 
 
@@ -22,7 +22,7 @@ def switch(error: Scalar, boundary_v: float | None) -> Scalar:
     return jnp.clip(error / boundary_v, -1.0, 1.0) if boundary_v else jnp.sign(error)
 
 
-class State(NamedTuple):
+class ObserverState(NamedTuple):
     x: Vector
     lost: Scalar
     memory: Vector
@@ -33,9 +33,10 @@ class Observer(Estimator):
     """x += dt feedback(e), where e is measured minus predicted voltage; then x' = f(x, I)."""
 
     MEMORY_SIZE: ClassVar[int] = 0
+    """The number of entries in `ObserverState.memory`."""
 
     @abstractmethod
-    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Scalar) -> tuple[Vector, Vector]:
+    def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         """The correction per second, and the new memory. `error` is 0 where the voltage is not `valid`."""
 
     def loop(self, model: Model) -> Loop | None:
@@ -43,20 +44,21 @@ class Observer(Estimator):
         return None
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
-        """The linear corrections of the RC voltages."""
-        return {f"{name}.{j + 1}": _SMALL_RC_GAIN for name in ("gain", "kp") for j in range(model.pairs)}
+        """The linear gains on the RC voltages may cross zero."""
+        return {f"{name}.{index}": _SMALL_RC_GAIN for name in ("gain", "kp") for index in model.states.rc}
 
     def parameters(self, model: Model, soc: Scalar) -> Parameters:
+        """The circuit's parameters that the observer uses at this SOC."""
         return model.parameters(soc)
 
-    def init(self, model: Model, soc: Scalar) -> State:
-        return State(model.at_rest(soc), 0.0, (0.0,) * self.MEMORY_SIZE)
+    def init(self, model: Model, soc: Scalar) -> ObserverState:
+        return ObserverState(model.at_rest(soc), 0.0, (0.0,) * self.MEMORY_SIZE)
 
-    def step(self, model: Model, state: State, sample: Sample) -> tuple[State, Estimate]:
+    def step(self, model: Model, state: ObserverState, sample: Sample) -> tuple[ObserverState, Estimate]:
         x, current = state.x, sample.current_a
         p = self.parameters(model, x[0])
         predicted = model.voltage(x, current, p)
         rate, memory = self.feedback(model, sample.residual(predicted), state.memory, sample.valid)
         correction = scale(model.dt_s, rate)
         estimate = Estimate(x[0] + correction[0], predicted)
-        return State(*model.advance(x, state.lost, current, p, correction), memory), estimate
+        return ObserverState(*model.advance(x, state.lost, current, p, correction), memory), estimate

@@ -1,7 +1,7 @@
-"""Where an estimator's gains came from, which a report states and its caveats depend on."""
+"""Where an estimator's gains came from. A report states this, and some caveats depend on it."""
 
 import copy
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from socmc.logs.span import LogSpan
 
@@ -11,18 +11,23 @@ _ATTRIBUTE = "_origin"
 
 class Origin(NamedTuple):
     text: str
+    """The words for a report, such as "paper=D"."""
     only_guess: float | None = None
-    """The one guess that tuning started from, if it did not vary."""
+    """The initial guess of SOC that the gains were tuned with, if all scenarios had the same one."""
     logs: tuple[LogSpan, ...] = ()
-    """Those that it was tuned on."""
+    """The logs that the gains were tuned on."""
 
 
 def with_origin(estimator: E, origin: Origin) -> E:
-    """A copy that bears the mark. That is no field: it changes no run's identity, and `replace` rightly drops it."""
+    """A copy of the estimator that records where its gains came from.
+
+    The record is not a field. So it does not change a run's identity, and `dataclasses.replace` drops it, which is
+    right when the gains change.
+    """
     marked = copy.copy(estimator)
     object.__setattr__(marked, _ATTRIBUTE, origin)
     return marked
 
 
-def origin_of(estimator: Any) -> Origin | None:
+def origin_of(estimator: object) -> Origin | None:
     return getattr(estimator, _ATTRIBUTE, None)

@@ -3,18 +3,19 @@
 import dataclasses
 import traceback
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from socmc.algebra import as_floats
+from socmc.array_types import EstimatorState, PyTree, Scalar
 from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators.base import Estimate, Estimator, Sample
 
 
-def check_class(key: str, cls: Any) -> type[Estimator]:
+def check_class(key: str, cls: object) -> type[Estimator]:
+    """Return `cls` if it is a complete estimator class that is declared with `@gains`."""
     if not (isinstance(cls, type) and issubclass(cls, Estimator)):
         raise InputError(f"{key}: {cls!r} must be a subclass of socmc.estimators.Estimator.")
     if missing := sorted(cls.__abstractmethods__):
@@ -24,68 +25,80 @@ def check_class(key: str, cls: Any) -> type[Estimator]:
     return cls
 
 
-def _traced(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """The shapes that the function returns."""
+def _traced(name: str, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """The shapes that the function returns. It calls the estimator's method `name`, whose errors become InputError."""
     try:
         return jax.eval_shape(function, *arguments)
     except InputError:
         raise
     except Exception as error:
-        frames = traceback.extract_tb((error.__cause__ or error).__traceback__) + traceback.extract_tb(
-            error.__traceback__
-        )
-        own = [frame for frame in frames if frame.name == name and frame.filename != __file__]
-        where = f" ({own[0].filename}, line {own[0].lineno})" if own else ""
+        where = _location(name, error)
         if isinstance(error, jax.errors.JAXTypeError):
             raise InputError(
                 f"{name}{where} uses a sample, state or gain as a plain number. Write jnp.where for `if`, and jnp for "
                 "math or numpy; declare a setting that shapes the code with static(...)."
             ) from None
-        raise InputError(f"{name}{where} raised {type(error).__name__}: {str(error).partition(chr(10))[0]}") from None
+        first_line = str(error).partition("\n")[0]
+        raise InputError(f"{name}{where} raised {type(error).__name__}: {first_line}") from None
 
 
-def _is_own(method: Callable[..., Any]) -> bool:
-    """Whether the user wrote it."""
+def _location(name: str, error: Exception) -> str:
+    """The file and the line in the user's method `name` at which the error arose, for a message. It may be empty."""
+    first_error = error.__cause__ or error
+    for frame in (*traceback.extract_tb(first_error.__traceback__), *traceback.extract_tb(error.__traceback__)):
+        if frame.name == name and frame.filename != __file__:
+            return f" ({frame.filename}, line {frame.lineno})"
+    return ""
+
+
+def _is_users_method(method: Callable[..., object]) -> bool:
     return not method.__module__.startswith("socmc.")
 
 
-def wake_of(estimator: Estimator) -> Callable[..., Any]:
-    """A built-in `wake` knows only the built-in state, which a user's subclass may have replaced."""
-    kind = type(estimator)
-    return Estimator.wake if _is_own(kind.init) and not _is_own(kind.wake) else kind.wake
+def wake_of(estimator: Estimator) -> Callable[[Estimator, Model, EstimatorState, Scalar], EstimatorState]:
+    """The `wake` to call for this estimator.
+
+    A built-in `wake` knows only the built-in state. If a user's subclass has its own `init` but not its own `wake`, its
+    state may be different, and so it gets the default `wake`, which works on any state.
+    """
+    cls = type(estimator)
+    if _is_users_method(cls.init) and not _is_users_method(cls.wake):
+        return Estimator.wake
+    return cls.wake
 
 
-def _check_like(name: str, state: Any, returned: Any) -> None:
+def _check_like(name: str, state: EstimatorState, returned: EstimatorState) -> None:
+    """Check that the method `name` has returned a state with the structure and the shapes of the first."""
     before, after = (jax.tree.map(lambda leaf: f"float{list(leaf.shape) or ''}", tree) for tree in (state, returned))
     if jax.tree.flatten(before) != jax.tree.flatten(after):
         raise InputError(f"{name} must return a state like the one from init, which is {before}; it returns {after}.")
 
 
 def check_structure(estimator: Estimator, model: Model) -> None:
-    """Raise InputError, starting with the name of the method or field at fault, unless the engine can run this."""
+    """Raise InputError unless the engine can run the estimator. Its message starts with the faulty method or field."""
     for path, leaf in jax.tree.flatten_with_path(estimator)[0]:
         if np.asarray(leaf).dtype.kind not in "fiu":
             raise InputError(
                 f"{jax.tree_util.keystr(path)[1:]} is {leaf!r}, not a number. Declare it with static(...)."
             )
 
-    def init(gains: Estimator, soc: Any) -> Any:
+    def init(gains: Estimator, soc: Scalar) -> EstimatorState:
         return as_floats(gains.init(model, soc))
 
-    def step(gains: Estimator, state: Any, sample: Sample) -> Any:
+    def step(gains: Estimator, state: EstimatorState, sample: Sample) -> tuple[EstimatorState, Estimate]:
         result = gains.step(model, state, sample)
         if type(result) is not tuple or len(result) != 2 or not isinstance(result[1], Estimate):
             raise InputError("step must return a pair: the new state, and Estimate(soc, voltage_v).")
         return as_floats(result)
 
-    def wake(gains: Estimator, state: Any, slept_s: Any) -> Any:
+    def wake(gains: Estimator, state: EstimatorState, slept_s: Scalar) -> EstimatorState:
         return as_floats(gains.wake(model, state, slept_s))
 
     gains = as_floats(estimator)
     state = _traced("init", init, gains, 0.5)
     after, estimate = _traced("step", step, gains, state, Sample(1.0, 3.7, np.True_))
     _check_like("step", state, after)
-    if _is_own(type(estimator).wake):
+    if _is_users_method(type(estimator).wake):
         _check_like("wake", state, _traced("wake", wake, gains, state, 60.0))
     for path, leaf in jax.tree.flatten_with_path(estimate)[0]:
         if leaf.shape:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from socmc.algebra import select
-from socmc.array_types import Scalar
+from socmc.array_types import Flag, Scalar
 
 _EMPTY = -1.0
 
@@ -15,30 +15,35 @@ def _index(position: Scalar) -> jax.Array:
     return jnp.asarray(position).astype(jnp.uint32)
 
 
-class Window(NamedTuple):
-    """A ring of values that are not negative. Its sum restarts on every lap, so rounding cannot build up."""
+class MovingAverage(NamedTuple):
+    """A ring buffer of values that are not negative.
+
+    The sum starts again on every lap of the ring, so rounding errors cannot build up.
+    """
 
     ring: jax.Array
     position: Scalar
-    """It moves on every sample, missing or not, so that all scenarios share it."""
+    """Where the next value goes. It moves on every sample, valid or not, so it is the same in all scenarios."""
     oldest: Scalar
     """The value at `position`. Reading it after the write, a step early, lets XLA update the ring in place."""
     filled: Scalar
+    """The number of valid values in the ring."""
     this_lap: Scalar
+    """The sum of the values that were written in this lap."""
     last_lap: Scalar
-    """The sum of what has not been overwritten yet."""
+    """The sum of the last lap's values that have not been overwritten yet."""
 
     @classmethod
-    def empty(cls, length: int) -> "Window":
-        return cls(jnp.full(length, _EMPTY), 0.0, _EMPTY, 0.0, 0.0, 0.0)
+    def empty(cls, length: int) -> "MovingAverage":
+        return cls(jnp.full(length, _EMPTY), position=0.0, oldest=_EMPTY, filled=0.0, this_lap=0.0, last_lap=0.0)
 
-    def push(self, value: Scalar, valid: Scalar) -> "Window":
-        """Replace the oldest value. One that is not valid takes its place but is left out of the mean."""
+    def push(self, value: Scalar, valid: Flag) -> "MovingAverage":
+        """Replace the oldest value. A value that is not valid takes a place too, but is left out of the mean."""
         lapped = self.position == len(self.ring) - 1
         position = select(lapped, 0.0, self.position + 1)
         ring = jax.lax.dynamic_update_index_in_dim(self.ring, select(valid, value, _EMPTY), _index(self.position), 0)
         this_lap = self.this_lap + select(valid, value, 0.0)
-        return Window(
+        return MovingAverage(
             ring=ring,
             position=position,
             oldest=jax.lax.dynamic_index_in_dim(ring, _index(position), 0, keepdims=False),
@@ -48,5 +53,5 @@ class Window(NamedTuple):
         )
 
     def mean(self) -> Scalar:
-        """0 when the window holds no valid value."""
+        """The mean of the valid values, or 0 if there are none."""
         return (self.this_lap + self.last_lap) / jnp.maximum(self.filled, 1.0)

@@ -1,4 +1,4 @@
-"""Random numbers for an estimator: a hash of a seed and a count, so the exported C draws the same ones."""
+"""Random numbers for an estimator. They are a hash of a seed and a counter, so exported C draws the same ones."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from socmc.array_types import Scalar
 from socmc.numerics.hashing import mix
 
 _PERIOD = 2**24
-"""States are float32, which counts no further."""
+"""The counter is part of the state, and so is a float32. That holds whole numbers only up to this."""
 _HALF_BITS = 16
 
 
@@ -18,7 +18,7 @@ def next_count(count: Scalar) -> Scalar:
 
 def uniforms(seed: int, count: Scalar, size: int) -> tuple[jax.Array, jax.Array]:
     """Two independent arrays of numbers between 0 and 1."""
-    places = np.random.default_rng(seed).integers(2**32, size=size, dtype=np.uint32)
-    bits = mix(mix(jnp.asarray(count).astype(jnp.uint32)) + places)
+    keys = np.random.default_rng(seed).integers(2**32, size=size, dtype=np.uint32)
+    bits = mix(mix(jnp.asarray(count).astype(jnp.uint32)) + keys)
     high, low = bits >> _HALF_BITS, bits & np.uint32(2**_HALF_BITS - 1)
     return (high.astype(float) + 0.5) / 2**_HALF_BITS, (low.astype(float) + 0.5) / 2**_HALF_BITS
