@@ -1,43 +1,54 @@
-"""What an estimator's C would cost on a pack, by the pack's method."""
+"""What an estimator's C code would cost on a pack, for each of the pack's methods."""
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import jax
 
+from socmc.array_types import JsonObject
+from socmc.cell.pack import Pack
 from socmc.errors import InputError
-from socmc.export.files import Traced, traced
-from socmc.export.scalars import COSTS
+from socmc.export.files import WORD_BYTES, delta_words
+from socmc.export.functions import TranslatedEstimator, translate_estimator
+from socmc.export.translation.elementwise import COSTS
 from socmc.study import Study
 
-_PER_CELL = 3
-"""Operations that take a cell's SOC into the least, the greatest and the sum."""
-_DELTA_WORDS = 2
+_OPERATIONS_PER_CELL = 3
+"""Each cell's SOC is taken into the least SOC, the greatest SOC and the sum."""
 
 
-def pack_costs(study: Study) -> list[dict[str, Any]]:
-    """Operations in a step, without the guard, and bytes of state. They are None for what cannot be exported."""
+class _PackCost(NamedTuple):
+    operations: int | None
+    state_bytes: int | None
+
+
+def pack_costs(study: Study) -> list[JsonObject]:
+    """A row for each estimator, with the operations in one step and the bytes of state. The guard is not counted.
+
+    Both numbers are None for an estimator that cannot be exported.
+    """
     assert study.pack
-    costs = []
+    rows = []
     for label in (label for label in study.designed if label not in study.foreign):
+        method = study.pack.method_of(label)
         try:
             with jax.enable_x64(False):
-                operations, state_bytes = cost_of(study, label, traced(study, label))
+                cost = _cost_of(translate_estimator(study, label), study.pack, method)
         except InputError:
-            operations = state_bytes = None
-        method = study.pack.method_of(label)
-        costs.append({"estimator": label, "method": method, "operations": operations, "state_bytes": state_bytes})
-    return costs
+            cost = _PackCost(None, None)
+        rows.append({"estimator": label, "method": method, **cost._asdict()})
+    return rows
 
 
-def cost_of(study: Study, label: str, found: Traced) -> tuple[Any, Any]:
-    assert study.pack
-    cells, method = study.pack.series, study.pack.method_of(label)
-    counts = {name: sum(body.costs[cost] for cost in COSTS) for name, body in found.bodies.items()}
-    words = sum(member.size for member in found.functions.members.values())
+def _cost_of(translated: TranslatedEstimator, pack: Pack, method: str) -> _PackCost:
+    cells = pack.series
+    counts = {name: sum(body.costs[cost] for cost in COSTS) for name, body in translated.bodies.items()}
+    words = sum(member.size for member in translated.writer.members.values())
     if method == "each":
-        return cells * (counts["update"] + _PER_CELL), 4 * cells * words
-    on_the_mean = counts["update"] + cells
+        return _PackCost(cells * (counts["update"] + _OPERATIONS_PER_CELL), WORD_BYTES * cells * words)
+    on_the_mean = counts["update"] + cells  # Each cell adds one operation to the mean of the voltages.
     if method == "mean":
-        return on_the_mean, 4 * words
-    deltas = -(-cells // study.pack.delta_every) * counts["delta"]
-    return on_the_mean + counts["bar"] + deltas + cells * _PER_CELL, 4 * (words + cells * _DELTA_WORDS + 1)
+        return _PackCost(on_the_mean, WORD_BYTES * words)
+    on_the_deltas = counts["bar"] + math.ceil(cells / pack.delta_every) * counts["delta"]
+    operations = on_the_mean + on_the_deltas + cells * _OPERATIONS_PER_CELL
+    return _PackCost(operations, WORD_BYTES * (words + delta_words(pack)))

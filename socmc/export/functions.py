@@ -1,173 +1,271 @@
-"""The bodies of the C functions that are written from an estimator's traced ones."""
+"""The bodies of the C functions that are translated from an estimator's own Python functions."""
 
 import re
+import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 
 from socmc.algebra import as_floats
+from socmc.array_types import EstimatorState, Flag, PyTree, Scalar
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
+from socmc.errors import InputError, SocmcWarning
 from socmc.estimators.base import Estimator, Sample, with_numbers
 from socmc.estimators.parts.structure import wake_of
 from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
 from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants
-from socmc.export.code import Body, Name, Value
-from socmc.export.listing import Listing, Section
-from socmc.export.members import Stores, entries, members_of, read
-from socmc.export.naming import local_names
-from socmc.export.translate import boxed, translate
+from socmc.export.members import STATE_PREFIX, StateStores, members_of, node_names, read_member
+from socmc.export.rendering import reserved_names
+from socmc.export.translation.graph import ExpressionGraph, Symbol, Value
+from socmc.export.translation.interpreter import translate, value_array
+from socmc.export.translation.listing import CodeSection, Listing
+from socmc.export.translation.naming import local_names
 from socmc.study import Study
 
-_NUMBER = np.float32(0)
-_OUTPUT_NAMES = {"voltage_v": "predicted_v", "soc": "corrected_soc"}
-"""Their own are those of arguments."""
-_REPORTED = {
+_FLOAT = np.float32(0)
+_BOOL = np.True_
+"""JAX traces with these examples of the C types."""
+_SAMPLE_ARGUMENTS = ("current_a", "voltage_v", "voltage_valid")
+_OUTPUT_VARIABLES = {"voltage_v": "predicted_v", "soc": "corrected_soc"}
+"""These outputs get other names as variables, since arguments have their own names."""
+_OUTPUT_COMMENTS = {
     "voltage_v": "Predict the voltage from the cell's model.",
     "soc": "Correct SOC by the measured voltage, if it is valid.",
 }
 
 
-class Function(NamedTuple):
+class FunctionBody(NamedTuple):
     lines: list[str]
     costs: Counter[str]
+    """The number of operations in each class."""
 
 
-class Functions:
-    """Of one estimator. Unless it is `calibrated`, the cell's numbers are built into the code."""
+class _Context(NamedTuple):
+    """What every C function can read beside its arguments, as traced values."""
 
-    def __init__(self, study: Study, estimator: Estimator, reserved: Collection[str], *, calibrated: bool) -> None:
-        self._study, self._estimator, self._calibrated = study, estimator, calibrated
-        fixed = study.estimator_model
-        self.cell = cell_constants(fixed.cell, None if study.senses_temperature else fixed.temperature_c)
-        self.gains = gain_constants(estimator, fixed)
-        self._numbers = [each.name for each in (*self.cell, *self.gains) if not isinstance(each.value, Table)]
-        self._reserved = {*reserved, *(each.name for each in (*self.cell, *self.gains))}
+    estimator: Estimator
+    model: Model
+    state: EstimatorState
 
-        self._state = jax.eval_shape(lambda: as_floats(estimator.init(fixed, _NUMBER)))
-        sample = Sample(_NUMBER, _NUMBER, np.True_)
-        estimate = jax.eval_shape(lambda *now: as_floats(estimator.step(fixed, *now)[1]), self._state, sample)
-        self.members = members_of(self._state, "s")
-        self.outputs = [
-            re.sub("^e_parameters", "estimated", name).removeprefix("e_") for name in members_of(estimate, "e")
-        ]
 
-    def start(self) -> Function:
-        """For a state that has been cleared."""
+class _Returned(NamedTuple):
+    """What a C function gives back."""
 
-        def start(gains: Estimator, model: Model, _: Any, soc: Any) -> Any:
-            return gains.init(model, soc), ()
+    state: EstimatorState = None
+    """It is None if the function leaves the state alone."""
+    outputs: PyTree = None
 
-        lines, costs = self._written(start, {"soc": _NUMBER}, {}, "The first")
-        return Function([line for line in lines if not re.fullmatch(r"state->\S+ = 0\.0f;", line)], costs)
 
-    def update(self) -> Function:
-        arguments = {"current_a": _NUMBER, "voltage_v": _NUMBER, "voltage_valid": np.True_}
+class FunctionWriter:
+    """Writes the C functions of one estimator.
 
-        def update(gains: Estimator, model: Model, state: Any, *sample: Any) -> Any:
-            return gains.step(model, state, Sample(*sample))
+    If `calibrated`, they read the cell's numbers from named constants. Otherwise those numbers are built into them.
+    """
 
-        return self._written(update, arguments, {name: f"estimate->{name} = {{}};" for name in self.outputs}, "Advance")
+    def __init__(self, study: Study, estimator: Estimator, *, calibrated: bool) -> None:
+        self._study = study
+        self._estimator = estimator
+        self._calibrated = calibrated
+        model = study.estimator_model
+        self.cell_constants = cell_constants(model.cell, None if study.senses_temperature else model.temperature_c)
+        self.gain_constants = gain_constants(estimator, model)
+        constants = (*self.cell_constants, *self.gain_constants)
+        self._number_names = [constant.name for constant in constants if not isinstance(constant.value, Table)]
+        self._reserved = {*reserved_names(), *(constant.name for constant in constants)}
 
-    def sleep(self) -> Function:
-        def sleep(gains: Estimator, model: Model, state: Any, slept_s: Any) -> Any:
-            return wake_of(gains)(gains, model, state, slept_s), ()
-
-        return self._written(sleep, {"slept_s": _NUMBER}, {}, "After the sleep:")
-
-    def first_voltage(self) -> Function:
-        def first_voltage(_: Estimator, model: Model, __: Any, soc: Any, current_a: Any) -> Any:
-            return None, model.voltage(model.at_rest(soc), current_a, model.parameters(soc))
-
-        return self._written(first_voltage, {"soc": _NUMBER, "current_a": _NUMBER}, {"voltage_v": "return {};"}, "")
-
-    def of_pack(self, pack: Pack) -> dict[str, Function]:
-        """What bar-delta adds."""
-
-        def bar(_: Estimator, model: Model, __: Any, soc: Any, *sample: Any) -> Any:
-            return None, bar_at(pack, model, soc, Sample(*sample))[1:]
-
-        def delta(_: Estimator, model: Model, __: Any, *numbers: Any) -> Any:
-            *of_bar, delta, variance, voltage_v = numbers
-            return None, corrected_delta(model, Bar(*of_bar), Delta(delta, variance), voltage_v)
-
-        def delta_sleep(_: Estimator, __: Model, ___: Any, variance: Any, slept_s: Any) -> Any:
-            return None, variance_on_waking(pack, variance, slept_s)
-
-        def written(function: Callable[..., Any], arguments: Iterable[str], outputs: Mapping[str, str]) -> Function:
-            return self._written(
-                function, {name: np.True_ if name == "voltage_valid" else _NUMBER for name in arguments}, outputs, ""
-            )
-
-        return {
-            "bar": written(
-                bar,
-                ("soc", "current_a", "voltage_v", "voltage_valid"),
-                {name: f"bar->{name} = {{}};" for name in Bar._fields[1:]},
-            ),
-            "delta": written(
-                delta,
-                (*Bar._fields, "delta", "variance", "voltage_v"),
-                {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};"},
-            ),
-            "delta_sleep": written(delta_sleep, ("variance", "slept_s"), {"next_variance": "return {};"}),
-        }
-
-    def _model(self, numbers: Mapping[str, Any], temperature_c: Any) -> Model:
-        fixed = self._study.estimator_model
-        temperature_c = temperature_c if self._study.senses_temperature else fixed.temperature_c
-        if self._calibrated:
-            return CalibratedModel(fixed.cell, fixed.dt_s, temperature_c, numbers)
-        return Model(fixed.cell, fixed.dt_s, temperature_c)
-
-    def _written(
-        self, function: Callable[..., Any], arguments: Mapping[str, Any], outputs: Mapping[str, str], verb: str
-    ) -> Function:
-        """`function(gains, model, state, *arguments)` returns the next state or None, and the `outputs`.
-
-        Each of those has the statement that hands it over.
-        """
-        wishes: list[str] = []
-
-        def traced(values: list[Any], temperature_c: Any, state: Any, rest: list[Any]) -> Any:
-            numbers = dict(zip(self._numbers, values))
-            gains = with_numbers(self._estimator, [numbers[each.name] for each in self.gains], jax.numpy)
-            with local_names(self._estimator) as found:
-                state, results = as_floats(function(gains, self._model(numbers, temperature_c), state, *rest))
-            wishes.extend(name for name, _ in found.values())
-            return [value for _, value in found.values()], results, state
-
-        examples = ([_NUMBER] * len(self._numbers), _NUMBER, self._state, list(arguments.values()))
-        body = Body()
-        inputs = [
-            *(boxed([Name(name, "f", is_fixed=True)], ()) for name in self._numbers),
-            boxed([Name("temperature_c", "f")], ()),
-            *(read(body, name, member) for name, member in self.members.items()),
-            *(boxed([Name(name, example.dtype.kind)], ()) for name, example in arguments.items()),
-        ]
-        found = iter(translate(body, jax.make_jaxpr(traced)(*examples), inputs))
-        names = {node: name for wish in wishes for name, node in entries(wish, next(found))}
-        results = {name: next(found).item() for name in outputs}
-        stores = Stores(body, dict(zip(self.members, found)))
-        names |= stores.names
-        for output, value in results.items():
-            names |= {node: name for name, node in entries(_OUTPUT_NAMES.get(output, output), value)}
-
-        listing = Listing(
-            body, [*_reported(results), *stores.sections(self.members, verb)], names, {*self._reserved, *arguments}
+        self._state = jax.eval_shape(lambda: as_floats(estimator.init(model, _FLOAT)))
+        estimate = jax.eval_shape(
+            lambda state, sample: as_floats(estimator.step(model, state, sample)[1]),
+            self._state,
+            Sample(_FLOAT, _FLOAT, _BOOL),
         )
-        handed = [outputs[name].format(listing.text(value)) for name, value in results.items()]
-        lines = listing.lines(stores.statements(listing), handed)
+        self.members = members_of(self._state, STATE_PREFIX)
+        self.outputs = [_output_name(member) for member in members_of(estimate, "e")]
+
+    def start(self) -> FunctionBody:
+        """`init`. The state has been cleared before the call, so stores of 0 are left out."""
+
+        def start(context: _Context, soc: Scalar) -> _Returned:
+            return _Returned(context.estimator.init(context.model, soc))
+
+        lines, costs = self._write(start, ["soc"], {}, verb="The first")
+        return FunctionBody([line for line in lines if not re.fullmatch(r"state->\S+ = 0\.0f;", line)], costs)
+
+    def update(self) -> FunctionBody:
+        """`step`."""
+
+        def update(context: _Context, current_a: Scalar, voltage_v: Scalar, valid: Flag) -> _Returned:
+            sample = Sample(current_a, voltage_v, valid)
+            return _Returned(*context.estimator.step(context.model, context.state, sample))
+
+        outputs = {name: f"estimate->{name} = {{}};" for name in self.outputs}
+        return self._write(update, _SAMPLE_ARGUMENTS, outputs, verb="Advance")
+
+    def sleep(self) -> FunctionBody:
+        """`wake`."""
+
+        def sleep(context: _Context, slept_s: Scalar) -> _Returned:
+            wake = wake_of(context.estimator)
+            return _Returned(wake(context.estimator, context.model, context.state, slept_s))
+
+        return self._write(sleep, ["slept_s"], {}, verb="After the sleep:")
+
+    def first_voltage(self) -> FunctionBody:
+        """The voltage of a rested cell as a current begins. The C code inverts this, to start from a voltage."""
+
+        def first_voltage(context: _Context, soc: Scalar, current_a: Scalar) -> _Returned:
+            model = context.model
+            return _Returned(outputs=model.voltage(model.at_rest(soc), current_a, model.parameters(soc)))
+
+        return self._write(first_voltage, ["soc", "current_a"], {"voltage_v": "return {};"})
+
+    def bar(self, pack: Pack) -> FunctionBody:
+        """For bar-delta: what the delta filters take from the mean cell. The caller has the mean cell's SOC already."""
+        fields = [name for name in Bar._fields if name != "soc"]
+
+        def bar(context: _Context, soc: Scalar, current_a: Scalar, voltage_v: Scalar, valid: Flag) -> _Returned:
+            found = bar_at(pack, context.model, soc, Sample(current_a, voltage_v, valid))
+            return _Returned(outputs=[getattr(found, name) for name in fields])
+
+        return self._write(bar, ["soc", *_SAMPLE_ARGUMENTS], {name: f"bar->{name} = {{}};" for name in fields})
+
+    def delta(self) -> FunctionBody:
+        """For bar-delta: one update of one cell's delta filter."""
+
+        def delta(context: _Context, *arguments: Scalar) -> _Returned:
+            *bar, delta, variance, voltage_v = arguments
+            return _Returned(outputs=corrected_delta(context.model, Bar(*bar), Delta(delta, variance), voltage_v))
+
+        outputs = {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};"}
+        return self._write(delta, [*Bar._fields, "delta", "variance", "voltage_v"], outputs)
+
+    def delta_sleep(self, pack: Pack) -> FunctionBody:
+        """For bar-delta: the variance of one cell's delta after a sleep."""
+
+        def delta_sleep(_: _Context, variance: Scalar, slept_s: Scalar) -> _Returned:
+            return _Returned(outputs=variance_on_waking(pack, variance, slept_s))
+
+        return self._write(delta_sleep, ["variance", "slept_s"], {"next_variance": "return {};"})
+
+    def _write(
+        self, function: Callable[..., _Returned], arguments: Sequence[str], outputs: Mapping[str, str], verb: str = ""
+    ) -> FunctionBody:
+        """Translate `function(context, *arguments)`, where `arguments` are the names of the C function's arguments.
+
+        `outputs` has a name for each leaf of the function's outputs, with the statement that hands it to the caller.
+        `verb` starts the comment above each part of the next state.
+        """
+        examples = {name: _BOOL if name == "voltage_valid" else _FLOAT for name in arguments}
+        jaxpr, variable_names = self._trace(function, list(examples.values()))
+        graph = ExpressionGraph()
+        inputs = [
+            *(value_array([Symbol(name, "f", is_fixed=True)]) for name in self._number_names),
+            value_array([Symbol("temperature_c", "f")]),
+            *(read_member(graph, name, member) for name, member in self.members.items()),
+            *(value_array([Symbol(name, example.dtype.kind)]) for name, example in examples.items()),
+        ]
+        translated = iter(translate(graph, jaxpr, inputs))
+        variables = [(name, next(translated)) for name in variable_names]
+        results = {name: next(translated).item() for name in outputs}
+        stores = StateStores(graph, dict(zip(self.members, translated)))
+
+        # A later name for a node replaces an earlier one.
+        names: dict[int, str] = {}
+        for name, values in variables:
+            names |= node_names(name, values)
+        names |= stores.names
+        for name, value in results.items():
+            names |= node_names(_OUTPUT_VARIABLES.get(name, name), value)
+
+        sections = [*_output_sections(results), *stores.sections(self.members, verb)]
+        listing = Listing(graph, sections, names, reserved={*self._reserved, *arguments})
+        last = [outputs[name].format(listing.text(value)) for name, value in results.items()]
+        lines = listing.lines(stores.statements(listing), last)
         if any(NO_SECOND_DERIVATIVE in line for line in lines):
             raise NotImplementedError("The look-ups have no second derivative.")
-        return Function(lines, listing.costs)
+        return FunctionBody(lines, listing.costs)
+
+    def _trace(self, function: Callable[..., _Returned], examples: list[np.generic]) -> tuple[ClosedJaxpr, list[str]]:
+        """The function's jaxpr, and the names of the Python variables that it has as outputs too.
+
+        Its inputs are the named numbers, the temperature, the state and the arguments.
+        Its outputs are those variables, the function's own outputs, and the next state.
+        """
+        variable_names: list[str] = []
+
+        def traced(
+            numbers: list[Scalar], temperature_c: Scalar, state: EstimatorState, arguments: list[Scalar]
+        ) -> PyTree:
+            by_name = dict(zip(self._number_names, numbers))
+            gains = [by_name[constant.name] for constant in self.gain_constants]
+            estimator = with_numbers(self._estimator, gains, jax.numpy)
+            with local_names(type(estimator)) as variables:
+                context = _Context(estimator, self._model(by_name, temperature_c), state)
+                returned = as_floats(function(context, *arguments))
+            variable_names.extend(variable.name for variable in variables.values())
+            return [variable.value for variable in variables.values()], returned.outputs, returned.state
+
+        jaxpr = jax.make_jaxpr(traced)([_FLOAT] * len(self._number_names), _FLOAT, self._state, examples)
+        return jaxpr, variable_names
+
+    def _model(self, numbers: Mapping[str, Scalar], temperature_c: Scalar) -> Model:
+        model = self._study.estimator_model
+        temperature_c = temperature_c if self._study.senses_temperature else model.temperature_c
+        if self._calibrated:
+            return CalibratedModel(model.cell, model.dt_s, temperature_c, numbers)
+        return Model(model.cell, model.dt_s, temperature_c)
 
 
-def _reported(results: Mapping[str, Value]) -> list[Section]:
-    others = [value for name, value in results.items() if name not in _REPORTED]
-    sections = [Section(comment, [results[name]]) for name, comment in _REPORTED.items() if name in results]
-    return [*sections, Section("What else is reported.", others)]
+def _output_name(member: str) -> str:
+    """`e_soc` becomes `soc`, and `e_parameters_r0_ohm` becomes `estimated_r0_ohm`."""
+    return re.sub("^e_parameters", "estimated", member).removeprefix("e_")
+
+
+def _output_sections(results: Mapping[str, Value]) -> list[CodeSection]:
+    sections = [CodeSection(comment, [results[name]]) for name, comment in _OUTPUT_COMMENTS.items() if name in results]
+    others = [value for name, value in results.items() if name not in _OUTPUT_COMMENTS]
+    return [*sections, CodeSection("What else is reported.", others)]
+
+
+class TranslatedEstimator(NamedTuple):
+    writer: FunctionWriter
+    """It has the named constants, and the members of the state and of the estimate."""
+    bodies: dict[str, FunctionBody]
+    """Each function's body, under the name by which the templates ask for it."""
+
+
+def bar_delta_of(study: Study, label: str) -> Pack | None:
+    """The pack, if this estimator runs on it by bar-delta. The other methods need only the C for one cell."""
+    return study.pack if study.pack and study.pack.method_of(label) == "bar_delta" else None
+
+
+def translate_estimator(study: Study, label: str) -> TranslatedEstimator:
+    """Write all the functions of one estimator, with the cell in named constants if that is possible."""
+    try:
+        return _translated(study, label, calibrated=True)
+    except InputError:
+        raise
+    except Exception as error:  # A user's estimator may do anything with the model's numbers.
+        translated = _translated(study, label, calibrated=False)
+        reason = f"it uses the model in a way that needs plain numbers ({type(error).__name__})"
+        warnings.warn(f"estimators.{label}: the cell is built into the code, since {reason}.", SocmcWarning, 4)
+        return translated
+
+
+def _translated(study: Study, label: str, *, calibrated: bool) -> TranslatedEstimator:
+    writer = FunctionWriter(study, study.designed[label], calibrated=calibrated)
+    bodies = {
+        "start": writer.start(),
+        "update": writer.update(),
+        "sleep": writer.sleep(),
+        "first_voltage": writer.first_voltage(),
+    }
+    if pack := bar_delta_of(study, label):
+        bodies |= {"bar": writer.bar(pack), "delta": writer.delta(), "delta_sleep": writer.delta_sleep(pack)}
+    return TranslatedEstimator(writer, bodies)

@@ -1,8 +1,8 @@
-"""From a study's estimators to C files for each."""
+"""Exporting each of a study's estimators as C files."""
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import pandas as pd
@@ -20,21 +20,24 @@ class _Exported(NamedTuple):
     header: str
     state_bytes: int
     operations: dict[str, int]
-    """The most in one update, by class, without the guard. A look-up in the cell's tables counts as a function."""
+    """The most operations in one update, by class, without the guard. A look-up in a table counts as a function."""
 
 
 class Exported(_Exported):
+    """The C code of one estimator. It unpacks as `source, header, state_bytes, operations`."""
+
     files: dict[str, str]
-    """The text of every file by its name: those two, the self-test, and the adapter for `method:c`."""
+    """The text of every file by its name: the source, the header, the self-test, and the adapter for `method:c`."""
 
 
-def export_c(study: Study, out: Out = None, *, record: Mapping[str, Any] | None = None) -> dict[str, Exported]:
-    """C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files there."""
+def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | None = None) -> dict[str, Exported]:
+    """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files."""
     study = check_type("study", study, Study).in_jax(ONLY_JAX)
     if not study.limits:
         raise InputError("guard.enabled: exported C always has the guard. Widen its limits instead.")
     _check_labels(study.designed)
-    destination, exported = Destination(out, "export", {"study": study}, study.inputs, record), {}
+    destination = Destination(out, "export", {"study": study}, study.inputs, record)
+    exported = {}
     for label in study.designed:
         try:
             with jax.enable_x64(False):
@@ -51,6 +54,7 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, Any] | None 
 
 
 def _check_labels(labels: Iterable[str]) -> None:
+    """Each label must be a name in C, and no two estimators may write the same file."""
     owners: dict[str, str] = {}
     for label in labels:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", label):
