@@ -13,10 +13,11 @@ OK, BAD_CURRENT, BAD_VOLTAGE, BAD_TEMPERATURE, BAD_TIME, RESTARTED, DAMAGED, OTH
 
 
 class Library:
-    """Of the study's one estimator, which is labelled `e`. `edit` changes the source."""
+    """The compiled export of a study's only estimator, whose label is `e`. `edit` changes the source first."""
 
     def __init__(self, study, folder, edit=lambda source: source):
-        self.code, self._senses = export_c(study, folder / "made")["e"], study.senses_temperature
+        self.code = export_c(study, folder / "made")["e"]
+        self._senses_temperature = study.senses_temperature
         self.temperature_c = study.temperature_c
         (folder / "made" / "e.c").write_text(edit(self.code.source))
         (folder / "size.c").write_text('#include "made/e.h"\nint size(void) { return (int)sizeof(e_state); }\n')
@@ -27,12 +28,13 @@ class Library:
         self.state = np.zeros(self.c.size() // 4, np.float32)
         members = re.findall(r"^    (float|uint32_t) (\w+);", self.code.header.partition("} e_estimate")[0], re.M)
         fields = [(name, ctypes.c_float if kind == "float" else ctypes.c_uint32) for kind, name in members]
-        self.c.e_step.restype = self.c.e_step_elapsed.restype = type(
-            "Estimate", (ctypes.Structure,), {"_fields_": fields}
-        )
+        estimate_struct = type("Estimate", (ctypes.Structure,), {"_fields_": fields})
+        self.c.e_step.restype = self.c.e_step_elapsed.restype = estimate_struct
 
     def __call__(self, function, *arguments, temperature_c=None):
-        arguments += (self.temperature_c if temperature_c is None else temperature_c,) * self._senses
+        """Call `e_<function>` on the state. The temperature is added to the arguments if the export takes one."""
+        if self._senses_temperature:
+            arguments += (self.temperature_c if temperature_c is None else temperature_c,)
         typed = (ctypes.c_bool(a) if isinstance(a, bool | np.bool_) else ctypes.c_float(a) for a in arguments)
         return getattr(self.c, f"e_{function}")(self.state.ctypes, *typed)
 

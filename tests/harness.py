@@ -40,5 +40,7 @@ def run(estimator, model, guess, current, voltage, valid=None):
         state, estimate = estimator.step(model, state, Sample(*inputs))
         return as_floats(state), estimate
 
-    inputs = as_floats((jnp.asarray(current), jnp.asarray(voltage))) + (() if valid is None else (jnp.asarray(valid),))
+    inputs = as_floats((jnp.asarray(current), jnp.asarray(voltage)))
+    if valid is not None:
+        inputs += (jnp.asarray(valid),)
     return jax.lax.scan(step, as_floats(estimator.init(model, guess)), inputs)[1]

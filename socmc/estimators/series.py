@@ -19,7 +19,7 @@ from socmc.numerics.cell_loop import Terms, map_cells, over_cells, sum_like
 _RANDOM_WALK_PER_S = 1e-10
 """The variance that a cell's SOC difference gains in a second without current. That is 0.3 points in a day, as from
 unequal self-discharge."""
-_CORRELATION_TIME_S = 100.0
+_LASTING_S = 100.0
 """A difference in capacity or resistance acts steadily, and does not average out. The delta filters treat it as noise
 with this correlation time. In experiments/tuning/lasting.py, 1,000 s does about as well, and 10 s can lose most of a
 point on the worst cell."""
@@ -65,7 +65,7 @@ class _OnAllVoltages(OnOneVoltage):
         return jnp.full(self._pack.series, guess)
 
 
-class _CellInput(NamedTuple):
+class _StateAndVoltage(NamedTuple):
     """What the estimator of one cell works on."""
 
     state: EstimatorState
@@ -82,14 +82,14 @@ class OnEachCell(_OnAllVoltages):
     def step(
         self, model: Model, state: EstimatorState, sample: Sample, cells_v: Array
     ) -> tuple[EstimatorState, Estimate, jax.Array]:
-        def step_cell(cell: _CellInput) -> tuple[EstimatorState, Estimate]:
+        def step_cell(cell: _StateAndVoltage) -> tuple[EstimatorState, Estimate]:
             return as_floats(self._estimator.step(model, cell.state, sample._replace(voltage_v=cell.voltage_v)))
 
-        def kept_and_summed(cell: _CellInput) -> tuple[tuple[EstimatorState, Scalar], Terms]:
+        def kept_and_summed(cell: _StateAndVoltage) -> tuple[tuple[EstimatorState, Scalar], Terms]:
             cell_state, estimate = step_cell(cell)
             return (cell_state, estimate.soc), {"estimate": estimate}
 
-        cells = _CellInput(state, cells_v)
+        cells = _StateAndVoltage(state, cells_v)
         first_cell = jax.tree.map(lambda values: values[0], cells)
         _, example = jax.eval_shape(step_cell, first_cell)
         (state, socs), sums = over_cells(kept_and_summed, cells, {"estimate": sum_like(example)})
@@ -121,7 +121,7 @@ class Bar(NamedTuple):
 def bar_at(pack: Pack, model: Model, soc: Scalar, sample: Sample) -> Bar:
     """`soc` is the estimate for the mean cell, and the sample has the mean voltage."""
     between_s = pack.delta_every * model.dt_s
-    correlated_updates = max(_CORRELATION_TIME_S / between_s, 1.0)
+    correlated_updates = max(_LASTING_S / between_s, 1.0)
     above_ocv_v = sample.voltage_v - model.ocv(soc)[0]
     drift_per_s = pack.delta_capacity / (3600 * model.cell.capacity_ah) * sample.current_a
     voltage_variance = pack.delta_voltage_v**2 + correlated_updates * (pack.delta_resistance * above_ocv_v) ** 2

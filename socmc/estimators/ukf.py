@@ -22,7 +22,7 @@ class UnscentedFilter(KalmanFilter):
     kappa: Scalar = scalar_gain("Secondary scaling of the sigma points", default=0.0)
 
     @property
-    def sigma_settings(self) -> SigmaPointSettings:
+    def _points(self) -> SigmaPointSettings:
         return SigmaPointSettings(self.alpha, self.beta, self.kappa)
 
     def design(self, model: Model) -> Self:
@@ -47,12 +47,9 @@ class Ukf(UnscentedFilter):
         x, current = state.x, sample.current_a
         covariance = unpack(state.covariance)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(
-            model, x, surface_variance(model, covariance), current, p, self.sigma_settings
-        )
-        gain, covariance, _ = linear_update(
-            covariance, h, self.voltage_variance(model, x, current, p) + scatter, sample
-        )
+        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, covariance), current, p, self._points)
+        r = self.voltage_variance(model, x, current, p)
+        gain, covariance, _ = linear_update(covariance, h, r + scatter, sample)
         correction = scale(sample.residual(predicted), gain)
         estimate = Estimate(x[0] + correction[0], predicted, covariance[0][0])
         covariance = matrix_add(sandwich(model.transition(current, p), covariance), diagonal(self.q))

@@ -14,7 +14,7 @@ from socmc.engine.batch import Batch
 from socmc.engine.layout import STYLES
 from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
-from socmc.estimators import ESTIMATORS
+from socmc.estimators import ESTIMATORS, Coulomb, gains
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.profiles import Dst
 from socmc.scenarios import Fixed, Uniform
@@ -29,6 +29,8 @@ UNUSUAL = {
     "every_term": harness.RICH,
 }
 """test_recovery.py has the built-in cells."""
+UNGUARDED = ("ekf", "ukf", "aukf")
+"""These use the textbook's update of P, in which rounding can make a variance negative."""
 
 
 def prepared(name, cell, soc, duration_s, **settings):
@@ -66,7 +68,7 @@ def test_regen_at_full_from_guesses_of_zero_and_one(name):
 
 @filters
 @pytest.mark.optimised
-def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
+def test_long_float32_run_with_tiny_noise_tracks_and_reports_any_invalid_covariance(name):
     study = Study(
         cell=builtin_cell("samsung_pgf"),
         profile=Dst(c_rate=0.2, duration_s=10_000),
@@ -77,17 +79,37 @@ def test_long_float32_run_with_tiny_noise_is_valid_or_says_not(name):
     batch = Batch(study, Engine(), 1)
     row, frame = next(chunk_tables(batch, [(0, 1)]))[2].to_pandas().iloc[0], Tracer(batch).frame(name, range(1))
     assert len(frame) == 100_000
+    traced_rmse = np.sqrt(np.mean((frame.soc_estimate - frame.soc_true).to_numpy() ** 2))
+    assert traced_rmse < 0.1, "the filter must not diverge"
     if row.status == "ok":
         assert np.isfinite(frame.soc_estimate).all() and (frame.soc_std >= 0).all()
+        assert row.rmse == pytest.approx(traced_rmse, abs=0.01)
     else:
+        assert name in UNGUARDED and row.status == "invalid_covariance"
         assert not row.passed and np.isnan(row.rmse)
+
+
+def lowered(estimator, platform, **keys):
+    uncertainty = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Fixed(0.01), "voltage_dropout": Fixed(0.1)}
+    study = Study(cell=PLAIN, profile=Dst(), estimators={"e": estimator}, uncertainty=uncertainty, **keys)
+    batch = Batch(study, Engine(), 100, STYLES["wide"]._replace(unroll=1))
+    return batch.traced().lower(lowering_platforms=(platform,)).as_text()
 
 
 @every
 def test_lowers_for_cuda_without_callbacks_or_float64(name):
-    uncertainty = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Fixed(0.01), "voltage_dropout": Fixed(0.1)}
-    study = Study(cell=PLAIN, profile=Dst(), estimators={name: ESTIMATORS[name]()}, uncertainty=uncertainty)
-    batch = Batch(study, Engine(), 100, STYLES["wide"]._replace(unroll=1))
-    program = batch.traced().lower(lowering_platforms=("cuda",)).as_text()
+    program = lowered(ESTIMATORS[name](), "cuda")
     assert "stablehlo.while" in program
     assert "callback" not in program and "f64" not in program
+
+
+def test_a_callback_and_float64_would_show_in_the_lowered_program():
+    @gains
+    class CallingBack(Coulomb):
+        def step(self, model, state, sample):
+            shape = jax.ShapeDtypeStruct((), sample.current_a.dtype)
+            current_a = jax.pure_callback(np.abs, shape, sample.current_a, vmap_method="expand_dims")
+            return super().step(model, state, sample._replace(current_a=current_a))
+
+    program = lowered(CallingBack(), "cpu", precision="float64")  # Without a GPU, a callback does not lower for CUDA.
+    assert "callback" in program and "f64" in program

@@ -1,4 +1,4 @@
-"""The Kalman filters' defaults, and their parts that float32 could spoil."""
+"""The parts of the Kalman filters that float32 could spoil."""
 
 import jax
 import numpy as np
@@ -9,13 +9,8 @@ from socmc.numerics.factorization import triangularise
 
 pytestmark = pytest.mark.optimised
 
-DST_C_RATE = np.repeat(
-    np.array([0, 1, 2, -1] * 3 + [0, 1, 8, 5, -2, 2, -4, 0]) / 8,
-    [16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 24, 8, 32, 8, 44],
-)
 
-
-def test_window_forgets_a_large_value_completely():
+def test_the_moving_average_forgets_a_large_value_completely():
     values = np.random.default_rng(0).uniform(1e-9, 2e-9, 200).astype(np.float32)
     values[:5] = 0.7
 

@@ -16,10 +16,13 @@ from socmc import InputError, SocmcWarning, Study
 from socmc.cell import Model, builtin_cell
 from socmc.estimators import ESTIMATORS, Coulomb, Ekf, Estimate, Estimator, Luenberger, gains
 from socmc.export import export_c
+from socmc.export.translation.graph import ExpressionGraph, Operation, Symbol
+from socmc.export.translation.listing import CodeSection, Listing
 from socmc.profiles import Constant, Nedc
 
 SWITCHING = ("smo", "aesmo", "particle")
-"""Rounding can tip one of their choices, after which two runs agree only on average."""
+"""Rounding can change one of their decisions, after which two runs agree only on average."""
+NUMBERED_NAME = r"\b(t|value_part)\d+\b"
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 
@@ -61,7 +64,10 @@ def test_the_c_code_follows_jax_on_every_kind_of_table(name, cell, tmp_path):
 
 def test_at_a_fixed_temperature_there_is_no_argument_for_it(tmp_path):
     library = compare(Ekf(), harness.RICH, tmp_path, temperature_c=5.0, model_temperature_c=5.0)
-    assert "temperature_c" not in library.code.header
+    sensing = export_c(study_of(Ekf(), harness.RICH, temperature_c=5.0))["e"]
+    assert "temperature_c" in sensing.header and "temperature_c" not in library.code.header
+    fixed_step, sensing_step = (re.search(r" e_step\((.*)\);", code.header)[1] for code in (library.code, sensing))
+    assert sensing_step == f"{fixed_step}, float temperature_c"
 
 
 def test_changing_the_named_constants_gives_the_estimator_of_that_cell_and_those_gains(tmp_path):
@@ -87,10 +93,18 @@ def test_the_step_reads_as_its_python_does_and_the_header_names_the_cell():
         export_c(study_of(Ekf(), each))["e"] for each in (cell, replace(cell, name="x"), replace(cell, capacity_ah=2.9))
     )
     assert "const float variance = " in code.source and "/* Correct SOC" in code.source
-    assert not re.search(r"\b(t|value_part)\d+\b", code.source)
+    assert not re.search(NUMBERED_NAME, code.source)
     hashes = [re.search(r'E_CELL_HASH "(\w+)"', each.header)[1] for each in (code, renamed, aged)]
     assert hashes[0] == hashes[1] != hashes[2]
     assert "valid for: -20 to 30 deg C; SOC 10 to 100%" in code.header and "E_SOCMC_VERSION" in code.header
+
+
+def test_a_value_that_python_does_not_name_gets_a_numbered_name():
+    graph = ExpressionGraph()
+    long_call = graph.result("f", Operation(f"{'f' * 80}({{0}})"), [Symbol("x", "f")])
+    result = graph.result("f", Operation("-{0}"), [long_call])
+    lines = Listing(graph, [CodeSection("All.", [result])], {}, reserved=()).lines([], [])
+    assert re.search(NUMBERED_NAME, lines[1]) and lines[2] == "const float value = -value_part1;"
 
 
 def test_a_cell_with_temperature_tables_takes_the_temperature_and_hostile_text_stays_a_comment(tmp_path):
