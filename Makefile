@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-all lint help-text
+.PHONY: run test test-slow test-all lint help-text
 
 run: .venv/installed
 	$(BIN)/python -m socmc +experiment=rint_mc
@@ -9,8 +9,10 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
-test-all: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m ""
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "slow or exhaustive"
+
+test-all: test test-slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

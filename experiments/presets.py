@@ -4,8 +4,8 @@ import hydra
 from omegaconf import OmegaConf
 
 from socmc.cli.config import groups
-from socmc.cli.config.build import build_study
-from socmc.cli.config.own_files import Asked
+from socmc.cli.config.build import SituationKeys, build_study
+from socmc.cli.config.own_files import GivenKeys
 from socmc.cli.config.precedence import reconcile
 
 
@@ -15,8 +15,8 @@ def preset(name, *overrides):
     groups.register()
     with hydra.initialize_config_module("socmc.conf", version_base="1.3"):
         config = OmegaConf.to_container(hydra.compose("config", [*chosen, *overrides]), resolve=True)
-    reconcile(config, Asked([word.partition("=")[0] for word in overrides], []), replay=False)
-    return build_study(config, None)
+    reconcile(config, GivenKeys([word.partition("=")[0] for word in overrides], []), replay=False)
+    return build_study(config, SituationKeys(None, config["initial_soc"]))
 
 
 def table(headings, rows):

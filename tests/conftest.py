@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import pytest
 
+from socmc.cli.console import ShownWarnings
 from socmc.cli.main import main
 
 os.environ["SOCMC_CACHE"] = "off"
@@ -65,3 +66,11 @@ def studies(monkeypatch):
 def said(capsys):
     """What has been printed since it was last asked, with its lines joined."""
     return lambda: " ".join(capsys.readouterr().out.split())
+
+
+@pytest.fixture
+def warned(monkeypatch):
+    """The warnings that the command has shown, as objects. Those that are caveats have the attribute `caveat`."""
+    shown, add = [], ShownWarnings.add
+    monkeypatch.setattr(ShownWarnings, "add", lambda self, warning: shown.append(warning) or add(self, warning))
+    return shown

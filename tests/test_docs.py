@@ -9,13 +9,17 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from synthetic_logs import drive, write
 
 from socmc import Study, simulate
-from socmc.cell import builtin_cell, load_cell
+from socmc.cell import builtin_cell, load_cell, save_cell
+from socmc.cli.app import task_class
+from socmc.cli.tasks import TASKS
 from socmc.estimators import Ekf
 from socmc.export import export_c
 from socmc.profiles import Dst
 from socmc.scenarios.factors import CIRCUIT, FACTORS
+from socmc.support.caveat import Code, NotAsAsked
 from socmc.tune import with_gains
 
 ROOT = Path(__file__).parents[1]
@@ -113,17 +117,68 @@ def test_the_example_firmware_has_the_weakness_that_the_manual_shows(socmc, stud
     assert hasty.max_abs_error_after_deadline.corr(hasty.temperature_c) < -0.8
 
 
-def test_the_other_commands_use_only_keys_and_choices_that_exist(socmc):
-    pages = [page for page in DOCS.glob("*.md") if page.stem not in ("tutorial", "own-estimator")]
-    commands = re.findall(
-        r"^(?:python -m )?socmc ([^\[].*)", "".join(p.read_text(encoding="utf-8") for p in pages), re.M
+def commands_of_the_manual():
+    """Those of the two pages that are left out here are run in full above."""
+    pages = [
+        page for page in (ROOT / "README.md", *DOCS.glob("*.md")) if page.stem not in ("tutorial", "own-estimator")
+    ]
+    text = "".join(page.read_text(encoding="utf-8") for page in sorted(pages))
+    return [
+        shlex.split(command, comments=True) for command in re.findall(r"^(?:python -m )?socmc ([^\[].*)", text, re.M)
+    ]
+
+
+@pytest.fixture(scope="module")
+def readers_files(tmp_path_factory):
+    """A file under each name that the manual's commands read."""
+    folder = tmp_path_factory.mktemp("reader")
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    fitted = builtin_cell("panasonic_18650pf")
+    (folder / "fit").mkdir()
+    for name in ("cell.yaml", "fit/cell.yaml"):
+        save_cell(fitted, folder / name)
+    for name in ("us06.csv", "drive.csv"):
+        write(folder / name, fitted, 3.0 + 0.5 * drive(steps=2500))
+    one_cell = pd.read_csv(folder / "drive.csv")
+    cells = {f"Cell {number} Voltage (V)": one_cell["Voltage (V)"] for number in range(1, 7)}
+    one_cell.drop(columns="Voltage (V)").assign(**cells).to_csv(folder / "test.csv", index=False)
+    save(folder / "udds.csv", "time_s,speed_kmh\n0,0\n20,50\n200,50\n220,0\n")
+    save(folder / "tuned/gains.yaml", "estimators: {ekf: {r: 0.001}, gauge: {parameters: {rest_s: 500}}}")
+    save(folder / "adapter.c", "int unused;\n")
+    save(
+        folder / "soc.c",
+        "void socmc_init(float soc, float t) {}\n"
+        "float socmc_step(float d, float i, float v, float t) { return 0.5f; }\n",
     )
-    assert len(commands) > 20
-    shutil.copytree(ROOT / "examples", "examples")
-    for command in commands:
-        words = shlex.split(command, comments=True)
-        if "--multirun" not in words and not any("range(" in word for word in words):
-            assert not socmc(shlex.join([*words, "--cfg", "job"])), command
+    save(folder / "my_net.py", "def estimate(X, z):\n    return 0.5, z\n")
+    return folder
+
+
+def test_the_manual_has_commands():
+    assert len(commands_of_the_manual()) > 40
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize("words", commands_of_the_manual(), ids=lambda words: " ".join(words)[:60])
+def test_the_other_commands_pass_every_check_that_comes_before_the_work(
+    socmc, readers_files, warned, monkeypatch, words
+):
+    shutil.copytree(readers_files, ".", dirs_exist_ok=True)
+    built = []
+    for name in TASKS:
+        monkeypatch.setattr(task_class(name), "run", lambda task, job: built.append(task))
+    if "+cluster=slurm" in words:  # The same jobs are checked here, one after another.
+        assert not socmc(shlex.join([*(word for word in words if "range(" not in word), "--cfg", "hydra"]))
+        words = ["--multirun" if word == "+cluster=slurm" else word for word in words]
+    assert not socmc(shlex.join(words))
+    assert built and not [warning.caveat for warning in warned if isinstance(warning, NotAsAsked)]
+
+
+def test_every_caveat_is_documented_under_its_code():
+    documented = re.findall(
+        r"^\| `(\w+)` \|", (DOCS / "verdicts.md").read_text(encoding="utf-8").split("\n## ")[1], re.M
+    )
+    assert sorted(documented) == sorted(Code)
 
 
 def test_every_link_leads_to_a_file_and_a_heading():

@@ -10,7 +10,7 @@ import pytest
 
 from socmc import SocmcWarning
 from socmc.cli import local_gpus
-from socmc.support import compilation_cache as cache
+from socmc.support import compilation_cache
 from socmc.support.cores import usable_cores
 
 WHOLE = zlib.compress(bytes(range(256)))
@@ -19,14 +19,14 @@ WHOLE = zlib.compress(bytes(range(256)))
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("SOCMC_CACHE", str(tmp_path / "cache"))
-    return cache.prepared_folder()
+    return compilation_cache.prepared_folder()
 
 
 def test_damaged_entries_go_and_whole_ones_stay(folder):
     entries = {"a-cache": WHOLE, "b-cache": WHOLE[:-1], "c-cache": b"", "d-cache": b"\x28\xb5\x2f\xfd", "notes": b""}
     for name, data in entries.items():
         (folder / name).write_bytes(data)
-    assert cache.prepared_folder() == folder
+    assert compilation_cache.prepared_folder() == folder
     assert sorted(path.name for path in folder.glob("[!.]*")) == ["a-cache", "notes"]
 
 
@@ -35,21 +35,21 @@ def test_a_truncated_program_is_compiled_and_stored_again(folder, tmp_path):
     script += "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.jit(lambda x: x + 1)(1.0)"
     subprocess.run([sys.executable, "-c", script], check=True)
     (entry,) = folder.glob("*lambda*-cache")
-    assert cache.prepared_folder() and entry.exists()
+    assert compilation_cache.prepared_folder() and entry.exists()
     os.truncate(entry, 100)
     subprocess.run([sys.executable, "-c", script], check=True)
     assert zlib.decompress(entry.read_bytes())
 
 
 def test_trimming_reaches_into_the_autotuning_folder(folder, monkeypatch):
-    monkeypatch.setattr(cache, "_MOST_BYTES", 2 * len(WHOLE))
+    monkeypatch.setattr(compilation_cache, "_MOST_BYTES", 2 * len(WHOLE))
     (autotune := folder / "xla_gpu_per_fusion_autotune_cache_dir").mkdir()
     paths = [autotune / "old.textproto", folder / "old-cache", autotune / "new.textproto", folder / "new-cache"]
     for age, path in enumerate(paths, 1):
         path.write_bytes(WHOLE)
         os.utime(path, (age, age))
     os.utime(autotune, (0, 0))
-    assert cache.prepared_folder() == folder
+    assert compilation_cache.prepared_folder() == folder
     assert [path.exists() for path in paths] == [False, False, True, True]
 
 
@@ -60,10 +60,10 @@ def test_a_folder_that_others_can_write_is_not_used(folder, outer, inner, is_use
     folder.parent.chmod(outer)
     folder.chmod(inner)
     if is_used:
-        assert cache.prepared_folder() == folder
+        assert compilation_cache.prepared_folder() == folder
     else:
         with pytest.warns(SocmcWarning, match="Others can write in .*SOCMC_CACHE"):
-            assert cache.prepared_folder() is None
+            assert compilation_cache.prepared_folder() is None
 
 
 @pytest.mark.parametrize(

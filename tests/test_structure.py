@@ -3,6 +3,7 @@
 import ast
 import importlib
 import re
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -61,3 +62,17 @@ def test_the_manual_lists_the_public_api():
     packages = [".".join(path.relative_to(ROOT).parent.parts) for path in (ROOT / "socmc").rglob("__init__.py")]
     public = {name: set(getattr(importlib.import_module(name), "__all__", ())) for name in (*packages, "socmc.algebra")}
     assert listed == {name: names for name, names in public.items() if names}
+
+
+def test_no_two_classes_have_one_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "socmc").rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_architecture_names_every_part_and_only_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    parts = [name for name in LAYERS if not name.startswith("__")]
+    assert re.findall(r"^\| `(\w+)(?:/|\.py)`", page, re.M) == parts
+    for path in re.findall(r"`((?:\w+/)+\w+\.(?:py|c))`", page):
+        assert (ROOT / "socmc" / path).is_file() or (ROOT / path).is_file(), path

@@ -10,7 +10,7 @@ from socmc.engine.traces import Tracer
 
 class Traced:
     def __init__(self, study, style=None):
-        self.study, self.batch = study, Batch(study, Engine(), study.total, style)
+        self.study, self.batch = study, Batch(study.plan, Engine(), study.total, style)
         draws = self.batch.sampler.draw(0, study.total)
         totals = self.batch.totals(self.batch.labels, np.arange(study.total), draws)
         self.results = {label: pd.DataFrame(draws | self.batch.columns(each)) for label, each in totals.items()}
@@ -20,5 +20,5 @@ class Traced:
 
     def trace(self, label, scenario=0, **options):
         scenarios = scenario if isinstance(scenario, range) else range(scenario, scenario + 1)
-        frame = Tracer(self.batch).frame(label, scenarios, **options).sort_values(["scenario", "time_s"])
+        frame = Tracer(self.batch).table(label, scenarios, **options).sort_values(["scenario", "time_s"])
         return frame.assign(error=frame.soc_estimate - frame.soc_true).reset_index(drop=True)

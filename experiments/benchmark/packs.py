@@ -22,7 +22,7 @@ def study_of(cell, series, method):
 
 def block_bytes(study):
     """Of a device's program, for each block of 128 scenarios that it holds at once and for its tables."""
-    memory = Batch(study, Engine(devices=1), 1).traced().lower().compile().memory_analysis()
+    memory = Batch(study.plan, Engine(devices=1), 1).traced().lower().compile().memory_analysis()
     return memory.temp_size_in_bytes + memory.argument_size_in_bytes
 
 

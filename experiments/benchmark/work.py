@@ -27,7 +27,8 @@ def draws(count):
 
 def engine_run(study, engine=None):
     """A function that samples, simulates and tabulates the study; and the first call's extra time, for compiling."""
-    batch = Batch(study, engine or Engine(chunk=study.total), study.total)
+    plan = getattr(study, "plan", study)  # This also times earlier releases, whose engine took the study itself.
+    batch = Batch(plan, engine or Engine(chunk=study.total), study.total)
 
     def run():
         return next(result_tables(batch, [(0, study.total)]))

@@ -24,7 +24,7 @@ def study_of(cell, name):
 
 def simulated(study, name):
     """The first scenario's current and voltage, and the engine's SOC."""
-    batch = Batch(study, Engine(devices=1), 1)
+    batch = Batch(study.plan, Engine(devices=1), 1)
     segments = batch.segments(name, 0, batch.sampler.draw(0, BLOCK), np.ones(BLOCK, bool))
     rows = [(s.current_a, np.where(s.has_voltage, s.voltage_v, np.nan), e.soc) for (s, _), e in segments]
     return (np.concatenate(channel)[: study.samples, 0] for channel in zip(*rows))

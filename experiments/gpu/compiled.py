@@ -15,7 +15,7 @@ import jax
 from jax.experimental import topologies
 
 from socmc.engine.batch import Batch
-from socmc.engine.timeline import Segments
+from socmc.engine.segments import Segments
 
 _DESCRIPTION = """
 gpu_device_info {{
@@ -47,7 +47,7 @@ class Loop(NamedTuple):
 
 class Counts(NamedTuple):
     loops: list[Loop]
-    """The estimator's, and before it the world's if that is shared."""
+    """The estimator's, and before it the plant's if that is shared."""
     registers: int
     spilled_bytes: int
     """Both for a thread, in the kernel that has the most."""
@@ -72,14 +72,14 @@ def absent_gpu(name):
 def counts(study, name, style, scenarios):
     """For a study of one estimator."""
     engine = SimpleNamespace(chunk=scenarios, chosen_devices=lambda: absent_gpu(name))
-    batch = Batch(study, engine, scenarios, style)
+    batch = Batch(study.plan, engine, scenarios, style)
     lowered = batch.traced().lower()
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         compiled = lowered.compile({"xla_dump_to": folder})
         compile_s = time.perf_counter() - began
         registers, spilled = _registers(Path(folder), GPUS[name]["major"])
-    samples = Segments(study, style.unroll).size
+    samples = Segments(study.plan.situation, style.unroll).size
     memory = compiled.memory_analysis()
     each = (memory.temp_size_in_bytes + memory.argument_size_in_bytes) / scenarios
     return Counts(loops(compiled.as_text(), samples, batch.layout.lanes), registers, spilled, each, compile_s)

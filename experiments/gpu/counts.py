@@ -44,10 +44,10 @@ def choices():
         study = under_many_factors([name])
         for unroll in unrolls:
             rows.append((f"`{name}`", unroll, "Its own", *row(on_both(study, CHOSEN._replace(unroll=unroll)))))
-        shared = on_both(study, CHOSEN._replace(shares_world=True))
+        shared = on_both(study, CHOSEN._replace(shares_plant=True))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, with it", *row(shared)))
         rows.append((f"`{name}`", CHOSEN.unroll, "Shared, without it", *row(shared, slice(1, None))[:3], *[""] * 4))
-    print(table(("Estimator", "Unroll", "World", *COLUMNS), rows))
+    print(table(("Estimator", "Unroll", "Plant", *COLUMNS), rows))
 
 
 def estimators():

@@ -18,7 +18,7 @@ from experiments.presets import table
 from experiments.real_cells.cells import CASES, DEVELOPMENT
 from socmc import InputError, Study
 from socmc.logs import LogSource, read_log
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 LFP = ("a123_26650", "lfp_never_full", "virtual_lfp")
 CURRENT = "Current / A"
@@ -52,7 +52,7 @@ def is_flagged(cell, test, offset, spoil, folder):
     except InputError as refusal:
         assert str(refusal).count("initial_soc"), refusal
         return True
-    return any("voltage contradicts" in caveat for caveat in Briefing(study).described()["caveats"])
+    return any("voltage contradicts" in caveat for caveat in Description(study).described()["caveats"])
 
 
 def main(names):

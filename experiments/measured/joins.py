@@ -14,7 +14,7 @@ from socmc.cell import Model, load_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.estimators.base import Sample
 from socmc.metrics.totals import DIVERGED_ERROR
-from socmc.plant.reference import load_recording
+from socmc.plant.recording import load_recording
 
 DT_S, COLD_BELOW_C = 1.0, 5.0
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600

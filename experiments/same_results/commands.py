@@ -44,21 +44,22 @@ COMMANDS = {
     "pack_steps": f"pack.series=3 pack.method=each pack.balancing_a=0.05 uncertainty=[soc_spread] {_STEPS} "
     "scenarios.n=8",
     "no_effect": (
-        "cell=samsung_22f estimators=[luenberger] estimators.luenberger.gain=[0.01,0] "
+        "cell=samsung_22f estimators=[luenberger] estimators.luenberger.gain=[0.01,0,0] "
         "estimators.luenberger.poles=[-0.1] uncertainty=[initial_guess,efficiency_scale] initial_guess=0.1 "
         "profile=constant shapes.swing_period_s=5 temperature_c=0 scenarios.sampler=sobol tune.steps=1 scenarios.n=8"
     ),
     "own_code": f"{_GAUGE} {_COUNTER} scenarios.n=4 profile.duration_s=300",
     "own_code_asleep": f"{_GAUGE} {_COUNTER} {_STEPS} fault=reboot fault_time_s=100 scenarios.n=4",
-    "bench_robustness": f"+experiment=bench_robustness {_REPLAY} log.path=test.csv",
-    "replay": f"{_REPLAY} log.path=test.csv uncertainty=[join_soc,r0_scale]",
+    "bench_robustness": f"+experiment=bench_robustness {_REPLAY} log.path=test.csv "
+    "uncertainty.join_soc.points=[0.9,0.6]",
+    "replay": f"{_REPLAY} log.path=test.csv uncertainty=[join_soc,r0_scale] uncertainty.join_soc.low=0.5",
     "replay_asleep": f"{_REPLAY} log.path=parked.csv log.gaps=sleep uncertainty=[join_share]",
     "replay_contradicted": f"{_REPLAY} log.path=drive.csv initial_soc=0.8",
     "prediction": "+experiment=fitted_cell cell_file=fit/cell.yaml profile=log log.path=test.csv "
     "profile.keep_amperes=true estimators=[ekf] scenarios.n=8",
     "tune": f"+experiment=auto_tune {_TUNE} profile.duration_s=900 estimators=[ekf,smo] tune.front=2",
     "tune_on_logs": f"{_TUNE} cell_file=fit/cell.yaml estimators=[pi] tune.simulate=true tune.logs=[drive.csv] "
-    "tune.test_logs=[test.csv] draw_from_fit=true uncertainty=[soh,join_soc] profile.duration_s=900",
+    "tune.test_logs=[test.csv] draw_from_fit=true uncertainty=[soh,join_share] profile.duration_s=900",
     "tune_on_steps": f"{_TUNE} estimators=[luenberger] {_STEPS}",
     "tuned": f"cell_file=fit/cell.yaml estimators=[pi] gains_file=tune_on_logs/gains.yaml {_FEW}",
     "sensitivity": "task=sensitivity scenarios.n=64 profile.duration_s=900",

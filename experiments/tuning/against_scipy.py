@@ -25,7 +25,7 @@ TUNING = Tuning()
 def evolve(study, label, seconds):
     deadline = time.perf_counter() + seconds
     space = Space(label, study.designed[label], study.estimator_model)
-    scorer = Scorer([study], space, Engine().chosen_devices(), varied)
+    scorer = Scorer(study.plan, space, Engine().chosen_devices(), varied)
 
     def score(thetas, scenarios):
         return objective(scorer.parts(thetas, scenarios) @ part_weights(TUNING), TUNING)

@@ -24,17 +24,20 @@ from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.sampling import Sampler
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
-from socmc.verdict.description import Briefing
+from socmc.support.caveat import Caveat, Code
+from socmc.verdict.description import Description
 
 _SCENARIOS, _POINTS, _ASSUMED_NOISE_V, _LEAST_PRIOR = 128, 1000, 0.002, 1e-6
-_WITHOUT_SLEEP = (
-    "The bound needs one load, evenly sampled. So this is for the current of one life of the nominal cell, with its "
-    "sleeps left out."
+_WITHOUT_SLEEP = Caveat(
+    Code.SLEEP_LEFT_OUT,
+    "profile.steps",
+    "The bound needs one load, evenly sampled. So this is for the current of one run of the nominal cell, with its "
+    "sleeps left out.",
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class NominalLife(Constant):
+class NominalCurrent(Constant):
     """What a duty has drawn from the nominal cell, as a prescribed load."""
 
     current_a: np.ndarray = field(compare=False)
@@ -53,14 +56,24 @@ def analyze(
     """The tables `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`."""
     if check_type("study", study, Study).log:
         raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
-    destination = Destination(out, "analyze", {"study": study}, study.inputs, record, progress)
+    destination = Destination(out, "analyze", {"study": study}, study.plan.inputs, record, progress)
     ideal, noise, assumed = _with_noise_alone(study)
-    model, start = study.estimator_model, study.constants["initial_soc"]
-    load = np.resize(study.load, study.samples * study.steps_per_sample).reshape(study.samples, -1).mean(axis=1)
+    model, start = study.plan.design_model, study.plan.situation.sampling.constants["initial_soc"]
+    load = (
+        np.resize(
+            study.plan.situation.current_a,
+            study.plan.situation.timing.samples * study.plan.situation.timing.steps_per_sample,
+        )
+        .reshape(study.plan.situation.timing.samples, -1)
+        .mean(axis=1)
+    )
     noise_v = float(np.hypot(noise.voltage_noise_v, noise.voltage_noise_relative * model.ocv(start)[0]))
-    warn_if_slow(study, _SCENARIOS, "profile.duration_s")
+    warn_if_slow(study.plan, _SCENARIOS, "profile.duration_s")
     progress(0, 3)
-    tables = {"eigenvalues": eigenvalues(study.designed, model), "guarantees": guarantees(study.designed, model)}
+    tables = {
+        "eigenvalues": eigenvalues(study.plan.estimators, model),
+        "guarantees": guarantees(study.plan.estimators, model),
+    }
     with jax.enable_x64(True):
         tables["observability"] = observability(model)
         progress(1, 3)
@@ -72,7 +85,10 @@ def analyze(
     about["left_out"] = [name for name in study.uncertainty if name not in ideal.uncertainty]
     about["left_out"] += ["fault"] * bool(study.fault) + ["pack"] * bool(study.pack)
     return destination.publish(
-        _Tables(tables), tables, briefing=Briefing(ideal, [_WITHOUT_SLEEP] * study.sleeps, ideal=True), **about
+        _Tables(tables),
+        tables,
+        description=Description(ideal, [_WITHOUT_SLEEP] * study.plan.situation.timing.sleeps, ideal=True),
+        **about,
     )
 
 
@@ -84,9 +100,9 @@ def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
         levels["voltage_noise_v"] = _ASSUMED_NOISE_V
     starts = {name: d for name, d in study.uncertainty.items() if name in ("initial_soc", "initial_guess")}
     uncertainty = starts | {name: Fixed(level) for name, level in levels.items()}
-    profile = NominalLife(current_a=study.load) if study.duty else study.profile
+    profile = NominalCurrent(current_a=study.plan.situation.current_a) if study.plan.situation.duty else study.profile
     exact: dict[str, Any] = {
-        "cell": study.model_cell,
+        "cell": study.plan.design_model.cell,
         "model": Mismatch(),
         "model_temperature_c": None,
         "fault": None,
@@ -97,25 +113,25 @@ def _with_noise_alone(study: Study) -> tuple[Study, SensorNoise, bool]:
 
 
 def _against_the_bound(study: Study, load: np.ndarray, noise: SensorNoise) -> dict[str, pd.DataFrame]:
-    batch = Batch(study, Engine(), 1)
-    draws: dict[str, Any] = study.constants | batch.sampler.draw(0, _SCENARIOS)
+    batch = Batch(study.plan, Engine(), 1)
+    draws: dict[str, Any] = {**study.plan.situation.sampling.constants, **batch.sampler.draw(0, _SCENARIOS)}
     prior = max(np.mean((draws["initial_guess"] - draws["initial_soc"]) ** 2), _LEAST_PRIOR)
     with jax.enable_x64(True):
-        model = Model(study.cell, study.period_s, float(study.temperature_c))
+        model = Model(study.cell, study.plan.situation.timing.period_s, float(study.temperature_c))
         curves = {"": cramer_rao(model, load, np.atleast_1d(draws["initial_soc"])[:32], prior, noise)}
-    length, tracer = study.samples, Tracer(batch)
+    length, tracer = study.plan.situation.timing.samples, Tracer(batch)
     for label in study.estimators:
-        squares, counts = np.zeros(study.samples), np.zeros(study.samples)
+        squares, counts = np.zeros(study.plan.situation.timing.samples), np.zeros(study.plan.situation.timing.samples)
         for piece in tracer.pieces(label, range(_SCENARIOS)):
             error = np.nan_to_num(piece["soc_estimate"] - piece["soc_true"], nan=DIVERGED_ERROR)
             np.add.at(squares, piece["sample"], np.minimum(abs(error), DIVERGED_ERROR) ** 2)
             np.add.at(counts, piece["sample"], 1)
         length = min(length, int(np.count_nonzero(counts == _SCENARIOS)))
         curves[label] = np.sqrt(squares / _SCENARIOS)
-    late = slice(min(round(study.deadline_s / study.period_s), length - 1), length)
+    late = slice(min(round(study.deadline_s / study.plan.situation.timing.period_s), length - 1), length)
     sizes = {label: np.sqrt(np.mean(curve[late] ** 2)) for label, curve in curves.items()}
     kept, bound = np.arange(0, length, -(-length // _POINTS)), curves.pop("")
-    columns = {"time_s": kept * study.period_s, "bound": bound[kept]}
+    columns = {"time_s": kept * study.plan.situation.timing.period_s, "bound": bound[kept]}
     rows = [(label, sizes[label], sizes[""], sizes[label] / sizes[""]) for label in curves]
     return {
         "cramer_rao": pd.concat(

@@ -16,6 +16,7 @@ from socmc.results.collect import runs_below
 from socmc.results.folder import RunFolder, as_folder
 from socmc.results.memory import Run, as_run, task_of
 from socmc.results.summary import ERROR, scores, stored_summary
+from socmc.support.caveat import stored_caveats
 
 _SHARES = np.linspace(0, 1, 201)
 """At which each run's distribution is stored for the figure."""
@@ -69,7 +70,7 @@ def compare(runs: Any, out: Out = None, *, record: Mapping[str, Any] | None = No
     if loads := _loads(named):
         tables["load"] = pd.concat(loads)
     described = [
-        {"name": name, "answer": view.answer, "conditions": view.conditions, "caveats": view.caveats}
+        {"name": name, "answer": view.answer, "conditions": view.conditions, **stored_caveats(view.caveats)}
         | {key: named[name].info().get("study", {}).get(key) for key in ("band", "deadline_s")}
         for name, view in views.items()
     ]

@@ -13,6 +13,7 @@ from socmc.engine.layout import STYLES
 from socmc.errors import check_type
 from socmc.report.destination import Progress, check_hooks, silent
 from socmc.study import Study
+from socmc.study.study import without_foreign
 
 TOLERANCE = 1e-3
 """Of SOC. Rounding moves a smooth filter by a hundredth of this, and one that switches or resamples by up to this."""
@@ -36,16 +37,16 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
     the GPU `agrees`, and `gpu_steps_per_s` and `cpu_steps_per_s`, without compiling. With `Engine(platform="cpu")`
     the CPU runs the GPU's program.
     """
-    study = check_type("study", study, Study).in_jax("C and Python estimators never run on a GPU")
+    study = without_foreign(check_type("study", study, Study), "C and Python estimators never run on a GPU")
     check_hooks(progress, None)
     engine = under_test(engine)
-    compared = min(study.total, _CPU_SCENARIOS)
-    gpu = Batch(study, engine, study.total, STYLES["wide"])
-    cpu = Batch(study, Engine(platform="cpu"), compared)
+    compared = min(study.plan.situation.sampling.total, _CPU_SCENARIOS)
+    gpu = Batch(study.plan, engine, study.plan.situation.sampling.total, STYLES["wide"])
+    cpu = Batch(study.plan, Engine(platform="cpu"), compared)
     rows = []
     for done, label in enumerate(study.estimators):
         progress(done, len(study.estimators))
-        tested, reference = _timed(gpu, label, study.total), _timed(cpu, label, compared)
+        tested, reference = _timed(gpu, label, study.plan.situation.sampling.total), _timed(cpu, label, compared)
         differences = _differences(tested.columns, reference.columns)
         share = np.mean(differences <= TOLERANCE)
         rows.append(
@@ -75,7 +76,7 @@ def _timed(batch: Batch, label: str, count: int) -> _Run:
     began = time.perf_counter()
     totals = batch.totals([label], indices, draws)[label]
     took_s = time.perf_counter() - began
-    return _Run(batch.columns(totals), count * batch.study.samples / took_s)
+    return _Run(batch.columns(totals), count * batch.plan.situation.timing.samples / took_s)
 
 
 def _differences(tested: dict[str, np.ndarray], reference: dict[str, np.ndarray]) -> np.ndarray:

@@ -19,7 +19,7 @@ from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.results.summary import wilson_interval
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 _REPLICATES, _CHAIN, _LEVELS, _ACCEPTANCE = 16, 10, 9, 0.4
 
@@ -49,8 +49,10 @@ def failure_probability(
     most = 1 if metric in SOC_METRICS else math.inf
     threshold = check_number("failure.threshold", study.band if threshold is None else threshold, at_most=most)
     settings = {"study": study, "metric": metric, "threshold": threshold, "samples": samples}
-    destination = Destination(out, "failure", settings, study.inputs, record, progress)
-    warn_if_slow(study, samples, "failure.samples, which that is for; a rare failure takes up to ten times as many")
+    destination = Destination(out, "failure", settings, study.plan.inputs, record, progress)
+    warn_if_slow(
+        study.plan, samples, "failure.samples, which that is for; a rare failure takes up to ten times as many"
+    )
     rows, curves, examples = [], [], []
     for place, label in enumerate(study.estimators):
         progress(place, len(study.estimators))
@@ -60,7 +62,9 @@ def failure_probability(
         examples.append(subsets.failures(threshold).assign(estimator=label))
     progress(len(rows), len(rows))
     tables = {"failure": pd.DataFrame(rows), "exceedance": pd.concat(curves), "examples": pd.concat(examples)}
-    return destination.publish(tables["failure"], tables, briefing=Briefing(study), metric=metric, threshold=threshold)
+    return destination.publish(
+        tables["failure"], tables, description=Description(study), metric=metric, threshold=threshold
+    )
 
 
 class _Subsets:

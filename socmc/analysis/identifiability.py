@@ -9,7 +9,7 @@ import pandas as pd
 from jax import lax
 
 from socmc.cell.model import Model
-from socmc.estimators.parts.augmented import CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import CIRCUIT, AugmentedModel
 
 CHANGE = 0.1
 """Effects are those of a change by this share."""
@@ -30,11 +30,11 @@ def identifiability(model: Model, load_a: np.ndarray, initial_soc: float, noise_
     parameters above can mimic; the parameter is `identifiable` if that exceeds 1 mV, which no model is better than,
     and ten times the noise's mean over the run.
     """
-    unknowns = Augmented(model, CIRCUIT, initial_soc).unknowns
+    unknowns = AugmentedModel(model, CIRCUIT, initial_soc).unknowns
 
     def voltages(free: jax.Array) -> jax.Array:
         def step(state: Any, current: Any) -> Any:
-            augmented = Augmented(model, CIRCUIT, state[0][0], current)
+            augmented = AugmentedModel(model, CIRCUIT, state[0][0], current)
             at = augmented.circuit(tuple(free[1:]))
             return model.advance(state[0], state[1], current, at.p), augmented.voltage(state[0], at)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from socmc.cell.curves import OcvOverTemperature, PolynomialOcv
 from socmc.cell.model import Model
-from socmc.estimators.parts.augmented import BIASES, CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import BIASES, CIRCUIT, AugmentedModel
 
 MODELS = {"plain": (), "r0_and_capacity": ("soc_per_a", "r0"), "biases": ("r0", *BIASES), "all_parameters": CIRCUIT}
 """The unknowns that each model adds to the state."""
@@ -39,7 +39,7 @@ def matrices(model: Model, kinds: tuple[str, ...], soc: Any, current_a: Any, ocv
     Time is in seconds, and `ocv` holds the OCV's derivatives at `soc`, from the first on.
     """
     instant, n = Model(model.cell, _INSTANT_S, model.temperature_c), model.size
-    augmented = Augmented(instant, kinds, soc, current_a)
+    augmented = AugmentedModel(instant, kinds, soc, current_a)
 
     def flow(state: jax.Array) -> jax.Array:
         at = augmented.circuit(tuple(state[n:]))
@@ -75,7 +75,7 @@ def observability(model: Model) -> pd.DataFrame:
     points, rows = np.array(list(product(range(len(_SOCS)), _C_RATES))), []
     place, c_rate = points[:, 0].astype(int), points[:, 1]
     for name, kinds in MODELS.items():
-        ocv = _ocv_derivatives(model, model.size + len(Augmented(model, kinds, 0.5).unknowns))
+        ocv = _ocv_derivatives(model, model.size + len(AugmentedModel(model, kinds, 0.5).unknowns))
         build = jax.jit(jax.vmap(lambda *point, kinds=kinds: matrices(model, kinds, *point)))
         for test, stack in build(_SOCS[place], c_rate * model.cell.capacity_ah, ocv[place]).items():
             for soc, rate, matrix in zip(_SOCS[place], c_rate, np.asarray(stack)):

@@ -35,13 +35,13 @@ class Probe:
 
     def __init__(self, study: Study, metric: str, engine: Engine | None, widest: int) -> None:
         self.study, self.metric = check_type("study", study, Study), check_name("metric", metric, _METRICS)
-        if metric == "voltage_rmse_v" and study.foreign:
-            raise InputError(f"metric: there is no predicted voltage from {listed(study.foreign)}. Choose another.")
+        if metric == "voltage_rmse_v" and study.plan.builds:
+            raise InputError(f"metric: there is no predicted voltage from {listed(study.plan.builds)}. Choose another.")
         if metric == "recovery_time_s" and not study.fault:
             raise InputError("metric: there is nothing to recover from. Set a fault, such as fault=current_stuck.")
         if metric == "max_cell_error" and (study.log or not study.pack):
             raise InputError("metric: max_cell_error takes a simulated pack. Set pack.series, and replay no log.")
-        self.batch, self.evaluations = Batch(study, as_engine(engine), widest), 0
+        self.batch, self.evaluations = Batch(study.plan, as_engine(engine), widest), 0
         ranges = {name: extremes(d, FACTORS[name]) for name, d in study.uncertainty.items()}
         self.varying = [name for name, (low, high) in ranges.items() if low < high]
 
@@ -75,4 +75,8 @@ class Probe:
     @property
     def ceiling(self) -> float:
         """A finite value to stand for an infinite one."""
-        return DIVERGED_ERROR if self.metric in (*SOC_METRICS, "voltage_rmse_v") else self.study.duration_s
+        return (
+            DIVERGED_ERROR
+            if self.metric in (*SOC_METRICS, "voltage_rmse_v")
+            else self.study.plan.situation.timing.duration_s
+        )

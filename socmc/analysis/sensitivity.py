@@ -13,7 +13,7 @@ from socmc.errors import InputError, check_type
 from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 _RESAMPLES, _FEWEST, _MOST = 300, 64, 2**20
 
@@ -58,16 +58,18 @@ def sensitivity(
     check_type("study", study, Study)
     count = min(max(2 ** math.ceil(math.log2(study.scenarios)), _FEWEST), _MOST)
     most_designs = len(study.uncertainty) + 3
-    probe, noisy = Probe(study, metric, engine, count * most_designs), study.draws_in_time
+    probe, noisy = Probe(study, metric, engine, count * most_designs), study.plan.situation.sampling.draws_in_time
     size = len(probe.varying)
     if not size:
         raise InputError("uncertainty: no factor varies, so there is nothing to apportion. Select some with a range.")
-    destination = Destination(out, "sensitivity", {"study": study, "metric": metric}, study.inputs, record, progress)
+    destination = Destination(
+        out, "sensitivity", {"study": study, "metric": metric}, study.plan.inputs, record, progress
+    )
     a, b = np.split(qmc.Sobol(2 * size, rng=study.seed).random(count) + 2.0**-31, 2, axis=1)
     # The noise, with any drawn life, is one more input: B has its own, and the last mix takes only that from B.
     designs = [(a, 0), (b, count), *((np.where(np.arange(size) == j, b, a), 0) for j in range(size))]
     designs += [(a, count)] * noisy
-    warn_if_slow(study, count * len(designs), "scenarios.n")
+    warn_if_slow(study.plan, count * len(designs), "scenarios.n")
     frames, rng = [], np.random.default_rng(study.seed)
     for label, values in _evaluate(probe, designs, progress).items():
         capped = np.isinf(values)
@@ -83,5 +85,5 @@ def sensitivity(
     table = pd.concat(frames, ignore_index=True)
     evaluations = count * len(designs)
     return destination.publish(
-        table, {"sobol": table}, briefing=Briefing(study), metric=metric, evaluations=evaluations
+        table, {"sobol": table}, description=Description(study), metric=metric, evaluations=evaluations
     )

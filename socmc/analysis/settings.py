@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from socmc.results.json_text import differences
 from socmc.results.memory import Run
-from socmc.results.records import differences
 
 _LONGEST_LIST = 6
 """A longer one is a table, whose numbers nobody would compare by eye."""

@@ -14,7 +14,7 @@ from socmc.estimators import AdaptiveGain, Aesmo
 from socmc.estimators.adaptive_gain import MATCHING_ERROR_V, gain_bounds
 from socmc.estimators.base import Estimator
 from socmc.estimators.design.linear import riccati_gain
-from socmc.estimators.design.linearised import Loop, as_gain, error_eigenvalues, error_system
+from socmc.estimators.design.linearised import LinearFeedback, as_gain, error_eigenvalues, error_system
 from socmc.estimators.parts.adaptive import AdaptiveFilter
 from socmc.estimators.parts.kalman import KalmanFilter
 from socmc.estimators.parts.observer import Observer
@@ -23,7 +23,7 @@ _SOCS = np.linspace(0.02, 0.98, 49).round(2).tolist()
 CURRENT_BOUND_A, VOLTAGE_BOUND_V = 0.05, 0.02
 
 
-def _loop(estimator: Estimator, model: Model, soc: float) -> Loop | None:
+def _loop(estimator: Estimator, model: Model, soc: float) -> LinearFeedback | None:
     """An observer's linear part, or a plain Kalman filter's steady gain at this SOC."""
     if isinstance(estimator, Observer):
         return estimator.loop(model)
@@ -31,8 +31,8 @@ def _loop(estimator: Estimator, model: Model, soc: float) -> Loop | None:
         return None
     system = error_system(model, soc, model.ocv(soc)[1])
     try:
-        q = tuple(variance / estimator.r / model.dt_s**2 for variance in estimator.q[: len(system.c)])
-        return Loop(as_gain(model, riccati_gain(system, q)))
+        q = tuple(variance / estimator.r / model.dt_s**2 for variance in model.states.soc_and_rc_of(estimator.q))
+        return LinearFeedback(as_gain(model, riccati_gain(system, q)))
     except InputError:  # With no process noise, or a flat OCV, the gain dies away.
         return None
 

@@ -14,10 +14,10 @@ from socmc.errors import check_count, check_number
 from socmc.numerics import swarm
 from socmc.report.destination import Destination, Out, Progress, silent
 from socmc.scenarios.distributions import Normal
-from socmc.scenarios.factors import FACTORS, JOINS
+from socmc.scenarios.factors import FACTORS, JOIN_FACTORS
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 _PARTICLES, _POLISHES, _NOISE_DRAWS, _TRACE_POINTS = 256, 24, 4096, 50_000
 _NARROWINGS = 2
@@ -54,8 +54,8 @@ def worst_case(
     sigmas, rounds = check_number("worst_case.sigmas", sigmas, above=0), check_count("worst_case.rounds", rounds)
     probe = Probe(study, metric, engine, _NOISE_DRAWS)
     settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}
-    destination = Destination(out, "worst_case", settings, study.inputs, record, progress)
-    warn_if_slow(study, _PARTICLES * (rounds + _POLISHES) + _NOISE_DRAWS, "worst_case.rounds")
+    destination = Destination(out, "worst_case", settings, study.plan.inputs, record, progress)
+    warn_if_slow(study.plan, _PARTICLES * (rounds + _POLISHES) + _NOISE_DRAWS, "worst_case.rounds")
     rows, traces, tolerances = [], [], list[tuple[Any, ...]]()
     tracer = Tracer(probe.batch)
     for place, label in enumerate(study.estimators):
@@ -64,13 +64,13 @@ def worst_case(
         rows.append(row := search.run(rounds))
         tolerances += search.tolerances()
         draw = {name: row[name] for name in study.uncertainty}
-        every = -(-study.samples // _TRACE_POINTS)
-        traces.append(tracer.frame(label, range(row["scenario"], row["scenario"] + 1), every, draw))
+        every = -(-study.plan.situation.timing.samples // _TRACE_POINTS)
+        traces.append(tracer.table(label, range(row["scenario"], row["scenario"] + 1), every, draw))
     progress(len(rows), len(rows))
     columns = ["estimator", "factor", "nominal", "low", "high", "low_fails", "high_fails"]
     found = WorstCase(pd.DataFrame(rows), pd.DataFrame(tolerances, columns=columns), pd.concat(traces))
     tables = {"worst_case": found.worst, "tolerance": found.tolerance, "traces": found.traces}
-    return destination.publish(found, tables, briefing=Briefing(study), metric=metric, sigmas=sigmas)
+    return destination.publish(found, tables, description=Description(study), metric=metric, sigmas=sigmas)
 
 
 class _Search:
@@ -110,7 +110,7 @@ class _Search:
         for size in np.geomspace(1, 1e-3, _POLISHES if shape[1] else 0):
             moves = size * rng.standard_normal(shape) * (rng.random(shape) < 2 / shape[1])
             self._score(np.clip(self._place + moves, 0, 1))
-        if study.draws_in_time:
+        if study.plan.situation.sampling.draws_in_time:
             self._score(np.tile(self._place, (_NOISE_DRAWS, 1)))
         return self._row | {"evaluations": self._probe.evaluations - before}
 
@@ -121,7 +121,7 @@ class _Search:
         for name in self._probe.varying:
             low, middle, high = marks[name]
             # The program was built for no longer a lag and no more faults, and a log has no lower SOC to join at.
-            reach = 1 if name in ("voltage_lag_s", "fault_kind", *JOINS) else _WIDER
+            reach = 1 if name in ("voltage_lag_s", "fault_kind", *JOIN_FACTORS) else _WIDER
             ends = np.clip(middle + reach * (np.array([low, high]) - middle), *FACTORS[name].valid)
             ways += [_Way(name, middle, end) for end in ends]
         for _ in range(_NARROWINGS):

@@ -34,7 +34,7 @@ class Mismatch:
         given = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
         return {name: value for name, (value, default) in given.items() if value is not default}
 
-    def idle(self, true_cell: Cell) -> list[str]:
+    def unused_fields(self, true_cell: Cell) -> list[str]:
         """The names of the fields that are set but have no effect: the model is the same without them."""
         model = self.apply(true_cell)
         without = {name: replace(self, **{name: getattr(Mismatch, name)}) for name in self.changes()}

@@ -68,7 +68,7 @@ class Pack:
         return next(method for method in self.methods if len(self.methods) == 1 or label.endswith(f"_{method}"))
 
 
-class Charges(NamedTuple):
+class PackCharge(NamedTuple):
     """The charge in a pack, worked out from its cells' SOCs z and relative capacities Q."""
 
     least_soc: Scalar

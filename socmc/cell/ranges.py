@@ -32,7 +32,7 @@ class CoveredRange(NamedTuple):
     basis: str
     """What the range comes from: "data", "tables" or "curves". It is empty for a cell with just one temperature."""
 
-    def worded(self, low: float, high: float) -> str:
+    def as_text(self, low: float, high: float) -> str:
         """A range of this quantity as text, with its unit."""
         if self.quantity == "soc":
             return f"SOC {span(round(100 * low), round(100 * high))}%"

@@ -1,16 +1,17 @@
-"""The command: Hydra composes the config, and one small module per task runs it."""
+"""The command: Hydra composes the config, and one class for each task runs it."""
 
-import importlib
 import io
 import os
 import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pkgutil import resolve_name
 from typing import Any
 
 import hydra
 from hydra._internal.hydra import Hydra
+from hydra.conf import HydraConf
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -20,38 +21,28 @@ from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
 from yaml import YAMLError
 
+from socmc.array_types import Json
 from socmc.cli import local_gpus
 from socmc.cli.config import groups
 from socmc.cli.config.advice import advise, dotted_keys, not_utf8
 from socmc.cli.config.build import Config
 from socmc.cli.config.known import checked_config
-from socmc.cli.config.own_files import Asked, OwnFiles
+from socmc.cli.config.own_files import GivenKeys, OwnFiles
 from socmc.cli.config.target import search_in
-from socmc.cli.config.unused import check_task_reads
 from socmc.cli.config.words import key_of, prepared, warn_of_repeats
 from socmc.cli.console import shown_warnings
 from socmc.cli.folders import job_folder
 from socmc.cli.job import Job
+from socmc.cli.tasks import TASKS
+from socmc.cli.tasks.base import Task
 from socmc.errors import InputError, check_name
 from socmc.results import RunFolder
 from socmc.support.compilation_cache import use_compilation_cache
 
-TASKS = {
-    "sweep": "sweep",
-    "replay": "sweep",
-    "convert": "convert",
-    "identify": "identify",
-    "tune": "tune",
-    "sensitivity": "analysis",
-    "worst_case": "analysis",
-    "failure": "analysis",
-    "analyze": "analysis",
-    "export": "export",
-    "report": "report",
-    "compare": "compare",
-    "check_gpu": "check_gpu",
-}
-"""The module of this package whose `run(job)` does each task."""
+
+def task_class(name: str) -> type[Task]:
+    module, _, cls = TASKS[name].partition(".")
+    return resolve_name(f"socmc.cli.tasks.{module}:{cls}")
 
 
 def _is_of_the_study(key: str) -> bool:
@@ -59,7 +50,7 @@ def _is_of_the_study(key: str) -> bool:
     return key != "scenarios.only" and key.split(".")[0] not in ("out", "overwrite", "shard", "cluster", "require")
 
 
-def _value(composed: DictConfig, override: str) -> Any:
+def _value(composed: DictConfig, override: str) -> Json:
     """A number or flag as such; a group's choice or a list as it was typed."""
     value = OmegaConf.select(composed, key_of(override))
     return value if isinstance(value, int | float | str) else override.partition("=")[2]
@@ -76,36 +67,38 @@ def _launch(composed: DictConfig) -> None:
 
 
 def _run_job(composed: DictConfig) -> None:
-    launch, console = HydraConfig.get(), Console(highlight=False)
-    local_gpus.take_turn(launch)
-    folders = [source.path for source in launch.runtime.config_sources if source.provider == "command-line"]
-    words = [word for word in launch.overrides.task if _is_of_the_study(key_of(word))]
+    hydra_config, console = HydraConfig.get(), Console(highlight=False)
+    local_gpus.take_turn(hydra_config)
+    folders = [source.path for source in hydra_config.runtime.config_sources if source.provider == "command-line"]
+    words = [word for word in hydra_config.overrides.task if _is_of_the_study(key_of(word))]
     command = shlex.join(["python", "-m", "socmc", *(f"--config-dir={folder}" for folder in folders), *words])
-    with shown_warnings(console) as heard:
-        config, asked = _checked(composed, launch, console)
+    with shown_warnings(console) as shown:
+        config, given = _checked(composed, hydra_config, console)
         search_in([".", *folders])
         use_compilation_cache()
-        name = launch.runtime.choices.get("experiment") or config["task"]
-        out = RunFolder(job_folder(config, launch, name), overwrite=config["overwrite"])
+        name = hydra_config.runtime.choices.get("experiment") or config["task"]
+        out = RunFolder(job_folder(config, hydra_config, name), overwrite=config["overwrite"])
         chosen = {key_of(word): _value(composed, word) for word in words}
-        job = Job(config, asked, out, name, command, console, heard, chosen)
-        importlib.import_module(f"socmc.cli.tasks.{TASKS[config['task']]}").run(job)
+        job = Job(config, given, out, name, command, console, shown, chosen)
+        task = task_class(config["task"]).from_job(job)
+        job.warn_of_given(task.keys_without_effect())
+        task.run(job)
 
 
-def _checked(composed: DictConfig, launch: Any, console: Console) -> tuple[Config, Asked]:
+def _checked(composed: DictConfig, hydra_config: HydraConf, console: Console) -> tuple[Config, GivenKeys]:
     """The config and the keys that the user set, once it is known that none of their files or keys is passed over."""
-    warn_of_repeats(list(launch.overrides.task))
-    files = OwnFiles(launch)
+    warn_of_repeats(list(hydra_config.overrides.task))
+    files = OwnFiles(hydra_config)
     files.check_all_apply()
-    config = checked_config(composed, launch, files.text())
-    asked = files.asked([key_of(word) for word in launch.overrides.task])
-    files.respell(config, asked.typed)
+    config = checked_config(composed, hydra_config, files.text())
+    given = files.given([key_of(word) for word in hydra_config.overrides.task])
+    files.respell(config, given.typed)
     task = check_name("task", config["task"], TASKS)
     if task not in ("sweep", "replay") and config["shard"]["count"] != 1:
         raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
-    if unused := check_task_reads(config, asked):
+    if unused := task_class(task).check_keys(config, given):
         console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
-    return config, asked
+    return config, given
 
 
 def _known_keys() -> list[str]:

@@ -3,41 +3,50 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from socmc.array_types import JsonObject
 from socmc.errors import SocmcWarning
-from socmc.support.caveat import NotAsAsked
+from socmc.support.caveat import NotAsAsked, stored_caveats
 
 
-class Heard(NamedTuple):
-    """The warnings so far. Both lists grow as the task runs."""
+class ShownWarnings:
+    """The warnings so far."""
 
-    warnings: list[str]
-    not_as_asked: list[str]
-    """Those of them that are caveats."""
+    def __init__(self) -> None:
+        self.record: JsonObject = {"warnings": [], **stored_caveats([], "not_as_asked")}
+        """Their entries of run.json. The lists grow in place, so a task that holds them gets later warnings too."""
+
+    def add(self, warning: Warning | str) -> bool:
+        """Returns whether the warning is new."""
+        if str(warning) in self.record["warnings"]:
+            return False
+        self.record["warnings"].append(str(warning))
+        if isinstance(warning, NotAsAsked):
+            for name, entries in stored_caveats([warning.caveat], "not_as_asked").items():
+                self.record[name] += entries
+        return True
 
 
 @contextmanager
-def shown_warnings(console: Console) -> Iterator[Heard]:
+def shown_warnings(console: Console) -> Iterator[ShownWarnings]:
     """Print each of socmc's warnings once, as it comes, and collect them."""
-    heard, usual = Heard([], []), warnings.showwarning
+    shown = ShownWarnings()
+    usual = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *where: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
         if not issubclass(category, SocmcWarning):
             usual(message, category, *where)
-        elif str(message) not in heard.warnings:
-            heard.warnings.append(str(message))
-            if issubclass(category, NotAsAsked):
-                heard.not_as_asked.append(str(message))
+        elif shown.add(message):
             console.print(f"Warning: {message}", style="yellow", markup=False, soft_wrap=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SocmcWarning)
         warnings.showwarning = show  # type: ignore[assignment]
-        yield heard
+        yield shown
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import hashlib
 import re
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
+from hydra.conf import HydraConf
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import OmegaConf
@@ -15,21 +15,21 @@ from socmc.cli.config.words import key_of
 from socmc.errors import InputError
 
 
-def job_folder(config: Config, launch: Any, name: str) -> Path:
+def job_folder(config: Config, hydra_config: HydraConf, name: str) -> Path:
     """`out`, or a new folder. Each job of a multirun has its own inside it, but the shards of a sweep share one."""
     out, sharded = (
         None if config["out"] is None else Path(str(config["out"])).expanduser(),
         config["shard"].get("count") != 1,
     )
-    if launch.mode == RunMode.MULTIRUN:
-        swept = _swept_keys(launch)
+    if hydra_config.mode == RunMode.MULTIRUN:
+        swept = _swept_keys(hydra_config)
         if "out" in swept and out:
             return out
         if not sharded:
-            return (out or Path(launch.sweep.dir)) / str(launch.job.num)
-        words = ",".join(word for word in launch.overrides.task if key_of(word) in swept - {"shard.index"})
+            return (out or Path(hydra_config.sweep.dir)) / str(hydra_config.job.num)
+        words = ",".join(word for word in hydra_config.overrides.task if key_of(word) in swept - {"shard.index"})
         safe = re.sub(r"[^\w.,=-]", "_", words)[:100]
-        return (out or Path(launch.sweep.dir, "shards")) / (
+        return (out or Path(hydra_config.sweep.dir, "shards")) / (
             safe if safe == words else f"{safe}-{hashlib.sha256(words.encode()).hexdigest()[:8]}"
         )
     if sharded and not out:
@@ -37,11 +37,11 @@ def job_folder(config: Config, launch: Any, name: str) -> Path:
     return out or _new_folder(name)
 
 
-def _swept_keys(launch: Any) -> set[str]:
+def _swept_keys(hydra_config: HydraConf) -> set[str]:
     """From the record that Hydra leaves of the whole multirun, since a job knows only its own values."""
-    record = Path(launch.sweep.dir, "multirun.yaml")
+    record = Path(hydra_config.sweep.dir, "multirun.yaml")
     words = list(OmegaConf.load(record).hydra.overrides.task) if record.exists() else []
-    words += [f"{key}={values}" for key, values in (launch.sweeper.get("params") or {}).items()]
+    words += [f"{key}={values}" for key, values in (hydra_config.sweeper.get("params") or {}).items()]
     return {
         parsed.key_or_group for parsed in OverridesParser.create().parse_overrides(words) if parsed.is_sweep_override()
     }

@@ -2,8 +2,8 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
+from hydra.conf import HydraConf
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -13,17 +13,17 @@ _MISSED, _UNCHECKED = ".socmc-missed", ".socmc-unchecked"
 """Files in the job's folder under `hydra.sweep.dir`. Jobs may run on other machines, and share nothing but files."""
 
 
-def fail(launch: Any, out: Path) -> None:
+def fail(hydra_config: HydraConf, out: Path) -> None:
     """End the job whose run in `out` misses a requirement."""
-    if launch.mode != RunMode.MULTIRUN:
+    if hydra_config.mode != RunMode.MULTIRUN:
         sys.exit(EXIT_CODE)
-    Path(launch.runtime.output_dir, _MISSED).write_text(str(out), encoding="utf-8")
+    Path(hydra_config.runtime.output_dir, _MISSED).write_text(str(out), encoding="utf-8")
 
 
-def await_check(launch: Any, out: Path) -> None:
+def await_check(hydra_config: HydraConf, out: Path) -> None:
     """Note that this shard has left the requirements to another. If none checks them, the multirun fails."""
-    if launch.mode == RunMode.MULTIRUN:
-        Path(launch.runtime.output_dir, _UNCHECKED).write_text(str(out), encoding="utf-8")
+    if hydra_config.mode == RunMode.MULTIRUN:
+        Path(hydra_config.runtime.output_dir, _UNCHECKED).write_text(str(out), encoding="utf-8")
 
 
 def _markers(config: DictConfig, name: str) -> list[Path]:
@@ -35,11 +35,11 @@ def _runs(config: DictConfig, name: str) -> set[str]:
 
 
 class MultirunGate(Callback):
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+    def on_multirun_start(self, config: DictConfig, **kwargs: object) -> None:
         for marker in _markers(config, _MISSED) + _markers(config, _UNCHECKED):
             marker.unlink()
 
-    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+    def on_multirun_end(self, config: DictConfig, **kwargs: object) -> None:
         incomplete = {f"{run} (incomplete)" for run in _runs(config, _UNCHECKED) if not Path(run, "junit.xml").exists()}
         if runs := sorted(_runs(config, _MISSED) | incomplete):
             print(f"socmc: requirements are missed in {', '.join(runs)}.", file=sys.stderr)

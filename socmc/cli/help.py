@@ -3,7 +3,7 @@
 import textwrap
 from importlib import resources
 
-from socmc.cli.app import TASKS
+from socmc.cli.tasks import TASKS
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import KINDS

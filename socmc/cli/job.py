@@ -1,66 +1,94 @@
-"""What every task is handed."""
+"""What every task is handed: the checked config, the folder to write in, and the terminal."""
 
+import warnings
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from rich.console import Console
 
+from socmc.array_types import JsonObject
 from socmc.cli import gate
-from socmc.cli.config.build import Config, build_study, fields_of, log_source
+from socmc.cli.config.build import Config, SituationKeys, build_study, fields_of, log_source
 from socmc.cli.config.fitted import check_temperature
-from socmc.cli.config.no_effect import warn_of_idle_gains, warn_of_idle_keys
-from socmc.cli.config.own_files import Asked
+from socmc.cli.config.overridden import overridden_gains, overridden_study_keys
+from socmc.cli.config.own_files import GivenKeys
 from socmc.cli.config.precedence import reconcile
-from socmc.cli.console import Heard, progress_bar
+from socmc.cli.console import ShownWarnings, progress_bar
 from socmc.engine.devices import Engine
-from socmc.errors import InputError
+from socmc.errors import InputError, SocmcWarning
 from socmc.logs import LogSource
 from socmc.report import print_summary
 from socmc.report.destination import Progress
 from socmc.report.document import view_of
 from socmc.results import RunFolder
-from socmc.scenarios.factors import CannotApply
+from socmc.scenarios.needs import CannotApply
 from socmc.study import Study
-from socmc.study.run_time import paces
+from socmc.study.run_time import speed_sentences
 from socmc.support import provenance
+from socmc.support.caveat import Caveat, warn_not_as_asked
+from socmc.verdict.caveats.no_effect import settings_without_effect
 
 
 @dataclass(frozen=True)
 class Job:
     config: Config
-    asked: Asked
+    given: GivenKeys
     out: RunFolder
     name: str
-    """The experiment's, or else the task's."""
+    """The name of the experiment, or else of the task."""
     command: str
     """The command that runs this job again, in a new folder."""
     console: Console
-    heard: Heard
-    overrides: dict[str, Any]
+    shown: ShownWarnings
+    overrides: JsonObject
     """The values of the typed keys that describe the study."""
 
-    def study(self, log: LogSource | None, *, main: bool = True) -> Study:
-        """A replay of `log`, or a simulation if there is none. Only the `main` one needs to make use of every key."""
-        reconcile(self.config, self.asked, replay=log is not None)
+    def study(self, log: LogSource | None) -> Study:
+        """A replay of `log`, or a simulation if there is none."""
+        return self.study_of(SituationKeys(log, self.config["initial_soc"]))
+
+    def study_of(self, situation: SituationKeys, *, uses_every_key: bool = True) -> Study:
+        """Unless it stands beside another study that uses them, each key without effect gets a caveat."""
+        study = self._built(situation)
+        if uses_every_key:
+            for sentence in speed_sentences(study.plan).values():
+                self.say(sentence)
+            for caveat in (
+                *settings_without_effect(study),
+                *overridden_gains(self.config, self.given, study),
+                *overridden_study_keys(self.config, self.given, study),
+            ):
+                warn_not_as_asked(caveat)
+        return study
+
+    def study_for_its_estimators(self) -> Study:
+        """The study of a task that takes only the estimators and their model from it."""
+        study = self._built(SituationKeys(self.log, self.config["initial_soc"]))
+        for caveat in overridden_gains(self.config, self.given, study):
+            warn_not_as_asked(caveat)
+        return study
+
+    def warn_of_given(self, unused: Iterable[Caveat]) -> None:
+        """Warn of those of these keys that the user set. They only steer the work, so they make no caveat."""
+        for caveat in unused:
+            if caveat.key in self.given:
+                warnings.warn(caveat.text, SocmcWarning, stacklevel=1)
+
+    def _built(self, situation: SituationKeys) -> Study:
+        reconcile(self.config, self.given, replay=situation.log is not None)
         try:
-            study = build_study(self.config, log)
+            study = build_study(self.config, situation)
         except CannotApply as error:
             raise InputError(error.advising(self._words_that_drop(error))) from None
-        check_temperature(study, self.asked.typed)
-        for pace in paces(study).values() if main else ():
-            self.say(pace)
-        if self.config["task"] == "export":
-            warn_of_idle_gains(self.config, self.asked, study)
-        elif main:
-            warn_of_idle_keys(self.config, self.asked, study)
+        check_temperature(study, self.given.typed)
         return study
 
     def _words_that_drop(self, error: CannotApply) -> str:
         """A new list would also drop a fit's factors, and would strand keys that were typed for the others."""
-        typed = [key for name in error.dropped for key in self.asked.under(f"uncertainty.{name}")]
-        if self.config["draw_from_fit"] or set(typed) & set(self.asked.typed):
+        typed = [key for name in error.dropped for key in self.given.under(f"uncertainty.{name}")]
+        if self.config["draw_from_fit"] or set(typed) & set(self.given.typed):
             return " ".join(f"'~uncertainty.{name}'" for name in error.dropped) + " at the end of the command"
         return error.new_list
 
@@ -79,7 +107,7 @@ class Job:
     def engine(self) -> Engine:
         return Engine(**fields_of(Engine, "engine", self.config["engine"]))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> JsonObject:
         """What the command adds to run.json."""
         config = self.config
         files = [
@@ -92,8 +120,7 @@ class Job:
             "config": config,
             "title": title,
             "command": self.command,
-            "warnings": self.heard.warnings,
-            "not_as_asked": self.heard.not_as_asked,
+            **self.shown.record,
             "inputs": inputs,
             "overrides": self.overrides,
         }

@@ -1,1 +1,1 @@
-"""The scan, its metrics, and how it is spread over blocks, chunks and devices."""
+"""The compiled loop that takes the plant, the sensors, the estimators and the metrics through time, on any device."""

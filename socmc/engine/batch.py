@@ -1,111 +1,120 @@
-"""Any of a study's estimators on any scenarios: the one way into the engine, which picks the program for each."""
+"""Any of a plan's estimators on any scenarios. This is the one way into the engine, and picks the program for each."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax.stages import Traced
 
+from socmc.array_types import Columns
 from socmc.engine.blocks.compiled import Compiled
-from socmc.engine.blocks.stages import Guarding
+from socmc.engine.blocks.stages import GuardMode
 from socmc.engine.devices import Engine
-from socmc.engine.foreign.batch import Account, ForeignBatch, unheard
-from socmc.engine.layout import Style, style_of
+from socmc.engine.foreign.batch import ForeignBatch, ScenarioOutput, ignore_progress
+from socmc.engine.layout import DeviceStyle, style_of
 from socmc.estimators.base import Estimate
-from socmc.metrics import totals as metrics
-from socmc.metrics.columns import columns
-from socmc.metrics.totals import Totals
-from socmc.scenarios.sampling import Draws, Sampler
+from socmc.metrics.columns import result_columns
+from socmc.metrics.totals import Totals, as_if_guarded
+from socmc.scenarios.sampling import Draws
 from socmc.sensors.signals import Stream
-from socmc.study import Study
+from socmc.study.plan import Plan
 
 
 class Batch:
-    """`total` is the most scenarios asked for at once. With `only`, there is that estimator alone.
+    """Runs a plan that has one situation. `total` is the most scenarios that are asked for at once.
 
     The JAX estimators first run without the guard. Scenarios with a reading that it would set aside, which most studies
     never have, then run again in a second program that has it. An open wire is such a reading, so with that fault the
     first program has the guard.
     """
 
-    def __init__(
-        self, study: Study, engine: Engine, total: int, style: Style | None = None, only: str | None = None
-    ) -> None:
-        self.study, self.engine = study, engine
-        self.labels = list(study.designed) if only is None else [only]
-        self.sampler = Sampler(study.uncertainty, study.seed, study.sampler)
-        devices, in_jax = engine.chosen_devices(), [label for label in self.labels if label not in study.foreign]
-        self._compile = partial(Compiled, study, in_jax, engine, total, style or style_of(devices))
-        self._is_guarded = bool(study.limits and study.fault and "voltage_open" in study.fault.kinds)
-        self._first = self._compile(
-            Guarding(screened=study.limits) if self._is_guarded else Guarding(watched=study.limits)
-        )
-        self._foreign = None if in_jax == self.labels else ForeignBatch(study, devices)
-        self.layout, self.chunk = self._first.layout, self._first.chunk
+    def __init__(self, plan: Plan, engine: Engine, total: int, style: DeviceStyle | None = None) -> None:
+        self.plan = plan
+        self.engine = engine
+        self.labels = list(plan.estimators)
+        self.sampler = plan.situation.sampling.sampler()
+        devices = engine.chosen_devices()
+        in_jax = [label for label in self.labels if label not in plan.builds]
+        self._compile = partial(Compiled, plan, in_jax, engine, total, style or style_of(devices))
+
+        limits, fault = plan.situation.model.limits, plan.situation.sensors.fault
+        self._first_has_guard = bool(limits and fault and "voltage_open" in fault.kinds)
+        self._first = self._compile(GuardMode(screened=limits) if self._first_has_guard else GuardMode(watched=limits))
+        self._foreign = ForeignBatch(plan, devices) if plan.builds else None
+        self.layout = self._first.layout
+        self.chunk = self._first.chunk
         if self._foreign and not engine.chunk:
             self.chunk = min(self.chunk, self._foreign.chunk)
 
     @cached_property
     def _guarded(self) -> Compiled:
-        return self._compile(Guarding(screened=self.study.limits))
+        return self._compile(GuardMode(screened=self.plan.situation.model.limits))
 
-    def traced(self) -> Any:
+    def traced(self) -> Traced:
         """The first program, to lower or compile without running it."""
         return self._first.traced()
 
     def totals(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None] = unheard
+        self,
+        labels: Sequence[str],
+        indices: np.ndarray,
+        draws: Draws,
+        on_progress: Callable[[float], None] = ignore_progress,
     ) -> dict[str, Totals]:
-        """Of the scenarios with these draws and the noise of these indices. `heard` is told what share is done."""
+        """Run the scenarios with these draws, and with the noise of these indices.
+
+        `on_progress` is called with the share of the work that is done.
+        """
         found: dict[str, Totals] = {}
 
-        def hearing(count: int) -> Callable[[float], None]:
-            return lambda share: heard((len(found) + count * share) / len(labels))
+        def progress_of_next(estimators: int) -> Callable[[float], None]:
+            return lambda share: on_progress((len(found) + estimators * share) / len(labels))
 
         if in_jax := [label for label in labels if label in self._first.labels]:
-            found |= self._in_jax(in_jax, indices, draws, hearing(len(in_jax)))
+            found |= self._in_jax(in_jax, indices, draws, progress_of_next(len(in_jax)))
         for label in labels:
             if self._foreign and label not in in_jax:
-                found[label] = self._foreign.totals(label, indices, draws, hearing(1))
+                found[label] = self._foreign.totals(label, indices, draws, progress_of_next(1))
         return {label: found[label] for label in labels}
 
     def _in_jax(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, heard: Callable[[float], None]
+        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, on_progress: Callable[[float], None]
     ) -> dict[str, Totals]:
-        found = self._first.totals(labels, indices, draws, heard)
-        if self._is_guarded:
+        found = self._first.totals(labels, indices, draws, on_progress)
+        if self._first_has_guard:
             return found
         again = _needs_guard(found[labels[0]])
-        found = {label: metrics.as_if_guarded(totals) for label, totals in found.items()}
+        found = {label: as_if_guarded(totals) for label, totals in found.items()}
         if again.any():
-            some = {name: values[again] for name, values in draws.items()}
-            for label, totals in self._guarded.totals(labels, indices[again], some, lambda _: heard(1.0)).items():
-                for values, new in zip(jax.tree.leaves(found[label]), jax.tree.leaves(totals), strict=True):
-                    values[again] = new
+            their_draws = {name: values[again] for name, values in draws.items()}
+            guarded = self._guarded.totals(labels, indices[again], their_draws, lambda _: on_progress(1.0))
+            for values, new in zip(jax.tree.leaves(found), jax.tree.leaves(guarded), strict=True):
+                values[again] = new
         return found
 
-    def columns(self, totals: Totals) -> dict[str, np.ndarray]:
-        return columns(self.study, totals)
+    def columns(self, totals: Totals) -> Columns:
+        return result_columns(self.plan.situation.scoring, totals)
 
-    def account(self, label: str, scenario: int) -> Account:
-        """What this foreign estimator printed in this scenario, and how it ended."""
+    def output_of(self, label: str, scenario: int) -> ScenarioOutput:
+        """What this estimator in C or Python printed in this scenario, and how it ended."""
         assert self._foreign
-        return self._foreign.account(label, scenario, self.sampler.draw(scenario, scenario + 1))
+        return self._foreign.output_of(label, scenario, self.sampler.draw(scenario, scenario + 1))
 
     def segments(
         self, label: str, first: int, draws: Draws, wanted: np.ndarray, *, may_need_guard: bool = True
     ) -> Iterator[tuple[Stream, Estimate]]:
-        """All of the `BLOCK` scenarios from `first` on, some segments at a time, indexed [tick or leg, lane].
+        """Every sample of the `BLOCK` scenarios from `first` on, some segments at a time.
 
-        Only the `wanted` lanes are sure to have estimates.
+        The arrays are indexed [tick or frame, lane]. Only the `wanted` lanes are sure to have estimates.
         """
-        if self._foreign and label in self.study.foreign:
+        if self._foreign and label in self.plan.builds:
             yield from self._foreign.segments(label, first, draws, wanted)
             return
         segments = self._first.segments(label, first, draws)
-        if may_need_guard and not self._is_guarded:
-            again = _needs_guard(self._first.totals([label], first + np.arange(len(wanted)), draws, unheard)[label])
+        if may_need_guard and not self._first_has_guard:
+            indices = first + np.arange(len(wanted))
+            again = _needs_guard(self._first.totals([label], indices, draws, ignore_progress)[label])
             if (again & wanted).any():
                 merged = partial(jax.tree.map, partial(np.where, again))
                 segments = map(merged, self._guarded.segments(label, first, draws), segments)
@@ -117,6 +126,6 @@ class Batch:
         vars(self).pop("_guarded", None)
 
 
-def _needs_guard(bare: Totals) -> np.ndarray:
-    """The world marks such a scenario by making `live` NaN."""
-    return np.isnan(bare.marks.samples)
+def _needs_guard(unguarded: Totals) -> np.ndarray:
+    """The sensors mark a scenario with a bad reading by making `Signals.live` NaN."""
+    return np.isnan(unguarded.counters.samples)

@@ -1,9 +1,8 @@
 """Which devices to use, and how much to give them at once."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 
@@ -16,7 +15,8 @@ _INSTALL = (
 )
 
 WIDEST = 1 << 19
-"""Scenarios on one GPU. Equal chunks have over half as many; an A100 runs 221,184 threads at once, an H100 270,336."""
+"""The most scenarios on one GPU. Equal chunks have over half as many, and that fills it: an A100 runs 221,184 threads
+at once, and an H100 270,336."""
 _MEMORY_MARGIN = 32
 """A running program holds up to eight times its state, and may take a quarter of the memory."""
 
@@ -40,14 +40,14 @@ class Engine:
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, check_count(f"engine.{key}", getattr(self, key), at_most=most))
 
-    def _available(self) -> list[Any]:
+    def _available(self) -> list[jax.Device]:
         try:
             return jax.local_devices(backend=None if self.platform == "auto" else self.platform)
         except (RuntimeError, AssertionError):  # The second comes when JAX_PLATFORMS names only missing ones.
             asked = "JAX_PLATFORMS" if self.platform == "auto" else f"engine.platform={self.platform}"
             raise InputError(f"{asked}: JAX finds no such device here. {_INSTALL}") from None
 
-    def chosen_devices(self) -> list[Any]:
+    def chosen_devices(self) -> list[jax.Device]:
         return self._available()[: self.devices]
 
 
@@ -55,7 +55,12 @@ def as_engine(engine: Engine | None) -> Engine:
     return Engine() if engine is None else check_type("engine", engine, Engine)
 
 
-def host_devices(chosen: Sequence[Any]) -> Sequence[Any]:
+def in_precision(precision: str) -> AbstractContextManager[None]:
+    """While this is entered, JAX computes in `float32` or in `float64`."""
+    return jax.enable_x64(precision == "float64")
+
+
+def host_devices(chosen: Sequence[jax.Device]) -> Sequence[jax.Device]:
     """For work that belongs on a CPU: the chosen devices if they are CPUs, or if JAX_PLATFORMS leaves those out."""
     if chosen[0].platform != "cpu":
         with suppress(InputError):
@@ -63,7 +68,7 @@ def host_devices(chosen: Sequence[Any]) -> Sequence[Any]:
     return chosen
 
 
-def wide_chunk(devices: Sequence[Any], total: int, state_bytes: int) -> int:
+def wide_chunk(devices: Sequence[jax.Device], total: int, state_bytes: int) -> int:
     """The size of equal chunks that make up `total`, each as wide as the GPUs can use and hold."""
     most = WIDEST
     if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):

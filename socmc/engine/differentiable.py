@@ -1,72 +1,71 @@
-"""The world, one estimator and the metrics in one scan that can be differentiated, for tuning."""
+"""One scenario in one scan that can be differentiated, for tuning.
+
+A gradient stores only the carry: once for each segment, and once for each tick of one segment.
+"""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from socmc.algebra import as_floats
-from socmc.engine.bms import Tracker
-from socmc.engine.timeline import Segments, Timeline, deadline_sample
+from socmc.array_types import Scalar
+from socmc.engine.bms import Bms
+from socmc.engine.segments import Segments
+from socmc.engine.step import Carry, Scenario, ScenarioState, plant_with_sensors
 from socmc.estimators.base import Estimator
-from socmc.metrics import totals as metrics
-from socmc.metrics.totals import Sums, Totals, TuningSums
+from socmc.metrics.totals import RunningTotals, Sums, Totals, TuningSums, first_totals
+from socmc.plant.clock import Tick
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.sensors.sensed_plant import PacedWorld, with_constants, world_of
-from socmc.study import Study
+from socmc.study.plan import Situation
 
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
 
+_Between = tuple[ScenarioState, RunningTotals]
+"""What is carried from one segment to the next."""
+
 
 def tuning_totals(
-    study: Study, label: str, estimator: Estimator, draw: Draw, noise: Noise, unroll: int, ticks: int
+    situation: Situation, label: str, estimator: Estimator, draw: Draw, noise: Noise, unroll: int, ticks: int
 ) -> Totals:
-    """One scenario's metrics, with the sums that objectives need. It must be over within so many `ticks`.
-
-    A gradient stores only the carry: once for each segment, and for each sample of one segment.
-    """
-    draw = with_constants(study, draw)
-    world, tracker = world_of(study, draw, noise), Tracker(study, label, estimator, draw, study.limits)
-    zero, segments = as_floats(Sums(tuning=TuningSums())), Segments(study, unroll)
-
-    def advance(states: Any, k: jax.Array, load: Any) -> Any:
-        true_state, instant = world.step(states[0], k, load)
-        state, _, scored = tracker.step(states[1], instant)
-        return (true_state, state), scored
+    """One scenario's totals, with the sums that objectives need. On its own clock, it must be over within `ticks`."""
+    draw = situation.sampling.with_constants(draw)
+    limits = situation.model.limits
+    scenario = Scenario(plant_with_sensors(situation, draw, noise), Bms(situation, label, estimator, draw, limits))
+    segments = Segments(situation, unroll)
 
     @_recomputed
-    def step(carry: Any, inputs: Any) -> Any:
-        (states, sums, marks), (k, load) = carry, inputs
-        states, scored = advance(states, k, load)
-        return (states, *metrics.count(sums, marks, scored, k, study.band, deadline_sample(study))), None
+    def one_tick(carry: Carry, tick: Tick) -> tuple[Carry, None]:
+        state, output = scenario.step(carry.state, tick)
+        return carry.after_tick(state, output.scored, tick.number, situation.scoring.rule), None
 
-    def leg(carry: Any, numbers: jax.Array) -> Any:
-        assert isinstance(world, PacedWorld)
-        (true_state, state), *counts = carry
-        true_state, pause = world.pause(true_state, numbers[0])
-        carry = ((true_state, tracker.pause(state, pause)), *counts)
-        return lax.scan(step, carry, (numbers, None), unroll=segments.shape[1])[0], None
+    def one_frame(carry: Carry, numbers: jax.Array) -> tuple[Carry, None]:
+        carry = carry._replace(state=scenario.begin_frame(carry.state, numbers[0])[0])
+        return lax.scan(one_tick, carry, Tick(numbers, None), unroll=segments.shape[1])
 
     @_recomputed
-    def segment(carry: Any, inputs: Any) -> Any:
-        states, tally = carry
-        start = (states, zero, tally.totals.marks)
-        if study.is_paced:
-            numbers = inputs + jnp.arange(float(segments.size)).reshape(segments.legs, -1)
-            states, sums, marks = lax.scan(leg, start, numbers)[0]
+    def one_segment(between: _Between, its_ticks: Tick | Scalar) -> tuple[_Between, None]:
+        """`its_ticks` are indexed [turn, sample]. On its own clock, a scenario is given only the first number."""
+        state, running = between
+        carry = Carry.at_segment_start(state, running)
+        if isinstance(its_ticks, Tick):
+            in_order = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), its_ticks)
+            carry = lax.scan(one_tick, carry, in_order, unroll=unroll)[0]
         else:
-            samples = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), tuple(inputs))
-            states, sums, marks = lax.scan(step, start, samples, unroll=unroll)[0]
-        return (states, metrics.fold(tally, sums, marks, guarded=bool(study.limits))), None
+            numbers = its_ticks + jnp.arange(float(segments.size)).reshape(segments.frames, -1)
+            carry = lax.scan(one_frame, carry, numbers)[0]
+        return (carry.state, carry.at_segment_end(running, guarded=bool(limits))), None
 
-    states, first = (world.start(), tracker.start()), as_floats(segments.take(0, 1))
-    example = jax.eval_shape(advance, states, *jax.tree.map(lambda values: values[0, 0, 0], first))[1]
-    times: Timeline | jax.Array
-    if study.is_paced:
-        times = segments.size * jnp.arange(float(-(-ticks // segments.size)))
+    start = scenario.start()
+    first_tick = jax.tree.map(lambda values: values[0, 0, 0], as_floats(segments.take(0, 1)))
+    example = jax.eval_shape(scenario.step, start, first_tick)[1].scored
+    first = as_floats(first_totals(example, Sums(tuning=TuningSums())))
+    all_ticks: Tick | jax.Array
+    if situation.timing.has_own_clock:
+        all_ticks = segments.size * jnp.arange(float(-(-ticks // segments.size)))
     else:
-        times = as_floats(segments.take(0, segments.most))
-    return lax.scan(segment, (states, as_floats(metrics.first_tally(example, zero))), times)[0][1].totals
+        all_ticks = as_floats(segments.take(0, segments.most))
+    (_, last), _ = lax.scan(one_segment, (start, first), all_ticks)
+    return last.totals

@@ -2,40 +2,43 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Wrapped
+
+from socmc.array_types import PyTree
 
 BLOCK = 128
 """So many scenarios keep a scan's carry in a CPU's first cache. At 64, LLVM writes out each lane, which is slow."""
 
 
-class Style(NamedTuple):
+class DeviceStyle(NamedTuple):
     """What suits a kind of device. docs/architecture.md and docs/gpus.md have the reasons."""
 
     is_wide: bool
     unroll: int
     """Samples in one turn of a scan's loop."""
-    shares_world: bool
-    """Whether estimators read one stored stream of samples, or each computes it again."""
-    options: Mapping[str, Any]
-    """For the compiler. Region analysis is a closer look at which of a loop's values need copying. It must stay off on
-    a CPU: with loops as kernels, it lets a state be overwritten before an inner loop has read it."""
+    shares_plant: bool
+    """Whether the estimators read one stored stream of signals. If not, each simulates the plant again."""
+    options: Mapping[str, int]
+    """The compiler's options. Region analysis is a closer look at which of a loop's values need copying. It must stay
+    off on a CPU: with loops as kernels, it lets a state be overwritten before an inner loop has read it."""
 
 
 STYLES = {
-    "narrow": Style(is_wide=False, unroll=2, shares_world=True, options={"xla_cpu_prefer_vector_width": 512}),
-    "wide": Style(
-        is_wide=True, unroll=12, shares_world=False, options={"xla_gpu_copy_insertion_use_region_analysis": True}
+    "narrow": DeviceStyle(is_wide=False, unroll=2, shares_plant=True, options={"xla_cpu_prefer_vector_width": 512}),
+    "wide": DeviceStyle(
+        is_wide=True, unroll=12, shares_plant=False, options={"xla_gpu_copy_insertion_use_region_analysis": True}
     ),
 }
 
 _STYLE_OF = {"cpu": "narrow"}
 
 
-def style_of(devices: Sequence[Any]) -> Style:
+def style_of(devices: Sequence[jax.Device]) -> DeviceStyle:
     return STYLES[_STYLE_OF.get(devices[0].platform, "wide")]
 
 
@@ -44,7 +47,7 @@ def round_up(count: int, multiple: int) -> int:
 
 
 @cache
-def _is_known(*options: tuple[str, Any]) -> bool:
+def _is_known(*options: tuple[str, int]) -> bool:
     """Whether this XLA has these options."""
     try:
         jax.jit(lambda: 0, compiler_options=dict(options)).lower().compile()
@@ -53,35 +56,41 @@ def _is_known(*options: tuple[str, Any]) -> bool:
     return True
 
 
-def sharding(devices: Sequence[Any], *, split: bool) -> NamedSharding:
-    """Of arrays whose rows are split between the devices, or of which each has a copy."""
+def sharding(devices: Sequence[jax.Device], *, split: bool) -> NamedSharding:
+    """The sharding of an array whose rows are split between the devices, or of which each device has a copy."""
     mesh = Mesh(np.array(devices), ("scenario",))
     return NamedSharding(mesh, PartitionSpec("scenario") if split else PartitionSpec())
 
 
-def spread(
-    function: Callable[..., Any], devices: Sequence[Any], style: Style, *, split: int, whole: int, **options: Any
-) -> Any:
+def on_devices(
+    function: Callable[..., PyTree],
+    devices: Sequence[jax.Device],
+    style: DeviceStyle,
+    *,
+    split: int,
+    whole: int,
+    donated: tuple[int, ...] = (),
+) -> Wrapped:
     """`jax.jit`, where each device gets its rows of the first `split` arguments, and all of the next `whole` ones."""
     rows = sharding(devices, split=True)
     shardings = (rows,) * split + (sharding(devices, split=False),) * whole
     specs = tuple(each.spec for each in shardings)
     mapped = jax.shard_map(function, mesh=rows.mesh, in_specs=specs, out_specs=rows.spec, check_vma=False)
     known = dict(style.options) if _is_known(*style.options.items()) else None
-    return jax.jit(mapped, in_shardings=shardings, out_shardings=rows, compiler_options=known, **options)
+    return jax.jit(mapped, in_shardings=shardings, out_shardings=rows, compiler_options=known, donate_argnums=donated)
 
 
 class Layout(NamedTuple):
     """The one shape that a program is compiled for."""
 
-    devices: Sequence[Any]
-    style: Style
+    devices: Sequence[jax.Device]
+    style: DeviceStyle
     blocks: int
-    """For each device."""
+    """The number of blocks that each device takes in one call."""
     lanes: int
 
     @classmethod
-    def of(cls, devices: Sequence[Any], style: Style, scenarios: int, narrow_blocks: int) -> "Layout":
+    def of(cls, devices: Sequence[jax.Device], style: DeviceStyle, scenarios: int, narrow_blocks: int) -> "Layout":
         """Wide blocks take all the `scenarios` at once. Of narrow ones, each device takes `narrow_blocks`."""
         if style.is_wide:
             return cls(devices, style, 1, round_up(-(-scenarios // len(devices)), BLOCK))
@@ -110,9 +119,11 @@ class Layout(NamedTuple):
 
 
 class Placing(NamedTuple):
+    """Where scenarios lie in the blocks."""
+
     slots: np.ndarray
     """Each scenario's place among all lanes."""
     sources: np.ndarray
-    """[block, lane]: which scenario's draws a lane takes. A spare one takes a neighbour's."""
+    """Which scenario's draws each lane takes, indexed [block, lane]. A spare lane takes a neighbour's."""
     indices: np.ndarray
-    """[block, lane]: whose noise it gets."""
+    """Which scenario's noise each lane gets, indexed in the same way."""

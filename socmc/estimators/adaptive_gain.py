@@ -13,7 +13,7 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static
 from socmc.estimators.design.linear import default_soc_gain
-from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import LinearFeedback, ocv_slopes, warn_if_unstable
 from socmc.estimators.gain_fields import GainVector, per_pair_gain, scalar_gain
 from socmc.estimators.parts.observer import Observer
 
@@ -84,8 +84,8 @@ class AdaptiveGain(Observer):
         """G times `factor`."""
         return scale(factor, model.states.vector(soc=self.soc_gain, rc=tuple(self.rc_gain)))
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(self._gain(model, MATCHING_ERROR_V))
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(self._gain(model, MATCHING_ERROR_V))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return self._gain(model, jnp.minimum(abs(error), self.error_limit_v) * error), memory

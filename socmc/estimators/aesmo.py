@@ -12,7 +12,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.errors import InputError, check_fraction, check_number
 from socmc.estimators.base import check_per_state, design_setting, gains, static
-from socmc.estimators.design.linearised import Loop, as_gain, error_system, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import LinearFeedback, as_gain, error_system, ocv_slopes, warn_if_unstable
 from socmc.estimators.design.lmi import EllipsoidProblem, smallest_ellipsoid
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 from socmc.estimators.parts.observer import SMOOTH_BOUNDARY_V, Observer, switch
@@ -116,8 +116,8 @@ class Aesmo(Observer):
     def smoothed(self) -> Self:
         return replace(self, boundary_v=max(self.boundary_v or 0.0, SMOOTH_BOUNDARY_V))
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(self.gain)
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         rate = add(scale(error, self.gain), scale(switch(error, self.boundary_v), scale(self.mu / 2, self.direction)))

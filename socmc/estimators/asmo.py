@@ -12,7 +12,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, design_setting, gains, static
 from socmc.estimators.design.linear import LinearDesign, default_soc_gain
-from socmc.estimators.design.linearised import ErrorSystem, Loop, as_gain, error_system, warn_if_unstable
+from socmc.estimators.design.linearised import ErrorSystem, LinearFeedback, as_gain, error_system, warn_if_unstable
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 RISE_V_S = 5.0
@@ -67,8 +67,8 @@ class Asmo(LinearDesign):
         warn_if_unstable("gain, rho_limit", model, *designed.loop(model))
         return designed
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         (rho,) = memory

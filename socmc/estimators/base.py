@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from socmc.algebra import select, shared
 from socmc.array_types import Array, EstimatorState, Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import InputError, check_name, check_number
-from socmc.estimators.parts.origin import Origin, with_origin
+from socmc.estimators.parts.gain_source import GainSource, with_gain_source
 
 _DESIGN_ONLY = "design_only"
 
@@ -52,6 +52,9 @@ class Estimate(NamedTuple):
 class Estimator(ABC):
     """The base of every estimator. A subclass is declared with `@gains`, and its fields are its config keys."""
 
+    if TYPE_CHECKING:  # `@gains` makes every subclass a dataclass.
+        __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[object]]]
+
     _DECLARED: ClassVar[bool]
     """`@gains` sets this on each class that it decorates."""
     _METHOD: ClassVar[str] = ""
@@ -67,7 +70,7 @@ class Estimator(ABC):
         printed = cls.PAPERS[check_name("paper", paper, cls.PAPERS)]
         estimator = cls(**{**printed, **changes})
         text = ", ".join([f"paper={paper}", *(f"{key} set" for key in changes)])
-        return with_origin(estimator, Origin(text))
+        return with_gain_source(estimator, GainSource(text))
 
     def design(self, model: Model) -> Self:
         """Check the settings, and fill in those that are None to suit this cell and step. It runs before tracing.
@@ -83,7 +86,7 @@ class Estimator(ABC):
         A setting that changes none of them has no effect, and the command warns of it. By default they are all the
         fields, except each `design_setting`. Override this if a field has no effect on some cells or beside another.
         """
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if _DESIGN_ONLY not in field.metadata}
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:

@@ -8,7 +8,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
 from socmc.estimators.design.linear import LinearDesign
-from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.design.linearised import LinearFeedback, as_gain, warn_if_unstable
 from socmc.estimators.gain_fields import GainVector, per_state_gain
 
 
@@ -25,8 +25,8 @@ class Luenberger(LinearDesign):
         warn_if_unstable("gain", model, gain)
         return replace(self, gain=gain)
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(self.gain)
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return scale(error, self.gain), memory

@@ -12,7 +12,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.design.linear import LinearDesign
-from socmc.estimators.design.linearised import Loop, as_gain, warn_if_unstable
+from socmc.estimators.design.linearised import LinearFeedback, as_gain, warn_if_unstable
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 
@@ -41,8 +41,8 @@ class Pi(LinearDesign):
             windup_c_rate=check_number("windup_c_rate", self.windup_c_rate, above=0),
         )
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(self.kp, self.ki)
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(self.kp, self.ki)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         limit = self.windup_c_rate / 3600

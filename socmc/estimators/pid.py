@@ -9,7 +9,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.design.linearised import Loop, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import LinearFeedback, ocv_slopes, warn_if_unstable
 from socmc.estimators.gain_fields import scalar_gain
 from socmc.estimators.pi import Pi
 
@@ -41,8 +41,8 @@ class Pid(Pi):
         """The share by which the filter moves towards its input in one step."""
         return -math.expm1(-model.dt_s / self.filter_s)
 
-    def loop(self, model: Model) -> Loop:
-        return Loop(self.kp, self.ki, self.kd, self._leak(model))
+    def loop(self, model: Model) -> LinearFeedback:
+        return LinearFeedback(self.kp, self.ki, self.kd, self._leak(model))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         rate, (drift,) = super().feedback(model, error, memory, valid)

@@ -19,10 +19,10 @@ from socmc.numerics.cell_loop import Terms, map_cells, over_cells, sum_like
 _RANDOM_WALK_PER_S = 1e-10
 """The variance that a cell's SOC difference gains in a second without current. That is 0.3 points in a day, as from
 unequal self-discharge."""
-_LASTING_S = 100.0
+_CORRELATION_TIME_S = 100.0
 """A difference in capacity or resistance acts steadily, and does not average out. The delta filters treat it as noise
-with this correlation time. In experiments/tuning/lasting.py, 1,000 s does about as well, and 10 s can lose most of a
-point on the worst cell."""
+with this correlation time. In experiments/tuning/correlation_time.py, 1,000 s does about as well, and 10 s can lose
+most of a point on the worst cell."""
 _NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. With this, each cell's filter needs no test for a missing voltage."""
 
@@ -121,7 +121,7 @@ class Bar(NamedTuple):
 def bar_at(pack: Pack, model: Model, soc: Scalar, sample: Sample) -> Bar:
     """`soc` is the estimate for the mean cell, and the sample has the mean voltage."""
     between_s = pack.delta_every * model.dt_s
-    correlated_updates = max(_LASTING_S / between_s, 1.0)
+    correlated_updates = max(_CORRELATION_TIME_S / between_s, 1.0)
     above_ocv_v = sample.voltage_v - model.ocv(soc)[0]
     drift_per_s = pack.delta_capacity / (3600 * model.cell.capacity_ah) * sample.current_a
     voltage_variance = pack.delta_voltage_v**2 + correlated_updates * (pack.delta_resistance * above_ocv_v) ** 2
@@ -194,7 +194,7 @@ class BarDelta(_OnAllVoltages):
         return state._replace(bar=super().wake(model, state.bar, slept_s), deltas=deltas)
 
 
-def running(estimator: Estimator, pack: Pack | None, label: str) -> OnOneVoltage:
+def pack_method_for(estimator: Estimator, pack: Pack | None, label: str) -> OnOneVoltage:
     """The estimator within the pack's method for this label."""
     if pack is None or pack.method_of(label) == "mean":
         return OnOneVoltage(estimator)

@@ -22,7 +22,7 @@ from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter
-from socmc.estimators.parts.augmented import Augmented
+from socmc.estimators.parts.augmented import AugmentedModel
 from socmc.estimators.parts.kalman import linear_update
 from socmc.numerics.factorization import solve
 
@@ -57,7 +57,7 @@ class TwoStageEkf(AdaptiveFilter):
     PAPERS = {"D": PAPER_D}
 
     def init(self, model: Model, soc: Scalar) -> TwoStageState:
-        augmented = Augmented(model, self.KINDS, soc)
+        augmented = AugmentedModel(model, self.KINDS, soc)
         p0_theta = self._per_unknown(augmented, self.p0_theta)
         u = ((0.0,) * len(p0_theta),) * model.size
         return TwoStageState(
@@ -66,7 +66,7 @@ class TwoStageEkf(AdaptiveFilter):
 
     def step(self, model: Model, state: TwoStageState, sample: Sample) -> tuple[TwoStageState, Estimate]:
         x = state.x
-        augmented = Augmented(model, self.KINDS, x[0], sample.current_a)
+        augmented = AugmentedModel(model, self.KINDS, x[0], sample.current_a)
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x)

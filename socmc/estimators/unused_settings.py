@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from socmc.algebra import as_floats
 from socmc.array_types import PyTree, Scalar
@@ -19,6 +20,7 @@ from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator, Sample, gains
 from socmc.estimators.designing import is_users
+from socmc.estimators.parts.structure import wake_of
 
 
 def is_unused(estimator: Estimator, name: str, model: Model, without: Estimator) -> bool:
@@ -43,7 +45,7 @@ def is_unused(estimator: Estimator, name: str, model: Model, without: Estimator)
 
 
 class _AttributesRead(NamedTuple):
-    """The names of the attributes that `init` and `step` read from an estimator of a user's class."""
+    """The names of the attributes that `init`, `step` and `wake` read from an estimator of a user's class."""
 
     by_users_code: set[str]
     by_inherited_code: set[str]
@@ -66,7 +68,8 @@ def _attributes_read(designed: Estimator, model: Model) -> _AttributesRead:
     recording_class.__getattribute__ = record_read  # type: ignore[method-assign, assignment]
 
     def first_step(guess: Scalar, sample: Sample) -> PyTree:
-        return recording.step(model, as_floats(recording.init(model, guess)), sample)
+        state = as_floats(recording.init(model, guess))
+        return recording.step(model, state, sample), wake_of(designed)(recording, model, state, jnp.ones(()))
 
     jax.eval_shape(first_step, 0.5, Sample(1.0, 3.7, True))
     return reads

@@ -10,8 +10,9 @@ from socmc.cell.pack import Pack
 from socmc.errors import InputError
 from socmc.export.files import WORD_BYTES, delta_words
 from socmc.export.functions import TranslatedEstimator, translate_estimator
+from socmc.export.subject import ExportSubject
 from socmc.export.translation.elementwise import COSTS
-from socmc.study import Study
+from socmc.study.plan import Plan
 
 _OPERATIONS_PER_CELL = 3
 """Each cell's SOC is taken into the least SOC, the greatest SOC and the sum."""
@@ -22,18 +23,19 @@ class _PackCost(NamedTuple):
     state_bytes: int | None
 
 
-def pack_costs(study: Study) -> list[JsonObject]:
+def pack_costs(plan: Plan) -> list[JsonObject]:
     """A row for each estimator, with the operations in one step and the bytes of state. The guard is not counted.
 
     Both numbers are None for an estimator that cannot be exported.
     """
-    assert study.pack
+    pack = plan.situation.plant.pack
+    assert pack
     rows = []
-    for label in (label for label in study.designed if label not in study.foreign):
-        method = study.pack.method_of(label)
+    for label in (label for label in plan.estimators if label not in plan.builds):
+        method = pack.method_of(label)
         try:
             with jax.enable_x64(False):
-                cost = _cost_of(translate_estimator(study, label), study.pack, method)
+                cost = _cost_of(translate_estimator(ExportSubject.of(plan, label)), pack, method)
         except InputError:
             cost = _PackCost(None, None)
         rows.append({"estimator": label, "method": method, **cost._asdict()})

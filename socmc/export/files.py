@@ -10,12 +10,12 @@ from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.guard import RUNAWAY_SOC
 from socmc.export.calibration import OcvData, is_arrhenius
-from socmc.export.functions import bar_delta_of, translate_estimator
+from socmc.export.functions import translate_estimator
 from socmc.export.rendering import render, without_unused_definitions
 from socmc.export.saved_state import SAVE_VERSION, cell_hash, pack_save_id, save_id
 from socmc.export.self_test import CELL_STEP_V, self_test_rows
+from socmc.export.subject import ExportSubject
 from socmc.export.translation.elementwise import COSTS
-from socmc.study import Study
 from socmc.study.stored_form import stored_form
 
 SUFFIXES = (".c", ".h", "_selftest.c", "_adapter.c")
@@ -36,13 +36,13 @@ class ExportedFiles(NamedTuple):
     operations: dict[str, int]
 
 
-def files_of(study: Study, label: str) -> ExportedFiles:
-    estimator, cell, limits = study.designed[label], study.model_cell, study.limits
-    writer, bodies = translate_estimator(study, label)
-    pack = bar_delta_of(study, label)
+def files_of(subject: ExportSubject) -> ExportedFiles:
+    label, estimator, setup, pack = subject
+    cell = setup.nominal.cell
+    writer, bodies = translate_estimator(subject)
     ocv = OcvData.of(cell)
     shapes = {name: member.shape for name, member in writer.members.items()}
-    one_cell_id = save_id(cell, method_of(estimator), study.period_s, shapes, writer.outputs)
+    one_cell_id = save_id(cell, method_of(estimator), setup.nominal.dt_s, shapes, writer.outputs)
     contents = {
         "name": label,
         "NAME": label.upper(),
@@ -53,11 +53,11 @@ def files_of(study: Study, label: str) -> ExportedFiles:
         "version": metadata.version("socmc"),
         "cell": cell,
         "cell_hash": cell_hash(cell),
-        "covered": [covered.worded(covered.low, covered.high) for covered in ranges_of(cell)],
-        "dt_s": study.period_s,
-        "design_c": study.estimator_model.temperature_c,
-        "senses": study.senses_temperature,
-        "limits": limits,
+        "covered": [covered.as_text(covered.low, covered.high) for covered in ranges_of(cell)],
+        "dt_s": setup.nominal.dt_s,
+        "design_c": setup.nominal.temperature_c,
+        "senses": setup.senses_temperature,
+        "limits": setup.limits,
         "runaway_soc": RUNAWAY_SOC,
         # A user's estimator may keep NaN or infinity in its state on purpose.
         "is_built_in": type(estimator) in ESTIMATORS.values(),
@@ -70,13 +70,13 @@ def files_of(study: Study, label: str) -> ExportedFiles:
         "save_version": SAVE_VERSION,
         "save_id": one_cell_id,
         "bodies": {name: body.lines for name, body in bodies.items()},
-        "vectors": self_test_rows(study, estimator),
+        "vectors": self_test_rows(setup, estimator),
         "tolerance": _SWITCHING_TOLERANCE if _switches(estimator) else _TOLERANCE,
         "pack": pack,
     }
     if pack:
         contents |= {
-            "pack_socs": [row.soc for row in self_test_rows(study, estimator, pack)],
+            "pack_socs": [row.soc for row in self_test_rows(setup, estimator, pack)],
             "pack_save_id": pack_save_id(one_cell_id, pack),
             "cell_step_v": CELL_STEP_V,
             "least_window": LEAST_WINDOW,
@@ -85,7 +85,7 @@ def files_of(study: Study, label: str) -> ExportedFiles:
     texts[f"{label}.c"] = without_unused_definitions(texts[f"{label}.c"])
 
     words = sum(member.size for member in writer.members.values()) + len(writer.outputs) + _GUARD_WORDS
-    if study.senses_temperature:
+    if setup.senses_temperature:
         words += 1  # The guard keeps the last good temperature.
     if pack:
         words += delta_words(pack)

@@ -18,15 +18,16 @@ from socmc.cell.pack import Pack
 from socmc.errors import InputError, SocmcWarning
 from socmc.estimators.base import Estimator, Sample, with_numbers
 from socmc.estimators.parts.structure import wake_of
+from socmc.estimators.scenario_model import ModelSetup
 from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
 from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants
 from socmc.export.members import STATE_PREFIX, StateStores, members_of, node_names, read_member
 from socmc.export.rendering import reserved_names
+from socmc.export.subject import ExportSubject
 from socmc.export.translation.graph import ExpressionGraph, Symbol, Value
 from socmc.export.translation.interpreter import translate, value_array
 from socmc.export.translation.listing import CodeSection, Listing
 from socmc.export.translation.naming import local_names
-from socmc.study import Study
 
 _FLOAT = np.float32(0)
 _BOOL = np.True_
@@ -68,12 +69,12 @@ class FunctionWriter:
     If `calibrated`, they read the cell's numbers from named constants. Otherwise those numbers are built into them.
     """
 
-    def __init__(self, study: Study, estimator: Estimator, *, calibrated: bool) -> None:
-        self._study = study
+    def __init__(self, setup: ModelSetup, estimator: Estimator, *, calibrated: bool) -> None:
+        self._setup = setup
         self._estimator = estimator
         self._calibrated = calibrated
-        model = study.estimator_model
-        self.cell_constants = cell_constants(model.cell, None if study.senses_temperature else model.temperature_c)
+        model = setup.nominal
+        self.cell_constants = cell_constants(model.cell, None if setup.senses_temperature else model.temperature_c)
         self.gain_constants = gain_constants(estimator, model)
         constants = (*self.cell_constants, *self.gain_constants)
         self._number_names = [constant.name for constant in constants if not isinstance(constant.value, Table)]
@@ -215,8 +216,8 @@ class FunctionWriter:
         return jaxpr, variable_names
 
     def _model(self, numbers: Mapping[str, Scalar], temperature_c: Scalar) -> Model:
-        model = self._study.estimator_model
-        temperature_c = temperature_c if self._study.senses_temperature else model.temperature_c
+        model = self._setup.nominal
+        temperature_c = temperature_c if self._setup.senses_temperature else model.temperature_c
         if self._calibrated:
             return CalibratedModel(model.cell, model.dt_s, temperature_c, numbers)
         return Model(model.cell, model.dt_s, temperature_c)
@@ -240,32 +241,27 @@ class TranslatedEstimator(NamedTuple):
     """Each function's body, under the name by which the templates ask for it."""
 
 
-def bar_delta_of(study: Study, label: str) -> Pack | None:
-    """The pack, if this estimator runs on it by bar-delta. The other methods need only the C for one cell."""
-    return study.pack if study.pack and study.pack.method_of(label) == "bar_delta" else None
-
-
-def translate_estimator(study: Study, label: str) -> TranslatedEstimator:
+def translate_estimator(subject: ExportSubject) -> TranslatedEstimator:
     """Write all the functions of one estimator, with the cell in named constants if that is possible."""
     try:
-        return _translated(study, label, calibrated=True)
+        return _translated(subject, calibrated=True)
     except InputError:
         raise
     except Exception as error:  # A user's estimator may do anything with the model's numbers.
-        translated = _translated(study, label, calibrated=False)
+        translated = _translated(subject, calibrated=False)
         reason = f"it uses the model in a way that needs plain numbers ({type(error).__name__})"
-        warnings.warn(f"estimators.{label}: the cell is built into the code, since {reason}.", SocmcWarning, 4)
+        warnings.warn(f"estimators.{subject.label}: the cell is built into the code, since {reason}.", SocmcWarning, 4)
         return translated
 
 
-def _translated(study: Study, label: str, *, calibrated: bool) -> TranslatedEstimator:
-    writer = FunctionWriter(study, study.designed[label], calibrated=calibrated)
+def _translated(subject: ExportSubject, *, calibrated: bool) -> TranslatedEstimator:
+    writer = FunctionWriter(subject.model, subject.estimator, calibrated=calibrated)
     bodies = {
         "start": writer.start(),
         "update": writer.update(),
         "sleep": writer.sleep(),
         "first_voltage": writer.first_voltage(),
     }
-    if pack := bar_delta_of(study, label):
+    if pack := subject.bar_delta:
         bodies |= {"bar": writer.bar(pack), "delta": writer.delta(), "delta_sleep": writer.delta_sleep(pack)}
     return TranslatedEstimator(writer, bodies)

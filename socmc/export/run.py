@@ -9,8 +9,10 @@ import pandas as pd
 
 from socmc.errors import InputError, check_type
 from socmc.export.files import SUFFIXES, files_of
+from socmc.export.subject import ExportSubject
 from socmc.report.destination import Destination, Out
 from socmc.study import Study
+from socmc.study.study import without_foreign
 
 ONLY_JAX = "only estimators written in JAX can be exported"
 
@@ -32,16 +34,17 @@ class Exported(_Exported):
 
 def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | None = None) -> dict[str, Exported]:
     """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files."""
-    study = check_type("study", study, Study).in_jax(ONLY_JAX)
-    if not study.limits:
+    study = without_foreign(check_type("study", study, Study), ONLY_JAX)
+    plan = study.plan
+    if not plan.situation.model.limits:
         raise InputError("guard.enabled: exported C always has the guard. Widen its limits instead.")
-    _check_labels(study.designed)
-    destination = Destination(out, "export", {"study": study}, study.inputs, record)
+    _check_labels(plan.estimators)
+    destination = Destination(out, "export", {"study": study}, plan.inputs, record)
     exported = {}
-    for label in study.designed:
+    for label in plan.estimators:
         try:
             with jax.enable_x64(False):
-                texts, state_bytes, operations = files_of(study, label)
+                texts, state_bytes, operations = files_of(ExportSubject.of(plan, label))
         except InputError as error:
             raise InputError(f"estimators.{label} cannot be exported: {error}") from None
         exported[label] = Exported(texts[f"{label}.c"], texts[f"{label}.h"], state_bytes, operations)

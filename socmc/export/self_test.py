@@ -9,12 +9,12 @@ import numpy as np
 from socmc.algebra import as_floats
 from socmc.array_types import JsonObject
 from socmc.cell.model import Model
-from socmc.cell.pack import Charges, Pack
+from socmc.cell.pack import Pack, PackCharge
 from socmc.cell.ranges import temperature_range
 from socmc.estimators.base import Estimate, Estimator, Sample
 from socmc.estimators.guard import RUNAWAY_SOC, screened, screened_temperature
+from socmc.estimators.scenario_model import ModelSetup
 from socmc.estimators.series import BarDelta, OnOneVoltage
-from socmc.study import Study
 
 _TRUE_SOCS = (0.12, 0.38, 0.63, 0.91)
 """There is one run for each. They avoid the knots of usual tables, where rounding could choose the other slope."""
@@ -57,12 +57,12 @@ class _RunSettings(NamedTuple):
     fault: JsonObject
 
 
-def self_test_rows(study: Study, estimator: Estimator, pack: Pack | None = None) -> list[SelfTestRow]:
+def self_test_rows(setup: ModelSetup, estimator: Estimator, pack: Pack | None = None) -> list[SelfTestRow]:
     """The rows of all the runs. With a `pack`, each row has the pack's SOC under bar-delta."""
-    covered = temperature_range(study.model_cell)
+    covered = temperature_range(setup.nominal.cell)
     temperatures = np.linspace(covered.low, covered.high, len(_TRUE_SOCS)).round(1).tolist()
     runs = map(_RunSettings, _TRUE_SOCS, temperatures, _FAULTS)
-    return [row for run in runs for row in _rows_with_results(study, estimator, pack, run)]
+    return [row for run in runs for row in _rows_with_results(setup, estimator, pack, run)]
 
 
 def _rows_of_inputs(model: Model, run: _RunSettings) -> Iterator[SelfTestRow]:
@@ -80,22 +80,22 @@ def _rows_of_inputs(model: Model, run: _RunSettings) -> Iterator[SelfTestRow]:
 
 
 def _rows_with_results(
-    study: Study, estimator: Estimator, pack: Pack | None, run: _RunSettings
+    setup: ModelSetup, estimator: Estimator, pack: Pack | None, run: _RunSettings
 ) -> Iterator[SelfTestRow]:
     """Run the guard and the estimator on the rows of one run. It ends before any sample on which the C would restart.
 
     Nothing is compiled, since that would take longer than these few steps.
     """
-    model, limits = study.estimator_model, study.limits
+    model, limits = setup.nominal, setup.limits
     assert limits
-    true_model = Model(model.cell, model.dt_s, run.temperature_c) if study.senses_temperature else model
+    true_model = Model(model.cell, model.dt_s, run.temperature_c) if setup.senses_temperature else model
     method = BarDelta(estimator, pack) if pack else OnOneVoltage(estimator)
     offsets_v = CELL_STEP_V * (np.arange(pack.series) % 5 - 2) if pack else np.zeros(1)
     state = None
     spare_current_a = 0.0
     for row in _rows_of_inputs(true_model, run):
         flags = {}
-        if study.senses_temperature:
+        if setup.senses_temperature:
             temperature_c, is_bad = screened_temperature(limits, row.temperature_c, model.temperature_c)
             flags["BAD_TEMPERATURE"] = is_bad
             model = Model(model.cell, model.dt_s, temperature_c)
@@ -114,7 +114,7 @@ def _rows_with_results(
                 cells_v = np.zeros_like(cells_v)
             state, estimate, socs = as_floats(method.step(model, state, checked.sample, as_floats(cells_v)))
             if pack and socs is not None:
-                charges = Charges(socs.min(), socs.mean(), to_empty=socs.min(), to_full=1 - socs.max())
+                charges = PackCharge(socs.min(), socs.mean(), to_empty=socs.min(), to_full=1 - socs.max())
                 estimate = estimate._replace(soc=charges.scored(pack.score))
             if not _is_sound(estimate):
                 return

@@ -1,84 +1,103 @@
 """From the totals of many scenarios, in NumPy, to the result columns. NaN stands for null."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from socmc.array_types import Columns
-from socmc.engine.timeline import deadline_sample
-from socmc.metrics.health import ERRORS
-from socmc.metrics.totals import CRASHED, TIMED_OUT, Totals, is_finite, is_sound
-from socmc.plant.sequencing.sequenced_plant import life_columns
-from socmc.study import Study
+from socmc.metrics.health import HEALTH_COLUMNS
+from socmc.metrics.totals import CRASHED, TIMED_OUT, Counters, PassRule, Totals, is_finite, is_ok
+from socmc.plant.sequencing.sequenced_plant import status_columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scoring:
+    """How a study's scenarios are scored."""
+
+    rule: PassRule
+    deadline_s: float
+    period_s: float
+    is_pack: bool
+    has_guard: bool
 
 
 class _Settling(NamedTuple):
-    """In sampling periods."""
+    converged_samples: np.ndarray
+    """The count of samples from the first inside the band on."""
+    is_settled: np.ndarray
+    """Whether the last sample is inside the band."""
+    settled_at: np.ndarray
+    """The time from which the error stays there, in sampling periods."""
 
-    converged_samples: Any
-    is_settled: Any
-    settled_at: Any
 
-
-def columns(study: Study, totals: Totals) -> Columns:
-    ok, marks, settling = is_sound(totals), totals.marks, _settling(totals, study.band)
-    n = marks.samples
+def result_columns(scoring: Scoring, totals: Totals) -> Columns:
+    counters = totals.counters
+    ok = is_ok(totals)
+    null = counters.samples * np.nan
+    settling = _settling(counters, scoring.rule.band)
     with np.errstate(all="ignore"):
-        metrics = _metrics(totals, settling, study.period_s)
-    if study.pack:
-        metrics["max_cell_error"] = np.maximum(*marks.cell_errors) if marks.cell_errors else n * np.nan
-    found = {
+        metrics = _metrics(totals, settling, scoring.period_s)
+    if scoring.is_pack:
+        metrics["max_cell_error"] = np.maximum(*counters.cell_errors) if counters.cell_errors else null
+    columns = {
         "status": _statuses(totals),
         **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
-        "duration_s": n.astype(float) * study.period_s,
-        "passed": ok & settling.is_settled & (marks.last_outside < deadline_sample(study)),
+        "duration_s": counters.samples.astype(float) * scoring.period_s,
+        "passed": ok & settling.is_settled & (counters.last_outside < scoring.rule.deadline),
     }
-    if study.limits:  # The parts of a run that began without a guard lack it too.
-        found["set_aside"] = n * np.nan if marks.set_aside is None else marks.set_aside
-    if marks.fault_end is not None:
-        found["faulted"] = marks.fault_end >= 0
-    return found | (life_columns(totals.diary, study.period_s) if totals.diary else {})
+    if scoring.has_guard:  # A run that began without a guard goes on without this column.
+        columns["set_aside"] = null if counters.set_aside is None else counters.set_aside
+    if counters.fault_end is not None:
+        columns["faulted"] = counters.fault_end >= 0
+    if totals.status:
+        columns |= status_columns(totals.status, scoring.period_s)
+    return columns
 
 
-def _settling(totals: Totals, band: float) -> _Settling:
-    marks, n = totals.marks, totals.marks.samples
-    if marks.paced:
-        is_inside = abs(marks.error) <= marks.error.dtype.type(band)
-        return _Settling(marks.paced.converged, is_inside, marks.paced.back_inside.astype(float))
-    return _Settling(n - marks.first_inside, marks.last_outside < n - 1, marks.last_outside.astype(float) + 1)
+def _settling(counters: Counters, band: float) -> _Settling:
+    if own_clock := counters.own_clock:
+        is_inside = abs(counters.last_error) <= counters.last_error.dtype.type(band)
+        return _Settling(own_clock.converged, is_inside, own_clock.back_inside.astype(float))
+    is_inside = counters.last_outside < counters.samples - 1
+    return _Settling(counters.samples - counters.first_inside, is_inside, counters.last_outside.astype(float) + 1)
 
 
 def _metrics(totals: Totals, settling: _Settling, period_s: float) -> Columns:
-    sums, marks, final = totals.sums, totals.marks, totals.marks.error
-    n, converged = marks.samples, settling.converged_samples > 0
-    null, settling_s = n * np.nan, np.where(settling.is_settled, settling.settled_at * period_s, np.nan)
-    fault_end = null if marks.fault_end is None else np.where(marks.fault_end < 0, np.nan, marks.fault_end)
-    first_inside = np.where(settling.converged_samples < n, marks.first_inside, 0)  # Also if it begins asleep.
+    """The columns that are null where the estimator has failed."""
+    sums, counters = totals.sums, totals.counters
+    n = counters.samples
+    null = n * np.nan
+    converged = settling.converged_samples > 0
+    settling_s = np.where(settling.is_settled, settling.settled_at * period_s, np.nan)
+    fault_end = null if counters.fault_end is None else np.where(counters.fault_end < 0, np.nan, counters.fault_end)
+    # A scenario that is inside at its first sample has converged at time 0, even if it began with a sleep.
+    first_inside = np.where(settling.converged_samples < n, counters.first_inside, 0)
     return {
         "rmse": np.sqrt(sums.squared / n),
         "mae": sums.absolute / n,
-        "max_abs_error": marks.worst,
-        "final_error": final,
+        "max_abs_error": counters.worst,
+        "final_error": counters.last_error,
         "iae": sums.absolute * period_s,
         "ise": sums.squared * period_s,
         "convergence_time_s": np.where(converged, first_inside.astype(float) * period_s, np.nan),
         "settling_time_s": settling_s,
         "rmse_converged": np.where(converged, np.sqrt(sums.squared_converged / settling.converged_samples), np.nan),
-        "max_abs_error_converged": np.where(converged, marks.worst_converged, np.nan),
+        "max_abs_error_converged": np.where(converged, counters.worst_converged, np.nan),
         # A run that ends before the deadline is judged on its last sample.
-        "max_abs_error_after_deadline": np.maximum(marks.worst_late, abs(final)),
-        "voltage_rmse_v": np.sqrt(sums.squared_residual / (n if marks.voltages is None else marks.voltages)),
-        "within_3_sigma": null if marks.within_3_sigma is None else marks.within_3_sigma / n,
-        "max_jump": marks.jump,
+        "max_abs_error_after_deadline": np.maximum(counters.worst_late, abs(counters.last_error)),
+        "voltage_rmse_v": np.sqrt(sums.squared_residual / (n if counters.voltages is None else counters.voltages)),
+        "within_3_sigma": null if counters.within_3_sigma is None else counters.within_3_sigma / n,
+        "max_jump": counters.largest_jump,
         "recovery_time_s": np.maximum(settling_s - fault_end.astype(float) * period_s, 0),
-        **{name: (marks.health or {}).get(name, null) for name in ERRORS.values()},
+        **{name: (counters.health or {}).get(name, null) for name in HEALTH_COLUMNS.values()},
     }
 
 
 def _statuses(totals: Totals) -> np.ndarray:
     halted = 0 if totals.halted is None else totals.halted
     cases = {
-        "ok": is_sound(totals),
+        "ok": is_ok(totals),
         "crashed": halted == CRASHED,
         "timed_out": halted == TIMED_OUT,
         "invalid_covariance": is_finite(totals),

@@ -1,38 +1,40 @@
-"""From an estimator's SOC for each cell to the pack's, and to the worst cell's error."""
-
-import math
-from typing import Any
+"""From an estimator's SOC for each cell to the pack's SOC, and to the worst cell's error."""
 
 import jax.numpy as jnp
-from jax import lax
 
-from socmc.algebra import as_floats, widened
-from socmc.array_types import Scalar
-from socmc.cell.pack import Charges, Pack
+from socmc.array_types import Array, Scalar
+from socmc.cell.pack import Pack, PackCharge
 from socmc.estimators.base import Estimate
-from socmc.sensors.signals import Instant
+from socmc.numerics.cell_loop import FIRST_LEAST, LARGEST, MIN_MAX, SUM, Numbered, Terms, cell_numbers, over_cells
+from socmc.sensors.signals import Signals
 
 
-def of_pack(pack: Pack, instant: Instant, estimate: Estimate, socs: Any) -> tuple[Estimate, Scalar | None]:
-    """The estimate with the scored SOC and the cells' spread; and the worst cell's error, which a log cannot give.
+def worst_cell_error(signals: Signals, soc: Scalar) -> Scalar | None:
+    """The worst cell's error if all cells are given this one SOC. It is None in a log, which has no cell's truth."""
+    if not signals.spread:
+        return None
+    return jnp.maximum(*(abs(soc - true_soc) for true_soc in signals.spread.soc))
+
+
+def pack_estimate(pack: Pack, signals: Signals, estimate: Estimate, socs: Array) -> tuple[Estimate, Scalar | None]:
+    """The estimate with the pack's scored SOC and with the cells' spread; and the worst cell's error.
 
     `socs` is None if all cells have the estimate's SOC. No estimator knows the capacities, so they count as equal.
     """
-    assert instant.cells
+    assert signals.cells
     if socs is None:
-        worst = instant.spread and jnp.maximum(*(abs(estimate.soc - soc) for soc in instant.spread.soc))
-        return estimate, worst
+        return estimate, worst_cell_error(signals, estimate.soc)
 
-    def gather(so_far: Any, cell: Any) -> Any:
-        (extent, total, lowest, worst), (soc, true_soc, number) = so_far, cell
+    def terms(cell: tuple[Scalar, Scalar | None, Scalar]) -> tuple[None, Terms]:
+        soc, true_soc, number = cell
         error = 0.0 if true_soc is None else abs(soc - true_soc)
-        lowest = jnp.where(soc < extent[0], number, lowest)
-        return (widened(extent, soc), total + soc, lowest, jnp.where(error > worst, error, worst)), None
+        return None, {"ends": soc, "sum": soc, "lowest": Numbered(soc, number), "error": error}
 
-    cells = (socs, instant.cells.soc, jnp.arange(1.0, pack.series + 1))
-    (least, most), total, lowest, worst = lax.scan(gather, as_floats(((math.inf, -math.inf), 0.0, 0.0, 0.0)), cells)[0]
-    soc = Charges(least, total / pack.series, least, 1 - most).scored(pack.score)
-    spread = {"least_soc": least, "most_soc": most, "empties_first": lowest}
-    # The extremes pass over a cell that is not a number, and the sum does not.
-    estimate = estimate._replace(soc=soc + 0 * total, parameters={**(estimate.parameters or {}), **spread})
-    return estimate, None if instant.cells.soc is None else worst
+    reductions = {"ends": MIN_MAX, "sum": SUM, "lowest": FIRST_LEAST, "error": LARGEST}
+    found = over_cells(terms, (socs, signals.cells.soc, cell_numbers(pack.series)), reductions)[1]
+    least, most = found["ends"]
+    soc = PackCharge(least, found["sum"] / pack.series, least, 1 - most).scored(pack.score)
+    soc = soc + 0 * found["sum"]  # The ends pass over a cell that is NaN, and the sum does not.
+    spread = {"least_soc": least, "most_soc": most, "empties_first": found["lowest"].number}
+    estimate = estimate._replace(soc=soc, parameters={**(estimate.parameters or {}), **spread})
+    return estimate, None if signals.cells.soc is None else found["error"]

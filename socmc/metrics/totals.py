@@ -1,43 +1,57 @@
-"""The error metrics: accumulated in the scan's carry."""
+"""The sums and counters from which every metric follows. They are carried through the loop, one sample at a time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import add, compensated_add, shared
-from socmc.array_types import Scalar
+from socmc.array_types import Flag, Scalar, Tree
 from socmc.estimators.guard import RUNAWAY_SOC
-from socmc.plant.sequencing.sequenced_plant import Diary
+from socmc.plant.sequencing.sequenced_plant import RunStatus
 
 DIVERGED_ERROR = 1.0
 """An estimate that ends further than this from the truth has diverged, even if it is finite."""
+BAND_SHARPNESS = 6
+"""x^6 / (1 + x^6) is the smooth form of "an error of x bands is outside the band". It passes 1/2 at the band."""
+MOST_BANDS = 100.0
+"""A limit on x that keeps that power within float32."""
 CRASHED, TIMED_OUT = 1, 2
 
 
-class Scored(NamedTuple):
-    """One sample, ready to be counted. After the run's end, or while the scenario idles, `live` is 0."""
+class PassRule(NamedTuple):
+    """A scenario passes if its error stays within the band from the deadline on."""
+
+    band: Scalar
+    deadline: Scalar
+    """In sampling periods."""
+
+
+class ScoredSample(NamedTuple):
+    """One tick of one estimator, ready to be counted."""
 
     error: Scalar
     residual_v: Scalar
     live: Scalar
+    """1 for a sample, and 0 while the scenario waits or once it is over."""
     has_voltage: Scalar | None
     variance: Scalar | None
     set_aside: Scalar | None = None
-    """1 if the guard found a bad reading, or else 0; None without a guard."""
+    """1 if the guard found a bad reading, and else 0. It is None without a guard."""
     clock: Scalar | None = None
+    """As in `Signals`."""
     fault_end: Scalar | None = None
-    """These two as in `Instant`."""
+    """As in `Signals`."""
     health: dict[str, Scalar] | None = None
-    """The errors of estimated parameters."""
+    """The errors of the estimated capacity and resistance, by their result column."""
     cell_error: Scalar = None
-    """The size of the worst cell's, in a pack."""
+    """In a pack, the size of the worst cell's error; and else None."""
 
 
 class TuningSums(NamedTuple):
-    """What only a tuning objective needs."""
+    """The sums that only a tuning objective needs. "Late" is from the deadline on."""
 
     squared_late: Scalar = 0.0
     squared_change_late: Scalar = 0.0
@@ -48,17 +62,18 @@ class TuningSums(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """These restart in each segment of the run and are totalled with compensation."""
+    """Sums of the error. They restart in each segment of the run, and the segments are added with compensation."""
 
     squared: Scalar = 0.0
     absolute: Scalar = 0.0
     squared_converged: Scalar = 0.0
+    """From the first sample inside the band on."""
     squared_residual: Scalar = 0.0
     tuning: TuningSums | None = None
 
 
-class PacedMarks(NamedTuple):
-    """What follows from the other marks where time is a count of samples, but not where there is sleep."""
+class OwnClockCounters(NamedTuple):
+    """These follow from the other counters where time is a count of samples, but not where there is sleep."""
 
     converged: Scalar = 0.0
     """A count of samples."""
@@ -66,8 +81,8 @@ class PacedMarks(NamedTuple):
     """The time of the sample after the last one outside the band."""
 
 
-class Marks(NamedTuple):
-    """Maxima and counts, which rounding does not wear down. Times are in sampling periods."""
+class Counters(NamedTuple):
+    """Maxima, counts and last values, which rounding does not wear down. Times are in sampling periods."""
 
     worst: Scalar = 0.0
     worst_converged: Scalar = 0.0
@@ -75,146 +90,155 @@ class Marks(NamedTuple):
     first_inside: Scalar = math.inf
     last_outside: Scalar = -1.0
     samples: Scalar = 0.0
-    error: Scalar = 0.0
-    """The last."""
+    last_error: Scalar = 0.0
     voltages: Scalar | None = None
+    """A count of the samples that have a voltage."""
     within_3_sigma: Scalar | None = None
-    """NaN once a variance has been negative."""
+    """A count of samples. It is NaN once a variance has been negative."""
     set_aside: Scalar | None = None
-    jump: Scalar = 0.0
+    largest_jump: Scalar = 0.0
     fault_end: Scalar | None = None
     """-1 unless a fault has acted."""
     health: dict[str, Scalar] | None = None
-    """The last."""
-    paced: PacedMarks | None = None
+    """As at the last sample."""
+    own_clock: OwnClockCounters | None = None
     cell_errors: tuple[Scalar, Scalar] | None = None
-    """The worst cell's largest after the deadline, and its last."""
+    """The worst cell's largest error after the deadline, and its last error."""
 
 
 class Totals(NamedTuple):
+    """All that is known of one estimator in one scenario."""
+
     sums: Sums
-    marks: Marks
+    counters: Counters
     halted: Scalar | None = None
-    """Of an estimator outside JAX: `CRASHED`, `TIMED_OUT` or 0. From a halt on, its estimates are NaN."""
-    diary: Diary | None = None
+    """For an estimator outside JAX: `CRASHED`, `TIMED_OUT` or 0. From a halt on, its estimates are NaN."""
+    status: RunStatus | None = None
 
 
-class Tally(NamedTuple):
+class RunningTotals(NamedTuple):
     """What is carried from one segment to the next."""
 
     totals: Totals
     lost: Sums
-    """To rounding, from the sums."""
+    """What rounding has lost from the sums."""
 
 
-def first_tally(scored: Scored, zero: Sums, diary: Diary | None = None) -> Tally:
-    """For samples like this one, and a diary like this."""
+def first_totals(scored: ScoredSample, zero: Sums, status: RunStatus | None = None) -> RunningTotals:
+    """The totals before the first sample. Only the structure of `scored` and `status` matters."""
 
-    def zeros(tree: Any) -> Any:
+    def zeros(tree: Tree) -> Tree:
         return jax.tree.map(lambda _: 0.0, tree)
 
-    marks = Marks(
+    counters = Counters(
         voltages=zeros(scored.has_voltage),
         within_3_sigma=zeros(scored.variance),
         set_aside=zeros(scored.set_aside),
         fault_end=None if scored.fault_end is None else -1.0,
         health=zeros(scored.health),
-        paced=None if scored.clock is None else PacedMarks(),
+        own_clock=None if scored.clock is None else OwnClockCounters(),
         cell_errors=None if scored.cell_error is None else (0.0, 0.0),
     )
-    return Tally(Totals(zero, marks, diary=zeros(diary)), zero)
+    return RunningTotals(Totals(zero, counters, status=zeros(status)), zero)
 
 
-def count(sums: Sums, marks: Marks, scored: Scored, k: Scalar, band: Scalar, deadline: Scalar) -> tuple[Sums, Marks]:
-    """Add tick number `k`."""
-    live, k = scored.live > 0, k if scored.clock is None else scored.clock
-    error = shared(jnp.where(live, scored.error, marks.error))
-    size, change = abs(error) * scored.live, error - marks.error
-    outside = size > band
-    if marks.paced:
-        first_inside = shared(jnp.where(outside | ~live | (marks.first_inside < k), marks.first_inside, k))
-        change = jnp.where(marks.samples > 0, change, 0.0)
-    else:  # Samples past the end look inside, so `first_inside` counts only where it is below `samples`.
-        first_inside = jnp.where(outside | (marks.first_inside < k), marks.first_inside, k)
-    converged = jnp.where(first_inside > k, 0.0, size)
-    late = jnp.where(k >= deadline, 1.0, 0.0)
-    within = marks.within_3_sigma
-    if within is not None and scored.variance is not None:
+def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: PassRule) -> tuple[Sums, Counters]:
+    """Add the tick with this number."""
+    live = scored.live > 0
+    time = tick if scored.clock is None else scored.clock
+    error = shared(jnp.where(live, scored.error, last.last_error))
+    size = abs(error) * scored.live
+    change = error - last.last_error
+    outside = size > rule.band
+    if last.own_clock:
+        first_inside = shared(jnp.where(outside | ~live | (last.first_inside < time), last.first_inside, time))
+        change = jnp.where(last.samples > 0, change, 0.0)
+    else:  # Ticks past the end look inside, so `first_inside` counts only where it is below `samples`.
+        first_inside = jnp.where(outside | (last.first_inside < time), last.first_inside, time)
+    size_converged = jnp.where(first_inside > time, 0.0, size)
+    late = jnp.where(time >= rule.deadline, 1.0, 0.0)
+
+    within_3_sigma = last.within_3_sigma
+    if within_3_sigma is not None and scored.variance is not None:
         otherwise = jnp.where(scored.variance >= 0, 0.0, math.nan)
-        within = within + jnp.where(live, jnp.where(size * size <= 9 * scored.variance, 1.0, otherwise), 0.0)
+        within_3_sigma += jnp.where(live, jnp.where(size * size <= 9 * scored.variance, 1.0, otherwise), 0.0)
     tuning = sums.tuning
     if tuning:
-        ratio, squared_change = jnp.minimum(size / band, 100.0) ** 6, jnp.where(k > 0, change, 0.0) ** 2
-        tuning = TuningSums(
-            *add(tuning, (late * size * size, late * squared_change, ratio / (1 + ratio), late * scored.live))
-        )
-    cell_errors = marks.cell_errors and (
-        _larger(marks.cell_errors[0], jnp.where(live, scored.cell_error, 0.0) * late),
-        jnp.where(live, scored.cell_error, marks.cell_errors[1]),
+        ratio = jnp.minimum(size / rule.band, MOST_BANDS) ** BAND_SHARPNESS
+        squared_change = jnp.where(time > 0, change, 0.0) ** 2
+        terms = (late * size * size, late * squared_change, ratio / (1 + ratio), late * scored.live)
+        tuning = TuningSums(*add(tuning, terms))
+    cell_errors = last.cell_errors and (
+        _larger(last.cell_errors[0], jnp.where(live, scored.cell_error, 0.0) * late),
+        jnp.where(live, scored.cell_error, last.cell_errors[1]),
     )
-    paced = marks.paced and PacedMarks(
-        converged=marks.paced.converged + jnp.where(first_inside > k, 0.0, scored.live),
-        back_inside=jnp.where(live & (abs(marks.error) > band), k, marks.paced.back_inside),
+    own_clock = last.own_clock and OwnClockCounters(
+        converged=last.own_clock.converged + jnp.where(first_inside > time, 0.0, scored.live),
+        back_inside=jnp.where(live & (abs(last.last_error) > rule.band), time, last.own_clock.back_inside),
     )
-    return Sums(
-        sums.squared + size * size,
-        sums.absolute + size,
-        sums.squared_converged + converged * converged,
-        sums.squared_residual + jnp.where(live, scored.residual_v, 0.0) ** 2,
-        tuning,
-    ), Marks(
-        worst=_larger(marks.worst, size),
-        worst_converged=_larger(marks.worst_converged, converged),
-        worst_late=_larger(marks.worst_late, size * late),
+
+    sums = Sums(
+        squared=sums.squared + size * size,
+        absolute=sums.absolute + size,
+        squared_converged=sums.squared_converged + size_converged * size_converged,
+        squared_residual=sums.squared_residual + jnp.where(live, scored.residual_v, 0.0) ** 2,
+        tuning=tuning,
+    )
+    counters = Counters(
+        worst=_larger(last.worst, size),
+        worst_converged=_larger(last.worst_converged, size_converged),
+        worst_late=_larger(last.worst_late, size * late),
         first_inside=first_inside,
-        last_outside=jnp.where(outside, k, marks.last_outside),
-        samples=marks.samples + scored.live,
-        error=error,
-        voltages=None if marks.voltages is None else marks.voltages + scored.has_voltage * scored.live,
-        within_3_sigma=within,
-        set_aside=None if marks.set_aside is None else marks.set_aside + scored.set_aside * scored.live,
-        jump=_larger(marks.jump, abs(change) * jnp.where(k > deadline, 1.0, 0.0)),
+        last_outside=jnp.where(outside, time, last.last_outside),
+        samples=last.samples + scored.live,
+        last_error=error,
+        voltages=None if last.voltages is None else last.voltages + scored.has_voltage * scored.live,
+        within_3_sigma=within_3_sigma,
+        set_aside=None if last.set_aside is None else last.set_aside + scored.set_aside * scored.live,
+        largest_jump=_larger(last.largest_jump, abs(change) * jnp.where(time > rule.deadline, 1.0, 0.0)),
         fault_end=jax.tree.map(
-            lambda new, old: jnp.where(live & (new > old), new, old), scored.fault_end, marks.fault_end
+            lambda new, old: jnp.where(live & (new > old), new, old), scored.fault_end, last.fault_end
         ),
-        health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, marks.health),
-        paced=paced,
+        health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, last.health),
+        own_clock=own_clock,
         cell_errors=cell_errors,
     )
+    return sums, counters
 
 
 def _larger(a: Scalar, b: Scalar) -> Scalar:
-    """Cheaper than `jnp.maximum`, which also passes NaN on; here the sums do that."""
+    """This is cheaper than `jnp.maximum`, which also passes NaN on. Here the sums do that."""
     return jnp.where(a > b, a, b)
 
 
-def fold(tally: Tally, segment: Sums, marks: Marks, diary: Diary | None = None, *, guarded: bool = False) -> Tally:
-    """Add a segment's sums. `marks` and `diary` are as they stand at its end.
+def with_segment(running: RunningTotals, segment: Totals, *, guarded: bool) -> RunningTotals:
+    """Add the sums of one segment, and take its counters and status as they stand at its end.
 
     A `guarded` estimator has failed for good wherever its exported C might have restarted.
     """
+    sums = segment.sums
     if guarded:
-        segment = segment._replace(squared=jnp.where(marks.worst > RUNAWAY_SOC - 1, math.nan, segment.squared))
-    total, lost = (
-        jax.tree.map(lambda *terms, j=j: compensated_add(*terms)[j], tally.totals.sums, tally.lost, segment)
-        for j in range(2)
-    )
-    return Tally(Totals(total, marks, diary=diary), lost)
+        sums = sums._replace(squared=jnp.where(segment.counters.worst > RUNAWAY_SOC - 1, math.nan, sums.squared))
+    terms = (running.totals.sums, running.lost, sums)
+    total = jax.tree.map(lambda *each: compensated_add(*each)[0], *terms)
+    lost = jax.tree.map(lambda *each: compensated_add(*each)[1], *terms)
+    return RunningTotals(segment._replace(sums=total), lost)
 
 
 def as_if_guarded(totals: Totals) -> Totals:
     """NumPy totals with the counts that the guard adds, for scenarios in which it had nothing to do."""
-    marks = totals.marks
-    voltages = marks.samples.copy() if marks.voltages is None else marks.voltages
-    return totals._replace(marks=marks._replace(voltages=voltages, set_aside=np.zeros_like(marks.samples)))
+    counters = totals.counters
+    voltages = counters.samples.copy() if counters.voltages is None else counters.voltages
+    return totals._replace(counters=counters._replace(voltages=voltages, set_aside=np.zeros_like(counters.samples)))
 
 
-def is_finite(totals: Totals) -> Scalar:
-    sums = totals.sums
-    return (sums.squared < math.inf) & (sums.squared_residual < math.inf) & (abs(totals.marks.error) <= DIVERGED_ERROR)
+def is_finite(totals: Totals) -> Flag:
+    """Whether the estimator has not diverged."""
+    has_finite_sums = (totals.sums.squared < math.inf) & (totals.sums.squared_residual < math.inf)
+    return has_finite_sums & (abs(totals.counters.last_error) <= DIVERGED_ERROR)
 
 
-def is_sound(totals: Totals) -> Scalar:
-    """Whether the scenario's status is ok."""
-    within = totals.marks.within_3_sigma
+def is_ok(totals: Totals) -> Flag:
+    """Whether the estimator has not diverged, and has never reported a negative variance."""
+    within = totals.counters.within_3_sigma
     return is_finite(totals) & (True if within is None else within >= 0)

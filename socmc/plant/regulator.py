@@ -5,22 +5,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from socmc.algebra import plus, shared, times, total
-from socmc.array_types import Scalar, Vector
+from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 
 _LEAST_A = 1e-3
 """As a share of an exchange current. Below it, g(I) / I is 1, and computing it would only show rounding."""
 _LEAST_OHM = 1e-9
-SETTLING_TURNS = 4
-"""Each takes a new step's first current several times nearer, where resistance depends on current."""
+SETTLING_ITERATIONS = 4
+"""Where resistance depends on current, each iteration cuts the error of a step's first current several times."""
 
 
 class Demand(NamedTuple):
-    """`level` is a current, unless a flag says otherwise. A flag is None if it is never set."""
+    """What the load asks for. `level` is a current, unless a flag says otherwise. A flag that is never set is None."""
 
     level: Scalar
-    is_power: Scalar | None = None
-    is_voltage: Scalar | None = None
+    is_power: Flag | None = None
+    is_voltage: Flag | None = None
 
     @property
     def is_regulated(self) -> bool:
@@ -28,12 +28,12 @@ class Demand(NamedTuple):
 
 
 class Regulation(NamedTuple):
-    """What the regulator goes by, from the step before."""
+    """What the regulator keeps from the step before."""
 
     shares: Vector
-    """g_j(I) / I, of each resistance that depends on current."""
+    """g_j(I) / I for each resistance that depends on current."""
     error_v: Scalar | None
-    """What the true voltage has beyond the circuit's."""
+    """The true voltage less the circuit's."""
 
 
 def first_regulation(p: Parameters, has_error: bool) -> Regulation:
@@ -56,15 +56,18 @@ class Source(NamedTuple):
     """The voltage now is `source_v` less this times the current."""
     relaxed_v: Scalar
     step_ohm: Scalar
-    """These two give it so at the step's end."""
+    """The voltage at the step's end is `relaxed_v` less this times the current."""
 
     def held_a(self, voltage_v: Scalar) -> Scalar:
-        """Met at the step's start, the voltage would oscillate on a fast pair or a steep OCV."""
+        """The current that gives this voltage at the step's end.
+
+        If the voltage were met at the step's start, it would oscillate on a fast pair or a steep OCV.
+        """
         return (self.relaxed_v - voltage_v) / self.step_ohm
 
 
 def source_of(model: Model, x: Vector, p: Parameters, last: Regulation, unseen_a: Scalar) -> Source:
-    """`unseen_a` flows beside the load's current."""
+    """The cell in this state as a source. `unseen_a` flows beside the load's current."""
     remaining = iter(last.shares)
     r0_ohm, *r_ohm = (
         r if exchange_a is None else r * next(remaining) for r, exchange_a in zip((p.r0_ohm, *p.r_ohm), p.exchange_a)
@@ -76,21 +79,24 @@ def source_of(model: Model, x: Vector, p: Parameters, last: Regulation, unseen_a
     slope_v = jnp.where(slope_v > 0, slope_v, 0.0)
     moved = [times(leak, plus(1.0, times(slope_v, k))) for leak, k in zip(p.leak, model.soc_per_v)]
     step_ohm = r0_ohm + slope_v * p.soc_per_a + total(map(times, moved, r_ohm)) + _LEAST_OHM
-    relaxed_v = inner_v + total(map(times, moved, x[1:])) - times(step_ohm, unseen_a)
+    relaxed_v = inner_v + total(map(times, moved, model.states.rc_of(x))) - times(step_ohm, unseen_a)
     return Source(inner_v - times(r0_ohm, unseen_a), r0_ohm, relaxed_v, step_ohm)
 
 
-def regulated(demand: Demand, source: Source, held_a: Scalar | None = None) -> tuple[Scalar, Scalar]:
+def regulated(demand: Demand, source: Source, held_a: Scalar | None = None) -> tuple[Scalar, Flag]:
     """The load's current, and whether the cell can give what is asked. `held_a` is a hold's, if it is known."""
-    below: Scalar = 1.0
-    above, is_possible = demand.level, True
+    denominator: Scalar = 1.0
+    numerator, is_possible = demand.level, True
     if demand.is_power is not None:
         # The smaller root of (E - R I) I = P, in the form that stays exact as R tends to 0.
         discriminant = source.source_v**2 - 4 * source.r0_ohm * demand.level
         is_possible = (discriminant >= 0) | ~demand.is_power
         mean_v = (source.source_v + jnp.sqrt(jnp.where(discriminant > 0, discriminant, 0.0))) / 2
-        below = jnp.where(demand.is_power, mean_v, below)
+        denominator = jnp.where(demand.is_power, mean_v, denominator)
     if demand.is_voltage is not None:  # As `held_a`, but within the one division.
         held = (source.relaxed_v - demand.level, source.step_ohm) if held_a is None else (held_a, 1.0)
-        above, below = jnp.where(demand.is_voltage, held[0], above), jnp.where(demand.is_voltage, held[1], below)
-    return shared(above / below), is_possible
+        numerator, denominator = (
+            jnp.where(demand.is_voltage, held[0], numerator),
+            jnp.where(demand.is_voltage, held[1], denominator),
+        )
+    return shared(numerator / denominator), is_possible

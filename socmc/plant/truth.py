@@ -1,55 +1,55 @@
 """What a true cell, a pack or a log is at one moment."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from socmc.array_types import MinMax, Scalar
+from socmc.array_types import Array, Flag, MinMax, Scalar
 from socmc.scenarios.factors import Draw
 
 
-class Cells(NamedTuple):
-    """Each with a value for every cell of a pack."""
+class CellValues(NamedTuple):
+    """Arrays with a value for every cell of a pack."""
 
-    voltage_v: Any
-    soc: Any
-    """None in a log."""
+    voltage_v: Array
+    soc: Array
+    """None in a log, where no cell's own SOC is known."""
 
 
-class Spread(NamedTuple):
-    """Over the cells of a simulated pack."""
+class CellSpread(NamedTuple):
+    """How the cells of a simulated pack differ."""
 
     soc: MinMax
     voltage_v: MinMax
     empties_first: Scalar
+    """The number of the cell that would be empty first, counted from 1."""
     fills_first: Scalar
-    """These two are a cell's number, from 1."""
 
 
 class Truth(NamedTuple):
-    """Of a pack, the SOC is the one that is scored, and the voltage is the cells' mean."""
+    """A plant's output. For a pack, the SOC is the one that is scored, and the voltage is the cells' mean."""
 
     soc: Scalar
     current_a: Scalar
-    """What the current sensor is exposed to."""
+    """The current that flows through the sensor."""
     voltage_v: Scalar
     temperature_c: Scalar
-    usable: Scalar
-    """False once the scenario is over."""
-    has_voltage: Scalar = True
+    usable: Flag
+    """False once the cell is empty or at its cut-off, or the log has ended."""
+    has_voltage: Flag = True
     drift: Draw | None = None
-    """Multipliers, on those of the scored parameters that drift."""
-    cells: Cells | None = None
-    spread: Spread | None = None
+    """The multipliers on capacity and R0, if those drift. Their estimates are scored against them."""
+    cells: CellValues | None = None
+    spread: CellSpread | None = None
 
     @property
-    def sensed_v(self) -> Any:
-        """What the voltage sensors are exposed to."""
+    def sensed_v(self) -> Array:
+        """The voltage at the sensor; in a pack, at each cell's sensor."""
         return self.cells.voltage_v if self.cells else self.voltage_v
 
 
-class Condition(NamedTuple):
-    """What is true whatever the load."""
+class PlantCondition(NamedTuple):
+    """The part of the truth that does not depend on the present load. The ranges are over a pack's cells."""
 
     soc: MinMax
     temperature_c: MinMax
     sensed_c: Scalar
-    """What the temperature sensor is exposed to."""
+    """The temperature at the sensor."""

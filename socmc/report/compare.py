@@ -12,6 +12,7 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
+from socmc.support.caveat import Caveat, Code, caveats_in, without_repeats
 from socmc.support.wording import capped, counted, listed, percent, points
 from socmc.verdict.findings import TABLE_KEY, short_table
 
@@ -72,18 +73,22 @@ def _overview(runs: Sequence[_Described], settings: pd.DataFrame) -> dict[str, s
     return lines | {"Settings that differ": "; ".join(capped(differing, _MOST_SETTINGS_NAMED)) or "none"}
 
 
-def _unlike(runs: Sequence[_Described], changes: pd.DataFrame) -> Iterator[str]:
+def _unlike(runs: Sequence[_Described], changes: pd.DataFrame) -> Iterator[Caveat]:
     if len(changes) and len({(each["band"], each["deadline_s"]) for each in runs}) > 1:
-        yield "The runs differ in their band or deadline, so a change may be of the yardstick and not of the estimator."
+        text = (
+            "The runs differ in their band or deadline, so a change may be of the yardstick and not of the estimator."
+        )
+        yield Caveat(Code.NOT_COMPARABLE, "band", text)
     for each in runs[1:]:
         if each["name"] not in set(changes["run"]):
-            yield f"{each['name']} has no estimator in common with {runs[0]['name']}, so no change is judged."
+            text = f"{each['name']} has no estimator in common with {runs[0]['name']}, so no change is judged."
+            yield Caveat(Code.NOT_COMPARABLE, "estimators", text)
 
 
-def _carried(runs: Sequence[_Described]) -> Iterator[str]:
+def _carried(runs: Sequence[_Described]) -> Iterator[Caveat]:
     """The runs' own caveats, each once."""
-    for caveat in dict.fromkeys(caveat for each in runs for caveat in each["caveats"]):
-        yield f"{listed(each['name'] for each in runs if caveat in each['caveats'])}: {caveat}"
+    for caveat in without_repeats(caveat for each in runs for caveat in caveats_in(each)):
+        yield caveat.about(listed(each["name"] for each in runs if caveat.text in each["caveats"]))
 
 
 def _notes(changes: pd.DataFrame) -> list[str]:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import pandas as pd
 
+from socmc.array_types import Json
 from socmc.errors import wrong_type
 from socmc.report import write_report
 from socmc.report.document import has_report, view_of
@@ -17,21 +18,22 @@ from socmc.results.folder import as_folder
 from socmc.results.memory import InMemory
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
-from socmc.verdict.description import Briefing
+from socmc.support.caveat import stored_caveats
+from socmc.verdict.description import Description
 from socmc.verdict.view import displayed
 
 T = TypeVar("T")
 Out = str | PathLike[str] | None
 """A path, a `RunFolder`, or None to write nothing."""
 Progress = Callable[[int, int], None]
-"""Hears how much of the work is done, and of how much."""
+"""A function that is called with how much of the work is done, and with how much there is."""
 
 
 def silent(done: int, total: int) -> None:
-    """The progress that tells nobody."""
+    """Takes the place of a function that shows progress."""
 
 
-def check_hooks(progress: Any, record: Any) -> None:
+def check_hooks(progress: object, record: object) -> None:
     if not callable(progress):
         raise wrong_type("progress", progress, "a function of how much is done, and of how much")
     if not isinstance(record, Mapping | None):
@@ -45,9 +47,9 @@ class Destination:
         self,
         out: Out,
         task: str,
-        settings: Mapping[str, Any],
+        settings: Mapping[str, Json],
         files: Iterable[str | Path],
-        record: Mapping[str, Any] | None,
+        record: Mapping[str, Json] | None,
         progress: Progress = silent,
     ) -> None:
         check_hooks(progress, record)
@@ -66,23 +68,23 @@ class Destination:
         tables: Mapping[str, pd.DataFrame],
         texts: Mapping[str, str] | None = None,
         *,
-        briefing: Briefing | None = None,
-        **info: Any,
+        description: Description | None = None,
+        **info: Json,
     ) -> T:
         """Store the tables as Parquet, the texts under their names, and `info` in run.json.
 
         Returns `result`, which a notebook then shows as the head of the report.
         """
         texts = texts or {}
-        if briefing:
-            tables = {**tables, "load": briefing.load()}
-            info = {"study": briefing.described(), **info}
+        if description:
+            tables = {**tables, "load": description.load_table()}
+            info = {"study": description.stored(), **info}
         info = self._info | stored_form(info) | provenance.devices(jax.local_devices()) | provenance.versions()
         info["timings"] = {"task_s": time.perf_counter() - self._began}
         info["outputs"] = [*texts, *(f"{name}.parquet" for name in tables)]
         run = InMemory({"identity": self._identity, **info}, tables, self._folder.path if self._folder else None)
         if self._folder:
-            self._folder.claim(self._identity, info | ({"caveats": view_of(run).caveats} if has_report(run) else {}))
+            self._folder.claim(self._identity, info | (stored_caveats(view_of(run).caveats) if has_report(run) else {}))
             for name, text in texts.items():
                 self._folder.write_text(name, text)
             for name, table in tables.items():

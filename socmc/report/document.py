@@ -9,6 +9,7 @@ import pandas as pd
 from socmc.errors import InputError
 from socmc.results.memory import Run, task_of
 from socmc.results.summary import stored_summary
+from socmc.support.caveat import Caveat, caveats_in, without_repeats
 from socmc.verdict.findings import with_caveats
 from socmc.verdict.view import View, sweep_view
 
@@ -34,7 +35,7 @@ class Section(NamedTuple):
 class Document(NamedTuple):
     answer: str
     conditions: Mapping[str, str]
-    caveats: Sequence[str]
+    caveats: Sequence[Caveat]
     """The reasons to doubt the answer, beyond those of the study."""
     notes: Sequence[str]
     sections: Sequence[Section]
@@ -57,7 +58,7 @@ def view_of(run: Run) -> View:
     if document is None:
         return sweep_view(run, stored_summary(run))
     info = run.info()
-    of_study = [*info.get("not_as_asked", []), *info.get("study", {}).get("caveats", [])]
-    caveats = list(dict.fromkeys([*of_study, *document.caveats]))
+    of_study = [*caveats_in(info, "not_as_asked"), *caveats_in(info.get("study", {}))]
+    caveats = without_repeats([*of_study, *document.caveats])
     answer = with_caveats(document.answer, caveats)
     return View(answer, document.conditions, caveats, list(document.notes), document.sections[0].table)

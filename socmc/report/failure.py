@@ -10,6 +10,7 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name, metric_unit
 from socmc.results.memory import Run
+from socmc.support.caveat import Caveat, Code
 from socmc.verdict.view import conditions_of
 
 
@@ -29,9 +30,8 @@ def document(run: Run) -> Document:
         for row in rows
         if not row["reached"]
     ]
-    caveats = ["final_error keeps its sign, so an estimate that ends too low is no failure."] * (
-        metric == "final_error"
-    )
+    signed = "final_error keeps its sign, so an estimate that ends too low is no failure."
+    caveats = [Caveat(Code.SIGNED_METRIC, "metric", signed)] if metric == "final_error" else []
     table = pd.DataFrame(
         [(r["estimator"], _chance(r), f"{r['low']:.2g} to {r['high']:.2g}", f"{r['evaluations']:,}") for r in rows],
         columns=["Estimator", "Probability", "95% interval", "Scenarios run"],

@@ -10,6 +10,7 @@ import pandas as pd
 from socmc.report import fit_figures
 from socmc.report.document import Document, Drawing, Section
 from socmc.results.memory import Run
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import counted, listed, span
 
 _NONE_HELD_BACK = (
@@ -36,7 +37,11 @@ def document(run: Run) -> Document:
     fit = run.info()["fit"]
     errors, parameters, residuals, ocv = map(run.read_table, ("errors", "parameters", "residuals", "ocv"))
     errors = errors.dropna(axis="columns", how="all")
-    caveats = [_NONE_HELD_BACK] if (errors["role"] == "fit").all() else []
+    caveats = (
+        [Caveat(Code.NO_LOG_HELD_BACK, "identify.validation", _NONE_HELD_BACK)]
+        if (errors["role"] == "fit").all()
+        else []
+    )
     spreads = [(k, f"{1e3 * v:.2g} mV" if k.endswith("_v") else f"{100 * v:.2g}%") for k, v in fit["spreads"].items()]
     return Document(
         _answer(errors),

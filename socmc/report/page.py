@@ -46,7 +46,9 @@ def write_report(folder: Any) -> Path:
         info=info,
         view=view,
         heading=_heading(run),
-        warnings=[warning for warning in info.get("warnings", []) if warning not in view.caveats],
+        warnings=[
+            warning for warning in info.get("warnings", []) if warning not in [caveat.text for caveat in view.caveats]
+        ],
         images=images,
         config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
         fingerprint=hashlib.sha256(json.dumps(info["identity"], sort_keys=True).encode()).hexdigest()[:16],
@@ -73,8 +75,8 @@ def _heading(run: RunFolder) -> list[str]:
 
 def alignments(table: pd.DataFrame) -> list[str]:
     """A class for each column: the first, and those of words, go to the left."""
-    worded = [table.iloc[:, place].astype(str).str.match("[^\\W\\d]|±").all() for place in range(table.shape[1])]
-    return ["text" if words or not place else "number" for place, words in enumerate(worded)]
+    as_text = [table.iloc[:, place].astype(str).str.match("[^\\W\\d]|±").all() for place in range(table.shape[1])]
+    return ["text" if words or not place else "number" for place, words in enumerate(as_text)]
 
 
 def _template(name: str) -> jinja2.Template:

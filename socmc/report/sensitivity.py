@@ -10,6 +10,7 @@ from socmc.report import canvas, palette
 from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import measure, metric_name
 from socmc.results.memory import Run
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import listed
 from socmc.verdict.view import conditions_of
 
@@ -48,7 +49,11 @@ def document(run: Run) -> Document:
         if share
     ]
     wide = (sobol["total_high"] - sobol["total_low"]).max() > _WIDE
-    caveats = ["Some intervals are wide. Raise scenarios.n to narrow them."] if wide else []
+    caveats = (
+        [Caveat(Code.WIDE_INTERVALS, "scenarios.n", "Some intervals are wide. Raise scenarios.n to narrow them.")]
+        if wide
+        else []
+    )
     if sum(factor["dist"] == "correlated" for factor in info["study"]["factors"]) > 1:
         notes.append("The fit's factors are correlated: each index is of the independent draw nearest to its factor.")
     grouped = ranked.sort_values("estimator", key=lambda column: column.map(labels.index), kind="stable")

@@ -27,7 +27,7 @@ def print_summary(folder: Any, console: Console | None = None) -> None:
     for finding in view.findings:
         console.print(Text(finding))
     for caveat in view.caveats:
-        console.print(Text(f"Caveat: {caveat}", style="yellow"))
+        console.print(Text(f"Caveat: {caveat.text}", style="yellow"))
     if view.table is not None:
         console.print("", table_of(view.table), sep="\n")
     console.print(Text(f"{view.key}\n" if view.key else "", style="dim"))

@@ -13,6 +13,7 @@ from socmc.report.document import Document, Drawing, Section
 from socmc.report.metrics import metric_name
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import listed, percent, points
 from socmc.verdict.findings import band_text
 from socmc.verdict.view import conditions_of
@@ -76,24 +77,25 @@ def _naming(text: str, rows: Iterable[_Row]) -> list[str]:
     return [text.replace("{}", listed(labels, "and"))] if labels else []
 
 
-def _start_caveats(rows: Sequence[_Row], checks: Sequence[_Row], settings: dict[str, Any]) -> list[str]:
-    caveats = []
+def _start_caveats(rows: Sequence[_Row], checks: Sequence[_Row], settings: dict[str, Any]) -> list[Caveat]:
+    texts = []
     for name, words in _STARTS.items():
         worse = (row for row in checks if row["starts"] == name and row["worse"])
         advice = "" if settings.get("vary_start") else " Tune with tune.vary_start=true."
-        caveats += _naming(f"From {words}, the tuned gains of {{}} are worse than the starting ones.{advice}", worse)
+        texts += _naming(f"From {words}, the tuned gains of {{}} are worse than the starting ones.{advice}", worse)
     advice = "" if settings["objective"] == "pass_rate" else " To tune for the band, set tune.objective=pass_rate."
     fewer = (row for row in (*rows, *checks) if row.get("passes_less"))
-    return caveats + _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
+    texts += _naming(f"From some starts, the tuned gains of {{}} keep the band less often.{advice}", fewer)
+    return [Caveat(Code.WORSE_ELSEWHERE, "tune", text) for text in texts]
 
 
-def _search_caveats(rows: Sequence[_Row], info: dict[str, Any]) -> list[str]:
+def _search_caveats(rows: Sequence[_Row], info: dict[str, Any]) -> list[Caveat]:
     doubtful = (row for row in rows if row["improved"] and row["change_high"] >= 0)
-    caveats = _naming("The improvement of {} may be chance.", doubtful)
+    texts = _naming("The improvement of {} may be chance.", doubtful)
+    caveats = [Caveat(Code.IMPROVED_BY_CHANCE, "tune.test_scenarios", text) for text in texts]
     if info["on_logs"] and not info["tested_on"]:
-        caveats.append(
-            "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
-        )
+        text = "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
+        caveats.append(Caveat(Code.NO_LOG_HELD_BACK, "tune.test_logs", text))
     return caveats
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError, check_flag, check_path
-from socmc.results.records import brief, differences, to_json
+from socmc.results.json_text import brief, differences, to_json
 from socmc.support.atomic import replacing
 from socmc.support.wording import capped
 
@@ -54,7 +55,7 @@ class RunFolder:
     def __repr__(self) -> str:
         return f"RunFolder({str(self.path)!r})"
 
-    def check(self, identity: dict[str, Any], inputs: Iterable[str] = ()) -> None:
+    def check(self, identity: JsonObject, inputs: Iterable[str] = ()) -> None:
         """Refuse the folder unless it is new, empty, or holds the run that `identity` describes. Writes nothing.
 
         `inputs` are the files that the run reads, which overwriting must spare.
@@ -74,7 +75,7 @@ class RunFolder:
         elif names:
             raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
 
-    def _check_same(self, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+    def _check_same(self, stored: JsonObject, identity: JsonObject) -> None:
         if stored.get("identity_version", 1) > IDENTITY_VERSION:
             raise InputError(
                 f"out: a later socmc began the run in {self.path}, and this one cannot tell whether it is the same. "
@@ -91,13 +92,13 @@ class RunFolder:
         )
         raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{advice}")
 
-    def _check_keeps(self, stored: dict[str, Any], inputs: Iterable[str]) -> None:
+    def _check_keeps(self, stored: JsonObject, inputs: Iterable[str]) -> None:
         doomed = {path.resolve() for path in self._outputs(stored)}
         for name in inputs:
             if Path(name).expanduser().resolve() in doomed:
                 raise InputError(f"overwrite: that would delete {name}, which this run reads. {_ELSEWHERE}")
 
-    def _outputs(self, stored: dict[str, Any]) -> list[Path]:
+    def _outputs(self, stored: JsonObject) -> list[Path]:
         names = {*_USUAL_OUTPUTS, *stored.get("outputs", ())}
         return [*self._results.glob("*part-*.parquet*"), *(path for path in self.path.iterdir() if path.name in names)]
 
@@ -108,7 +109,7 @@ class RunFolder:
         """Whether the next run goes on from one that is stored."""
         return self.holds_a_run() and not self.overwrite
 
-    def claim(self, identity: dict[str, Any], info: dict[str, Any]) -> None:
+    def claim(self, identity: JsonObject, info: JsonObject) -> None:
         """Check the folder, then create it and its run.json."""
         self.check(identity, info.get("inputs", ()))
         try:
@@ -123,11 +124,11 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"out: cannot write in {self.path}: {error.strerror}. {_ELSEWHERE}") from error
 
-    def update(self, **info: Any) -> None:
+    def update(self, **info: Json) -> None:
         """Add or replace top-level entries of run.json."""
         self._write_info(self.info() | info)
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> JsonObject:
         """The contents of run.json."""
         if not self._manifest.is_file():
             raise InputError(f"out: {self.path} holds no run (no run.json). Give the folder of a run with out=PATH.")
@@ -207,7 +208,7 @@ class RunFolder:
         except (OSError, pa.ArrowInvalid) as error:
             raise InputError(f"out: {path} is missing or damaged. Run the command that made it again.") from error
 
-    def _write_info(self, info: dict[str, Any]) -> None:
+    def _write_info(self, info: JsonObject) -> None:
         self.write_text(self._manifest.name, to_json(info) + "\n")
 
     def _parts(self) -> tuple[list[_Part], list[_Part]]:

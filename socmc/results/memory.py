@@ -4,15 +4,16 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
 
+from socmc.array_types import JsonObject
 from socmc.errors import InputError, wrong_type
 from socmc.results.folder import Results, RunFolder, as_folder
-from socmc.results.records import to_json
+from socmc.results.json_text import to_json
 
 RUN_ATTRIBUTE = "_socmc_run"
 """Under this name a task's result holds its run."""
@@ -21,12 +22,12 @@ RUN_ATTRIBUTE = "_socmc_run"
 class InMemory:
     """Reads as a `RunFolder` does. `path` is the folder that its commands name."""
 
-    def __init__(self, info: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], path: Path | None = None) -> None:
+    def __init__(self, info: JsonObject, tables: Mapping[str, pd.DataFrame], path: Path | None = None) -> None:
         self.path = path or Path("OUT")
         self._info = json.loads(to_json(info))
         self._tables = {name: table.reset_index(drop=True) for name, table in tables.items()}
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> JsonObject:
         return self._info
 
     def has_table(self, name: str) -> bool:
@@ -40,9 +41,11 @@ class InMemory:
 
 
 Run = RunFolder | InMemory
+RunSource: TypeAlias = object
+"""What a user may have of a run: the path of its folder, or what `simulate`, `sweep` or another task returned."""
 
 
-def as_run(key: str, source: Any) -> Run:
+def as_run(key: str, source: RunSource) -> Run:
     """The run behind a folder, the result of a task, or rows that `simulate` returned."""
     if isinstance(source, InMemory):
         return source

@@ -15,7 +15,7 @@ def _between(count: int, level: float, ranked: Callable[[int], float]) -> float:
 
 
 def quantiles(values: np.ndarray, levels: Sequence[float]) -> list[float]:
-    """Of values that are in memory, which are sorted in place."""
+    """The quantiles of values that are in memory, which are sorted in place."""
     values.sort()
     return [_between(len(values), level, values.__getitem__) for level in levels]
 

@@ -1,15 +1,20 @@
 """One row of statistics per estimator. A failed scenario counts as an infinite error and is never dropped."""
 
 import math
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from socmc.array_types import JsonObject
 from socmc.errors import InputError
 from socmc.results.folder import Results
 from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import TwoPasses
+
+SummaryRow = Mapping[Hashable, Any]
+"""One estimator's row of a summary. Its columns hold text, counts and floats."""
 
 ERROR = "max_abs_error_after_deadline"
 """The results column that decides whether a scenario passes."""
@@ -23,14 +28,16 @@ _FURTHER = {
     "recovery_time_s": ["median", "p95", "worst"],
     **{column: ["median", "worst"] for column in HEALTH},
 }
-"""Of columns that earlier runs lack, and that only some scenarios or estimators have."""
+"""The statistics of the columns that earlier runs lack, and that only some scenarios or estimators have."""
 PERCENTILES = tuple(f"{name}_{column}" for column, names in (_STATISTICS | _FURTHER).items() for name in names)
 """The summary's columns of errors and times."""
+HALTS = {"crashed": "crashed", "timed_out": "timed out"}
+"""Each status, in words. The summary has a count of this name, and `first_<status>`."""
 Z_95 = 1.959963984540054
 
 
 def summary_of(run: Run) -> pd.DataFrame:
-    """Of the results stored so far, holding one part in memory at a time."""
+    """The summary of the results stored so far, holding one part in memory at a time."""
     if task := task_of(run):
         raise InputError(f"{run.path} is from task={task}. Only a sweep or a replay has a summary.")
     study, results = run.info()["study"], run.results()
@@ -56,7 +63,7 @@ def wilson_interval(passes: int, count: int) -> tuple[float, float]:
 
 
 class _Percentiles:
-    """Of one estimator, in the two passes of `TwoPasses`. A column that none of its scenarios has gives NaN."""
+    """One estimator's percentiles, by `TwoPasses`. A column that none of its scenarios has gives NaN."""
 
     def __init__(self, stored: list[str]) -> None:
         self._names = _STATISTICS | {column: names for column, names in _FURTHER.items() if column in stored}
@@ -90,7 +97,7 @@ class _Percentiles:
         return row
 
 
-def _cut_off(rows: pd.DataFrame, study: dict[str, Any]) -> int:
+def _cut_off(rows: pd.DataFrame, study: JsonObject) -> int:
     if study.get("replay"):  # A replay is shorter only because it joined late.
         return 0
     if "cut_off_step" in rows:
@@ -98,7 +105,7 @@ def _cut_off(rows: pd.DataFrame, study: dict[str, Any]) -> int:
     return int((rows["duration_s"] < study["duration_s"] - 0.5 * study["dt_s"]).sum())
 
 
-def _summarize_one(results: Results, label: str, study: dict[str, Any]) -> dict[str, Any]:
+def _summarize_one(results: Results, label: str, study: JsonObject) -> JsonObject:
     count = passes = diverged = cut_off = covered_count = 0
     covered, worst_error, worst_scenario = 0.0, -math.inf, -1
     percentiles = _Percentiles(results.columns)
@@ -140,7 +147,3 @@ def _halts(results: Results, label: str) -> dict[str, int]:
                 firsts[status] = int(found.iloc[0])
             counts[status] += len(found)
     return counts | {f"first_{status}": first for status, first in firsts.items()}
-
-
-HALTS = {"crashed": "crashed", "timed_out": "timed out"}
-"""Each status, in words. The summary has a count of this name, and `first_<status>`."""

@@ -1,4 +1,4 @@
-"""What differs between scenarios: factors, their distributions, the true cell and its sensors."""
+"""What is drawn for each scenario: the factors with their distributions, the noise, and the time of a fault."""
 
 from socmc.cell.mismatch import Mismatch
 from socmc.scenarios.distributions import Fixed, Grid, LogUniform, Normal, Uniform, fitted, fitted_factors

@@ -8,7 +8,7 @@ from socmc.scenarios.shapes import Shapes
 
 
 def true_deviation(draw: Draw, shapes: Shapes, drift: Draw) -> Deviation:
-    """With ageing, and these multipliers on the circuit."""
+    """The drawn errors of a simulated cell, with its ageing and with these multipliers on its circuit."""
     soh = draw.get("soh", 1.0)
     growth = 1 + shapes.resistance_growth * (1 - soh)
     ageing = {name: soh if name == "capacity" else growth if name[0] == "r" else 1.0 for name in CIRCUIT}

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import scipy  # It loads `special` only if that is used, which is slow.
 
+from socmc.array_types import JsonObject
 from socmc.cell.file import as_cell
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, check_name, check_number, wrong_type
@@ -49,7 +49,7 @@ class LogUniform(Uniform):
 
 @dataclass(frozen=True)
 class Normal:
-    """Truncated to the factor's valid values."""
+    """A normal distribution that is truncated to the factor's valid values."""
 
     mean: float
     std: float
@@ -76,7 +76,7 @@ class Correlated(Normal):
     """One of a fit's factors, drawn together with the others. A ratio, whose mean is 1, is normal in its logarithm."""
 
     correlations: tuple[tuple[str, float], ...]
-    """With each of the fit's factors."""
+    """Its correlation with each of the fit's factors."""
 
     def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
         return self.at_sigmas(scipy.special.ndtri(u), factor)
@@ -173,8 +173,14 @@ def extremes(distribution: Distribution, factor: Factor) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def described_factors(uncertainty: Mapping[str, Distribution]) -> list[dict[str, Any]]:
-    """What a report needs to know of each."""
+def median(distribution: Distribution, factor: Factor) -> float:
+    if isinstance(distribution, Grid):
+        return float(np.median(distribution.points))
+    return float(distribution.quantile(np.array([0.5]), factor)[0])
+
+
+def described_factors(uncertainty: Mapping[str, Distribution]) -> list[JsonObject]:
+    """What a report needs to know of each factor."""
     return [
         {
             "name": name,

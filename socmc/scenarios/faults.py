@@ -1,9 +1,11 @@
-"""A fault that comes at some time and lasts for some time: its settings, and what it does to the sensors."""
+"""The settings of a fault, which comes at some time and lasts for some time. sensors/faults.py injects it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from socmc.errors import InputError, as_list, check_name, check_number
+from socmc.scenarios.distributions import Distribution, Grid, extremes
+from socmc.scenarios.factors import FACTORS
 
 KINDS = ("current_stuck", "voltage_stuck", "voltage_spike", "voltage_open", "temperature_stuck", "reboot")
 _SOURCES = ("saved", "guess", "voltage")
@@ -16,17 +18,17 @@ KEYS = {
 }
 """The config keys, each with its field of `Fault`."""
 _DURATION_S = 60.0
-"""Of a stuck or open sensor, unless it is given: long enough to mislead, and short of a trip."""
+"""How long a sensor is stuck or open by default. That is long enough to mislead, and shorter than a trip."""
 
 
 @dataclass(frozen=True)
 class Fault:
-    """One in each scenario. With several `kinds`, the factor `fault_kind` says which.
+    """Each scenario has one fault. With several `kinds`, the factor `fault_kind` says which.
 
     The factors `fault_time_s`, `fault_duration_s` and `fault_spike_v` take the place of their fields.
     """
 
-    kinds: Any
+    kinds: str | Sequence[str]
     time_s: float | None = None
     """By default halfway through the run."""
     duration_s: float | None = None
@@ -54,13 +56,25 @@ class Fault:
         """Whether a saved state is needed."""
         return "reboot" in self.kinds and self.reboot_from == "saved"
 
-    def idle_keys(self) -> dict[str, str]:
-        """Those that cannot act on these kinds, each with the reason."""
-        idle = {} if "voltage_spike" in self.kinds else {"fault_spike_v": "fault does not list voltage_spike"}
+    def unused_keys(self) -> dict[str, str]:
+        """The config keys that cannot act on these kinds, each with the reason."""
+        unused = {} if "voltage_spike" in self.kinds else {"fault_spike_v": "fault does not list voltage_spike"}
         if "reboot" not in self.kinds:
-            return idle | dict.fromkeys(("reboot_from", "save_every_s"), "fault does not list reboot")
-        return idle | ({} if self.reboot_from == "saved" else {"save_every_s": f"reboot_from is {self.reboot_from}"})
+            return unused | dict.fromkeys(("reboot_from", "save_every_s"), "fault does not list reboot")
+        return unused | ({} if self.reboot_from == "saved" else {"save_every_s": f"reboot_from is {self.reboot_from}"})
 
 
 def usual_duration_s(kind: str, period_s: float) -> float:
     return {"voltage_spike": period_s, "reboot": 0.0}.get(kind, _DURATION_S)
+
+
+def with_fault_kind(uncertainty: Mapping[str, Distribution], fault: Fault | None) -> dict[str, Distribution]:
+    """Several kinds of fault take turns, unless the factor `fault_kind` says otherwise."""
+    if fault is None or len(fault.kinds) == 1:
+        return dict(uncertainty)
+    last = len(fault.kinds) - 1
+    kind = uncertainty.get("fault_kind", Grid(tuple(range(last + 1))))
+    kind.check(FACTORS["fault_kind"])
+    if round(extremes(kind, FACTORS["fault_kind"])[1]) > last:
+        raise InputError(f"uncertainty.fault_kind can be {last} at most, since it counts fault's kinds from 0.")
+    return {**uncertainty, "fault_kind": kind}

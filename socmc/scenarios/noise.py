@@ -7,15 +7,16 @@ scenarios then read neighbouring entries, and a block of them reads one slice.
 
 import copy
 import zlib
-from typing import Any
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.array_types import Scalar
+from socmc.array_types import Array, Flag, Scalar
 from socmc.numerics.hashing import mix
+from socmc.scenarios.factors import NOISE_FACTORS
 
 POOL = 1 << 16
 
@@ -28,13 +29,20 @@ def make_pool(seed: int) -> np.ndarray:
     return np.tile(np.random.default_rng(seed).permutation(values / values.std()), 2)
 
 
+def pool_for(factors: Iterable[str], seed: int, precision: str) -> np.ndarray | None:
+    """The pool, or None if none of these factors is noise."""
+    return make_pool(seed).astype(precision) if any(name in NOISE_FACTORS for name in factors) else None
+
+
 @jax.custom_batching.custom_vmap
 def _read(pool: jax.Array, start: jax.Array, lane: jax.Array) -> jax.Array:
     return pool[start + lane]
 
 
 @_read.def_vmap
-def _read_block(size: int, batched: list[bool], pool: jax.Array, start: jax.Array, lane: jax.Array) -> Any:
+def _read_block(
+    size: int, batched: list[bool], pool: jax.Array, start: jax.Array, lane: jax.Array
+) -> tuple[jax.Array, bool]:
     if batched[1]:
         return pool[start + lane], True
     return lax.dynamic_slice(pool, (start,), (size,), allow_negative_indices=False), True
@@ -46,12 +54,12 @@ class Noise:
     Under `vmap`, either `first` is batched, or `lane` is 0, 1, 2, ... and the block does not cross a multiple of POOL.
     """
 
-    def __init__(self, pool: jax.Array, seed: Scalar, first: Scalar, lane: Scalar) -> None:
+    def __init__(self, pool: Array, seed: Scalar, first: Scalar, lane: Scalar) -> None:
         self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
         self._key = mix(mix(self._first // POOL) + jnp.asarray(seed, jnp.uint32))
 
     def of_cell(self, index: Scalar) -> "Noise":
-        """That of one cell's sensor in a pack. The first has a single cell's."""
+        """The noise of one cell's sensor in a pack. The first cell has the noise that a single cell would have."""
         own = copy.copy(self)
         own._key = self._key + mix(index)
         return own
@@ -61,10 +69,10 @@ class Noise:
         return _read(self._pool, (self._first + offset) & np.uint32(POOL - 1), self._lane)
 
     def share(self, channel: str, occasion: Scalar) -> Scalar:
-        """Even over [0, 1), in float32. It is not from the pool, since scenarios meet an occasion at other ticks."""
+        """A uniform float32 in [0, 1). It is not from the pool: scenarios meet an occasion at other ticks."""
         stream = mix(mix(self._first + self._lane) ^ np.uint32(zlib.crc32(channel.encode()))) + self._key
         return (mix(mix(stream) + mix(occasion)) >> 8).astype(np.float32) * np.float32(2.0**-24)
 
-    def happens(self, channel: str, step: Scalar, threshold: Scalar) -> Scalar:
+    def happens(self, channel: str, step: Scalar, threshold: Scalar) -> Flag:
         """True with the chance whose normal quantile is `threshold`."""
         return self.normal(channel, step) < threshold

@@ -7,11 +7,12 @@ import math
 import warnings
 import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from socmc.scenarios.distributions import Distribution, Grid, correlate, extremes
-from socmc.scenarios.factors import FACTORS, is_noise
+from socmc.scenarios.factors import FACTORS, NOISE_FACTORS, Draw
 
 Draws = Mapping[str, np.ndarray]
 """Each factor's value in many scenarios."""
@@ -32,10 +33,41 @@ def drawn_at_random(uncertainty: Mapping[str, Distribution]) -> list[str]:
     return [name for name, (low, high) in ranges.items() if low < high]
 
 
-def is_random(uncertainty: Mapping[str, Distribution]) -> bool:
-    """Whether scenarios differ by chance, in their draws or their noise. If not, they only repeat the grid."""
-    noisy = any(is_noise(name) and extremes(d, FACTORS[name])[1] > 0 for name, d in uncertainty.items())
-    return noisy or bool(drawn_at_random(uncertainty))
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """Which scenarios a study has."""
+
+    uncertainty: Mapping[str, Distribution]
+    constants: Mapping[str, float]
+    """The plain keys that a factor of the same name overrides."""
+    seed: int
+    method: str
+    total: int
+    """The number of scenarios, rounded up to a multiple of the grid's size."""
+    has_random_steps: bool
+    """Whether the steps of a duty are drawn too."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether scenarios differ by chance, in their draws, noise or steps. If not, they only repeat the grid."""
+        noises = (name for name in self.uncertainty if name in NOISE_FACTORS)
+        has_noise = any(extremes(self.uncertainty[name], FACTORS[name])[1] > 0 for name in noises)
+        return has_noise or bool(drawn_at_random(self.uncertainty)) or self.has_random_steps
+
+    @property
+    def draws_in_time(self) -> bool:
+        """Whether a scenario's index matters beside its factors, through its noise or its own steps."""
+        return any(name in NOISE_FACTORS for name in self.uncertainty) or self.has_random_steps
+
+    def sets(self, name: str) -> bool:
+        """Whether a factor or a plain key of this name is given."""
+        return name in self.uncertainty or name in self.constants
+
+    def with_constants(self, draw: Draw) -> Draw:
+        return {**{name: float(value) for name, value in self.constants.items()}, **draw}
+
+    def sampler(self) -> "Sampler":
+        return Sampler(self.uncertainty, self.seed, self.method)
 
 
 class Sampler:

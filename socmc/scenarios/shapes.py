@@ -16,7 +16,7 @@ class Shapes:
     damping_time_s: float = 1800.0
     """Time constant of the swings and of damped noise."""
     temperature_step_at: float = 0.5
-    """As a share of the run."""
+    """When the ambient steps, as a share of the run."""
     thermal_time_s: float = 600.0
     disturbance_hz: float = 2.7e-4
 

@@ -11,11 +11,11 @@ from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 
 _HALF_STEP = 2.0**-25
-"""Of `Noise.share`, which may be 0."""
+"""Half of the resolution of `Noise.share`, which may be 0."""
 
 
 def _shares(noise: Noise, name: str, count: int) -> jax.Array:
-    """Within (0, 1). A cell keeps its own in a longer pack."""
+    """A uniform number within (0, 1) for each cell. A cell keeps its number in a longer pack."""
     return jnp.minimum(noise.share(name, jnp.arange(count, dtype=np.uint32)) + _HALF_STEP, 1 - 2 * _HALF_STEP)
 
 

@@ -1,162 +1,184 @@
-"""What is true in one scenario and what its sensors report. No estimator acts on it, so all of them can share it."""
+"""One scenario's plant with its sensors and its fault. No estimator acts on it, so they can all share its signals."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
-from socmc.algebra import as_floats, kept_unless, shared, widened
-from socmc.array_types import Scalar
+from socmc.algebra import as_floats, kept_unless, shared
+from socmc.array_types import PyTree, Scalar
 from socmc.estimators.guard import Limits, screened, screened_temperature
-from socmc.estimators.scenario_model import told_temperature_c
-from socmc.plant.clock import Moment
-from socmc.plant.truth import Cells, Truth
+from socmc.estimators.scenario_model import ModelSetup, model_temperature_c
+from socmc.numerics.cell_loop import MIN_MAX, SUM, over_cells
+from socmc.numerics.stepper import Stepper
+from socmc.plant.build import first_temperature_c, plant_of
+from socmc.plant.clock import PlantTime, Tick
+from socmc.plant.sequencing.sequenced_plant import SequencedPlant
+from socmc.plant.setup import PlantSetup
+from socmc.plant.truth import CellValues, Truth
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
-from socmc.sensors.faults import Mishaps, MishapState
+from socmc.sensors.faults import FaultInjector, FaultState
 from socmc.sensors.readings import PackSensors, Sensors, SensorState
-from socmc.sensors.signals import Instant, Pause
-from socmc.study import Study
+from socmc.sensors.setup import SensorSetup
+from socmc.sensors.signals import FrameStart, Signals
 
 
-class Readout(NamedTuple):
+class FrontEndState(NamedTuple):
     sensors: SensorState
-    mishaps: MishapState | None
+    fault: FaultState | None
 
 
-class WorldState(NamedTuple):
-    plant: Any
-    readout: Readout
+class SensedState(NamedTuple):
+    plant: PyTree
+    front_end: FrontEndState
     live: Scalar
+    """`Signals.live` of the last sample."""
 
 
-def with_constants(study: Study, draw: Draw) -> Draw:
-    return {**{name: float(value) for name, value in study.constants.items()}, **draw}
+SensedPlant = Stepper[SensedState, Tick, Signals, Scalar, FrameStart]
 
 
-def world_of(study: Study, draw: Draw, noise: Noise, watched: Limits | None = None) -> "World | PacedWorld":
-    """`draw` includes the study's constants."""
-    return (PacedWorld if study.is_paced else World)(study, draw, noise, watched)
+def sensed_plant(
+    plant: PlantSetup, sensors: SensorSetup, model: ModelSetup, draw: Draw, noise: Noise, watched: Limits | None = None
+) -> SensedPlant:
+    """`draw` includes the study's constants. A reading outside the `watched` limits makes `Signals.live` NaN."""
+    kind = _OnOwnClock if sensors.timing.has_own_clock else _OnCommonClock
+    return kind(plant, _FrontEnd(sensors, model, draw, noise, first_temperature_c(plant, draw), watched), draw, noise)
 
 
-def _with_mean_voltage(instant: Instant, cells: Cells) -> Instant:
-    def gather(so_far: Any, voltage_v: Scalar) -> Any:
-        return (so_far[0] + voltage_v, widened(so_far[1], voltage_v)), None
+class _FrontEnd:
+    """From the truth to the signals: the sensors, then the fault, and then the watch for bad readings."""
 
-    total_v, extent_v = lax.scan(gather, as_floats((0.0, (math.inf, -math.inf))), cells.voltage_v)[0]
-    return instant._replace(voltage_v=total_v / len(cells.voltage_v), cells=cells, read_v=extent_v)
+    def __init__(
+        self, setup: SensorSetup, model: ModelSetup, draw: Draw, noise: Noise, first_c: Scalar, watched: Limits | None
+    ) -> None:
+        self.setup = setup
+        self.sensors = PackSensors(setup, draw, noise, setup.cells) if setup.cells else Sensors(setup, draw, noise)
+        self.injector = FaultInjector(setup.fault, setup, model, draw, first_c) if setup.fault else None
+        self._draw = draw
+        self._first_c = first_c
+        self._watched = watched
+        self._senses_temperature = model.senses_temperature
 
+    def first_state(self, plant: PyTree) -> SensedState:
+        front_end = FrontEndState(self.sensors.start(), self.injector.start() if self.injector else None)
+        return as_floats(SensedState(plant, front_end, self._watch_temperature(1.0, self._first_c)))
 
-class _Observed:
-    """The sensors of a true cell or a measured log, their faults, and the watch on their readings."""
-
-    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
-        self._study, self._draw, self._watched, self._heats_or_cools = study, draw, watched, study.heats_or_cools
-        wiring = (study.dt_s, study.lag_steps, draw, study.shapes, noise)
-        self._sensors = PackSensors(*wiring, study.pack.series) if study.pack else Sensors(*wiring)
-        self._mishaps = Mishaps(study, draw) if study.fault else None
-
-    def _started(self, plant: Any) -> WorldState:
-        readout = Readout(self._sensors.init(), self._mishaps.start() if self._mishaps else None)
-        return as_floats(WorldState(plant, readout, self._watching_temperature(1.0, None)))
-
-    def _watching_temperature(self, live: Scalar, true_c: Scalar | None) -> Scalar:
-        if not (self._watched and self._study.senses_temperature):
-            return live
-        is_bad = screened_temperature(self._watched, told_temperature_c(self._study, self._draw, true_c), 0.0)[1]
-        return jnp.where(is_bad & (live > 0), math.nan, live)
-
-    def _read(
-        self, readout: Readout, now: Moment, clock: Scalar, truth: Truth, live: Scalar
-    ) -> tuple[Readout, Instant]:
-        sensors, sample = self._sensors.measure(readout.sensors, now, truth)
-        instant = Instant(
+    def read(
+        self, state: FrontEndState, now: PlantTime, clock: Scalar, truth: Truth, live: Scalar
+    ) -> tuple[FrontEndState, Signals]:
+        sensors, sample = self.sensors.measure(state.sensors, now, truth)
+        signals = Signals(
             current_a=sample.current_a,
             voltage_v=sample.voltage_v,
             has_voltage=None if sample.valid is True else sample.valid,
-            temperature_c=truth.temperature_c if self._heats_or_cools else None,
+            temperature_c=truth.temperature_c if self.setup.temperature_changes else None,
             soc_true=truth.soc,
             live=live,
             drift=truth.drift,
             spread=truth.spread,
         )
-        mishaps = readout.mishaps
-        if self._mishaps and mishaps:
-            mishaps, instant = self._mishaps.spoil(mishaps, clock, instant)
+        fault = state.fault
+        if self.injector and fault:
+            fault, signals = self.injector.corrupt(fault, clock, signals)
         if truth.cells:
-            instant = _with_mean_voltage(instant, truth.cells._replace(voltage_v=instant.voltage_v))
-        if self._mishaps and mishaps:
-            mishaps, instant = self._mishaps.signal(mishaps, clock, instant)
+            signals = _with_mean_voltage(signals, truth.cells._replace(voltage_v=signals.voltage_v))
+        if self.injector and fault:
+            fault, signals = self.injector.mark(fault, clock, signals)
+
         if self._watched:
-            found = screened(self._watched, instant.sample, 0.0, instant.read_v)
+            found = screened(self._watched, signals.sample, 0.0, signals.read_v)
             live = jnp.where((found.bad_current | found.bad_voltage) & (live > 0), math.nan, live)
-        if self._heats_or_cools:
-            live = self._watching_temperature(live, truth.temperature_c)
-        return Readout(self._sensors.remember(sensors, now, truth.sensed_v), mishaps), instant._replace(live=live)
+        if self.setup.temperature_changes:
+            live = self._watch_temperature(live, truth.temperature_c)
+        return FrontEndState(self.sensors.remember(sensors, now, truth.sensed_v), fault), signals._replace(live=live)
+
+    def _watch_temperature(self, live: Scalar, true_c: Scalar) -> Scalar:
+        if not (self._watched and self._senses_temperature):
+            return live
+        is_bad = screened_temperature(self._watched, model_temperature_c(self._draw, true_c), 0.0)[1]
+        return jnp.where(is_bad & (live > 0), math.nan, live)
 
 
-class World(_Observed):
-    """Under a prescribed load or along a log, where all scenarios keep one time."""
-
-    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
-        self._plant = study.rig.plant(draw, noise)
-        super().__init__(study, draw, noise, watched)
-
-    def start(self) -> WorldState:
-        return self._started(self._plant.init())
-
-    def step(self, state: WorldState, k: Scalar, load: jax.Array) -> tuple[WorldState, Instant]:
-        """Sample number `k`, and then the plant's steps up to the next sample."""
-        now = Moment.at(k * self._study.steps_per_sample)
-        plant, truth = self._plant.step(state.plant, now, load[0])
-        in_run, is_first = (jnp.where(holds, 1.0, 0.0) for holds in (k < self._study.samples, k == 0))
-        live = state.live * jnp.where(truth.usable, in_run, is_first)
-        readout, instant = self._read(state.readout, now, k, truth, live)
-        hidden = as_floats((plant, readout.sensors))
-        if len(load) > 1:
-            hidden = lax.scan(self._between_samples, hidden, (now.step + jnp.arange(1, len(load)), load[1:]))[0]
-        plant, sensors = hidden
-        return as_floats((WorldState(plant, readout._replace(sensors=sensors), instant.live), instant))
-
-    def _between_samples(self, hidden: tuple[Any, SensorState], inputs: Any) -> Any:
-        now, load_a = Moment.at(inputs[0]), inputs[1]
-        plant, truth = self._plant.step(hidden[0], now, load_a)
-        return as_floats((plant, self._sensors.remember(hidden[1], now, truth.sensed_v))), None
+def _with_mean_voltage(signals: Signals, cells: CellValues) -> Signals:
+    reductions = {"sum": SUM, "ends": MIN_MAX}
+    found = over_cells(lambda voltage_v: (None, dict.fromkeys(reductions, voltage_v)), cells.voltage_v, reductions)[1]
+    return signals._replace(voltage_v=found["sum"] / len(cells.voltage_v), cells=cells, read_v=found["ends"])
 
 
-class PacedWorld(_Observed):
-    """Under a duty, or along a log with sleep. `pause` comes before each leg of ticks."""
+class _OnCommonClock(SensedPlant):
+    """Under a prescribed load or along a log without sleep. Every tick is a sample, until the scenario is over."""
 
-    def __init__(self, study: Study, draw: Draw, noise: Noise, watched: Limits | None) -> None:
-        self._life = study.rig.life(draw, noise)
-        super().__init__(study, draw, noise, watched)
+    def __init__(self, setup: PlantSetup, front_end: _FrontEnd, draw: Draw, noise: Noise) -> None:
+        self._plant = plant_of(setup, draw, noise)
+        self._front_end = front_end
+        self._timing = front_end.setup.timing
 
-    def start(self) -> WorldState:
-        return self._started(self._life.start())
+    def start(self) -> SensedState:
+        return self._front_end.first_state(self._plant.start())
 
-    def pause(self, state: WorldState, tick: Scalar) -> tuple[WorldState, Pause]:
-        life, slept_s = self._life.turn(state.plant, tick)
-        pause = Pause(slept_s, None, None, self._life.diary(life))
-        if self._heats_or_cools:
-            pause = pause._replace(
-                sensed_c=self._life.plant.condition(life.plant, self._life.moment(life, tick)).sensed_c
-            )
-        if self._mishaps and state.readout.mishaps:
-            clocks = (state.plant.pace.clock.rounded, life.pace.clock.rounded)
-            pause = self._mishaps.pause(state.readout.mishaps, *clocks, pause)
-        return as_floats((state._replace(plant=life), pause))
+    def step(self, state: SensedState, tick: Tick) -> tuple[SensedState, Signals]:
+        """Take the sample, and then the plant's steps up to the next sample."""
+        now = PlantTime.at(tick.number * self._timing.steps_per_sample)
+        plant, truth = self._plant.step(state.plant, now, tick.load_a[0])
+        in_run, is_first = (
+            jnp.where(holds, 1.0, 0.0) for holds in (tick.number < self._timing.samples, tick.number == 0)
+        )
+        live = state.live * jnp.where(truth.usable, in_run, is_first)  # The first sample counts even if it is the last.
+        front_end, signals = self._front_end.read(state.front_end, now, tick.number, truth, live)
 
-    def step(self, state: WorldState, tick: Scalar, load: None) -> tuple[WorldState, Instant]:
-        clock = state.plant.pace.clock.rounded
-        life, lived = self._life.step(state.plant, tick)
-        live = state.live * lived.live
-        readout, instant = self._read(state.readout, lived.now, clock, lived.truth, live)
-        sensors = readout.sensors
-        for later in range(max(len(lived.later_v) - self._study.lag_steps, 0), len(lived.later_v)):
-            sensors = self._sensors.remember(sensors, lived.now.later(1 + later), lived.later_v[later])
-        readout = kept_unless(lived.live > 0, readout._replace(sensors=sensors), state.readout)
-        live = shared(instant.live)
-        mark = jnp.where(lived.live > 0, live, state.live)  # The state's `live` only keeps the watch's NaN.
-        return as_floats((WorldState(life, readout, mark), instant._replace(live=live, clock=clock)))
+        plant, sensors = as_floats((plant, front_end.sensors))
+        if len(tick.load_a) > 1:
+            further = (now.step + jnp.arange(1, len(tick.load_a)), tick.load_a[1:])
+            plant, sensors = lax.scan(self._step_between_samples, (plant, sensors), further)[0]
+        return as_floats((SensedState(plant, front_end._replace(sensors=sensors), signals.live), signals))
+
+    def begin_frame(self, state: SensedState, tick: Scalar) -> tuple[SensedState, FrameStart]:
+        raise TypeError("Scenarios that share one clock have no frames.")
+
+    def _step_between_samples(
+        self, states: tuple[PyTree, SensorState], step_and_load: tuple[Scalar, Scalar]
+    ) -> tuple[tuple[PyTree, SensorState], None]:
+        plant, sensors = states
+        step, load_a = step_and_load
+        now = PlantTime.at(step)
+        plant, truth = self._plant.step(plant, now, load_a)
+        return as_floats((plant, self._front_end.sensors.remember(sensors, now, truth.sensed_v))), None
+
+
+class _OnOwnClock(SensedPlant):
+    """Under a duty, or along a log with sleep."""
+
+    def __init__(self, setup: PlantSetup, front_end: _FrontEnd, draw: Draw, noise: Noise) -> None:
+        self._plant = SequencedPlant(setup, draw, noise)
+        self._front_end = front_end
+
+    def start(self) -> SensedState:
+        return self._front_end.first_state(self._plant.start())
+
+    def step(self, state: SensedState, tick: Tick) -> tuple[SensedState, Signals]:
+        clock = state.plant.sequencer.clock.rounded
+        plant, true = self._plant.step(state.plant, tick.number)
+        front_end, signals = self._front_end.read(state.front_end, true.now, clock, true.truth, state.live * true.live)
+
+        sensors = front_end.sensors
+        further = len(true.later_v)
+        for later in range(max(further - self._front_end.setup.lag_steps, 0), further):
+            sensors = self._front_end.sensors.remember(sensors, true.now.later(1 + later), true.later_v[later])
+        front_end = kept_unless(true.live > 0, front_end._replace(sensors=sensors), state.front_end)
+        live = shared(signals.live)
+        last_live = jnp.where(true.live > 0, live, state.live)  # The state needs it only to keep the watch's NaN.
+        return as_floats((SensedState(plant, front_end, last_live), signals._replace(live=live, clock=clock)))
+
+    def begin_frame(self, state: SensedState, tick: Scalar) -> tuple[SensedState, FrameStart]:
+        plant, slept_s = self._plant.begin_frame(state.plant, tick)
+        frame = FrameStart(slept_s, sensed_c=None, saves=None, status=self._plant.status(plant))
+        if self._front_end.setup.temperature_changes:
+            frame = frame._replace(sensed_c=self._plant.condition(plant, tick).sensed_c)
+        if self._front_end.injector and state.front_end.fault:
+            before = state.plant.sequencer.clock.rounded
+            after = plant.sequencer.clock.rounded
+            frame = self._front_end.injector.begin_frame(state.front_end.fault, before, after, frame)
+        return as_floats((state._replace(plant=plant), frame))

@@ -1,51 +1,56 @@
-"""What passes from the world to the estimators and their metrics. A field that a study has no use for is None."""
+"""What passes from the plant and its sensors to the estimators and their metrics.
 
-from typing import Any, NamedTuple
+A field that a study has no use for is None, and then costs nothing.
+"""
+
+from typing import NamedTuple
 
 from socmc.array_types import MinMax, Scalar
 from socmc.estimators.base import Sample
-from socmc.plant.sequencing.sequenced_plant import Diary
-from socmc.plant.truth import Cells, Spread
+from socmc.plant.sequencing.sequenced_plant import RunStatus
+from socmc.plant.truth import CellSpread, CellValues
 from socmc.scenarios.factors import Draw
 
 
-class Power(NamedTuple):
-    """What a reboot does at one sample, each 1 or 0."""
+class Reboot(NamedTuple):
+    """What a reboot does at one sample. The first three are 1 or 0."""
 
     is_down: Scalar
     saves: Scalar | None
     restarts: Scalar
     soc: Scalar | None
-    """To restart from, if that is read from the voltage."""
+    """The SOC to restart from, if that is read from the voltage."""
 
 
-class Instant(NamedTuple):
-    """One tick."""
+class Signals(NamedTuple):
+    """The readings of one tick, and the truth that they are scored against."""
 
     current_a: Scalar
     voltage_v: Scalar
     has_voltage: Scalar | None
-    """1 or 0; None if no voltage is ever missing."""
+    """1 or 0. It is None if no voltage is ever missing."""
     temperature_c: Scalar | None
-    """The true one; None if it stays at its first value."""
+    """The true temperature. It is None if that stays at its first value."""
     soc_true: Scalar
     live: Scalar
-    """1 for a sample; 0 once the scenario is over, or while it idles.
-    NaN from a reading on that is outside the limits being watched."""
+    """1 for a sample, and 0 while the scenario waits or once it is over.
+
+    Where readings are watched for the guard, it is NaN from the first that is outside the guard's limits.
+    """
     clock: Scalar | None = None
-    """In sampling periods, where each scenario has its own."""
+    """The time in sampling periods, where each scenario has its own clock."""
     stuck_c: Scalar | None = None
-    """What the sensor goes by, if that can differ from the true temperature."""
+    """The temperature at a sensor that can get stuck."""
     fault_end: Scalar | None = None
-    """On the clock, while a fault acts; and else -1."""
-    power: Power | None = None
+    """While a fault acts, the time on the clock at which it ends; and else -1."""
+    reboot: Reboot | None = None
     drift: Draw | None = None
-    """Of the true parameters that are scored."""
-    cells: Cells | None = None
-    """Of a pack, with the voltages as they are read. `voltage_v` is their mean."""
+    """As in `Truth`."""
+    cells: CellValues | None = None
+    """A pack's cells, with their voltages as they are read. `voltage_v` is then the mean of those."""
     read_v: MinMax | None = None
-    """Their extremes."""
-    spread: Spread | None = None
+    """The lowest and the highest of those voltages."""
+    spread: CellSpread | None = None
 
     @property
     def sample(self) -> Sample:
@@ -56,21 +61,21 @@ class Instant(NamedTuple):
         return self.temperature_c if self.stuck_c is None else self.stuck_c
 
 
-class Pause(NamedTuple):
-    """What has happened before a leg, where scenarios keep their own pace."""
+class FrameStart(NamedTuple):
+    """What has happened before a frame of ticks, where scenarios have their own clock."""
 
     slept_s: Scalar
     sensed_c: Scalar | None
-    """On waking."""
+    """The temperature at the sensor on waking."""
     saves: Scalar | None
     """1 if the estimator's state is saved before this sleep."""
-    diary: Diary
+    status: RunStatus
 
 
 class Stream(NamedTuple):
-    """A segment of each."""
+    """The signals of many ticks, for a block of scenarios."""
 
-    instants: Any
-    """An `Instant`, indexed [turn, sample, lane]."""
-    pauses: Any
-    """A `Pause`, indexed [leg, lane]; or None."""
+    signals: Signals
+    """Its arrays are indexed by tick first, and by lane last."""
+    frames: FrameStart | None
+    """Its arrays are indexed [frame, lane]. It is None where all scenarios share one clock."""

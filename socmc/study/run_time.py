@@ -1,10 +1,10 @@
-"""How long a user's Python function will take, told before the wait."""
+"""How long a user's Python function will take, said before the wait."""
 
 import warnings
 
 from socmc.errors import SocmcWarning
-from socmc.foreign import PythonFunction
-from socmc.study import Study
+from socmc.foreign.function import python_functions
+from socmc.study.plan import Plan
 from socmc.support.cores import usable_cores
 from socmc.support.wording import counted, duration
 
@@ -12,21 +12,24 @@ _LONG_S = 30.0
 """A shorter wait needs no warning."""
 
 
-def paces(study: Study) -> dict[str, str]:
-    """A sentence for each Python function, from its trial."""
-    return {
-        label: f"{label} takes about {duration(build.trial.step_s)} a step, "
-        f"and {duration(build.trial.scenario_s(study.samples))} a scenario."
-        for label, build in study.foreign.items()
-        if isinstance(study.designed[label], PythonFunction)
-    }
+def speed_sentences(plan: Plan) -> dict[str, str]:
+    """A sentence on the speed of each Python function, by label. It goes by the function's trial run."""
+    sentences = {}
+    for label in python_functions(plan.estimators):
+        step = duration(plan.builds[label].trial.step_s)
+        sentences[label] = f"{label} takes about {step} a step, and {duration(_scenario_s(plan, label))} a scenario."
+    return sentences
 
 
-def warn_if_slow(study: Study, scenarios: int, fewer: str) -> None:
-    """`fewer` names the keys that set the number of scenarios."""
+def warn_if_slow(plan: Plan, scenarios: int, keys: str) -> None:
+    """`keys` names the config keys that set the number of scenarios."""
     cores = min(usable_cores(), max(scenarios, 1))
-    for label, pace in paces(study).items():
-        total_s = scenarios * study.foreign[label].trial.scenario_s(study.samples) / cores
+    for label, speed in speed_sentences(plan).items():
+        total_s = scenarios * _scenario_s(plan, label) / cores
         if total_s > _LONG_S:
             wait = f"{scenarios:,} scenarios will take about {duration(total_s)} on {counted(cores, 'core')}"
-            warnings.warn(f"{pace} So {wait}. For less, lower {fewer}.", SocmcWarning, stacklevel=3)
+            warnings.warn(f"{speed} So {wait}. For less, lower {keys}.", SocmcWarning, stacklevel=3)
+
+
+def _scenario_s(plan: Plan, label: str) -> float:
+    return plan.builds[label].trial.scenario_s(plan.situation.timing.samples)

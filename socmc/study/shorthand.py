@@ -1,10 +1,9 @@
 """Names, paths and pairs in place of the objects that a study is made of."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import Fault
 
 
-def _entries(key: str, given: Any, wanted: str) -> list[Any]:
+def _entries(key: str, given: object, wanted: str) -> list[object]:
     if isinstance(given, str | Estimator):
         return [given]
     if not isinstance(given, list | tuple):
@@ -27,7 +26,7 @@ def _entries(key: str, given: Any, wanted: str) -> list[Any]:
     return list(given)
 
 
-def as_estimators(given: Any) -> dict[str, Estimator]:
+def as_estimators(given: object) -> dict[str, Estimator]:
     """From a mapping by label, or a list. Each is an estimator or a built-in one's name."""
     if isinstance(given, Mapping):
         if others := [label for label in given if not isinstance(label, str)]:
@@ -43,7 +42,7 @@ def as_estimators(given: Any) -> dict[str, Estimator]:
     return labelled
 
 
-def _estimator(key: str, entry: Any) -> Estimator:
+def _estimator(key: str, entry: object) -> Estimator:
     if isinstance(entry, str):
         return ESTIMATORS[check_name(key, entry, ESTIMATORS)]()
     if not isinstance(entry, Estimator):
@@ -51,15 +50,17 @@ def _estimator(key: str, entry: Any) -> Estimator:
     return entry
 
 
-def as_uncertainty(given: Any) -> dict[str, Distribution]:
+def as_uncertainty(given: object) -> dict[str, Distribution]:
     """From a mapping by factor, or a list of factors, which get their default ranges."""
     if isinstance(given, Mapping):
         return {check_name("uncertainty", name, FACTORS): _distribution(name, entry) for name, entry in given.items()}
     names = _entries("uncertainty", given, 'a list such as ["r0_scale"], or a mapping such as {"r0_scale": (0.8, 1.2)}')
-    return {check_name("uncertainty", name, FACTORS): Uniform(*FACTORS[name].default) for name in names}
+    return {
+        name: Uniform(*FACTORS[name].default) for name in (check_name("uncertainty", each, FACTORS) for each in names)
+    }
 
 
-def _distribution(name: str, entry: Any) -> Distribution:
+def _distribution(name: str, entry: object) -> Distribution:
     if isinstance(entry, Distribution):
         return entry
     if isinstance(entry, Real):
@@ -70,15 +71,17 @@ def _distribution(name: str, entry: Any) -> Distribution:
     raise wrong_type(f"uncertainty.{name}", entry, wanted)
 
 
-def as_fault(given: Any) -> Fault | None:
+def as_fault(given: Fault | str | Sequence[str] | None) -> Fault | None:
     """From a fault, its kind, or a list of kinds."""
     return given if isinstance(given, Fault | None) else Fault(given)
 
 
-def as_pack(given: Any) -> Pack | None:
+def as_pack(given: object) -> Pack | None:
     """From a pack, or a number of cells. One cell is no pack."""
-    pack = Pack(series=given) if isinstance(given, Real) else given  # type: ignore[arg-type]
-    if pack is None or check_type("pack", pack, Pack) == Pack():
+    if given is None:
+        return None
+    pack = Pack(series=given) if isinstance(given, Real) else check_type("pack", given, Pack)  # type: ignore[arg-type]
+    if pack == Pack():
         return None
     if pack.series == 1:
         changed = next(field.name for field in fields(pack) if getattr(pack, field.name) != field.default)
@@ -87,7 +90,7 @@ def as_pack(given: Any) -> Pack | None:
 
 
 def by_method(estimators: dict[str, Estimator], pack: Pack | None) -> dict[str, Estimator]:
-    """Each once for every method of the pack. C and Python have a method of their own."""
+    """Each estimator once for every method of the pack. C and Python have a method of their own."""
     if pack is None:
         return estimators
     labelled = [
@@ -100,7 +103,7 @@ def by_method(estimators: dict[str, Estimator], pack: Pack | None) -> dict[str, 
     return dict(labelled)
 
 
-def as_profile(given: Any) -> Profile | Duty:
+def as_profile(given: object) -> Profile | Duty:
     """From a load, its name, or a mapping with its `name` and keys."""
     if isinstance(given, Profile | Duty):
         return given

@@ -35,6 +35,7 @@ class Code(StrEnum):
     STEP_NOT_ENDED = auto()
     STEP_NEVER_RUN = auto()
     STEP_ROUNDED = auto()
+    SLEEP_LEFT_OUT = auto()
     FAULT_MISSED = auto()
     # The estimators.
     NOT_TOLD_OF_SLEEP = auto()

@@ -8,17 +8,17 @@ import warnings
 from collections.abc import Container, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.cell.pack import METHODS
 from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_number, check_type, wrong_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
-from socmc.estimators.parts.origin import Origin, with_origin
+from socmc.estimators.parts.gain_source import GainSource, with_gain_source
 from socmc.foreign.base import Foreign
 from socmc.logs.span import LogSpan
 from socmc.study import Study
@@ -28,9 +28,9 @@ from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 FORMAT_VERSION = 1
 
 
-def _tuned_for(study: Study) -> dict[str, Any]:
+def _tuned_for(design_model: Model) -> JsonObject:
     """The fingerprint is of what the model does, so renaming a cell or adding keys to its file does not change it."""
-    cell = study.model_cell
+    cell = design_model.cell
     numbers = [cell.capacity_ah]
     if cell.hysteresis:
         magnitude, rate = cell.hysteresis
@@ -42,22 +42,24 @@ def _tuned_for(study: Study) -> dict[str, Any]:
             numbers += [model.ocv(soc)[0], p.r0_ohm, *p.r_ohm, *p.leak]
         numbers += [value for value in (*p.exchange_a, *model.soc_per_v) if value]
     digest = hashlib.sha256(json.dumps([f"{number:.6g}" for number in numbers]).encode()).hexdigest()
-    return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": study.period_s}
+    return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": design_model.dt_s}
 
 
-def _stored_fields(estimator: Any) -> list[str]:
+def _stored_fields(estimator: Estimator) -> list[str]:
     """A file of gains must not be able to choose the code that runs."""
     return ["parameters"] if isinstance(estimator, Foreign) else [field.name for field in dataclasses.fields(estimator)]
 
 
-def gains_to_yaml(estimators: Mapping[str, Estimator], study: Study, origin: Origin, improved: Container[str]) -> str:
-    def node(estimator: Any) -> dict[str, Any]:
+def gains_to_yaml(
+    estimators: Mapping[str, Estimator], model: Model, source: GainSource, improved: Container[str]
+) -> str:
+    def node(estimator: Estimator) -> JsonObject:
         values = {name: stored_form(getattr(estimator, name)) for name in _stored_fields(estimator)}
         return {"method": method_of(estimator), **{key: value for key, value in values.items() if value is not None}}
 
     nodes = {label: node(estimator) for label, estimator in estimators.items()}
-    tuned_for = _tuned_for(study) | {"unchanged": [label for label in nodes if label not in improved]}
-    tuned_for |= {"only_guess": origin.only_guess, "logs": [log._asdict() for log in origin.logs]}
+    tuned_for = _tuned_for(model) | {"unchanged": [label for label in nodes if label not in improved]}
+    tuned_for |= {"only_guess": source.only_guess, "logs": [log._asdict() for log in source.logs]}
     tuned_for = {key: value for key, value in tuned_for.items() if value not in (None, [])}
     return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": tuned_for, "estimators": nodes})
 
@@ -82,7 +84,7 @@ def tuned_cell_name(path: str | Path) -> str | None:
         return None
 
 
-def _apply(study: Study, document: Any, path: str | Path) -> Study:
+def _apply(study: Study, document: Json, path: str | Path) -> Study:
     check_version(document, FORMAT_VERSION)
     nodes = document.get("estimators") if isinstance(document, Mapping) else None
     if not isinstance(nodes, Mapping) or not all(isinstance(node, Mapping) for node in nodes.values()):
@@ -92,7 +94,7 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
     names = _names_by_label(study, list(nodes))
     if not names:
         raise InputError(f"it has gains for {', '.join(map(str, nodes))}; {_how_to_select(nodes)}.")
-    there, here = document.get("tuned_for") or {}, _tuned_for(study)
+    there, here = document.get("tuned_for") or {}, _tuned_for(study.plan.design_model)
     if not isinstance(there, Mapping):
         raise InputError("tuned_for must be a mapping; remove it if you are unsure.")
     for key, what in (("fingerprint", f"another cell ({there.get('cell')})"), ("dt_s", f"dt_s={there.get('dt_s')}")):
@@ -100,11 +102,13 @@ def _apply(study: Study, document: Any, path: str | Path) -> Study:
             warnings.warn(f"gains_file: {path} was tuned for {what}; its gains may not suit this run.", SocmcWarning, 3)
     estimators = dict(study.estimators)
     for label, name in names.items():
-        estimators[label] = with_origin(_updated(label, estimators[label], nodes[name]), _origin(there, name, path))
+        estimators[label] = with_gain_source(
+            _updated(label, estimators[label], nodes[name]), _gain_source(there, name, path)
+        )
     return dataclasses.replace(study, estimators=estimators)
 
 
-def _names_by_label(study: Study, names: list[Any]) -> dict[str, Any]:
+def _names_by_label(study: Study, names: list[Json]) -> JsonObject:
     """Which entry of the file each of the study's estimators takes, if any.
 
     An estimator's gains serve each method of a pack, unless the file has that method's own.
@@ -118,7 +122,7 @@ def _names_by_label(study: Study, names: list[Any]) -> dict[str, Any]:
     return {label: found[label] for label in study.estimators if label in found}
 
 
-def _how_to_select(names: Iterable[Any]) -> str:
+def _how_to_select(names: Iterable[Json]) -> str:
     for name, method in itertools.product(map(str, names), METHODS):
         if name.endswith(f"_{method}"):
             label = name.removesuffix(f"_{method}")
@@ -126,16 +130,16 @@ def _how_to_select(names: Iterable[Any]) -> str:
     return "select one of them with estimators=[...]"
 
 
-def _origin(tuned_for: Mapping[str, Any], label: str, path: str | Path) -> Origin:
+def _gain_source(tuned_for: Mapping[str, Json], label: str, path: str | Path) -> GainSource:
     unchanged, logs = (check_type(f"tuned_for.{key}", tuned_for.get(key, []), list) for key in ("unchanged", "logs"))
     if label in unchanged:
-        return Origin(f"as before tuning ({path})")
+        return GainSource(f"as before tuning ({path})")
     guess = tuned_for.get("only_guess")
     guess = None if guess is None else check_fraction("tuned_for.only_guess", guess)
-    return Origin(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(map(_window, logs)))
+    return GainSource(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(map(_log_span, logs)))
 
 
-def _window(node: Any) -> LogSpan:
+def _log_span(node: Json) -> LogSpan:
     if not isinstance(node, Mapping) or node.keys() != set(LogSpan._fields):
         raise InputError(f"each of tuned_for.logs needs {', '.join(LogSpan._fields)}; remove it if you are unsure.")
     return LogSpan(
@@ -143,7 +147,7 @@ def _window(node: Any) -> LogSpan:
     )
 
 
-def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:
+def _updated(label: str, estimator: Estimator, node: Mapping[str, Json]) -> Estimator:
     given = dict(node)
     if (method := given.pop("method", method_of(estimator))) != method_of(estimator):
         raise InputError(f"'{label}' is a {method} there and a {method_of(estimator)} here; relabel one.")
@@ -154,7 +158,7 @@ def _updated(label: str, estimator: Any, node: Mapping[str, Any]) -> Estimator:
     return dataclasses.replace(estimator, **changes)
 
 
-def _like(old: Any, value: Any) -> Any:
+def _like(old: object, value: Json) -> Json:
     """YAML's lists and floats, as the kind of value that they replace."""
     if isinstance(old, Mapping) and isinstance(value, Mapping):
         return {**old, **value}

@@ -1,7 +1,5 @@
 """Comparing tuned gains with the starting ones, on scenarios and starts that the search never saw."""
 
-from typing import Any
-
 import numpy as np
 
 from socmc.metrics.totals import DIVERGED_ERROR
@@ -21,9 +19,9 @@ def improves(parts: np.ndarray, tuning: Tuning) -> bool:
     return bool(after < before)
 
 
-def compare(parts: np.ndarray, tuning: Tuning) -> dict[str, Any]:
+def compare(parts: np.ndarray, tuning: Tuning) -> dict[str, float]:
     """The objective with its intervals, and the pass rate and the number that diverge, before and after."""
-    row: dict[str, Any] = {"scenarios": parts.shape[1], **_intervals(judged_losses(parts, tuning), tuning)}
+    row: dict[str, float] = {"scenarios": parts.shape[1], **_intervals(judged_losses(parts, tuning), tuning)}
     for gains, values in zip(("before", "after"), parts):
         row[f"diverged_{gains}"] = int((values[:, 0] >= DIVERGED_ERROR).sum())
         row[f"pass_rate_{gains}"] = 1 - float(failed(values).mean())

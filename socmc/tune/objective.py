@@ -3,28 +3,25 @@
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.metrics.totals import DIVERGED_ERROR, Totals, is_sound
-from socmc.study import Study
+from socmc.metrics.totals import BAND_SHARPNESS, DIVERGED_ERROR, MOST_BANDS, Totals, is_ok
+from socmc.study.plan import Situation
 from socmc.tune.settings import METRICS, Tuning
 
 PARTS = (*METRICS, "settling_share", "jitter", "outside")
+"""What a scenario's loss is made of. `outside` is near 1 if the largest error is outside the band, and else near 0."""
 _SHARPNESS = 16
 """The smooth worst case is the power mean of this order."""
-_BAND_SHARPNESS = 6
-"""`outside` is x^6 / (1 + x^6) for a largest error of x bands. It passes 1/2 at the band, and has a slope near it."""
-_MOST_BANDS = 100.0
-"""Keeps that power within float32."""
 
 
-def parts(totals: Totals, study: Study, smooth: bool) -> jnp.ndarray:
+def parts(totals: Totals, situation: Situation, smooth: bool) -> jnp.ndarray:
     """One scenario's `PARTS`. With `smooth`, the time spent outside the band stands for the settling time."""
-    sums, marks, tuning = totals.sums, totals.marks, totals.sums.tuning
+    sums, counters, tuning = totals.sums, totals.counters, totals.sums.tuning
     assert tuning
-    n, final = marks.samples, marks.error
+    n, final = counters.samples, counters.last_error
     late = tuning.late
-    periods = study.duration_s / study.period_s if marks.paced else n
-    worst_late = jnp.maximum(marks.worst_late, abs(final))
-    beyond = jnp.minimum(worst_late / study.band, _MOST_BANDS) ** _BAND_SHARPNESS
+    periods = situation.timing.duration_s / situation.timing.period_s if counters.own_clock else n
+    worst_late = jnp.maximum(counters.worst_late, abs(final))
+    beyond = jnp.minimum(worst_late / situation.scoring.rule.band, MOST_BANDS) ** BAND_SHARPNESS
 
     def root(square: jnp.ndarray) -> jnp.ndarray:
         return jnp.sqrt(square + 1e-24)
@@ -34,12 +31,12 @@ def parts(totals: Totals, study: Study, smooth: bool) -> jnp.ndarray:
         sums.absolute / n,
         worst_late,
         root(jnp.where(late > 0, tuning.squared_late / jnp.maximum(late, 1), final**2)),
-        tuning.outside / n if smooth else (marks.last_outside + 1) / periods,
+        tuning.outside / n if smooth else (counters.last_outside + 1) / periods,
         root(tuning.squared_change_late / jnp.maximum(late, 1)),
         beyond / (1 + beyond),
     )
-    # A diverged scenario scores the worst that a sound one could, in every part.
-    return jnp.where(is_sound(totals), jnp.minimum(jnp.stack(values), DIVERGED_ERROR), DIVERGED_ERROR)
+    # A diverged scenario scores the worst that any other could, in every part.
+    return jnp.where(is_ok(totals), jnp.minimum(jnp.stack(values), DIVERGED_ERROR), DIVERGED_ERROR)
 
 
 def part_weights(tuning: Tuning) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from socmc.numerics import swarm
 from socmc.tune.objective import influence, objective, part_weights
-from socmc.tune.scorer import BLOCK, Scenarios, Scorer
+from socmc.tune.scorer import TUNING_BLOCK, ScenarioSet, Scorer
 from socmc.tune.settings import Tuning
 
 # Where each set of scenarios starts. All lie far beyond the indices that a sweep would use.
@@ -40,7 +40,7 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
     space, weights, rng = scorer.space, part_weights(tuning), np.random.default_rng(seed)
     validation = scorer.scenarios(_VALIDATION, _VALIDATION_BATCHES * tuning.batch)
 
-    def score(thetas: np.ndarray, scenarios: Scenarios) -> np.ndarray:
+    def score(thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
         return objective(scorer.parts(thetas, scenarios) @ weights, tuning)
 
     origin = np.zeros((1, len(space.names)))
@@ -60,7 +60,7 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
         history.append(row)
         if step == tuning.steps or waited > _PATIENCE:
             break
-        batch = scorer.scenarios(_TRAINING + step * -(-tuning.batch // BLOCK) * BLOCK, tuning.batch)
+        batch = scorer.scenarios(_TRAINING + step * -(-tuning.batch // TUNING_BLOCK) * TUNING_BLOCK, tuning.batch)
         losses = scorer.parts(thetas, batch) @ weights
         values = objective(losses, tuning)
         row["training"] = values.min()
@@ -100,14 +100,14 @@ def _starts(
 def _gradient(
     scorer: Scorer,
     thetas: np.ndarray,
-    batch: Scenarios,
+    batch: ScenarioSet,
     shares: np.ndarray,
     weights: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """From one block of scenarios per start, picked by their share in the objective: for CVaR, the tail alone."""
     total = shares.sum(axis=1, keepdims=True)
-    marks = (np.arange(BLOCK) + rng.random()) / BLOCK
+    marks = (np.arange(TUNING_BLOCK) + rng.random()) / TUNING_BLOCK
     picked = np.array([np.searchsorted(row, marks * row[-1]) for row in shares.cumsum(axis=1)])
     each = scorer.gradients(thetas, batch, picked, weights)[1]
     each = np.where(np.isfinite(each).all(axis=2, keepdims=True), each, 0.0)

@@ -1,7 +1,7 @@
 """What to minimise, and how hard to try."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from socmc.errors import InputError, check_count, check_flag, check_name, check_number
 from socmc.study.stored_form import FORMS, form
@@ -22,7 +22,7 @@ class Tuning:
     """Multiplies the settling time as a share of the run."""
     jitter_weight: float = 0.0
     """Multiplies the RMS change of the error from sample to sample, after the deadline."""
-    freeze: Any = ()
+    freeze: Sequence[str] = ()
     """Gains to leave alone, such as `r`, `ekf.p0` or `pid.kp.1`."""
     swarm_rounds: int = 30
     starts: int = 4

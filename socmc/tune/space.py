@@ -6,17 +6,19 @@ plus a scale times sinh(theta), so it can cross zero. Points that `design` refus
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from socmc.array_types import Array, Scalar
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning
 from socmc.estimators.base import Estimator, named_gains, with_numbers
 
 _REACH, _SIGNED_REACH = 14.0, 6.0
+"""The largest theta: a gain can move by a factor of a million, and a signed one by 200 times its scale."""
 
 
 def matches(label: str, name: str, pattern: str) -> bool:
@@ -27,7 +29,9 @@ class Space:
     def __init__(self, label: str, estimator: Estimator, model: Model, freeze: Sequence[str] = ()) -> None:
         gains, signed = named_gains(estimator), estimator.signed_gains(model)
         self.label = label
-        self.start, self._model, self._values = estimator, model, np.array(list(gains.values()))
+        self.start = estimator
+        self.model = model
+        self._values = np.array(list(gains.values()))
         self.names = [
             name
             for name, value in gains.items()
@@ -37,7 +41,7 @@ class Space:
         self._scales = [signed.get(name) for name in self.names]
         self.reach = np.array([_REACH if scale is None else _SIGNED_REACH for scale in self._scales])
 
-    def _numbers(self, theta: Any, xp: Any) -> list[Any]:
+    def _numbers(self, theta: Array, xp: ModuleType) -> list[Scalar]:
         numbers = self._values.tolist()
         for j, (place, scale) in enumerate(zip(self._places, self._scales)):
             start = numbers[place]
@@ -48,7 +52,7 @@ class Space:
         return with_numbers(self.start, self._numbers(theta, jnp), jnp)
 
     def estimator(self, theta: np.ndarray) -> Estimator:
-        """With plain numbers for gains."""
+        """The estimator at this point, with plain numbers as its gains."""
         return with_numbers(self.start, [float(number) for number in self._numbers(theta, np)], np)
 
     def allows(self, theta: np.ndarray) -> bool:
@@ -56,7 +60,7 @@ class Space:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SocmcWarning)
             try:
-                self.estimator(theta).design(self._model)
+                self.estimator(theta).design(self.model)
             except (InputError, SocmcWarning):
                 return False
         return True

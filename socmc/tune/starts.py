@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 
 from socmc.scenarios.distributions import Distribution, Fixed, Uniform
-from socmc.scenarios.factors import JOINS
-from socmc.study import Study
+from socmc.scenarios.factors import JOIN_FACTORS
+from socmc.study.plan import Situation
 
-Starts = Callable[[Study], Mapping[str, Distribution]]
-"""The factors that set a study's start. Every rule gives the same factors, so one compiled program serves all."""
+Starts = Callable[[Situation], Mapping[str, Distribution]]
+"""The factors that set a situation's start. Every rule gives the same factors, so one compiled program serves all."""
 
 _ANY_GUESS = Uniform(0.0, 1.0)
 _OTHER_SOC = Uniform(0.3, 1.0)
@@ -16,31 +16,35 @@ _LATEST_JOIN = 2 / 3
 """Leaves a third of the log to score on."""
 
 
-def stated(study: Study) -> dict[str, Distribution]:
-    """As the study says."""
-    fixed = {"initial_guess": study.initial_guess}
-    fixed |= {"join_soc": 1.0, "join_share": 0.0} if study.log else {"initial_soc": study.constants["initial_soc"]}
-    return {name: study.uncertainty.get(name, Fixed(value)) for name, value in fixed.items()}
+def stated(situation: Situation) -> dict[str, Distribution]:
+    """The start that the study states."""
+    constants = situation.sampling.constants
+    fixed = {"initial_guess": constants["initial_guess"]}
+    if situation.plant.recording:
+        fixed |= {"join_soc": 1.0, "join_share": 0.0}
+    else:
+        fixed["initial_soc"] = constants["initial_soc"]
+    return {name: situation.sampling.uncertainty.get(name, Fixed(value)) for name, value in fixed.items()}
 
 
-def varied(study: Study) -> dict[str, Distribution]:
+def varied(situation: Situation) -> dict[str, Distribution]:
     """Any guess and, on a log, any place to join, unless the study has its own factor for that."""
-    starts = stated(study)
-    if "initial_guess" not in study.uncertainty:
+    starts = stated(situation)
+    if "initial_guess" not in situation.sampling.uncertainty:
         starts["initial_guess"] = _ANY_GUESS
-    if study.log and not study.uncertainty.keys() & JOINS:
-        starts["join_share"] = _any_place(study)
+    if situation.plant.recording and not situation.sampling.uncertainty.keys() & JOIN_FACTORS:
+        starts["join_share"] = _any_place(situation)
     return starts
 
 
-def other(study: Study) -> dict[str, Distribution]:
+def other(situation: Situation) -> dict[str, Distribution]:
     """Any guess, from any true SOC or any place in the log, whatever the study says."""
-    if study.log:
-        return {"initial_guess": _ANY_GUESS, "join_soc": Fixed(1.0), "join_share": _any_place(study)}
+    if situation.plant.recording:
+        return {"initial_guess": _ANY_GUESS, "join_soc": Fixed(1.0), "join_share": _any_place(situation)}
     return {"initial_guess": _ANY_GUESS, "initial_soc": _OTHER_SOC}
 
 
-def _any_place(study: Study) -> Uniform:
+def _any_place(situation: Situation) -> Uniform:
     """At least twice the deadline must remain, or the run would be judged before it could settle."""
-    latest = 1 - 2 * study.deadline_s / study.duration_s
+    latest = 1 - 2 * situation.scoring.deadline_s / situation.timing.duration_s
     return Uniform(0.0, min(max(latest, 0.0), _LATEST_JOIN))

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from socmc.array_types import JsonObject
 from socmc.profiles.phrases import DAY_S
 from socmc.results.folder import Results
 from socmc.results.memory import Run
@@ -33,7 +33,7 @@ def _grouped(findings: dict[str, str]) -> dict[str, list[str]]:
     return {text: [label for label in findings if findings[label] == text] for text in findings.values()}
 
 
-def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
+def _on_cells(summary: pd.DataFrame, costs: list[JsonObject]) -> str:
     operations = {
         cost["estimator"]: f" ({cost['operations']:,} operations a step)" for cost in costs if cost["operations"]
     }
@@ -45,7 +45,7 @@ def _on_cells(summary: pd.DataFrame, costs: list[dict[str, Any]]) -> str:
     return f"The band is for the pack's SOC. The worst cell's largest error, in points, is {listed(clauses)}."
 
 
-def _on_full_charges(results: Results, study: dict[str, Any]) -> Iterator[str]:
+def _on_full_charges(results: Results, study: JsonObject) -> Iterator[str]:
     need_of = {}
     for label in study["estimators"]:
         rows = pd.concat(results.batches(label, [_INTERVAL, "passed"]))
@@ -71,7 +71,7 @@ def _needed(days: np.ndarray, passed: np.ndarray, duration_s: float) -> str:
     return f"{_every(safe.max())}, the longest tried (all {len(safe):,} pass)"
 
 
-def _unseen(scenarios: int, study: dict[str, Any]) -> str:
+def _unseen(scenarios: int, study: JsonObject) -> str:
     """What so few scenarios cannot rule out."""
     if not study["random"]:
         return ""
@@ -86,7 +86,7 @@ def _every(days: float) -> str:
     return "every day" if days == 1 else f"every {days:.3g} days"
 
 
-def by_fault(results: Results, study: dict[str, Any]) -> pd.DataFrame:
+def by_fault(results: Results, study: JsonObject) -> pd.DataFrame:
     """A row per estimator and kind, of the scenarios that met their fault. `longest_s` is of those that recover."""
     kinds, tables = study["faults"], []
     columns = ["status", "faulted", "passed", "recovery_time_s", "max_jump", *["fault_kind"] * (len(kinds) > 1)]
@@ -124,7 +124,7 @@ def _on_faults(table: pd.DataFrame, names_kinds: bool) -> Iterator[str]:
 
 
 def _recovery(rows: pd.DataFrame, names_kinds: bool) -> str:
-    """Of one estimator, from its rows of `by_fault`."""
+    """How one estimator recovers, from its rows of `by_fault`."""
     if never := rows["never"].sum():
         count = rows["scenarios"].sum()
         after = f", most often after {rows['kind'][rows['never'].idxmax()]}" * names_kinds

@@ -1,44 +1,57 @@
 """All that a run stores about its study, so that a report can be built from the folder alone."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
+from socmc.array_types import JsonObject
+from socmc.scenarios.distributions import described_factors
 from socmc.study import Study
-from socmc.verdict.caveats import rules as caveats
-from socmc.verdict.caveats import voltage
-from socmc.verdict.caveats.no_effect import idle_settings
-from socmc.verdict.caveats.pack import pack_caveats
-from socmc.verdict.caveats.steps import skipped_steps
+from socmc.support.caveat import Caveat, stored_caveats
+from socmc.verdict.caveats.evidence import Evidence
+from socmc.verdict.caveats.rules import study_caveats
+from socmc.verdict.caveats.voltage import run_open_loop
 from socmc.verdict.conditions import conditions
 from socmc.verdict.load_table import load_table
 
 
-class Briefing:
+class Description:
     """`ideal` is for a task that gives the estimators an exact model on purpose. `known` caveats come first."""
 
-    def __init__(self, study: Study, known: Iterable[str] = (), *, ideal: bool = False) -> None:
-        self.study, self._known, self._ideal = study, list(known), ideal
-        self._predicted = voltage.predict(study) if study.recording else None
+    def __init__(self, study: Study, known: Iterable[Caveat] = (), *, ideal: bool = False) -> None:
+        self.study = study
+        self._known = list(known)
+        self._ideal = ideal
+        self._open_loop = run_open_loop(study.plan.situation) if study.log else None
 
-    def described(self, scenarios: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> dict[str, Any]:
-        """`scenarios` are batches of one estimator's results."""
-        study = self.study
-        found = list(caveats.of_log(study))
-        cause_is_named = any("voltage contradicts" in caveat for caveat in found)
-        if self._predicted and not cause_is_named:
-            found = voltage.contradiction(study, self._predicted) + found
-        if not (sweep and study.is_paced and scenarios is None):  # Lives are slow to try, and the sweep will tell.
-            found += caveats.of_scenarios(study, scenarios)
-        found += caveats.of_steps(study)
-        found += skipped_steps(study)
-        found += pack_caveats(study)
-        found += () if self._ideal else caveats.of_model_error(study)
-        found += caveats.of_gains(study)
-        found += () if self._ideal else idle_settings(study)
-        found += caveats.of_interval(study) if sweep else ()
-        return study.describe() | {"conditions": conditions(study), "caveats": self._known + found}
+    def stored(self, outcomes: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> JsonObject:
+        """The entry `study` of run.json. The arguments are as in `Evidence`."""
+        evidence = Evidence(
+            study=self.study, open_loop=self._open_loop, outcomes=outcomes, is_sweep=sweep, is_ideal=self._ideal
+        )
+        caveats = stored_caveats([*self._known, *study_caveats(evidence)])
+        return study_facts(self.study) | {"conditions": conditions(self.study), **caveats}
 
-    def load(self) -> pd.DataFrame:
-        return load_table(self.study, self._predicted)
+    def load_table(self) -> pd.DataFrame:
+        return load_table(self.study.plan.situation, self._open_loop)
+
+
+def study_facts(study: Study) -> JsonObject:
+    """The numbers and names that the summary and the report go by."""
+    situation = study.plan.situation
+    return {
+        "cell": study.cell.name,
+        "replay": study.log is not None,
+        "profile": situation.name,
+        "duration_s": situation.timing.duration_s,
+        "dt_s": situation.timing.period_s,
+        "band": study.band,
+        "deadline_s": study.deadline_s,
+        "estimators": list(study.estimators),
+        "foreign": list(study.plan.builds),
+        "factors": described_factors(study.uncertainty),
+        "random": situation.sampling.is_random,
+        "series": study.pack.series if study.pack else 1,
+        "paced": situation.timing.has_own_clock,
+        "faults": list(study.fault.kinds) if study.fault else [],
+    }

@@ -1,31 +1,31 @@
 """A stored or returned run's summary with its caveats, and whether it meets the requirements."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from socmc.errors import InputError
-from socmc.results.memory import as_run
+from socmc.results.memory import RunSource, as_run
 from socmc.results.summary import summary_of
-from socmc.verdict.findings import caveats_of
+from socmc.support.caveat import stored_caveats
+from socmc.verdict.caveats.rules import sweep_caveats
 from socmc.verdict.requirements import checked_limits, judge
 from socmc.verdict.view import displayed, sweep_view
 
 
-def summarize(folder: Any) -> pd.DataFrame:
+def summarize(folder: RunSource) -> pd.DataFrame:
     """One row per estimator, from a run's folder or from the rows that `simulate` returned.
 
-    `attrs["caveats"]` has the reasons to doubt it.
+    `attrs["caveats"]` has the reasons to doubt it, and `attrs["caveat_codes"]` the `code` and `key` of each.
     """
     run = as_run("summarize", folder)
     summary = summary_of(run)
-    summary.attrs["caveats"] = caveats_of(run.info(), summary)
     view = sweep_view(run, summary)
+    summary.attrs |= stored_caveats(view.caveats)
     return displayed(summary, lambda: view, run)
 
 
-def check_requirements(run: Any, require: Mapping[str, float] | None = None) -> pd.DataFrame:
+def check_requirements(run: RunSource, require: Mapping[str, float] | None = None) -> pd.DataFrame:
     """A row per estimator and requirement: its `limit`, the `value`, whether it is `met`, and the `finding` in words.
 
     `run` is a folder, or what `sweep` or `simulate` returned. By default the requirements are those it was run with.
@@ -35,4 +35,4 @@ def check_requirements(run: Any, require: Mapping[str, float] | None = None) -> 
     if not limits:
         raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
     summary = summary_of(run)
-    return pd.DataFrame(judge(limits, summary, caveats_of(run.info(), summary)))
+    return pd.DataFrame(judge(limits, summary, len(sweep_caveats(run.info(), summary))))

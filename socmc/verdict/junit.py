@@ -23,7 +23,7 @@ def to_junit(name: str, view: View) -> str:
         case = ElementTree.SubElement(suite, "testcase", classname=f"{name}.{check.estimator}", name=title)
         if not check.met:
             ElementTree.SubElement(case, "failure", message=check.finding).text = check.finding
-        lines = [check.finding, *(f"Caveat: {caveat}" for caveat in view.caveats)]
+        lines = [check.finding, *(f"Caveat: {caveat.text}" for caveat in view.caveats)]
         ElementTree.SubElement(case, "system-out").text = "\n".join(lines)
     ElementTree.indent(root)
     text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
-from socmc.results.summary import HEALTH, PERCENTILES, Z_95
+from socmc.results.summary import HEALTH, PERCENTILES, Z_95, SummaryRow
 from socmc.support.wording import counted, listed, percent, seconds
 
 _COUNTS = ("failed", "diverged", "cut_off")
@@ -32,14 +32,14 @@ class Check(NamedTuple):
     finding: str
 
 
-def checked_limits(require: Any) -> dict[str, float]:
+def checked_limits(require: object) -> dict[str, float]:
     """The requirements that are stated, with their limits."""
     if not isinstance(require, Mapping | None):
         raise wrong_type("require", require, 'a mapping such as {"pass_rate": 0.99}')
     return {name: _limit(name, limit) for name, limit in (require or {}).items() if limit is not None}
 
 
-def _limit(name: str, limit: Any) -> float:
+def _limit(name: str, limit: object) -> float:
     key = f"require.{name}"
     if name in BETTER_HIGH:
         raise InputError(f"{key} would be an upper limit on something that should be high; {BETTER_HIGH[name]}.")
@@ -58,10 +58,13 @@ def statement(name: str, limit: float) -> str:
     return f"{name} {'>=' if name == 'pass_rate' else '<='} {limit:.10g}"
 
 
-def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: list[str]) -> list[Check]:
-    """A check for each estimator and requirement. A run that is not complete meets none."""
+def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: int) -> list[Check]:
+    """A check for each estimator and requirement. A run that is not complete meets none.
+
+    `caveats` is the number of the run's caveats.
+    """
     checks = []
-    for row in summary.assign(caveats=len(caveats)).to_dict("records"):
+    for row in summary.assign(caveats=caveats).to_dict("records"):
         for name, limit in require.items():
             value, met, finding = _pass_rate(row, limit) if name == "pass_rate" else _at_most(row, name, limit)
             if row["scenarios"] < row["planned"]:
@@ -79,7 +82,7 @@ def outcome(checks: list[Check]) -> str:
     return f"Requirements: MISSED in {len(missed)} of {counted(len(checks), 'check')}, by {listed(labels)}."
 
 
-def _at_most(row: Mapping[Any, Any], name: str, limit: float) -> tuple[float, bool, str]:
+def _at_most(row: SummaryRow, name: str, limit: float) -> tuple[float, bool, str]:
     value = row.get(name, math.nan)
     if math.isnan(value):
         return value, False, f"It was not measured: {_why_unmeasured(name, name in row)}."
@@ -102,7 +105,7 @@ def _why_unmeasured(name: str, is_stored: bool) -> str:
     return "this estimator reports no such estimate" if name.endswith(HEALTH) else "no scenario has met a fault"
 
 
-def _pass_rate(row: Mapping[Any, Any], least: float) -> tuple[float, bool, str]:
+def _pass_rate(row: SummaryRow, least: float) -> tuple[float, bool, str]:
     rate, low, count = row["pass_rate"], row["pass_low"], row["scenarios"]
     seen, wanted = f"{count - row['failed']:,} of {count:,} passed", f"{100 * least:.10g}%"
     if low >= least:

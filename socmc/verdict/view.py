@@ -4,27 +4,31 @@ import html
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 
+from socmc.array_types import JsonObject
 from socmc.results.memory import RUN_ATTRIBUTE, Run
+from socmc.support.caveat import Caveat
 from socmc.support.wording import seconds
-from socmc.verdict import findings as verdict
+from socmc.verdict import findings
 from socmc.verdict.answers import answers
+from socmc.verdict.caveats.rules import sweep_caveats
 from socmc.verdict.requirements import Check, judge, outcome, statement
 
 T = TypeVar("T")
+_WeakTable = weakref.ref[pd.DataFrame] | None
 
 
 class View(NamedTuple):
     answer: str
     conditions: Mapping[str, str]
     """What was run, by topic."""
-    caveats: list[str]
+    caveats: list[Caveat]
     notes: list[str]
     table: pd.DataFrame | None
-    """Of text."""
+    """Its cells are text."""
     key: str = ""
     """How to read the table."""
     checks: Sequence[Check] = ()
@@ -45,7 +49,7 @@ class View(NamedTuple):
         return [outcome(list(self.checks)), *misses] if self.checks else []
 
 
-def conditions_of(study: dict[str, Any]) -> dict[str, str]:
+def conditions_of(study: JsonObject) -> dict[str, str]:
     """A run of an earlier release recorded only its cell and load."""
     load = f"{study['profile']}, {seconds(study['duration_s'])} s in steps of {study['dt_s']:g} s"
     return study.get("conditions", {"Cell": study["cell"], "Load": load})
@@ -54,15 +58,15 @@ def conditions_of(study: dict[str, Any]) -> dict[str, str]:
 def sweep_view(run: Run, summary: pd.DataFrame) -> View:
     info = run.info()
     study = info["study"]
-    caveats = verdict.caveats_of(info, summary)
+    caveats = sweep_caveats(info, summary)
     return View(
-        verdict.verdict(study, summary, caveats),
+        findings.verdict(study, summary, caveats),
         conditions_of(study),
         caveats,
-        verdict.notes_of(run, summary),
-        verdict.short_table(summary),
-        verdict.TABLE_KEY,
-        judge(info.get("require", {}), summary, caveats),
+        findings.notes_of(run, summary),
+        findings.short_table(summary),
+        findings.TABLE_KEY,
+        judge(info.get("require", {}), summary, len(caveats)),
         answers(run, summary),
     )
 
@@ -74,26 +78,28 @@ def displayed(result: T, view: Callable[[], View], run: Run | None = None) -> T:
     verdict is no longer true, shows as one.
     """
     frame = weakref.ref(result) if isinstance(result, pd.DataFrame) else None
-    hooks: dict[str, Any] = {"_repr_html_": partial(_html, view, frame)}
+    hooks: dict[str, object] = {"_repr_html_": partial(_html, view, frame)}
     hooks["_repr_mimebundle_"] = partial(_bundle, view, frame)
     for name, value in (hooks | {RUN_ATTRIBUTE: run}).items():
         object.__setattr__(result, name, value)
     return result
 
 
-def _bundle(view: Callable[[], View], frame: Any, include: Any = None, exclude: Any = None) -> dict[str, str]:
+def _bundle(
+    view: Callable[[], View], frame: _WeakTable, include: object = None, exclude: object = None
+) -> dict[str, str]:
     shown = view()
     parts = [
         shown.answer,
         *shown.findings,
-        *(f"Caveat: {caveat}" for caveat in shown.caveats),
+        *(f"Caveat: {caveat.text}" for caveat in shown.caveats),
         *shown.requirement_lines(),
     ]
     parts += [] if shown.table is None else [shown.table.to_string(index=False), shown.key]
     return {"text/plain": "\n".join([*parts, *shown.notes]).strip(), "text/html": _html(lambda: shown, frame)}
 
 
-def _html(view: Callable[[], View], frame: Any) -> str:
+def _html(view: Callable[[], View], frame: _WeakTable) -> str:
     shown = view()
 
     def paragraph(text: str, style: str = "") -> str:
@@ -101,7 +107,7 @@ def _html(view: Callable[[], View], frame: Any) -> str:
 
     marked = "border-left: 4px solid #e69f00; padding-left: .6em"
     parts = [paragraph(shown.answer, "font-weight: bold"), *map(paragraph, shown.findings)]
-    parts += [paragraph(f"Caveat: {caveat}", marked) for caveat in shown.caveats]
+    parts += [paragraph(f"Caveat: {caveat.text}", marked) for caveat in shown.caveats]
     parts += map(paragraph, shown.requirement_lines())
     parts += [] if shown.table is None else [shown.table.to_html(index=False, border=0)]
     small = [shown.key, *shown.notes, *(f"{topic}: {text}" for topic, text in shown.conditions.items())]

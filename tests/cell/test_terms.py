@@ -11,7 +11,7 @@ from harness import RICH, simulate
 from socmc import InputError
 from socmc.cell import ArrheniusTable, Cell, Model, PolynomialOcv, RcPair, Table, TauPair, load_cell, save_cell
 from socmc.cell.model import Deviation
-from socmc.estimators.parts.augmented import BIASES, CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import BIASES, CIRCUIT, AugmentedModel
 from socmc.estimators.parts.sigma import SigmaPointSettings, surface_variance, voltage_moments
 from socmc.scenarios import Mismatch
 
@@ -72,7 +72,7 @@ def test_a_table_of_hysteresis_matches_thevenin(float64):
 @pytest.mark.parametrize("amps", [5.0, -3.0])
 def test_the_filters_jacobians_match_autodiff(float64, amps):
     model, x = Model(RICH, 2.0, 5.0), jnp.array([0.33, 0.02, 0.04, -0.01])
-    augmented = Augmented(model, (*CIRCUIT, *BIASES), 0.33, amps)
+    augmented = AugmentedModel(model, (*CIRCUIT, *BIASES), 0.33, amps)
     theta = jnp.array(augmented.start()) + 0.05
     at = augmented.circuit(tuple(theta))
 

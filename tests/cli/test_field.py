@@ -6,6 +6,7 @@ import re
 import shlex
 from pathlib import Path
 
+import caveats
 import jax
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from socmc import Study, load_runs, simulate
 from socmc.analysis import analyze
 from socmc.profiles import Duty
 from socmc.report import figure
+from socmc.support.caveat import Code
 from socmc.tune.objective import PARTS
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
@@ -77,7 +79,7 @@ LIVES = Study(
 
 def test_tuning_scores_whole_lives_as_a_sweep_does_and_has_their_gradient():
     space = Space("luenberger", LIVES.designed["luenberger"], LIVES.estimator_model)
-    scorer, start = Scorer([LIVES], space, jax.devices()), np.zeros((1, len(space.names)))
+    scorer, start = Scorer(LIVES.plan, space, jax.devices()), np.zeros((1, len(space.names)))
     scenarios, expected = scorer.scenarios(0, 64), simulate(LIVES)
     parts = scorer.parts(start, scenarios)[0]
     for name in ("rmse", "max_abs_error_after_deadline"):
@@ -90,7 +92,8 @@ def test_tuning_scores_whole_lives_as_a_sweep_does_and_has_their_gradient():
 def test_the_bound_is_for_the_nominal_life_awake(tmp_path):
     tables = analyze(LIVES, tmp_path)
     assert tables["cramer_rao"].time_s.max() == LIVES.samples - 1
-    assert "sleeps left out" in json.loads((tmp_path / "run.json").read_text())["caveats"][0]
+    first = caveats.of_folder(tmp_path)[0]
+    assert first.code == Code.SLEEP_LEFT_OUT and "sleeps left out" in first.text
 
 
 @pytest.mark.parametrize(
@@ -108,9 +111,10 @@ def test_a_mistake_is_named(socmc, words, complaint):
     assert complaint in socmc(words)
 
 
-def test_typed_keys_take_the_place_of_a_preset_s(socmc, studies, said):
+def test_typed_keys_take_the_place_of_a_preset_s(socmc, studies, said, warned):
     plain = "+experiment=sensor_faults estimators=[coulomb] cell=samsung_22f uncertainty=[] draw_from_fit=false"
     assert not socmc(f"{plain} fault=voltage_open profile.repeat=5")
-    assert studies[0].duration_s > 4 * 86400 and "has no effect" not in said()
+    assert studies[0].duration_s > 4 * 86400 and not warned
     assert not socmc(f"{plain} fault=voltage_open save_every_s=5")
+    assert [warning.caveat[:2] for warning in warned] == [(Code.NO_EFFECT, "save_every_s")]
     assert "save_every_s has no effect: fault does not list reboot" in said()

@@ -1,18 +1,19 @@
 """Nothing that the user asks for is silently without effect."""
 
-import json
 import re
 from pathlib import Path
 
+import caveats
 import pandas as pd
 import pytest
 from synthetic_logs import TRUE, drive, write
 
 from socmc.cell import save_cell
 from socmc.cli import app
-from socmc.cli.config import unused
 from socmc.cli.config.known import base_config
+from socmc.cli.tasks import TASKS
 from socmc.scenarios import Uniform
+from socmc.support.caveat import Code
 
 HEADER = "# @package _global_\n"
 MINE = "--config-dir conf +experiment=mine"
@@ -69,12 +70,12 @@ def test_a_file_that_hydra_would_pass_over_or_cannot_decode_is_named(socmc, stud
     assert not socmc("--config-dir conf") and "config.yaml has no effect" in said()
 
 
-def test_unknown_keys_that_interpolations_use_are_the_users_variables(socmc, studies, said):
+def test_unknown_keys_that_interpolations_use_are_the_users_variables(socmc, studies, warned):
     text = "vars: {wide: 0.3}\nhalf: ${vars.wide}\nband: ${half}\nprofile: {t: 50, duration_s: '${.t}'}\n"
     experiment(f"{HEADER}{text}deadline_s: ${{oc.select:early,7}}\nearly: 20")
     assert not socmc(f"{MINE} +top=1.1 uncertainty.r0_scale.high=${{top}}")
     assert (studies[0].band, studies[0].samples, studies[0].deadline_s) == (0.3, 50, 20)
-    assert studies[0].uncertainty["r0_scale"] == Uniform(0.8, 1.1) and "Warning" not in said()
+    assert studies[0].uncertainty["r0_scale"] == Uniform(0.8, 1.1) and not warned
     assert not socmc(f"{MINE} band=0.1 profile.duration_s=9") and studies[1].band == 0.1
 
 
@@ -137,25 +138,24 @@ def test_a_key_without_effect_draws_one_warning_that_names_it(socmc, studies, sa
     assert re.findall(r"Warning: (\S+) has no effect", said()) == [key]
 
 
-def test_keys_that_act_draw_no_warning(socmc, studies, said):
+def test_keys_that_act_draw_no_warning(socmc, studies, warned):
     words = "estimators.luenberger.poles=[-0.01] estimators.luenberger.rule=poles"
     words += " estimators.ekf.r=0.01 estimators.ekf.q_jump=9"
     assert not socmc(f"{words} uncertainty=[soh] shapes.resistance_growth=3 model.rc_pairs=1 seed=2 engine.chunk=9")
-    assert "Warning" not in said()
+    assert not warned
 
 
 def test_every_task_says_which_keys_it_reads_and_every_key_is_read():
-    assert unused._READS.keys() == app.TASKS.keys()
-    read = {key.split(".")[0] for keys in unused._READS.values() for key in keys}
-    assert read == base_config().keys() - {"task", "out", "overwrite"}
+    read = {key.split(".")[0] for name in TASKS for key in app.task_class(name).KEYS}
+    assert read == base_config().keys() - {"task"}
 
 
-def test_cell_keys_change_a_cell_file(socmc, studies, files, said):
+def test_cell_keys_change_a_cell_file(socmc, studies, files, said, warned):
     assert not socmc(f"{files['cell']} cell.capacity_ah=1.5")
     experiment(f"{HEADER}{files['cell'].replace('=', ': ')}\ncell: {{r0_ohm: 0.5}}")
     assert not socmc(MINE)
     assert [(study.cell.capacity_ah, study.cell.r0_ohm) for study in studies] == [(1.5, 0.03), (2.0, 0.5)]
-    assert studies[0].cell.ocv == TRUE.ocv and "Warning" not in said()
+    assert studies[0].cell.ocv == TRUE.ocv and not warned
     experiment(f"{HEADER}defaults:\n  - override /cell: samsung_29e\n{files['cell'].replace('=', ': ')}")
     assert not socmc(MINE) and "cell has no effect" in said()
 
@@ -201,14 +201,16 @@ def test_the_terminal_and_the_folder_say_what_was_run_and_what_had_no_effect(soc
     assert "95%" not in text and "95% interval" not in page
     assert "Replay of a measured log · 20" in page and "Measured and predicted voltage" in page
     assert pd.read_parquet("a/summary.parquet")[["pass_low", "pass_high"]].isna().all(axis=None)
-    (caveat,) = json.loads(Path("a/run.json").read_text(encoding="utf-8"))["caveats"]
-    assert caveat.startswith("temperature_c has no effect") and f"Caveat: {caveat}" in text
+    (caveat,) = caveats.of_folder("a")
+    assert (caveat.code, caveat.key) == (Code.NO_EFFECT, "temperature_c")
+    assert caveat.text.startswith("temperature_c has no effect") and f"Caveat: {caveat.text}" in text
 
 
-def test_the_default_cell_is_not_exported_unawares(socmc, said, monkeypatch):
+def test_the_default_cell_is_not_exported_unawares(socmc, said, warned, monkeypatch):
     export = "task=export estimators=[coulomb]"
-    assert not socmc(f"{export} cell=samsung_pgf_20c out=a") and "default cell" not in said()
+    assert not socmc(f"{export} cell=samsung_pgf_20c out=a") and not warned
     assert not socmc(f"{export} out=b") and "No cell was chosen" in said()
+    assert [warning.caveat.code for warning in warned] == [Code.DEFAULT_CELL]
     Path("gains.yaml").write_text("tuned_for: {cell: mine}\nestimators: {coulomb: {}}")
     assert "tuned for cell 'mine'" in socmc(f"{export} gains_file=gains.yaml out=c")
     save_cell(TRUE, "a/cell.yaml")

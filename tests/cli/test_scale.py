@@ -17,6 +17,8 @@ import yaml
 
 from socmc import InputError, load_runs
 from socmc.engine.batch import Batch
+from socmc.results import RunFolder
+from socmc.verdict.findings import missing_shards
 
 pytestmark = pytest.mark.optimised
 
@@ -97,12 +99,14 @@ def test_shards_add_up_and_the_report_names_those_missing(socmc, whole, capsys):
     for index in (2, 0):
         assert not socmc(f"{STUDY} shard.count=4 shard.index={index} engine.chunk=99 out=a")
     assert not socmc("task=report out=a")
-    assert "shard.index 1 and 3" in Path("a/report.html").read_text()
+    (missing,) = missing_shards(RunFolder("a"))
+    assert "shard.index 1 and 3" in missing and missing in Path("a/report.html").read_text()
     with pytest.raises(InputError, match="incomplete"):
         load_runs("a")
     assert not socmc(f"--multirun {STUDY} shard.count=4 shard.index=1,3 out=a")
     same("a", whole)
-    assert Path("a/traces.parquet").exists() and "Missing" not in Path("a/report.html").read_text()
+    assert Path("a/traces.parquet").exists() and missing not in Path("a/report.html").read_text()
+    assert not missing_shards(RunFolder("a"))
 
 
 def test_the_local_launcher_shards_each_job_of_a_multirun(tmp_path, whole):

@@ -173,7 +173,7 @@ def test_metrics_stop_when_the_cell_is_empty_or_cut_off():
 def test_memory_grows_neither_with_time_nor_with_scenarios():
     def held(duration_s, scenarios):
         study = replace(NOISY, profile=Dst(duration_s=duration_s), precision="float32")
-        memory = Batch(study, Engine(chunk=scenarios), scenarios).traced().lower().compile().memory_analysis()
+        memory = Batch(study.plan, Engine(chunk=scenarios), scenarios).traced().lower().compile().memory_analysis()
         return memory.temp_size_in_bytes + memory.argument_size_in_bytes
 
     assert held(256_000, 10**7) == held(4096, 1) < 16e6  # A call records up to 4,096 samples of one block.

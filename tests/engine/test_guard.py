@@ -38,7 +38,7 @@ def test_without_a_plausible_voltage_a_filter_counts_and_without_a_current_it_st
 
 def test_readings_after_the_cut_off_need_no_second_program_and_a_dead_thermometer_does():
     emptied = replace(STUDY, profile=Constant(duration_s=9000), uncertainty={"load_scale": Grid((0.1, 1.0))})
-    batch = Batch(emptied, Engine(), 2)
+    batch = Batch(emptied.plan, Engine(), 2)
     batch.totals(["ekf"], np.arange(2), batch.sampler.draw(0, 2))
     assert "_guarded" not in vars(batch)
     rows = simulate(replace(STUDY, cell="samsung_pgf", uncertainty={"temperature_bias_c": Grid((0.0, -152.0))}))

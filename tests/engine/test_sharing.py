@@ -1,4 +1,4 @@
-"""One world for all estimators, one program for all numbers, and the GPU's program on a CPU."""
+"""One plant for all estimators, one program for all numbers, and the GPU's program on a CPU."""
 
 import os
 import signal
@@ -22,7 +22,7 @@ from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
 from socmc.identify.refine import _tangents_at_once
-from socmc.plant.cell import Plant
+from socmc.plant.cell import CellPlant
 from socmc.profiles import Dst
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
@@ -73,18 +73,18 @@ def test_no_bit_of_a_result_depends_on_the_other_estimators():
             pd.testing.assert_frame_equal(rows_of(apart, label), rows_of(together, label), check_exact=True)
 
 
-def test_a_sweep_builds_one_world_and_compiles_one_program_for_results_and_traces(tmp_path, monkeypatch, caplog):
-    worlds = []
-    monkeypatch.setattr(Plant, "init", lambda self, init=Plant.init: worlds.append(1) or init(self))
+def test_a_sweep_builds_one_plant_and_compiles_one_program_for_results_and_traces(tmp_path, monkeypatch, caplog):
+    plants = []
+    monkeypatch.setattr(CellPlant, "start", lambda self, start=CellPlant.start: plants.append(1) or start(self))
     study = replace(SMALL, estimators=["luenberger", "coulomb"], scenarios=1000)
     with monkeypatch.context() as patch:
-        patch.setattr("socmc.sweeps.run.conclude", lambda *_: None)
+        patch.setattr("socmc.sweeps.run.write_verdict", lambda *_: None)
         jax.config.update("jax_log_compiles", True)
         try:
             summary = sweep(study, tmp_path, Engine(chunk=300))
         finally:
             jax.config.update("jax_log_compiles", False)
-    assert len(worlds) == 1
+    assert len(plants) == 1
     assert sum("XLA compilation of jit(sweep)" in line for line in caplog.messages) == 1
 
     traces, results = pd.read_parquet(tmp_path / "traces.parquet"), pd.read_parquet(tmp_path / "results")
@@ -96,7 +96,7 @@ def test_a_sweep_builds_one_world_and_compiles_one_program_for_results_and_trace
 def test_other_numbers_need_no_other_program():
     def program(**changes):
         study = replace(SMALL, **{"estimators": {"a": Ekf(r=1e-3), "b": Smo()}} | changes)
-        return Batch(study, Engine(), study.total).traced().lower().as_text()
+        return Batch(study.plan, Engine(), study.total).traced().lower().as_text()
 
     first = program()
     ranges = {"r0_scale": (0.5, 3), "voltage_noise_v": (0, 1)}
@@ -122,7 +122,7 @@ def test_a_users_matrix_products_are_not_rounded_to_tf32():
             vector = jnp.stack([estimate.soc, sample.current_a])
             return state, estimate._replace(soc=(jnp.eye(2) @ vector)[0])
 
-    text = Batch(replace(SMALL, estimators={"m": Matrices()}), Engine(), 1).traced().lower().as_text()
+    text = Batch(replace(SMALL, estimators={"m": Matrices()}).plan, Engine(), 1).traced().lower().as_text()
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
 
@@ -141,7 +141,7 @@ def test_a_signal_is_answered_while_a_chunk_runs():
     usual = signal.signal(signal.SIGUSR2, handler)
     try:
         with pytest.raises(TimeoutError):
-            list(chunk_tables(Batch(study, Engine(), 65536), [(0, 65536)], send_once))
+            list(chunk_tables(Batch(study.plan, Engine(), 65536), [(0, 65536)], send_once))
     finally:
         signal.signal(signal.SIGUSR2, usual)
     assert time.monotonic() - sent[0] < 30  # Slurm's warning.
@@ -186,7 +186,9 @@ def test_on_a_gpu_the_searches_take_one_batch_and_find_the_same(as_on_a_gpu, mon
     narrow = sensitivity(study), worst_case(study, rounds=2).tolerance
     as_on_a_gpu()
     calls = []
-    monkeypatch.setattr(Compiled, "_order", lambda *a, order=Compiled._order, **k: calls.append(1) or order(*a, **k))
+    monkeypatch.setattr(
+        Compiled, "_settings", lambda *a, settings=Compiled._settings, **k: calls.append(1) or settings(*a, **k)
+    )
     pd.testing.assert_frame_equal(sensitivity(study), narrow[0], rtol=1e-6)
     assert len(calls) == 1
     pd.testing.assert_frame_equal(worst_case(study, rounds=2).tolerance, narrow[1])
@@ -198,7 +200,7 @@ def test_on_a_gpu_tuning_scores_the_whole_swarm_in_one_batch(as_on_a_gpu):
     thetas = np.random.default_rng(0).normal(0, 0.3, (32, len(space.names)))
 
     def scored():
-        scorer, calls = Scorer([study], space, Engine().chosen_devices()), []
+        scorer, calls = Scorer(study.plan, space, Engine().chosen_devices()), []
         program = scorer._programs[0].score
         program.jitted = lambda *arguments, jitted=program.jitted: calls.append(1) or jitted(*arguments)
         scenarios = scorer.scenarios(640, 256)

@@ -76,8 +76,8 @@ def test_long_float32_run_with_tiny_noise_tracks_and_reports_any_invalid_covaria
         estimators={name: ESTIMATORS[name](q=1e-16, r=1e-10)},
         scenarios=1,
     )
-    batch = Batch(study, Engine(), 1)
-    row, frame = next(chunk_tables(batch, [(0, 1)]))[2].to_pandas().iloc[0], Tracer(batch).frame(name, range(1))
+    batch = Batch(study.plan, Engine(), 1)
+    row, frame = next(chunk_tables(batch, [(0, 1)]))[2].to_pandas().iloc[0], Tracer(batch).table(name, range(1))
     assert len(frame) == 100_000
     traced_rmse = np.sqrt(np.mean((frame.soc_estimate - frame.soc_true).to_numpy() ** 2))
     assert traced_rmse < 0.1, "the filter must not diverge"
@@ -92,7 +92,7 @@ def test_long_float32_run_with_tiny_noise_tracks_and_reports_any_invalid_covaria
 def lowered(estimator, platform, **keys):
     uncertainty = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Fixed(0.01), "voltage_dropout": Fixed(0.1)}
     study = Study(cell=PLAIN, profile=Dst(), estimators={"e": estimator}, uncertainty=uncertainty, **keys)
-    batch = Batch(study, Engine(), 100, STYLES["wide"]._replace(unroll=1))
+    batch = Batch(study.plan, Engine(), 100, STYLES["wide"]._replace(unroll=1))
     return batch.traced().lower(lowering_platforms=(platform,)).as_text()
 
 

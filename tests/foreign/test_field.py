@@ -16,7 +16,7 @@ from socmc.export import export_c
 from socmc.foreign import Firmware, PythonFunction
 from socmc.profiles import Duty
 from socmc.scenarios import Fault
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -100,7 +100,7 @@ def test_a_reboot_gives_a_fresh_image_whether_globals_are_swapped_or_not(source)
     found = Traced(study)
     for label in own:  # Without socmc_save, the SOC that is saved is one sample old.
         assert_alike(found, label, "coulomb", 6e-4 if source == "saved" and label != "python" else 1e-6)
-    described = Briefing(study).described(sweep=True)
+    described = Description(study).stored(sweep=True)
     assert "python is not told of sleep" in " ".join(described["caveats"])
     assert ("only its SOC is saved" in described["conditions"]["Own code"]) == (source == "saved")
 

@@ -23,7 +23,7 @@ from socmc.profiles import Constant, Dst
 from socmc.results import Shard
 from socmc.scenarios import Grid
 from socmc.tune import Tuning, tune_gains, with_gains
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs C and C++ compilers")
 
@@ -241,7 +241,7 @@ def test_a_replay_gives_it_the_log_from_where_each_scenario_joins():
     rows = beside_coulomb(study, mine=counter("if (voltage_v < 3.6f || voltage_v > 3.81f) abort();"))
     assert_same(rows["mine"], rows["coulomb"])
     unreached = replace(study, estimators={"mine": counter()}, uncertainty=["r0_scale"], guard=Guard(current_a=(-9, 9)))
-    caveats = " ".join(Briefing(unreached).described()["caveats"])
+    caveats = " ".join(Description(unreached).stored()["caveats"])
     assert "uncertainty.r0_scale cannot reach mine" in caveats and "guard has no effect" in caveats
 
 

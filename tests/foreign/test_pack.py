@@ -16,7 +16,7 @@ from socmc.export import export_c
 from socmc.export.costs import pack_costs
 from socmc.foreign import Firmware
 from socmc.profiles import Dst, Duty
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
@@ -96,7 +96,7 @@ def test_c_gets_every_cells_voltage_if_it_asks_and_else_their_mean():
     found = Traced(study)
     errors = [found[name].loc[1, ["max_abs_error", "max_cell_error"]].astype(float) for name in texts]
     np.testing.assert_allclose(errors, [[0, 0], [0, 0.192], [0.191, 0.191]], atol=2e-5)
-    assert "pack.method cannot reach mean" in " ".join(Briefing(study).described()["caveats"])
+    assert "pack.method cannot reach mean" in " ".join(Description(study).stored()["caveats"])
 
 
 def test_for_96_cells_bar_delta_needs_under_a_quarter_of_the_operations_of_each():

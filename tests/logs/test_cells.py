@@ -10,7 +10,7 @@ from traced import Traced
 from socmc import InputError, Study
 from socmc.cell import Pack
 from socmc.logs import LogSource, read_log
-from socmc.verdict.description import Briefing
+from socmc.verdict.description import Description
 
 CELLS_V = 3.7 + np.array([[0.01, 0.02, -0.03]]) - np.repeat([0, 0.1], 10)[:, None]
 
@@ -86,7 +86,7 @@ def test_a_replay_runs_on_the_cells_and_says_that_their_truth_is_unknown(tmp_pat
     last = pd.concat(found.trace(label).tail(1) for label in found.results)
     np.testing.assert_allclose(last.soc_estimate, [socs[:, -1].mean(), socs[1, -1], socs[1, -1]], atol=0.006)
     assert list(last.estimated_empties_first[1:]) == [2, 2] and found["ekf_each"].max_cell_error.isna().all()
-    assert "No cell's own SOC was measured" in " ".join(Briefing(found.study).described()["caveats"])
+    assert "No cell's own SOC was measured" in " ".join(Description(found.study).described()["caveats"])
     with pytest.raises(InputError, match="Set pack.series=3"):
         Study(pack=4, **keys)
 

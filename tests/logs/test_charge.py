@@ -9,7 +9,7 @@ from synthetic_logs import TRUE
 from socmc.errors import SocmcWarning
 from socmc.logs import LogSource
 from socmc.logs.signals.resample import resample
-from socmc.plant.reference import load_recording
+from socmc.plant.recording import load_recording
 
 COUNTERS = ("net", "net by step", "upwards", "upwards by step", "pair", "pair by step")
 

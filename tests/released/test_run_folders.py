@@ -4,10 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import caveats
 import numpy as np
 import pandas as pd
 import pytest
 from known_log import frame
+
+from socmc import summarize
+from socmc.support.caveat import Code, caveats_in
 
 pytestmark = pytest.mark.optimised  # On LFP, single scenarios follow the rounding: see docs/filters.md.
 
@@ -17,6 +21,7 @@ STORED = Path(__file__).with_name("format_1")
 def test_a_stored_run_opens_and_resumes(socmc):
     shutil.copytree(STORED, "a")
     assert not socmc("task=report out=a")
+    assert caveats.codes(caveats_in(summarize("a").attrs)) == [Code.NOT_CHECKED]
     pd.testing.assert_frame_equal(pd.read_parquet("a/summary.parquet"), pd.read_parquet(STORED / "summary.parquet"))
     min(Path("a/results").iterdir()).unlink()
     assert not socmc("estimators=[ekf,aesmo] scenarios.n=8 profile.duration_s=20 out=a")
@@ -57,15 +62,18 @@ def test_a_sweep_resumes_without_the_estimators_that_its_preset_has_gained(socmc
 
 
 def test_a_replay_that_began_with_an_earlier_reading_of_its_log_resumes_and_says_so(socmc, said):
+    def is_doubted():
+        return Code.EARLIER_READING in caveats.codes(caveats.of_folder("a"))
+
     frame().to_csv("log.csv", index=False)
     command, manifest = "task=replay log.path=log.csv estimators=[coulomb] scenarios.n=4 out=a", Path("a/run.json")
-    assert not socmc(command) and "could misread" not in said()
+    assert not socmc(command) and not is_doubted()
     info = json.loads(manifest.read_text())
     del info["log_reading"]
     manifest.write_text(json.dumps(info))
     for _ in range(2):
-        assert not socmc(command) and "could misread" in said()
-    assert not socmc(f"{command} overwrite=true") and "could misread" not in said()
+        assert not socmc(command) and is_doubted() and "could misread" in said()
+    assert not socmc(f"{command} overwrite=true") and not is_doubted()
 
 
 def test_a_stored_fit_gives_its_report(socmc):

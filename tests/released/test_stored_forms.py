@@ -15,7 +15,7 @@ from socmc.estimators import ESTIMATORS, Ekf, gains
 from socmc.export.members import members_of
 from socmc.export.saved_state import SAVED_NAMES, cell_hash
 from socmc.profiles import Dst
-from socmc.results.records import to_json
+from socmc.results.json_text import to_json
 from socmc.study.stored_form import FORMS, stored_form
 
 IDENTITIES, SAVED_STATES = (

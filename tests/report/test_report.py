@@ -11,7 +11,7 @@ from synthetic_run import factor, make_run
 
 from socmc.report import print_summary, sample, sample_figures, trace_figures, write_report
 from socmc.support import wording
-from socmc.verdict import findings as verdict
+from socmc.verdict import findings
 
 HOSTILE = "<script>x</script>$\\q$[/b]"
 
@@ -76,8 +76,8 @@ def test_one_failure_in_a_million_does_not_round_away():
 
 def test_a_slow_estimator_is_called_late(mixed):
     row = mixed.read_table("summary").to_dict("records")[1]
-    assert "reaches the band at 30 s" in verdict.finding(row, deadline_s=10)
-    assert "late" not in verdict.finding(row, deadline_s=900)
+    late, in_time = (findings.finding(row, deadline_s) for deadline_s in (10, 900))
+    assert late.startswith(in_time) and "reaches the band at 30 s" in late.removeprefix(in_time)
 
 
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import caveats
 import harness
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from socmc.cell import Cell, TableOcv, builtin_cell
 from socmc.estimators import ESTIMATORS, Aukf, Coulomb, Ekf, Luenberger, Pid, Smo
 from socmc.estimators.base import named_gains
 from socmc.estimators.gain_fields import describe_gain
-from socmc.estimators.parts.origin import Origin
+from socmc.estimators.parts.gain_source import GainSource
 from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst
 from socmc.scenarios import Fixed, Grid, Uniform
+from socmc.support.caveat import Code
 from socmc.tune import Tuning, tune_gains, with_gains
 from socmc.tune.gains_file import gains_to_yaml
 from socmc.tune.objective import PARTS, failed, influence, objective
@@ -37,7 +39,7 @@ QUICK = Tuning(swarm_rounds=4, steps=20, batch=128, starts=2, test_scenarios=256
 
 def scorer_of(study, label):
     return Scorer(
-        [study], Space(label, study.designed[label], study.estimator_model), Engine(devices=1).chosen_devices()
+        study.plan, Space(label, study.designed[label], study.estimator_model), Engine(devices=1).chosen_devices()
     )
 
 
@@ -140,9 +142,10 @@ def test_gains_that_learnt_one_start_are_called_worse_and_varying_the_start_prev
     assert error_from_afar(general.estimators) < error_from_afar(study.estimators)
     assert error_from_afar(learnt.estimators) > 3 * error_from_afar(study.estimators)
     assert learnt.scores.worse_elsewhere.item() and not general.scores.worse_elsewhere.item()
-    warned, clean = ((tmp_path / name / "report.html").read_text() for name in ("learnt", "general"))
+    warned = (tmp_path / "learnt" / "report.html").read_text()
     assert "From other starts, the tuned gains of ekf are worse" in warned and "still fails" in warned
-    assert "are worse" not in clean
+    assert Code.WORSE_ELSEWHERE in caveats.codes(caveats.of_folder(tmp_path / "learnt"))
+    assert Code.WORSE_ELSEWHERE not in caveats.codes(caveats.of_folder(tmp_path / "general"))
 
 
 def test_on_a_log_tuning_joins_at_many_places_even_if_its_soc_only_rises(tmp_path):
@@ -180,7 +183,7 @@ def test_every_built_in_gain_has_words(name):
 
 def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tmp_path):
     study, path = replace(STUDY, estimators={name: cls() for name, cls in ESTIMATORS.items()}), tmp_path / "gains.yaml"
-    path.write_text(gains_to_yaml(study.designed, study, Origin("tuned"), study.designed))
+    path.write_text(gains_to_yaml(study.designed, study.plan.design_model, GainSource("tuned"), study.designed))
     assert with_gains(study, path).designed == study.designed
     with pytest.warns(SocmcWarning, match="another cell"):
         with_gains(replace(STUDY, cell=builtin_cell("samsung_22f")), path)

@@ -5,10 +5,10 @@ import shlex
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
+from socmc.array_types import Json
 from socmc.cli.config.known import nearest_key, of_other_load
 from socmc.cli.config.own_files import HEADER_ADVICE
 from socmc.errors import InputError, check_name
@@ -25,7 +25,7 @@ _LIST_FOR_MAPPING = "Cannot merge DictConfig with ListConfig"
 """OmegaConf's words, whichever of the two was given for the other."""
 
 
-def dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:
+def dotted_keys(node: Json, prefix: str = "") -> Iterator[str]:
     for key, value in node.items():
         yield f"{prefix}{key}"
         if isinstance(value, dict):

@@ -2,11 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
+from socmc.array_types import Json, JsonObject
 from socmc.cell.file import builtin_cell, builtin_cell_names, cell_from_mapping, load_cell
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
@@ -26,49 +27,60 @@ from socmc.study import Study
 from socmc.support.yaml_files import read_yaml
 from socmc.tune.gains_file import with_gains
 
-Config = dict[str, Any]
+Config = JsonObject
 METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN}
 
 _PLAIN_KEYS = (
-    "seed", "precision", "dt_s", "sample_period_s", "initial_soc", "initial_guess", "temperature_c",
+    "seed", "precision", "dt_s", "sample_period_s", "initial_guess", "temperature_c",
     "model_temperature_c", "band", "deadline_s",
 )  # fmt: skip
 _DISTRIBUTIONS = ("uniform", "loguniform", "normal", "grid", "fixed", "fitted")
 _GRID_POINTS = 5
 
 
-def as_mapping(key: str, node: Any) -> Config:
+def as_mapping(key: str, node: Json) -> Config:
     if not isinstance(node, dict):
         raise InputError(f"{key} must be a group of keys, not {node!r}. Set them as {key}.KEY=VALUE.")
     return node
 
 
-def entry_keys(entry: Any) -> Config:
+def entry_keys(entry: Json) -> Config:
     """An entry of a list of logs: a path, the paths of its parts, or a mapping with `log.` keys of its own."""
     return (
         dict(entry) if isinstance(entry, dict) else {"path": entry if isinstance(entry, list | tuple) else str(entry)}
     )
 
 
-def fields_of(cls: Any, key: str, node: Any) -> Config:
+def fields_of(cls: type, key: str, node: Json) -> Config:
     """A config node as the arguments of a dataclass."""
     names = [field.name for field in dataclasses.fields(cls)]
     return {check_name(key, name, names): _tuples(value) for name, value in as_mapping(key, node).items()}
 
 
-def _tuples(value: Any) -> Any:
+def _tuples(value: Json) -> Json:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def build_study(config: Config, log: LogSource | None) -> Study:
-    """A replay of `log`, or a simulation if there is none."""
+class SituationKeys(NamedTuple):
+    """What can differ between the studies that one config describes."""
+
+    log: LogSource | None
+    """The log to replay; None for a simulation."""
+    initial_soc: float | None
+    left_out: Collection[str] = ()
+    """The factors that are selected only for the other situations."""
+
+
+def build_study(config: Config, situation: SituationKeys) -> Study:
     cell = build_cell(config)
+    factors = {name: node for name, node in config["uncertainty"].items() if name not in situation.left_out}
     study = Study(
         cell=cell,
-        profile=None if log else _profile(config),
-        log=log,
+        profile=None if situation.log else _profile(config),
+        log=situation.log,
+        initial_soc=situation.initial_soc,
         estimators={label: build_estimator(label, node) for label, node in config["estimators"].items()},
-        uncertainty={name: _distribution(name, node, cell) for name, node in config["uncertainty"].items()},
+        uncertainty={name: _distribution(name, node, cell) for name, node in factors.items()},
         scenarios=config["scenarios"]["n"],
         sampler=config["scenarios"]["sampler"],
         model=_mismatch(config["model"]),
@@ -100,7 +112,7 @@ def _profile(config: Config) -> Profile | Duty:
     return profile_from_mapping(node)
 
 
-def _cell_file(key: str, path: Any) -> Cell:
+def _cell_file(key: str, path: Json) -> Cell:
     try:
         return load_cell(str(path))
     except InputError as error:
@@ -149,12 +161,12 @@ def build_estimator(label: str, node: Config) -> Estimator:
         raise InputError(f"estimators.{label}: {error}") from None
 
 
-def _distribution(name: str, node: Mapping[str, Any], cell: Cell) -> Distribution:
+def _distribution(name: str, node: Config, cell: Cell) -> Distribution:
     key = f"uncertainty.{name}"
     dist = check_name(f"{key}.dist", node["dist"], _DISTRIBUTIONS)
     low, high = (check_number(f"{key}.{end}", node[end]) for end in ("low", "high"))
 
-    def setting(name: str, default: float) -> Any:
+    def setting(name: str, default: float) -> Json:
         return default if node[name] is None else node[name]
 
     if dist == "normal":

@@ -9,8 +9,9 @@ from socmc.cli.config.groups import factor_node
 from socmc.errors import InputError, SocmcWarning, check_flag
 from socmc.identify.data import SAME_TEMPERATURE_C
 from socmc.scenarios.distributions import fitted_factors
-from socmc.scenarios.factors import changes_the_truth
+from socmc.scenarios.factors import TRUE_CELL_FACTORS
 from socmc.study import Study
+from socmc.study.plan import Situation
 
 _PRESETS_PAIR = ("r1_scale", "c1_scale")
 """`fitted_cell` lists these, which a cell with no pair lacks."""
@@ -21,7 +22,7 @@ def draw_from_fit(config: Config, typed: list[str], replay: bool) -> None:
     if not check_flag("draw_from_fit", config["draw_from_fit"]):
         return
     cell, factors = build_cell(config), config["uncertainty"]
-    if cell.correlation is None:  # Drawn independently, all the factors together would overstate the doubt.
+    if cell.correlation is None:  # Drawn independently, all the factors together would overstate the uncertainty.
         message = f"draw_from_fit: cell '{cell.name}' has no correlation"
         if "draw_from_fit" in typed:
             raise InputError(f"{message}. Fit it again with task=identify.")
@@ -29,7 +30,7 @@ def draw_from_fit(config: Config, typed: list[str], replay: bool) -> None:
         return
     # A list of factors on the command line replaces a preset's.
     if "uncertainty" not in typed or "draw_from_fit" in typed:
-        known = [name for name in fitted_factors(cell) if not (replay and changes_the_truth(name))]
+        known = [name for name in fitted_factors(cell) if not (replay and name in TRUE_CELL_FACTORS)]
         for name in known:
             factors.setdefault(name, factor_node(name) | {"dist": "fitted"})
         for name in set(factors) - set(known) - _typed_factors(typed):
@@ -51,7 +52,7 @@ def _typed_factors(typed: list[str]) -> set[str]:
 
 def check_temperature(study: Study, typed: list[str]) -> None:
     """A prediction follows the log's temperature, so one that was typed must not pass for having been simulated."""
-    logged_c = study.logged_temperature_c
+    logged_c = study.plan.situation.plant.logged_c
     if logged_c is None or "temperature_c" not in typed:
         return
     where = f"the log is at {np.min(logged_c):.0f} to {np.max(logged_c):.0f} °C"
@@ -62,9 +63,10 @@ def check_temperature(study: Study, typed: list[str]) -> None:
     warnings.warn(f"temperature_c only designs the gains, as in a replay: {where}.", SocmcWarning, stacklevel=1)
 
 
-def prediction_of(study: Study) -> str:
+def prediction_of(situation: Situation) -> str:
     """What a sweep with `profile.as_logged` takes from its log."""
-    start = f"from SOC {study.constants['initial_soc']:.3g}"
-    temperature = f"at {study.temperature_c:g} °C" if study.logged_temperature_c is None else "at its temperature"
-    bias = "with" if "current_bias_a" in study.uncertainty else "without"
-    return f"Predicting a replay of {study.load_name}: {start}, {temperature}, {bias} current bias."
+    constants = situation.sampling.constants
+    start = f"from SOC {constants['initial_soc']:.3g}"
+    temperature = f"at {constants['temperature_c']:g} °C" if situation.plant.logged_c is None else "at its temperature"
+    bias = "with" if "current_bias_a" in situation.sampling.uncertainty else "without"
+    return f"Predicting a replay of {situation.name}: {start}, {temperature}, {bias} current bias."

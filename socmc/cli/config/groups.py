@@ -1,10 +1,10 @@
 """The config groups that are generated from the code, so that each key and default is written once."""
 
 import dataclasses
-from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+from socmc.array_types import JsonObject
 from socmc.cell.pack import Pack
 from socmc.engine.devices import Engine
 from socmc.estimators import ESTIMATORS, Guard
@@ -29,17 +29,17 @@ SETTINGS = {
 """The groups of keys that are a dataclass's fields."""
 
 
-def _defaults(cls: Any) -> dict[str, Any]:
+def _defaults(cls: type) -> JsonObject:
     return {field.name: field.default for field in dataclasses.fields(cls)}
 
 
-def factor_node(name: str) -> dict[str, Any]:
+def factor_node(name: str) -> JsonObject:
     low, high = FACTORS[name].default
     unset = dict.fromkeys(("mean", "std", "points", "value"))
     return {"factor": name, "dist": "uniform", "low": low, "high": high, **unset}
 
 
-def generated_keys() -> dict[str, dict[str, Any]]:
+def generated_keys() -> dict[str, JsonObject]:
     groups = {key: _defaults(cls) for key, cls in SETTINGS.items()}
     return groups | {"require": dict.fromkeys(REQUIRABLE)}
 

@@ -6,12 +6,14 @@ import difflib
 from collections.abc import Iterator
 from functools import cache
 from importlib import resources
-from typing import Any, cast
+from typing import cast
 
 import yaml
+from hydra.conf import HydraConf
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from socmc.array_types import Json
 from socmc.cell import file as cell_file
 from socmc.cli.config import groups
 from socmc.cli.config.build import METHODS, Config, as_mapping
@@ -20,7 +22,7 @@ from socmc.errors import InputError
 from socmc.profiles import PROFILES, Measured
 from socmc.verdict.requirements import checked_limits
 
-_Path = tuple[Any, ...]
+_Path = tuple[Json, ...]
 _LOADS = PROFILES | {"log": Measured}
 _CHOSEN = ("cell", "profile")
 """Groups that config.yaml leaves to a file of the user's choice."""
@@ -34,10 +36,10 @@ def base_config() -> Config:
     return {key: node for key, node in base.items() if key not in ("defaults", "hydra")} | {key: {} for key in _CHOSEN}
 
 
-def checked_config(composed: DictConfig, launch: Any, own_text: str) -> Config:
+def checked_config(composed: DictConfig, hydra_config: HydraConf, own_text: str) -> Config:
     """The resolved config, less the user's own variables: unknown keys that an interpolation uses.
 
-    That may also be in `launch`, Hydra's part of the config, or in `own_text`, the user's files: a typed value may have
+    That may also be in `hydra_config`, or in `own_text`, which has the user's files: a typed value may have
     replaced it since.
     """
     raw = cast(Config, OmegaConf.to_container(composed))
@@ -45,10 +47,10 @@ def checked_config(composed: DictConfig, launch: Any, own_text: str) -> Config:
     schema = _schema(config)
     paths = list(_unknown(config, schema, ()))
     known = _without(config, paths)
-    elsewhere = own_text + OmegaConf.to_yaml(launch) if paths else ""
+    elsewhere = own_text + OmegaConf.to_yaml(hydra_config) if paths else ""
     unknown = [path for path in paths if not _is_named(path, elsewhere) and not _is_used(raw, path, paths, known)]
     if any(path[0] == "experiment" for path in unknown):
-        file = f"experiment/{launch.runtime.choices.get('experiment')}.yaml"
+        file = f"experiment/{hydra_config.runtime.choices.get('experiment')}.yaml"
         raise InputError(f"{file} lacks the header that applies it, and would be ignored. {HEADER_ADVICE}")
     if unknown:
         raise InputError(_refusal(unknown, schema))
@@ -58,7 +60,7 @@ def checked_config(composed: DictConfig, launch: Any, own_text: str) -> Config:
     return known
 
 
-def _fields(cls: Any, *others: str) -> dict[str, None]:
+def _fields(cls: type, *others: str) -> dict[str, None]:
     return dict.fromkeys([*others, *(field.name for field in dataclasses.fields(cls))])
 
 
@@ -78,12 +80,12 @@ def _schema(config: Config) -> Config:
     return schema
 
 
-def _estimator_keys(node: Any) -> dict[str, None] | None:
+def _estimator_keys(node: Json) -> dict[str, None] | None:
     built_in = isinstance(node, dict) and node.get("_target_") is None and METHODS.get(str(node.get("method")))
     return _fields(built_in, "method", "paper", "_target_") if built_in else None
 
 
-def _unknown(node: Any, schema: Config | None, path: _Path) -> Iterator[_Path]:
+def _unknown(node: Json, schema: Config | None, path: _Path) -> Iterator[_Path]:
     """The path of each value that lies under an unknown key."""
     if schema is None or not isinstance(node, dict):
         return
@@ -99,7 +101,7 @@ def _unknown(node: Any, schema: Config | None, path: _Path) -> Iterator[_Path]:
 def _without(config: Config, paths: list[_Path]) -> Config:
     config = copy.deepcopy(config)
     for *parents, last in paths:
-        node: Any = config
+        node: Json = config
         for key in parents:
             node = node.get(key) if isinstance(node, dict) else None
         if isinstance(node, dict):

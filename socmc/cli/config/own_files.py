@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import yaml
+from hydra.conf import HydraConf
 
+from socmc.array_types import Json, JsonObject
 from socmc.cli.config.build import Config
 from socmc.cli.config.words import TEXT_KEYS
 from socmc.errors import InputError, SocmcWarning
@@ -18,7 +20,7 @@ HEADER_ADVICE = "Make `# @package _global_` its very first line, and save it as 
 _GLOBAL = re.compile(r"\s*#\s*@package +_global_")
 
 
-class Asked(NamedTuple):
+class GivenKeys(NamedTuple):
     """The dotted keys that the user set."""
 
     typed: list[str]
@@ -35,7 +37,7 @@ class Asked(NamedTuple):
         return [key for key in dict.fromkeys([*self.typed, *self.written]) if f"{key}.".startswith(f"{group}.")]
 
 
-def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(node: Json, prefix: str = "") -> Iterator[tuple[str, Json]]:
     for key, value in node.items():
         if isinstance(value, dict) and value:
             yield from leaves(value, f"{prefix}{key}.")
@@ -43,22 +45,22 @@ def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
-def _chooses_a_cell(document: dict[str, Any]) -> bool:
+def _chooses_a_cell(document: JsonObject) -> bool:
     entries = [entry for entry in document.get("defaults") or [] if isinstance(entry, dict)]
     return any(key.endswith("/cell") for entry in entries for key in entry)
 
 
 class OwnFiles:
-    """`launch` is Hydra's record of the job."""
+    """`hydra_config` is Hydra's record of the job."""
 
-    def __init__(self, launch: Any) -> None:
+    def __init__(self, hydra_config: HydraConf) -> None:
         self._shipped = Path(str(resources.files("socmc.conf")))
-        self._folders = [Path(source.path) for source in launch.runtime.config_sources if source.schema == "file"]
-        self._main = any(s.provider == "main" and s.schema == "file" for s in launch.runtime.config_sources)
-        self._names = [str(launch.job.config_name)]
-        choices = {group.partition("@")[0]: option for group, option in launch.runtime.choices.items() if option}
+        self._folders = [Path(source.path) for source in hydra_config.runtime.config_sources if source.schema == "file"]
+        self._main = any(s.provider == "main" and s.schema == "file" for s in hydra_config.runtime.config_sources)
+        self._names = [str(hydra_config.job.config_name)]
+        choices = {group.partition("@")[0]: option for group, option in hydra_config.runtime.choices.items() if option}
         self._names += [f"{group}/{option}" for group, option in choices.items() if not group.startswith("hydra/")]
-        for word in launch.overrides.task:  # Hydra does not record a choice that is a list.
+        for word in hydra_config.overrides.task:  # Hydra does not record a choice that is a list.
             if listed := re.fullmatch(r"\+?(\w+)=\[([^{]*)\]", word):
                 self._names += [f"{listed[1]}/{option.strip()}" for option in listed[2].split(",")]
 
@@ -90,7 +92,7 @@ class OwnFiles:
         """All the values that the experiments set."""
         return str(list(self._written().values()))
 
-    def _documents(self, name: str, folders: list[Path]) -> Iterator[dict[str, Any]]:
+    def _documents(self, name: str, folders: list[Path]) -> Iterator[JsonObject]:
         """A file that sets top-level keys, after those that it includes. Every value is text, as it was written."""
         path = self._find(name, folders)
         text = path.read_text(encoding="utf-8") if path else ""
@@ -102,18 +104,18 @@ class OwnFiles:
                 yield from self._documents(included[1:] if included.startswith("/") else other, folders)
         yield document
 
-    def _own_documents(self) -> list[dict[str, Any]]:
+    def _own_documents(self) -> list[JsonObject]:
         own = [name for name in self._names if not self._find(name, [self._shipped])]
         return [document for name in own for document in self._documents(name, self._folders)]
 
-    def _written(self) -> dict[str, Any]:
+    def _written(self) -> JsonObject:
         return {key: text for each in self._own_documents() for key, text in leaves(each) if key != "defaults"}
 
-    def asked(self, typed: list[str]) -> Asked:
+    def given(self, typed: list[str]) -> GivenKeys:
         written = list(self._written()) + ["cell"] * any(map(_chooses_a_cell, self._own_documents()))
         folders = [self._shipped, *self._folders]
         by_preset = any(_chooses_a_cell(each) for name in self._names for each in self._documents(name, folders))
-        return Asked(typed, written, by_preset or any(key.split(".")[0] == "cell" for key in (*typed, *written)))
+        return GivenKeys(typed, written, by_preset or any(key.split(".")[0] == "cell" for key in (*typed, *written)))
 
     def respell(self, config: Config, typed: list[str]) -> None:
         """Edit `config` in place: a name that YAML took for a number gets back the spelling that it has in the file."""

@@ -3,7 +3,7 @@
 from socmc.cli.config.build import Config, as_mapping, build_fault
 from socmc.cli.config.fitted import draw_from_fit
 from socmc.cli.config.groups import factor_node
-from socmc.cli.config.own_files import Asked
+from socmc.cli.config.own_files import GivenKeys
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
@@ -11,22 +11,22 @@ from socmc.scenarios.faults import KEYS
 from socmc.support.caveat import Caveat, Code, no_effect, warn_not_as_asked
 
 
-def reconcile(config: Config, asked: Asked, replay: bool) -> None:
+def reconcile(config: Config, given: GivenKeys, replay: bool) -> None:
     """Edit `config` in place."""
-    _fit_the_fault(config, asked)
-    _drop_deselected(config, asked)
-    _end_the_load(config["profile"], asked.typed)
-    _choose_the_cell(config, asked)
-    if replay and is_default_cell(config, asked):
+    _fit_the_fault(config, given)
+    _drop_deselected(config, given)
+    _end_the_load(config["profile"], given.typed)
+    _choose_the_cell(config, given)
+    if replay and is_default_cell(config, given):
         message = (
             f"The log is replayed with the default cell, {config['cell'].get('name')}; give its own with cell_file."
         )
         warn_not_as_asked(Caveat(Code.DEFAULT_CELL, "cell", message))
-    draw_from_fit(config, asked.typed, replay)
+    draw_from_fit(config, given.typed, replay)
 
 
-def is_default_cell(config: Config, asked: Asked) -> bool:
-    return config["cell_file"] is None and not asked.chose_cell
+def is_default_cell(config: Config, given: GivenKeys) -> bool:
+    return config["cell_file"] is None and not given.chose_cell
 
 
 def _end_the_load(profile: Config, typed: list[str]) -> None:
@@ -36,29 +36,29 @@ def _end_the_load(profile: Config, typed: list[str]) -> None:
         profile |= {key: None for key in ends if f"profile.{key}" not in typed}
 
 
-def _fit_the_fault(config: Config, asked: Asked) -> None:
+def _fit_the_fault(config: Config, given: GivenKeys) -> None:
     """A preset's keys go with the kinds of fault that they were for. Several kinds select the factor that picks one."""
     if config["fault"] is None:
-        config |= {key: None for key in KEYS if key not in asked}
+        config |= {key: None for key in KEYS if key not in given}
     if not (fault := build_fault(config)):
         return
-    config |= {key: None for key in fault.idle_keys() if key not in asked}
+    config |= {key: None for key in fault.unused_keys() if key not in given}
     if len(fault.kinds) > 1:
         in_turn = factor_node("fault_kind") | {"dist": "grid", "points": list(range(len(fault.kinds)))}
-        given = as_mapping("uncertainty.fault_kind", config["uncertainty"].get("fault_kind", {}))
-        is_only_selected = given == factor_node("fault_kind")
-        config["uncertainty"]["fault_kind"] = in_turn if is_only_selected else in_turn | given
+        node = as_mapping("uncertainty.fault_kind", config["uncertainty"].get("fault_kind", {}))
+        is_only_selected = node == factor_node("fault_kind")
+        config["uncertainty"]["fault_kind"] = in_turn if is_only_selected else in_turn | node
 
 
-def _choose_the_cell(config: Config, asked: Asked) -> None:
+def _choose_the_cell(config: Config, given: GivenKeys) -> None:
     """A file takes the place of a built-in cell, and `cell.*` keys then change the file's."""
-    if config["model"]["cell_file"] is not None and config["model"]["cell"] is not None and "model.cell" in asked.typed:
+    if config["model"]["cell_file"] is not None and config["model"]["cell"] is not None and "model.cell" in given.typed:
         _warn_of_precedence("model.cell", "model.cell_file")
     if config["cell_file"] is None:
         return
     # Keys that were written for the experiment's own cell are not meant for one that is typed in its place.
-    keys = [key for key in asked.under("cell") if key in asked.typed or "cell_file" not in asked.typed]
-    if "cell" in keys or set(asked.under("cell")) - {"cell", *keys}:
+    keys = [key for key in given.under("cell") if key in given.typed or "cell_file" not in given.typed]
+    if "cell" in keys or set(given.under("cell")) - {"cell", *keys}:
         _warn_of_precedence("cell", "cell_file")
     if deep := [key for key in keys if key.count(".") > 1]:
         raise InputError(f"{deep[0]} cannot change a part of a table in cell_file. Edit a copy of that file.")
@@ -70,7 +70,7 @@ def _warn_of_precedence(key: str, file_key: str) -> None:
     warn_not_as_asked(no_effect(key, f"{file_key} takes precedence. To use it, add {file_key}=null"))
 
 
-def _drop_deselected(config: Config, asked: Asked) -> None:
+def _drop_deselected(config: Config, given: GivenKeys) -> None:
     """Remove what a preset says of estimators and factors that were then left out, and so lack their marker key."""
     for group, marker, known in (("estimators", "method", ESTIMATORS), ("uncertainty", "factor", FACTORS)):
         for name, node in list(config[group].items()):
@@ -81,10 +81,10 @@ def _drop_deselected(config: Config, asked: Asked) -> None:
             if group == "estimators" and node.keys() & {"sources", "library", "function"}:
                 raise InputError(f"estimators.{name} needs method:{'python' if 'function' in node else 'c'}.")
             check_name(group, name, known)
-            keys = asked.under(f"{group}.{name}")
-            if set(keys) & set(asked.typed):
+            keys = given.under(f"{group}.{name}")
+            if set(keys) & set(given.typed):
                 raise InputError(f"{group}.{name} is not selected; add it to {group}=[...].")
-            if keys and group not in asked.typed:
+            if keys and group not in given.typed:
                 raise InputError(
                     f"{group}.{name} has settings in the experiment, but is not selected. Add it to the line "
                     f"`- override /{group}: [...]` under the file's defaults."

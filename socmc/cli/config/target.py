@@ -5,7 +5,6 @@ import sys
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator
@@ -17,7 +16,7 @@ def search_in(folders: Iterable[str | Path]) -> None:
     sys.path += [str(Path(folder).absolute()) for folder in folders if str(Path(folder).absolute()) not in sys.path]
 
 
-def estimator_class(key: str, target: Any) -> type[Estimator]:
+def estimator_class(key: str, target: object) -> type[Estimator]:
     module, _, name = str(target).rpartition(".")
     if not all(part.isidentifier() for part in (*module.split("."), name)):
         raise InputError(f"{key} must be MODULE.CLASS, such as my_filter.MyFilter for my_filter.py; not '{target}'.")

@@ -1,1 +1,18 @@
-"""One module for each value of the key `task`."""
+"""The tasks of the command. Each is one class, which base.py describes."""
+
+TASKS = {
+    "sweep": "sweep.SweepTask",
+    "replay": "sweep.ReplayTask",
+    "convert": "convert.ConvertTask",
+    "identify": "identify.IdentifyTask",
+    "tune": "tune.TuneTask",
+    "sensitivity": "analysis.SensitivityTask",
+    "worst_case": "analysis.WorstCaseTask",
+    "failure": "analysis.FailureTask",
+    "analyze": "analysis.AnalyzeTask",
+    "export": "export.ExportTask",
+    "report": "report.ReportTask",
+    "compare": "compare.CompareTask",
+    "check_gpu": "check_gpu.CheckGpuTask",
+}
+"""The module and the class for each value of the key `task`. Only the one that is chosen is imported."""

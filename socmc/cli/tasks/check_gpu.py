@@ -1,35 +1,52 @@
 """`task=check_gpu`."""
 
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import pandas as pd
 
 from socmc.analysis.device_check import LEAST_SHARE, TOLERANCE, check_gpu, under_test
 from socmc.cli.gate import EXIT_CODE
 from socmc.cli.job import Job
-from socmc.engine.devices import WIDEST
+from socmc.cli.tasks.base import STUDY_KEYS, StudyTask
+from socmc.engine.devices import WIDEST, Engine
 from socmc.report.terminal import table_of
+from socmc.study import Study
 from socmc.support.wording import listed
 
 
-def run(job: Job) -> None:
-    study, engine = job.study(job.log), under_test(job.engine)
-    devices = engine.chosen_devices()
-    if engine.platform == "cpu":
-        job.say("engine.platform=cpu: the CPU runs the GPU's program, so this says nothing of any GPU.")
-    elif "scenarios.n" not in job.asked.typed:
-        study = replace(study, scenarios=WIDEST * len(devices))  # Fewer would understate its rate.
-    job.announce(f"{study.total:,} scenarios of {study.samples:,} samples in {study.precision}")
-    with job.progress("Checking") as progress:
-        rows = check_gpu(study, engine, progress=progress)
-    job.console.print(table_of(_shown(rows)))
-    rule = f"{LEAST_SHARE:.0%} of {rows.compared[0]:,} scenarios within {100 * TOLERANCE:g} points of the CPU's"
-    if rows.agrees.all():
-        job.say(f"\nEvery estimator has at least {rule}.")
-        return
-    job.say(f"\nFewer than {rule}: {listed(rows.estimator[~rows.agrees])}. Run these with engine.platform=cpu.")
-    sys.exit(EXIT_CODE)
+@dataclass(frozen=True)
+class CheckGpuTask(StudyTask):
+    study: Study
+    engine: Engine
+
+    KEYS = (*STUDY_KEYS, "engine", "scenarios.n", "scenarios.sampler")
+
+    @classmethod
+    def from_job(cls, job: Job) -> Self:
+        study = job.study(job.log)
+        engine = under_test(job.engine)
+        if engine.platform != "cpu" and "scenarios.n" not in job.given.typed:
+            study = replace(study, scenarios=WIDEST * len(engine.chosen_devices()))  # Fewer would understate its rate.
+        return cls(study, engine)
+
+    def run(self, job: Job) -> None:
+        situation = self.study.plan.situation
+        if self.engine.platform == "cpu":
+            job.say("engine.platform=cpu: the CPU runs the GPU's program, so this says nothing of any GPU.")
+        job.announce(
+            f"{situation.sampling.total:,} scenarios of {situation.timing.samples:,} samples in {situation.precision}"
+        )
+        with job.progress("Checking") as progress:
+            rows = check_gpu(self.study, self.engine, progress=progress)
+        job.console.print(table_of(_shown(rows)))
+        rule = f"{LEAST_SHARE:.0%} of {rows.compared[0]:,} scenarios within {100 * TOLERANCE:g} points of the CPU's"
+        if rows.agrees.all():
+            job.say(f"\nEvery estimator has at least {rule}.")
+            return
+        job.say(f"\nFewer than {rule}: {listed(rows.estimator[~rows.agrees])}. Run these with engine.platform=cpu.")
+        sys.exit(EXIT_CODE)
 
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """`task=export`."""
 
 import sys
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from rich import box
 from rich.prompt import Confirm
@@ -9,12 +11,15 @@ from rich.table import Table
 
 from socmc.cli.config.precedence import is_default_cell
 from socmc.cli.job import Job
+from socmc.cli.tasks.base import MODEL_KEYS, OUT_KEYS, Task
 from socmc.errors import InputError
+from socmc.estimators.scenario_model import ModelSetup
 from socmc.export import export_c
 from socmc.export.costs import pack_costs
 from socmc.export.run import ONLY_JAX
 from socmc.report.terminal import print_conditions
 from socmc.study import Study
+from socmc.study.study import without_foreign
 from socmc.support.caveat import Caveat, Code, warn_not_as_asked
 from socmc.tune.gains_file import tuned_cell_name
 from socmc.verdict.conditions import conditions, guard_text
@@ -28,40 +33,54 @@ _ON_A_PACK = {
 }
 
 
-def run(job: Job) -> None:
-    if is_default_cell(job.config, job.asked):
-        _guard_default_cell(job)
-    study = job.study(job.log).in_jax(ONLY_JAX)
-    exported = export_c(study, job.out, record=job.record())
-    built_in = conditions(study)
-    print_conditions({topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study), job.console)
-    job.say("")
-    table = Table(
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        caption="Operations are per step, without the guard.",
-        caption_justify="left",
-    )
-    table.add_column("estimator")
-    for heading in ("state bytes", "+ -", "x", "/", "exp, look-up...", "compare, select"):
-        table.add_column(heading, justify="right")
-    for label, code in exported.items():
-        table.add_row(label, *map(str, (code.state_bytes, *code.operations.values())))
-    job.console.print(table)
-    for cost in pack_costs(study) if study.pack else ():
-        how = _ON_A_PACK[cost["method"]].format(cost["estimator"])
-        job.say(f"On the pack, {cost['estimator']} takes {cost['operations']:,} operations a step: {how}.")
-    job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out.path}")
-    job.say("Beside each are a self-test for your target, and an adapter with which socmc can test the C itself.")
+@dataclass(frozen=True)
+class ExportTask(Task):
+    study: Study
+
+    KEYS = (*OUT_KEYS, *MODEL_KEYS)
+
+    @classmethod
+    def from_job(cls, job: Job) -> Self:
+        if is_default_cell(job.config, job.given):
+            _guard_default_cell(job)
+        return cls(without_foreign(job.study_for_its_estimators(), ONLY_JAX))
+
+    def run(self, job: Job) -> None:
+        study = self.study
+        exported = export_c(study, job.out, record=job.record())
+        built_in = conditions(study)
+        print_conditions(
+            {topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study.plan.situation.model), job.console
+        )
+        job.say("")
+        table = Table(
+            box=box.SIMPLE_HEAD,
+            show_edge=False,
+            caption="Operations are per step, without the guard.",
+            caption_justify="left",
+        )
+        table.add_column("estimator")
+        for heading in ("state bytes", "+ -", "x", "/", "exp, look-up...", "compare, select"):
+            table.add_column(heading, justify="right")
+        for label, code in exported.items():
+            table.add_row(label, *map(str, (code.state_bytes, *code.operations.values())))
+        job.console.print(table)
+        for cost in pack_costs(study.plan) if study.pack else ():
+            how = _ON_A_PACK[cost["method"]].format(cost["estimator"])
+            job.say(f"On the pack, {cost['estimator']} takes {cost['operations']:,} operations a step: {how}.")
+        job.say(f"Wrote {', '.join(f'{label}.c, {label}.h' for label in exported)} in {job.out.path}")
+        job.say("Beside each are a self-test for your target, and an adapter with which socmc can test the C itself.")
 
 
-def _fixed(study: Study) -> dict[str, str]:
+def _fixed(model: ModelSetup) -> dict[str, str]:
+    """The conditions that are built into the C."""
     temperature = "the cell's model does not depend on it"
-    if study.model_cell.varies_with_temperature:
-        designed_c = study.estimator_model.temperature_c
-        sensed = study.senses_temperature
-        temperature = f"an argument; the gains are for {designed_c:g} °C" if sensed else f"fixed at {designed_c:g} °C"
-    return {"Temperature": temperature, "Step": f"{study.period_s:g} s", "Guard": guard_text(study)}
+    designed_c = model.nominal.temperature_c
+    if model.senses_temperature:
+        temperature = f"an argument; the gains are for {designed_c:g} °C"
+    elif model.nominal.cell.varies_with_temperature:
+        temperature = f"fixed at {designed_c:g} °C"
+    return {"Temperature": temperature, "Step": f"{model.nominal.dt_s:g} s", "Guard": guard_text(model)}
 
 
 def _is_interactive() -> bool:

@@ -1,18 +1,23 @@
 """`task=sweep` and `task=replay`."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 from hydra.core.hydra_config import HydraConfig
 
 from socmc.cli import gate
-from socmc.cli.config.build import fields_of
+from socmc.cli.config.build import Config, fields_of
 from socmc.cli.config.earlier import keep_earlier_config
 from socmc.cli.config.fitted import prediction_of
 from socmc.cli.job import Job
+from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
+from socmc.engine.devices import Engine
 from socmc.report.terminal import print_conditions
 from socmc.results import Shard
-from socmc.scenarios.sampling import grid_size
+from socmc.scenarios.sampling import drawn_at_random, grid_size
 from socmc.study import Study
+from socmc.support.caveat import Caveat, no_effect
 from socmc.support.wording import counted
 from socmc.sweeps.run import sweep
 from socmc.verdict.conditions import conditions
@@ -20,46 +25,94 @@ from socmc.verdict.findings import missing_shards
 from socmc.verdict.requirements import checked_limits
 
 
-def run(job: Job) -> None:
-    keep_earlier_config(job.config, job.overrides, job.out)
-    require, only = checked_limits(job.config["require"]), job.config["scenarios"]["only"]
-    shard = Shard(**fields_of(Shard, "shard", job.config["shard"]))
-    engine, study = job.engine, _without_repeats(job, job.study(job.log))
-    job.announce(
-        f"{counted(study.total if only is None else 1, 'scenario')} x {counted(len(study.estimators), 'estimator')} x "
-        f"{'about ' * study.is_paced}{study.samples:,} samples of {study.cell.name} in {study.precision}"
-    )
-    if getattr(study.profile, "as_logged", False):
-        job.say(prediction_of(study))
-    if job.out.resumes() and job.out.has_table("traces"):
-        job.say(f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew.")
-    record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
-    with job.progress("Simulating", study.samples) as progress:
-        summary = sweep(
-            study, job.out, engine, only=only, shard=shard, require=require, progress=progress, record=record
+@dataclass(frozen=True, kw_only=True)
+class SweepTask(StudyTask):
+    study: Study
+    engine: Engine
+    shard: Shard
+    require: dict[str, float]
+    only: int | None
+
+    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "scenarios", "engine", "shard", "require")
+
+    @classmethod
+    def from_job(cls, job: Job) -> Self:
+        keep_earlier_config(job.config, job.overrides, job.out)
+        return cls(
+            require=checked_limits(job.config["require"]),
+            only=job.config["scenarios"]["only"],
+            shard=Shard(**fields_of(Shard, "shard", job.config["shard"])),
+            engine=job.engine,
+            study=_without_repeats(job, job.study(job.log)),
         )
-    if len(summary):
-        job.finish_sweep()
-    else:
-        _finish_shard(job, study, shard)
+
+    def keys_without_effect(self) -> Iterator[Caveat]:
+        if not drawn_at_random(self.study.uncertainty):
+            yield no_effect("scenarios.sampler", "no factor is drawn at random")
+        if not self.study.plan.situation.sampling.is_random:
+            yield no_effect("seed", "nothing is random")
+
+    def run(self, job: Job) -> None:
+        self._announce(job)
+        record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
+        with job.progress("Simulating", self.study.plan.situation.timing.samples) as progress:
+            summary = sweep(
+                self.study,
+                job.out,
+                self.engine,
+                only=self.only,
+                shard=self.shard,
+                require=self.require,
+                progress=progress,
+                record=record,
+            )
+        if len(summary):
+            job.finish_sweep()
+        else:
+            self._finish_shard(job)
+
+    def _announce(self, job: Job) -> None:
+        study, situation = self.study, self.study.plan.situation
+        scenarios = counted(situation.sampling.total if self.only is None else 1, "scenario")
+        samples = f"{'about ' if situation.timing.has_own_clock else ''}{situation.timing.samples:,} samples"
+        estimators = counted(len(study.estimators), "estimator")
+        job.announce(f"{scenarios} x {estimators} x {samples} of {study.cell.name} in {study.precision}")
+        if situation.predicted:
+            job.say(prediction_of(situation))
+        if job.out.resumes() and job.out.has_table("traces"):
+            job.say(
+                f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew."
+            )
+
+    def _finish_shard(self, job: Job) -> None:
+        if require := job.out.info()["require"]:
+            gate.await_check(HydraConfig.get(), job.out.path)
+        print_conditions(conditions(self.study), job.console)
+        job.say(" ".join([f"\nShard {self.shard.index} is done.", *missing_shards(job.out)]))
+        last = "writes the report and checks the requirements" if require else "writes the report"
+        job.say(f"The last to finish {last}. For one now: python -m socmc task=report out={job.out.path}")
 
 
-def _finish_shard(job: Job, study: Study, shard: Shard) -> None:
-    if require := job.out.info()["require"]:
-        gate.await_check(HydraConfig.get(), job.out.path)
-    print_conditions(conditions(study), job.console)
-    job.say(" ".join([f"\nShard {shard.index} is done.", *missing_shards(job.out)]))
-    last = "writes the report and checks the requirements" if require else "writes the report"
-    job.say(f"The last to finish {last}. For one now: python -m socmc task=report out={job.out.path}")
+class ReplayTask(SweepTask):
+    HINTS = {"profile.duration_s": "log.end_s cuts the log"}
+
+    @classmethod
+    def reads_a_log(cls, config: Config) -> bool:
+        return True
+
+    @classmethod
+    def simulates(cls, config: Config) -> bool:
+        return False
 
 
 def _without_repeats(job: Job, study: Study) -> Study:
     """If nothing is random, each point of the grid is run once, unless the count was typed or a stored run has it."""
+    sampling = study.plan.situation.sampling
     points = grid_size(study.uncertainty)
     stored = job.out.info()["identity"].get("scenarios") if job.out.resumes() else None
-    begun = isinstance(stored, dict) and stored.get("n") == study.total
-    counted_by_user = "scenarios.n" in job.asked.typed or job.config["scenarios"]["only"] is not None
-    if study.is_random or study.total == points or begun or counted_by_user:
+    has_begun = isinstance(stored, dict) and stored.get("n") == sampling.total
+    counted_by_user = "scenarios.n" in job.given.typed or job.config["scenarios"]["only"] is not None
+    if sampling.is_random or sampling.total == points or has_begun or counted_by_user:
         return study
     job.say(f"Nothing is random, so there is no need for more than {counted(points, 'scenario')}.")
     return replace(study, scenarios=points)

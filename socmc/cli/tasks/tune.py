@@ -1,53 +1,109 @@
 """`task=tune`."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
-from socmc.cli.config.build import Config, entry_keys, fields_of
+from socmc.array_types import Json
+from socmc.cli.config.build import Config, SituationKeys, entry_keys, fields_of
 from socmc.cli.job import Job
+from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
+from socmc.engine.devices import Engine
 from socmc.errors import InputError, SocmcWarning, as_list, check_flag
 from socmc.logs import LogSource
-from socmc.scenarios.factors import JOINS, changes_the_truth
+from socmc.scenarios.factors import JOIN_FACTORS, TRUE_CELL_FACTORS
 from socmc.study import Study
+from socmc.support.caveat import Caveat, no_effect
 from socmc.tune import Tuning, tune_gains
 
 
-def run(job: Job) -> None:
-    config, keys = job.config, dict(job.config["tune"])
-    logs, test_logs, simulate = as_list(keys.pop("logs")), as_list(keys.pop("test_logs")), keys.pop("simulate")
-    tuning = Tuning(**fields_of(Tuning, "tune", keys))
-    if job.log:
-        logs.insert(0, {})
-    simulate = not logs if simulate == "auto" else check_flag("tune.simulate", simulate)
-    if not simulate and not logs:
-        raise InputError("tune.simulate is false, so give logs to tune on with tune.logs=[...].")
-    # The sources differ only in their load, and in the factors that they can have.
-    selected = config["uncertainty"].keys() & JOINS if simulate and logs + test_logs else ()
-    joins = {name: config["uncertainty"].pop(name) for name in sorted(selected)}
-    studies = [job.study(None)] if simulate else []
-    config["uncertainty"] |= joins
-    studies += [_replay(job, f"tune.logs[{j}]", entry, simulate) for j, entry in enumerate(logs)]
-    test_on = [_replay(job, f"tune.test_logs[{j}]", entry, simulate) for j, entry in enumerate(test_logs)]
-    if tuning.vary_start and "initial_guess" in job.asked and "initial_guess" not in config["uncertainty"]:
-        message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
-        warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
-    job.announce(f"tuning {', '.join(studies[0].estimators)} in {studies[0].precision}")
-    with job.progress("Tuning") as progress:
-        tune_gains(studies, tuning, job.out, job.engine, test_on=test_on, progress=progress, record=job.record())
-    job.finish("gains.yaml")
+@dataclass(frozen=True, kw_only=True)
+class TuneTask(StudyTask):
+    studies: list[Study]
+    """One for each situation that is tuned on: the simulation, and each log."""
+    test_on: list[Study]
+    tuning: Tuning
+    engine: Engine
+
+    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "tune", "engine.devices", "engine.platform")
+    HINTS = {
+        "metric": "tune.metric is what tuning minimises",
+        "scenarios.n": "tune.batch and tune.test_scenarios count its scenarios",
+    }
+
+    @classmethod
+    def reads_a_log(cls, config: Config) -> bool:
+        tune = config["tune"]
+        return super().reads_a_log(config) or bool(as_list(tune["logs"]) + as_list(tune["test_logs"]))
+
+    @classmethod
+    def simulates(cls, config: Config) -> bool:
+        tune = config["tune"]
+        if tune["simulate"] == "auto":
+            return super().simulates(config) and not as_list(tune["logs"])
+        return bool(tune["simulate"])
+
+    @classmethod
+    def from_job(cls, job: Job) -> Self:
+        keys = dict(job.config["tune"])
+        logs = as_list(keys.pop("logs"))
+        test_logs = as_list(keys.pop("test_logs"))
+        simulate = keys.pop("simulate")
+        tuning = Tuning(**fields_of(Tuning, "tune", keys))
+        if job.log:
+            logs.insert(0, {})
+        simulate = not logs if simulate == "auto" else check_flag("tune.simulate", simulate)
+        if not simulate and not logs:
+            raise InputError("tune.simulate is false, so give logs to tune on with tune.logs=[...].")
+
+        studies = []
+        if simulate:
+            for_logs = JOIN_FACTORS if logs or test_logs else ()
+            studies.append(job.study_of(SituationKeys(None, job.config["initial_soc"], left_out=for_logs)))
+        studies += [_replay(job, f"tune.logs[{j}]", entry, simulate) for j, entry in enumerate(logs)]
+        test_on = [_replay(job, f"tune.test_logs[{j}]", entry, simulate) for j, entry in enumerate(test_logs)]
+        if tuning.vary_start and "initial_guess" in job.given and "initial_guess" not in job.config["uncertainty"]:
+            message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
+            warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
+        return cls(studies=studies, test_on=test_on, tuning=tuning, engine=job.engine)
+
+    def keys_without_effect(self) -> Iterator[Caveat]:
+        tuning, plan = self.tuning, self.studies[0].plan
+        if tuning.objective == "pass_rate":
+            yield no_effect("tune.metric", "tune.objective=pass_rate counts the scenarios that leave the band")
+        if tuning.objective != "cvar":
+            yield no_effect("tune.level", "it belongs to tune.objective=cvar")
+        if tuning.steps == 0:
+            for key in ("tune.learning_rate", "tune.starts"):
+                yield no_effect(key, "tune.steps is 0")
+        if len(plan.builds) == len(plan.estimators):
+            for key in ("tune.steps", "tune.learning_rate"):
+                yield no_effect(key, "only the swarm tunes C and Python")
+
+    def run(self, job: Job) -> None:
+        first = self.studies[0]
+        job.announce(f"tuning {', '.join(first.estimators)} in {first.precision}")
+        with job.progress("Tuning") as progress:
+            tune_gains(
+                self.studies,
+                self.tuning,
+                job.out,
+                self.engine,
+                test_on=self.test_on,
+                progress=progress,
+                record=job.record(),
+            )
+        job.finish("gains.yaml")
 
 
-def _replay(job: Job, key: str, entry: Any, beside_simulation: bool) -> Study:
+def _replay(job: Job, key: str, entry: Json, beside_simulation: bool) -> Study:
     """The `log.*` keys are each log's defaults. So is `initial_soc`, unless it describes a simulation."""
     keys = job.config["log"] | entry_keys(entry)
-    config: Config = job.config | {
-        "initial_soc": keys.pop("initial_soc", None if beside_simulation else job.config["initial_soc"])
-    }
-    if beside_simulation and (dropped := [name for name in config["uncertainty"] if changes_the_truth(name)]):
-        config["uncertainty"] = {name: node for name, node in config["uncertainty"].items() if name not in dropped}
-        warnings.warn(
-            f"uncertainty: {', '.join(dropped)} can act on the simulation only, not on logs.", SocmcWarning, 1
-        )
+    initial_soc = keys.pop("initial_soc", None if beside_simulation else job.config["initial_soc"])
+    left_out = [name for name in job.config["uncertainty"] if beside_simulation and name in TRUE_CELL_FACTORS]
+    if left_out:
+        message = f"uncertainty: {', '.join(left_out)} can act on the simulation only, not on logs."
+        warnings.warn(message, SocmcWarning, stacklevel=1)
     source = LogSource(**fields_of(LogSource, key, keys))
-    return replace(job, config=config).study(source, main=not beside_simulation)
+    return job.study_of(SituationKeys(source, initial_soc, left_out), uses_every_key=not beside_simulation)

@@ -1,68 +1,90 @@
 """Loops over one segment that write their outputs in place."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-Step = Callable[[Any, Any], tuple[Any, Any]]
+from socmc.array_types import PyTree, Scalar, Tree
+
+Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
+"""From a state and one input, to the next state and an output."""
 
 
-def row(tree: Any, index: Any) -> Any:
+def row(tree: Tree, index: Scalar) -> Tree:
     return jax.tree.map(
         lambda rows: lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False), tree
     )
 
 
-def only_if(flag: jax.Array, change: Callable[[Any], Any], value: Any) -> Any:
+def with_row(tree: Tree, index: Scalar, new: Tree) -> Tree:
+    return jax.tree.map(lambda rows, one: lax.dynamic_update_index_in_dim(rows, one, index, 0), tree, new)
+
+
+def only_if(flag: jax.Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
     """A loop of one turn or none. It works in place, and XLA optimises its body apart from all else."""
     return lax.fori_loop(np.int32(0), flag.astype(np.int32), lambda _, value: change(value), value)
 
 
-def _written(tables: list[Any], outputs: Any, index: jax.Array) -> list[Any]:
-    """The outputs go to the first of the `tables`."""
+class Written(NamedTuple):
+    """A loop's state, with a table for each leaf of its outputs."""
 
-    def one(table: jax.Array, values: jax.Array) -> jax.Array:
-        lanes_axis = (1,) * (table.ndim - 1 - values.ndim)
-        spread = jnp.broadcast_to(values.reshape(values.shape + lanes_axis), table.shape[1:])
-        return lax.dynamic_update_index_in_dim(table, spread, index, 0, allow_negative_indices=False)
-
-    new = list(map(one, tables, jax.tree.leaves(outputs)))
-    return new + tables[len(new) :]
+    state: PyTree
+    by_tick: list[jax.Array]
+    """Indexed [turn, sample, ...]."""
+    by_frame: list[jax.Array]
 
 
-def _turn(step: Step, moves: Any, carry: Any, turn: jax.Array, samples: Any) -> Any:
-    state, outputs = lax.scan(step, carry[0], samples, unroll=True)
-    return state, _written(carry[1], outputs, turn * moves)
+class SegmentLoop(NamedTuple):
+    """Takes the ticks of a segment in turns of a few samples each."""
 
+    step: Step
+    ticks: PyTree
+    """The input of each tick, indexed [turn, sample]."""
+    keeps: Scalar = 1
+    """1 to keep every turn's outputs. With 0, each turn writes over the first, which costs little."""
+    begin_frame: Step | None = None
+    frames: PyTree = None
+    """The input of `begin_frame`, indexed [frame]."""
 
-def scan_into(tables: list[Any], moves: Any, inputs: Any, step: Step, start: Any) -> Any:
-    """Over `inputs` by [turn, sample]. Returns the last state and the tables.
+    def run(self, start: Written) -> Written:
+        turns = _length(self.ticks)
+        if self.begin_frame is None:
+            numbered = (jnp.arange(turns, dtype=np.int32), self.ticks)
+            return lax.scan(lambda written, turn: (self._turn(written, *turn), None), start, numbered)[0]
+        return lax.fori_loop(np.int32(0), np.int32(_length(self.frames)), self._frame, start)
 
-    Unless `moves` is 1, each turn writes over the first, which costs little.
-    """
-    turns = jnp.arange(len(jax.tree.leaves(inputs)[0]), dtype=np.int32)
-    return lax.scan(lambda carry, now: (_turn(step, moves, carry, *now), None), (start, tables), (turns, inputs))[0]
+    def _frame(self, number: jax.Array, written: Written) -> Written:
+        assert self.begin_frame
+        turns = _length(self.ticks) // _length(self.frames)
+        state, outputs = self.begin_frame(written.state, row(self.frames, number))
 
-
-def legs_into(
-    tables: list[Any], moves: Any, inputs: Any, step: Step, start: Any, pause: Step, before: Any, leg_tables: list[Any]
-) -> Any:
-    """The same in legs. Before each, `pause` takes its row of `before`, and writes to `leg_tables`, which come last."""
-    legs = len(jax.tree.leaves(before)[0])
-    turns = len(jax.tree.leaves(inputs)[0]) // legs
-
-    def leg(number: jax.Array, carry: Any) -> Any:
-        state, tables, leg_tables = carry
-        state, outputs = pause(state, row(before, number))
-
-        def one(place: jax.Array, carry: Any) -> Any:
+        def one_turn(place: jax.Array, within: Written) -> Written:
             turn = number * turns + place
-            return _turn(step, moves, carry, turn, row(inputs, turn))
+            return self._turn(within, turn, row(self.ticks, turn))
 
-        return *lax.fori_loop(np.int32(0), np.int32(turns), one, (state, tables)), _written(leg_tables, outputs, number)
+        after = lax.fori_loop(np.int32(0), np.int32(turns), one_turn, Written(state, written.by_tick, []))
+        return after._replace(by_frame=_write(written.by_frame, outputs, number))
 
-    return lax.fori_loop(np.int32(0), np.int32(legs), leg, (start, tables, leg_tables))
+    def _turn(self, written: Written, turn: jax.Array, samples: PyTree) -> Written:
+        state, outputs = lax.scan(self.step, written.state, samples, unroll=True)
+        return written._replace(state=state, by_tick=_write(written.by_tick, outputs, turn * self.keeps))
+
+
+def _length(tree: PyTree) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def _write(tables: list[jax.Array], outputs: PyTree, index: jax.Array) -> list[jax.Array]:
+    """The leaves of the outputs go to the first tables, in order. Any further tables stay as they are."""
+
+    def write_one(table: jax.Array, values: jax.Array) -> jax.Array:
+        lanes_axis = (1,) * (table.ndim - 1 - values.ndim)
+        for_all = jnp.broadcast_to(values.reshape(values.shape + lanes_axis), table.shape[1:])
+        return lax.dynamic_update_index_in_dim(table, for_all, index, 0, allow_negative_indices=False)
+
+    new = list(map(write_one, tables, jax.tree.leaves(outputs)))
+    return new + tables[len(new) :]

@@ -1,182 +1,217 @@
-"""A study's one compiled program: for each block and segment, the world, and then every estimator."""
+"""A study's one compiled program: for each block and each segment, the plant and then every estimator."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.stages import Wrapped
 
-from socmc.engine.arguments import Numbers
-from socmc.engine.blocks.loops import only_if, row
+from socmc.array_types import Array, Scalar
+from socmc.engine.blocks.arguments import Arguments, BlockInputs
+from socmc.engine.blocks.loops import only_if, row, with_row
 from socmc.engine.blocks.packing import Packed, Packing
-from socmc.engine.blocks.stages import Given, Guarding, LoneStage, ReaderStage, Tracked, WorldStage, given_leaves
-from socmc.engine.layout import BLOCK, Layout, Style, spread
-from socmc.engine.timeline import Segments, Timeline
+from socmc.engine.blocks.stages import EstimatorArrays, GuardMode, PlantStage, ScenarioStage, StreamStage
+from socmc.engine.layout import BLOCK, DeviceStyle, Layout, on_devices
+from socmc.engine.segments import Segments
+from socmc.numerics.lanes import Leaf
+from socmc.plant.clock import Tick
 from socmc.sensors.signals import Stream
-from socmc.study import Study
+from socmc.study.plan import Plan
 
 
-class Order(NamedTuple):
+class CallSettings(NamedTuple):
     """What one call is to do."""
 
-    times: Timeline
-    segments: Any
-    """How many of `times` count."""
-    active: Any
+    ticks: Tick
+    """Indexed [segment, turn, sample]."""
+    segments: Scalar
+    """How many of those segments count."""
+    active: Array
     """1 for each estimator that is to run, and 0 for the others."""
-    records: Any
-    """1 to fill `Held.records`, or 0."""
+    records: Scalar
+    """1 to fill `DeviceState.recorded`, and else 0."""
 
 
 class Blocks(NamedTuple):
     """The scenarios of one call, indexed [block, ..., lane]."""
 
-    draws: Any
+    draws: Array
     """In the order of the study's factors."""
-    indices: Any
-    count: Any
+    indices: Array
+    count: Array
     """For each device, how many of its blocks count."""
 
 
-class Held(NamedTuple):
-    """What passes from call to call, on the devices. The states have a row for each block."""
+class Recorded(NamedTuple):
+    """Every sample's signals and estimates, for a trace."""
 
-    world: Packed | None
-    tracked: tuple[Tracked, ...]
+    stream: Stream
+    estimates: list[Array]
+
+
+class DeviceState(NamedTuple):
+    """What stays on the devices from call to call. The states have a row for each block."""
+
+    plant: Packed | None
+    estimators: tuple[EstimatorArrays, ...]
     stream: Stream | None
-    """Of the block and segment that ran last."""
-    estimates: list[Any]
-    """[turn, sample, lane]: the leaves of the last estimator's `Estimate`, if the order was to record them."""
-    records: Any
+    """The signals of the block and the segment that ran last."""
+    estimates: list[Array]
+    """The leaves of the last estimator's `Estimate`, indexed [turn, sample, lane], if the call records them."""
+    recorded: Recorded | None
     """Those two for each segment of a call that records."""
 
 
-def _with_row(tree: Any, index: jax.Array, new: Any) -> Any:
-    return jax.tree.map(lambda rows, one: lax.dynamic_update_index_in_dim(rows, one, index, 0), tree, new)
-
-
-def _recorded(stream: Any, estimates: list[Any]) -> tuple[Stream, list[Any]]:
-    """No trace has every cell of a pack."""
-    return stream._replace(instants=stream.instants._replace(cells=None)), estimates
-
-
-def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
-    """`block`, which is never above `turn`, by way of a sort.
-
-    XLA:CPU makes no single kernel of a loop with a sort in it. Each stage then becomes one, and many compile in
-    half the time. A lone estimator would only run slower.
-    """
-    return jnp.sort(jnp.stack([block, turn]))[0]
+_FetchInputs = Callable[[], tuple[BlockInputs, Tick]]
 
 
 class Program:
-    def __init__(self, study: Study, labels: Sequence[str], numbers: Numbers, style: Style, guarding: Guarding) -> None:
-        self._study, given = study, given_leaves(study, numbers, style.is_wide)
-        self._world = WorldStage(study, given, guarding) if style.shares_world else None
-        self.estimators: list[ReaderStage | LoneStage] = [
-            ReaderStage(study, label, given, guarding, self._world.stream)
-            if self._world
-            else LoneStage(study, label, given, guarding)
-            for label in labels
-        ]
+    """The program for the JAX estimators with these labels."""
+
+    def __init__(
+        self, plan: Plan, labels: Sequence[str], arguments: Arguments, style: DeviceStyle, guard: GuardMode
+    ) -> None:
+        self._situation = plan.situation
+        inputs = BlockInputs.leaves(plan.situation, arguments, style.is_wide)
+        self._plant = PlantStage(plan.situation, inputs, guard) if style.shares_plant else None
+        self.stages: dict[str, StreamStage | ScenarioStage] = {}
+        for label in labels:
+            if self._plant:
+                self.stages[label] = StreamStage(plan, label, inputs, guard, self._plant.stream)
+            else:
+                self.stages[label] = ScenarioStage(plan, label, inputs, guard)
 
     @property
-    def held_numbers(self) -> int:
-        """For each scenario, between calls."""
-        tracked = sum(stage.state.sizes.varying + stage.tally.sizes.varying for stage in self.estimators)
-        return tracked + (self._world.state.sizes.varying if self._world else 0)
+    def state_numbers(self) -> int:
+        """How many numbers are kept for each scenario between two calls."""
+        of_estimators = sum(stage.state.sizes.varying + stage.totals.sizes.varying for stage in self.stages.values())
+        return of_estimators + (self._plant.state.sizes.varying if self._plant else 0)
 
-    def held_shapes(self, layout: Layout, segments: Segments) -> Held:
-        def array(*shape: int) -> Any:
-            return jax.ShapeDtypeStruct(shape, self._study.precision)
+    def state_shapes(self, layout: Layout, segments: Segments) -> DeviceState:
+        devices = len(layout.devices)
+        turns, unroll = segments.shape
+
+        def array(*shape: int) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(shape, self._situation.precision)
 
         def packed(packing: Packing) -> Packed:
             varying, common = packing.sizes
             return Packed(array(layout.rows, varying, layout.lanes), array(layout.rows, common))
 
-        def samples(varies: bool, shape: tuple[int, ...] = ()) -> Any:
-            turns, unroll = segments.shape
-            return array(len(layout.devices) * turns, unroll, *shape, *[layout.lanes] * varies)
+        def table(leaf: Leaf, *rows: int) -> jax.ShapeDtypeStruct:
+            return array(*rows, *leaf.shape, *([layout.lanes] if leaf.varies else []))
 
-        def legs(varies: bool) -> Any:
-            return array(len(layout.devices) * segments.legs, *[layout.lanes] * varies)
+        def for_each_segment(one: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+            return array(devices * segments.per_call, one.shape[0] // devices, *one.shape[1:])
 
-        tracked = tuple(Tracked(packed(stage.state), packed(stage.tally).varying) for stage in self.estimators)
-        if not self._world:
-            return Held(None, tracked, None, [], None)
+        stages = self.stages.values()
+        estimators = tuple(EstimatorArrays(packed(stage.state), packed(stage.totals).varying) for stage in stages)
+        if not self._plant:
+            return DeviceState(None, estimators, None, [], None)
         stream = Stream(
-            jax.tree.map(lambda leaf: samples(leaf.varies, leaf.shape), self._world.stream.instants),
-            jax.tree.map(lambda leaf: legs(leaf.varies), self._world.stream.pauses),
+            jax.tree.map(lambda leaf: table(leaf, devices * turns, unroll), self._plant.stream.signals),
+            jax.tree.map(lambda leaf: table(leaf, devices * segments.frames), self._plant.stream.frames),
         )
-        recorded = max(len(jax.tree.leaves(stage.estimate)) for stage in self.estimators)
-        estimates, devices = [samples(True)] * recorded, len(layout.devices)
-        records = jax.tree.map(
-            lambda table: array(devices * segments.per_call, table.shape[0] // devices, *table.shape[1:]),
-            _recorded(stream, estimates),
-        )
-        return Held(packed(self._world.state), tracked, stream, estimates, records)
+        most_leaves = max(len(jax.tree.leaves(stage.estimate)) for stage in stages)
+        estimates = [array(devices * turns, unroll, layout.lanes)] * most_leaves
+        recorded = jax.tree.map(for_each_segment, _to_record(stream, estimates))
+        return DeviceState(packed(self._plant.state), estimators, stream, estimates, recorded)
 
-    def jitted(self, layout: Layout) -> Any:
-        """A function of `Held`, `Blocks`, `Numbers` and an `Order` that uses up the first and returns the next."""
+    def jitted(self, layout: Layout) -> Wrapped:
+        """The compiled function. It uses up the state that it is given, and returns the next."""
 
-        def sweep(held: Held, blocks: Blocks, numbers: Numbers, order: Order) -> Held:
-            def one(turn: jax.Array, held: Held) -> Held:
-                block, segment = lax.div(turn, order.segments), lax.rem(turn, order.segments)
-                if not layout.style.is_wide and len(self.estimators) > 1:
-                    block = _as_own_kernels(block, turn)
-                inputs = partial(self._inputs, layout, blocks, numbers, order.times, block, segment)
-                held = self._segment(inputs, order, block, held)
-                if held.records is None:
-                    return held
-                last = _recorded(held.stream, held.estimates)
-                return held._replace(
-                    records=only_if(order.records, lambda rows: _with_row(rows, segment, last), held.records)
-                )
+        def sweep(state: DeviceState, blocks: Blocks, arguments: Arguments, call: CallSettings) -> DeviceState:
+            one_turn = partial(self._block_and_segment, layout, blocks, arguments, call)
+            return lax.fori_loop(np.int32(0), blocks.count[0] * call.segments, one_turn, state)
 
-            return lax.fori_loop(np.int32(0), blocks.count[0] * order.segments, one, held)
+        return on_devices(sweep, layout.devices, layout.style, split=2, whole=2, donated=(0,))
 
-        return spread(sweep, layout.devices, layout.style, split=2, whole=2, donate_argnums=0)
+    def _block_and_segment(
+        self, layout: Layout, blocks: Blocks, arguments: Arguments, call: CallSettings, turn: Scalar, state: DeviceState
+    ) -> DeviceState:
+        block = lax.div(turn, call.segments)
+        segment = lax.rem(turn, call.segments)
+        if not layout.style.is_wide and len(self.stages) > 1:
+            block = _as_own_kernels(block, turn)
 
-    def _inputs(
-        self, layout: Layout, blocks: Blocks, numbers: Numbers, times: Timeline, block: jax.Array, segment: jax.Array
-    ) -> tuple[Given, Timeline]:
-        draws, indices = row((blocks.draws, blocks.indices), block)
-        draw = dict(zip(self._study.uncertainty, draws))
-        if layout.style.is_wide:
-            return Given(numbers, draw, first=indices, lane=np.uint32(0)), row(times, segment)
-        return Given(numbers, draw, first=indices[0], lane=jnp.arange(BLOCK, dtype=np.uint32)), row(times, segment)
-
-    def _segment(self, inputs: Callable[[], tuple[Given, Timeline]], order: Order, block: Any, held: Held) -> Held:
-        """Each stage fetches its own `inputs`, so that they are part of its kernel.
-
-        Each is a loop's body, so an estimator is compiled to the same arithmetic whichever others are beside it.
-        """
-
-        def simulate(stage: WorldStage, before: Any) -> Any:
-            (given, times), (states, stream) = inputs(), before
-            state, stream = stage.run(given, times, row(states, block), stream)
-            return _with_row(states, block, state), stream
-
-        def track(stage: ReaderStage | LoneStage, before: Any) -> Any:
-            (given, times), (states, estimates) = inputs(), before
-            if isinstance(stage, LoneStage):
-                state = stage.run(given, times, row(states, block))
+        def fetch_inputs() -> tuple[BlockInputs, Tick]:
+            draws, indices = row((blocks.draws, blocks.indices), block)
+            drawn = dict(zip(self._situation.sampling.uncertainty, draws))
+            if layout.style.is_wide:
+                inputs = BlockInputs(arguments, drawn, first=indices, lane=np.uint32(0))
             else:
-                assert stream
-                state, estimates = stage.run(given, times, row(states, block), stream, order.records, estimates)
-            return _with_row(states, block, state), estimates
+                inputs = BlockInputs(arguments, drawn, first=indices[0], lane=jnp.arange(BLOCK, dtype=np.uint32))
+            return inputs, row(call.ticks, segment)
 
-        world, stream, active = held.world, held.stream, order.active
-        if self._study.is_paced:  # A block whose scenarios are all over costs nothing more.
-            tallies = (row(tracked.tally, block) for tracked in held.tracked)
-            is_over = jnp.array([stage.is_over(tally).all() for stage, tally in zip(self.estimators, tallies)])
-            active = jnp.where(is_over & (inputs()[1].numbers[0, 0] > 0), 0, active)
-        if self._world:
-            world, stream = only_if(active.max(), partial(simulate, self._world), (world, stream))
-        tracked, estimates = list(held.tracked), held.estimates
-        for j, stage in enumerate(self.estimators):
-            tracked[j], estimates = only_if(active[j], partial(track, stage), (tracked[j], estimates))
-        return Held(world, tuple(tracked), stream, estimates, held.records)
+        state = self._run_stages(fetch_inputs, call, block, state)
+        if state.recorded is None or state.stream is None:
+            return state
+        last = _to_record(state.stream, state.estimates)
+        return state._replace(
+            recorded=only_if(call.records, lambda rows: with_row(rows, segment, last), state.recorded)
+        )
+
+    def _run_stages(self, fetch: _FetchInputs, call: CallSettings, block: Scalar, state: DeviceState) -> DeviceState:
+        """Each stage fetches its own inputs, so that they are part of its kernel.
+
+        Each is the body of a loop, so an estimator is compiled to the same arithmetic whichever others are beside it.
+        """
+        active = call.active
+        if self._situation.timing.has_own_clock:  # A block whose scenarios are all over costs nothing more.
+            totals = (row(arrays.totals, block) for arrays in state.estimators)
+            is_over = jnp.array([stage.is_over(each).all() for stage, each in zip(self.stages.values(), totals)])
+            active = jnp.where(is_over & (fetch()[1].number[0, 0] > 0), 0, active)
+
+        plant, stream = state.plant, state.stream
+        if self._plant and plant and stream:
+            plant, stream = only_if(active.max(), partial(_run_plant, self._plant, fetch, block), (plant, stream))
+        estimators, estimates = list(state.estimators), state.estimates
+        for j, stage in enumerate(self.stages.values()):
+            run = partial(_run_estimator, stage, fetch, block, stream, call.records)
+            estimators[j], estimates = only_if(active[j], run, (estimators[j], estimates))
+        return DeviceState(plant, tuple(estimators), stream, estimates, state.recorded)
+
+
+def _run_plant(
+    stage: PlantStage, fetch: _FetchInputs, block: Scalar, before: tuple[Packed, Stream]
+) -> tuple[Packed, Stream]:
+    all_blocks, stream = before
+    inputs, ticks = fetch()
+    state, stream = stage.run(inputs, ticks, row(all_blocks, block), stream)
+    return with_row(all_blocks, block, state), stream
+
+
+def _run_estimator(
+    stage: StreamStage | ScenarioStage,
+    fetch: _FetchInputs,
+    block: Scalar,
+    stream: Stream | None,
+    records: Scalar,
+    before: tuple[EstimatorArrays, list[Array]],
+) -> tuple[EstimatorArrays, list[Array]]:
+    all_blocks, estimates = before
+    inputs, ticks = fetch()
+    if isinstance(stage, ScenarioStage):
+        arrays = stage.run(inputs, ticks, row(all_blocks, block))
+    else:
+        assert stream
+        arrays, estimates = stage.run(inputs, ticks, row(all_blocks, block), stream, records, estimates)
+    return with_row(all_blocks, block, arrays), estimates
+
+
+def _to_record(stream: Stream, estimates: list[Array]) -> Recorded:
+    """No trace has every cell of a pack."""
+    return Recorded(stream._replace(signals=stream.signals._replace(cells=None)), estimates)
+
+
+def _as_own_kernels(block: jax.Array, turn: jax.Array) -> jax.Array:
+    """`block`, which is never above `turn`, by way of a sort.
+
+    XLA:CPU makes no single kernel of a loop with a sort in it. Each stage then becomes a kernel, and many stages
+    compile in half the time. A single estimator would only run slower.
+    """
+    return jnp.sort(jnp.stack([block, turn]))[0]

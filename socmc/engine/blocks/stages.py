@@ -1,8 +1,13 @@
-"""A block of scenarios through a segment of time: the world writes a stream of samples, and each estimator reads it."""
+"""The stages of a program. Each takes one block of scenarios through one segment of time.
+
+On a CPU, a `PlantStage` writes a stream of signals, and a `StreamStage` for each estimator reads it. On a GPU, a
+`ScenarioStage` for each estimator simulates the plant again for itself, since there that costs less than the memory.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,255 +15,248 @@ import numpy as np
 from jax import lax
 
 from socmc.algebra import plus
-from socmc.engine.arguments import STARTS, Numbers, with_gains
-from socmc.engine.blocks.loops import legs_into, only_if, scan_into
+from socmc.array_types import Array, PyTree, Scalar, Tree
+from socmc.engine.blocks.arguments import BlockInputs, reading_gains
+from socmc.engine.blocks.loops import SegmentLoop, Written, only_if
 from socmc.engine.blocks.packing import Packed, Packing
-from socmc.engine.bms import Tracker
-from socmc.engine.timeline import Timeline, legs_in_segment
+from socmc.engine.bms import Bms
+from socmc.engine.step import Carry, Scenario, for_each_lane, plant_with_sensors
+from socmc.estimators.base import Estimate
 from socmc.estimators.guard import Limits
-from socmc.metrics import totals as metrics
-from socmc.metrics.totals import Sums, Totals
-from socmc.numerics.lanes import Leaf, Recurrence, leaves_like
-from socmc.plant.sequencing.sequenced_plant import Diary
-from socmc.scenarios.factors import Draw
-from socmc.scenarios.noise import Noise
-from socmc.sensors.sensed_plant import with_constants, world_of
-from socmc.sensors.signals import Instant, Pause, Stream
-from socmc.study import Study
+from socmc.metrics.totals import PassRule, RunningTotals, Sums, Totals, first_totals
+from socmc.numerics.lanes import Block, Leaf, Leaves, Recurrence, Startable
+from socmc.plant.clock import Tick
+from socmc.sensors.sensed_plant import SensedPlant
+from socmc.sensors.signals import FrameStart, Stream
+from socmc.study.plan import Plan, Situation
 
-_LARGE_STATE, _LARGE_STATES_UNROLL = 32, 2
+_LARGE_STATE = 32
 """A GPU's kernel takes at most 96 arrays. With more numbers than this going in and out, XLA cuts each sample into
-several kernels, and a longer turn would only lengthen compilation."""
+several kernels."""
+_LARGE_STATE_UNROLL = 2
+"""A longer turn would then only lengthen compilation."""
 
 
-class Given(NamedTuple):
-    """What a block's scenarios start from."""
-
-    numbers: Numbers
-    draw: Draw
-    first: Any
-    lane: Any
-    """A scenario's index is `first + lane`, as `Noise` wants it."""
-
-
-class Guarding(NamedTuple):
+class GuardMode(NamedTuple):
     """A program either has the guard, or only watches for the scenarios that need it, which costs far less."""
 
     screened: Limits | None = None
     watched: Limits | None = None
 
 
-class Tracked(NamedTuple):
+class EstimatorArrays(NamedTuple):
+    """What one estimator keeps of a block between two segments."""
+
     state: Packed
-    tally: Any
-    """[number, lane]"""
+    totals: Array
+    """Its `RunningTotals`, indexed [number, lane]."""
 
 
-def given_leaves(study: Study, numbers: Numbers, is_wide: bool) -> Given:
-    draw = {name: Leaf((), study.precision, True) for name in study.uncertainty}
-    first, lane = Leaf((), np.uint32, is_wide), Leaf((), np.uint32, not is_wide)
-    return Given(leaves_like(numbers, varies=False), draw, first, lane)
+class PlantStage:
+    """The plant with its sensors. `inputs` has the `Leaf` of each of a block's inputs."""
+
+    def __init__(self, situation: Situation, inputs: BlockInputs, guard: GuardMode) -> None:
+        build = partial(_plant, situation, guard)
+        self._recurrence = Recurrence(build, inputs, _tick_leaves(situation, varies=False), _lanes_axis(situation))
+        self._frame_ticks = situation.timing.frame_ticks
+        self.state = Packing(self._recurrence.state, _lanes_axis(situation))
+        self.stream = Stream(self._recurrence.outputs["step"], self._recurrence.outputs.get("begin_frame"))
+        """The `Leaf` of each signal that it writes."""
+
+    def run(self, inputs: BlockInputs, ticks: Tick, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
+        """The next state; and `stream`, filled with this segment's signals."""
+        block = self._recurrence.begin(inputs, lanes=stored.varying.shape[1])
+        state = _resumed(ticks, block.start, self.state.unpack(stored))
+        loop = SegmentLoop(partial(block.call, "step"), ticks)
+        if stream.frames:
+            first_ticks = ticks.number.reshape(-1, self._frame_ticks)[:, 0]
+            loop = loop._replace(begin_frame=partial(block.call, "begin_frame"), frames=first_ticks)
+        end = loop.run(Written(state, jax.tree.leaves(stream.signals), jax.tree.leaves(stream.frames)))
+        filled = jax.tree.unflatten(jax.tree.structure(stream), [*end.by_tick, *end.by_frame])
+        return self.state.pack(end.state, block.lanes), filled
 
 
-def _time_leaves(study: Study, *, varies: bool) -> Timeline:
-    load = None if study.is_paced else Leaf((study.steps_per_sample,), study.precision, varies)
-    return Timeline(Leaf((), study.precision, varies), load)
+class _CountedBlock(NamedTuple):
+    """Steps one estimator for a block, and counts its errors."""
 
+    block: Block
+    rule: PassRule
 
-def _lanes_axis(study: Study) -> int:
-    """A pack's cells are taken in turn, so each one's lanes must lie together."""
-    return -1 if study.pack else 0
+    def step(self, carry: Carry, numbered: tuple[Scalar, PyTree]) -> tuple[Carry, Estimate | None]:
+        """`numbered` is the tick's number, with the input of the block's step."""
+        number, now = numbered
+        state, output = self.block.call("step", carry.state, now)
+        return carry.after_tick(state, output.scored, number, self.rule, self.block.lanes), output.estimate
 
+    def begin_frame(self, carry: Carry, tick: Scalar) -> Carry:
+        state, status = self.block.call("begin_frame", carry.state, tick)
+        return carry._replace(state=state, status=for_each_lane(status, self.block.lanes))
 
-def _world_nows(study: Study, *, varies: bool) -> list[Any]:
-    """What a world's step is given, and any pause."""
-    times = _time_leaves(study, varies=varies)
-    return [times, times.numbers] if study.is_paced else [times]
-
-
-def whole_draw(study: Study, given: Given) -> Draw:
-    return with_constants(study, {**dict(zip(STARTS, given.numbers.starts)), **given.draw})
-
-
-def _world(study: Study, given: Given, guarding: Guarding) -> Any:
-    noise = Noise(given.numbers.pool, given.numbers.seed, given.first, given.lane)
-    return world_of(study, whole_draw(study, given), noise, guarding.watched)
-
-
-def _tracker(study: Study, label: str, given: Given, guarding: Guarding) -> Tracker:
-    return Tracker(
-        study, label, with_gains(study, given.numbers.gains)[label], whole_draw(study, given), guarding.screened
-    )
-
-
-def _resumed(times: Timeline, start: Any, stored: Any) -> Any:
-    is_first = times.numbers[0, 0] == 0
-    return jax.tree.map(lambda new, old: jnp.where(is_first, new, old), start, stored)
-
-
-class WorldStage:
-    def __init__(self, study: Study, given: Given, guarding: Guarding) -> None:
-        def build(given: Given) -> Any:
-            world = _world(study, given, guarding)
-            return world.start(), lambda state, now: world.step(state, *now), lambda *now: world.pause(*now)
-
-        self._recurrence = Recurrence(build, given, _world_nows(study, varies=False), _lanes_axis(study))
-        self._legs, (instant, *pause) = legs_in_segment(study), self._recurrence.outputs
-        self.stream = Stream(instant, pause[0] if pause else None)
-        self.state = Packing(self._recurrence.state, _lanes_axis(study))
-
-    def run(self, given: Given, times: Timeline, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
-        lanes = stored.varying.shape[1]
-        start, step, *pause = self._recurrence.begin(given, lanes)
-        state, tables = _resumed(times, start, self.state.unpack(stored)), jax.tree.leaves(stream.instants)
-        if pause:
-            pauses, first_ticks = jax.tree.leaves(stream.pauses), times.numbers.reshape(self._legs, -1)[:, 0]
-            state, *written = legs_into(tables, 1, times, step, state, pause[0], first_ticks, pauses)
-        else:
-            state, *written = scan_into(tables, 1, times, step, state)
-        return self.state.pack(state, lanes), jax.tree.unflatten(jax.tree.structure(stream), jax.tree.leaves(written))
+    def wake(self, carry: Carry, frame: FrameStart) -> tuple[Carry, None]:
+        """`begin_frame` for a block that reads a stream. Before most frames, none of its scenarios has slept."""
+        has_slept = jnp.any(frame.slept_s > 0)
+        state = only_if(has_slept, lambda state: self.block.call("begin_frame", state, frame)[0], carry.state)
+        return carry._replace(state=state, status=for_each_lane(frame.status, self.block.lanes)), None
 
 
 class EstimatorStage:
-    """What the two ways of running an estimator share: its state, and the metrics over a segment.
+    """What the two ways of running an estimator share: keeping its state and its totals between segments."""
 
-    The recurrence's step gives an estimate and its score; and its pause, if it has one, the diary.
-    """
+    def __init__(
+        self,
+        situation: Situation,
+        build: Callable[[BlockInputs], Startable],
+        inputs: BlockInputs,
+        step_inputs: Mapping[str, Leaves],
+    ) -> None:
+        self._recurrence = Recurrence(build, inputs, step_inputs, _lanes_axis(situation))
+        self._guarded = situation.model.limits is not None
+        outputs = self._recurrence.outputs
+        self._first_totals = first_totals(outputs["step"].scored, Sums(), outputs.get("begin_frame"))
+        self.estimate = outputs["step"].estimate
+        """The `Leaf` of each part of its estimate."""
+        self.state = Packing(self._recurrence.state, _lanes_axis(situation))
+        self.totals = Packing(jax.tree.map(lambda _: Leaf((), situation.precision, True), self._first_totals))
 
-    def __init__(self, study: Study, recurrence: Recurrence) -> None:
-        self._recurrence, self._guarded = recurrence, bool(study.limits)
-        (self.estimate, scored), *diary = recurrence.outputs
-        self._first_tally = metrics.first_tally(scored, Sums(), *diary)
-        self.state = Packing(recurrence.state, _lanes_axis(study))
-        self.tally = Packing(jax.tree.map(lambda _: Leaf((), study.precision, True), self._first_tally))
+    def is_over(self, totals: Array) -> Array:
+        """Whether each lane of one block's `EstimatorArrays.totals` has ended, where scenarios have their own clock."""
+        return self.totals.unpack(Packed(totals, None)).totals.status.is_over > 0
 
-    def _segment(self, given: Given, times: Timeline, stored: Tracked, loop: Callable[..., Any]) -> tuple[Tracked, Any]:
-        """`loop(step, pause, carry)` takes the ticks in turn. It returns the last carry, and whatever else it made."""
-        lanes, numbers = stored.tally.shape[1], given.numbers
-        start, advance, *wake = self._recurrence.begin(given, lanes)
-        state = _resumed(times, start, self.state.unpack(stored.state))
-        tally = _resumed(times, self._first_tally, self.tally.unpack(Packed(stored.tally, None)))
+    def totals_at(self, blocks: np.ndarray, slots: np.ndarray) -> Totals:
+        """The totals at these places among all the lanes, from the `EstimatorArrays.totals` of many blocks."""
+        numbers = blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)
+        return jax.tree.map(lambda values: values[slots], self.totals.unpack(Packed(numbers, None)).totals)
 
-        def for_all_lanes(tree: Any) -> Any:
-            return jax.tree.map(lambda value: jnp.broadcast_to(value, lanes), tree)
+    def _resume(
+        self, inputs: BlockInputs, ticks: Tick, stored: EstimatorArrays
+    ) -> tuple[_CountedBlock, Carry, RunningTotals]:
+        block = self._recurrence.begin(inputs, lanes=stored.totals.shape[1])
+        state = _resumed(ticks, block.start, self.state.unpack(stored.state))
+        running = _resumed(ticks, self._first_totals, self.totals.unpack(Packed(stored.totals, None)))
+        return _CountedBlock(block, inputs.arguments.rule), Carry.at_segment_start(state, running), running
 
-        def step(carry: Any, inputs: Any) -> Any:
-            (state, sums, marks, diary), (k, now) = carry, inputs
-            state, (estimate, scored) = advance(state, now)
-            counted = metrics.count(sums, marks, scored, k, numbers.band, numbers.deadline)
-            return (state, *for_all_lanes(counted), diary), estimate
-
-        def pause(carry: Any, now: Any) -> Any:
-            state, sums, marks, _ = carry
-            state, diary = self._paused(wake[0], state, now)
-            return (state, sums, marks, for_all_lanes(diary)), None
-
-        first = (state, jax.tree.map(jnp.zeros_like, tally.lost), tally.totals.marks, tally.totals.diary)
-        (state, sums, marks, diary), made = loop(step, pause if wake else None, first)
-        tally = metrics.fold(tally, sums, marks, diary, guarded=self._guarded)
-        return Tracked(self.state.pack(state, lanes), self.tally.pack(tally, lanes).varying), made
-
-    def _paused(self, pause: Callable[..., Any], state: Any, now: Any) -> tuple[Any, Diary]:
-        return pause(state, now)
-
-    def is_over(self, tally: Any) -> Any:
-        """For each lane of one block's `Tracked.tally`, where scenarios keep their own pace."""
-        return self.tally.unpack(Packed(tally, None)).totals.diary.over > 0
-
-    def totals(self, tallies: np.ndarray, slots: np.ndarray) -> Totals:
-        """From `Tracked.tally` of many blocks, for these places among all their lanes."""
-        numbers = tallies.transpose(1, 0, 2).reshape(tallies.shape[1], -1)
-        return jax.tree.map(lambda values: values[slots], self.tally.unpack(Packed(numbers, None)).totals)
+    def _store(self, carry: Carry, running: RunningTotals, lanes: int) -> EstimatorArrays:
+        running = carry.at_segment_end(running, guarded=self._guarded)
+        return EstimatorArrays(self.state.pack(carry.state, lanes), self.totals.pack(running, lanes).varying)
 
 
-class ReaderStage(EstimatorStage):
-    """The estimator with this label, reading a `stream` of such leaves."""
+class StreamStage(EstimatorStage):
+    """The estimator with this label, which reads a `PlantStage`'s stream."""
 
-    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding, stream: Stream) -> None:
-        def build(given: Given) -> Any:
-            tracker = _tracker(study, label, given, guarding)
-
-            def step(state: Any, instant: Instant) -> Any:
-                state, estimate, scored = tracker.step(state, instant)
-                return state, (estimate._replace(voltage_v=None), scored)  # No trace shows it, and it is not free.
-
-            def pause(state: Any, pause: Pause) -> Any:
-                return tracker.pause(state, pause), pause.diary
-
-            return tracker.start(), step, pause
-
-        super().__init__(study, Recurrence(build, given, [now for now in stream if now], _lanes_axis(study)))
-
-    def _paused(self, pause: Callable[..., Any], state: Any, now: Pause) -> tuple[Any, Diary]:
-        """Before most legs, no scenario of a narrow block has slept."""
-        return only_if(jnp.any(now.slept_s > 0), lambda state: pause(state, now)[0], state), now.diary
+    def __init__(self, plan: Plan, label: str, inputs: BlockInputs, guard: GuardMode, stream: Stream) -> None:
+        step_inputs = {"step": stream.signals} | ({"begin_frame": stream.frames} if stream.frames else {})
+        super().__init__(plan.situation, partial(_bms, plan, label, guard), inputs, step_inputs)
 
     def run(
-        self, given: Given, times: Timeline, stored: Tracked, stream: Stream, records: Any, estimates: list[Any]
-    ) -> tuple[Tracked, list[Any]]:
-        def loop(step: Callable[..., Any], pause: Callable[..., Any] | None, carry: Any) -> Any:
-            inputs = (times.numbers, stream.instants)
-            if pause:
-                return legs_into(estimates, records, inputs, step, carry, pause, stream.pauses, [])[:2]
-            return scan_into(estimates, records, inputs, step, carry)
+        self,
+        inputs: BlockInputs,
+        ticks: Tick,
+        stored: EstimatorArrays,
+        stream: Stream,
+        records: Scalar,
+        estimates: list[jax.Array],
+    ) -> tuple[EstimatorArrays, list[jax.Array]]:
+        """If `records` is 1, the leaves of every sample's estimate are written to `estimates`."""
+        counted, carry, running = self._resume(inputs, ticks, stored)
+        loop = SegmentLoop(counted.step, (ticks.number, stream.signals), keeps=records)
+        if stream.frames:
+            loop = loop._replace(begin_frame=counted.wake, frames=stream.frames)
+        end = loop.run(Written(carry, estimates, []))
+        return self._store(end.state, running, counted.block.lanes), end.by_tick
 
-        return self._segment(given, times, stored, loop)
 
+class ScenarioStage(EstimatorStage):
+    """The estimator with this label, with a plant of its own, for a wide block."""
 
-class LoneStage(EstimatorStage):
-    """The estimator with this label, with a world of its own, for a wide block."""
+    def __init__(self, plan: Plan, label: str, inputs: BlockInputs, guard: GuardMode) -> None:
+        situation = plan.situation
+        super().__init__(
+            situation, partial(_scenario, plan, label, guard), inputs, _tick_leaves(situation, varies=True)
+        )
+        self._timing = situation.timing
+        self._axis = _lanes_axis(situation)
 
-    def __init__(self, study: Study, label: str, given: Given, guarding: Guarding) -> None:
-        def build(given: Given) -> Any:
-            world, tracker = _world(study, given, guarding), _tracker(study, label, given, guarding)
-
-            def step(states: Any, now: Timeline) -> Any:
-                true_state, instant = world.step(states[0], *now)
-                state, _, scored = tracker.step(states[1], instant)
-                return (true_state, state), (None, scored)
-
-            def pause(states: Any, tick: Any) -> Any:
-                true_state, pause = world.pause(states[0], tick)
-                return (true_state, tracker.pause(states[1], pause)), pause.diary
-
-            return (world.start(), tracker.start()), step, pause
-
-        super().__init__(study, Recurrence(build, given, _world_nows(study, varies=True), _lanes_axis(study)))
-        self._legs, self._axis = legs_in_segment(study), _lanes_axis(study)
-
-    def run(self, given: Given, times: Timeline, stored: Tracked) -> Tracked:
-        # Each lane counts its own ticks, which XLA cannot tell are alike. On a GPU one count takes more launches.
-        zeros = (given.first >> 31).astype(np.int32)
-        samples, unroll = times.numbers.size, times.numbers.shape[1]
+    def run(self, inputs: BlockInputs, ticks: Tick, stored: EstimatorArrays) -> EstimatorArrays:
+        # Each lane counts its own ticks from a 0 that XLA cannot see through. One shared count takes more launches.
+        zeros = (inputs.first >> 31).astype(np.int32)
+        samples, unroll = ticks.number.size, ticks.number.shape[1]
         if self.state.sizes.varying > _LARGE_STATE:
-            unroll = math.gcd(unroll, _LARGE_STATES_UNROLL)
-        loads = None if times.load is None else times.load.reshape(samples, -1)
-
-        def loop(step: Callable[..., Any], pause: Callable[..., Any] | None, carry: Any) -> Any:
-            def turns(first: Any, count: int, carry: Any) -> Any:
-                def one(turn: jax.Array, carry: Any) -> Any:
-                    for place in range(unroll):
-                        sample = plus(first, (zeros + turn) * unroll + place)
-                        k = times.numbers[0, 0] + sample
-                        carry, _ = step(carry, (k, Timeline(k, _rows(loads, sample, self._axis))))
-                    return carry
-
-                return lax.fori_loop(np.int32(0), np.int32(count // unroll), one, carry)
-
-            def leg(number: jax.Array, carry: Any) -> Any:
-                assert pause
-                ticks = samples // self._legs
-                return turns(number * ticks, ticks, pause(carry, times.numbers[0, 0] + (zeros + number) * ticks)[0])
-
-            if not pause:
-                return turns(0, samples, carry), None
-            return lax.fori_loop(np.int32(0), np.int32(self._legs), leg, carry), None
-
-        return self._segment(given, times, stored, loop)[0]
+            unroll = math.gcd(unroll, _LARGE_STATE_UNROLL)
+        loads_a = None if ticks.load_a is None else ticks.load_a.reshape(samples, -1)
+        counted, carry, running = self._resume(inputs, ticks, stored)
+        loop = _WideLoop(counted, ticks.number, loads_a, zeros, unroll, self._axis)
+        if self._timing.has_own_clock:
+            frame_ticks = self._timing.frame_ticks
+            carry = lax.fori_loop(
+                np.int32(0), np.int32(samples // frame_ticks), partial(loop.frame, frame_ticks), carry
+            )
+        else:
+            carry = loop.samples(0, samples, carry)
+        return self._store(carry, running, counted.block.lanes)
 
 
-def _rows(loads: jax.Array | None, samples: jax.Array, axis: int) -> jax.Array | None:
-    """Each lane's, with the lanes as this axis."""
-    if loads is None:
-        return None
-    return jnp.moveaxis(loads.at[samples].get(mode="promise_in_bounds", wrap_negative_indices=False), 0, axis)
+class _WideLoop(NamedTuple):
+    """The loop of a `ScenarioStage`, in which each lane looks up its own tick."""
+
+    counted: _CountedBlock
+    numbers: jax.Array
+    loads_a: jax.Array | None
+    """Indexed [sample, step]."""
+    zeros: jax.Array
+    unroll: int
+    lanes_axis: int
+
+    def frame(self, frame_ticks: int, number: jax.Array, carry: Carry) -> Carry:
+        first = number * frame_ticks
+        carry = self.counted.begin_frame(carry, self.numbers[0, 0] + (self.zeros + number) * frame_ticks)
+        return self.samples(first, frame_ticks, carry)
+
+    def samples(self, first: Scalar, count: int, carry: Carry) -> Carry:
+        """Take so many of the segment's samples, from the one at `first` on."""
+        return lax.fori_loop(np.int32(0), np.int32(count // self.unroll), partial(self._turn, first), carry)
+
+    def _turn(self, first: Scalar, turn: jax.Array, carry: Carry) -> Carry:
+        for place in range(self.unroll):
+            sample = plus(first, (self.zeros + turn) * self.unroll + place)
+            number = self.numbers[0, 0] + sample
+            carry, _ = self.counted.step(carry, (number, Tick(number, self._load_a(sample))))
+        return carry
+
+    def _load_a(self, sample: jax.Array) -> jax.Array | None:
+        if self.loads_a is None:
+            return None
+        by_lane = self.loads_a.at[sample].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.moveaxis(by_lane, 0, self.lanes_axis)
+
+
+def _plant(situation: Situation, guard: GuardMode, inputs: BlockInputs) -> SensedPlant:
+    noise = inputs.noise()
+    return plant_with_sensors(situation, inputs.draw(situation.sampling), noise, guard.watched)
+
+
+def _bms(plan: Plan, label: str, guard: GuardMode, inputs: BlockInputs) -> Bms:
+    estimator = reading_gains(plan.estimators, inputs.arguments.gains)[label]
+    return Bms(plan.situation, label, estimator, inputs.draw(plan.situation.sampling), guard.screened)
+
+
+def _scenario(plan: Plan, label: str, guard: GuardMode, inputs: BlockInputs) -> Scenario:
+    return Scenario(_plant(plan.situation, guard, inputs), _bms(plan, label, guard, inputs))
+
+
+def _tick_leaves(situation: Situation, *, varies: bool) -> dict[str, Leaves]:
+    """The input of each method of a plant with its sensors."""
+    number = Leaf((), situation.precision, varies)
+    if situation.timing.has_own_clock:
+        return {"step": Tick(number, None), "begin_frame": number}
+    return {"step": Tick(number, Leaf((situation.timing.steps_per_sample,), situation.precision, varies))}
+
+
+def _lanes_axis(situation: Situation) -> int:
+    """A pack's cells are taken in turn, so each cell's lanes must lie together."""
+    return -1 if situation.plant.pack else 0
+
+
+def _resumed(ticks: Tick, start: Tree, stored: Tree) -> Tree:
+    """`start` in a run's first segment, and else what the last segment has stored."""
+    is_first = ticks.number[0, 0] == 0
+    return jax.tree.map(lambda new, old: jnp.where(is_first, new, old), start, stored)

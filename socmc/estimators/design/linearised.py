@@ -24,7 +24,7 @@ class OcvSlopes(NamedTuple):
     high: float
 
 
-class Loop(NamedTuple):
+class LinearFeedback(NamedTuple):
     """A linear feedback of the voltage error e.
 
     Each state gets `gain` e. SOC also gets `ki` times the integral of e, and `kd` times the derivative of e after a
@@ -87,7 +87,7 @@ def _open_loops(model: Model, socs: tuple[float, ...]) -> tuple[np.ndarray, np.n
 def error_eigenvalues(
     model: Model, socs: Sequence[float], gain: Vector, ki: float = 0, kd: float = 0, leak: float = 1
 ) -> np.ndarray:
-    """The eigenvalues of one step of the error, with a row for each SOC. The gains are the fields of `Loop`."""
+    """The eigenvalues of one step of the error, with a row for each SOC. The gains are as in `LinearFeedback`."""
     n, dt = model.size, model.dt_s
     f, c = _open_loops(model, tuple(socs))
     drift, filtered = np.eye(n + 2)[n:]

@@ -10,7 +10,7 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import Estimate, Sample, gains
 from socmc.estimators.gain_fields import GainLabel, GainVector, vector_gain
-from socmc.estimators.parts.augmented import CIRCUIT, Augmented
+from socmc.estimators.parts.augmented import CIRCUIT, AugmentedModel
 from socmc.estimators.parts.extended import ExtendedFilter
 from socmc.estimators.parts.kalman import linear_update
 
@@ -98,7 +98,7 @@ class AdaptiveFilter(ExtendedFilter):
 
     def effective_settings(self, model: Model) -> dict[str, object]:
         """A variance counts only if the filter estimates its unknown on this cell."""
-        augmented = Augmented(model, self._estimated_kinds, 0.5)
+        augmented = AugmentedModel(model, self._estimated_kinds, 0.5)
         variances = {key: self._per_unknown(augmented, getattr(self, key)) for key in ("q_theta", "p0_theta")}
         return super().effective_settings(model) | variances
 
@@ -114,12 +114,12 @@ class AdaptiveFilter(ExtendedFilter):
             raise InputError(f"{key} must be a list of {count} numbers, for {', '.join(self.KINDS)}; not {values!r}.")
         return tuple(check_number(key, value, **limits) for value in values)
 
-    def _per_unknown(self, augmented: Augmented, variances: Vector) -> Vector:
+    def _per_unknown(self, augmented: AugmentedModel, variances: Vector) -> Vector:
         """From a variance for each of `KINDS`, to one for each entry of theta."""
         return augmented.vector(dict(zip(self.KINDS, variances, strict=True)))
 
     def _joint_init(self, model: Model, kinds: Sequence[str], soc: Scalar) -> JointState:
-        augmented = Augmented(model, kinds, soc)
+        augmented = AugmentedModel(model, kinds, soc)
         p0 = (*self.p0, *self._per_unknown(augmented, self.p0_theta))
         return JointState(model.at_rest(soc), 0.0, augmented.start(), pack(diagonal(p0)))
 
@@ -133,7 +133,7 @@ class AdaptiveFilter(ExtendedFilter):
     ) -> tuple[JointState, Estimate]:
         """The EKF on (x, theta), with H = [dV/dx, dV/dtheta] and F = [[dx'/dx, dx'/dtheta], [0, I]]."""
         x, n = state.x, model.size
-        augmented = Augmented(model, kinds, x[0], sample.current_a, held)
+        augmented = AugmentedModel(model, kinds, x[0], sample.current_a, held)
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)

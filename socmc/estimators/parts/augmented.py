@@ -28,7 +28,7 @@ class EstimatedCircuit(NamedTuple):
     voltage_bias_v: Scalar
 
 
-class Augmented:
+class AugmentedModel:
     """The augmented model during one sample.
 
     Theta has an entry for each of `kinds`. A kind that belongs to an RC pair has one entry for each pair, and the

@@ -10,7 +10,7 @@ from socmc.algebra import scale
 from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
-from socmc.estimators.design.linearised import Loop
+from socmc.estimators.design.linearised import LinearFeedback
 
 SMOOTH_BOUNDARY_V = 0.005
 """For its gradient, tuning gives a switching observer a boundary layer of at least this width."""
@@ -39,7 +39,7 @@ class Observer(Estimator):
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         """The correction per second, and the new memory. `error` is 0 where the voltage is not `valid`."""
 
-    def loop(self, model: Model) -> Loop | None:
+    def loop(self, model: Model) -> LinearFeedback | None:
         """The linear part of the feedback, for `task=analyze`."""
         return None
 

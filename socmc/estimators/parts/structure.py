@@ -1,6 +1,5 @@
 """The part of the estimator contract that can be checked by tracing alone, with plain messages."""
 
-import dataclasses
 import traceback
 from collections.abc import Callable
 
@@ -20,7 +19,7 @@ def check_class(key: str, cls: object) -> type[Estimator]:
         raise InputError(f"{key}: {cls!r} must be a subclass of socmc.estimators.Estimator.")
     if missing := sorted(cls.__abstractmethods__):
         raise InputError(f"{key}: {cls.__name__} lacks {' and '.join(missing)}.")
-    if not dataclasses.is_dataclass(cls) or "_DECLARED" not in vars(cls):
+    if "_DECLARED" not in vars(cls):
         raise InputError(f"{key}: put @socmc.estimators.gains above class {cls.__name__}.")
     return cls
 

@@ -1,7 +1,7 @@
-"""Lives without sensors or estimators. Only running a duty shows how long it is, and where it takes the cell."""
+"""The plant alone, without sensors or estimators. Only running a duty shows how long it is and where it goes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,140 +9,149 @@ import numpy as np
 import pandas as pd
 from jax import lax
 
+from socmc.array_types import Array, Scalar
 from socmc.errors import InputError
 from socmc.plant.sequencing.duty import MOST_TICKS
-from socmc.plant.sequencing.sequenced_plant import Diary
-from socmc.plant.setup import Rig
+from socmc.plant.sequencing.sequenced_plant import RunStatus, SequencedPlant, SequencedState
+from socmc.plant.sequencing.sequencer import frame_ticks
+from socmc.plant.setup import PlantSetup
 from socmc.profiles.schedule import LONGEST_RUN
-from socmc.scenarios.distributions import Distribution, Grid
-from socmc.scenarios.factors import FACTORS, HABITS, Draw, is_noise
-from socmc.scenarios.noise import Noise, make_pool
+from socmc.scenarios.distributions import Distribution, median
+from socmc.scenarios.factors import FACTORS, NEEDS_STEPS, Draw, factors_that_need
+from socmc.scenarios.noise import Noise, pool_for
 from socmc.scenarios.sampling import Draws
 from socmc.support.wording import duration
 
-_TICKS = 4096
-"""In one call."""
-_SHAPING = ("initial_soc", "temperature_c", *HABITS)
-"""The factors without which there is no life to speak of. The nominal one takes their medians."""
+_TICKS_PER_CALL = 4096
+_DECIDING_FACTORS = ("initial_soc", "temperature_c", *factors_that_need(NEEDS_STEPS))
+"""These factors decide how a duty goes, so the nominal run takes their medians."""
 
 
-class _Legs(NamedTuple):
-    """Indexed [scenario, leg], and the samples further by tick."""
+class _Frames(NamedTuple):
+    """What one call finds, indexed [scenario, frame]."""
 
-    diary: Diary
-    """As each leg begins."""
-    slept_s: Any
-    soc: Any
-    current_a: Any
-    """NaN while the scenario idles."""
+    status: RunStatus
+    """As each frame begins."""
+    slept_s: Array
+    soc: Array
+    current_a: Array
+    """Indexed further by tick. It is NaN while the scenario waits."""
 
 
-class Nominal(NamedTuple):
-    """One life."""
+class NominalRun(NamedTuple):
+    """The run of the cell as it is described, through a duty."""
 
-    diary: Diary
+    status: RunStatus
     ticks: int
     samples: int
-    legs: pd.DataFrame
-    """Those with a sleep or a sample: `time_s`, `slept_s` before that, `step`, `samples`, `soc`, and the currents
-    `least_a`, `mean_a` and `most_a`."""
+    frames: pd.DataFrame
+    """A row for each frame with a sleep or a sample: `time_s`, `slept_s` before that, `step`, `samples`, `soc`, and the
+    currents `least_a`, `mean_a` and `most_a`."""
     currents: Callable[[], np.ndarray]
-    """At each sample. They are simulated anew, since they are many and seldom needed."""
+    """Gives the current at each sample. It simulates them again, since they are many and seldom needed."""
 
 
-class Pilot:
-    """`constants` stand in for the factors that are not drawn."""
+class DryRun:
+    """`constants` take the place of the factors that are not drawn."""
 
-    def __init__(self, rig: Rig, constants: Draw, seed: int, precision: str) -> None:
-        self._rig, self._constants, self._seed, self._precision = rig, constants, seed, precision
-        self._leg = rig.leg
-        self._jitted = jax.jit(jax.vmap(self._legs, (0, 0, 0, None, None)))
+    def __init__(self, setup: PlantSetup, constants: Draw, seed: int, precision: str) -> None:
+        self._setup = setup
+        self._constants = constants
+        self._seed = seed
+        self._precision = precision
+        self._frame_ticks = frame_ticks(setup.schedule, setup.period_s)
+        self._jitted = jax.jit(jax.vmap(self._one_call, (0, 0, 0, None, None)))
 
-    def _life(self, draw: Draw, index: Any, pool: Any) -> Any:
-        return self._rig.life({**self._constants, **draw}, Noise(pool, np.uint32(self._seed), index, 0))
+    def finish(self, draws: Draws, indices: np.ndarray) -> tuple[RunStatus, int]:
+        """The final status of the scenarios with these draws and indices, and the ticks until all are over."""
+        ticks = self._frame_ticks
+        for frames in self._calls(draws, indices):
+            ticks += self._frame_ticks * int((frames.status.is_over == 0).any(axis=0).sum())
+        return jax.tree.map(lambda values: values[:, -1], frames.status), ticks
 
-    def _legs(self, state: Any, draw: Draw, index: Any, first_tick: Any, pool: Any) -> tuple[Any, _Legs]:
-        life = self._life(draw, index, pool)
-
-        def tick(state: Any, number: Any) -> Any:
-            state, lived = life.step(state, number)
-            return state, (lived.truth.soc, jnp.where(lived.live > 0, lived.truth.current_a, jnp.nan))
-
-        def leg(state: Any, first: Any) -> Any:
-            begun, slept_s = life.turn(state, first)
-            state, (soc, current_a) = lax.scan(tick, begun, first + jnp.arange(float(self._leg)))
-            return state, _Legs(life.diary(begun), slept_s, soc[0], current_a)
-
-        start = jax.tree.map(lambda new, old: jnp.where(first_tick == 0, new, old), life.start(), state)
-        return lax.scan(leg, start, first_tick + jnp.arange(0.0, _TICKS, self._leg))
-
-    def _calls(self, draws: Draws, indices: np.ndarray) -> Iterator[_Legs]:
-        """Until all are over."""
-        draws = {name: values.astype(self._precision) for name, values in draws.items()}
-        pool = make_pool(self._seed).astype(self._precision) if any(map(is_noise, draws)) else None
-        arguments, state, tick = (draws, indices.astype(np.uint32)), None, 0.0
-        while state is None or not np.all(state.pace.over):
-            with jax.enable_x64(self._precision == "float64"):
-                if state is None:
-                    shapes = jax.eval_shape(
-                        jax.vmap(lambda draw, index: self._life(draw, index, pool).start()), *arguments
-                    )
-                    state = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
-                state, legs = jax.device_get(self._jitted(state, *arguments, tick, pool))
-            tick += _TICKS
-            yield legs
-
-    def lives(self, draws: Draws, indices: np.ndarray) -> tuple[Diary, int]:
-        """Of the scenarios with these draws and indices; and the ticks that it takes for all to be over."""
-        ticks = self._leg
-        for legs in self._calls(draws, indices):
-            ticks += self._leg * int((legs.diary.over == 0).any(axis=0).sum())
-        return jax.tree.map(lambda values: values[:, -1], legs.diary), ticks
-
-    def nominal(self) -> Nominal:
-        ticks, tables = self._leg, []
-        for legs in self._calls({}, np.zeros(1)):
-            legs = jax.tree.map(lambda values: values[0], legs)
-            ticks += self._leg * int((legs.diary.over == 0).sum())
-            tables.append(self._table(legs))
+    def nominal(self) -> NominalRun:
+        """The run of one scenario in which no factor is drawn."""
+        ticks = self._frame_ticks
+        tables = []
+        for of_all in self._calls({}, np.zeros(1)):
+            frames = jax.tree.map(lambda values: values[0], of_all)
+            ticks += self._frame_ticks * int((frames.status.is_over == 0).sum())
+            tables.append(self._table(frames))
         table = pd.concat(tables, ignore_index=True)
-        diary = jax.tree.map(lambda values: values[-1], legs.diary)
-        return Nominal(diary, ticks, int(table["samples"].sum()), table, self._currents)
+        status = jax.tree.map(lambda values: values[-1], frames.status)
+        return NominalRun(status, ticks, int(table["samples"].sum()), table, self._currents)
 
-    def _table(self, legs: _Legs) -> pd.DataFrame:
-        samples = np.isfinite(legs.current_a).sum(axis=1)
-        currents = {"least_a": np.fmin.reduce(legs.current_a, axis=1), "most_a": np.fmax.reduce(legs.current_a, axis=1)}
-        currents["mean_a"] = np.nansum(legs.current_a, axis=1) / np.maximum(samples, 1)
+    def _plant(self, draw: Draw, index: Scalar, pool: Array) -> SequencedPlant:
+        return SequencedPlant(self._setup, {**self._constants, **draw}, Noise(pool, np.uint32(self._seed), index, 0))
+
+    def _one_call(
+        self, state: SequencedState, draw: Draw, index: Scalar, first_tick: Scalar, pool: Array
+    ) -> tuple[SequencedState, _Frames]:
+        plant = self._plant(draw, index, pool)
+
+        def one_tick(state: SequencedState, number: Scalar) -> tuple[SequencedState, tuple[Scalar, Scalar]]:
+            state, tick = plant.step(state, number)
+            return state, (tick.truth.soc, jnp.where(tick.live > 0, tick.truth.current_a, jnp.nan))
+
+        def one_frame(state: SequencedState, first: Scalar) -> tuple[SequencedState, _Frames]:
+            begun, slept_s = plant.begin_frame(state, first)
+            state, (soc, current_a) = lax.scan(one_tick, begun, first + jnp.arange(float(self._frame_ticks)))
+            return state, _Frames(plant.status(begun), slept_s, soc[0], current_a)
+
+        start = jax.tree.map(lambda new, old: jnp.where(first_tick == 0, new, old), plant.start(), state)
+        return lax.scan(one_frame, start, first_tick + jnp.arange(0.0, _TICKS_PER_CALL, self._frame_ticks))
+
+    def _calls(self, draws: Draws, indices: np.ndarray) -> Iterator[_Frames]:
+        """One call after another, until all the scenarios are over."""
+        draws = {name: values.astype(self._precision) for name, values in draws.items()}
+        indices = indices.astype(np.uint32)
+        pool = pool_for(draws, self._seed, self._precision)
+        with jax.enable_x64(self._precision == "float64"):
+            starts = jax.vmap(lambda draw, index: self._plant(draw, index, pool).start())
+            state = jax.tree.map(
+                lambda shape: np.zeros(shape.shape, shape.dtype), jax.eval_shape(starts, draws, indices)
+            )
+        tick = 0.0
+        while not np.all(state.sequencer.is_over):
+            with jax.enable_x64(self._precision == "float64"):
+                state, frames = jax.device_get(self._jitted(state, draws, indices, tick, pool))
+            tick += _TICKS_PER_CALL
+            yield frames
+
+    def _table(self, frames: _Frames) -> pd.DataFrame:
+        samples = np.isfinite(frames.current_a).sum(axis=1)
         columns = {
-            "time_s": legs.diary.clock.seconds(self._rig.dt_s * self._rig.steps_per_sample),
-            "slept_s": legs.slept_s,
-            "step": legs.diary.outcome.step.astype(int) if legs.diary.outcome else 0,
+            "time_s": frames.status.clock.seconds(self._setup.period_s),
+            "slept_s": frames.slept_s,
+            "step": frames.status.steps.present.astype(int) if frames.status.steps else 0,
             "samples": samples,
-            "soc": legs.soc,
+            "soc": frames.soc,
+            "least_a": np.nan_to_num(np.fmin.reduce(frames.current_a, axis=1)),
+            "most_a": np.nan_to_num(np.fmax.reduce(frames.current_a, axis=1)),
+            "mean_a": np.nansum(frames.current_a, axis=1) / np.maximum(samples, 1),
         }
-        table = pd.DataFrame(columns | {name: np.nan_to_num(values) for name, values in currents.items()})
-        return table[(samples > 0) | (legs.slept_s > 0)]
+        return pd.DataFrame(columns)[(samples > 0) | (frames.slept_s > 0)]
 
     def _currents(self) -> np.ndarray:
-        pieces = (legs.current_a.ravel() for legs in self._calls({}, np.zeros(1)))
+        pieces = (frames.current_a.ravel() for frames in self._calls({}, np.zeros(1)))
         return np.concatenate([piece[np.isfinite(piece)] for piece in pieces]).astype(float)
 
 
-def nominal_of(rig: Rig, constants: Draw, uncertainty: Mapping[str, Distribution]) -> Nominal:
-    """Of a duty, which is refused if that life takes no time or finds no end."""
-    medians = {name: _median(name, uncertainty[name]) for name in _SHAPING if name in uncertainty}
-    nominal = Pilot(rig, {**constants, **medians}, 0, "float32").nominal()
-    assert nominal.diary.outcome
-    lasted_s = float(nominal.diary.clock.seconds(rig.dt_s * rig.steps_per_sample))
+def nominal_run(setup: PlantSetup, constants: Draw, uncertainty: Mapping[str, Distribution]) -> NominalRun:
+    """Run a duty once. It is refused if that run takes no time, or finds no end."""
+    medians = {name: median(uncertainty[name], FACTORS[name]) for name in _DECIDING_FACTORS if name in uncertainty}
+    constants = {**constants, **medians}
+    nominal = DryRun(setup, constants, 0, "float32").nominal()
+    assert nominal.status.steps
+    lasted_s = float(nominal.status.clock.seconds(setup.period_s))
     if lasted_s == 0:
-        start = {**constants, **medians}["initial_soc"]
         raise InputError(
-            f"profile.steps: from SOC {start:g}, every step is skipped or at its end already, so nothing would run. "
-            "Change initial_soc, or the steps."
+            f"profile.steps: from SOC {constants['initial_soc']:g}, every step is skipped or at its end already, so "
+            "nothing would run. Change initial_soc, or the steps."
         )
-    if nominal.diary.outcome.stopped_step >= 0:
+    if nominal.status.steps.stopped >= 0:
         return nominal
-    if nominal.ticks * rig.steps_per_sample > MOST_TICKS / 2 or nominal.diary.clock.rounded >= LONGEST_RUN:
+    if nominal.ticks * setup.steps_per_sample > MOST_TICKS / 2 or nominal.status.clock.rounded >= LONGEST_RUN:
         raise InputError(
             f"profile.steps: after {duration(lasted_s)} the run is as long as one can be: {MOST_TICKS:,} steps of dt_s "
             f"awake, or {LONGEST_RUN:,} samples in all. Shorten it, sleep in place of resting, or raise dt_s."
@@ -151,9 +160,3 @@ def nominal_of(rig: Rig, constants: Draw, uncertainty: Mapping[str, Distribution
         f"profile.steps: after {duration(lasted_s)} every step is skipped or at its end already, so the run would "
         "never end. Add a step that takes time, such as a sleep."
     )
-
-
-def _median(name: str, distribution: Distribution) -> float:
-    if isinstance(distribution, Grid):
-        return float(np.median(distribution.points))
-    return float(distribution.quantile(np.array([0.5]), FACTORS[name])[0])

@@ -1,7 +1,7 @@
-"""A true cell or a log at a pace of its own, and the record of how that went."""
+"""A plant under a sequencer, and the record of how its run has gone."""
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +9,20 @@ import numpy as np
 from jax import lax
 
 from socmc.algebra import as_floats, kept_unless, shared, widened
-from socmc.array_types import MinMax, Scalar
-from socmc.plant.cell import Plant
-from socmc.plant.clock import Clock, Moment
-from socmc.plant.log import RecordedPlant
-from socmc.plant.pack import PackPlant
-from socmc.plant.sequencing.sequencer import CUT_OFF, ENDED, Outcome, Pace, Pacer
-from socmc.plant.truth import Truth
+from socmc.array_types import Columns, MinMax, PyTree, Scalar
+from socmc.numerics.stepper import Stepper
+from socmc.plant.build import plant_of
+from socmc.plant.clock import Clock, PlantTime
+from socmc.plant.log import LogPlant
+from socmc.plant.sequencing.duty import DutySequencer
+from socmc.plant.sequencing.sequencer import CUT_OFF, ENDED, LogSequencer, Sequencer, SequencerState, StepNumbers
+from socmc.plant.setup import PlantSetup
+from socmc.plant.truth import PlantCondition, Truth
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.noise import Noise
 
 
-class Reach(NamedTuple):
+class OperatingRange(NamedTuple):
     """How far the true cell has gone."""
 
     soc: MinMax
@@ -26,102 +30,135 @@ class Reach(NamedTuple):
     temperature_c: MinMax
 
 
-class Diary(NamedTuple):
-    """It is complete once the scenario is `over`. A log has no steps, and no reach that depends on the scenario."""
+class RunStatus(NamedTuple):
+    """How one scenario's run has gone so far. A log has no steps, and no range that depends on the scenario."""
 
     clock: Clock
-    over: Scalar
+    is_over: Scalar
     slept: Scalar
-    """In sampling periods."""
-    outcome: Outcome | None
-    reach: Reach | None
+    """All its sleep, in sampling periods."""
+    steps: StepNumbers | None
+    reached: OperatingRange | None
 
 
-class LifeState(NamedTuple):
-    plant: Any
-    pace: Pace
+def status_columns(status: RunStatus, period_s: float) -> Columns:
+    """The results that are the same for every estimator, from the final status of many scenarios in NumPy."""
+    columns = {"duration_s": status.clock.seconds(period_s), "asleep_s": status.slept.astype(float) * period_s}
+    if status.steps:
+        columns["stopped_step"] = status.steps.stopped.astype(np.int32)
+        columns["cut_off_step"] = status.steps.cut_off.astype(np.int32)
+    if status.reached:
+        for quantity, (least, most) in status.reached._asdict().items():
+            columns |= {f"least_{quantity}": least, f"most_{quantity}": most}
+    return columns
+
+
+class SequencedState(NamedTuple):
+    plant: PyTree
+    sequencer: SequencerState
     slept: Scalar
-    reach: Reach | None
+    reached: OperatingRange | None
 
 
-class Lived(NamedTuple):
-    """One tick."""
+class TickTruth(NamedTuple):
+    """What was true in one tick."""
 
     truth: Truth
-    now: Moment
+    now: PlantTime
     live: Scalar
-    """1 for a sample, and 0 while the scenario idles."""
+    """1 for a sample, and 0 while the scenario waits."""
     later_v: jax.Array
     """The voltage at each of the plant's further steps before the next sample."""
 
 
-def life_columns(diary: Diary, period_s: float) -> dict[str, np.ndarray]:
-    """The results that are the same for every estimator, from many scenarios' diaries in NumPy."""
-    columns = {"duration_s": diary.clock.seconds(period_s), "asleep_s": diary.slept.astype(float) * period_s}
-    if diary.outcome:
-        columns["stopped_step"] = diary.outcome.stopped_step.astype(np.int32)
-        columns["cut_off_step"] = diary.outcome.cut_off_step.astype(np.int32)
-    for quantity, (least, most) in diary.reach._asdict().items() if diary.reach else ():
-        columns |= {f"least_{quantity}": least, f"most_{quantity}": most}
-    return columns
+class SequencedPlant(Stepper[SequencedState, Scalar, TickTruth, Scalar, Scalar]):
+    """One scenario's cell or pack under a duty, or its log with sleep. Both steps take the tick's number."""
 
+    def __init__(self, setup: PlantSetup, draw: Draw, noise: Noise) -> None:
+        self._plant = plant_of(setup, draw, noise)
+        self._sequencer = _sequencer_of(setup, draw, noise)
+        self._steps_per_sample = setup.steps_per_sample
+        self._period_s = setup.period_s
 
-class Life:
-    def __init__(
-        self, plant: Plant | PackPlant | RecordedPlant, pacer: Pacer, dt_s: float, steps_per_sample: int
-    ) -> None:
-        self.plant, self._pacer, self._steps = plant, pacer, steps_per_sample
-        self._period_s = dt_s * steps_per_sample
-
-    def start(self) -> LifeState:
+    def start(self) -> SequencedState:
         unseen = (jnp.inf, -jnp.inf)
-        reach = None if isinstance(self.plant, RecordedPlant) else Reach(unseen, (0.0, 0.0), unseen)
-        return as_floats(LifeState(self.plant.init(), self._pacer.start(), 0.0, reach))
+        reached = None if isinstance(self._plant, LogPlant) else OperatingRange(unseen, (0.0, 0.0), unseen)
+        return as_floats(SequencedState(self._plant.start(), self._sequencer.start(), 0.0, reached))
 
-    def moment(self, state: LifeState, tick: Scalar) -> Moment:
-        return Moment(state.pace.clock.rounded * self._steps, tick * self._steps, state.pace.fresh > 0)
+    def status(self, state: SequencedState) -> RunStatus:
+        sequencer = state.sequencer
+        steps = self._sequencer.step_numbers(sequencer)
+        return RunStatus(sequencer.clock, sequencer.is_over, state.slept, steps, state.reached)
 
-    def diary(self, state: LifeState) -> Diary:
-        return Diary(state.pace.clock, state.pace.over, state.slept, self._pacer.outcome(state.pace), state.reach)
+    def condition(self, state: SequencedState, tick: Scalar) -> PlantCondition:
+        return self._plant.condition(state.plant, self._time(state, tick))
 
-    def turn(self, state: LifeState, tick: Scalar) -> tuple[LifeState, Scalar]:
-        """What happens before the leg that begins with this tick, and for how many seconds that is sleep."""
-        plant: Any = state.plant
-        before = self.moment(state, tick)
-        pace, slept = self._pacer.turn(state.pace, self.plant.condition(plant, before).soc, tick)
+    def begin_frame(self, state: SequencedState, tick: Scalar) -> tuple[SequencedState, Scalar]:
+        """Begin the next step if the last has ended. The output is the time that was slept, in seconds."""
+        before = self._time(state, tick)
+        soc = self._plant.condition(state.plant, before).soc
+        sequencer, slept = self._sequencer.begin_frame(state.sequencer, soc, tick)
         slept_s = slept.astype(float) * self._period_s
-        state = as_floats(state._replace(pace=pace, slept=state.slept + slept))
-        if state.reach and not isinstance(self.plant, RecordedPlant):
-            now = self.moment(state, tick)
-            plant = kept_unless(slept > 0, as_floats(self.plant.asleep(plant, before, slept_s)), plant)
-            plant = self.plant.regulating(plant, now, self._pacer.demand(state.pace, 0.0))
-            # Between legs is often enough for what moves slowly, and every step's end falls there.
-            condition = self.plant.condition(plant, now)
-            soc = reduce(widened, condition.soc, state.reach.soc)
-            temperature_c = reduce(widened, condition.temperature_c, state.reach.temperature_c)
-            state = state._replace(plant=plant, reach=state.reach._replace(soc=soc, temperature_c=temperature_c))
-        return as_floats(state), slept_s
+        state = as_floats(state._replace(sequencer=sequencer, slept=state.slept + slept))
+        if isinstance(self._plant, LogPlant) or not state.reached:
+            return state, slept_s
 
-    def step(self, state: LifeState, tick: Scalar) -> tuple[LifeState, Lived]:
-        pace, now = state.pace, self.moment(state, tick)
+        now = self._time(state, tick)
+        plant: PyTree = kept_unless(slept > 0, as_floats(self._plant.asleep(state.plant, before, slept_s)), state.plant)
+        plant = self._plant.regulating(plant, now, self._sequencer.demand(state.sequencer, 0.0))
+        # Once a frame is often enough for what moves slowly, and every step ends between two frames.
+        condition = self._plant.condition(plant, now)
+        reached = state.reached._replace(
+            soc=reduce(widened, condition.soc, state.reached.soc),
+            temperature_c=reduce(widened, condition.temperature_c, state.reached.temperature_c),
+        )
+        return as_floats(state._replace(plant=plant, reached=reached)), slept_s
 
-        def further(plant: Any, later: Scalar) -> Any:
-            plant, truth = self.plant.step(plant, now.later(later), self._pacer.demand(pace, later))
+    def step(self, state: SequencedState, tick: Scalar) -> tuple[SequencedState, TickTruth]:
+        """Take one sample. A scenario that waits, or whose step ends here, keeps its state."""
+        sequencer = state.sequencer
+        now = self._time(state, tick)
+        plant, truth = self._plant.step(state.plant, now, self._sequencer.demand(sequencer, 0.0))
+        plant, later_v = self._up_to_next_sample(plant, sequencer, now)
+        samples_left, live = self._counted(sequencer, truth, now)
+
+        reached = state.reached and state.reached._replace(current_a=widened(state.reached.current_a, truth.current_a))
+        moved = (plant, reached, 0.0, self._sequencer.position_after_sample(sequencer))
+        unmoved = (state.plant, state.reached, sequencer.just_woke, sequencer.position)
+        plant, reached, just_woke, position = kept_unless(live > 0, moved, unmoved)
+        clock = Clock(sequencer.clock.high, sequencer.clock.low + live)
+        sequencer = SequencerState(clock, samples_left, just_woke, sequencer.is_over, position)
+        return as_floats(SequencedState(plant, sequencer, state.slept, reached)), TickTruth(truth, now, live, later_v)
+
+    def _time(self, state: SequencedState, tick: Scalar) -> PlantTime:
+        steps = self._steps_per_sample
+        return PlantTime(state.sequencer.clock.rounded * steps, tick * steps, state.sequencer.just_woke > 0)
+
+    def _up_to_next_sample(self, plant: PyTree, sequencer: SequencerState, now: PlantTime) -> tuple[PyTree, jax.Array]:
+        """The plant's state after its further steps in this sampling period, and the voltage at each."""
+        if self._steps_per_sample == 1:
+            return plant, jnp.zeros(0)
+
+        def one_step(plant: PyTree, later: Scalar) -> tuple[PyTree, Scalar]:
+            plant, truth = self._plant.step(plant, now.later(later), self._sequencer.demand(sequencer, later))
             return as_floats((plant, truth.sensed_v))
 
-        plant, truth = self.plant.step(state.plant, now, self._pacer.demand(pace, 0.0))
-        later_v = jnp.zeros(0)
-        if self._steps > 1:
-            plant, later_v = lax.scan(further, as_floats(plant), jnp.arange(1.0, self._steps))
+        return lax.scan(one_step, as_floats(plant), jnp.arange(1.0, self._steps_per_sample))
 
-        left = jnp.where(self._pacer.has_ended(pace, truth), ENDED, jnp.where(truth.usable, pace.left - 1, CUT_OFF))
-        left = shared(jnp.where(pace.left > 0, left, pace.left))
+    def _counted(self, sequencer: SequencerState, truth: Truth, now: PlantTime) -> tuple[Scalar, Scalar]:
+        """The samples that the step has left after this tick; and 1 if the tick is a sample, or else 0."""
+        before = sequencer.samples_left
+        has_ended = self._sequencer.has_ended(sequencer, truth)
+        left = jnp.where(has_ended, ENDED, jnp.where(truth.usable, before - 1, CUT_OFF))
+        left = shared(jnp.where(before > 0, left, before))
         # The first sample after a sleep counts even if the cell is empty, or the sleep would never be judged.
-        counts = (left >= 0) | ((left == CUT_OFF) & now.is_fresh)
-        live = shared(jnp.where((pace.left > 0) & counts, 1.0, 0.0))
+        counts = (left >= 0) | ((left == CUT_OFF) & now.just_woke)
+        return left, shared(jnp.where((before > 0) & counts, 1.0, 0.0))
 
-        reach = state.reach and state.reach._replace(current_a=widened(state.reach.current_a, truth.current_a))
-        moved = (plant, reach, 0.0, self._pacer.after_sample(pace))
-        plant, reach, fresh, own = kept_unless(live > 0, moved, (state.plant, state.reach, pace.fresh, pace.own))
-        pace = Pace(Clock(pace.clock.high, pace.clock.low + live), left, fresh, pace.over, own)
-        return as_floats(LifeState(plant, pace, state.slept, reach)), Lived(truth, now, live, later_v)
+
+def _sequencer_of(setup: PlantSetup, draw: Draw, noise: Noise) -> Sequencer:
+    if setup.schedule:
+        return DutySequencer(setup.schedule, setup.steps_per_sample, draw, noise)
+    recording = setup.recording
+    assert recording and recording.sleeps is not None
+    return LogSequencer(recording.sleeps, len(recording.soc), recording.first_sample(draw), setup.steps_per_sample)

@@ -1,116 +1,128 @@
-"""What sets a scenario's own pace, and the simplest case of it: a log whose gaps are sleep.
+"""A sequencer decides when a scenario sleeps and which step it is in, as a cycler's program does.
 
-The scan's ticks come in legs of one length. Only between two legs does a scenario sleep or begin a step. When its step
-ends within a leg, it idles through the rest: its clock stands, and no estimator moves. So no result depends on where
-the legs fall, except through which noise a sample gets.
+The engine's ticks come in frames of one length. Only between two frames does a scenario sleep or begin a step. When
+its step ends within a frame, it waits for the rest of that frame: its clock stands, and no estimator moves. So no
+result depends on where the frames fall, except through which noise a sample gets.
 """
 
 import statistics
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.array_types import MinMax, Scalar
-from socmc.plant.clock import Clock, whole
+from socmc.array_types import Flag, MinMax, PyTree, Scalar
+from socmc.plant.clock import Clock, as_int
 from socmc.plant.regulator import Demand
 from socmc.plant.truth import Truth
-from socmc.profiles.schedule import GATE, SLEEP, Schedule
+from socmc.profiles.schedule import GATE, SLEEP, Row, Schedule
 
-_LEGS = (16, 32, 64, 128)
-_PAUSE_TICKS, _IDLE_SHARE = 5.0, 0.75
-"""What the work between two legs was measured to cost; and the share of a leg that a row of a schedule leaves idle."""
+_FRAME_LENGTHS = (16, 32, 64, 128)
+_BETWEEN_FRAMES_TICKS = 5.0
+"""The work between two frames was measured to cost as much as so many ticks."""
+_WAITING_SHARE = 0.75
+"""The share of a frame that a scenario waits, on average, after a row of its schedule has ended."""
 _USUAL_STEP_S = 1800.0
-"""Stands for the length of a step that has none of its own, and of a log's stretches."""
-ENDED, CUT_OFF = -1.0, -2.0
-"""`Pace.left` of a step that has met one of its ends, or that has emptied the cell."""
+"""Stands for the length of a step that has none of its own, and for the length of a log's stretches."""
+
+ENDED = -1.0
+"""The value of `SequencerState.samples_left` after a step has met one of its ends."""
+CUT_OFF = -2.0
+"""Its value after a step has emptied the cell."""
 
 
-def leg_of(schedule: Schedule | None, period_s: float) -> int:
-    """The ticks that cost least: short legs have more work between them, and long ones more idling.
+def frame_ticks(schedule: Schedule | None, period_s: float) -> int:
+    """The length of frame that costs least. Short frames have more work between them, and long ones more waiting.
 
     A change here would give an unfinished sweep other noise.
     """
-    samples = usual = _USUAL_STEP_S / period_s
-    if schedule:
-        timed = (
-            0 if row.kind in (SLEEP, GATE) else usual if row.has_no_length else sum(row.length) / 2
-            for row in schedule.rows[:-1]
-        )
-        samples = statistics.fmean(timed)
-    return min(_LEGS, key=lambda leg: samples * _PAUSE_TICKS / leg + _IDLE_SHARE * leg)
+    usual_samples = _USUAL_STEP_S / period_s
+
+    def samples_in(row: Row) -> float:
+        if row.kind in (SLEEP, GATE):
+            return 0
+        return usual_samples if row.has_no_length else sum(row.length) / 2
+
+    samples = statistics.fmean(map(samples_in, schedule.rows[:-1])) if schedule else usual_samples
+    return min(_FRAME_LENGTHS, key=lambda ticks: samples * _BETWEEN_FRAMES_TICKS / ticks + _WAITING_SHARE * ticks)
 
 
-class Pace(NamedTuple):
+class SequencerState(NamedTuple):
     clock: Clock
-    left: Scalar
-    """The most samples that this step still has. Unless that is above 0, the scenario idles."""
-    fresh: Scalar
-    """1 if no sample has followed the start, or the last sleep."""
-    over: Scalar
-    own: Any = None
-    """The pacer's."""
+    samples_left: Scalar
+    """The most samples that the present step still has. Unless that is above 0, the scenario waits."""
+    just_woke: Scalar
+    """1 if no sample has followed the start or the last sleep, and else 0."""
+    is_over: Scalar
+    """1 once the scenario has ended, and else 0."""
+    position: PyTree = None
+    """Whatever else the sequencer needs, to know where in its steps the scenario is."""
 
 
-class Outcome(NamedTuple):
-    """The numbers of steps, from 1; or 0."""
+class StepNumbers(NamedTuple):
+    """Steps of a duty, counted from 1 as they are written. 0 stands for none."""
 
-    step: Scalar = 0.0
-    """The present one."""
-    stopped_step: Scalar = 0.0
-    """The last that was stopped short of its end. -1 if the run itself was."""
-    cut_off_step: Scalar = 0.0
-
-
-class Pacer(Protocol):
-    def start(self) -> Pace: ...
-
-    def turn(self, pace: Pace, soc: MinMax, tick: Scalar) -> tuple[Pace, Scalar]:
-        """Between legs: the next step of a scenario that idles, and for how many sampling periods it sleeps first."""
-
-    def demand(self, pace: Pace, later: Scalar) -> Demand:
-        """At so many of the plant's steps after the next sample."""
-
-    def has_ended(self, pace: Pace, truth: Truth) -> Scalar:
-        """Whether the step is over before this sample, which then is not taken."""
-
-    def after_sample(self, pace: Pace) -> Any:
-        """`Pace.own`."""
-
-    def outcome(self, pace: Pace) -> Outcome | None: ...
+    present: Scalar = 0.0
+    stopped: Scalar = 0.0
+    """The last step that was stopped short of its end. It is -1 if the run itself was stopped."""
+    cut_off: Scalar = 0.0
+    """The step in which the cell was empty or reached its cut-off."""
 
 
-class GapPacer:
-    """For a log of so many `rows`, from the row `first` on. `gaps` has the first row of each, and the row after it."""
+class Sequencer(Protocol):
+    def start(self) -> SequencerState: ...
+
+    def begin_frame(self, state: SequencerState, soc: MinMax, tick: Scalar) -> tuple[SequencerState, Scalar]:
+        """Give a waiting scenario its next step. Also returns the sampling periods that it sleeps first."""
+
+    def demand(self, state: SequencerState, later: Scalar) -> Demand:
+        """What the load asks for, so many of the plant's steps after the next sample."""
+
+    def has_ended(self, state: SequencerState, truth: Truth) -> Flag:
+        """Whether the step is over before this sample, which is then not taken."""
+
+    def position_after_sample(self, state: SequencerState) -> PyTree: ...
+
+    def step_numbers(self, state: SequencerState) -> StepNumbers | None: ...
+
+
+class LogSequencer:
+    """Sleeps through the gaps of a log of so many `rows`, from the row `first` on.
+
+    `gaps` has the first row of each gap, and the row after it.
+    """
 
     def __init__(self, gaps: np.ndarray, rows: int, first: Scalar, steps_per_sample: int) -> None:
-        self._starts, self._stops = (jnp.asarray(np.r_[edges, rows], np.int32) for edges in gaps.T)
-        self._rows, self._first, self._steps = rows, whole(first), steps_per_sample
+        self._gap_starts, self._gap_stops = (jnp.asarray(np.r_[edges, rows], np.int32) for edges in gaps.T)
+        self._rows = rows
+        self._first = as_int(first)
+        self._steps_per_sample = steps_per_sample
 
-    def start(self) -> Pace:
-        return Pace(Clock(), left=0.0, fresh=1.0, over=0.0)
+    def start(self) -> SequencerState:
+        return SequencerState(Clock(), samples_left=0.0, just_woke=1.0, is_over=0.0)
 
-    def turn(self, pace: Pace, soc: MinMax, tick: Scalar) -> tuple[Pace, Scalar]:
-        now = pace.clock.periods
-        row = self._first + now * self._steps
-        gap = jnp.searchsorted(self._stops[:-1], row, side="right")
+    def begin_frame(self, state: SequencerState, soc: MinMax, tick: Scalar) -> tuple[SequencerState, Scalar]:
+        now = state.clock.periods
+        row = self._first + now * self._steps_per_sample
+        gap = jnp.searchsorted(self._gap_stops[:-1], row, side="right")
 
         def periods_to(later_row: Scalar) -> Scalar:
-            return jnp.maximum(-((row - later_row) // self._steps), 0)
+            return jnp.maximum(-((row - later_row) // self._steps_per_sample), 0)
 
-        slept = jnp.where(row >= self._starts[gap], periods_to(self._stops[gap]), 0)
-        left = periods_to(self._starts[gap]).astype(float)
-        fresh, over = jnp.where(slept > 0, 1.0, pace.fresh), jnp.where(row >= self._rows, 1.0, 0.0)
-        return Pace(Clock.of(now + slept), left, fresh, over), slept
+        slept = jnp.where(row >= self._gap_starts[gap], periods_to(self._gap_stops[gap]), 0)
+        samples_left = periods_to(self._gap_starts[gap]).astype(float)
+        just_woke = jnp.where(slept > 0, 1.0, state.just_woke)
+        is_over = jnp.where(row >= self._rows, 1.0, 0.0)
+        return SequencerState(Clock.of(now + slept), samples_left, just_woke, is_over), slept
 
-    def demand(self, pace: Pace, later: Scalar) -> Demand:
+    def demand(self, state: SequencerState, later: Scalar) -> Demand:
         return Demand(0.0)
 
-    def has_ended(self, pace: Pace, truth: Truth) -> Scalar:
+    def has_ended(self, state: SequencerState, truth: Truth) -> Flag:
         return jnp.asarray(False)
 
-    def after_sample(self, pace: Pace) -> None:
+    def position_after_sample(self, state: SequencerState) -> None:
         return None
 
-    def outcome(self, pace: Pace) -> None:
+    def step_numbers(self, state: SequencerState) -> None:
         return None

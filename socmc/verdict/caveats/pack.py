@@ -1,60 +1,32 @@
-"""What a study of a pack must say of itself."""
+"""The caveats about a pack."""
 
 from collections.abc import Iterator
 
-from socmc.cell.pack import Pack
-from socmc.profiles.schedule import GATE, HOLD, SLEEP
-from socmc.scenarios.factors import OF_PACKS
-from socmc.study import Study
+from socmc.scenarios.factors import Need, factors_that_need
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import listed
-
-_METHODS = {"mean": "on the mean voltage", "each": "on each cell", "bar_delta": "by bar-delta"}
-_SCORES = {"usable": "usable SOC", "min": "lowest cell's SOC", "mean": "mean SOC"}
-_DELTA_KEYS = ("delta_every", "delta_soc", "delta_voltage_v", "delta_resistance", "delta_capacity")
+from socmc.verdict.caveats.evidence import Evidence
 
 
-def pack_text(pack: Pack) -> str:
-    methods = listed(_METHODS[method] for method in pack.methods)
-    if "bar_delta" in pack.methods and pack.delta_every > 1:
-        methods += f", with each cell's turn every {pack.delta_every} samples"
-    bleeds = f"; {pack.balancing_a:g} A is bled from cells {1e3 * pack.balancing_above_v:g} mV over the lowest"
-    text = f"{pack.series} cells in series, estimated {methods}; the {_SCORES[pack.score]} is scored"
-    return text + bleeds * bool(pack.balancing_a)
-
-
-def pack_caveats(study: Study) -> Iterator[str]:
-    if not study.pack:
-        return
-    if study.recording:
-        yield (
+def cells_are_alike_or_unmeasured(evidence: Evidence) -> Iterator[Caveat]:
+    study = evidence.study
+    if study.pack and study.log:
+        text = (
             "No cell's own SOC was measured. The reference is one count of charge for the whole pack, so the errors "
             "include how the cells differ from it, and max_cell_error is null."
         )
-    elif not study.uncertainty.keys() & OF_PACKS:
-        yield "All the cells are the same, which no pack's are. Select factors such as soc_spread and capacity_spread."
-    on_the_mean = [label for label, build in study.foreign.items() if not build.takes_cells]
-    if on_the_mean and "mean" not in study.pack.methods:
-        advice = "In C, socmc_pack_step gets them all"
-        yield f"pack.method cannot reach {listed(on_the_mean)}, which gets the mean voltage. {advice}."
+        yield Caveat(Code.CELLS_NOT_MEASURED, "pack.series", text)
+    elif study.pack and not study.uncertainty.keys() & factors_that_need(Need.PACK):
+        text = "All the cells are the same, which no pack's are. Select factors such as soc_spread and capacity_spread."
+        yield Caveat(Code.CELLS_ALIKE, "uncertainty", text)
 
 
-def idle_pack_keys(study: Study) -> Iterator[tuple[str, str]]:
-    """Each with the reason."""
-    if not (pack := study.pack):
-        return
-    idle = {} if "bar_delta" in pack.methods else dict.fromkeys(_DELTA_KEYS, "it is for pack.method=bar_delta")
-    if study.recording:
-        idle |= dict.fromkeys(("balancing_a", "balancing_above_v"), "a replay cannot change what the cells did")
-    elif not pack.balancing_a:
-        idle["balancing_above_v"] = "pack.balancing_a is 0"
-    elif _always_discharges(study):
-        idle["balancing_a"] = "cells are bled only at rest or on charge, and the load discharges whenever it is awake"
-    yield from ((f"pack.{key}", reason) for key, reason in idle.items() if getattr(pack, key) != getattr(Pack, key))
-
-
-def _always_discharges(study: Study) -> bool:
-    if not (schedule := study.schedule):
-        return bool(study.load.min() > 0)
-    awake = (row for row in schedule.rows[:-1] if row.kind not in (SLEEP, GATE))  # The last only closes the run.
-    discharges = all(row.kind != HOLD and (min(row.level) > 0 or row.has_own_level) for row in awake)
-    return discharges and all(cycle.shape.min() > 0 for cycle in schedule.cycles)
+def method_cannot_reach_own_code(evidence: Evidence) -> Iterator[Caveat]:
+    study = evidence.study
+    on_the_mean = [label for label, build in study.plan.builds.items() if not build.takes_cells]
+    if study.pack and on_the_mean and "mean" not in study.pack.methods:
+        text = (
+            f"pack.method cannot reach {listed(on_the_mean)}, which gets the mean voltage. "
+            "In C, socmc_pack_step gets them all."
+        )
+        yield Caveat(Code.NO_EFFECT, "pack.method", text)

@@ -1,47 +1,50 @@
-"""Scenarios that did not go as their steps or their fault say."""
+"""The caveats about steps and faults that did not go as they are written."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
-from socmc.plant.sequencing.sequenced_plant import Reach
 from socmc.profiles.duty import Group
 from socmc.profiles.phrases import parse
 from socmc.profiles.schedule import OVERFULL
-from socmc.study import Study
+from socmc.study.plan import Situation
+from socmc.support.caveat import Caveat, Code
+from socmc.verdict.caveats.evidence import Evidence, ShareText
 
 _STEPS_NAMED = 3
-"""Of each kind of mishap. The results' columns have the rest."""
+"""The most steps that are named for each kind of caveat. The results' columns have the rest."""
 
 
-def outcome_columns(study: Study) -> list[str]:
-    """Those of the results that the caveats about scenarios go by."""
-    reach = [f"{end}_{quantity}" for quantity in Reach._fields for end in ("least", "most")]
-    of_duty = ["stopped_step", "cut_off_step", *reach] if study.duty else []
-    return [*study.uncertainty, "duration_s", *of_duty, *["faulted"] * bool(study.fault)]
+def are_rounded(evidence: Evidence) -> Iterator[Caveat]:
+    plant = evidence.situation.plant
+    for step in dict.fromkeys(plant.schedule.rounded) if plant.schedule else ():
+        text = f'"{step}" is rounded to whole samples of {plant.period_s:g} s. For its own length, lower dt_s.'
+        yield Caveat(Code.STEP_ROUNDED, "dt_s", text)
 
 
-def skipped_steps(study: Study) -> Iterator[str]:
-    """Loads that come up in every pass, and yet draw no current in the nominal life."""
-    if not study.duty:
+def never_run(evidence: Evidence) -> Iterator[Caveat]:
+    """These steps have a load and come up in every pass, and yet draw no current in the nominal run."""
+    duty, nominal = evidence.situation.duty, evidence.situation.nominal
+    if not (duty and nominal):
         return
-    legs, outcome = study.nominal.legs, study.nominal.diary.outcome
-    if outcome and outcome.cut_off_step > 0:  # That has a caveat of its own.
+    if nominal.status.steps and nominal.status.steps.cut_off > 0:  # That has a caveat of its own.
         return
-    loaded = set(legs["step"][(legs["least_a"] != 0) | (legs["most_a"] != 0)])
-    steps = enumerate(zip(study.duty.texts(), _are_unconditional(study.duty.steps)), 1)
-    skipped = [text for number, (text, is_sure) in steps if is_sure and number not in loaded]
-    for text in [text for text in skipped if not _is_without_load(text)][:_STEPS_NAMED]:
-        yield (
-            f'The nominal cell never runs "{text}", so it may go untested. Either the run is over first, or the step '
+    frames = nominal.frames
+    loaded = set(frames["step"][(frames["least_a"] != 0) | (frames["most_a"] != 0)])
+    steps = enumerate(zip(duty.texts(), _are_unconditional(duty.steps)), start=1)
+    skipped = [step for number, (step, is_sure) in steps if is_sure and number not in loaded and _has_load(step)]
+    for step in skipped[:_STEPS_NAMED]:
+        text = (
+            f'The nominal cell never runs "{step}", so it may go untested. Either the run is over first, or the step '
             "is at its end as it begins, as when its current alone takes the voltage past the limit. Lengthen the "
             "run, or change the step's rate or end."
         )
+        yield Caveat(Code.STEP_NEVER_RUN, "profile.steps", text)
 
 
 def _are_unconditional(steps: tuple[str | Group, ...]) -> Iterator[bool]:
-    """For each step as it is written."""
+    """For each step as it is written, whether it lies in no group that has a condition."""
     for entry in steps:
         if isinstance(entry, Group):
             yield from (is_sure and not entry.is_conditional for is_sure in _are_unconditional(entry.steps))
@@ -49,48 +52,53 @@ def _are_unconditional(steps: tuple[str | Group, ...]) -> Iterator[bool]:
             yield True
 
 
-def _is_without_load(text: str) -> bool:
-    return parse(text).verb in ("sleep", "rest")
+def _has_load(step: str) -> bool:
+    return parse(step).verb not in ("sleep", "rest")
 
 
-class Lives:
-    """Counts them, by kind."""
+class StepOutcomes:
+    """Counts the scenarios that were cut off in a step, had a step stopped, or never met their fault."""
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._unfaulted = study, 0
-        self._stopped, self._cut_off = Counter[int](), Counter[int]()
+    def __init__(self, situation: Situation) -> None:
+        self._steps = situation.duty.texts() if situation.duty else []
+        self._has_fault = situation.sensors.fault is not None
+        self._cutoff_v = situation.plant.cell.cutoff_v
+        self._stopped = Counter[int]()
+        self._cut_off = Counter[int]()
+        self._without_fault = 0
 
     def add(self, rows: pd.DataFrame) -> None:
-        if self._study.duty:
+        if self._steps:
             self._stopped.update(rows["stopped_step"][rows["stopped_step"] != 0].value_counts().to_dict())
             self._cut_off.update(rows["cut_off_step"][rows["cut_off_step"] != 0].value_counts().to_dict())
-        if self._study.fault:
-            self._unfaulted += int((~rows["faulted"]).sum())
+        if self._has_fault:
+            self._without_fault += int((~rows["faulted"]).sum())
 
-    def caveats(self, some: Callable[[int], str]) -> Iterator[str]:
-        """`some` words a count of scenarios."""
-        texts = self._study.duty.texts() if self._study.duty else []
+    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
         for number, count in self._cut_off.most_common(_STEPS_NAMED):
-            text = texts[number - 1]
-            advice = "Charge sooner" if _is_without_load(text) else self._to_end_sooner()
-            yield (
-                f'In {some(count)} the cell is empty or at its cut-off in "{text}". The scenario ends there, and '
-                f"what would follow is never tested. {advice}."
-            )
+            yield Caveat(Code.CUT_OFF, "profile.steps", self._cut_off_text(number, share_text(count)))
         for number, count in self._stopped.most_common(_STEPS_NAMED):
-            if number < 0:
-                yield f"In {some(count)} the run was ended early: its steps took no more time, or it grew too long."
-            else:
-                yield (
-                    f'In {some(count)} "{texts[number - 1]}" did not reach its end. It was stopped with the cell '
-                    f"empty, at {OVERFULL:.0%}, or after profile.longest_step_s. Give it an end that this cell reaches."
-                )
-        if self._unfaulted:
-            yield (
-                f"In {some(self._unfaulted)} the fault touches no sample: it falls in a sleep or after the end, or "
-                "lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
+            yield Caveat(Code.STEP_NOT_ENDED, "profile.steps", self._stopped_text(number, share_text(count)))
+        if self._without_fault:
+            text = (
+                f"In {share_text(self._without_fault)} the fault touches no sample: it falls in a sleep or after the "
+                "end, or lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
             )
+            yield Caveat(Code.FAULT_MISSED, "fault_time_s", text)
 
-    def _to_end_sooner(self) -> str:
-        cutoff_v = self._study.cell.cutoff_v
-        return f'To go on, end that step with "or until {"0%" if cutoff_v is None else f"{cutoff_v:g}V"}"'
+    def _cut_off_text(self, number: int, share: str) -> str:
+        step = self._steps[number - 1]
+        end = "0%" if self._cutoff_v is None else f"{self._cutoff_v:g}V"
+        advice = f'To go on, end that step with "or until {end}"' if _has_load(step) else "Charge sooner"
+        return (
+            f'In {share} the cell is empty or at its cut-off in "{step}". The scenario ends there, and '
+            f"what would follow is never tested. {advice}."
+        )
+
+    def _stopped_text(self, number: int, share: str) -> str:
+        if number < 0:
+            return f"In {share} the run was ended early: its steps took no more time, or it grew too long."
+        return (
+            f'In {share} "{self._steps[number - 1]}" did not reach its end. It was stopped with the cell '
+            f"empty, at {OVERFULL:.0%}, or after profile.longest_step_s. Give it an end that this cell reaches."
+        )

@@ -1,15 +1,20 @@
 """The voltage that a replay's reference SOC implies, and where the measured one contradicts it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from socmc.algebra import as_floats
+from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
-from socmc.plant.log import Recording
-from socmc.study import Study
+from socmc.cell.spec import Cell
+from socmc.plant.recording import Recording
+from socmc.study.plan import Situation
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import seconds
+from socmc.verdict.caveats.evidence import Evidence, OpenLoop
 
 _SOC_SLACK = 0.02
 """A fitted OCV is this far off along SOC on another log of its cell, through ageing and the capacity."""
@@ -23,47 +28,49 @@ _KNEE_SOC = 0.2
 """Below this the voltage collapses at a place that no circuit predicts, so it is not judged."""
 _STRETCH_S = 120.0
 """The voltage is judged by its mean over stretches that outlast a pulse."""
-_LASTING = 0.15
-"""The share of the stretches that must disagree in one direction. A wrong count lasts; a model's error passes."""
+_LEAST_SHARE = 0.15
+"""The share of the stretches that must disagree in one direction. A wrong count stays; a model's error passes."""
 _FEWEST_STEPS = 5
-"""One or two may be the edges of a gap, or a row out of step."""
+"""One or two steps of voltage may be the edges of a gap, or a row out of step."""
 _OFFSETS = np.linspace(-1, 1, 201)
 
 
-class Prediction(NamedTuple):
-    """The model, run open loop along the reference SOC."""
-
-    voltage_v: np.ndarray
-    overpotential_v: np.ndarray
-    hysteresis_v: np.ndarray
-    """The size that it tends to."""
+_CAUSES = (Code.CURRENT_STUCK, Code.SIGN_CONTRADICTED)
+"""With one of these caveats, the cause of any contradiction has been named already."""
 
 
-def predict(study: Study) -> Prediction:
-    recording = _recording(study)
+class _Replay(NamedTuple):
+    cell: Cell
+    dt_s: float
+    recording: Recording
+    temperature_c: np.ndarray
+    """At each step."""
 
-    def step(x: Any, inputs: Any) -> Any:
+    @classmethod
+    def of(cls, situation: Situation) -> "_Replay":
+        plant = situation.plant
+        assert plant.recording
+        temperature_c = plant.recording.temperature_c
+        if temperature_c is None:
+            temperature_c = np.full(len(plant.recording.soc), float(situation.sampling.constants["temperature_c"]))
+        return cls(plant.cell, plant.dt_s, plant.recording, temperature_c)
+
+
+def run_open_loop(situation: Situation) -> OpenLoop:
+    replay = _Replay.of(situation)
+
+    def step(x: Vector, inputs: tuple[Scalar, Scalar, Scalar]) -> tuple[Vector, OpenLoop]:
         soc, current_a, temperature_c = inputs
-        model = Model(study.cell, study.dt_s, temperature_c)
-        x, p = (soc, *x[1:]), model.parameters(soc)
+        model = Model(replay.cell, replay.dt_s, temperature_c)
+        x = (soc, *x[1:])
+        p = model.parameters(soc)
         voltage_v = model.voltage(x, current_a, p)
-        found = Prediction(voltage_v, model.ocv(soc)[0] - voltage_v, abs(model.hysteresis_limit(soc, 1.0, p)))
+        found = OpenLoop(voltage_v, model.ocv(soc)[0] - voltage_v, abs(model.hysteresis_limit(soc, 1.0, p)))
         return as_floats((model.advance(x, 0.0, current_a, p)[0], found))
 
-    start = as_floats(Model(study.cell, study.dt_s).at_rest(0.0))
-    inputs = as_floats((recording.soc, recording.current_a, _temperature_c(study)))
+    start = as_floats(Model(replay.cell, replay.dt_s).at_rest(0.0))
+    inputs = as_floats((replay.recording.soc, replay.recording.current_a, replay.temperature_c))
     return jax.device_get(jax.jit(lambda inputs: jax.lax.scan(step, start, inputs)[1])(inputs))
-
-
-def _recording(study: Study) -> Recording:
-    assert study.recording
-    return study.recording
-
-
-def _temperature_c(study: Study) -> np.ndarray:
-    recording = _recording(study)
-    steady_c = np.full(len(recording.soc), float(study.temperature_c))
-    return steady_c if recording.temperature_c is None else recording.temperature_c
 
 
 class _Stretches(NamedTuple):
@@ -75,75 +82,87 @@ class _Stretches(NamedTuple):
     """1 where the voltage is higher than the reference allows, -1 where it is lower, and else 0."""
 
 
-def contradiction(study: Study, predicted: Prediction) -> list[str]:
-    """A sentence, if no plausible error of the model explains the measured voltage."""
-    ratio = _resistance_ratio(_recording(study), predicted)
+def contradicts_reference(evidence: Evidence) -> Iterator[Caveat]:
+    """No plausible error of the model explains the measured voltage."""
+    open_loop = evidence.open_loop
+    if open_loop is None:
+        return
+    replay = _Replay.of(evidence.situation)
+    if any(caveat.code in _CAUSES for caveat in replay.recording.caveats):
+        return
+    ratio = _resistance_ratio(replay.recording, open_loop)
     if not 1 / _OTHER_CELL < ratio < _OTHER_CELL:
-        return [
-            f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{study.cell.name}'. That is "
-            "another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
-        ]
-    found = _stretches(study, predicted, ratio)
+        text = (
+            f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{replay.cell.name}'. That "
+            "is another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
+        )
+        yield Caveat(Code.MODEL_CONTRADICTED, "cell", text)
+    elif text := _disagreement(replay, _stretches(replay, open_loop, ratio)):
+        yield Caveat(Code.REFERENCE_CONTRADICTED, "initial_soc", text)
+
+
+def _disagreement(replay: _Replay, found: _Stretches) -> str:
+    """The sentences that say how the stretches disagree with the reference; empty if too few do."""
     side = max((1, -1), key=lambda side: np.sum(found.side == side))
     wrong = found.side == side
-    if wrong.sum() <= _LASTING * len(wrong):
-        return []
+    if wrong.sum() <= _LEAST_SHARE * len(wrong):
+        return ""
     first = int(wrong.argmax())
     size = f"{100 * abs(np.median(found.offset[wrong])):.0f} points {'higher' if side > 0 else 'lower'}"
     lead = f"The voltage contradicts the reference SOC in {wrong.mean():.0%} of the time judged: it suggests {size}"
-    cell = f"that '{study.cell.name}' is a good model of this cell"
+    cell = f"that '{replay.cell.name}' is a good model of this cell"
     if first <= 1:  # The very first stretch may be too flat or too polarised to tell.
-        start = np.clip(_recording(study).soc[0] + found.offset[first], 0, 1)
-        return [f"{lead}, from the start. Check initial_soc, for which it suggests {start:.2f}, and {cell}."]
+        start = np.clip(replay.recording.soc[0] + found.offset[first], 0, 1)
+        return f"{lead}, from the start. Check initial_soc, for which it suggests {start:.2f}, and {cell}."
     since = f"from {seconds(found.time_s[first])} s into the log"
-    return [f"{lead}, {since}. Check the current and its unit, the capacity, initial_soc, and {cell}."]
+    return f"{lead}, {since}. Check the current and its unit, the capacity, initial_soc, and {cell}."
 
 
-def _stretches(study: Study, predicted: Prediction, ratio: float) -> _Stretches:
-    recording = _recording(study)
+def _stretches(replay: _Replay, open_loop: OpenLoop, ratio: float) -> _Stretches:
+    recording = replay.recording
     rows = np.flatnonzero(np.isfinite(recording.voltage_v))
-    stretch = np.unique(rows * study.dt_s // _STRETCH_S, return_inverse=True)[1]
+    stretch = np.unique(rows * replay.dt_s // _STRETCH_S, return_inverse=True)[1]
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(stretch, values[rows]) / np.bincount(stretch)
 
     soc = mean(recording.soc)
-    residual_v = mean(recording.voltage_v - predicted.voltage_v)
-    slack_v = _REST_SLACK * mean(predicted.voltage_v) + mean(predicted.hysteresis_v)
-    slack_v += (_LOAD_SLACK * max(ratio, 1.0) + abs(ratio - 1)) * mean(abs(predicted.overpotential_v))
-    slack_v += _unknown_start_v(study, mean(np.arange(len(recording.soc)) * study.dt_s))
+    residual_v = mean(recording.voltage_v - open_loop.voltage_v)
+    slack_v = _REST_SLACK * mean(open_loop.voltage_v) + mean(open_loop.hysteresis_v)
+    slack_v += (_LOAD_SLACK * max(ratio, 1.0) + abs(ratio - 1)) * mean(abs(open_loop.overpotential_v))
+    slack_v += _unknown_start_v(replay, mean(np.arange(len(recording.soc)) * replay.dt_s))
 
-    ocv_v = _ocv(study)
+    ocv_v = _ocv(replay)
     above = residual_v - slack_v > ocv_v(soc + _SOC_SLACK) - ocv_v(soc)
     below = residual_v + slack_v < ocv_v(soc - _SOC_SLACK) - ocv_v(soc)
     changes_v = ocv_v(soc[:, None] + _OFFSETS) - ocv_v(soc)[:, None]
     offset = _OFFSETS[abs(changes_v - residual_v[:, None]).argmin(axis=1)]
     # The knee only ever lowers the voltage, so one that is too high counts there as well.
     judged = (soc > _KNEE_SOC) | above
-    start_s = rows[np.searchsorted(stretch, np.arange(len(soc)))] * study.dt_s
+    start_s = rows[np.searchsorted(stretch, np.arange(len(soc)))] * replay.dt_s
     return _Stretches(*(values[judged] for values in (start_s, soc, offset, above.astype(int) - below)))
 
 
-def _resistance_ratio(recording: Recording, predicted: Prediction) -> float:
+def _resistance_ratio(recording: Recording, open_loop: OpenLoop) -> float:
     """The cell's steps of voltage over the model's; 1 if the load has none that stand clear of the noise."""
-    measured_v, modelled_v = np.diff(recording.voltage_v), np.diff(predicted.voltage_v)
-    steps = np.isfinite(measured_v) & (abs(modelled_v) > _REST_SLACK * predicted.voltage_v[1:])
+    measured_v, modelled_v = np.diff(recording.voltage_v), np.diff(open_loop.voltage_v)
+    steps = np.isfinite(measured_v) & (abs(modelled_v) > _REST_SLACK * open_loop.voltage_v[1:])
     if steps.sum() < _FEWEST_STEPS:
         return 1.0
     return float(np.sum(measured_v[steps] * modelled_v[steps]) / np.sum(modelled_v[steps] ** 2))
 
 
-def _unknown_start_v(study: Study, time_s: np.ndarray) -> np.ndarray:
+def _unknown_start_v(replay: _Replay, time_s: np.ndarray) -> np.ndarray:
     """A log that starts under load has RC voltages that the prediction lacks. They die away."""
-    recording = _recording(study)
-    p = Model(study.cell, study.dt_s, float(_temperature_c(study)[0])).parameters(float(recording.soc[0]))
-    pairs = [r_ohm * (1 - leak) ** (time_s / study.dt_s) for r_ohm, leak in zip(p.r_ohm, p.leak)]
+    recording = replay.recording
+    p = Model(replay.cell, replay.dt_s, float(replay.temperature_c[0])).parameters(float(recording.soc[0]))
+    pairs = [r_ohm * (1 - leak) ** (time_s / replay.dt_s) for r_ohm, leak in zip(p.r_ohm, p.leak)]
     return abs(recording.current_a[0]) * sum(pairs, np.zeros_like(time_s))
 
 
-def _ocv(study: Study) -> Any:
-    """At the log's median temperature, as a function of arrays."""
-    model = Model(study.cell, study.dt_s, float(np.median(_temperature_c(study))))
+def _ocv(replay: _Replay) -> Callable[[np.ndarray], np.ndarray]:
+    """The OCV at the log's median temperature, as a function of arrays."""
+    model = Model(replay.cell, replay.dt_s, float(np.median(replay.temperature_c)))
     knots = np.r_[-1.0, np.linspace(0, 1, 101), 2.0]
     voltages_v = [model.ocv(soc)[0] for soc in knots.tolist()]
     return lambda soc: np.interp(soc, knots, voltages_v)

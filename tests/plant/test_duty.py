@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import caveats
 import harness
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from socmc.engine.layout import STYLES
 from socmc.estimators import Coulomb, Estimate, Estimator, gains
 from socmc.profiles import Charge, Constant, Dst, Duty, Sequence
 from socmc.scenarios import Grid
-from socmc.verdict.caveats.steps import skipped_steps
+from socmc.support.caveat import Code, caveats_in
 
 LINEAR = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, (RcPair(0.02, 1000),))
 HOUR_S, DAY_S = 3600, 86400
@@ -257,9 +258,10 @@ def test_steps_that_find_no_end_are_stopped_and_named():
     assert (list(rows.stopped_step), list(rows.cut_off_step)) == ([3, 3], [0, 4])
     np.testing.assert_allclose(rows.duration_s, [5 * 2 * HOUR_S + DAY_S + HOUR_S, 2 * HOUR_S + DAY_S + 1980], atol=30)
     summary = summarize(rows)
-    caveats = " ".join(summary.attrs["caveats"])
-    assert summary.cut_off[0] == 1 and '"Rest until above 4.3V" did not reach its end' in caveats
-    assert '(1 of 2) the cell is empty or at its cut-off in "Discharge at 2C for 1 hour"' in caveats
+    assert {Code.CUT_OFF, Code.STEP_NOT_ENDED} <= set(caveats.codes(caveats_in(summary.attrs)))
+    texts = " ".join(summary.attrs["caveats"])
+    assert summary.cut_off[0] == 1 and '"Rest until above 4.3V" did not reach its end' in texts
+    assert '(1 of 2) the cell is empty or at its cut-off in "Discharge at 2C for 1 hour"' in texts
 
 
 def test_a_cell_that_drains_in_its_last_sleep_does_not_pass():
@@ -298,5 +300,6 @@ def test_estimates_of_capacity_and_resistance_are_scored_against_the_faded_cell(
 def test_a_load_that_never_runs_is_a_caveat(charge, count):
     # At 85% the cell rests at 3.85 V. Across R0, 2 C adds 0.2 V, and 0.2 C adds 0.02 V.
     seldom = {"below_soc": 0.1, "steps": ["Charge at 1C until 50%"]}
-    caveats = list(skipped_steps(study(seldom, "Discharge at 1C until 85%", "Sleep for 1 hour", charge)))
-    assert len(caveats) == count and all(f'never runs "{charge}"' in caveat for caveat in caveats)
+    found = caveats.of_study(study(seldom, "Discharge at 1C until 85%", "Sleep for 1 hour", charge), sweep=True)
+    texts = [caveat.text for caveat in found if caveat.code == Code.STEP_NEVER_RUN]
+    assert len(texts) == count and all(f'never runs "{charge}"' in text for text in texts)

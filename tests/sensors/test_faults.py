@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import caveats
 import harness
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ from socmc.results import check_requirements
 from socmc.results.memory import as_run
 from socmc.scenarios import Fault, Grid
 from socmc.scenarios.faults import KINDS
-from socmc.verdict.description import Briefing
+from socmc.support.caveat import Code
+from socmc.verdict.description import Description
 from socmc.verdict.view import sweep_view
 
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())
@@ -130,7 +132,7 @@ def test_a_replay_sleeps_through_its_gaps_as_the_same_duty_does(parked):
     shown = ["time_s", "slept_s", "soc_true", "soc_estimate"]
     np.testing.assert_allclose(replay.trace("ekf")[shown], simulated.trace("ekf")[shown], atol=1e-5)
     assert tuple(replay["ekf"].loc[0, ["duration_s", "asleep_s", "faulted"]]) == (16200, 14400, True)
-    described = Briefing(replay.study).described()
+    described = Description(replay.study).stored()
     assert "asleep for 14,400 s in 2 gaps" in described["conditions"]["Load"] and not described["caveats"]
 
 
@@ -159,16 +161,33 @@ def test_what_cannot_act_is_refused(keys, complaint):
 
 
 @pytest.mark.parametrize(
-    ("keys", "caveat"),
+    ("keys", "code", "words"),
     [
-        ({"fault": "temperature_stuck", "cell": harness.RICH}, "the temperature never changes"),
-        ({"fault": Fault("voltage_open", reboot_from="guess")}, "reboot_from has no effect"),
-        ({"fault": Fault("reboot", time_s=5), "uncertainty": ["fault_time_s"]}, "fault_time_s has no effect"),
-        ({"fault": Fault("reboot", time_s=4000)}, "In 100% of the scenarios the fault touches no sample"),
-        ({"fault": "voltage_open", "profile": Duty(steps=["Drive dst", "Sleep for 1 day"])}, "touches no sample"),
-        ({"profile": Duty(steps="Rest for 1 hour", c_rate=2)}, "profile.c_rate has no effect"),
-        ({"profile": Duty(steps=["Rest for 15 s", "Drive dst"]), "dt_s": 10}, '"Rest for 15 s" is rounded'),
+        ({"fault": "temperature_stuck", "cell": harness.RICH}, Code.NO_EFFECT, "the temperature never changes"),
+        ({"fault": Fault("voltage_open", reboot_from="guess")}, Code.NO_EFFECT, "reboot_from has no effect"),
+        (
+            {"fault": Fault("reboot", time_s=5), "uncertainty": ["fault_time_s"]},
+            Code.NO_EFFECT,
+            "fault_time_s has no effect",
+        ),
+        (
+            {"fault": Fault("reboot", time_s=4000)},
+            Code.FAULT_MISSED,
+            "In 100% of the scenarios the fault touches no sample",
+        ),
+        (
+            {"fault": "voltage_open", "profile": Duty(steps=["Drive dst", "Sleep for 1 day"])},
+            Code.FAULT_MISSED,
+            "touches no sample",
+        ),
+        ({"profile": Duty(steps="Rest for 1 hour", c_rate=2)}, Code.NO_EFFECT, "profile.c_rate has no effect"),
+        (
+            {"profile": Duty(steps=["Rest for 15 s", "Drive dst"]), "dt_s": 10},
+            Code.STEP_ROUNDED,
+            '"Rest for 15 s" is rounded',
+        ),
     ],
 )
-def test_what_does_not_go_as_written_is_a_caveat(keys, caveat):
-    assert caveat in " ".join(Briefing(replace(STUDY, estimators=["coulomb"], **keys)).described()["caveats"])
+def test_what_does_not_go_as_written_is_a_caveat(keys, code, words):
+    found = caveats.of_study(replace(STUDY, estimators=["coulomb"], **keys))
+    assert any(caveat.code == code and words in caveat.text for caveat in found)

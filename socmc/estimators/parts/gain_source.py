@@ -9,7 +9,7 @@ E = TypeVar("E")
 _ATTRIBUTE = "_origin"
 
 
-class Origin(NamedTuple):
+class GainSource(NamedTuple):
     text: str
     """The words for a report, such as "paper=D"."""
     only_guess: float | None = None
@@ -18,16 +18,16 @@ class Origin(NamedTuple):
     """The logs that the gains were tuned on."""
 
 
-def with_origin(estimator: E, origin: Origin) -> E:
+def with_gain_source(estimator: E, source: GainSource) -> E:
     """A copy of the estimator that records where its gains came from.
 
     The record is not a field. So it does not change a run's identity, and `dataclasses.replace` drops it, which is
     right when the gains change.
     """
     marked = copy.copy(estimator)
-    object.__setattr__(marked, _ATTRIBUTE, origin)
+    object.__setattr__(marked, _ATTRIBUTE, source)
     return marked
 
 
-def origin_of(estimator: object) -> Origin | None:
+def gain_source_of(estimator: object) -> GainSource | None:
     return getattr(estimator, _ATTRIBUTE, None)

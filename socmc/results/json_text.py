@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
+
+from socmc.array_types import Json
 
 _LONGEST = 40
-"""Characters of a value in a line that names two."""
+"""The most characters of a value, in a line that names two."""
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Json) -> str:
     return json.dumps(value, indent=2, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
 
 
-def differences(first: Any, second: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+def differences(first: Json, second: Json, key: str = "") -> Iterator[tuple[str, Json, Json]]:
     """Each dotted key at which two JSON values differ, with both values."""
     if isinstance(first, dict) and isinstance(second, dict):
         for name in first | second:
@@ -21,6 +22,6 @@ def differences(first: Any, second: Any, key: str = "") -> Iterator[tuple[str, A
         yield key, first, second
 
 
-def brief(value: Any) -> str:
+def brief(value: Json) -> str:
     text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."

@@ -1,4 +1,4 @@
-"""Why bar-delta takes a difference between cells to last 100 s: python -m experiments.tuning.lasting
+"""Why bar-delta takes a difference between cells to last 100 s: python -m experiments.tuning.correlation_time
 
 None of these is `pack_imbalance`'s own cell, on which docs/packs.md gives its table.
 """
@@ -17,15 +17,15 @@ FACTORS = (
 """Those of `pack_imbalance` that need no fit and no tables over temperature."""
 
 
-def errors(cell, lasting_s):
+def errors(cell, time_s):
     """The 95th percentiles of the pack's and the worst cell's largest error, in points."""
     keys = (f"cell={cell}", f"uncertainty=[{FACTORS}]", "draw_from_fit=false", "pack.method=bar_delta")
-    with mock.patch("socmc.estimators.series._LASTING_S", lasting_s):
+    with mock.patch("socmc.estimators.series._CORRELATION_TIME_S", time_s):
         rows = simulate(preset("pack_imbalance", *keys, "scenarios.n=256"))
     found = 100 * rows[["max_abs_error_after_deadline", "max_cell_error"]].fillna(DIVERGED_ERROR).quantile(0.95)
     return " / ".join(f"{error:.2f}" for error in found)
 
 
 if __name__ == "__main__":
-    rows = [(f"`{cell}`", *(errors(cell, lasting_s) for lasting_s in TIMES_S)) for cell in CELLS]
-    print(table(("Pack / worst cell", *(f"{lasting_s:,.0f} s" for lasting_s in TIMES_S)), rows))
+    rows = [(f"`{cell}`", *(errors(cell, time_s) for time_s in TIMES_S)) for cell in CELLS]
+    print(table(("Pack / worst cell", *(f"{time_s:,.0f} s" for time_s in TIMES_S)), rows))

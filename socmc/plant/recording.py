@@ -1,10 +1,14 @@
-"""The reference SOC of a measured log, which estimators are scored against."""
+"""A measured log on an even clock, with the reference SOC that estimators are scored against."""
 
 import warnings
 from dataclasses import replace
+from types import ModuleType
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.cell.spec import Cell
 from socmc.errors import InputError, SocmcWarning
@@ -14,14 +18,49 @@ from socmc.logs.signals.resample import resample
 from socmc.logs.signals.response import first_stuck_row
 from socmc.logs.source import LogSource
 from socmc.logs.span import LogSpan
-from socmc.plant.log import Recording
+from socmc.scenarios.factors import Draw
 from socmc.support.caveat import Caveat, Code
 from socmc.support.provenance import file_hashes
 
 _SOC_MARGIN = 0.1
 """A cell may hold a few points more than its slow test showed. Further out, the start or the cell is wrong."""
-_VOLTAGE_DOUBT_V = 0.1
-"""More than hysteresis and a cold cell's resistance put on one sample."""
+_START_TOLERANCE_V = 0.1
+"""This is more than hysteresis and a cold cell's resistance put on one sample."""
+
+
+class Recording(NamedTuple):
+    """What was measured at each step, with the reference SOC. The voltage is NaN where it is missing."""
+
+    soc: np.ndarray
+    current_a: np.ndarray
+    voltage_v: np.ndarray
+    temperature_c: np.ndarray | None
+    """The log's temperature, if it has one and the cell's model or coverage depends on it."""
+    logged_c: np.ndarray | None
+    """The log's temperature in any case."""
+    origin: str
+    """Sentences that say how the reference was made."""
+    caveats: tuple[Caveat, ...]
+    """The reasons to doubt the reference that reading the log has shown."""
+    span: LogSpan
+    sleeps: np.ndarray | None = None
+    """If gaps count as sleep: the first row of each gap, and the row after it."""
+    cells_v: np.ndarray | None = None
+    """A pack's voltages, indexed [row, cell]. Its `voltage_v` is their mean."""
+
+    def first_sample(self, draw: Draw, xp: ModuleType = jnp) -> Scalar:
+        """The row at which a scenario joins the log. `xp` is `jax.numpy` or NumPy."""
+        first: Scalar = 0
+        if "join_soc" in draw:
+            first = xp.searchsorted(xp.asarray(-np.minimum.accumulate(self.soc)), -draw["join_soc"])
+        if "join_share" in draw:
+            first = xp.maximum(first, xp.asarray(draw["join_share"] * len(self.soc)).astype(xp.int32))
+        if self.sleeps is None:
+            return first
+        # Nobody joins while asleep, or the deadline would pass before the first sample.
+        starts, stops = (xp.asarray(np.r_[edges, len(self.soc)]) for edges in self.sleeps.T)
+        gap = xp.searchsorted(stops[:-1], first, side="right")
+        return xp.where(first >= starts[gap], stops[gap], first)
 
 
 def load_recording(
@@ -34,7 +73,7 @@ def load_recording(
 ) -> Recording:
     """Count charge from `initial_soc` at the window's start; by default, from full at the file's start.
 
-    `log` is the source's, if it has been read already. Of a pack with so many in `series`, each cell's voltage
+    `log` is the log of `source`, if it has been read already. For a pack of `series` cells, each cell's voltage
     is kept.
     """
     if series and source.cell_columns is None:
@@ -75,17 +114,27 @@ def load_recording(
     followed_c = even.temperature_c if cell.varies_with_temperature or cell.coverage else None
     caveats += _stuck_current(log)
     digest = next(iter(file_hashes(source.files[:1]).values()))
-    window = LogSpan(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
-    measured = (even.current_a, even.voltage_v, followed_c, even.temperature_c)
+    span = LogSpan(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
     sleeps = _gaps(even.voltage_v) if source.gaps == "sleep" else None
     cells_v = None
     if series and log.cells_v is not None:
         cells_v = np.column_stack([resample(replace(log, voltage_v=each), dt_s).voltage_v for each in log.cells_v.T])
-    return Recording(soc, *measured, origin, tuple(caveats), window, sleeps, cells_v)
+    return Recording(
+        soc,
+        even.current_a,
+        even.voltage_v,
+        followed_c,
+        even.temperature_c,
+        origin,
+        tuple(caveats),
+        span,
+        sleeps,
+        cells_v,
+    )
 
 
 def _gaps(voltage_v: np.ndarray) -> np.ndarray:
-    """The first row of each, and the row after it. One at the very end stays awake, since no sample would judge it."""
+    """The first row of each gap, and the row after it. A gap at the very end stays awake: no sample would judge it."""
     edges = np.flatnonzero(np.diff(np.isnan(voltage_v), prepend=False))
     return edges[: len(edges) // 2 * 2].reshape(-1, 2)
 
@@ -111,6 +160,6 @@ def _warn_if_start_is_doubtful(cell: Cell, soc: float, current_a: float, voltage
     model = Model(cell, 1.0)
     p = model.parameters(soc)
     expected = model.ocv(soc)[0] - p.r0_ohm * current_a
-    if abs(voltage_v - expected) > _VOLTAGE_DOUBT_V + sum(p.r_ohm) * max(abs(current_a), cell.capacity_ah):
+    if abs(voltage_v - expected) > _START_TOLERANCE_V + sum(p.r_ohm) * max(abs(current_a), cell.capacity_ah):
         message = f"initial_soc: the log starts at {voltage_v:.3f} V, but SOC {soc:.3g} suggests {expected:.3f} V."
         warnings.warn(f"{message} The reference SOC may be wrong.", SocmcWarning, stacklevel=1)

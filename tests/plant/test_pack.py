@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import caveats
 import harness
 import jax.numpy as jnp
 import numpy as np
@@ -14,13 +15,13 @@ from socmc.cell import Cell, Model, Pack, TableOcv
 from socmc.engine.batch import Batch
 from socmc.engine.layout import STYLES
 from socmc.estimators import Coulomb, gains
-from socmc.estimators.parts.origin import origin_of
+from socmc.estimators.parts.gain_source import gain_source_of
 from socmc.profiles import Constant, Dst, Duty
 from socmc.scenarios import Fault, Grid
 from socmc.scenarios.noise import Noise
 from socmc.scenarios.spread import cell_draws
+from socmc.support.caveat import Code
 from socmc.tune import with_gains
-from socmc.verdict.description import Briefing
 
 ALL = ("mean", "each", "bar_delta")
 RINT = Cell(2.0, TableOcv((0, 1), (3.0, 4.0)), 0.05, ())
@@ -204,7 +205,7 @@ def test_every_cells_estimate_stands_still_while_the_estimator_is_down():
 def test_the_program_is_no_longer_for_more_cells():
     def operations(series):
         study = Study(cell=RINT, pack=Pack(series=series, method=ALL), estimators=["ekf"], uncertainty=["soc_spread"])
-        return str(Batch(study, Engine(), 1).traced().jaxpr).count(" = ")
+        return str(Batch(study.plan, Engine(), 1).traced().jaxpr).count(" = ")
 
     assert operations(12) == operations(192)
 
@@ -243,13 +244,13 @@ def test_what_cannot_act_is_refused(keys, complaint):
         Study(**{"cell": RINT, "estimators": ["ekf"], **keys})
 
 
-def test_identical_cells_and_idle_keys_are_caveats():
-    caveats = Briefing(Study(cell=RINT, estimators=["ekf"], pack=Pack(series=4, delta_every=4))).described()["caveats"]
-    assert "All the cells are the same" in " ".join(caveats) and "pack.delta_every has no effect" in " ".join(caveats)
+def test_identical_cells_and_unused_keys_are_caveats():
+    found = caveats.of_study(Study(cell=RINT, estimators=["ekf"], pack=Pack(series=4, delta_every=4)))
+    assert Code.CELLS_ALIKE in caveats.codes(found) and caveats.keys(found, Code.NO_EFFECT) == ["pack.delta_every"]
 
 
 @pytest.mark.parametrize(
-    ("load", "is_idle"),
+    ("load", "is_unused"),
     [
         (Constant(duration_s=300), True),
         (Dst(duration_s=300), False),
@@ -259,11 +260,11 @@ def test_identical_cells_and_idle_keys_are_caveats():
         (Duty(steps=["Hold at 3.95V for 100 s"]), False),
     ],
 )
-def test_balancing_is_said_to_be_idle_just_where_it_changes_nothing(load, is_idle):
+def test_balancing_is_said_to_be_unused_just_where_it_changes_nothing(load, is_unused):
     keys = {"cell": RINT, "profile": load, "estimators": ["coulomb"], "uncertainty": {"weak_soc_offset": -0.06}}
     without, bled = (Study(pack=Pack(series=3, balancing_a=amps), scenarios=1, **keys) for amps in (0, 0.5))
-    assert ("pack.balancing_a has no effect" in " ".join(Briefing(bled).described()["caveats"])) == is_idle
-    assert (abs(simulate(bled).final_error[0] - simulate(without).final_error[0]) < 1e-6) == is_idle
+    assert ("pack.balancing_a" in caveats.keys(caveats.of_study(bled), Code.NO_EFFECT)) == is_unused
+    assert (abs(simulate(bled).final_error[0] - simulate(without).final_error[0]) < 1e-6) == is_unused
 
 
 def test_gains_that_were_tuned_for_each_method_find_theirs_and_the_advice_works(tmp_path):
@@ -274,6 +275,6 @@ def test_gains_that_were_tuned_for_each_method_find_theirs_and_the_advice_works(
     with pytest.raises(InputError, match=r"estimators=\[ekf\] pack.method=each, with a pack.series above 1"):
         with_gains(single, path)
     each = with_gains(replace(single, pack=Pack(series=2, method="each")), path).estimators["ekf"]
-    assert each.r == 0.25 and "as before tuning" in str(origin_of(each))
+    assert each.r == 0.25 and "as before tuning" in str(gain_source_of(each))
     together = with_gains(replace(single, pack=Pack(series=2, method=ALL)), path)
     assert [estimator.r for estimator in together.estimators.values()] == [None, 0.25, 0.5]

@@ -1,0 +1,80 @@
+"""What a compiled program takes as arguments, so that another seed, band or gain needs no new compilation."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from socmc.array_types import Array, Scalar
+from socmc.estimators.base import Estimator
+from socmc.metrics.totals import PassRule
+from socmc.numerics.lanes import Leaf, leaves_like
+from socmc.scenarios.factors import Draw
+from socmc.scenarios.noise import Noise, pool_for
+from socmc.scenarios.sampling import Sampling
+from socmc.study.plan import Situation
+
+_STARTS = ("initial_soc", "initial_guess")
+"""The constants that cost nothing as arguments. With the temperature as one, tables would take more work."""
+
+
+class Arguments(NamedTuple):
+    """The numbers that all scenarios share."""
+
+    pool: Array
+    """The pool of noise. It is None if nothing is random in time."""
+    seed: Scalar
+    rule: PassRule
+    starts: Array
+    """In the order of `_STARTS`."""
+    gains: Array
+    """Those of all the estimators, end to end."""
+
+
+def arguments_of(situation: Situation, estimators: Mapping[str, Estimator]) -> Arguments:
+    sampling, precision = situation.sampling, situation.precision
+    gains = [number for leaf in jax.tree.leaves(list(estimators.values())) for number in np.ravel(leaf)]
+    return Arguments(
+        pool=pool_for(sampling.uncertainty, sampling.seed, precision),
+        seed=np.uint32(sampling.seed),
+        rule=PassRule(*(np.array(value, precision) for value in situation.scoring.rule)),
+        starts=np.array([sampling.constants[name] for name in _STARTS], precision),
+        gains=np.array(gains, precision),
+    )
+
+
+def reading_gains(estimators: Mapping[str, Estimator], gains: jax.Array) -> dict[str, Estimator]:
+    """The estimators with their gains read from `Arguments.gains`. A gain of 0 stays a plain 0, which costs nothing."""
+    used = 0
+
+    def read(leaf: Array) -> Array:
+        nonlocal used
+        first = used
+        used += np.size(leaf)
+        return leaf if np.ndim(leaf) == 0 and leaf == 0 else gains[first:used].reshape(np.shape(leaf))
+
+    return {label: jax.tree.map(read, estimator) for label, estimator in estimators.items()}
+
+
+class BlockInputs(NamedTuple):
+    """What the scenarios of one block start from. A scenario's index is `first + lane`, as `Noise` takes it."""
+
+    arguments: Arguments
+    drawn: Draw
+    first: Array
+    lane: Array
+
+    @classmethod
+    def leaves(cls, situation: Situation, arguments: Arguments, is_wide: bool) -> "BlockInputs":
+        """The `Leaf` of each value. In a wide block every scenario has its own `first`, and else its own `lane`."""
+        drawn = {name: Leaf((), situation.precision, True) for name in situation.sampling.uncertainty}
+        first, lane = Leaf((), np.uint32, is_wide), Leaf((), np.uint32, not is_wide)
+        return cls(leaves_like(arguments, varies=False), drawn, first, lane)
+
+    def draw(self, sampling: Sampling) -> Draw:
+        """The drawn factors, with the constants for those that are not drawn."""
+        return sampling.with_constants({**dict(zip(_STARTS, self.arguments.starts)), **self.drawn})
+
+    def noise(self) -> Noise:
+        return Noise(self.arguments.pool, self.arguments.seed, self.first, self.lane)

@@ -1,0 +1,248 @@
+"""Working out a study's plan: reading its logs, running its duty once, designing its gains and building its C.
+
+A mistake that shows only in one of these is raised here, and so when the `Study` is made.
+"""
+
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from socmc.cell.model import Model
+from socmc.errors import InputError
+from socmc.estimators.base import Estimator
+from socmc.estimators.designing import designed_for, is_users
+from socmc.estimators.guard import Guard
+from socmc.estimators.scenario_model import ModelSetup
+from socmc.foreign.base import Build, Foreign
+from socmc.metrics.columns import Scoring
+from socmc.metrics.totals import PassRule
+from socmc.plant.clock import Timing
+from socmc.plant.recording import Recording, load_recording
+from socmc.plant.sequencing.dry_run import NominalRun, nominal_run
+from socmc.plant.sequencing.sequencer import frame_ticks
+from socmc.plant.setup import PlantSetup
+from socmc.profiles import PROFILES, Duty, Measured
+from socmc.profiles.schedule import SLEEP, schedule_of
+from socmc.scenarios.distributions import extremes
+from socmc.scenarios.factors import FACTORS, TEMPERATURE_CHANGES
+from socmc.scenarios.sampling import Sampling, grid_size
+from socmc.sensors.setup import SensorSetup
+from socmc.study.plan import Plan, Situation
+
+if TYPE_CHECKING:
+    from socmc.study.study import Study
+
+_DEFAULT_SOC = 0.9
+_MAX_LAG_STEPS = 64
+"""Each step of lag is one more number in every scenario's state."""
+_MAX_SAMPLES = 2**24
+"""The metrics count samples in float32."""
+
+
+def make_plan(study: "Study") -> Plan:
+    situation = _situation(study)
+    model = situation.model.nominal
+    estimators = designed_for(model, study.estimators)
+    builds = {label: each.build(model) for label, each in estimators.items() if isinstance(each, Foreign)}
+    inputs = (*load_files(study), *_source_files(study.estimators, builds))
+    return Plan(design_model=model, estimators=estimators, builds=builds, situations=(situation,), inputs=inputs)
+
+
+def load_files(study: "Study") -> tuple[Path, ...]:
+    """The files that the load or the log comes from."""
+    if study.log:
+        return study.log.files
+    return study.profile.files() if study.profile else ()
+
+
+def _source_files(estimators: Mapping[str, Estimator], builds: Mapping[str, Build]) -> list[Path]:
+    """The files that the user's own estimators are made from."""
+    modules = [sys.modules.get(type(each).__module__) for each in estimators.values() if is_users(each)]
+    paths = [Path(str(getattr(module, "__file__", ""))) for module in modules]
+    paths += [file for build in builds.values() for file in build.files]
+    return [path for path in paths if path.is_file()]
+
+
+def _situation(study: "Study") -> Situation:
+    predicted = _predicted_replay(study)
+    recording = _recording(study)
+    _check_factors_suit_log(study, recording, predicted)
+    lag_steps = _lag_steps(study)
+    constants = _constants(study, predicted)
+    plant, nominal = _plant(study, constants, recording, predicted)
+    timing = _timing(plant, nominal)
+    sampling = _sampling(study, constants, plant)
+    model = _model(study, timing, sampling)
+    log = recording or predicted
+    follows_logged_temperature = log is not None and log.temperature_c is not None
+    sensors = SensorSetup(
+        timing=timing,
+        lag_steps=lag_steps,
+        damping_time_s=study.shapes.damping_time_s,
+        cells=study.pack.series if study.pack else None,
+        temperature_changes=follows_logged_temperature
+        or any(name in study.uncertainty for name in TEMPERATURE_CHANGES),
+        fault=study.fault,
+    )
+    return Situation(
+        name=_load_name(study),
+        precision=study.precision,
+        timing=timing,
+        sampling=sampling,
+        plant=plant,
+        sensors=sensors,
+        model=model,
+        scoring=_scoring(study, timing, model),
+        duty=study.profile if isinstance(study.profile, Duty) else None,
+        nominal=nominal,
+        predicted=predicted,
+    )
+
+
+def _recording(study: "Study") -> Recording | None:
+    if not study.log:
+        return None
+    series = study.pack.series if study.pack else None
+    return load_recording(study.log, study.cell, study.dt_s, study.initial_soc, series=series)
+
+
+def _predicted_replay(study: "Study") -> Recording | None:
+    if not (isinstance(study.profile, Measured) and study.profile.as_logged):
+        return None
+    return load_recording(study.profile.source, study.cell, study.dt_s, study.initial_soc, study.profile.log)
+
+
+def _check_factors_suit_log(study: "Study", recording: Recording | None, predicted: Recording | None) -> None:
+    if recording and (join := study.uncertainty.get("join_soc")):
+        lowest = recording.soc.min()
+        if extremes(join, FACTORS["join_soc"])[0] < lowest:
+            raise InputError(f"uncertainty.join_soc: the log's SOC falls only to {lowest:.3f}; stay above that.")
+    if "temperature_c" in study.uncertainty and predicted and predicted.temperature_c is not None:
+        raise InputError("uncertainty.temperature_c: the log gives the temperature; set profile.as_logged=false.")
+
+
+def _lag_steps(study: "Study") -> int:
+    lag = study.uncertainty.get("voltage_lag_s")
+    steps = math.ceil(extremes(lag, FACTORS["voltage_lag_s"])[1] / study.dt_s) if lag else 0
+    if steps > _MAX_LAG_STEPS:
+        raise InputError(f"uncertainty.voltage_lag_s can reach {_MAX_LAG_STEPS} steps of dt_s at most; lower it.")
+    return steps
+
+
+def _constants(study: "Study", predicted: Recording | None) -> dict[str, float]:
+    initial_soc = study.initial_soc
+    if initial_soc is None:
+        initial_soc = float(np.clip(predicted.soc[0], 0, 1)) if predicted else _DEFAULT_SOC
+    constants = {"initial_soc": initial_soc, "initial_guess": study.initial_guess, "temperature_c": study.temperature_c}
+    if study.model_temperature_c is not None:
+        constants["model_temperature_c"] = study.model_temperature_c
+    return constants
+
+
+def _plant(
+    study: "Study", constants: Mapping[str, float], recording: Recording | None, predicted: Recording | None
+) -> tuple[PlantSetup, NominalRun | None]:
+    steps_per_sample = 1 if study.sample_period_s is None else round(study.sample_period_s / study.dt_s)
+    # A replay goes on below the cut-off, and so must its prediction.
+    cell = replace(study.cell, cutoff_v=None) if predicted else study.cell
+    plant = PlantSetup(cell=cell, dt_s=study.dt_s, steps_per_sample=steps_per_sample, steps=1, shapes=study.shapes)
+
+    if isinstance(study.profile, Duty):
+        plant = replace(plant, schedule=schedule_of(study.profile, study.cell, study.dt_s, steps_per_sample))
+        nominal = nominal_run(plant, constants, study.uncertainty)  # It has no ramps, and so needs no length.
+        return replace(plant, steps=round(_duty_duration_s(plant, nominal) / study.dt_s), pack=study.pack), nominal
+
+    if recording:
+        load_a = recording.current_a
+    else:
+        assert study.profile
+        load_a = study.profile.current(study.cell.capacity_ah, study.dt_s, constants["initial_soc"])
+    logged_c = predicted.temperature_c if predicted else None
+    if logged_c is not None:  # The load has the log's last, partial step too.
+        logged_c = np.resize(np.r_[logged_c, logged_c[-1]], len(load_a))
+    return replace(
+        plant, steps=len(load_a), pack=study.pack, load_a=load_a, recording=recording, logged_c=logged_c
+    ), None
+
+
+def _duty_duration_s(plant: PlantSetup, nominal: NominalRun) -> float:
+    """A duty that is repeated up to a set time has that length. Any other has the length of its nominal run."""
+    assert plant.schedule
+    if math.isinf(plant.schedule.passes):
+        return plant.schedule.limit * plant.period_s
+    return float(nominal.status.clock.seconds(plant.period_s))
+
+
+def _timing(plant: PlantSetup, nominal: NominalRun | None) -> Timing:
+    if plant.schedule and nominal:
+        samples, ticks = nominal.samples, nominal.ticks
+        duration_s = _duty_duration_s(plant, nominal)
+        sleeps = plant.schedule.has(SLEEP)
+    else:
+        samples = ticks = -(-plant.steps // plant.steps_per_sample)
+        duration_s = samples * plant.period_s
+        sleeps = plant.recording is not None and plant.recording.sleeps is not None
+    if samples > _MAX_SAMPLES:
+        raise InputError(f"profile.duration_s: at most {_MAX_SAMPLES:,} samples; shorten it or raise dt_s.")
+    return Timing(
+        dt_s=plant.dt_s,
+        steps_per_sample=plant.steps_per_sample,
+        samples=samples,
+        ticks=ticks,
+        duration_s=duration_s,
+        has_own_clock=sleeps or plant.schedule is not None,
+        sleeps=sleeps,
+        frame_ticks=frame_ticks(plant.schedule, plant.period_s),
+    )
+
+
+def _sampling(study: "Study", constants: Mapping[str, float], plant: PlantSetup) -> Sampling:
+    points = grid_size(study.uncertainty)
+    return Sampling(
+        uncertainty=study.uncertainty,
+        constants=constants,
+        seed=study.seed,
+        method=study.sampler,
+        total=-(-study.scenarios // points) * points,
+        has_random_steps=bool(plant.schedule and plant.schedule.is_random),
+    )
+
+
+def _model(study: "Study", timing: Timing, sampling: Sampling) -> ModelSetup:
+    cell = study.model.apply(study.cell)
+    design_c = study.temperature_c if study.model_temperature_c is None else study.model_temperature_c
+    nominal = Model(cell, timing.period_s, float(design_c))
+    guard = study.guard or Guard()
+    return ModelSetup(
+        nominal=nominal,
+        senses_temperature=cell.varies_with_temperature and not sampling.sets("model_temperature_c"),
+        limits=guard.limits(nominal) if guard.enabled else None,
+        is_replay=study.log is not None,
+    )
+
+
+def _scoring(study: "Study", timing: Timing, model: ModelSetup) -> Scoring:
+    deadline = math.ceil(study.deadline_s / timing.period_s - 1e-9)
+    if not isinstance(study.profile, Duty):
+        deadline = min(deadline, timing.samples)
+    return Scoring(
+        rule=PassRule(study.band, deadline),
+        deadline_s=study.deadline_s,
+        period_s=timing.period_s,
+        is_pack=study.pack is not None,
+        has_guard=model.limits is not None,
+    )
+
+
+def _load_name(study: "Study") -> str:
+    if study.log:
+        return study.log.name
+    if (files := load_files(study)) and not isinstance(study.profile, Duty):
+        return files[0].name
+    names = (name for name, cls in PROFILES.items() if type(study.profile) is cls)
+    return next(names, type(study.profile).__name__)

@@ -1,0 +1,71 @@
+"""What a tuning run rests on: the studies as its report describes them, and the mark that its gains carry."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from socmc.array_types import JsonObject
+from socmc.estimators.parts.gain_source import GainSource
+from socmc.scenarios.distributions import extremes
+from socmc.scenarios.factors import FACTORS
+from socmc.study.plan import Situation
+from socmc.support.caveat import Caveat, Code, caveats_in, stored_caveats
+from socmc.tune import starts
+from socmc.tune.settings import Tuning
+from socmc.verdict.caveats.estimators import replays_any_of, tuned_from_one_guess
+from socmc.verdict.description import Description
+
+_ONE_GUESS = 0.05
+"""Guesses that all lie within a usual band of each other leave the same error to learn."""
+
+
+def gain_source(situations: Sequence[Situation], tuning: Tuning) -> GainSource:
+    """The mark that gains carry after they were tuned in these situations."""
+    rule = starts.varied if tuning.vary_start else starts.stated
+    guesses = {end for each in situations for end in extremes(rule(each)["initial_guess"], FACTORS["initial_guess"])}
+    logs = tuple(each.plant.recording.span for each in situations if each.plant.recording)
+    low, high = min(guesses), max(guesses)
+    return GainSource("tuned", round(float(low + high) / 2, 3) if high - low < _ONE_GUESS else None, logs)
+
+
+def described(descriptions: Sequence[Description], tuned_on: int, tuning: Tuning) -> JsonObject:
+    """The first study, with the loads and the caveats of all. The first `tuned_on` were tuned on, and the rest test."""
+    stored = [description.stored() for description in descriptions]
+    situations = [description.study.plan.situation for description in descriptions]
+    basis = gain_source(situations[:tuned_on], tuning)
+    caveats = []
+    if basis.only_guess is not None:
+        caveats.append(tuned_from_one_guess(descriptions[0].study.estimators, basis.only_guess))
+    for situation, of_one in zip(situations, stored):
+        caveats += [caveat.about(situation.name) if len(stored) > 1 else caveat for caveat in caveats_in(of_one)]
+    for situation in situations[tuned_on:]:
+        if replays_any_of(situation, basis.logs):
+            text = f"The test log {situation.name} is also tuned on, so it tests nothing."
+            caveats.append(Caveat(Code.TUNED_ON_LOG, "tune.test_logs", text))
+    conditions = _conditions([of_one["conditions"] for of_one in stored], tuned_on, tuning)
+    return stored[0] | {"conditions": conditions, **stored_caveats(caveats)}
+
+
+def _conditions(of_each: Sequence[dict[str, str]], tuned_on: int, tuning: Tuning) -> dict[str, str]:
+    conditions = dict(of_each[0])
+    loads = [each["Load"] for each in of_each]
+    conditions["Load"] = "; ".join(loads[:tuned_on])
+    # What follows the semicolon is about the model, and is the same in all.
+    temperatures = dict.fromkeys(each["Temperature"].partition(";")[0] for each in of_each)
+    _, semicolon, of_the_model = conditions["Temperature"].partition(";")
+    conditions["Temperature"] = "; ".join(temperatures) + semicolon + of_the_model
+    conditions["Gains"] = f"tuned here, starting from: {conditions['Gains']}"
+    if len(of_each) > 1:
+        conditions.pop("Reference SOC", None)
+    if tuning.vary_start:
+        conditions["Start"] = f"varied, where no factor sets it. The study's own: {conditions['Start']}"
+    if loads[tuned_on:]:
+        conditions["Tested on"] = "; ".join(loads[tuned_on:])
+    return conditions
+
+
+def loads(descriptions: Sequence[Description]) -> pd.DataFrame:
+    return pd.concat(
+        each.load_table().assign(load=place, name=each.study.plan.situation.name)
+        for place, each in enumerate(descriptions)
+    )

@@ -1,0 +1,51 @@
+"""The caveats about the estimators: where their gains came from, and what they are not told."""
+
+from collections.abc import Iterable, Iterator
+
+from socmc.estimators.parts.gain_source import GainSource, gain_source_of
+from socmc.foreign.exchange import WAKES
+from socmc.foreign.function import python_functions
+from socmc.logs.span import LogSpan
+from socmc.study.plan import Situation
+from socmc.support.caveat import Caveat, Code
+from socmc.support.wording import listed
+from socmc.verdict.caveats.evidence import Evidence
+
+
+def are_not_told_of_sleep(evidence: Evidence) -> Iterator[Caveat]:
+    plan = evidence.study.plan
+    labels = [label for label in python_functions(plan.estimators) if not plan.builds[label].trial.hooks & WAKES]
+    if labels and evidence.situation.timing.sleeps:
+        text = f"{listed(labels)} is not told of sleep. To tell it, give its function the keyword slept_s."
+        yield Caveat(Code.NOT_TOLD_OF_SLEEP, "estimators", text)
+
+
+def were_tuned_from_one_guess(evidence: Evidence) -> Iterator[Caveat]:
+    guesses = {label: each.only_guess for label, each in _gain_sources(evidence).items() if each.only_guess is not None}
+    if guesses:
+        yield tuned_from_one_guess(guesses, next(iter(guesses.values())))
+
+
+def tuned_from_one_guess(labels: Iterable[str], guess: float) -> Caveat:
+    text = (
+        f"The gains of {listed(labels)} were tuned from one fixed guess, {guess:g}, and may have learnt its error. "
+        "Tune with tune.vary_start=true and no fixed initial_guess factor."
+    )
+    return Caveat(Code.TUNED_FROM_ONE_GUESS, "tune.vary_start", text)
+
+
+def were_tuned_on_this_log(evidence: Evidence) -> Iterator[Caveat]:
+    if labels := [
+        label for label, each in _gain_sources(evidence).items() if replays_any_of(evidence.situation, each.logs)
+    ]:
+        text = f"The gains of {listed(labels)} were tuned on this very log, which flatters them. Replay another."
+        yield Caveat(Code.TUNED_ON_LOG, "log.path", text)
+
+
+def replays_any_of(situation: Situation, logs: Iterable[LogSpan]) -> bool:
+    recording = situation.plant.recording
+    return recording is not None and any(recording.span.overlaps(log) for log in logs)
+
+
+def _gain_sources(evidence: Evidence) -> dict[str, GainSource]:
+    return {label: source for label, each in evidence.study.estimators.items() if (source := gain_source_of(each))}

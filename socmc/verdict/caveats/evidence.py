@@ -1,0 +1,41 @@
+"""What the rules for caveats look at."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from socmc.study import Study
+from socmc.study.plan import Situation
+
+
+class OpenLoop(NamedTuple):
+    """The cell's model, run along a replay's reference SOC without any correction."""
+
+    voltage_v: np.ndarray
+    overpotential_v: np.ndarray
+    hysteresis_v: np.ndarray
+    """The size that the hysteresis tends to."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    study: Study
+    open_loop: OpenLoop | None
+    """Only a replay has one."""
+    outcomes: Iterable[pd.DataFrame] | None
+    """Batches of one estimator's results, with the `outcome_columns`. None if the task has none, or none yet."""
+    is_sweep: bool
+    """Whether the task gives a pass rate over all the study's scenarios."""
+    is_ideal: bool
+    """Whether the task gives the estimators an exact model on purpose."""
+
+    @property
+    def situation(self) -> Situation:
+        return self.study.plan.situation
+
+
+ShareText = Callable[[int], str]
+"""Puts a count of scenarios into words, such as "12% of the scenarios"."""

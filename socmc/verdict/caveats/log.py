@@ -1,0 +1,46 @@
+"""The caveats about a replayed log."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from socmc.cell.ranges import temperature_range
+from socmc.cell.spec import FITTED_TO
+from socmc.support.caveat import Caveat, Code
+from socmc.verdict.caveats.evidence import Evidence
+
+_OTHER_TEMPERATURE_C = 5.0
+_OTHER_SHARE = 0.25
+"""A log this far from what the model covers, for this share of its time, has more than a little self-heating."""
+
+
+def reading_is_in_doubt(evidence: Evidence) -> Iterator[Caveat]:
+    if recording := evidence.situation.plant.recording:
+        yield from recording.caveats
+
+
+def cell_was_fitted_on_it(evidence: Evidence) -> Iterator[Caveat]:
+    cell, name = evidence.study.cell, evidence.situation.name
+    if evidence.study.log and name in cell.source.removeprefix(FITTED_TO).split(", "):
+        text = (
+            f"Cell '{cell.name}' was fitted to a log of this name, {name}. If the fit saw these "
+            "samples, its model is better here than it will be in use. Use another log."
+        )
+        yield Caveat(Code.FITTED_ON_LOG, "log.path", text)
+
+
+def is_at_another_temperature(evidence: Evidence) -> Iterator[Caveat]:
+    study, recording = evidence.study, evidence.situation.plant.recording
+    if not recording:
+        return
+    covered = temperature_range(study.cell)
+    logged_c = np.array([study.temperature_c]) if recording.logged_c is None else recording.logged_c
+    far = np.maximum(covered.low - logged_c, logged_c - covered.high) > _OTHER_TEMPERATURE_C
+    if far.mean() > _OTHER_SHARE:
+        reached = covered.as_text(logged_c[far].min(), logged_c[far].max())
+        within = covered.as_text(covered.low, covered.high)
+        text = (
+            f"The model does not cover {far.mean():.0%} of this log, at {reached}: cell '{study.cell.name}' is for "
+            f"{within}. Fit it at that temperature too."
+        )
+        yield Caveat(Code.OUTSIDE_MODEL, "temperature_c", text)

@@ -1,0 +1,75 @@
+"""The caveats about the cell's model: scenarios that leave its range, and a model error that is left out."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from socmc.cell.ranges import CoveredRange
+from socmc.cell.spec import Cell
+from socmc.plant.sequencing.sequenced_plant import OperatingRange
+from socmc.scenarios.distributions import extremes
+from socmc.scenarios.factors import FACTORS
+from socmc.support.caveat import Caveat, Code
+from socmc.verdict.caveats.evidence import Evidence, ShareText
+
+_LEAST_ERROR_SHARE = 0.5
+"""A model error under this share of the fit's own counts as left out."""
+_ROUNDING = 1e-6
+_KEYS = {"temperature_c": "temperature_c", "soc": "initial_soc", "current_a": "profile"}
+"""The config key that does most to decide each quantity."""
+
+
+def error_is_left_out(evidence: Evidence) -> Iterator[Caveat]:
+    study = evidence.study
+    cell = study.cell
+    if evidence.is_ideal or study.log or not (cell.model_error and cell.model_error.rms_v):
+        return
+    drawn = study.uncertainty.get("model_error_v")
+    if drawn and extremes(drawn, FACTORS["model_error_v"])[1] >= _LEAST_ERROR_SHARE * cell.model_error.rms_v:
+        return
+    advice = "Add draw_from_fit=true, or in Python fitted_factors(cell)"
+    if drawn or cell.correlation is None:
+        advice = "Select the factor model_error_v, with uncertainty.model_error_v.dist=fitted"
+    text = (
+        f"Cell '{cell.name}' is simulated without its model error ({1e3 * cell.model_error.rms_v:.1f} mV at rest, and "
+        f"more under load), so the estimators' model is better than it can be of the real cell. {advice}."
+    )
+    yield Caveat(Code.NO_MODEL_ERROR, "uncertainty.model_error_v", text)
+
+
+class OutsideRange:
+    """Counts the scenarios that leave one of the cell's ranges."""
+
+    def __init__(self, cell: Cell, covered: CoveredRange) -> None:
+        self._cell = cell
+        self._covered = covered
+        self._count = 0
+        self._least = math.inf
+        self._most = -math.inf
+
+    def add(self, reached: OperatingRange) -> None:
+        least, most = getattr(reached, self._covered.quantity)
+        self._count += int(np.sum((least < self._covered.low - _ROUNDING) | (most > self._covered.high + _ROUNDING)))
+        self._least = min(self._least, least.min())
+        self._most = max(self._most, most.max())
+
+    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
+        covered, name = self._covered, self._cell.name
+        if not max(covered.low - self._least, self._most - covered.high) > covered.margin + _ROUNDING:
+            return
+        share = share_text(self._count)
+        reached = covered.as_text(self._least, self._most)
+        if covered.basis:
+            text = (
+                f"The model does not cover {share}: the {covered.basis} of cell '{name}' span "
+                f"{covered.as_text(covered.low, covered.high)}, and the run reaches {reached}. What the cell does out "
+                "there is not known."
+            )
+        else:
+            text = (
+                f"The model does not cover {reached}: cell '{name}' has no tables over temperature, so {share} "
+                f"ran just as at {(covered.low + covered.high) / 2:g} °C. Use a cell with such tables, or one that was "
+                "measured at that temperature and says so in measured_at_c."
+            )
+        yield Caveat(Code.OUTSIDE_MODEL, _KEYS[covered.quantity], text)

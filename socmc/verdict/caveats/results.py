@@ -1,0 +1,57 @@
+"""The caveats that a sweep's stored results show."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from socmc.array_types import JsonObject
+from socmc.support.caveat import Caveat, Code, caveats_in
+from socmc.support.wording import listed, percent
+
+_OVERCONFIDENT = 0.5
+"""The least share of the time within three sigma. Under a plain error of R0 the textbook filters have 0.6 to 0.8, and
+still correct themselves. One that is outside most of the time has stopped listening to the voltage."""
+
+
+def incomplete(done: str, total: int) -> Caveat:
+    text = f"Incomplete run: {done} of {total:,} scenarios are done. Run the same command with the same out to finish."
+    return Caveat(Code.INCOMPLETE, "out", text)
+
+
+def run_is_incomplete(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    done, total = summary["scenarios"].min(), info["study"]["scenarios"]
+    if done < total:
+        yield incomplete(f"{done:,}", total)
+
+
+def were_stored_with_the_run(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    """The caveats that were found in the command and in the study."""
+    yield from caveats_in(info, "not_as_asked")
+    yield from caveats_in(info["study"])
+    if "caveats" not in info["study"]:
+        text = (
+            "An earlier socmc stored this run, and did not check its study for caveats. "
+            "Run the same command with the same out to have them; nothing is simulated twice."
+        )
+        yield Caveat(Code.NOT_CHECKED, "out", text)
+
+
+def filter_is_overconfident(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    for label, share in zip(summary["estimator"], summary["within_3_sigma"]):
+        if share < _OVERCONFIDENT:
+            text = (
+                f"{label} is overconfident: the truth is within its three sigma only {percent(share)}% of the time. "
+                "Do not rely on its sigma."
+            )
+            yield Caveat(Code.OVERCONFIDENT, f"estimators.{label}", text)
+
+
+def factors_do_not_reach_estimator(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    """Such an estimator holds with an interval, but only by passing one case many times."""
+    same = (summary["median_rmse"] == summary["worst_rmse"]) & (summary["scenarios"] > 1) & (summary["failed"] == 0)
+    if info["study"].get("random") and same.any():
+        text = (
+            f"Most scenarios give {listed(summary['estimator'][same])} the very same error: the factors do not reach "
+            "it, so the scenarios are not independent tests of it. Add one that does, such as current_bias_a."
+        )
+        yield Caveat(Code.NOT_INDEPENDENT, "uncertainty", text)
