@@ -67,7 +67,7 @@ def select(condition: Flag, a: Scalar, b: Scalar) -> Scalar:
 
 
 def kept_unless(moves: Flag, new: Tree, old: Tree) -> Tree:
-    """Of two states with one structure: the new where the condition holds, and else the old."""
+    """The new state where the condition holds, and else the old. Both must have one structure."""
     return jax.tree.map(lambda a, b: b if a is b else jnp.where(moves, a, b), new, old)
 
 

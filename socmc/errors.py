@@ -30,7 +30,7 @@ def check_name(key: str, name: object, choices: Iterable[str]) -> str:
 
 
 def check_number(
-    key: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf
+    key: str, value: object, *, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf
 ) -> float:
     """Return `value` as a float if it is a finite number within the limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -47,12 +47,12 @@ def check_number(
     return number
 
 
-def check_fraction(key: str, value: Any) -> float:
+def check_fraction(key: str, value: object) -> float:
     """Return `value` if it lies in [0, 1], as a SOC does."""
     return check_number(key, value, at_least=0, at_most=1)
 
 
-def check_count(key: str, value: Any, *, at_least: int = 1, at_most: float = math.inf) -> int:
+def check_count(key: str, value: object, *, at_least: int = 1, at_most: float = math.inf) -> int:
     """Return `value` as an int if it is a whole number within the limits; 1e6 counts as whole."""
     number = check_number(key, value, at_least=at_least, at_most=at_most)
     if not number.is_integer():
@@ -60,7 +60,7 @@ def check_count(key: str, value: Any, *, at_least: int = 1, at_most: float = mat
     return int(number)
 
 
-def check_flag(key: str, value: Any) -> bool:
+def check_flag(key: str, value: object) -> bool:
     """Return `value` if it is true or false."""
     if not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}.")
@@ -72,21 +72,21 @@ def as_list(node: Any) -> list[Any]:
     return list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
 
 
-def wrong_type(key: str, value: Any, wanted: str) -> InputError:
+def wrong_type(key: str, value: object, wanted: str) -> InputError:
     """The error for a Python argument of the wrong kind."""
     simple = value is None or isinstance(value, str | Real)
     given = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
     return InputError(f"{key} must be {wanted}, not {repr(value) if simple else given}.")
 
 
-def check_type(key: str, value: Any, kind: type[T]) -> T:
+def check_type(key: str, value: object, kind: type[T]) -> T:
     """Return `value` if it is a `kind`."""
     if not isinstance(value, kind):
         raise wrong_type(key, value, f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}")
     return value
 
 
-def check_path(key: str, value: Any) -> Path:
+def check_path(key: str, value: object) -> Path:
     """Return `value` as a path, with `~` expanded."""
     if not isinstance(value, str | PathLike):
         raise wrong_type(key, value, "a path")

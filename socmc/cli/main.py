@@ -10,7 +10,7 @@ from socmc.support import figure_process
 
 
 def _begins_a_sweep() -> bool:
-    """In a new process, as far as the words tell. Other tasks take too long for a painter to matter."""
+    """Whether a new process is about to run a sweep. Other tasks take too long for a second process to save much."""
     tasks = {word for word in sys.argv[1:] if word.startswith("task=")}
     return "jax" not in sys.modules and tasks <= {"task=sweep", "task=replay"}
 

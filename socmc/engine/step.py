@@ -56,7 +56,7 @@ class Carry(NamedTuple):
     """What a loop carries from tick to tick within one segment."""
 
     state: PyTree
-    """That of whatever is stepped. It is None for an estimator outside JAX."""
+    """The state of whatever is stepped. It is None for an estimator outside JAX."""
     sums: Sums
     counters: Counters
     status: RunStatus | None

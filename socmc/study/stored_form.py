@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from socmc import cell, estimators, foreign, profiles, scenarios
+from socmc.array_types import Json
 from socmc.logs import LogSource
 from socmc.profiles.duty import Group
 from socmc.scenarios.distributions import Correlated
@@ -139,7 +140,7 @@ FORMS: dict[type, Form] = {
 """The settings of tuning and of a fit add their own forms, since their packages come after this one."""
 
 
-def stored_form(value: Any) -> Any:
+def stored_form(value: object) -> Json:
     """Nested settings as JSON's types."""
     if type(value) in FORMS:
         return _in_form(value, FORMS[type(value)])
@@ -154,7 +155,7 @@ def stored_form(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _in_form(value: object, its_form: Form) -> dict[str, Any] | list[Any]:
+def _in_form(value: object, its_form: Form) -> Json:
     listed = {name: stored_form(getattr(value, attribute)) for name, attribute in its_form.fields.items()}
     later = {}
     for name, default in _later_fields(type(value), its_form).items():

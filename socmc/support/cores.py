@@ -8,13 +8,13 @@ from pathlib import Path, PurePosixPath
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """Those that it may run on; or fewer, if a container or a service gives it only so much of their time."""
+    """The cores that it may run on; or fewer, if a container or a service gives it only so much of their time."""
     allowed = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
     return min([allowed, *map(math.ceil, _quotas(root))])
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """In cores: of this process's control groups and all above them, in either version of Linux's interface."""
+    """The quota of each of this process's control groups, in cores. Linux has two versions of their interface."""
     for folder in _control_groups(root):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # No limit reads as "max" in one version, and as -1 in the other.

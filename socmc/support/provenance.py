@@ -6,7 +6,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import jax
 
 
 def versions() -> dict[str, dict[str, str]]:
@@ -28,5 +31,5 @@ def file_hashes(paths: Iterable[str | Path]) -> dict[str, str]:
     return hashes
 
 
-def devices(used: Iterable[Any]) -> dict[str, list[str]]:
+def devices(used: Iterable["jax.Device"]) -> dict[str, list[str]]:
     return {"devices": [f"{device.platform}:{device.id} ({device.device_kind})" for device in used]}

@@ -4,10 +4,10 @@ import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import yaml
 
+from socmc.array_types import Json
 from socmc.errors import InputError, SocmcWarning, check_count
 from socmc.support.text_files import decode_bytes, is_unicode, read_bytes
 
@@ -15,7 +15,7 @@ from socmc.support.text_files import decode_bytes, is_unicode, read_bytes
 class _Loader(yaml.SafeLoader):
     """YAML 1.1 without its traps: 1e-3 is a number, 0100 is not octal, and a repeated key is an error."""
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Json:
         seen = set()
         for key, _ in node.value:
             if str(key.value) in seen:
@@ -41,7 +41,7 @@ class _Dumper(yaml.SafeDumper):
     yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
 
 
-def read_yaml(path: str | Path) -> Any:
+def read_yaml(path: str | Path) -> Json:
     """The file's contents, with every number as a float."""
     raw = read_bytes(path)
     text = decode_bytes(raw, str(path))
@@ -68,12 +68,12 @@ def _warn_of_code_page(text: str, path: str | Path) -> None:
         )
 
 
-def to_yaml(document: Mapping[str, Any]) -> str:
+def to_yaml(document: Mapping[str, Json]) -> str:
     """Blocks in the given order, with each list of numbers on a line."""
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=116)
 
 
-def check_version(document: Any, newest: int) -> None:
+def check_version(document: Json, newest: int) -> None:
     if isinstance(document, Mapping):
         version = check_count("format_version", document.get("format_version", newest))
         if version > newest:

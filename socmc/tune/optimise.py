@@ -107,8 +107,8 @@ def _gradient(
 ) -> np.ndarray:
     """From one block of scenarios per start, picked by their share in the objective: for CVaR, the tail alone."""
     total = shares.sum(axis=1, keepdims=True)
-    marks = (np.arange(TUNING_BLOCK) + rng.random()) / TUNING_BLOCK
-    picked = np.array([np.searchsorted(row, marks * row[-1]) for row in shares.cumsum(axis=1)])
+    levels = (np.arange(TUNING_BLOCK) + rng.random()) / TUNING_BLOCK
+    picked = np.array([np.searchsorted(row, levels * row[-1]) for row in shares.cumsum(axis=1)])
     each = scorer.gradients(thetas, batch, picked, weights)[1]
     each = np.where(np.isfinite(each).all(axis=2, keepdims=True), each, 0.0)
     size = np.linalg.norm(each, axis=2, keepdims=True)

@@ -16,8 +16,8 @@ def load_table(situation: Situation, open_loop: OpenLoop | None) -> pd.DataFrame
     table = _of_nominal_run(situation) if situation.duty else _of_samples(situation, open_loop)
     table.insert(2, "c_rate", table["current_a"] / situation.plant.cell.capacity_ah)
     stretches = table["current_a"].groupby(np.arange(len(table)) * _STRETCHES // len(table))
-    marks = table[table.columns.intersection(["asleep", "charging"])]
-    changes = np.flatnonzero((marks != marks.shift()).any(axis=1))
+    flags = table[table.columns.intersection(["asleep", "charging"])]
+    changes = np.flatnonzero((flags != flags.shift()).any(axis=1))
     return table.iloc[np.unique([0, *stretches.idxmin(), *stretches.idxmax(), *changes, len(table) - 1])]
 
 

@@ -29,7 +29,7 @@ class Arguments(NamedTuple):
     starts: Array
     """In the order of `_STARTS`."""
     gains: Array
-    """Those of all the estimators, end to end."""
+    """The gains of all the estimators, end to end."""
 
 
 def arguments_of(situation: Situation, estimators: Mapping[str, Estimator]) -> Arguments:

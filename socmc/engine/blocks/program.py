@@ -63,7 +63,7 @@ class DeviceState(NamedTuple):
     estimates: list[Array]
     """The leaves of the last estimator's `Estimate`, indexed [turn, sample, lane], if the call records them."""
     recorded: Recorded | None
-    """Those two for each segment of a call that records."""
+    """The stream and the estimates of each segment of a call that records."""
 
 
 _FetchInputs = Callable[[], tuple[BlockInputs, Tick]]
