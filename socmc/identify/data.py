@@ -10,8 +10,8 @@ from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.settings import DynamicLog
 from socmc.identify.start import SOC_MARGIN, Start, starting_soc
 from socmc.logs import Log
+from socmc.logs.signals.current import stretches
 from socmc.logs.signals.resample import resample
-from socmc.logs.signals.response import runs
 
 SAME_TEMPERATURE_C = 8.0
 """Logs whose typical temperatures differ by less count as one temperature: a cell warms by as much under load."""
@@ -82,7 +82,7 @@ def prepare(key: str, entry: DynamicLog, log: Log, equilibrium: Equilibrium, dt_
         )
     # A log that resumes at rest has left out a discharge and the rest after it, not a trickle all through the gap.
     still = resting(current)
-    for a, b in runs(np.isnan(series.voltage_v)):
+    for a, b in stretches(np.isnan(series.voltage_v)):
         if (b - a) * dt_s > _LONG_GAP_S and still[b : b + 3].any():
             busy = -(-(b - a) // 4)
             current[a:b] = np.r_[np.full(busy, current[a:b].sum() / busy), np.zeros(b - a - busy)]

@@ -13,7 +13,7 @@ from socmc.identify.ocv import Equilibrium
 from socmc.identify.screening import check_current_moves, screened
 from socmc.identify.settings import DynamicLog, Identification
 from socmc.logs import Log, LogSource, read_log
-from socmc.logs.table import SeveralParts
+from socmc.logs.parsing.candidates import SeveralLogs
 
 
 class Inputs(NamedTuple):
@@ -75,7 +75,7 @@ def _parts(key: str, source: LogSource) -> list[Log]:
     """Every part of the file, if it has several and none is named."""
     try:
         return [read_log(source)]
-    except SeveralParts as several:
+    except SeveralLogs as several:
         return [_read(key, part) for part in several.sources]
     except InputError:
         return [_read(key, source)]

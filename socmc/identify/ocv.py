@@ -10,7 +10,7 @@ from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.errors import InputError
 from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
-from socmc.logs.signals.response import runs
+from socmc.logs.signals.current import stretches
 
 _FASTEST_C_RATE = 0.25
 _LOST_CHARGE = (0.002, 0.035)
@@ -58,7 +58,7 @@ def _branch(logs: Sequence[Log], sign: int) -> _Branch | None:
     found = []
     for log in logs:
         active = np.flatnonzero(~resting(log.current_a))
-        for start, stop in runs(sign * log.current_a[active] > 0):
+        for start, stop in stretches(sign * log.current_a[active] > 0):
             rows = active[start:stop]
             before = max(rows[0] - 1, 0)
             moved = sign * (log.net_ah[rows] - log.net_ah[before])

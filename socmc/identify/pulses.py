@@ -8,7 +8,7 @@ import numpy as np
 from socmc.identify.circuit import Circuit, Free
 from socmc.identify.data import Samples
 from socmc.identify.ocv import resting
-from socmc.logs.signals.response import runs
+from socmc.logs.signals.current import stretches
 
 _SHORTEST_REST_S, _FEWEST_SAMPLES, _MOST_PULSES = 30.0, 12, 120
 
@@ -29,7 +29,7 @@ def find(logs: list[Samples], circuit: Circuit) -> list[Pulse]:
 
 def _spans(log: Samples) -> Iterator[tuple[int, int, int]]:
     """Where each pulse starts, where it stops, and where the rest after it ends."""
-    rests = runs(resting(log.current_a) & np.isfinite(log.voltage_v))
+    rests = stretches(resting(log.current_a) & np.isfinite(log.voltage_v))
     for (_, start), (stop, end) in zip(rests, rests[1:]):
         # The first and last steps may hold the pulse for only part of their time.
         steady, long_enough = log.current_a[start + 1 : stop - 1], (end - stop) * log.held_s[0] >= _SHORTEST_REST_S

@@ -8,7 +8,7 @@ from socmc.errors import InputError
 from socmc.identify.ocv import Equilibrium, resting
 from socmc.identify.ocv_table import GRID, tabulate
 from socmc.logs import Log
-from socmc.logs.signals.response import runs
+from socmc.logs.signals.current import stretches
 
 _REST_S, _FEWEST_RESTS = 570.0, 5
 """Ten minutes, less what slow logging may cut off; at enough levels of SOC to show the curve's bends."""
@@ -21,7 +21,7 @@ def rest_points(log: Log) -> tuple[np.ndarray, np.ndarray]:
     still = resting(log.current_a)
     moved = log.gaps[abs(np.diff(log.net_ah)[log.gaps]) > 1e-3 * np.ptp(log.net_ah)]
     still[moved + 1] = False
-    ends = [b - 1 for a, b in runs(still) if a == 0 or log.time_s[b - 1] - log.time_s[a] >= _REST_S]
+    ends = [b - 1 for a, b in stretches(still) if a == 0 or log.time_s[b - 1] - log.time_s[a] >= _REST_S]
     return log.net_ah[ends], log.voltage_v[ends]
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from socmc.errors import InputError
 from socmc.logs import Log
-from socmc.logs.charge import integrate
 from socmc.logs.log import DEAD_SENSOR
+from socmc.logs.signals.current import integrate
 from socmc.logs.signals.response import first_stuck_row, large_steps, series_resistance
 
 _WINDOW = 7

@@ -9,7 +9,7 @@ from socmc.errors import InputError, SocmcWarning
 from socmc.identify.ocv import Equilibrium, fullest_after_charge, resting
 from socmc.identify.ocv_table import cells_in_series
 from socmc.logs import Log
-from socmc.logs.signals.resample import Series
+from socmc.logs.signals.resample import ResampledLog
 from socmc.logs.signals.response import series_resistance
 
 SOC_MARGIN = 0.1
@@ -55,7 +55,7 @@ class _Misfits(NamedTuple):
 
 
 def starting_soc(
-    key: str, name: str, given: float | str | None, log: Log, series: Series, equilibrium: Equilibrium
+    key: str, name: str, given: float | str | None, log: Log, series: ResampledLog, equilibrium: Equilibrium
 ) -> Start:
     """`key` and `name` are the log's, for messages."""
     _check_same_cell(key, name, log, equilibrium)
@@ -138,7 +138,7 @@ def _first_voltage_agrees(soc: float, log: Log, equilibrium: Equilibrium, total_
     return bool(low - slack_v - max(drop_v, 0) <= log.voltage_v[0] <= high + slack_v - min(drop_v, 0))
 
 
-def _misfits(series: Series, equilibrium: Equilibrium) -> _Misfits | None:
+def _misfits(series: ResampledLog, equilibrium: Equilibrium) -> _Misfits | None:
     """The circuit has constant resistances on fixed lags, which may start charged. So each fit is linear."""
     from scipy.optimize import nnls  # Slow to import.
     from scipy.signal import lfilter

@@ -2,11 +2,10 @@
 
 import codecs
 import glob
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
 from socmc.support.wording import by_numbers
@@ -17,6 +16,7 @@ _CHOICES = {
     "decimal": ("auto", "point", "comma"),
     "date_order": ("auto", "day_first", "month_first"),
 }
+_DECIMAL_NAMES = {".": "point", ",": "comma"}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 
 
@@ -28,7 +28,7 @@ class LogSource:
     """
 
     path: str | Path | tuple[str | Path, ...] | None = None
-    """A file; or a list, or a pattern with `*`, for the parts of one log."""
+    """One file. A log in several parts is given as a list of files, or as a pattern with `*`."""
     start_s: float | None = None
     end_s: float | None = None
     step: int | tuple[int, ...] | None = None
@@ -54,17 +54,17 @@ class LogSource:
     decimal: str = "auto"
     date_order: str = "auto"
     gaps: str | None = None
-    """With "sleep", the logger slept in each: no load flows, and a replay's estimators get no samples."""
-    cell_columns: Any = None
+    """With "sleep", the logger slept in each gap: no load flows, and a replay's estimators get no samples."""
+    cell_columns: str | int | Sequence[str | int] | None = None
     """The voltages of a pack's cells: "auto", a pattern with `*`, or a list. The log's voltage is then their mean."""
 
     def __post_init__(self) -> None:
         for key in ("path", "sheet", "struct", "cell_columns"):
-            if isinstance(entries := getattr(self, key), list | tuple):
-                if not entries:
+            if isinstance(items := getattr(self, key), list | tuple):
+                if not items:
                     raise InputError(f"log.{key} is an empty list. Give one or more.")
-                object.__setattr__(self, key, tuple(entries))
-        object.__setattr__(self, "decimal", {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal))
+                object.__setattr__(self, key, tuple(items))
+        object.__setattr__(self, "decimal", _DECIMAL_NAMES.get(str(self.decimal), self.decimal))
         for key, choices in _CHOICES.items():
             check_name(f"log.{key}", getattr(self, key), choices)
         start = -float("inf") if self.start_s is None else check_number("log.start_s", self.start_s)
@@ -80,16 +80,9 @@ class LogSource:
             steps = self.step if isinstance(self.step, list | tuple) else [self.step]
             object.__setattr__(self, "step", tuple(check_count("log.step", step, at_least=0) for step in steps))
         if self.separator is not None:
-            separator = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
-            if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
-                raise InputError("log.separator must be one character, or tab, comma, semicolon, space or pipe.")
-            object.__setattr__(self, "separator", separator)
+            object.__setattr__(self, "separator", _checked_separator(str(self.separator)))
         if self.encoding is not None:
-            try:
-                object.__setattr__(self, "encoding", codecs.lookup(str(self.encoding)).name)
-                "".encode(str(self.encoding))
-            except LookupError:
-                raise InputError(f"log.encoding: unknown name '{self.encoding}'. Try utf-8 or cp1252.") from None
+            object.__setattr__(self, "encoding", _checked_encoding(str(self.encoding)))
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -104,8 +97,25 @@ class LogSource:
         return f"{first.name} and {len(others)} more" if others else first.name
 
 
+def _checked_separator(given: str) -> str:
+    separator = _SEPARATOR_NAMES.get(given, given)
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+        raise InputError("log.separator must be one character, or tab, comma, semicolon, space or pipe.")
+    return separator
+
+
+def _checked_encoding(name: str) -> str:
+    """Return Python's own name for the encoding."""
+    try:
+        name = codecs.lookup(name).name
+        "".encode(name)  # This refuses the codecs that are not for text, such as zlib.
+    except LookupError:
+        raise InputError(f"log.encoding: unknown name '{name}'. Try utf-8 or cp1252.") from None
+    return name
+
+
 def _matching(path: Path) -> list[Path]:
-    """Files that match a pattern come in the order of the numbers in their names."""
+    """Return the files that match a pattern, in the order of the numbers in their names."""
     if "*" not in str(path) or path.exists():
         return [path]
     found = glob.glob(glob.escape(str(path)).replace("[*]", "*"))
@@ -113,8 +123,8 @@ def _matching(path: Path) -> list[Path]:
     return list(map(Path, found)) or [path]
 
 
-def as_source(key: str, source: Any) -> LogSource:
-    """A path stands for that file, read as it is found; and a mapping, for its keys."""
+def as_source(key: str, source: object) -> LogSource:
+    """Make a `LogSource` from a path, a list of paths, or a mapping of its keys. Messages name the config `key`."""
     if isinstance(source, LogSource):
         return source
     if isinstance(source, Mapping):

@@ -1,11 +1,11 @@
-"""A stretch of one file, by which a log is known again under another name or another cut."""
+"""A span of time in one file. It shows that two logs share data, even if the file was renamed or cut differently."""
 
 from typing import NamedTuple
 
 
 class LogSpan(NamedTuple):
     digest: str
-    """Of the file's contents."""
+    """The hash of the file's contents."""
     start_s: float
     end_s: float
 

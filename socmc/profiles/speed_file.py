@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from socmc.errors import InputError
-from socmc.logs.cells import has_decimal_comma, is_empty, to_numbers
-from socmc.logs.text import read_rows
+from socmc.logs.columns.numbers import has_decimal_comma, is_empty, to_numbers
+from socmc.logs.formats.text_lines import read_rows
 
 SPEED_UNITS = {"mph": 0.44704, "km/h": 1 / 3.6, "m/s": 1.0}
 _MAX_SPEED_MPS = 400 / 3.6

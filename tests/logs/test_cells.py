@@ -67,7 +67,7 @@ def test_the_cells_can_be_named_in_a_file_with_no_other_voltage(tmp_path, chosen
         ({"Voltage": 11.1}, ["V1", "V9"], "finds no two voltages"),
     ],
 )
-def test_a_column_that_is_no_cells_is_named(tmp_path, others, chosen, complaint):
+def test_a_column_that_is_not_a_cells_voltage_is_named(tmp_path, others, chosen, complaint):
     with pytest.raises(InputError, match=complaint):
         read_log(LogSource(write(tmp_path / "a.csv", ["V1", "V2", "V3"], **others), cell_columns=chosen))
 

@@ -6,16 +6,16 @@ import pytest
 from known_log import CURRENT, TIME, VOLTAGE, frame
 from synthetic_logs import TRUE
 
-from socmc.errors import SocmcWarning
 from socmc.logs import LogSource
 from socmc.logs.signals.resample import resample
 from socmc.plant.reference import load_recording
+from socmc.support.caveat import Code
 
 COUNTERS = ("net", "net by step", "upwards", "upwards by step", "pair", "pair by step")
 
 
 def program(rng):
-    """Each step's current, length and logging period. Rests are logged slowly, and some loads follow each other."""
+    """Return each step's current, length and logging period. Rests are logged slowly, and some loads are adjacent."""
     steps, rest_period = [], rng.choice([1, 10, 60])
     for _ in range(8):
         steps.append((0, rest_period * rng.integers(6, 12), rest_period))
@@ -25,7 +25,7 @@ def program(rng):
 
 
 def cycle(steps, rows_at):
-    """The rows of a cycler that logs at each step's start, end, both or neither; with what has truly flowed."""
+    """Return the rows of a cycler that logs at each step's start, end, both or neither, with the true charge."""
     parts, start_s, before = [], 0.0, np.zeros(2)
     for number, (amps, length_s, period_s) in enumerate(steps):
         ticks = np.arange(0, length_s + period_s, period_s)
@@ -53,7 +53,7 @@ def export(rows, rng, counter=None, **more):
     columns["Voltage (V)"] = 3.9 - 0.03 * rows.amps - 0.1 * rows.net
     if counter:
         out, into = (rows.step_out, rows.step_in) if "by step" in counter else (rows.out, rows.into)
-        of = "Step " * ("by step" in counter)
+        of = "Step " if "by step" in counter else ""
         kinds = {
             "net": {"Net Capacity": sign * (out - into)},
             "upwards": {"Capacity": out + into},
@@ -96,11 +96,11 @@ def test_the_counter_places_the_edges(read, rows_at, counter):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("rows_at", ["start", "end", "both"])
-def test_the_pace_of_the_rows_places_the_edges(read, rows_at):
+def test_the_sampling_rate_places_the_edges(read, rows_at):
     for rng in map(np.random.default_rng, range(8)):
         steps = program(rng)
         rows = cycle(steps, rows_at)
-        # Between even rows nothing tells where the edge lies, so the count may lead or lag by one row.
+        # Between even rows nothing shows where the edge lies, so the count may lead or lag by one row.
         within_as = 0.01 if steps[0, 2] > 1 else abs(steps[:, 0]).max() + 0.01
         for more in ({}, {"Step": rows.step}):
             assert_charge(read(export(rows, rng, **more)), rows, within_as)
@@ -120,14 +120,6 @@ def test_counter_bridges_gaps(read, style):
     np.testing.assert_allclose([log.counter_ah, log.discharged_ah], [moved.cumsum()] * 2, atol=1e-12)
 
 
-def test_a_counter_that_disagrees_is_used_only_if_named(read):
-    content = frame(Ah=0.7 * CURRENT.cumsum() / 40)
-    with pytest.warns(SocmcWarning, match="disagrees with the current by .*is ignored"):
-        assert read(content).counter_ah is None
-    with pytest.warns(SocmcWarning, match="only because log.counter_column"):
-        assert read(content, counter_column="Ah").net_ah[-1] == pytest.approx(0.7 * 7.5 / 40)
-
-
 def test_naming_one_of_a_pair_of_counters_names_both(read):
     out, into = (np.maximum(sign * CURRENT, 0).cumsum() / 40 for sign in (1, -1))
     log = read(frame(Charge_Ah=into, Discharge_Ah=out), counter_column="Charge_Ah")
@@ -140,23 +132,6 @@ def test_many_cycles_do_not_hide_a_wrong_unit(read):
     assert read(content.assign(**{"Capacity (Ah)": rows.step_out + rows.step_in})).current_a.max() == pytest.approx(0.9)
 
 
-def test_charge_that_the_log_does_not_hold_is_doubted(read):
-    with pytest.warns(SocmcWarning, match="row 16.*assumed to flow in gaps"):
-        read(frame(TIME + 5000 * (np.arange(40) >= 15)))
-    twice = frame(TIME + 9000 * (np.arange(40) >= 20), np.tile(np.linspace(4.1, 2.7, 20), 2), -0.87)
-    with pytest.warns(SocmcWarning, match="row 21: the cell was recharged"):
-        assert (read(twice).current_a == 0.87).all()
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_load_in_a_gap_is_told_from_relaxation(read):
-    late = np.arange(40) >= 22
-    read(frame(TIME + 9000 * late, VOLTAGE + 0.05 * late))
-    with pytest.warns(SocmcWarning, match="row 23: the cell was discharged.*log.end_s=1890"):
-        read(content := frame(TIME + 9000 * late, VOLTAGE - 0.05 * late))
-    assert read(content, end_s=1890).time_s.size == 22
-
-
 @pytest.mark.filterwarnings("error")
 def test_a_coarse_counter_is_kept_and_a_pulse_between_rows_is_counted(read):
     current = np.random.default_rng(0).normal(0.2, 1, 3000).repeat(2)
@@ -167,9 +142,10 @@ def test_a_coarse_counter_is_kept_and_a_pulse_between_rows_is_counted(read):
 
 
 @pytest.mark.filterwarnings("ignore::socmc.errors.SocmcWarning")
-def test_a_window_counted_from_full_keeps_the_doubts_before_it(tmp_path):
+def test_a_window_counted_from_full_keeps_the_caveats_before_it(tmp_path):
     late = np.arange(40) >= 22
     frame(TIME + 9000 * late, VOLTAGE - 0.05 * late).to_csv(tmp_path / "a.csv", index=False)
     window = LogSource(tmp_path / "a.csv", start_s=11_000)
-    assert "discharged in the gap" in load_recording(window, TRUE, 10.0, None).caveats[0].text
+    caveat = load_recording(window, TRUE, 10.0, None).caveats[0]
+    assert caveat.code == Code.CURRENT_NOT_LOGGED and "discharged in the gap" in caveat.text
     assert not load_recording(window, TRUE, 10.0, 0.7).caveats

@@ -6,7 +6,7 @@ import pytest
 from known_log import frame
 
 from socmc.logs import read_log, reader
-from socmc.logs.formats import open_parts
+from socmc.logs.formats.registry import open_file
 
 
 def test_convert(socmc, said, tmp_path):
@@ -37,7 +37,7 @@ def test_convert(socmc, said, tmp_path):
 def test_a_measured_load_reads_its_log_once(socmc, studies, monkeypatch, more):
     frame().to_csv("a.csv", index=False)
     opened = []
-    monkeypatch.setattr(reader, "open_parts", lambda *given: opened.append(given) or open_parts(*given))
+    monkeypatch.setattr(reader, "open_file", lambda *given: opened.append(given) or open_file(*given))
     assert not socmc(f"profile=log log.path=a.csv {more}")
     assert studies[0].load.any() and bool(studies[0].predicted) == bool(more)
     assert len(opened) == 1

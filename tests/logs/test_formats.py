@@ -3,8 +3,10 @@
 import bz2
 import gc
 import gzip
+import importlib
 import io
 import lzma
+import pkgutil
 import sys
 import zipfile
 
@@ -18,8 +20,16 @@ from scipy.io import savemat
 
 from socmc.errors import InputError
 from socmc.logs import LogSource, formats, read_log
+from socmc.logs.formats import base, registry
 
 FIELDS = {"time": TIME, "voltage": VOLTAGE, "current": CURRENT}
+
+
+def test_every_format_is_registered_and_text_is_tried_last():
+    names = [module.name for module in pkgutil.iter_modules(formats.__path__, f"{formats.__name__}.")]
+    defined = [module for module in map(importlib.import_module, names) if hasattr(module, "open_tables")]
+    assert set(defined) == set(registry.FORMATS)
+    assert registry.FORMATS[-1] is formats.delimited
 
 
 def test_binary_formats_by_content(read, tmp_path):
@@ -49,7 +59,7 @@ def test_packed_text_within_the_size_limit(read, monkeypatch, pack):
     assert_known(read(pack(text)))
     with pytest.raises(InputError):
         read(pack(text)[:-30])
-    monkeypatch.setattr(formats, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(base, "MAX_BYTES", 10_000)
     with pytest.raises(InputError, match="unpacked, it exceeds"):
         read(pack(text + b"\n" * 20_000))
 

@@ -5,6 +5,7 @@ import pytest
 
 from socmc.errors import InputError, SocmcWarning
 from socmc.logs import LogSource, read_log
+from socmc.support.caveat import Code
 
 
 def read(data, pattern, **keys):
@@ -63,7 +64,9 @@ def test_time_running_backwards(data):
     with pytest.raises(InputError, match="row 724.*19 such.*log.backwards"):
         read(data, "formats/bdf/SINTEF*")
     with pytest.warns(SocmcWarning, match="19 rows"):
-        assert np.ptp(read(data, "formats/bdf/SINTEF*", backwards="drop").time_s) == pytest.approx(125628.17)
+        log = read(data, "formats/bdf/SINTEF*", backwards="drop")
+    assert np.ptp(log.time_s) == pytest.approx(125628.17)
+    assert [caveat.code for caveat in log.caveats] == [Code.ROWS_LEFT_OUT]
 
 
 def test_unsigned_current(data):

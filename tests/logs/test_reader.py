@@ -7,8 +7,8 @@ import pytest
 from known_log import CURRENT, NAMES, STAMPS, STEP, TIME, VOLTAGE, assert_known, frame
 
 from socmc.errors import InputError, SocmcWarning
-from socmc.logs import formats, table
-from socmc.support.caveat import NotAsAsked
+from socmc.logs.formats import base
+from socmc.support.caveat import Code, NotAsAsked
 
 
 def clock(seconds):
@@ -64,7 +64,9 @@ SAME = {
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SAME)
 def test_spellings(read, name):
-    assert_known(read(SAME[name]))
+    log = read(SAME[name])
+    assert_known(log)
+    assert log.caveats == ()
 
 
 # The content, what the message says, and the keys that resolve it.
@@ -151,21 +153,12 @@ def test_every_setting_that_a_refusal_suggests_works(read):
 
 
 def test_size_limits(read, monkeypatch):
-    monkeypatch.setattr(table, "MAX_ROWS", 39)
+    monkeypatch.setattr(base, "MAX_ROWS", 39)
     with pytest.raises(InputError, match="40 rows exceed"):
         read(CSV)
-    monkeypatch.setattr(formats, "MAX_BYTES", 100)
+    monkeypatch.setattr(base, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="GB exceeds"):
         read(CSV)
-
-
-def test_rows_left_out_are_reported(read):
-    with pytest.warns(SocmcWarning, match="row 4 with an empty"):
-        assert read(CSV.replace("\n180.0,3.875", "\n180.0,")).time_s[2] == 270
-    with pytest.warns(SocmcWarning, match="row 42, which holds totals"):
-        assert_known(read(CSV + ",".join(map(str, frame().sum()))))
-    with pytest.warns(SocmcWarning, match="row 42 with an empty"):
-        assert_known(read(CSV + "3600,3."))
 
 
 def test_sign_without_steps(read):
@@ -212,8 +205,9 @@ def test_temperatures(read):
 )
 def test_a_unit_for_a_column_that_was_not_found_is_not_ignored(read, quantity, unit, values):
     content, keys = frame(x=values), {f"{quantity}_unit": unit}
-    with pytest.warns(NotAsAsked, match=f"log.{quantity}_unit has no effect"):
+    with pytest.warns(NotAsAsked, match=f"log.{quantity}_unit has no effect") as warned:
         read(content, **keys)
+    assert [each.message.caveat[:2] for each in warned] == [(Code.NO_EFFECT, f"log.{quantity}_unit")]
     assert "'x'" in read(content, **keys, **{f"{quantity}_column": "x"}).understood[quantity.capitalize()]
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from socmc.errors import InputError, SocmcWarning
-from socmc.logs.text import read_rows
+from socmc.logs.formats.text_lines import read_rows
 from socmc.support.text_files import decode
 from socmc.support.yaml_files import read_yaml
 
