@@ -1,4 +1,9 @@
-"""Fitting a cell to measured logs."""
+"""Fitting a cell to measured logs.
+
+`run.fit_cell` goes through the subfolders. `inputs` reads and prepares the logs, with `ocv` to find the capacity and
+the open-circuit voltage. `model` defines the circuit to fit, `fitting` fits it, and `outputs` turns the result into a
+cell and tables.
+"""
 
 from socmc.identify.run import Fit, fit_cell
 from socmc.identify.settings import DynamicLog, Identification

@@ -1,10 +1,9 @@
-"""What to fit, and to which files."""
+"""The settings of a fit: which model to fit, and to which files."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from socmc.cell.spec import MAX_RC_PAIRS
-from socmc.errors import InputError, check_count, check_flag, check_fraction, check_name, check_number
+from socmc.errors import InputError, as_list, check_count, check_flag, check_fraction, check_name, check_number
 from socmc.logs.source import LogSource, as_source
 from socmc.study.stored_form import FORMS, form
 
@@ -15,15 +14,16 @@ class DynamicLog:
 
     source: LogSource
     initial_soc: float | str | None = None
-    """The SOC at its start; "rest" to read that from its first voltage; or "peak" if it is full when fullest.
+    """The SOC at the start of the log, or one of two words.
 
-    By default it is full, unless its voltage says otherwise; the start is then found, or asked for.
+    "rest" reads it from the first voltage, and "peak" says that the cell is full at the log's fullest point. By default
+    the cell starts full. If the voltage contradicts that, the start is found from the voltage, or the user is asked.
     """
     temperature_c: float | None = None
-    """Replaces the log's own."""
+    """If this is given, it replaces the temperature in the log."""
 
 
-def _dynamic(key: str, entry: Any) -> DynamicLog:
+def _as_dynamic_log(key: str, entry: object) -> DynamicLog:
     log = entry if isinstance(entry, DynamicLog) else DynamicLog(as_source(key, entry))
     if isinstance(log.initial_soc, str):
         check_name(f"{key}.initial_soc", log.initial_soc, ("rest", "peak"))
@@ -36,12 +36,16 @@ def _dynamic(key: str, entry: Any) -> DynamicLog:
 
 @dataclass(frozen=True, kw_only=True)
 class Identification:
-    """The keys under `identify.`. A file is a path, a `LogSource` or, but for `ocv`, a `DynamicLog`."""
+    """The keys under `identify.`.
 
-    ocv: Any = ()
-    """One file or several: a slow test, or steps with long rests. Without any, the rests of `logs` give the OCV."""
-    logs: Any = ()
-    validation: Any = ()
+    `ocv`, `logs` and `validation` each take one file or a list. A file is a path or a `LogSource`, and in the last two
+    it may also be a `DynamicLog`.
+    """
+
+    ocv: tuple[LogSource, ...] = ()
+    """A slow test, or steps with long rests. Without any, the rests in `logs` give the OCV."""
+    logs: tuple[DynamicLog, ...] = ()
+    validation: tuple[DynamicLog, ...] = ()
     name: str = "fitted"
     source: str | None = None
     capacity_ah: float | None = None
@@ -55,19 +59,20 @@ class Identification:
     max_tau_s: float = 600.0
 
     def __post_init__(self) -> None:
-        for key, convert in (("ocv", as_source), ("logs", _dynamic), ("validation", _dynamic)):
-            given = getattr(self, key)
-            entries = given if isinstance(given, tuple | list) else () if given is None else (given,)
-            object.__setattr__(self, key, tuple(convert(f"identify.{key}[{j}]", e) for j, e in enumerate(entries)))
+        for key, convert in (("ocv", as_source), ("logs", _as_dynamic_log), ("validation", _as_dynamic_log)):
+            entries = [convert(f"identify.{key}[{j}]", entry) for j, entry in enumerate(as_list(getattr(self, key)))]
+            object.__setattr__(self, key, tuple(entries))
         if self.rc_pairs != "auto":
             check_count("identify.rc_pairs", self.rc_pairs, at_least=0, at_most=MAX_RC_PAIRS)
         if not self.logs:
             raise InputError("identify.logs is empty. Give dynamic logs, as in identify.logs=[hppc.csv,drive.csv].")
         if self.capacity_ah is not None:
             check_number("identify.capacity_ah", self.capacity_ah, above=0)
-        for key in ("hysteresis", "over_temperature", "over_soc", "refine", "refine_ocv"):
-            if getattr(self, key) != "auto" or key not in ("hysteresis", "over_temperature"):
+        for key in ("hysteresis", "over_temperature"):
+            if getattr(self, key) != "auto":
                 check_flag(f"identify.{key}", getattr(self, key))
+        for key in ("over_soc", "refine", "refine_ocv"):
+            check_flag(f"identify.{key}", getattr(self, key))
         check_name("identify.method", self.method, ("swarm", "pulses"))
         check_number("identify.max_tau_s", self.max_tau_s, above=0)
 

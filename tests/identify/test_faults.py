@@ -7,9 +7,9 @@ from scipy.signal import lfilter
 
 from socmc import InputError
 from socmc.identify import DynamicLog, Identification, fit_cell
-from socmc.identify.data import joined
-from socmc.identify.folds import folds_of
-from socmc.identify.inputs import read_inputs
+from socmc.identify.fitting.cross_validation import folds_of
+from socmc.identify.inputs.reader import read_inputs
+from socmc.identify.inputs.samples import joined
 from socmc.logs import LogSource
 
 VOLTS, AMPS, DEGREES = "Voltage (V)", "Current (A)", "Temperature (C)"
@@ -74,7 +74,7 @@ def test_a_clean_log_draws_no_note(read):
 
 def test_a_stepped_test_after_a_top_up_gives_the_whole_capacity(read):
     steps = np.tile(np.repeat([1, 0], [12, 60]), 20)
-    found = read(slow=[table(np.r_[np.zeros(10), top_up(0.92, 30), np.zeros(120), steps], 30, 0.92)]).equilibrium
+    found = read(slow=[table(np.r_[np.zeros(10), top_up(0.92, 30), np.zeros(120), steps], 30, 0.92)]).ocv
     assert found.capacity_ah == pytest.approx(2.0, abs=0.005)
     assert found.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.003)
 
@@ -89,7 +89,7 @@ def test_a_dynamic_log_is_full_at_the_end_of_its_top_up(read):
 def test_a_missing_start_is_found_and_a_wrong_one_refused(read, soc, rest):
     log = table(drive(70, rest=rest), soc=soc)
     start = read(log).fitted[0].start
-    assert start.found and start.soc == pytest.approx(soc, abs=0.015)
+    assert start.is_from_voltage and start.soc == pytest.approx(soc, abs=0.015)
     with pytest.raises(InputError, match=rf"logs\[0\].initial_soc: .* contradicts a start at 0.65, and suggests {soc}"):
         read(log, start=0.65)
     assert read(log, start=soc).fitted[0].start.soc == soc
@@ -99,7 +99,7 @@ def test_a_log_from_eighty_percent_does_not_bend_an_ocv_that_comes_from_rests(se
     stepped = settings(slow=[table(np.tile(np.repeat([0, 1], [60, 12]), 20), 30)]).ocv[0]
     logs = [stepped, *settings(table(drive(70), soc=0.8), slow=()).logs]
     inputs = read_inputs(Identification(logs=logs, capacity_ah=2.0), 1.0)
-    assert inputs.equilibrium.curve(1.0)[0] == pytest.approx(4.2, abs=0.005)
+    assert inputs.ocv.curve(1.0)[0] == pytest.approx(4.2, abs=0.005)
     assert inputs.fitted[1].start.soc == pytest.approx(0.8, abs=0.01)
 
 
@@ -130,17 +130,17 @@ def test_voltage_out_of_step_is_moved_back(read, rows, words):
     ("rows", "column", "value"),
     [(1500, VOLTS, 0), (1500, VOLTS, 65.535), (1500, VOLTS, 3.2), (slice(1500, 1502), VOLTS, 0), (1500, AMPS, -300)],
 )
-def test_wild_rows_are_left_out_and_named(read, rows, column, value):
+def test_outliers_are_left_out_and_named(read, rows, column, value):
     clean, inputs = read(), read(changed(DRIVE, rows, column, value))
     assert "row 1502" in inputs.notes[0] and inputs.cutoff_v == clean.cutoff_v
     for found, expected in zip(inputs.fitted[0].samples, clean.fitted[0].samples):
         np.testing.assert_allclose(found, expected, atol=0.003)
 
 
-def test_a_wild_row_of_the_slow_test_and_a_long_dropout_are_left_out(read):
+def test_an_outlier_of_the_slow_test_and_a_long_dropout_are_left_out(read):
     inputs = read(changed(DRIVE, slice(1000, 1099), VOLTS, 0), [changed(SLOW, 600, VOLTS, 0)])
     assert inputs.cutoff_v == read().cutoff_v and len(inputs.notes) == 2
-    assert inputs.equilibrium.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
+    assert inputs.ocv.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
     assert np.isnan(inputs.fitted[0].samples.voltage_v).sum() == pytest.approx(100, abs=2)
 
 
@@ -168,7 +168,7 @@ def test_a_stuck_current_is_refused_and_the_advice_works(read):
 def test_a_nameplate_capacity_keeps_the_voltage_at_each_ampere_hour(read, nameplate):
     inputs = read(capacity_ah=nameplate)
     for taken in (0.1, 0.9, 1.7):
-        assert inputs.equilibrium.curve(1 - taken / nameplate)[0] == pytest.approx(ocv(1 - taken / 2), abs=0.001)
+        assert inputs.ocv.curve(1 - taken / nameplate)[0] == pytest.approx(ocv(1 - taken / 2), abs=0.001)
     assert "identify.capacity_ah" in inputs.notes[0]
 
 
@@ -176,11 +176,11 @@ def test_slow_tests_at_two_temperatures_are_not_mixed(read):
     cold = table(1.02 * SLOW_AMPS, 60).assign(**{DEGREES: -10.0})
     cold[VOLTS] -= 0.05
     inputs = read(slow=[cold, SLOW.assign(**{DEGREES: 24.0})])
-    assert inputs.equilibrium.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
+    assert inputs.ocv.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
     assert "Only the slow test at 24 °C" in inputs.notes[0]
 
 
-def test_a_log_is_left_out_whole_only_if_another_can_stand_for_it(read):
+def test_a_log_is_left_out_whole_only_if_another_covers_its_conditions(read):
     log = read().fitted[0].samples
     warm, cold = (log._replace(temperature_c=np.full(len(log.soc), degrees)) for degrees in (25.0, 0.0))
     fold, whole = folds_of(joined([warm, cold, warm]))

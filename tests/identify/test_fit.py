@@ -8,7 +8,8 @@ from socmc import InputError, Study, simulate
 from socmc.cell import ArrheniusTable, Cell, Hysteresis, RcPair, Table, TauPair, builtin_cell, load_cell, save_cell
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import Ekf
-from socmc.identify import DynamicLog, Identification, fit_cell, ocv
+from socmc.identify import DynamicLog, Identification, fit_cell
+from socmc.identify.ocv.slow_test import ocv_from_slow_test
 from socmc.logs import LogSource, read_log
 from socmc.profiles import Dst
 from socmc.scenarios import fitted
@@ -23,8 +24,8 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
         write(tmp_path / "a.csv", TRUE, balanced(0)),
         DynamicLog(write(tmp_path / "b.csv", TRUE, PULSES[:6000], soc=0.7), "rest"),
     ]
-    held_back = write(tmp_path / "<script>.csv", TRUE, balanced(3))
-    fit = fit_cell(Identification(ocv=slow_test(tmp_path), logs=logs, validation=held_back), tmp_path / "out")
+    validation = write(tmp_path / "<script>.csv", TRUE, balanced(3))
+    fit = fit_cell(Identification(ocv=slow_test(tmp_path), logs=logs, validation=validation), tmp_path / "out")
     assert len(fit.cell.rc) == 2 and fit.cell.hysteresis is None and fit.cell.varies_with_soc
     assert fit.cell.capacity_ah == pytest.approx(2.0, rel=2e-3)
     for found, true in zip(circuit_values(fit.cell), circuit_values(TRUE)):
@@ -40,7 +41,8 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
     assert fit.notes == ["b.csv starts at SOC 0.700, as found from its voltage."]
     spread = fitted(cell, "r0_scale")
     assert abs(np.mean(cell.r0_ohm.values) / 0.03 - 1) < 4 * spread.std < 0.01
-    assert "<script>" not in (tmp_path / "out" / "report.html").read_text()
+    report = (tmp_path / "out" / "report.html").read_text()
+    assert "&lt;script&gt;.csv" in report and "<script>" not in report
     factors = {name: fitted(cell, name) for name in ("r0_scale", "model_error_v")}
     study = Study(cell=cell, profile=Dst(duration_s=900), estimators={"ekf": Ekf()}, uncertainty=factors, scenarios=8)
     assert simulate(study).passed.all()
@@ -104,7 +106,7 @@ def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_pa
 
 @pytest.mark.parametrize("back", [1.0, 0.7])
 def test_the_mean_of_the_branches_is_the_ocv_even_if_the_charge_stops_early(tmp_path, back):
-    found = ocv.from_slow_test([read_log(LogSource(slow_test(tmp_path, back=back), sign="charge_positive"))], None)
+    found = ocv_from_slow_test([read_log(LogSource(slow_test(tmp_path, back=back), sign="charge_positive"))], None)
     assert max(abs(found.curve(z)[0] - OCV(z)[0]) for z in np.linspace(0.05, 0.95, 19).tolist()) < 0.001
 
 

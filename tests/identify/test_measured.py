@@ -7,7 +7,7 @@ from socmc import Study, simulate
 from socmc.cell import builtin_cell
 from socmc.estimators import Ekf
 from socmc.identify import DynamicLog, Identification, fit_cell
-from socmc.identify.inputs import read_inputs
+from socmc.identify.inputs.reader import read_inputs
 from socmc.logs import LogSource
 from socmc.profiles import Measured
 from socmc.scenarios import fitted_factors
@@ -53,5 +53,5 @@ def test_a_drive_cycle_from_eighty_percent_leaves_the_ocv_by_the_slow_test(data,
     assert inputs.fitted[0].start.soc == pytest.approx(0.8, abs=0.04)
     if start:
         curve, soc = fit_cell(settings).cell.ocv, np.linspace(0.03, 1, 98).tolist()
-        away = np.array([curve(z)[0] - inputs.equilibrium.curve(z)[0] for z in soc])
+        away = np.array([curve(z)[0] - inputs.ocv.curve(z)[0] for z in soc])
         assert abs(away).max() < 0.07 and abs(np.diff(away)).max() < 0.015

@@ -1,0 +1,228 @@
+"""Choosing the model by cross-validation: the number of pairs, the optional terms, and the stiffness of the curves."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from socmc.identify.fitting.cross_validation import LinearisedFit, folds_of
+from socmc.identify.fitting.problem import FitProblem
+from socmc.identify.fitting.residuals import correlated_samples
+from socmc.identify.fitting.starting_point import starting_point, with_another_pair
+from socmc.identify.inputs.reader import FitInputs
+from socmc.identify.inputs.samples import FitSamples
+from socmc.identify.model.circuit import ABSENT, FitCircuit, FreeParameters
+from socmc.identify.model.priors import Prior, kind_of, optional_terms, prior_for
+from socmc.identify.model.structure import circuit_for, without_resistive_gap
+from socmc.identify.settings import Identification
+
+PriorScales: TypeAlias = dict[str, float]
+"""A factor on the prior's deviations, for each of the groups `soc` and `ocv`. A smaller one makes a stiffer curve."""
+
+_FIRST_PAIRS = 2
+"""With `rc_pairs: auto`, this many are fitted first. One fewer is tried if only noise is left, or else one more."""
+_MOST_ROUNDS = 8
+_CONVERGED_GAIN = 1.0
+"""The rounds of linearising and descending end when one lowers the loss by less than this, or about one deviation."""
+_FIRST_SCALES = {"soc": 0.1, "ocv": 0.3}
+"""The curves start stiff, so that the physical terms first explain what they can."""
+_RESCALING_ROUNDS = (3, 5)
+"""The scales are chosen in these rounds, when the fit is near enough to its optimum for its linearisation to hold.
+
+If they were chosen in every round, they would oscillate.
+"""
+_SCALES_TRIED = {"soc": (0.01, 0.1, 0.3, 1.0, 2.0), "ocv": (0.1, 0.3, 1.0, 3.0)}
+"""Larger scales are not tried. The fitted logs cannot show what such freedom would cost under another kind of load."""
+_LEAST_GAIN_OF_FREEDOM = 0.03
+_LEAST_GAIN_OF_PAIR = 0.02
+_LEAST_GAIN_OF_TERM = {"kinetics": 0.002, "diffusion": 0.01, "ocv_temperature": 0.01, "efficiency": 0.03}
+"""Each addition to the model must remove this share of the cross-validated error.
+
+The share is larger for a term that does harm when it is wrong. Diffusion overshoots near empty under a harder load, and
+a false efficiency shifts the SOC permanently.
+"""
+_WHITE_NOISE_SAMPLES = 3.0
+"""Residuals that are correlated over fewer samples than this are noise, which a larger model could not explain."""
+_FINEST_V = 0.001
+"""The slow test gives the OCV no better than this, so smaller errors are no reason for a larger model."""
+_LEAST_SINGULAR_VALUE = 1e-4
+"""Directions that the prior allows less than this share of its widest are not used to reach a starting point."""
+STAGES = 4
+"""`best_fit` reports its progress at most this many times."""
+
+
+class CandidateFit(NamedTuple):
+    """One model, fitted to the logs."""
+
+    problem: FitProblem
+    start: FreeParameters
+    terms: tuple[str, ...]
+    """The optional terms that the model has."""
+    scales: PriorScales
+    prior: Prior
+    """Its deviations are already multiplied by `scales`."""
+    linear: LinearisedFit
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.prior.theta(self.linear.u)
+
+    @property
+    def free(self) -> FreeParameters:
+        return self.problem.free(self.theta)
+
+    @property
+    def leaves_only_noise(self) -> bool:
+        residual_v = self.linear.residual_v[self.problem.has_voltage]
+        return bool(correlated_samples(residual_v) < _WHITE_NOISE_SAMPLES or residual_v.std() < self._finest_v)
+
+    def gain_over(self, other: "CandidateFit") -> float:
+        """Return the share of the other fit's cross-validated error that this fit removes."""
+        weights = self.linear.weights
+        floor = weights.robust_rms(np.full(len(weights.worth), self._finest_v))
+
+        def error_of(fit: CandidateFit) -> float:
+            return np.hypot(weights.robust_rms(fit.linear.cross_validated_residual_v(fit.prior.std)), floor)
+
+        return float(1 - error_of(self) / error_of(other))
+
+    @property
+    def _finest_v(self) -> float:
+        return _FINEST_V * self.problem.circuit.cells_in_series
+
+
+class ModelSelection:
+    """`samples` holds the fitted logs, thinned and joined. Logs without a voltage may follow them."""
+
+    def __init__(
+        self, settings: Identification, inputs: FitInputs, samples: FitSamples, dt_s: float, seed: int
+    ) -> None:
+        self._settings = settings
+        self._inputs = inputs
+        self._samples = samples
+        self._dt_s = dt_s
+        self._seed = seed
+        self._folds = folds_of(samples)
+
+    def best_fit(self, stage_done: Callable[[], None]) -> CandidateFit:
+        """Each pair and each term is kept only if it helps to predict the samples that are left out."""
+        chooses_pairs = self._settings.rc_pairs == "auto"
+        problem, start = self._problem_and_start(_FIRST_PAIRS if chooses_pairs else int(self._settings.rc_pairs))
+        if not self._settings.refine:
+            return self._unrefined(problem, start)
+        best = self._fit(problem, start, optional_terms(problem.circuit))
+        stage_done()
+
+        # The terms may only be cancelling each other. Removing them one by one would not show that.
+        if best.leaves_only_noise:
+            without_terms = self._fit(problem, start, ())
+            if best.gain_over(without_terms) < _LEAST_GAIN_OF_PAIR:
+                best = without_terms
+        stage_done()
+
+        if chooses_pairs and best.leaves_only_noise:
+            problem, start = self._problem_and_start(_FIRST_PAIRS - 1)
+            fewer_pairs = self._fit(problem, start, optional_terms(problem.circuit) if best.terms else ())
+            if best.gain_over(fewer_pairs) < _LEAST_GAIN_OF_PAIR:
+                best = fewer_pairs
+        elif chooses_pairs:
+            more_pairs = self._with_another_pair(best)
+            if more_pairs.gain_over(best) > _LEAST_GAIN_OF_PAIR:
+                best = more_pairs
+        stage_done()
+
+        best = self._without_useless_terms(best)
+        stage_done()
+        return best
+
+    def _problem_and_start(self, pairs: int) -> tuple[FitProblem, FreeParameters]:
+        circuit = circuit_for(self._settings, pairs, self._inputs, self._dt_s)
+        circuit = replace(circuit, logs=int(self._samples.log_index[-1]) + 1)
+        logs = [log.samples for log in self._inputs.fitted]
+        start = starting_point(self._settings.method, circuit, logs, np.random.default_rng(self._seed))
+        warm_ohm = float(np.exp(np.median(start.log_r[:, -1], axis=1)).sum())
+        return FitProblem(without_resistive_gap(circuit, self._inputs.ocv, warm_ohm), self._samples), start
+
+    def _prior(self, circuit: FitCircuit, start: FreeParameters, terms: tuple[str, ...]) -> Prior:
+        return prior_for(circuit, start, self._inputs, terms, self._settings.refine_ocv)
+
+    def _unrefined(self, problem: FitProblem, start: FreeParameters) -> CandidateFit:
+        prior = self._prior(problem.circuit, start, ())._replace(centre=start.flattened())
+        return CandidateFit(problem, start, (), {}, prior, self._linearised(problem, prior, np.zeros(len(prior.std))))
+
+    def _linearised(self, problem: FitProblem, prior: Prior, u: np.ndarray) -> LinearisedFit:
+        theta = prior.theta(u)
+        residual_v = problem.residual(theta)
+        jacobian = problem.jacobian(theta, prior.basis)
+        return LinearisedFit(jacobian, u, residual_v, problem.weights(residual_v), self._folds)
+
+    def _fit(self, problem: FitProblem, start: FreeParameters, terms: tuple[str, ...]) -> CandidateFit:
+        unscaled = self._prior(problem.circuit, start, terms)
+        return self._converge(problem, start, unscaled, unscaled.initial_u, _FIRST_SCALES, _RESCALING_ROUNDS)
+
+    def _with_another_pair(self, fit: CandidateFit) -> CandidateFit:
+        """The larger circuit starts from `fit`, so that it cannot end in a worse local minimum."""
+        circuit, start = with_another_pair(fit.problem.circuit, fit.free)
+        unscaled = self._prior(circuit, start, optional_terms(circuit))
+        usual_theta = unscaled.theta(unscaled.initial_u)
+        wanted_theta = np.where(abs(start.flattened()) == ABSENT, usual_theta, start.flattened())
+        # This is the least change from the prior's usual starting point that reaches the wanted one.
+        deviations = np.linalg.lstsq(
+            unscaled.basis * unscaled.std, wanted_theta - usual_theta, rcond=_LEAST_SINGULAR_VALUE
+        )[0]
+        u = unscaled.initial_u + unscaled.std * deviations
+        return self._converge(FitProblem(circuit, self._samples), start, unscaled, u, fit.scales, (1,))
+
+    def _converge(
+        self,
+        problem: FitProblem,
+        start: FreeParameters,
+        unscaled: Prior,
+        u: np.ndarray,
+        scales: PriorScales,
+        rescaling_rounds: tuple[int, ...],
+    ) -> CandidateFit:
+        """Linearise and descend from `u` until the fit converges. In some rounds, the scales are chosen again."""
+        for number in range(_MOST_ROUNDS):
+            linear = self._linearised(problem, unscaled, u)
+            if number in rescaling_rounds:
+                scales = _stiffest_good_scales(linear, unscaled)
+            prior = unscaled._replace(std=unscaled.scaled_std(scales))
+            u, gain = problem.descend(prior, u, linear.weights, linear.curvature)
+            if number >= min(rescaling_rounds, default=0) and gain < _CONVERGED_GAIN:
+                break
+        linear = LinearisedFit(linear.jacobian, u, problem.residual(prior.theta(u)), linear.weights, self._folds)
+        terms = tuple(term for term in optional_terms(problem.circuit) if term in prior.group)
+        return CandidateFit(problem, start, terms, scales, prior, linear)
+
+    def _without_useless_terms(self, best: CandidateFit) -> CandidateFit:
+        """Remove each term that gains too little, and an efficiency above 1. Then fit what is left."""
+        for term in best.terms:
+            simpler = self._without_term(best, term)
+            is_unphysical = term == "efficiency" and best.free.lost_charge < 0
+            if is_unphysical or best.gain_over(simpler) < _LEAST_GAIN_OF_TERM[kind_of(term)]:
+                best = simpler
+        unscaled = self._prior(best.problem.circuit, best.start, best.terms)
+        return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, ())
+
+    def _without_term(self, fit: CandidateFit, term: str) -> CandidateFit:
+        """The Jacobian of `fit` is used again. It is near enough whenever the term matters little."""
+        terms = tuple(name for name in fit.terms if name != term)
+        kept = fit.prior.group != term
+        prior = self._prior(fit.problem.circuit, fit.start, terms)._replace(std=fit.prior.std[kept])
+        curvature = fit.linear.curvature[np.ix_(kept, kept)]
+        u = fit.problem.descend(prior, fit.linear.u[kept], fit.linear.weights, curvature).u
+        residual_v = fit.problem.residual(prior.theta(u))
+        linear = LinearisedFit(fit.linear.jacobian[:, kept], u, residual_v, fit.linear.weights, self._folds)
+        return fit._replace(terms=terms, prior=prior, linear=linear)
+
+
+def _stiffest_good_scales(linear: LinearisedFit, unscaled: Prior) -> PriorScales:
+    """Return the smallest scales whose cross-validated error is near the best."""
+    options = [dict(zip(_SCALES_TRIED, values)) for values in product(*_SCALES_TRIED.values())]
+    residuals_v = (linear.cross_validated_residual_v(unscaled.scaled_std(scales)) for scales in options)
+    errors = np.array([linear.weights.robust_rms(residual_v) for residual_v in residuals_v])
+    good = [scales for scales, error in zip(options, errors) if error <= errors.min() * (1 + _LEAST_GAIN_OF_FREEDOM)]
+    return min(good, key=lambda scales: np.prod(list(scales.values())))

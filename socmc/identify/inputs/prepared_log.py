@@ -1,0 +1,72 @@
+"""Preparing one dynamic log for the fit: resampling it at an even time step, and counting its SOC."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from socmc.errors import InputError
+from socmc.identify.inputs.initial_soc import SOC_MARGIN, InitialSoc, find_initial_soc
+from socmc.identify.inputs.samples import FitSamples, samples_of_current
+from socmc.identify.ocv.measured import MeasuredOcv
+from socmc.identify.settings import DynamicLog
+from socmc.logs import Log
+from socmc.logs.signals.current import is_resting, stretches
+from socmc.logs.signals.resample import ResampledLog, resample
+
+_LONG_GAP_S = 60.0
+_LEAST_EXCITATION_C_RATE = 0.05
+
+
+class PreparedLog(NamedTuple):
+    key: str
+    """The config key of the log, for messages."""
+    name: str
+    samples: FitSamples
+    start: InitialSoc
+
+
+def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: float) -> PreparedLog:
+    resampled = resample(log, dt_s)
+    name, capacity_ah = entry.source.name, ocv.capacity_ah
+    start = find_initial_soc(key, name, entry.initial_soc, log, resampled, ocv)
+    soc = start.soc - resampled.discharged_ah / capacity_ah
+    if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:
+        raise InputError(
+            f"{key}: from {start.soc:.3g}, {name} takes a cell of {capacity_ah:.3g} Ah over SOC {soc.min():.2f} to "
+            f"{soc.max():.2f}. Give its start, as in {{path:FILE,initial_soc:0.8}}, or initial_soc:rest or peak."
+        )
+    degrees = resampled.temperature_c if entry.temperature_c is None else entry.temperature_c
+    samples = samples_of_current(_current_with_loads_in_gaps(resampled), dt_s, soc, capacity_ah)._replace(
+        voltage_v=resampled.voltage_v,
+        temperature_c=np.full(len(soc), np.nan if degrees is None else degrees, dtype=float),
+    )
+    if start.is_from_peak:
+        samples = samples._replace(charged=samples.charged - samples.charged[soc.argmax()])
+    return PreparedLog(key, name, samples, start)
+
+
+def check_excitation(log: PreparedLog, capacity_ah: float) -> None:
+    """Refuse a log whose current hardly varies."""
+    current_a = log.samples.current_a[np.isfinite(log.samples.voltage_v)]
+    if not current_a.size or np.ptp(current_a) < _LEAST_EXCITATION_C_RATE * capacity_ah:
+        raise InputError(
+            f"{log.key}: {log.name} has no excitation: its current varies by less than {_LEAST_EXCITATION_C_RATE} C, "
+            "so it says nothing about R and C. Leave it out, and give pulses or a drive cycle."
+        )
+
+
+def _current_with_loads_in_gaps(resampled: ResampledLog) -> np.ndarray:
+    """Move the charge of each long gap into the gap's first quarter, if the log resumes at rest.
+
+    Such a log has left out a discharge and the rest after it, and not a small current all through the gap.
+    """
+    current_a = resampled.current_a.copy()
+    resting = is_resting(current_a)
+    for start, stop in stretches(np.isnan(resampled.voltage_v)):
+        if (stop - start) * resampled.dt_s > _LONG_GAP_S and resting[stop : stop + 3].any():
+            loaded_samples = math.ceil((stop - start) / 4)
+            load_a = current_a[start:stop].sum() / loaded_samples
+            current_a[start:stop] = 0.0
+            current_a[start : start + loaded_samples] = load_a
+    return current_a

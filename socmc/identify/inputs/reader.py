@@ -1,0 +1,132 @@
+"""Reading all the files that the settings name, as a measured OCV and as dynamic logs that are prepared for the fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from socmc.errors import InputError
+from socmc.identify.inputs.prepared_log import PreparedLog, check_excitation, prepare_log
+from socmc.identify.inputs.samples import near_room_temperature
+from socmc.identify.inputs.screening import check_current_not_stuck, screened
+from socmc.identify.ocv.measured import MeasuredOcv
+from socmc.identify.ocv.rest_points import LogWithStart, has_enough_rest_points, ocv_from_rests, without_partly_charged
+from socmc.identify.ocv.slow_test import ocv_from_slow_test
+from socmc.identify.settings import DynamicLog, Identification
+from socmc.logs import Log, LogSource, read_log
+from socmc.logs.parsing.candidates import SeveralLogs
+
+
+class FitInputs(NamedTuple):
+    ocv: MeasuredOcv
+    fitted: list[PreparedLog]
+    validation: list[PreparedLog]
+    cutoff_v: float | None
+    notes: list[str]
+
+
+class _ScreenedLog(NamedTuple):
+    key: str
+    """The config key of the log, for messages."""
+    entry: DynamicLog
+    log: Log
+
+
+def read_inputs(settings: Identification, dt_s: float) -> FitInputs:
+    notes: list[str] = []
+    to_fit = _read_dynamic_logs("identify.logs", settings.logs, notes)
+    to_validate = _read_dynamic_logs("identify.validation", settings.validation, notes)
+    for key, entry, log in (*to_fit, *to_validate):
+        check_current_not_stuck(key, entry.source.name, log)
+    if settings.ocv:
+        ocv = _ocv_from_ocv_tests(_read_ocv_tests(settings.ocv, notes), settings.capacity_ah)
+    else:
+        ocv = _ocv_from_dynamic_logs(to_fit, settings.capacity_ah)
+    fitted = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_fit]
+    validation = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_validate]
+    for prepared in fitted:
+        check_excitation(prepared, ocv.capacity_ah)
+
+    notes += ocv.notes
+    notes += [log.start.note for log in (*fitted, *validation) if log.start.note]
+    fitted_sources = [entry.source for entry in settings.logs]
+    used_twice = [entry.source for entry in settings.validation if entry.source in fitted_sources]
+    notes += [f"{source.name} is also fitted, so it validates nothing." for source in used_twice]
+    cutoff_v = None
+    if discharge := ocv.points.get("slow discharge"):  # Only a slow discharge is known to reach the cut-off.
+        lowest_v = min(discharge.voltage_v.min(), *(each.log.voltage_v.min() for each in to_fit))
+        cutoff_v = round(float(lowest_v), 2)
+    return FitInputs(ocv, fitted, validation, cutoff_v, notes)
+
+
+def _read(key: str, source: LogSource) -> Log:
+    try:
+        return read_log(source)
+    except InputError as error:
+        hint = " For this file alone, write its entry as {path:FILE,KEY:VALUE}." if "log." in str(error) else ""
+        raise InputError(f"{key}: {error}{hint}") from None
+
+
+def _read_dynamic_logs(list_key: str, entries: Sequence[DynamicLog], notes: list[str]) -> list[_ScreenedLog]:
+    """What the screening finds is added to `notes`."""
+    logs = []
+    for place, entry in enumerate(entries):
+        key = f"{list_key}[{place}]"
+        log = _read(key, entry.source)
+        if entry.temperature_c is not None:
+            log = replace(log, temperature_c=None)
+        log, findings = screened(entry.source.name, log)
+        notes.extend(findings)
+        logs.append(_ScreenedLog(key, entry, log))
+    return logs
+
+
+def _read_ocv_tests(sources: Sequence[LogSource], notes: list[str]) -> list[Log]:
+    """What the screening finds is added to `notes`."""
+    logs = []
+    for place, source in enumerate(sources):
+        for log in _read_every_log(f"identify.ocv[{place}]", source):
+            log, findings = screened(source.name, log)
+            notes.extend(findings)
+            logs.append(log)
+    return logs
+
+
+def _read_every_log(key: str, source: LogSource) -> list[Log]:
+    """If the file holds several logs and `source` names none of them, read them all."""
+    try:
+        return [read_log(source)]
+    except SeveralLogs as several:
+        return [_read(key, each) for each in several.sources]
+    except InputError:
+        return [_read(key, source)]  # This fails again, with the key in its message.
+
+
+def _ocv_from_dynamic_logs(logs: list[_ScreenedLog], capacity_ah: float | None) -> MeasuredOcv:
+    """A log with `initial_soc: rest` cannot be used, because its SOC depends on the OCV."""
+    usable = [
+        LogWithStart(log, None if isinstance(entry.initial_soc, str) else entry.initial_soc)
+        for _, entry, log in logs
+        if entry.initial_soc != "rest"
+    ]
+    return ocv_from_rests(without_partly_charged(usable), capacity_ah)
+
+
+def _ocv_from_ocv_tests(logs: list[Log], capacity_ah: float | None) -> MeasuredOcv:
+    """Branches from different temperatures must not be averaged, so only the tests at one temperature are used."""
+    temperature_c, chosen = near_room_temperature([log.temperature_c for log in logs])
+    used = [logs[index] for index in chosen]
+    stepped = [LogWithStart(log, None) for log in used if has_enough_rest_points(log) and _is_mainly_discharge(log)]
+    ocv = ocv_from_rests(stepped, capacity_ah) if stepped else ocv_from_slow_test(used, capacity_ah)
+    if len(used) < len(logs):
+        ocv.notes.append(
+            f"Only the slow test at {temperature_c:.0f} °C is used; "
+            "the dynamic logs give the OCV's change with temperature."
+        )
+    return ocv._replace(temperature_c=temperature_c)
+
+
+def _is_mainly_discharge(log: Log) -> bool:
+    """Whether the cell is discharged by most of the log's range of charge. A stepped charge is not."""
+    return bool(np.max(log.net_ah - np.minimum.accumulate(log.net_ah)) > np.ptp(log.net_ah) / 2)

@@ -1,0 +1,231 @@
+"""The prior: the directions in which the fit may move the free parameters, and how far in each.
+
+The flattened free parameters are `theta = centre + basis @ u`. Each u is normally distributed, with a mean of 0 and its
+own standard deviation. The deviations here were chosen on the development cells of docs/real-cells.md.
+Cross-validation then scales two groups of them. `soc` is how much the resistances vary with SOC, and `ocv` is how far
+the OCV may depart from the slow test.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from types import EllipsisType
+from typing import NamedTuple
+
+import numpy as np
+
+from socmc.cell.curves import arrhenius_axis
+from socmc.identify.inputs.reader import FitInputs
+from socmc.identify.model.circuit import TYPICAL_EXCHANGE_C_RATE, TYPICAL_SOC_PER_V, FitCircuit, FreeParameters
+
+_LEVEL_STD = 1.0
+"""This is for the logarithm of a resistance."""
+_TAU_LOGIT_STD = 1.5
+_LEAST_PAIR, _GREATEST_PAIR = 0.2, 3.0
+"""The prior centres a pair's resistance within these multiples of R0."""
+_ACTIVATION_STD = 1.5
+"""This is for the slope of an Arrhenius line, in thousands of kelvin."""
+_ACTIVATION_OVER_SOC_STD = 0.7
+"""This is for the change of that slope with SOC."""
+_BEND_STD = 0.15
+"""This is for the departure of a logarithm from its Arrhenius line, at the middle temperature."""
+_WALK_STD, _KNEE_SOC = 0.3, 0.02
+"""A resistance's logarithm is a random walk over log(SOC - lowest knot + `_KNEE_SOC`), with this deviation per unit."""
+_PAIR_FREEDOM = 0.7
+"""A pair's curve over SOC may depart from R0's curve with this share of the freedom that R0's curve has."""
+_TERM_LEVEL_STD, _TERM_ACTIVATION_STD = 0.6, 0.7
+"""These are like `_LEVEL_STD` and `_ACTIVATION_STD`, but for the exchange currents and the diffusion."""
+_TERM_WEAKENING = 1.5
+"""The fit starts with the diffusion's logarithm this far below its centre, and an exchange current's half as far above.
+
+At full strength, diffusion can push the first fit over the knee of the OCV.
+"""
+_OCV_BUMP_STD_V, _OCV_BUMP_WIDTH = 0.004, 0.18
+"""The OCV may gain smooth bumps with this height, and with this width in SOC."""
+_OCV_BRANCH_STD = 0.5
+"""The OCV may move this share of the way to either branch of the slow test."""
+_OCV_STRETCH_STD, _STEEPEST_V = 0.02, 1.5
+"""The OCV may move as if the capacity had changed by this share since the slow test. Its slope is limited for that."""
+_OCV_PER_K_STD = 1e-4
+"""This is for the OCV's change with temperature, in volts per kelvin."""
+_HYSTERESIS_RATE_STD = 1.5
+"""This is for the logarithm of the rate."""
+_LOST_CHARGE_STD, _RECHARGE_SOC = 0.005, 0.2
+"""This is for the share of the charge that is lost, if a log regains this much SOC."""
+_INITIAL_SOC_STD = 0.02
+"""This is for an initial SOC that was found from the voltage."""
+_PARTLY_CHARGED_SOC = 0.95
+"""A log that starts below this SOC may start on either branch of the hysteresis."""
+
+
+class Prior(NamedTuple):
+    centre: np.ndarray
+    basis: np.ndarray
+    """It is indexed [free parameter, direction]."""
+    std: np.ndarray
+    group: np.ndarray
+    """The group of each direction: the name of an optional term, `soc`, `ocv`, or else `circuit`."""
+    initial_u: np.ndarray
+    """The u from which the fit starts."""
+
+    def theta(self, u: np.ndarray) -> np.ndarray:
+        """Return the flattened free parameters at u."""
+        return self.centre + self.basis @ u
+
+    def scaled_std(self, scales: Mapping[str, float]) -> np.ndarray:
+        """Return the deviations, with those of some groups multiplied by these scales."""
+        return self.std * np.array([scales.get(name, 1.0) for name in self.group])
+
+
+class _PriorDirection(NamedTuple):
+    """One unit of u adds `values` to `FreeParameters.<field>[place]`."""
+
+    group: str
+    std: float
+    field: str
+    place: int | EllipsisType
+    values: np.ndarray | float
+    initial_u: float = 0.0
+
+
+def optional_terms(circuit: FitCircuit) -> tuple[str, ...]:
+    """Return the names of the terms that the fit may leave out. A number names the resistance that a term acts on."""
+    kinetics = (f"kinetics {j}" for j in circuit.nonlinear_resistances)
+    diffusion = (f"diffusion {j + 1}" for j in circuit.diffusing_pairs)
+    return (*kinetics, *diffusion, "ocv_temperature", "efficiency")
+
+
+def kind_of(term: str) -> str:
+    """Return the term's name without its number."""
+    return term.split()[0]
+
+
+def prior_for(
+    circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms: Collection[str], refine_ocv: bool
+) -> Prior:
+    """Return the prior around `start`. Of the optional terms, only `terms` are in the model."""
+    directions = [*_circuit_directions(circuit), *_initial_state_directions(circuit, inputs)]
+    if refine_ocv:
+        directions += _ocv_directions(circuit, inputs)
+    directions += [direction for direction in _term_directions(circuit, inputs) if direction.group in terms]
+    columns = []
+    for direction in directions:
+        change = start.zeros()
+        getattr(change, direction.field)[direction.place] = direction.values
+        columns.append(change.flattened())
+    return Prior(
+        centre=_centre(circuit, start, inputs, terms).flattened(),
+        basis=np.transpose(columns),
+        std=np.array([direction.std for direction in directions]),
+        group=np.array([direction.group for direction in directions]),
+        initial_u=np.array([direction.initial_u for direction in directions]),
+    )
+
+
+def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms: Collection[str]) -> FreeParameters:
+    """The centre has the resistances of `start` averaged over SOC, and typical values for the optional terms."""
+    centre = circuit.blank_parameters()
+    level = start.log_r.mean(axis=2, keepdims=True)
+    level[1:] = np.clip(level[1:], level[0] + np.log(_LEAST_PAIR), level[0] + np.log(_GREATEST_PAIR))
+    # The Butler-Volmer voltage R I_0 hardly changes with temperature, so I_0 falls in the cold as R0 rises.
+    rise_of_r0 = level[0, :, 0] - level[0, -1, 0]
+    for j in range(1 + circuit.pairs):
+        if f"kinetics {j}" in terms:
+            centre.log_exchange[j] = np.log(TYPICAL_EXCHANGE_C_RATE * circuit.capacity_ah) - rise_of_r0
+        if f"diffusion {j}" in terms:
+            centre.log_diffusion[j - 1] = np.log(TYPICAL_SOC_PER_V)
+    if "efficiency" in terms:
+        centre.lost_charge[...] = inputs.ocv.lost_charge
+    return centre._replace(
+        log_r=level + centre.log_r, tau_logit=start.tau_logit.clip(-2, 2), log_hysteresis=start.log_hysteresis
+    )
+
+
+def _arrhenius_knots(circuit: FitCircuit) -> np.ndarray:
+    """Return the temperature knots on the Arrhenius axis, measured from the warmest."""
+    axis = arrhenius_axis(np.array(circuit.temperature_c or [0.0]))
+    return axis - axis[-1]
+
+
+def _over_temperature(circuit: FitCircuit, level_std: float) -> list[tuple[float, np.ndarray]]:
+    """Return the deviation, and the values at the temperature knots, of a level, an Arrhenius slope and a bend.
+
+    There are only as many of the three as there are knots.
+    """
+    knots = _arrhenius_knots(circuit)
+    return [(level_std, np.ones_like(knots)), (_ACTIVATION_STD, knots), (_BEND_STD, np.array([0, 1, 0]))][: len(knots)]
+
+
+def _circuit_directions(circuit: FitCircuit) -> Iterator[_PriorDirection]:
+    for resistance in range(1 + circuit.pairs):
+        for std, values in _over_temperature(circuit, _LEVEL_STD):
+            yield _PriorDirection("circuit", std, "log_r", resistance, values[:, None])
+        if circuit.soc:
+            yield from _directions_over_soc(circuit, resistance)
+    for pair in range(circuit.pairs):
+        for std, values in _over_temperature(circuit, _TAU_LOGIT_STD):
+            yield _PriorDirection("circuit", std, "tau_logit", pair, values)
+    if circuit.hysteresis_v:
+        yield _PriorDirection("circuit", min(circuit.hysteresis_log_bound, _LEVEL_STD), "log_hysteresis", 0, 1.0)
+        yield _PriorDirection("circuit", _HYSTERESIS_RATE_STD, "log_hysteresis", 1, 1.0)
+
+
+def _directions_over_soc(circuit: FitCircuit, resistance: int) -> Iterator[_PriorDirection]:
+    """The directions of R0 move every pair with it. The directions of a pair move only that pair, and less far."""
+    place = ... if resistance == 0 else resistance
+    freedom = 1.0 if resistance == 0 else _PAIR_FREEDOM
+    soc = np.array(circuit.soc)
+    knots = np.arange(len(soc))
+    middle = np.searchsorted(soc, 0.5)
+    for segment, width in enumerate(np.diff(np.log(soc - soc[0] + _KNEE_SOC))):
+        away_from_middle = knots <= segment if segment < middle else knots > segment
+        yield _PriorDirection("soc", freedom * _WALK_STD * np.sqrt(width), "log_r", place, away_from_middle)
+    if circuit.temperature_c:
+        for shape in (2 * soc - 1, np.exp(-soc / 0.2), (2 * soc - 1) ** 2):
+            values = np.outer(_arrhenius_knots(circuit), shape)
+            yield _PriorDirection("soc", freedom * _ACTIVATION_OVER_SOC_STD, "log_r", place, values)
+
+
+def _initial_state_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDirection]:
+    for index, log in enumerate(inputs.fitted):
+        if log.start.is_from_voltage:
+            yield _PriorDirection("circuit", _INITIAL_SOC_STD, "start_soc", index, 1.0)
+        if circuit.hysteresis_v and log.start.soc < _PARTLY_CHARGED_SOC:
+            yield _PriorDirection("circuit", 1.0, "start_hysteresis", index, 1.0)
+
+
+def _ocv_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDirection]:
+    soc, cells = np.array(circuit.ocv.soc), circuit.cells_in_series
+    movable = np.ones(len(soc))
+    if inputs.ocv.ends_at_rested_voltage:
+        movable[soc >= 1] = 0.0
+    for middle in np.linspace(0, 1, 9):
+        bump = np.exp(-(((soc - middle) / _OCV_BUMP_WIDTH) ** 2))
+        yield _PriorDirection("ocv", cells * _OCV_BUMP_STD_V, "ocv_v", ..., movable * bump)
+    slope_v = np.minimum(np.gradient(circuit.ocv.voltage_v, soc), cells * _STEEPEST_V)
+    yield _PriorDirection("ocv", _OCV_STRETCH_STD, "ocv_v", ..., (1 - soc) * slope_v)
+    if inputs.ocv.half_gap:
+        # At the two ends the gap comes from the slopes of the branches, so it is not used there.
+        half_gap_v = inputs.ocv.half_gap_at(soc.clip(0.1, 0.95))
+        yield _PriorDirection("circuit", _OCV_BRANCH_STD, "ocv_v", ..., movable * half_gap_v)
+
+
+def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDirection]:
+    yield from _kinetics_and_diffusion(circuit, _TERM_LEVEL_STD, 1.0, _TERM_WEAKENING)
+    if circuit.temperature_c:
+        yield from _kinetics_and_diffusion(circuit, _TERM_ACTIVATION_STD, _arrhenius_knots(circuit), 0.0)
+    for knot in range(len(circuit.shift_soc)):
+        yield _PriorDirection("ocv_temperature", _OCV_PER_K_STD * circuit.cells_in_series, "ocv_per_k", knot, 1.0)
+    # Without a recharge in the logs, lost charge cannot be distinguished from an error in the OCV or the capacity.
+    regained = [np.max(log.samples.soc - np.minimum.accumulate(log.samples.soc)) for log in inputs.fitted]
+    if max(regained) > _RECHARGE_SOC:
+        yield _PriorDirection("efficiency", _LOST_CHARGE_STD, "lost_charge", ..., 1.0)
+    elif inputs.ocv.lost_charge:
+        yield _PriorDirection("efficiency", _LOST_CHARGE_STD / 10, "lost_charge", ..., 1.0)
+
+
+def _kinetics_and_diffusion(
+    circuit: FitCircuit, std: float, values: np.ndarray | float, weakening: float
+) -> Iterator[_PriorDirection]:
+    for j in circuit.nonlinear_resistances:
+        yield _PriorDirection(f"kinetics {j}", std, "log_exchange", j, values, weakening / 2)
+    for j in circuit.diffusing_pairs:
+        yield _PriorDirection(f"diffusion {j + 1}", std, "log_diffusion", j, values, -weakening)

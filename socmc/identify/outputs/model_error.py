@@ -1,0 +1,64 @@
+"""How wrong the fitted cell's voltage may be on another log, and which conditions its logs cover.
+
+The errors come from cross-validated residuals. Logs with one kind of load cannot show the error under another kind, so
+each error has a floor. The floors are those with which `+experiment=fitted_cell` covers the development cells of
+docs/real-cells.md.
+"""
+
+import math
+
+import numpy as np
+
+from socmc.cell.uncertainty import Coverage, LoadError, ModelError
+from socmc.identify.fitting.residuals import correlated_samples, residual_size
+from socmc.identify.inputs.samples import FitSamples
+
+_FLOOR_AT_REST = ModelError(rms_v=0.002, time_s=3600.0)
+"""The voltage is for one cell. It is multiplied by the number of cells in series."""
+_FLOOR_UNDER_LOAD = LoadError(share=0.13, time_s=3600.0)
+_LEAST_FLOOR_SHARE = 0.6
+"""More logs show more of the error themselves. So with n logs, each floor is multiplied by max(1/√n, this share)."""
+_AVERAGED_S = 30.0
+"""Faster errors average out in any estimator. Most of them are errors of timing at steps of the current."""
+_RMS_PER_MEAN = math.sqrt(math.pi / 2)
+"""The ratio of a normal distribution's RMS to its mean absolute value."""
+
+
+def model_errors(
+    residual_v: np.ndarray, overpotential_v: np.ndarray, dt_s: float, logs: int, cells_in_series: float
+) -> tuple[ModelError, LoadError]:
+    """Return the error at rest and the error under load, each with its correlation time."""
+    from scipy.ndimage import uniform_filter1d  # Slow to import.
+
+    window = max(round(_AVERAGED_S / dt_s), 1)
+    residual_v = uniform_filter1d(residual_v, window)
+    overpotential_v = uniform_filter1d(overpotential_v, window)
+    size = residual_size(residual_v, overpotential_v)
+    correlation_time_s = correlated_samples(residual_v / size.at(overpotential_v)) * dt_s / 2
+    floor_share = max(logs**-0.5, _LEAST_FLOOR_SHARE)
+    rest_v = math.hypot(_RMS_PER_MEAN * size.rest_v, floor_share * _FLOOR_AT_REST.rms_v * cells_in_series)
+    share = math.hypot(_RMS_PER_MEAN * size.share, floor_share * _FLOOR_UNDER_LOAD.share)
+    return (
+        ModelError(_rounded(rest_v), _rounded(max(correlation_time_s, _FLOOR_AT_REST.time_s))),
+        LoadError(_rounded(share), _rounded(max(correlation_time_s, _FLOOR_UNDER_LOAD.time_s))),
+    )
+
+
+def coverage_of(samples: FitSamples) -> Coverage:
+    """Return the ranges of SOC, current and temperature in these samples."""
+    degrees = samples.temperature_c[np.isfinite(samples.temperature_c)]
+    current_decimals = 2 - math.floor(math.log10(abs(samples.current_a).max()))
+    return Coverage(
+        _range_rounded_outwards(samples.soc, 3),
+        _range_rounded_outwards(samples.current_a, current_decimals),
+        _range_rounded_outwards(degrees, 1) if degrees.size else None,
+    )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _range_rounded_outwards(values: np.ndarray, decimals: int) -> tuple[float, float]:
+    scale = 10**decimals
+    return math.floor(values.min() * scale) / scale, math.ceil(values.max() * scale) / scale
