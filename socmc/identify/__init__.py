@@ -1,7 +1,7 @@
 """Fitting a cell to measured logs.
 
 `run.fit_cell` goes through the subfolders. `inputs` reads and prepares the logs, with `ocv` to find the capacity and
-the open-circuit voltage. `model` defines the circuit to fit, `fitting` fits it, and `outputs` turns the result into a
+the open-circuit voltage. `model` defines the circuit to fit, `fitting` fits it, and `results` turns the best fit into a
 cell and tables.
 """
 

@@ -17,10 +17,10 @@ from socmc.identify.inputs.reader import FitInputs, read_inputs
 from socmc.identify.inputs.samples import joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
 from socmc.identify.model.structure import temperature_knots
-from socmc.identify.outputs.cell import finished_cell
-from socmc.identify.outputs.next_test import possible_tests, rank_tests
-from socmc.identify.outputs.uncertainty import parameter_table
-from socmc.identify.outputs.voltage_errors import voltage_errors
+from socmc.identify.results.cell import finished_cell
+from socmc.identify.results.next_test import possible_tests, rank_tests
+from socmc.identify.results.uncertainty import parameter_table
+from socmc.identify.results.voltage_errors import voltage_errors
 from socmc.identify.settings import Identification
 from socmc.report.destination import Destination, Out, Progress, silent
 

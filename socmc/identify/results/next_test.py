@@ -14,7 +14,7 @@ from socmc.cell.spec import Cell
 from socmc.identify.fitting.problem import curvature_of
 from socmc.identify.fitting.selection import CandidateFit
 from socmc.identify.inputs.samples import FitSamples, joined, samples_of_current
-from socmc.identify.outputs.model_error import coverage_of
+from socmc.identify.results.model_error import coverage_of
 
 _STEP_S = 20.0
 _LOWEST_SOC = 0.05

@@ -12,9 +12,9 @@ from socmc.identify.inputs.reader import FitInputs
 from socmc.identify.inputs.samples import joined
 from socmc.identify.model.circuit import ABSENT, FitCircuit, FreeParameters
 from socmc.identify.ocv.table import rising_table, simplified
-from socmc.identify.outputs.fewer_knots import with_fewer_knots
-from socmc.identify.outputs.model_error import coverage_of, model_errors
-from socmc.identify.outputs.uncertainty import factor_spreads
+from socmc.identify.results.fewer_knots import with_fewer_knots
+from socmc.identify.results.model_error import coverage_of, model_errors
+from socmc.identify.results.uncertainty import factor_spreads
 from socmc.identify.settings import Identification
 
 _TABLE_TOLERANCE = 0.3
