@@ -1,10 +1,16 @@
-"""Loads: the current that a simulated cell carries."""
+"""Loads: the current that a simulated cell carries.
+
+A `Profile` is prescribed: its current is known before the run. A `Duty` responds to the cell. It is written in words,
+which `phrases` parses and `schedule` turns into tables.
+"""
+
+from collections.abc import Mapping
 
 from socmc.profiles.base import Profile
-from socmc.profiles.bench import Charge, Constant, Dst, Hppc, Pulse
 from socmc.profiles.duty import Duty
+from socmc.profiles.laboratory import Charge, Constant, Dst, Hppc, Pulse
 from socmc.profiles.measured import Measured
-from socmc.profiles.registry import PROFILES, profile_from_mapping
+from socmc.profiles.registry import PRESCRIBED, load_from_mapping
 from socmc.profiles.road import Drive, Nedc, RandomDrive
 from socmc.profiles.sequence import Sequence
 
@@ -24,3 +30,10 @@ __all__ = [
     "Sequence",
     "profile_from_mapping",
 ]
+
+PROFILES: dict[str, type[Profile] | type[Duty]] = {**PRESCRIBED, "steps": Duty}
+
+
+def profile_from_mapping(mapping: Mapping[str, object]) -> Profile | Duty:
+    """Build a load from its `name` and fields. The `parts` of a sequence are such mappings too."""
+    return load_from_mapping(mapping, PROFILES)

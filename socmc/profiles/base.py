@@ -1,4 +1,4 @@
-"""What all loads share: a peak C-rate, an end, and sampling for a cell."""
+"""What all prescribed loads share: a peak C-rate, an end, and the sampling of their current for a cell."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from socmc.errors import InputError, check_fraction, check_number
-from socmc.profiles.steps import HOUR_S, Steps
+from socmc.profiles.piecewise import HOUR_S, PiecewiseLoad
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,29 +34,29 @@ class Profile(ABC):
         """Return the mean current in each step of `dt_s`, in amperes, discharge positive."""
         capacity_ah = check_number("capacity_ah", capacity_ah, above=0)
         dt_s = check_number("dt_s", dt_s, above=0)
-        steps = self.steps(check_fraction("initial_soc", initial_soc))
-        if steps.total_s == 0:
+        load = self.steps(check_fraction("initial_soc", initial_soc))
+        if load.total_s == 0:
             raise InputError(f"profile.final_soc equals initial_soc ({initial_soc:g}): nothing would run. Change one.")
-        return capacity_ah * steps.sample(dt_s)
+        return capacity_ah * load.sample(dt_s)
 
     def files(self) -> tuple[Path, ...]:
         """Return the files that the load reads."""
         return ()
 
-    def steps(self, initial_soc: float) -> Steps:
+    def steps(self, initial_soc: float) -> PiecewiseLoad:
         """Return the whole load in C-rate."""
         cycle = self._cycle(initial_soc)
         if self.final_soc is None:
-            return cycle.lasting(self.duration_s or self._default_duration_s(cycle))
+            return cycle.with_duration(self.duration_s or self._default_duration_s(cycle))
         reached_s = cycle.time_to_draw(initial_soc - self.final_soc)
         if math.isinf(reached_s):
             raise self._unreachable(initial_soc)
-        return cycle.lasting(min(reached_s, self.duration_s or math.inf))
+        return cycle.with_duration(min(reached_s, self.duration_s or math.inf))
 
-    def cycle(self, capacity_ah: float) -> Steps:
-        """Return what a duty's step repeats, in C-rate. The load has no `final_soc`."""
+    def cycle(self, capacity_ah: float) -> PiecewiseLoad:
+        """Return the cycle that a duty's step repeats, in C-rate. The load must have no `final_soc`."""
         cycle = self._cycle(1.0)
-        return cycle.lasting(self.duration_s) if self.duration_s else cycle
+        return cycle.with_duration(self.duration_s) if self.duration_s else cycle
 
     def _unreachable(self, initial_soc: float) -> InputError:
         return InputError(
@@ -64,9 +64,9 @@ class Profile(ABC):
             "Change final_soc or initial_soc, or end the load with profile.duration_s alone."
         )
 
-    def _default_duration_s(self, cycle: Steps) -> float:
+    def _default_duration_s(self, cycle: PiecewiseLoad) -> float:
         return HOUR_S
 
     @abstractmethod
-    def _cycle(self, initial_soc: float) -> Steps:
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         """Return the part of the load that repeats."""

@@ -11,12 +11,12 @@ from socmc.logs import Log, LogSource, read_log
 from socmc.logs.signals.resample import with_edges
 from socmc.logs.source import as_source
 from socmc.profiles.base import Profile
-from socmc.profiles.steps import HOUR_S, Steps
+from socmc.profiles.piecewise import HOUR_S, PiecewiseLoad
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measured(Profile):
-    """A log's current, once through by default, with its peak at `c_rate` unless `keep_amperes` is set."""
+    """A log's current, which by default runs once. Its peak is scaled to `c_rate`, unless `keep_amperes` is set."""
 
     source: LogSource
     keep_amperes: bool = False
@@ -36,35 +36,36 @@ class Measured(Profile):
 
     @cached_property
     def _intervals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The length of each interval between rows and edges, and its mean current."""
-        pieces = with_edges(self.log)
-        length_s, moved_ah = np.diff(pieces.time_s), np.diff(pieces.discharged_ah)
-        lasting = length_s > 0
-        if not moved_ah[lasting].any():
+        """The length of each interval between the log's rows and edges, and the mean current in it."""
+        points = with_edges(self.log)
+        length_s, moved_ah = np.diff(points.time_s), np.diff(points.discharged_ah)
+        has_length = length_s > 0
+        if not moved_ah[has_length].any():
             raise InputError(f"log.path: no current flows in {self.source.name}, so it cannot be a load.")
-        return length_s[lasting], HOUR_S * moved_ah[lasting] / length_s[lasting]
+        return length_s[has_length], HOUR_S * moved_ah[has_length] / length_s[has_length]
 
     def current(self, capacity_ah: float, dt_s: float, initial_soc: float) -> np.ndarray:
         return Profile.current(self._for_cell(capacity_ah), capacity_ah, dt_s, initial_soc)
 
-    def cycle(self, capacity_ah: float) -> Steps:
+    def cycle(self, capacity_ah: float) -> PiecewiseLoad:
         return Profile.cycle(self._for_cell(capacity_ah), capacity_ah)
 
     def _for_cell(self, capacity_ah: float) -> "Measured":
-        """With the `c_rate` that keeps the amperes, if they are to be kept."""
+        """If the amperes are to be kept, return a copy whose `c_rate` gives those amperes in this cell."""
         if not self.keep_amperes:
             return self
-        c_rate = float(abs(self._intervals[1]).max()) / capacity_ah
+        _, current_a = self._intervals
+        c_rate = float(abs(current_a).max()) / capacity_ah
         scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
-        vars(scaled)["_intervals"] = self._intervals  # Or the copy would read the log again.
+        vars(scaled)["_intervals"] = self._intervals  # Otherwise the copy would read the log again.
         return scaled
 
     def files(self) -> tuple[Path, ...]:
         return self.source.files
 
-    def _default_duration_s(self, cycle: Steps) -> float:
+    def _default_duration_s(self, cycle: PiecewiseLoad) -> float:
         return cycle.total_s
 
-    def _cycle(self, initial_soc: float) -> Steps:
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         length_s, current_a = self._intervals
-        return Steps(length_s, current_a * self.c_rate / abs(current_a).max())
+        return PiecewiseLoad(length_s, current_a * self.c_rate / abs(current_a).max())

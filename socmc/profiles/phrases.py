@@ -1,4 +1,4 @@
-"""One step of a duty, from its words: "Charge at 0.5C for 2 hours or until 4.1V"."""
+"""Parsing one step of a duty from its words, such as "Charge at 0.5C for 2 hours or until 4.1V"."""
 
 import math
 import re
@@ -32,17 +32,20 @@ _UNITS = {
     "v": ("V", 1.0),
     "mv": ("V", 1e-3),
 }
+"""The spellings of each unit, with its base unit and its size in that base unit."""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SIDES = {"above": 1, ">": 1, ">=": 1, "below": -1, "<": -1, "<=": -1}
-_LEVELS = {"discharge": "CAW", "charge": "CAW", "drive": "CAW", "hold": "V"}
-"""The units that may follow "at"."""
-_ENDS = {"hold": ("time of day", "soc", "C", "A"), "sleep": ("time of day",)}
-_USUAL_ENDS = ("time of day", "soc", "V")
+_LOAD_UNITS = ("C", "A", "W")
+_LEVEL_UNITS = {"discharge": _LOAD_UNITS, "charge": _LOAD_UNITS, "drive": _LOAD_UNITS, "hold": ("V",)}
+"""The units that may follow "at", for each verb that takes a level."""
+_END_UNITS = {"hold": ("time of day", "soc", "C", "A"), "sleep": ("time of day",)}
+"""The units that may follow "until", for the verbs that do not take the usual ones."""
+_USUAL_END_UNITS = ("time of day", "soc", "V")
 _IN_WORDS = {"soc": "a SOC", "V": "a voltage", "C": "a current", "A": "a current", "W": "a power", "s": "a length"}
 
 
 class Amount(NamedTuple):
-    """Drawn evenly between its ends, anew for each scenario and each time."""
+    """A value that is drawn uniformly between `low` and `high`, in each scenario and each time that the step runs."""
 
     low: float
     high: float
@@ -51,23 +54,37 @@ class Amount(NamedTuple):
 
 
 class End(NamedTuple):
+    """A condition that ends a step."""
+
     amount: Amount
     side: int
-    """1 if the step ends above the amount, -1 if below, and 0 if the words leave that to the step."""
+    """1 if the step ends above the amount, -1 if below, and 0 if the words do not say which."""
+
+
+class _WrittenValue(NamedTuple):
+    value: float
+    """It is in the base unit."""
+    unit: str
+    """The base unit."""
+    scale: float
+    """The size of the written unit, in the base unit."""
 
 
 class Phrase(NamedTuple):
+    """One step, parsed."""
+
     verb: str
     level: Amount | None
     length: Amount | None
     ends: tuple[End, ...]
     loads: tuple[str, ...]
-    """What is driven: one of these."""
+    """The names of the loads that the step may drive. One of them is drawn each time."""
     from_anywhere: bool
+    """Whether the load starts at a random place in its cycle."""
 
 
 def parse(text: str) -> Phrase:
-    """The message of an InputError says what is wrong, but not where."""
+    """If the words are wrong, the InputError says what is wrong. The caller must add which step it is."""
     if re.search(r"\(.*period\)", text):
         raise InputError("a step has no period of its own. Drop that, and set sample_period_s.")
     head, *clauses = re.split(r" (?:or )?(for|until) ", " ".join(text.split()), flags=re.IGNORECASE)
@@ -75,12 +92,16 @@ def parse(text: str) -> Phrase:
     verb = check_name("its first word", verb.lower(), _EXAMPLES)
     rest, anywhere = re.subn(r"(?i) ?\bfrom anywhere\b", "", rest)
     driven, *level = re.split(r"(?i)(?:^| )at ", rest, maxsplit=1)
-    is_whole = bool(driven) if verb == "drive" else not (driven or anywhere) and bool(level) == (verb in _LEVELS)
-    if not is_whole:
+    if verb == "drive":
+        is_well_formed = bool(driven)
+    else:
+        is_well_formed = not driven and not anywhere and bool(level) == (verb in _LEVEL_UNITS)
+    if not is_well_formed:
         raise InputError(f'it should read like "{_EXAMPLES[verb]}".')
 
-    lengths = [_length(words) for word, words in zip(clauses[::2], clauses[1::2]) if word.lower() == "for"]
-    untils = [words for word, words in zip(clauses[::2], clauses[1::2]) if word.lower() == "until"]
+    keywords, arguments = clauses[::2], clauses[1::2]
+    lengths = [_length(words) for keyword, words in zip(keywords, arguments) if keyword.lower() == "for"]
+    untils = [words for keyword, words in zip(keywords, arguments) if keyword.lower() == "until"]
     if len(lengths) > 1:
         raise InputError("it has two lengths. For one that is drawn, write as in 'for 10 to 40 minutes'.")
     if not clauses and verb != "drive":
@@ -103,7 +124,7 @@ def _length(words: str) -> Amount:
 
 
 def _level(verb: str, words: str) -> Amount:
-    level, units = _amount(words), list(_LEVELS[verb])
+    level, units = _amount(words), _LEVEL_UNITS[verb]
     if level.unit not in units:
         raise InputError(f"'at {words}' must be in {', '.join(units)}, as in \"{_EXAMPLES[verb]}\".")
     if level.high == 0:
@@ -114,8 +135,9 @@ def _level(verb: str, words: str) -> Amount:
 def _end(verb: str, words: str) -> End:
     worded = re.fullmatch(r"(?i)(above|below|[<>]=?)? ?(.*)", words)
     assert worded
-    amount, side = _amount(worded[2]), _SIDES.get((worded[1] or "").lower(), 0)
-    if amount.unit not in _ENDS.get(verb, _USUAL_ENDS):
+    side = _SIDES.get((worded[1] or "").lower(), 0)
+    amount = _amount(worded[2])
+    if amount.unit not in _END_UNITS.get(verb, _USUAL_END_UNITS):
         raise InputError(f'it cannot end at {_IN_WORDS[amount.unit]}. Write as in "{_EXAMPLES[verb]}".')
     if amount.unit == "soc" and amount.high > 1:
         raise InputError(f"'until {words}' is beyond full.")
@@ -127,25 +149,25 @@ def _end(verb: str, words: str) -> End:
 
 
 def _amount(words: str) -> Amount:
-    """One value, or two with "to" between them, of which the first may leave its unit to the second."""
+    """Parse one value, or two with "to" between them. If the first has no unit, it has that of the second."""
     first, _, last = words.lower().partition(" to ")
-    high, unit, scale = _value(last or first, words)
-    low, low_unit = (float(first) * scale, unit) if re.fullmatch(_NUMBER, first) else _value(first, words)[:2]
-    if low_unit != unit or low > high:
+    high = _value(last or first, words)
+    low = high._replace(value=float(first) * high.scale) if re.fullmatch(_NUMBER, first) else _value(first, words)
+    if low.unit != high.unit or low.value > high.value:
         raise InputError(f"'{words}' must go from the lesser to the greater, in like units.")
-    return Amount(low, high, unit)
+    return Amount(low.value, high.value, high.unit)
 
 
-def _value(text: str, words: str) -> tuple[float, str, float]:
-    """In its base unit; that unit; and what one of the written unit is in it."""
+def _value(text: str, words: str) -> _WrittenValue:
+    """Parse `text`, which is a part of `words`. A message quotes all of those."""
     if found := re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)", text):
-        return 3600.0 * int(found[1]) + 60 * int(found[2]), "time of day", 3600.0
+        return _WrittenValue(3600.0 * int(found[1]) + 60 * int(found[2]), "time of day", 3600.0)
     if (found := re.fullmatch(rf"c ?/ ?({_NUMBER})", text)) and float(found[1]):
-        return 1 / float(found[1]), "C", 1.0
+        return _WrittenValue(1 / float(found[1]), "C", 1.0)
     if (found := re.fullmatch(rf"({_NUMBER}) ?(.*)", text)) and math.isfinite(float(found[1])):
         for spellings, (unit, scale) in _UNITS.items():
             if re.fullmatch(spellings, found[2]):
-                return float(found[1]) * scale, unit, scale
+                return _WrittenValue(float(found[1]) * scale, unit, scale)
     raise InputError(
         f"'{words}' is not understood. Write a number without a sign and its unit, as in 1C, C/20, 2.5A, 5W, 4.1V, "
         "80%, 10 minutes or 7:30; or a range, as in 6 to 10 hours."

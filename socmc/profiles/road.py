@@ -9,8 +9,8 @@ import numpy as np
 
 from socmc.errors import InputError, check_count, check_fraction, check_name, check_number
 from socmc.profiles.base import Profile
+from socmc.profiles.piecewise import PiecewiseLoad
 from socmc.profiles.speed_file import SPEED_UNITS, SpeedTrace, read_speed
-from socmc.profiles.steps import Steps
 
 _GRAVITY = 9.81  # m/s²
 _AIR_DENSITY = 1.2  # kg/m³
@@ -51,7 +51,7 @@ class RoadLoad(Profile):
     def speed(self) -> SpeedTrace:
         """Return one cycle of the vehicle's speed."""
 
-    def _cycle(self, initial_soc: float) -> Steps:
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         trace = self.speed()
         length_s = np.diff(trace.time_s)
         speed = (trace.speed_mps[1:] + trace.speed_mps[:-1]) / 2
@@ -61,8 +61,9 @@ class RoadLoad(Profile):
         drag_n = _AIR_DENSITY * self.drag_area_m2 * speed**2 / 2
         wheel_w = (inertia_n + road_n + drag_n) * speed
         efficiency = self.drivetrain_efficiency
-        battery_w = wheel_w * np.where(wheel_w > 0, 1 / efficiency, efficiency * self.regen_fraction) + self.auxiliary_w
-        return Steps(length_s, self.c_rate * (battery_w / (np.abs(battery_w).max() or 1.0)))
+        battery_per_wheel = np.where(wheel_w > 0, 1 / efficiency, efficiency * self.regen_fraction)
+        battery_w = wheel_w * battery_per_wheel + self.auxiliary_w
+        return PiecewiseLoad(length_s, self.c_rate * (battery_w / (np.abs(battery_w).max() or 1.0)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,13 +123,14 @@ class RandomDrive(RoadLoad):
         """Wait, cruise at a few speeds below the trip's own limit, and stop."""
         limit_kmh = self.max_speed_kmh * random.uniform(0.25, 1)
         targets = [*(limit_kmh * random.uniform(0.5, 1, random.integers(1, 6))), 0.0]
-        operations, now = [(float(random.integers(5, 30)), 0.0)], 0.0
+        operations = [(float(random.integers(5, 30)), 0.0)]
+        now_kmh = 0.0
         for target in targets:
             kmh_per_s = random.uniform(2, 5) / (1 + target / 80)  # A car accelerates less at speed.
-            operations.append((float(np.ceil(abs(target - now) / kmh_per_s)), target))
+            operations.append((float(np.ceil(abs(target - now_kmh) / kmh_per_s)), target))
             if target:
                 operations.append((float(random.integers(5, 45)), target))
-            now = target
+            now_kmh = target
         return operations
 
 

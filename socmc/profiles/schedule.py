@@ -1,9 +1,9 @@
-"""A duty as tables, for one cell and one sampling period: what a scan can look up."""
+"""A duty as tables that a compiled loop can look up, for one cell and one sampling period."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,44 +13,44 @@ from socmc.errors import InputError
 from socmc.profiles.base import Profile
 from socmc.profiles.duty import Duty, Group, naming_step, texts_of
 from socmc.profiles.phrases import DAY_S, Amount, Phrase, parse
-from socmc.profiles.steps import HOUR_S
+from socmc.profiles.piecewise import HOUR_S
 
 CURRENT, POWER, HOLD, SLEEP, GATE = range(5)
-"""The kinds of row. A gate decides whether the group behind it runs."""
+"""The kinds of row. A gate decides whether the group that follows it runs."""
 LONGEST_RUN = 2**30
-"""In sampling periods, so that the sum of two such fits an int32. That is 34 years of seconds."""
+"""This is in sampling periods, and is 34 years at 1 s. The sum of two such lengths still fits an int32."""
 OVERFULL = 1.1
 """No step charges beyond this SOC. A hold a little above the OCV at full stays well below it."""
 NEVER = 1e9
-"""A limit that is not reached."""
+"""A limit so large that it is never reached."""
 LIMITS = {"least_v": -NEVER, "most_v": NEVER, "least_soc": -NEVER, "most_soc": NEVER, "least_a": -NEVER}
-"""At which a step may end, each with its value in a step that has no such end."""
+"""The limits at which a step may end. Each has this value in a step that does not use it."""
 
 _CAPACITIES = 3
-"""A step without a length may take so many times what its rate needs for the whole capacity, or else a day."""
+"""A step without a length may take this many times what its rate needs for the whole capacity, and at least a day."""
 _SLOWEST_C_RATE = 1e-3
-"""A mean below this is a drive's that gives back what it takes, and says nothing of how long it needs."""
+"""A drive with a mean rate below this gives back what it takes, so its rate does not show how long it needs."""
 _SOC_SLACK = 1e-6
-"""A SOC that a step would meet exactly then counts as met, in either precision."""
+"""SOC limits are moved by this, so that a limit which is reached exactly counts as reached in either precision."""
 _MOST_CYCLE_STEPS = 2**24
-"""Places in the cycles are counted in float32."""
+"""Positions in the cycles are counted in float32, which is exact up to this."""
 _OTHER_CELL = 1.5
 """A voltage this many times the OCV at full is meant for another cell, or for a pack."""
 _ROUNDED_SHARE = 0.01
-"""Whole samples may change a step's length by this much without a word."""
+"""Rounding to whole samples may change a step's length by this share without a caveat."""
 
 
 class Row(NamedTuple):
-    """A pair is the range of a draw. Times are in sampling periods."""
+    """One step or gate. A pair of values is a range from which one is drawn. Times are in sampling periods."""
 
     kind: int = CURRENT
     number: int = 0
-    """Of the step as written, from 1."""
+    """The number of the step in `Duty.texts`, from 1."""
     level: tuple[float, float] = (0.0, 0.0)
-    """In A, W or V. Discharge is positive."""
+    """It is in A, W or V, depending on the kind. Discharge is positive."""
     length: tuple[int, int] = (0, 0)
     is_bound: bool = False
-    """Whether the length only bounds a step that should end otherwise."""
+    """Whether the length is only a time limit, on a step that should end on another condition."""
     time_of_day: tuple[int, int] = (-1, -1)
     least_v: tuple[float, float] = (-NEVER, -NEVER)
     most_v: tuple[float, float] = (NEVER, NEVER)
@@ -58,19 +58,20 @@ class Row(NamedTuple):
     most_soc: tuple[float, float] = (NEVER, NEVER)
     least_a: tuple[float, float] = (-NEVER, -NEVER)
     stops_at_empty: bool = False
-    """Whether `least_soc` only stands in for a voltage that the cell may never show."""
+    """Whether `least_soc` was added only because the cell may never reach `least_v`."""
     cycles: tuple[int, int] = (0, 0)
-    """Which one the level multiplies. Number 0 is a constant 1."""
+    """The index in `Schedule.cycles` of the cycle that the level multiplies. Cycle 0 is a constant 1."""
     has_own_level: bool = False
-    """Whether the cycle's own peak is the level."""
+    """Whether the level is the cycle's own peak."""
     is_one_cycle: bool = False
+    """Whether the step ends after one pass of its cycle."""
     from_anywhere: bool = False
     chance: float = 1.0
     below_soc: float = NEVER
     timer: int = -1
-    """Which of `Schedule.every_days`."""
+    """The index of a gate's period in `Schedule.every_days`, or -1 if it has none."""
     skipped: int = 0
-    """How many rows a closed gate passes over."""
+    """The number of rows that are skipped if the gate is closed."""
 
     @property
     def has_no_length(self) -> bool:
@@ -79,19 +80,19 @@ class Row(NamedTuple):
 
 class Cycle(NamedTuple):
     shape: np.ndarray
-    """At each of the plant's steps, with a peak of 1."""
+    """The current at each of the plant's time steps, scaled to a peak of 1."""
     peak_a: float
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     rows: tuple[Row, ...]
-    """One pass; and last the rest of one sample that closes a run which would else end asleep."""
+    """The rows of one pass. One more row follows: a rest of one sample, for a run that would otherwise end asleep."""
     cycles: tuple[Cycle, ...]
     every_days: tuple[float, ...]
     passes: float
     limit: int
-    """On the run's length, in sampling periods."""
+    """The greatest length of the run, in sampling periods."""
     period_s: float
     charging: tuple[int, ...]
     """The numbers of the steps that charge."""
@@ -103,25 +104,36 @@ class Schedule:
 
     @property
     def is_random(self) -> bool:
-        """Whether scenarios draw lives of their own."""
-        ranges = any(isinstance(value, tuple) and value[0] < value[1] for row in self.rows for value in row)
-        return ranges or any(row.from_anywhere or 0 < row.chance < 1 for row in self.rows)
+        """Whether anything in the duty is drawn, so that scenarios go through different steps."""
+        has_ranges = any(isinstance(value, tuple) and value[0] < value[1] for row in self.rows for value in row)
+        return has_ranges or any(row.from_anywhere or 0 < row.chance < 1 for row in self.rows)
 
 
 def schedule_of(duty: Duty, cell: Cell, dt_s: float, steps_per_sample: int) -> Schedule:
-    writer = _Writer(duty, cell, dt_s, steps_per_sample)
-    rows = (*writer.rows(duty.steps, 1), Row(length=(1, 1)))
-    limit = LONGEST_RUN if duty.duration_s is None else writer.periods(duty.duration_s, "profile.duration_s")
-    passes = duty.repeat or (1 if duty.duration_s is None else math.inf)
-    numbers = tuple(writer.charging)
-    cycles, every_days = tuple(writer.cycles), tuple(writer.every_days)
-    return Schedule(rows, cycles, every_days, passes, limit, writer.period_s, numbers, tuple(writer.rounded))
+    builder = _ScheduleBuilder(duty, cell, dt_s, steps_per_sample)
+    rows = (*builder.rows(duty.steps, 1), Row(length=(1, 1)))
+    limit = LONGEST_RUN if duty.duration_s is None else builder.periods(duty.duration_s, "profile.duration_s")
+    return Schedule(
+        rows=rows,
+        cycles=tuple(builder.cycles),
+        every_days=tuple(builder.every_days),
+        passes=duty.repeat or (1 if duty.duration_s is None else math.inf),
+        limit=limit,
+        period_s=builder.period_s,
+        charging=tuple(builder.charging),
+        rounded=tuple(builder.rounded),
+    )
 
 
-class _Writer:
+class _ScheduleBuilder:
+    """Turns steps into rows. Meanwhile it collects the schedule's other tables in its public attributes."""
+
     def __init__(self, duty: Duty, cell: Cell, dt_s: float, steps_per_sample: int) -> None:
-        self._duty, self._cell, self._dt_s = duty, cell, dt_s
-        self._model, self._loads = Model(cell, dt_s), duty.driven()
+        self._duty = duty
+        self._cell = cell
+        self._dt_s = dt_s
+        self._model = Model(cell, dt_s)
+        self._loads = duty.driven()
         self._first_cycles: dict[tuple[str, ...], int] = {}
         self.period_s = dt_s * steps_per_sample
         self.cycles = [Cycle(np.ones(1), 0.0)]
@@ -130,11 +142,13 @@ class _Writer:
         self.rounded: list[str] = []
 
     def rows(self, steps: tuple[str | Group, ...], number: int) -> Iterator[Row]:
-        """`number` is the first step's."""
+        """Yield the rows of these steps, the first of which has this `number`."""
         for entry in steps:
             if isinstance(entry, Group):
                 inner = list(self.rows(entry.steps, number)) * entry.repeat
-                yield from [self._gate(entry, len(inner))] * entry.is_conditional + inner
+                if entry.is_conditional:
+                    yield self._gate(entry, len(inner))
+                yield from inner
                 number += len(texts_of(entry.steps))
             else:
                 with naming_step(entry):
@@ -143,6 +157,7 @@ class _Writer:
                 number += 1
 
     def periods(self, time_s: float, what: str) -> int:
+        """Return the time in whole sampling periods. Messages call it `what`."""
         if time_s / self.period_s > LONGEST_RUN:
             raise InputError(f"{what} is over {LONGEST_RUN:,} samples long. Shorten it, or raise dt_s.")
         if round(time_s / self.period_s) == 0 < time_s:
@@ -150,12 +165,16 @@ class _Writer:
         return round(time_s / self.period_s)
 
     def _gate(self, group: Group, skipped: int) -> Row:
-        given: dict[str, Any] = {"chance": group.chance, "below_soc": group.below_soc}
+        gate = Row(GATE, skipped=skipped)
+        if group.chance is not None:
+            gate = gate._replace(chance=group.chance)
+        if group.below_soc is not None:
+            gate = gate._replace(below_soc=group.below_soc)
         if group.every_days is not None:
             self.periods(group.every_days * DAY_S, "profile.steps: a group's every_days")
-            given["timer"] = len(self.every_days)
+            gate = gate._replace(timer=len(self.every_days))
             self.every_days.append(group.every_days)
-        return Row(GATE, skipped=skipped, **{name: value for name, value in given.items() if value is not None})
+        return gate
 
     def _row(self, text: str, number: int) -> Row:
         phrase = parse(text)
@@ -193,6 +212,7 @@ class _Writer:
             raise InputError(f"cell '{cell.name}' is full at {full_v:.3g} V, so it never gets to {high_v:g} V.")
 
     def _first_cycle(self, names: tuple[str, ...]) -> int:
+        """Return the index of the first of these loads' cycles, which are adjacent. Add them if they are new."""
         if names not in self._first_cycles:
             self._first_cycles[names] = len(self.cycles)
             self.cycles += [self._cycle(self._loads[name]) for name in names]
@@ -206,7 +226,7 @@ class _Writer:
         return Cycle(cycle.sample(self._dt_s) / (peak or 1.0), peak * self._cell.capacity_ah)
 
     def _c_rates(self, row: Row) -> list[float]:
-        """The means that the step may have, at the ends of its ranges."""
+        """Return the mean C-rates that the step may have: one for each of its cycles, at each end of its level."""
         if row.kind == HOLD:
             return [0.0]
         per_c_rate = self._cell.capacity_ah * (self._model.ocv(0.5)[0] if row.kind == POWER else 1.0)
@@ -217,7 +237,7 @@ class _Writer:
         ]
 
     def _with_ends(self, row: Row, phrase: Phrase, charges: bool) -> Row:
-        ends: dict[str, Any] = {}
+        ends: dict[str, tuple[float, float]] = {}
         for amount, side in phrase.ends:
             name, values = self._end(row, amount, side or (1 if charges else -1), is_stated=bool(side))
             if name in ends:
@@ -225,12 +245,16 @@ class _Writer:
             ends[name] = values
         if charges:
             ends.setdefault("most_soc", (OVERFULL, OVERFULL))
-        if "least_v" in ends and "least_soc" not in ends and phrase.verb != "rest" and not charges:
-            ends |= {"least_soc": (_SOC_SLACK, _SOC_SLACK), "stops_at_empty": True}
-        return row._replace(**ends)
+        stops_at_empty = "least_v" in ends and "least_soc" not in ends and phrase.verb != "rest" and not charges
+        if stops_at_empty:
+            ends["least_soc"] = (_SOC_SLACK, _SOC_SLACK)
+        return row._replace(stops_at_empty=stops_at_empty, **ends)  # type: ignore[arg-type]
 
     def _end(self, row: Row, amount: Amount, side: int, *, is_stated: bool) -> tuple[str, tuple[float, float]]:
-        """A field of `Row`, and its value."""
+        """Return the field of `Row` that holds this end, and its value.
+
+        `side` is 1 if the step ends above the amount, and -1 if below. `is_stated` says that the words gave the side.
+        """
         low, high = self._in_base_units(amount)
         if amount.unit == "time of day":
             if not math.isclose(DAY_S / self.period_s, round(DAY_S / self.period_s)):
@@ -242,7 +266,7 @@ class _Writer:
         if amount.unit != "soc":
             return "least_a", (low, high)
         if row.kind == HOLD and not is_stated and row.level[1] < self._model.ocv(low)[0]:
-            side = -1
+            side = -1  # A hold below the OCV at that SOC discharges the cell.
         return "most_soc" if side > 0 else "least_soc", (low - side * _SOC_SLACK, high - side * _SOC_SLACK)
 
     def _with_length(self, row: Row, phrase: Phrase, text: str, c_rate: float) -> Row:

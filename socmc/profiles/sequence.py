@@ -9,16 +9,16 @@ from pathlib import Path
 
 from socmc.errors import InputError
 from socmc.profiles.base import Profile
-from socmc.profiles.steps import MAX_STEPS, Steps
+from socmc.profiles.piecewise import MAX_PIECES, PiecewiseLoad
 
 _MAX_PASSES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sequence(Profile):
-    """`parts` in order, each starting at the SOC that the last one left. `c_rate` multiplies their own rates.
+    """Runs `parts` in order, each from the SOC that the one before left. `c_rate` multiplies their own rates.
 
-    The parts play once, unless the sequence has its own `duration_s` or `final_soc`.
+    The parts run once, unless the sequence has its own `duration_s` or `final_soc`.
     """
 
     parts: tuple[Profile, ...] = ()
@@ -35,39 +35,41 @@ class Sequence(Profile):
     def files(self) -> tuple[Path, ...]:
         return tuple(dict.fromkeys(path for part in self.parts for path in part.files()))
 
-    def _default_duration_s(self, cycle: Steps) -> float:
+    def _default_duration_s(self, cycle: PiecewiseLoad) -> float:
         return cycle.total_s
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        """Lay out passes up to the end: one that holds a `final_soc` depends on where the last one stopped."""
-        passes: list[Steps] = []
-        soc, elapsed_s, size = initial_soc, 0.0, 0
-        while len(passes) < _MAX_PASSES and size <= MAX_STEPS:
-            steps = self._pass(soc)
-            passes.append(steps)
-            elapsed_s += steps.total_s
-            size += steps.c_rate.size
-            if steps.total_s == 0 and self.duration_s is not None:
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        """Write out every pass up to the end. They may differ, since a part with a `final_soc` depends on its start."""
+        passes: list[PiecewiseLoad] = []
+        soc = initial_soc
+        elapsed_s = 0.0
+        pieces = 0
+        while len(passes) < _MAX_PASSES and pieces <= MAX_PIECES:
+            one_pass = self._pass(soc)
+            passes.append(one_pass)
+            elapsed_s += one_pass.total_s
+            pieces += one_pass.c_rate.size
+            if one_pass.total_s == 0 and self.duration_s is not None:
                 raise InputError("profile.parts are all at their final_soc before profile.duration_s. Unset it.")
             if self.final_soc is None:
                 ended = elapsed_s >= (self.duration_s or 0)
             else:
-                reached_s = steps.time_to_draw(soc - self.final_soc)
+                reached_s = one_pass.time_to_draw(soc - self.final_soc)
                 if math.isinf(reached_s) and len(passes) > 1:  # The first pass may differ from all later ones.
                     raise self._unreachable(initial_soc)
-                ended = reached_s <= steps.total_s or elapsed_s >= (self.duration_s or math.inf)
+                ended = reached_s <= one_pass.total_s or elapsed_s >= (self.duration_s or math.inf)
             if ended:
-                return Steps.join(passes)
-            soc -= float(steps.drawn()[-1])
+                return PiecewiseLoad.join(passes)
+            soc -= float(one_pass.drawn_soc()[-1])
         raise InputError("profile.parts repeat too often. Lengthen them, or shorten profile.duration_s.")
 
-    def _pass(self, soc: float) -> Steps:
-        played = []
+    def _pass(self, soc: float) -> PiecewiseLoad:
+        loads = []
         for index, part in enumerate(self.parts):
             with naming_part(index):
-                played.append(replace(part, c_rate=part.c_rate * self.c_rate).steps(soc))
-            soc -= float(played[-1].drawn()[-1])
-        return Steps.join(played)
+                loads.append(replace(part, c_rate=part.c_rate * self.c_rate).steps(soc))
+            soc -= float(loads[-1].drawn_soc()[-1])
+        return PiecewiseLoad.join(loads)
 
 
 @contextmanager

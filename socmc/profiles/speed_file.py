@@ -30,13 +30,16 @@ _TIME_UNITS = {r"\b(ms|msec|milliseconds?)\b": 1e-3, r"\b(mins?|minutes?)\b": 60
 class SpeedTrace(NamedTuple):
     time_s: np.ndarray
     speed_mps: np.ndarray
-    grade: np.ndarray  # Rise over run.
+    grade: np.ndarray
+    """The rise of the road over the distance travelled."""
 
 
-class _Table(NamedTuple):
+class _SpeedTable(NamedTuple):
     path: Path
-    names: list[str]  # Empty if the file has no header.
-    rows: list[tuple[int, list[str]]]  # With their line numbers.
+    names: list[str]
+    """The header of each column, in lower-case words. The list is empty if the file has no header."""
+    rows: list[tuple[int, list[str]]]
+    """The line number and the entries of each data row."""
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, row {self.rows[row][0]}: {problem}")
@@ -45,27 +48,29 @@ class _Table(NamedTuple):
         if bad.any():
             raise self.error(int(np.argmax(bad)), problem)
 
-    def cells(self, index: int) -> pa.Array:
+    def entries(self, index: int) -> pa.Array:
         return pa.array([row[index].strip() if index < len(row) else "" for _, row in self.rows], pa.string())
 
     def column(self, index: int, what: str, decimal_comma: bool) -> np.ndarray:
-        cells = self.cells(index)
-        values = to_numbers(cells, decimal_comma)
+        entries = self.entries(index)
+        values = to_numbers(entries, decimal_comma)
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
-            raise self.error(row, f"the {what} {cells[row].as_py()!r} is not a plain number. Mend or delete the row.")
+            raise self.error(row, f"the {what} {entries[row].as_py()!r} is not a plain number. Mend or delete the row.")
         return values
 
     def decimal_comma(self, time: int, others: list[int]) -> bool:
-        """A comma as in 1,250 groups thousands if the rest of the file has decimal points, or the time then rises."""
-        if (comma := has_decimal_comma(map(self.cells, (time, *others)))) is not None:
+        """In 1,250 the comma separates thousands if the file has decimal points, or if only then the time rises."""
+        if (comma := has_decimal_comma(map(self.entries, (time, *others)))) is not None:
             return comma
-        if any(has_decimal_comma([self.cells(index)]) is None for index in others):
+        if any(has_decimal_comma([self.entries(index)]) is None for index in others):
             return True  # No speed and no grade is in the thousands.
-        rises = [comma for comma in (False, True) if (np.diff(to_numbers(self.cells(time), comma)) > 0).all()]
-        if len(rises) == 2 and to_numbers(self.cells(time), True)[0] >= 1:
+        as_decimals, as_thousands = to_numbers(self.entries(time), True), to_numbers(self.entries(time), False)
+        rises_as_decimals = (np.diff(as_decimals) > 0).all()
+        rises_as_thousands = (np.diff(as_thousands) > 0).all()
+        if rises_as_decimals and rises_as_thousands and as_decimals[0] >= 1:
             raise self.error(0, "a comma in the time could mark decimals or thousands. Write it without either.")
-        return rises != [False]
+        return bool(rises_as_decimals or not rises_as_thousands)
 
 
 def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
@@ -74,7 +79,7 @@ def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
     time, speed, grade = _find_columns(table)
     names = table.names or ["", ""]
     seconds = next((scale for pattern, scale in _TIME_UNITS.items() if re.search(pattern, names[time])), 1.0)
-    if grade is not None and is_empty(table.cells(grade)).all():
+    if grade is not None and is_empty(table.entries(grade)).all():
         grade = None
     comma = table.decimal_comma(time, [speed] if grade is None else [speed, grade])
     time_s = table.column(time, "time", comma) * seconds
@@ -83,7 +88,9 @@ def read_speed(path: Path, speed_unit: str | None) -> SpeedTrace:
     speed_mps = speeds * SPEED_UNITS[unit]
     rise = np.zeros_like(time_s)
     if grade is not None:
-        rise = table.column(grade, "grade", comma) / (100 if re.search(r"\b(percent|pct)\b", names[grade]) else 1)
+        rise = table.column(grade, "grade", comma)
+        if re.search(r"\b(percent|pct)\b", names[grade]):
+            rise = rise / 100
         if re.search(r"\b(deg|degrees?)\b", names[grade]):
             rise = np.tan(np.radians(rise))
     table.refuse(np.diff(time_s, prepend=-np.inf) <= 0, "time does not increase. Sort the rows and delete repeats.")
@@ -100,18 +107,18 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"^(?:cyc|speed)|[^\W_]+", spaced.lower()))  # Also splits CYCMPS and speedkmh.
 
 
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[-+\u2212]?[\d.,:]*\d[.,]?([eE][-+]?\d+)?", cell) is not None
+def _is_number(entry: str) -> bool:
+    return re.fullmatch(r"[-+\u2212]?[\d.,:]*\d[.,]?([eE][-+]?\d+)?", entry) is not None
 
 
-def _read_table(path: Path) -> _Table:
+def _read_table(path: Path) -> _SpeedTable:
     """Split the file at its header: the last line that names time and speed, with any line of units below it."""
     lines = [(number, row) for number, row in enumerate(read_rows(path), 1) if any(row)]
     names: list[str] = []
     start = 0
     for index, (_, row) in enumerate(lines):
-        words = [_words(cell) for cell in row]
-        filled = [cell for cell in row if cell]
+        words = [_words(entry) for entry in row]
+        filled = [entry for entry in row if entry]
         if len(filled) > 1 and all(map(_is_number, filled)):
             break
         if any(map(_is_number, filled)):
@@ -122,15 +129,15 @@ def _read_table(path: Path) -> _Table:
         elif len(filled) > 1 and any(re.search(_SPEED, word) for word in words):
             names, start = words, index + 1
     rows = [line for line in lines[start:] if not line[1][0].startswith("#")]
-    if not names:  # Titles, and names that say nothing, hold no numbers.
+    if not names:  # No header was recognised, so the data starts at the first row with a number.
         start = next((k for k, (_, row) in enumerate(rows) if any(map(_is_number, row))), len(rows))
         if start and len(header := rows[start - 1][1]) == 2:  # The column that is not time is speed.
-            names = [_words(cell) for cell in header]
+            names = [_words(entry) for entry in header]
             names[0 if re.search(_TIME, names[1]) else 1] += " speed"
         rows = rows[start:]
     if len(rows) < 2:
         raise InputError(f"{path}: fewer than two rows of numbers. Give a text file with columns of time and speed.")
-    table = _Table(path, names, rows)
+    table = _SpeedTable(path, names, rows)
     width = len(names) or 2
     table.refuse(
         np.array([any(row[width:]) for _, row in rows]),
@@ -139,7 +146,8 @@ def _read_table(path: Path) -> _Table:
     return table
 
 
-def _find_columns(table: _Table) -> tuple[int, int, int | None]:
+def _find_columns(table: _SpeedTable) -> tuple[int, int, int | None]:
+    """Return the indices of the time, the speed and any grade."""
     if not table.names:
         return 0, 1, None
 

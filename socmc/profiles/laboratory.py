@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from socmc.errors import check_fraction, check_number
 from socmc.profiles.base import Profile
-from socmc.profiles.steps import HOUR_S, Steps
+from socmc.profiles.piecewise import HOUR_S, PiecewiseLoad
 
 # The USABC Dynamic Stress Test: seconds, and percent of the peak discharge.
 _DST = (
@@ -17,18 +17,18 @@ _DST = (
 
 @dataclass(frozen=True, kw_only=True)
 class Constant(Profile):
-    """Discharge at `c_rate`; a rest if that is zero."""
+    """Discharge at `c_rate`. If that is zero, the cell rests."""
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        return Steps.of((HOUR_S, self.c_rate))
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        return PiecewiseLoad.of((HOUR_S, self.c_rate))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Charge(Profile):
     """Charge at `c_rate`, with no constant-voltage phase."""
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        return Steps.of((HOUR_S, -self.c_rate))
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        return PiecewiseLoad.of((HOUR_S, -self.c_rate))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +43,8 @@ class Pulse(Profile):
         check_number("profile.pulse_s", self.pulse_s, above=0)
         check_number("profile.rest_s", self.rest_s, at_least=0)
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        return Steps.of((self.pulse_s, self.c_rate), (self.rest_s, 0))
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        return PiecewiseLoad.of((self.pulse_s, self.c_rate), (self.rest_s, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,18 +71,19 @@ class Hppc(Profile):
         check_number("profile.discharge_ratio", self.discharge_ratio, above=0, at_most=1)
         check_number("profile.rest_s", self.rest_s, at_least=0)
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        regen = -self.regen_ratio * self.c_rate
-        discharge = self.discharge_ratio * self.c_rate
-        discharge_s = max(0.0, self.soc_step * HOUR_S - self.pulse_s * (self.c_rate + regen)) / discharge
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        regen_c_rate = -self.regen_ratio * self.c_rate
+        discharge_c_rate = self.discharge_ratio * self.c_rate
+        taken_by_pulses = self.pulse_s * (self.c_rate + regen_c_rate)
+        discharge_s = max(0.0, self.soc_step * HOUR_S - taken_by_pulses) / discharge_c_rate
         gap = (self.gap_s, 0)
-        pulses = ((self.pulse_s, self.c_rate), gap, (self.pulse_s, regen), gap)
-        return Steps.of(*pulses, (discharge_s, discharge), (self.rest_s, 0))
+        pulses = ((self.pulse_s, self.c_rate), gap, (self.pulse_s, regen_c_rate), gap)
+        return PiecewiseLoad.of(*pulses, (discharge_s, discharge_c_rate), (self.rest_s, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dst(Profile):
     """The 360 s Dynamic Stress Test, with its power levels applied as currents."""
 
-    def _cycle(self, initial_soc: float) -> Steps:
-        return Steps.of(*((seconds, self.c_rate * percent / 100) for seconds, percent in _DST))
+    def _cycle(self, initial_soc: float) -> PiecewiseLoad:
+        return PiecewiseLoad.of(*((seconds, self.c_rate * percent / 100) for seconds, percent in _DST))
