@@ -1,4 +1,4 @@
-"""What the estimators that run outside JAX share: parameters, and being made ready once."""
+"""What the estimators that run outside JAX share: their parameters, and a build that is made only once."""
 
 import os
 import warnings
@@ -6,7 +6,8 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn, Self
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, NoReturn, Self
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_number
@@ -17,18 +18,20 @@ from socmc.foreign.worker import Launch
 from socmc.support.provenance import file_hashes
 
 _PERCENT_SOC = 5.0
-"""Of a half-full cell. No fraction is this large."""
+"""Code that gives more than this for a half-full cell must be returning percent, and not a fraction."""
 
 
 class Build(NamedTuple):
+    """A user's code, once it has been built and tried."""
+
     name: str
-    """For a report."""
+    """A description of the code, for a report."""
     launch: Launch
     hashes: dict[str, str]
-    """Of all the files that the code is made from, as they were then."""
+    """The hash that each of the code's files had when it was built."""
     trial: Trial
-    folder: Any = None
-    """What was built lasts as long as this."""
+    folder: TemporaryDirectory[str] | None = None
+    """The folder with the built files. It is deleted when nothing refers to it any more."""
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -36,7 +39,7 @@ class Build(NamedTuple):
 
     @property
     def takes_cells(self) -> bool:
-        """Whether it gets all of a pack's voltages, and not their mean."""
+        """Whether the code gets the voltages of all of a pack's cells, and not only their mean."""
         return bool(self.trial.hooks & TAKES_CELLS)
 
     def changed_files(self) -> list[str]:
@@ -44,24 +47,40 @@ class Build(NamedTuple):
         return [name for name, digest in self.hashes.items() if now.get(name) != digest]
 
 
-_BUILDS: dict[str, tuple[Build, list[Any]]] = {}
-"""By settings, with their files' stamps. Tuning designs an estimator thousands of times."""
+class _CachedBuild(NamedTuple):
+    build: Build
+    stamps: list[tuple[int, int] | None]
 
 
-def _stamps(files: tuple[Path, ...]) -> list[Any]:
-    return [file.exists() and (file.stat().st_mtime_ns, file.stat().st_size) for file in files]
+_BUILDS: dict[str, _CachedBuild] = {}
+"""The builds by their settings. They are kept because tuning designs an estimator thousands of times."""
 
 
-def near(path: str | Path) -> Path:
-    """Relative if it lies in this folder, so that a project's identity does not change when it is moved."""
+def _stamps(files: tuple[Path, ...]) -> list[tuple[int, int] | None]:
+    """Return each file's time of change and its size, or None if it is missing."""
+    return [(file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None for file in files]
+
+
+def project_path(path: str | Path) -> Path:
+    """Make a path relative if it lies in the current folder, so that moving a project does not change its runs."""
     whole = Path(os.path.abspath(path))
     return whole.relative_to(Path.cwd()) if whole.is_relative_to(Path.cwd()) else whole
 
 
 @gains
 class Foreign(Estimator):
-    parameters: Any = None
-    """Numbers by name, which `task=tune` moves."""
+    """The base of the estimators that run outside JAX."""
+
+    parameters: Mapping[str, float] | None = None
+    """Numbers by name, which are passed to the code. `task=tune` can tune them."""
+
+    @property
+    def _parameter_names(self) -> list[str]:
+        return list(self.parameters or {})
+
+    @property
+    def _parameter_values(self) -> list[float]:
+        return list((self.parameters or {}).values())
 
     def design(self, model: Model) -> Self:
         if os.name != "posix":
@@ -81,22 +100,24 @@ class Foreign(Estimator):
         return {name: check_number(f"parameters.{name}", given[name]) for name in sorted(given)}
 
     def build(self, model: Model) -> Build:
-        """Of a designed estimator. It is built and tried anew whenever one of its files has changed."""
-        key = repr((replace(self, parameters=list(self.parameters)), os.getcwd(), os.environ.get("CC")))
-        if key not in _BUILDS or _stamps(_BUILDS[key][0].files) != _BUILDS[key][1]:
-            build = self._built(model)
-            _BUILDS[key] = build, _stamps(build.files)
-        return _BUILDS[key][0]
+        """Return the build of a designed estimator. It is built and tried again whenever one of its files changes."""
+        key = repr((replace(self, parameters=None), self._parameter_names, os.getcwd(), os.environ.get("CC")))
+        cached = _BUILDS.get(key)
+        if cached is None or _stamps(cached.build.files) != cached.stamps:
+            build = self._new_build(model)
+            cached = _BUILDS[key] = _CachedBuild(build, _stamps(build.files))
+        return cached.build
 
     @abstractmethod
     def _checked(self) -> Self:
-        """With its own fields checked."""
+        """Return a copy in which the fields of the subclass are checked."""
 
     @abstractmethod
-    def _built(self, model: Model) -> Build: ...
+    def _new_build(self, model: Model) -> Build:
+        """Build the code, and try it out."""
 
-    def init(self, *_: Any) -> NoReturn:
+    def init(self, *_: object) -> NoReturn:
         raise InputError(f"method {self._METHOD} has no JAX functions. Put it in a Study, and simulate that.")
 
-    def step(self, *_: Any) -> NoReturn:
+    def step(self, *_: object) -> NoReturn:
         self.init()

@@ -1,4 +1,4 @@
-"""Building a user's firmware and its runner with the host's compiler."""
+"""Building a user's firmware and its worker program with the host's compiler."""
 
 import os
 import re
@@ -14,15 +14,16 @@ from socmc.support.cores import usable_cores
 from socmc.support.wording import capped
 
 _HERE = Path(__file__).parent
-_CPP, _BUILT = (".cpp", ".cc", ".cxx", ".c++", ".C"), (".o", ".a")
-SOURCE_SUFFIXES = (".c", *_CPP, *_BUILT)
+_CPP_SUFFIXES = (".cpp", ".cc", ".cxx", ".c++", ".C")
+_OBJECT_SUFFIXES = (".o", ".a")
+SOURCE_SUFFIXES = (".c", *_CPP_SUFFIXES, *_OBJECT_SUFFIXES)
 
 _OPTIMISING = ("-O3", "-g", "-fno-tree-vectorize")
 """Firmware is scalar code. Vector loads of what it has just stored would stall, and cost a tenth of its speed."""
 _COMPILING = (*_OPTIMISING, "-fPIC", "-fvisibility=hidden", "-ffunction-sections", "-fdata-sections")
-"""With the linker's options, these drop what the adapter never reaches, which then needs no hardware to link."""
+"""With the linker's options, these drop the code that the adapter never calls. So hardware drivers need not link."""
 _ONLY_FOR_C = ("-Werror=implicit-function-declaration",)
-"""Such a function would be taken to return an int, and give wrong numbers."""
+"""An undeclared function would be taken to return an int, and give wrong numbers."""
 _LINKING = ("-Wl,--gc-sections", "-Wl,-Bsymbolic") if sys.platform == "linux" else ("-Wl,-dead_strip",)
 _SANITIZING = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-DSANITIZED")
 _LINES_SHOWN = 30
@@ -34,16 +35,18 @@ _STATELESS = re.compile(
     r"|f?puts|putchar|f?putc|fwrite|fflush|stdout|stderr|abort|_?exit|raise|__assert_fail|__stack_chk_fail"
     r"|__cxa_finalize|__gmon_start__|_ITM_\w+"
 )
-"""What a library may take from others, and still keep all its state in its own globals."""
+"""The symbols that a library may import from other libraries, while all of its state stays in its own globals."""
 
 
 class Compiler:
-    """What it makes goes in `folder`."""
+    """A C compiler, which puts the files that it makes in `folder`."""
 
     def __init__(self, command: Sequence[str], folder: str, sanitize: bool) -> None:
-        self._command, self._folder = [*command, *(_SANITIZING if sanitize else ())], Path(folder)
+        self._command = [*command, *(_SANITIZING if sanitize else ())]
+        self._folder = Path(folder)
 
     def _run(self, complaint: str, *words: str | Path) -> None:
+        """Run the compiler with these arguments. If it fails, the message starts with `complaint`."""
         try:
             done = subprocess.run(
                 [*self._command, *words],
@@ -58,62 +61,66 @@ class Compiler:
             advice = "Install gcc or clang, or name yours with the key compiler"
             raise InputError(f"compiler: '{self._command[0]}' cannot be run ({error.strerror}). {advice}.") from None
         if done.returncode:
-            said = re.sub(rf"{re.escape(str(self._folder))}/\d+-|{re.escape(str(_HERE))}/", "", done.stdout)
-            raise InputError("\n".join([complaint, *capped(_from_first_error(said), _LINES_SHOWN)]))
+            output = re.sub(rf"{re.escape(str(self._folder))}/\d+-|{re.escape(str(_HERE))}/", "", done.stdout)
+            raise InputError("\n".join([complaint, *capped(_from_first_error(output), _LINES_SHOWN)]))
 
-    def runner(self, sources: Sequence[str]) -> Path:
-        """The program that loads a library of these sources. A sanitizer needs its C++ runtime there from the start."""
+    def worker(self, sources: Sequence[str]) -> Path:
+        """Build the program that loads the library of these sources.
+
+        It is linked with their runtime libraries, because a sanitizer needs the C++ runtime from the start.
+        """
         (self._folder / "exchange.h").write_text(c_header())
-        program = self._folder / "runner"
-        runtime = ["-Wl,--no-as-needed", *_runtime(sources)] if sys.platform == "linux" else []
+        program = self._folder / "worker"
+        runtime = ["-Wl,--no-as-needed", *_runtime_libraries(sources)] if sys.platform == "linux" else []
         complaint = f"compiler: '{self._command[0]}' must build programs for this machine, as gcc and clang do:"
         source = ("-x", "c", _HERE / "worker.c", "-x", "none")
         self._run(complaint, "-O1", "-g", "-I", self._folder, *source, *runtime, "-ldl", "-o", program)
         return program
 
     def library(self, sources: Sequence[str], include: Sequence[str], flags: Sequence[str]) -> tuple[Path, list[str]]:
-        """The shared library, and the user's files that went into it, with their headers."""
+        """Build the shared library. Return it, and the user's files that went into it, including their headers."""
         options = [*(word for folder in include for word in ("-I", folder)), *flags]
 
         def compiled(place: int, source: str) -> tuple[str, list[str]]:
+            """Return the object file, and the files that it was made from."""
             path = os.path.join(".", source) if source.startswith(("-", "@")) else source
-            if Path(source).suffix in _BUILT:
+            if Path(source).suffix in _OBJECT_SUFFIXES:
                 return path, [source]
-            made = self._folder / f"{place}-{Path(source).name}.o"
-            rules = made.with_suffix(".d")
+            object_file = self._folder / f"{place}-{Path(source).name}.o"
+            rules = object_file.with_suffix(".d")
             ours = [*_COMPILING, *(_ONLY_FOR_C if source.endswith(".c") else ()), "-include", str(_HERE / "socmc.h")]
             complaint = f"sources: {source} does not compile:"
-            self._run(complaint, *ours, *options, "-I", _HERE, "-MMD", "-MF", rules, "-c", path, "-o", made)
-            return str(made), _prerequisites(rules)
+            self._run(complaint, *ours, *options, "-I", _HERE, "-MMD", "-MF", rules, "-c", path, "-o", object_file)
+            return str(object_file), _prerequisites(rules)
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             objects, files = zip(*pool.map(compiled, range(len(sources)), sources))
         library = self._folder / "firmware.so"
-        linked = [*objects, *flags, *_runtime(sources)]
+        linked = [*objects, *flags, *_runtime_libraries(sources)]
         self._run("sources: they do not link:", "-shared", *_LINKING, *linked, "-o", library)
-        named = [word for word in flags if os.path.isfile(word) and Path(word).suffix in (*_BUILT, ".so")]
+        named = [word for word in flags if os.path.isfile(word) and Path(word).suffix in (*_OBJECT_SUFFIXES, ".so")]
         return library, [*(file for each in files for file in each if Path(file).parent != _HERE), *named]
 
 
-def _runtime(sources: Sequence[str]) -> list[str]:
-    return [*(["-lstdc++"] if any(Path(source).suffix in _CPP for source in sources) else []), "-lm"]
+def _runtime_libraries(sources: Sequence[str]) -> list[str]:
+    return [*(["-lstdc++"] if any(Path(source).suffix in _CPP_SUFFIXES for source in sources) else []), "-lm"]
 
 
-def _from_first_error(said: str) -> list[str]:
-    """Warnings before it could fill the screen. The line before it names the function."""
-    lines = said.strip().splitlines()
+def _from_first_error(output: str) -> list[str]:
+    """Drop the warnings before the first error, but keep the line just before it, which names the function."""
+    lines = output.strip().splitlines()
     first = next((place for place, line in enumerate(lines) if "error: " in line and "collect2" not in line), 0)
     return lines[max(first - 1, 0) :]
 
 
 def _prerequisites(rules: Path) -> list[str]:
-    """The files in a rule that the compiler wrote for make."""
+    """Return the files in a rule that the compiler has written for make."""
     text = os.fsdecode(rules.read_bytes()).replace("\\\n", " ").partition(".o:")[2]
     return [re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in re.findall(r"(?:\\ |\S)+", text)]
 
 
 def keeps_state_in_globals(library: Path) -> bool:
-    """False if it might keep any elsewhere, as with `malloc` or `rand`, or if there is no `nm` to tell."""
+    """Return False if the library may keep state elsewhere, as with `malloc` or `rand`, or if `nm` cannot be run."""
     try:
         listing = subprocess.run(
             ["nm", "-D", "-u", library], capture_output=True, check=True, encoding="latin-1"

@@ -1,10 +1,17 @@
-"""The memory that socmc shares with a runner, stated once for both languages.
+"""The protocol between socmc and a worker, and the memory that they share. It is stated once, for C and Python.
 
-A runner sends a byte when it is ready. socmc then fills in a span of samples, and sends `BEGIN` for new scenarios or
-`CONTINUE` for those of the last span. The runner steps each lane `counts` times, and is ready again.
+A worker runs up to `LANES` scenarios, each in a lane. It gets their samples in spans of up to `SPAN` ticks.
 
-A span of a run with sleep or a reboot has `events`. At each tick a runner then saves if it `SAVES_FIRST`, wakes the
-code if it has slept, saves if it `SAVES`, restarts if it `RESTARTS`, and takes the sample unless it `SKIPS`.
+A worker sends one byte when it is waiting for work. socmc then fills in a span, and sends `BEGIN` for new scenarios or
+`CONTINUE` for those of the last span. The worker steps each lane `counts` times, and sends one byte again.
+
+In a run with sleep or a reboot, a span also has `events`. At each tick, a worker then does these things in order:
+
+1. It saves the state, if the event has `SAVES_FIRST`.
+2. It wakes the code, if the code has slept.
+3. It saves the state, if the event has `SAVES`.
+4. It restarts the code, if the event has `RESTARTS`.
+5. It passes the sample to the code, unless the event has `SKIPS`.
 """
 
 import signal
@@ -14,23 +21,24 @@ import numpy as np
 from socmc.cell.pack import MOST_CELLS
 
 LANES = 128
-"""A block of the engine's scenarios."""
+"""This is the number of scenarios in one of the engine's blocks."""
 SPAN = 4096
 """The most samples in one request, so that memory does not grow with a run's length."""
 CELL_SPAN = 256 * MOST_CELLS
-"""The most voltages of cells in one lane's request: a segment of the longest pack. Only those used take room."""
+"""The most cell voltages in one lane's request: 256 samples of the longest pack. Only those in use take memory."""
 MOST_PARAMETERS = 64
 
 BEGIN, CONTINUE = ord("b"), ord("c")
 TIMED_OUT, REFUSED, RAISED, EXITED = -1, -2, -3, 256
-"""Why a lane halted, unless it is a signal's number. An exit's code is added to `EXITED`."""
+"""The reasons why a lane halts. A signal is given by its own number, and an exit code is added to `EXITED`."""
 CALLS_MASK = 2**30 - 1
 """The count of calls wraps here, well before it would overflow."""
 SKIPS, SAVES, RESTARTS, SAVES_FIRST = 1, 2, 4, 8
+"""The bits of `events`."""
 WAKES, RESTORES, TAKES_CELLS = 1, 2, 4
-"""The `hooks` that a user's code has."""
+"""The bits of `hooks`, which say what the user's code can do."""
 SAVED_BYTES = 1 << 14
-"""Room for one scenario's saved state. The largest of the built-in estimators' takes a small part of it."""
+"""The room for one scenario's saved state. The largest state of a built-in estimator takes a small part of it."""
 
 CONSTANTS = {
     "LANES": LANES,
@@ -49,10 +57,10 @@ CONSTANTS = {
     "TAKES_CELLS": TAKES_CELLS,
     "MOST_CELLS": MOST_CELLS,
 }
-"""What the runners need of these."""
+"""The constants that are passed to the workers."""
 
 FIELDS = [
-    # The runner writes these. `calls` changes with each call, and `lane` is -1 while no user's code runs.
+    # The worker writes these. `calls` changes with each call, and `lane` is -1 while no user's code runs.
     ("calls", "i4", ()),
     ("lane", "i4", ()),
     ("done", "i4", (LANES,)),
@@ -60,7 +68,7 @@ FIELDS = [
     ("hooks", "i4", ()),
     ("soc", "f4", (LANES, SPAN)),
     ("cell_socs", "f4", (LANES, CELL_SPAN)),
-    # It keeps these for itself, where they outlast a process.
+    # The worker keeps these for itself. They are here so that they survive the end of a child process.
     ("last_soc", "f4", (LANES,)),
     ("last_cell_socs", "f4", (LANES, MOST_CELLS)),
     ("saved_soc", "f4", (LANES,)),
@@ -81,7 +89,7 @@ FIELDS = [
     ("restart_soc", "f4", (LANES,)),
     ("events", "i4", (LANES, SPAN)),
     ("slept_s", "f4", (LANES, SPAN)),
-    # Only code that `TAKES_CELLS` gets any, by [tick, cell].
+    # These are only for code that `TAKES_CELLS`. Each lane's voltages are indexed [tick, cell].
     ("cells", "i4", ()),
     ("cells_v", "f4", (LANES, CELL_SPAN)),
 ]
@@ -89,6 +97,7 @@ EXCHANGE = np.dtype(FIELDS)
 
 
 def c_header() -> str:
+    """Return exchange.h, which declares the constants and the shared memory for worker.c."""
     types = {"i4": "volatile int32_t", "f4": "float"}
     defines = [f"#define {name} ({value})" for name, value in CONSTANTS.items()]
     members = [f"    {types[kind]} {name}{''.join(f'[{size}]' for size in shape)};" for name, kind, shape in FIELDS]
@@ -96,11 +105,10 @@ def c_header() -> str:
 
 
 def cause(code: int) -> str:
-    """What a lane's halt means, in words that follow "it"."""
+    """Describe the code of a halt, in words that can follow "it"."""
     if code >= EXITED:
         return f"exited with code {code - EXITED}"
     if code > 0:
         return f"got signal {code} ({signal.strsignal(code)})"
-    return {TIMED_OUT: "did not return", REFUSED: "refused a parameter or gave no SOC", RAISED: "raised an exception"}[
-        code
-    ]
+    causes = {TIMED_OUT: "did not return", REFUSED: "refused a parameter or gave no SOC", RAISED: "raised an exception"}
+    return causes[code]

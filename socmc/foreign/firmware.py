@@ -6,12 +6,12 @@ import shlex
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, as_list, check_flag, check_number, check_path
 from socmc.estimators.base import gains, static
-from socmc.foreign.base import Build, Foreign, near
+from socmc.foreign.base import Build, Foreign, project_path
 from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
 from socmc.foreign.trial import try_out
 from socmc.foreign.worker import Launch
@@ -21,9 +21,12 @@ from socmc.support.wording import capped
 _LEAST_TIMEOUT_S = 0.01
 """The system counts CPU time in ticks of up to this."""
 _SANITIZERS_SLOWDOWN = 20
-"""They slow the code, and a report must have time to be written."""
-_LEAST_PATIENCE_S, _PATIENCE_PER_TIMEOUT = 5.0, 20
-"""Code that sleeps or waits uses no CPU time, and is given up by the clock. A busy machine must not pass for that."""
+"""The timeout is this many times as long under sanitizers. They slow the code, and need time to write a report."""
+_LEAST_PATIENCE_S, _WALL_TIMEOUT_RATIO = 5.0, 20
+"""Code that sleeps or waits uses no CPU time, so it also has a timeout by the wall clock.
+
+That timeout is long, so that a busy machine does not cause it.
+"""
 _SANITIZERS_OPTIONS = {"ASAN_OPTIONS": "detect_leaks=0:print_legend=0", "UBSAN_OPTIONS": "print_stacktrace=1"}
 _SOURCES_NAMED = 4
 
@@ -34,23 +37,24 @@ class Firmware(Foreign):
 
     _METHOD = "c"
 
-    sources: Any = static(())
-    """Paths or patterns, of C, C++ and object files."""
-    include: Any = static(())
-    """Folders of headers."""
-    flags: Any = static(())
-    """For compiling and linking; they come after socmc's own."""
+    sources: tuple[str, ...] = static(())
+    """The C, C++ and object files, as one path or pattern, or as a list of them."""
+    include: tuple[str, ...] = static(())
+    """The folders that hold the headers."""
+    flags: tuple[str, ...] = static(())
+    """Options for compiling and linking, as a list or as one text. They come after socmc's own."""
     compiler: str | None = static(None)
-    """By default `CC`, or else `cc`."""
-    library: Any = static(None)
-    """In place of `sources`: a shared library, built for this machine."""
+    """By default it is the environment variable `CC`, or else `cc`."""
+    library: str | None = static(None)
+    """A shared library that is built for this machine. It takes the place of `sources`."""
     sanitize: bool = static(False)
-    """Build with the address and undefined-behaviour sanitizers. What they find is a crash."""
+    """Build with the address and undefined-behaviour sanitizers. Any error that they find counts as a crash."""
     timeout_s: float = static(0.1)
-    """CPU time for one call. A microcontroller would take a hundred times as long."""
+    """The CPU time that one call may take. A microcontroller would take a hundred times as long as this machine."""
 
     def _name(self) -> str:
-        files = ", ".join(capped([Path(file).name for file in self.sources or [self.library]], _SOURCES_NAMED))
+        paths = [self.library] if self.library else self.sources
+        files = ", ".join(capped([Path(path).name for path in paths], _SOURCES_NAMED))
         return f"{files}, under sanitizers" if self.sanitize else files
 
     def _checked(self) -> Self:
@@ -65,55 +69,55 @@ class Firmware(Foreign):
         )
         if not checked.sources and not checked.library:
             raise InputError("sources is not set. Give your files as sources:[soc.c], or a built one as library:PATH.")
-        if checked.library and (
-            idle := [k for k in ("sources", "include", "flags", "sanitize") if getattr(checked, k)]
-        ):
-            raise InputError(f"{idle[0]} cannot apply to a library that is built already. Drop it, or drop library.")
+        for key in ("sources", "include", "flags", "sanitize"):
+            if checked.library and getattr(checked, key):
+                raise InputError(f"{key} cannot apply to a library that is built already. Drop it, or drop library.")
         return checked
 
-    def _built(self, model: Model) -> Build:
+    def _new_build(self, model: Model) -> Build:
         folder = tempfile.TemporaryDirectory(prefix="socmc-")
-        compiler = Compiler(
-            _words("compiler", self.compiler or os.environ.get("CC") or "cc"), folder.name, self.sanitize
-        )
-        runner = compiler.runner(self.sources)
+        command = _words("compiler", self.compiler or os.environ.get("CC") or "cc")
+        compiler = Compiler(command, folder.name, self.sanitize)
+        worker = compiler.worker(self.sources)
+        key = "library" if self.library else "sources"
         if self.library:
-            key, library, files = "library", Path(self.library).absolute(), [self.library]
+            library, files = Path(self.library).absolute(), [self.library]
         else:
-            key, (library, files) = "sources", compiler.library(self.sources, self.include, self.flags)
+            library, files = compiler.library(self.sources, self.include, self.flags)
         may_swap = not self.sanitize and keeps_state_in_globals(library)
         timeout_s = self.timeout_s * (_SANITIZERS_SLOWDOWN if self.sanitize else 1)
         launch = Launch(
-            program=[str(runner)],
-            arguments=[str(library), str(timeout_s), str(int(may_swap)), *self.parameters],
+            program=[str(worker)],
+            arguments=[str(library), str(timeout_s), str(int(may_swap)), *self._parameter_names],
             environment={name: f"{ours}:{os.environ.get(name, '')}" for name, ours in _SANITIZERS_OPTIONS.items()},
-            patience_s=max(_LEAST_PATIENCE_S, _PATIENCE_PER_TIMEOUT * timeout_s),
+            wall_timeout_s=max(_LEAST_PATIENCE_S, _WALL_TIMEOUT_RATIO * timeout_s),
         )
         try:
-            trial = try_out(key, launch, list(self.parameters.values()), model)
+            trial = try_out(key, launch, self._parameter_values, model)
         except InputError as error:
-            raise InputError(_advised(str(error))) from None
+            raise InputError(_with_advice(str(error))) from None
         except PermissionError:
             raise InputError(f"{key}: programs may not run from {folder.name}. Set TMPDIR to another folder.") from None
-        return Build(self._name(), launch, file_hashes(map(near, files)), trial, folder)
+        return Build(self._name(), launch, file_hashes(map(project_path, files)), trial, folder)
 
 
-def _words(key: str, given: Any) -> tuple[str, ...]:
-    """A list as it is, and text as a shell would split it."""
+def _words(key: str, given: object) -> tuple[str, ...]:
+    """Return a list as it is, and split a text as a shell would."""
     try:
         return tuple(shlex.split(given) if isinstance(given, str) else map(str, as_list(given)))
     except ValueError as error:
         raise InputError(f"{key}: {error}, in {given!r}.") from None
 
 
-def _existing(key: str, entry: Any, kind: str) -> str:
+def _existing(key: str, entry: object, kind: str) -> str:
     path = check_path(key, entry)
     if not (path.is_dir() if kind == "folder" else path.is_file()):
         raise InputError(f"{key}: there is no {kind} {path}. Paths start from the folder that socmc runs in.")
     return str(path)
 
 
-def _sources(entry: Any) -> list[str]:
+def _sources(entry: object) -> list[str]:
+    """Return the files that one path or pattern names."""
     path = check_path("sources", entry)
     matches = [] if path.exists() else sorted(glob.glob(str(path), recursive=True))
     files = matches or [_existing("sources", path, "file")]
@@ -124,8 +128,8 @@ def _sources(entry: Any) -> list[str]:
     return files
 
 
-def _advised(message: str) -> str:
-    """The runner's complaint, with what to do about it."""
+def _with_advice(message: str) -> str:
+    """Add to the worker's message what the user can do about it."""
     advice = {
         "define socmc_init": "Add `void socmc_init(float soc_guess, float temperature_c)`",
         "define socmc_step": (
@@ -138,5 +142,8 @@ def _advised(message: str) -> str:
         "undefined symbol": "Add the file that defines it to sources, or write a stand-in for it",
     }
     found = [text for complaint, text in advice.items() if complaint in message]
-    linkage = ' In a library that you build from C++, it needs extern "C".' * message.startswith("library: it does")
-    return f"{message}. {found[0]}.{linkage}" if found else message
+    if not found:
+        return message
+    if message.startswith("library: it does"):
+        return f'{message}. {found[0]}. In a library that you build from C++, it needs extern "C".'
+    return f"{message}. {found[0]}."

@@ -5,15 +5,15 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_flag, check_number
-from socmc.estimators.base import gains, static
-from socmc.foreign.base import Build, Foreign, near
+from socmc.estimators.base import Estimator, gains, static
+from socmc.foreign.base import Build, Foreign, project_path
 from socmc.foreign.exchange import CONSTANTS, FIELDS
 from socmc.foreign.trial import try_out
 from socmc.foreign.worker import Launch
@@ -21,21 +21,24 @@ from socmc.support.provenance import file_hashes
 
 _BENCHMARK_PERIOD_S = 1.0
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-"""There is a process for each core already."""
+"""These are set to 1 by default, because there is already a worker for each core."""
 
 
 @gains
 class PythonFunction(Foreign):
-    """`(X, z) -> (soc, z)`, with `X = [current, voltage, temperature]`, discharge negative, and `z` None at first."""
+    """A function `(X, z) -> (soc, z)`, where `X = [current, voltage, temperature]` and discharge is negative.
+
+    `z` is the function's own state. It is None in the first call.
+    """
 
     _METHOD = "python"
 
-    function: Any = static(None)
-    """`module.name`, or a function that can be imported so. It gets `parameters` as keywords."""
+    function: str | Callable[..., object] | None = static(None)
+    """`module.name`, or a function that can be imported by such a name. It gets `parameters` as keywords."""
     fresh: bool = static(True)
-    """Load the user's modules anew for each scenario. Without it, the function must keep all its state in `z`."""
+    """Load the user's modules again for each scenario. Without it, the function must keep all its state in `z`."""
     timeout_s: float = static(10.0)
-    """By the clock, for one call. The first may have a network to load."""
+    """The wall-clock time that one call may take. It is long, because the first call may load a neural network."""
 
     def design(self, model: Model) -> Self:
         if model.dt_s != _BENCHMARK_PERIOD_S:
@@ -46,22 +49,23 @@ class PythonFunction(Foreign):
     def _checked(self) -> Self:
         return replace(
             self,
-            function=_dotted(self.function),
+            function=_dotted_name(self.function),
             fresh=check_flag("fresh", self.fresh),
             timeout_s=check_number("timeout_s", self.timeout_s, above=0),
         )
 
-    def _built(self, model: Model) -> Build:
+    def _new_build(self, model: Model) -> Build:
         with tempfile.NamedTemporaryFile() as listing:
-            trial = try_out("function", self._launch(listing.name), list(self.parameters.values()), model)
-            read = {near(os.fsdecode(name)) for name in listing.read().split(b"\0") if name}
+            trial = try_out("function", self._launch(listing.name), self._parameter_values, model)
+            read = {project_path(os.fsdecode(name)) for name in listing.read().split(b"\0") if name}
         name = f"{self.function}, which is told no guess"
         return Build(name, self._launch(None), file_hashes(file for file in sorted(read) if file.is_file()), trial)
 
     def _launch(self, listing: str | None) -> Launch:
+        """If `listing` names a file, the worker lists in it the user's files that the function reads."""
         settings = {
             "function": self.function,
-            "parameters": list(self.parameters),
+            "parameters": self._parameter_names,
             "fresh": self.fresh,
             "path": [os.path.abspath(folder) for folder in (*sys.path, ".")],
             "listing": listing,
@@ -73,7 +77,7 @@ class PythonFunction(Foreign):
         return Launch(program, [json.dumps(settings)], environment, self.timeout_s)
 
 
-def _dotted(function: Any) -> str:
+def _dotted_name(function: object) -> str:
     if callable(function):
         module, name = getattr(function, "__module__", "__main__"), getattr(function, "__qualname__", "")
         if module == "__main__" or not name.isidentifier():
@@ -88,6 +92,6 @@ def _dotted(function: Any) -> str:
     return str(function)
 
 
-def python_functions(estimators: Mapping[str, Any]) -> list[str]:
-    """The labels of those that are one."""
+def python_functions(estimators: Mapping[str, Estimator]) -> list[str]:
+    """Return the labels of the estimators that are Python functions."""
     return [label for label, each in estimators.items() if isinstance(each, PythonFunction)]

@@ -1,7 +1,7 @@
 """Runs a user's function on the scenarios that socmc puts in shared memory; exchange.py states the protocol.
 
-This is a program, and imports nothing of socmc, which would load JAX. Its arguments are the memory's and the socket's
-descriptors, and its settings as JSON.
+This is a program of its own. It imports nothing from socmc, because that would load JAX. Its arguments are the file
+descriptors of the shared memory and of the socket, and then its settings as JSON.
 """
 
 import copy
@@ -23,7 +23,7 @@ from importlib.machinery import SourceFileLoader
 from mmap import mmap
 from pathlib import Path
 from types import CodeType, SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -37,22 +37,25 @@ _NOT_THE_USERS = (
     sysconfig.get_path("stdlib"),
     Path(__file__).parents[1],
 )
-_FORM = "(X, z) -> (soc, z)"
+_SIGNATURE = "(X, z) -> (soc, z)"
+
+UsersFunction: TypeAlias = Callable[..., object]
 
 
-class WrongForm(Exception):
-    """The function does not fit, whatever the scenario."""
+class WrongSignature(Exception):
+    """The function is missing, or has the wrong arguments or result. It would fail in every scenario."""
 
 
 @cache
 def holds_packages(folder: Path) -> bool:
-    """Whether pip or the like has installed any there."""
+    """Whether pip, or a tool like it, has installed packages in this folder."""
     return folder.name in ("site-packages", "dist-packages") or (
         str(folder) in sys.path and any(folder.glob("*.dist-info"))
     )
 
 
-def is_users(path: str) -> bool:
+def is_users_file(path: str) -> bool:
+    """Whether the file is the user's own, and not part of the system or of an installed package."""
     file = Path(os.path.abspath(path))
     is_installed = ".cache" in file.parts or any(map(holds_packages, file.parents))
     return not is_installed and not any(file.is_relative_to(folder) for folder in _NOT_THE_USERS)
@@ -64,34 +67,38 @@ def compiled(path: str) -> CodeType:
 
 
 def compile_users_modules_once() -> None:
-    """Not from `__pycache__`, which misses an edit within the same second; and not again, if one comes mid-run."""
-    usual: Any = SourceFileLoader.get_code
+    """Compile each of the user's modules from its source, and only once.
 
-    def get_code(loader: SourceFileLoader, name: str) -> Any:
-        return compiled(loader.path) if is_users(loader.path) else usual(loader, name)
+    `__pycache__` would miss an edit that is made within the same second. Compiling again would pick up an edit that is
+    made during the run.
+    """
+    usual = SourceFileLoader.get_code
+
+    def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
+        return compiled(loader.path) if is_users_file(loader.path) else usual(loader, name)
 
     SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]
 
 
 def list_files_read(listing: str) -> Callable[[str], None]:
-    """Write the names of the user's files that are opened to be read. Returns the way to add another."""
+    """List each of the user's files that is opened for reading. Return a function that lists one more."""
     descriptor = os.open(listing, os.O_WRONLY | os.O_APPEND)
 
     def note(path: str) -> None:
         os.write(descriptor, os.fsencode(os.path.abspath(path)) + b"\0")
 
-    def hear(event: str, details: tuple[Any, ...]) -> None:
+    def on_audit_event(event: str, details: tuple[Any, ...]) -> None:
         if event == "open" and not isinstance(details[0], int) and details[2] & os.O_ACCMODE == os.O_RDONLY:
             path = os.fsdecode(details[0])
-            if is_users(path):
+            if is_users_file(path):
                 note(path)
 
-    sys.addaudithook(hear)
+    sys.addaudithook(on_audit_event)
     return note
 
 
 def end_with_parent() -> None:
-    """Even if socmc is killed while the function is in an endless loop."""
+    """End this process when socmc has ended, even if the function is in an endless loop."""
     parent = os.getppid()
     while os.getppid() == parent:
         time.sleep(1)
@@ -105,18 +112,21 @@ def print_users_traceback(error: BaseException) -> None:
 
 
 @dataclass
-class Lane:
-    """One scenario, from span to span."""
+class RunningScenario:
+    """What is kept of one scenario from span to span."""
 
-    function: Callable[..., Any]
+    function: UsersFunction
     soc: float
-    z: Any = None
-    saved: Any = None
+    z: object = None
+    saved: object = None
+    """A copy of `z`, from which a reboot starts."""
     slept_s: float = 0.0
-    """Of which the function has not been told yet."""
+    """The time asleep that has not yet been passed to the function."""
 
 
-class Worker:
+class FunctionHost:
+    """Loads the user's function, and calls it on the samples in the shared memory."""
+
     def __init__(self, memory: int, settings: SimpleNamespace) -> None:
         fields = [(name, kind, tuple(shape)) for name, kind, shape in settings.fields]
         record = np.frombuffer(mmap(memory, 0), np.dtype(fields), 1)
@@ -125,48 +135,54 @@ class Worker:
         )
         self._settings = settings
         self._module, _, self._name = settings.function.rpartition(".")
-        self._lanes: dict[int, Lane] = {}
+        self._scenarios: dict[int, RunningScenario] = {}
         self._takes_sleep = False
-        self._there_before = set(sys.modules)
+        self._modules_at_start = set(sys.modules)
 
-    def checked_file(self) -> str | None:
-        """Load the function and check its arguments. Returns its module's file."""
+    def load_and_check(self) -> str | None:
+        """Load the function and check its arguments. Return its module's file."""
         try:
             module = importlib.import_module(self._module)
         except ModuleNotFoundError as error:
             if not f"{self._module}.".startswith(f"{error.name}."):
                 raise
-            raise WrongForm(f"no module '{self._module}' is in this folder, in --config-dir, or installed") from None
+            raise WrongSignature(
+                f"no module '{self._module}' is in this folder, in --config-dir, or installed"
+            ) from None
         if not callable(function := getattr(module, self._name, None)):
-            raise WrongForm(f"{getattr(module, '__file__', self._module)} has no function '{self._name}'")
+            raise WrongSignature(f"{getattr(module, '__file__', self._module)} has no function '{self._name}'")
         try:
             signature = inspect.signature(function)
             self._takes_sleep = "slept_s" in signature.parameters
-            signature.bind("X", "z", **dict.fromkeys([*self._settings.parameters, *["slept_s"] * self._takes_sleep]))
+            keywords = dict.fromkeys(self._settings.parameters)
+            if self._takes_sleep:
+                keywords["slept_s"] = None
+            signature.bind("X", "z", **keywords)
         except TypeError as error:
-            raise WrongForm(f"it must be {_FORM}, and take any parameters as keywords: {error}") from None
+            raise WrongSignature(f"it must be {_SIGNATURE}, and take any parameters as keywords: {error}") from None
         except ValueError:  # Compiled functions may have no signature.
             pass
-        self._shared.hooks[0] = self._settings.RESTORES | self._settings.WAKES * self._takes_sleep
+        self._shared.hooks[0] = self._settings.RESTORES | (self._settings.WAKES if self._takes_sleep else 0)
         return getattr(module, "__file__", None)
 
-    def _function(self) -> Callable[..., Any]:
+    def _load_function(self) -> UsersFunction:
+        """With the setting `fresh`, the user's modules are imported again, which resets their globals."""
         if self._settings.fresh:
-            for name in sys.modules.keys() - self._there_before:
+            for name in sys.modules.keys() - self._modules_at_start:
                 file = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
-                if name == self._module or (file.endswith(".py") and os.path.isabs(file) and is_users(file)):
+                if name == self._module or (file.endswith(".py") and os.path.isabs(file) and is_users_file(file)):
                     del sys.modules[name]
         return getattr(importlib.import_module(self._module), self._name)
 
     def run_span(self, begins: bool) -> None:
         shared, codes = self._shared, self._settings
         if begins:
-            self._lanes.clear()
+            self._scenarios.clear()
         for lane in np.flatnonzero(shared.counts).tolist():
             shared.lane[0] = lane
             try:
                 self._run_lane(lane, begins)
-            except WrongForm as error:
+            except WrongSignature as error:
                 print(error, file=sys.stderr)
                 shared.halts[lane] = codes.REFUSED
             except BaseException as error:  # sys.exit too.
@@ -176,56 +192,68 @@ class Worker:
 
     def _run_lane(self, lane: int, begins: bool) -> None:
         shared = self._shared
-        calls, done, socs, mask = shared.calls.data, shared.done.data, shared.soc[lane].data, self._settings.CALLS_MASK
+        # The loop below writes through memory views, which is quicker than through NumPy.
+        calls, done, socs = shared.calls.data, shared.done.data, shared.soc[lane].data
+        mask = self._settings.CALLS_MASK
         calls[0] = (calls[0] + 1) & mask
-        life = Lane(self._function(), float(shared.guess[lane])) if begins else self._lanes.pop(lane)
+        scenario = (
+            RunningScenario(self._load_function(), float(shared.guess[lane])) if begins else self._scenarios.pop(lane)
+        )
         parameters = dict(zip(self._settings.parameters, shared.parameters.tolist()))
         channels = (-shared.current_a[lane], shared.voltage_v[lane], shared.temperature_c[lane])
         has_events = bool(shared.has_events[0])
         for k, x in enumerate(np.stack(channels, axis=1, dtype=float)[: shared.counts[lane]]):
             calls[0] = (calls[0] + 1) & mask
-            if not has_events or self._is_sampled(life, int(shared.events[lane, k]), float(shared.slept_s[lane, k])):
+            if not has_events or self._apply_events(
+                scenario, int(shared.events[lane, k]), float(shared.slept_s[lane, k])
+            ):
                 if self._takes_sleep:
-                    parameters["slept_s"], life.slept_s = life.slept_s, 0.0
-                life.soc, life.z = _checked(life.function(x, life.z, **parameters))
-            socs[k], done[lane] = life.soc, k + 1
+                    parameters["slept_s"] = scenario.slept_s
+                    scenario.slept_s = 0.0
+                scenario.soc, scenario.z = _checked_result(scenario.function(x, scenario.z, **parameters))
+            socs[k] = scenario.soc
+            done[lane] = k + 1
         if shared.goes_on[lane]:
-            self._lanes[lane] = life
+            self._scenarios[lane] = scenario
 
-    def _is_sampled(self, life: Lane, events: int, slept_s: float) -> bool:
-        """After this tick's events. Without a saved `z`, a reboot starts from None."""
+    def _apply_events(self, scenario: RunningScenario, events: int, slept_s: float) -> bool:
+        """Return whether the function gets this tick's sample. Without a saved `z`, a reboot starts from None."""
         flags = self._settings
-        life.slept_s += slept_s
+        scenario.slept_s += slept_s
         if events & (flags.SAVES | flags.SAVES_FIRST):
-            life.saved = copy.deepcopy(life.z)
+            scenario.saved = copy.deepcopy(scenario.z)
         if events & flags.RESTARTS:
-            life.function, life.z, life.slept_s = self._function(), life.saved, 0.0
+            scenario.function = self._load_function()
+            scenario.z = scenario.saved
+            scenario.slept_s = 0.0
         return not events & flags.SKIPS
 
 
-def _checked(result: Any) -> tuple[float, Any]:
+def _checked_result(result: object) -> tuple[float, object]:
     if not isinstance(result, (tuple, list)) or len(result) != 2:
-        raise WrongForm(f"it must be {_FORM}, but returned {result!r:.60}")
+        raise WrongSignature(f"it must be {_SIGNATURE}, but returned {result!r:.60}")
     soc, z = result
     try:
         return (soc if isinstance(soc, float) else float(soc.item() if hasattr(soc, "item") else soc)), z
     except (TypeError, ValueError, RuntimeError):
-        raise WrongForm(f"it must be {_FORM} with one number for soc, but that is {soc!r:.60}") from None
+        raise WrongSignature(f"it must be {_SIGNATURE} with one number for soc, but that is {soc!r:.60}") from None
 
 
 def main() -> None:
-    memory, connection = int(sys.argv[1]), socket.socket(fileno=int(sys.argv[2]))
+    memory = int(sys.argv[1])
+    connection = socket.socket(fileno=int(sys.argv[2]))
     settings = SimpleNamespace(**json.loads(sys.argv[3]))
-    sys.path[:], sys.argv[1:] = settings.path, []
-    for warning in (signal.SIGUSR1, signal.SIGUSR2):  # Slurm's are for socmc.
+    sys.path[:] = settings.path
+    del sys.argv[1:]
+    for warning in (signal.SIGUSR1, signal.SIGUSR2):  # Slurm sends these as warnings, which are meant for socmc.
         signal.signal(warning, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
     compile_users_modules_once()
     note = list_files_read(settings.listing) if settings.listing else None
-    runner = Worker(memory, settings)
+    host = FunctionHost(memory, settings)
     try:
-        file = runner.checked_file()
-    except WrongForm as error:
+        file = host.load_and_check()
+    except WrongSignature as error:
         sys.exit(str(error))
     except BaseException as error:
         print(f"loading {settings.function} failed:", file=sys.stderr)
@@ -234,7 +262,7 @@ def main() -> None:
     if note and file:
         note(file)
     while connection.send(b"r") and (request := connection.recv(1)):
-        runner.run_span(request[0] == settings.BEGIN)
+        host.run_span(request[0] == settings.BEGIN)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A short run on an easy load, which shows that a user's code loads and fits, and how fast it is."""
+"""A short run on an easy load, which shows that a user's code loads and has the right interface, and times it."""
 
 import time
 from collections.abc import Sequence
@@ -15,37 +15,37 @@ from socmc.foreign.worker import Launch
 
 _SOC, _C_RATE = 0.5, 0.1
 _LENGTHS = (1, 1, 8, 64, 512, SPAN)
-"""The first warms up, and the second shows what a scenario costs beside its steps."""
+"""The samples in each run. The first run warms up, and the second shows the time that a scenario takes to start."""
 _ENOUGH_S = 0.05
-"""A run this long can be timed."""
+"""The trial ends once the steps of a run take this long, which is enough to time them."""
 
 
 class Trial(NamedTuple):
     start_s: float
     step_s: float
     soc: float
-    """The last, of a cell at about half charge. NaN if the code halted."""
+    """The code's last estimate, for a cell that is about half full. It is NaN if the code halted."""
     hooks: int
-    """Those of `exchange` that the code has."""
+    """The bits of `exchange` that say what the code can do."""
 
     def scenario_s(self, samples: int) -> float:
         return self.start_s + samples * self.step_s
 
 
 def try_out(key: str, launch: Launch, parameters: Sequence[float], model: Model) -> Trial:
-    """A crash is no error here, since the scenarios will show it."""
+    """Run and time one scenario at several lengths. A crash is not an error here, since the sweep will report it."""
     current_a = _C_RATE * model.cell.capacity_ah
     voltage_v = model.voltage(model.at_rest(_SOC), current_a, model.parameters(_SOC))
-    lanes, halts = np.ones((1, LANES)), Halts.none(1)
+    lanes = np.ones((1, LANES))
+    halts = Halts.none(1)
     starts = Starts(model.dt_s, parameters, _SOC * lanes, model.temperature_c * lanes)
     took_s: list[float] = []
     hooks = 0
     with closing(WorkerPool(key, launch, 1, keeps_output=True)) as pool, suppress(StatesLost):
         for length in _LENGTHS:
             readings = np.multiply.outer([current_a, voltage_v, model.temperature_c], np.ones((1, 1, length)))
-            span = Span(
-                readings[0], readings[1], readings[2], counts=length * np.eye(1, LANES, dtype=int), goes_on=0 * lanes
-            )
+            only_first_lane = length * np.eye(1, LANES, dtype=int)
+            span = Span(readings[0], readings[1], readings[2], counts=only_first_lane, goes_on=np.zeros_like(lanes))
             began = time.perf_counter()
             soc = pool.run(span, starts, halts)[0, 0, -1]
             took_s.append(time.perf_counter() - began)

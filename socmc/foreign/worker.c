@@ -1,11 +1,11 @@
 /* Runs a firmware's library on the scenarios that socmc puts in shared memory; exchange.py states the protocol.
  *
- * This process only loads the library. Children of it make the calls, so that it outlives any crash.
+ * This process only loads the library. Its child processes make the calls, so that it survives any crash.
  * A library whose state lies wholly in its own globals needs just one child, which swaps them between scenarios.
- * Any other gets a child for each scenario.
+ * A copy of those globals is called an image. Any other library gets a child for each scenario.
  *
- * Arguments: the memory's and the socket's descriptors, the library, a call's CPU seconds, 1 to allow swapping,
- * and the parameters' names.
+ * Arguments: the file descriptors of the shared memory and of the socket, the library, the CPU seconds that one call
+ * may take, 1 to allow swapping, and the names of the parameters.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -32,29 +32,29 @@
 
 /* Larger globals take longer to swap than a process takes to start. */
 #define MOST_SWAPPED_BYTES (1u << 20)
-/* Single pages that fill the gaps between earlier mappings, and then a wide fence. */
+/* The fence is memory without access. Single pages fill the gaps between earlier mappings, and a wide area follows. */
 #define FENCE_PAGES 256
 #define FENCE_BYTES (1u << 24)
 
 typedef struct {
     pid_t pid;
     int socket;
-} child;
+} child_process;
 
-/* A lane resumes in a new process when a reboot has ended its last. */
-typedef enum { GOES_ON, BEGINS, RESUMES } opening;
+/* A lane resumes in a new process when a reboot has ended its previous process. */
+typedef enum { CONTINUES, BEGINS, RESUMES } lane_start;
 
 typedef struct {
     int first_lane, stop_lane;
-    opening opens;
-} order;
+    lane_start how;
+} child_request;
 
 typedef enum { DIED, DONE, REBOOTS } answer;
 
 static struct exchange *exchange;
 static int parent_socket;
 static double timeout_s;
-static child children[LANES];
+static child_process children[LANES];
 
 static void (*firmware_init)(float, float);
 static float (*firmware_step)(float, float, float, float);
@@ -65,7 +65,8 @@ static size_t (*firmware_save)(void *, size_t);
 static void (*firmware_restore)(const void *, size_t);
 static char **parameter_names;
 
-/* The library's writable memory; then a copy for each lane, and one as it was loaded. No bytes means no swapping. */
+/* `globals` is the library's writable memory. `images` has a copy for each lane, and then one as it was loaded.
+ * If `image_bytes` is 0, there is no swapping. */
 static char *globals, *images;
 static size_t image_bytes;
 
@@ -84,7 +85,7 @@ static void *mapped(size_t bytes, int access, int sharing, int file)
     return memory;
 }
 
-/* ---- The watchdog: a call that is still running at two ticks of CPU time has timed out. ---- */
+/* ---- The watchdog: a call that is running at two successive ticks of CPU time has timed out. ---- */
 
 static void on_tick(int number)
 {
@@ -111,7 +112,8 @@ static void tick_every(double seconds)
 /* ---- Loading ---- */
 
 #ifdef __linux__
-/* Finds the one writable segment of the library that is loaded at *base, less what is made read-only after loading. */
+/* Finds the writable segment of the library at *base, without the part that is made read-only after loading.
+ * A library with thread-local storage, or with several writable segments, is not swapped. */
 static int find_globals(struct dl_phdr_info *object, size_t size, void *base)
 {
     const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
@@ -130,7 +132,8 @@ static int find_globals(struct dl_phdr_info *object, size_t size, void *base)
     }
     for (int j = 0; j < object->dlpi_phnum; j++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[j];
-        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_W) && segment->p_vaddr + segment->p_memsz > fixed_end) {
+        const bool is_writable = segment->p_type == PT_LOAD && (segment->p_flags & PF_W);
+        if (is_writable && segment->p_vaddr + segment->p_memsz > fixed_end) {
             if (end) {
                 return 1;
             }
@@ -159,7 +162,7 @@ static void prepare_swapping(void *library)
 static void prepare_swapping(void *library) { (void)library; }
 #endif
 
-static void *function(void *library, const char *name, bool is_needed)
+static void *find_function(void *library, const char *name, bool is_needed)
 {
     void *found = dlsym(library, name);
     if (!found && is_needed) {
@@ -186,14 +189,16 @@ static void load(const char *path, bool may_swap)
     if (!library) {
         fail("it cannot be loaded: ", dlerror());
     }
-    *(void **)&firmware_init = function(library, "socmc_init", true);
-    *(void **)&firmware_pack_step = function(library, "socmc_pack_step", false);
-    *(void **)&firmware_step = function(library, "socmc_step", !firmware_pack_step);
-    *(void **)&firmware_set = function(library, "socmc_set_parameter", *parameter_names != NULL);
-    *(void **)&firmware_wake = function(library, "socmc_wake", false);
-    *(void **)&firmware_restore = function(library, "socmc_restore", function(library, "socmc_save", false) != NULL);
-    *(void **)&firmware_save = function(library, "socmc_save", firmware_restore != NULL);
-    exchange->hooks = (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0) | (firmware_pack_step ? TAKES_CELLS : 0);
+    *(void **)&firmware_init = find_function(library, "socmc_init", true);
+    *(void **)&firmware_pack_step = find_function(library, "socmc_pack_step", false);
+    *(void **)&firmware_step = find_function(library, "socmc_step", !firmware_pack_step);
+    *(void **)&firmware_set = find_function(library, "socmc_set_parameter", *parameter_names != NULL);
+    *(void **)&firmware_wake = find_function(library, "socmc_wake", false);
+    const bool has_save = find_function(library, "socmc_save", false) != NULL;
+    *(void **)&firmware_restore = find_function(library, "socmc_restore", has_save);
+    *(void **)&firmware_save = find_function(library, "socmc_save", firmware_restore != NULL);
+    exchange->hooks =
+        (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0) | (firmware_pack_step ? TAKES_CELLS : 0);
     if (may_swap) {
         prepare_swapping(library);
     }
@@ -244,8 +249,8 @@ static void restart(int lane, float temperature_c)
     }
 }
 
-/* Code with only a pack's step takes a single cell as a pack of one. */
-static float step_on(int lane, float dt_s, float current_a, const float *voltages_v, float temperature_c)
+/* Code that has only socmc_pack_step is given a single cell as a pack of one. */
+static float call_step(int lane, float dt_s, float current_a, const float *voltages_v, float temperature_c)
 {
     if (firmware_step && !exchange->cells) {
         return firmware_step(dt_s, current_a, *voltages_v, temperature_c);
@@ -272,15 +277,16 @@ static void before_sample(int lane, int32_t k)
     } else if (slept_s > 0) {
         float missing_v[MOST_CELLS];
         fill_with_nan(missing_v);
-        step_on(lane, slept_s, 0, missing_v, temperature_c);
+        call_step(lane, slept_s, 0, missing_v, temperature_c);
     }
     if (exchange->events[lane][k] & SAVES) {
         save(lane);
     }
 }
 
-/* Only swapping makes a fresh image in this process. Without it, a reboot stops the lane at its tick. */
-static answer take_events(int lane, bool resumes)
+/* A reboot needs a fresh image. Without swapping this process cannot make one, so the lane stops at that tick and
+ * resumes in a new process. */
+static answer run_with_events(int lane, bool resumes)
 {
     struct exchange *const shared = exchange;
     const int32_t cells = shared->cells;
@@ -298,7 +304,8 @@ static answer take_events(int lane, bool resumes)
         }
         if (!(shared->events[lane][k] & SKIPS)) {
             const float *voltages_v = cells ? &shared->cells_v[lane][k * cells] : &shared->voltage_v[lane][k];
-            shared->last_soc[lane] = step_on(lane, shared->dt_s, shared->current_a[lane][k], voltages_v, temperature_c);
+            const float current_a = shared->current_a[lane][k];
+            shared->last_soc[lane] = call_step(lane, shared->dt_s, current_a, voltages_v, temperature_c);
         }
         if (cells) {
             memcpy(&shared->cell_socs[lane][k * cells], shared->last_cell_socs[lane], cells * sizeof(float));
@@ -309,7 +316,7 @@ static answer take_events(int lane, bool resumes)
     return DONE;
 }
 
-static answer take_samples(int lane)
+static answer run_plain_samples(int lane)
 {
     struct exchange *const shared = exchange;
     float (*const step)(float, float, float, float) = firmware_step;
@@ -324,11 +331,11 @@ static answer take_samples(int lane)
     return DONE;
 }
 
-static answer run_lane(int lane, opening opens)
+static answer run_lane(int lane, lane_start how)
 {
     exchange->lane = lane;
     count_call();
-    if (opens == BEGINS) {
+    if (how == BEGINS) {
         power_up(lane, exchange->guess[lane], exchange->first_temperature_c[lane]);
         exchange->last_soc[lane] = exchange->guess[lane];
         fill_with_nan(exchange->last_cell_socs[lane]);
@@ -339,22 +346,22 @@ static answer run_lane(int lane, opening opens)
         memcpy(globals, images + (size_t)lane * image_bytes, image_bytes);
     }
     const bool is_plain = firmware_step && !exchange->has_events && !exchange->cells;
-    const answer ending = is_plain ? take_samples(lane) : take_events(lane, opens == RESUMES);
+    const answer ending = is_plain ? run_plain_samples(lane) : run_with_events(lane, how == RESUMES);
     if (image_bytes && exchange->goes_on[lane]) {
         memcpy(images + (size_t)lane * image_bytes, globals, image_bytes);
     }
     return ending;
 }
 
-static void serve_orders(int socket)
+static void serve_requests(int socket)
 {
-    order next;
+    child_request next;
     tick_every(timeout_s);
     while (recv(socket, &next, sizeof next, MSG_WAITALL) == sizeof next) {
         char ending = DONE;
         for (int lane = next.first_lane; lane < next.stop_lane; lane++) {
             if (exchange->counts[lane]) {
-                ending = (char)run_lane(lane, next.opens);
+                ending = (char)run_lane(lane, next.how);
             }
         }
         exchange->lane = -1;
@@ -364,85 +371,86 @@ static void serve_orders(int socket)
     _exit(0);
 }
 
-/* ---- Looking after the children ---- */
+/* ---- Managing the children ---- */
 
-static void start(child *worker)
+static void start_child(child_process *child)
 {
     int ends[2];
-    if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0 || (worker->pid = fork()) < 0) {
+    if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0 || (child->pid = fork()) < 0) {
         fail("no process can be started: ", strerror(errno));
     }
-    if (worker->pid == 0) {
+    if (child->pid == 0) {
         close(parent_socket);
         close(ends[0]);
-        serve_orders(ends[1]);
+        serve_requests(ends[1]);
     }
     close(ends[1]);
-    worker->socket = ends[0];
+    child->socket = ends[0];
 }
 
 /* Waits for the child to end, and returns why it did. */
-static int32_t reap(child *worker)
+static int32_t reap_child(child_process *child)
 {
     int status;
-    waitpid(worker->pid, &status, 0);
-    close(worker->socket);
-    worker->pid = 0;
+    waitpid(child->pid, &status, 0);
+    close(child->socket);
+    child->pid = 0;
     return WIFSIGNALED(status) ? WTERMSIG(status) : EXITED + WEXITSTATUS(status);
 }
 
-static void dismiss(child *worker)
+static void stop_child(child_process *child)
 {
-    if (worker->pid) {
-        kill(worker->pid, SIGKILL);
-        reap(worker);
+    if (child->pid) {
+        kill(child->pid, SIGKILL);
+        reap_child(child);
     }
 }
 
-/* If socmc itself has gone, so does every process here. */
-static answer carry_out(const child *worker, order next)
+/* Sends the request, and waits for the answer. If socmc itself has ended meanwhile, every process here is killed. */
+static answer ask_child(const child_process *child, child_request next)
 {
-    struct pollfd sockets[2] = {{worker->socket, POLLIN, 0}, {parent_socket, POLLIN, 0}};
+    struct pollfd sockets[2] = {{child->socket, POLLIN, 0}, {parent_socket, POLLIN, 0}};
     char ending;
-    send(worker->socket, &next, sizeof next, 0);
+    send(child->socket, &next, sizeof next, 0);
     while (poll(sockets, 2, -1) < 0) {
     }
     if (sockets[1].revents) {
         kill(0, SIGKILL);
     }
-    return recv(worker->socket, &ending, 1, 0) == 1 ? (answer)ending : DIED;
+    return recv(child->socket, &ending, 1, 0) == 1 ? (answer)ending : DIED;
 }
 
 static void run_span(bool begins)
 {
     for (int lane = 0; lane < LANES; lane++) {
-        child *worker = &children[image_bytes ? 0 : lane];
+        child_process *child = &children[image_bytes ? 0 : lane];
         if (!image_bytes && begins) {
-            dismiss(worker);
+            stop_child(child);
         }
         if (!exchange->counts[lane]) {
             continue;
         }
-        if (!worker->pid) {
-            start(worker);
+        if (!child->pid) {
+            start_child(child);
         }
         exchange->lane = lane;
-        answer answered = carry_out(worker, (order){lane, image_bytes ? LANES : lane + 1, begins ? BEGINS : GOES_ON});
+        const int stop_lane = image_bytes ? LANES : lane + 1;
+        answer answered = ask_child(child, (child_request){lane, stop_lane, begins ? BEGINS : CONTINUES});
         if (answered == REBOOTS) {
-            dismiss(worker);
-            start(worker);
+            stop_child(child);
+            start_child(child);
             exchange->lane = lane;
-            answered = carry_out(worker, (order){lane, lane + 1, RESUMES});
+            answered = ask_child(child, (child_request){lane, lane + 1, RESUMES});
         }
         if (answered == DIED) {
-            const int32_t ending = reap(worker);
+            const int32_t ending = reap_child(child);
             lane = exchange->lane < lane || exchange->lane >= LANES ? lane : exchange->lane;
             exchange->halts[lane] = exchange->halts[lane] ? exchange->halts[lane] : ending;
             exchange->lane = -1;
         } else if (image_bytes) {
             return;
         } else if (!exchange->goes_on[lane]) {
-            dismiss(worker);
+            stop_child(child);
         }
     }
 }
@@ -454,7 +462,7 @@ int main(int count, char **words)
     (void)count;
     setrlimit(RLIMIT_CORE, &no_core);
     signal(SIGPIPE, SIG_IGN);
-    signal(SIGUSR1, SIG_IGN); /* Slurm's warnings are for socmc. */
+    signal(SIGUSR1, SIG_IGN); /* Slurm sends these as warnings, which are meant for socmc. */
     signal(SIGUSR2, SIG_IGN);
     if (getenv("SOCMC_KEEPS_OUTPUT")) {
         setvbuf(stdout, NULL, _IONBF, 0); /* A crash would lose the last lines. */

@@ -1,4 +1,4 @@
-"""One process that runs a user's code, as socmc sees it."""
+"""Starting one worker process, sending it requests, and stopping it."""
 
 import os
 import signal
@@ -9,44 +9,45 @@ import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from mmap import mmap
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from socmc.foreign.exchange import EXCHANGE, EXITED
 
 _KEPT_BYTES = 1 << 16
-"""Of what the code prints: the last thousand lines or so."""
+"""This much is kept of the end of what the code prints. It is about a thousand lines."""
 
 
 class Launch(NamedTuple):
-    """How to start a runner."""
+    """How to start a worker."""
 
     program: Sequence[str]
     arguments: Sequence[str]
-    """These follow the descriptors of the memory and the socket."""
+    """These follow the file descriptors of the shared memory and of the socket."""
     environment: Mapping[str, str]
-    patience_s: float
-    """By the clock, for one call."""
+    wall_timeout_s: float
+    """The wall-clock time that one call of the user's code may take."""
 
 
 def _shared_file() -> IO[bytes]:
-    """In memory, where the system can; else its pages would be written to disk again and again."""
+    """Create the file in memory if the system can. Otherwise its pages would be written to disk again and again."""
     if hasattr(os, "memfd_create"):
         return open(os.memfd_create("socmc"), "r+b")
     return tempfile.TemporaryFile()
 
 
-def _stop(process: subprocess.Popen[bytes], *opened: Any) -> None:
+def _stop(process: subprocess.Popen[bytes], connection: socket.socket, log: IO[bytes] | None) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
-    for each in filter(None, opened):
-        each.close()
+    connection.close()
+    if log:
+        log.close()
 
 
 class Worker:
-    """What the code prints is dropped, unless the runner `keeps_output`."""
+    """One process that runs a user's code. What the code prints is dropped, unless `keeps_output` is set."""
 
     def __init__(self, launch: Launch, keeps_output: bool) -> None:
         self._log = tempfile.TemporaryFile("a+b", buffering=0) if keeps_output else None  # noqa: SIM115
@@ -57,7 +58,7 @@ class Worker:
             environment |= {"SOCMC_KEEPS_OUTPUT": "1", "PYTHONUNBUFFERED": "1"}
         with _shared_file() as memory, far_end:
             memory.truncate(EXCHANGE.itemsize)
-            self.shared: Any = np.frombuffer(mmap(memory.fileno(), 0), EXCHANGE, 1).reshape(())
+            self.shared: np.ndarray = np.frombuffer(mmap(memory.fileno(), 0), EXCHANGE, 1).reshape(())
             self.shared["lane"] = -1
             descriptors = (memory.fileno(), far_end.fileno())
             self._process = subprocess.Popen(
@@ -67,7 +68,7 @@ class Worker:
                 stderr=subprocess.STDOUT,
                 pass_fds=descriptors,
                 env=environment,
-                start_new_session=True,  # Else Ctrl-C would reach the code, and pass for a crash.
+                start_new_session=True,  # Otherwise Ctrl-C would reach the code, and look like a crash.
             )
         self._stop = weakref.finalize(self, _stop, self._process, self.connection, self._log)
 
@@ -76,23 +77,23 @@ class Worker:
         return self._stop.alive
 
     def ask(self, request: int) -> None:
-        with suppress(ConnectionError):  # `answered` will tell.
+        with suppress(ConnectionError):  # If the worker has died, `answered` reports that.
             self.connection.send(bytes([request]))
 
     def answered(self) -> bool:
-        """Once the connection can be read: whether the runner is ready, rather than dead."""
+        """Return True if the worker has answered, and False if it has died. The connection must be readable."""
         try:
             return bool(self.connection.recv(1))
         except ConnectionError:
             return False
 
     def ending(self) -> int:
-        """Of a runner that has died, as a lane's halt."""
+        """Return why a dead worker ended, as the code of a halt."""
         code = self._process.wait()
         return -code if code < 0 else EXITED + code
 
     def output(self) -> str:
-        """The end of what has been printed. Asking keeps the file from growing."""
+        """Return the end of what the code has printed. This also empties the output file, so that it does not grow."""
         if self._log and not self._log.closed:
             self._log.seek(max(self._log.seek(0, os.SEEK_END) - _KEPT_BYTES, 0))
             self._output = (self._output + self._log.read())[-_KEPT_BYTES:]
