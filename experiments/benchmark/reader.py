@@ -24,8 +24,9 @@ print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM
 
 
 def write(path, rows, full):
-    """A current that steps every ten rows; with a temperature and, if `full`, a counter, a step and its time."""
-    rng, index = np.random.default_rng(0), np.arange(rows)
+    """Write a log whose current steps every ten rows. If `full`, it also has a counter, a step and a step time."""
+    rng = np.random.default_rng(0)
+    index = np.arange(rows)
     current = rng.normal(0, 2, rows // 10).round(3).repeat(10)
     voltage = 3.7 + 0.03 * current + rng.normal(0, 0.001, rows)
     columns = {"Time (s)": index / 10, "Voltage (V)": voltage.round(4), "Current (A)": current}
@@ -36,12 +37,14 @@ def write(path, rows, full):
 
 
 def timed(path, checkout):
+    """Return the seconds that this checkout takes to read the file, and its peak memory in GB."""
     seconds, peak_kb = subprocess.check_output([sys.executable, "-c", SCRIPT, path], cwd=checkout, text=True).split()
     return float(seconds), int(peak_kb) * 1024 / 1e9
 
 
 def report(*others):
-    checkouts, lines = [Path(__file__).parents[2], *others], []
+    checkouts = [Path(__file__).parents[2], *others]
+    lines = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
         for rows, full in ((10**6, False), (10**7, False), (10**7, True)):

@@ -1,4 +1,4 @@
-"""How often the voltage is said to contradict a reference SOC: on the real cells' test logs as they are, and spoilt.
+"""How often socmc says that the voltage contradicts a reference SOC, on measured logs with and without added faults.
 
     python -m experiments.measured.contradictions [development]
 
@@ -25,7 +25,7 @@ CURRENT = "Current / A"
 
 
 def stuck(rows):
-    """At 0, from the time at which half of the charge has passed."""
+    """Set the current to 0 from the time at which half of the charge has passed."""
     passed = np.cumsum(abs(rows[CURRENT]) * np.diff(rows["Test Time / s"], prepend=0))
     return rows.assign(**{CURRENT: rows[CURRENT].where(passed < passed.iloc[-1] / 2, 0.0)})
 
@@ -38,15 +38,15 @@ FAULTS = {
     "Current stuck halfway": (0, stuck),
     "Wrong sign": (0, lambda rows: rows.assign(**{CURRENT: -rows[CURRENT]})),
 }
-"""An error of `initial_soc`, and a change to the file, which then has no counter."""
+"""Each fault is an error of `initial_soc`, and a function that changes the rows. A changed file has no counter."""
 
 
-def is_flagged(cell, test, offset, spoil, folder):
+def is_flagged(cell, test, offset, add_fault, folder):
     source = test.source
-    if spoil:
+    if add_fault:
         rows = read_log(source).to_bdf().drop(columns="Net Capacity / Ah", errors="ignore")
-        spoil(rows).to_parquet(folder / "spoilt.parquet")
-        source = LogSource(folder / "spoilt.parquet", sign="charge_positive")
+        add_fault(rows).to_parquet(folder / "faulty.parquet")
+        source = LogSource(folder / "faulty.parquet", sign="charge_positive")
     try:
         study = Study(cell=cell, log=source, estimators=["coulomb"], initial_soc=test.initial_soc + offset)
     except InputError as refusal:
@@ -61,7 +61,9 @@ def main(names):
     with tempfile.TemporaryDirectory() as folder:
         for name in names:
             cell = cell_of(name)
-            group = ("Development" if name in DEVELOPMENT else "Held out") + (", LFP" if name in LFP else "")
+            group = "Development" if name in DEVELOPMENT else "Held out"
+            if name in LFP:
+                group += ", LFP"
             for test in CASES[name]().tests:
                 found = {fault: is_flagged(cell, test, *how, Path(folder)) for fault, how in FAULTS.items()}
                 print(name, test.load, test.temperature_c, *(int(flag) for flag in found.values()), file=sys.stderr)

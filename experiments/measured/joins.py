@@ -1,4 +1,7 @@
-"""Estimators that join the measured cells' test logs under load. One compiled program runs all the logs of a cell."""
+"""Scoring estimators that join the measured cells' test logs: they start partway through, from a wrong guess.
+
+One compiled program runs all the logs of a cell.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,7 +21,7 @@ from socmc.plant.reference import load_recording
 
 DT_S, COLD_BELOW_C = 1.0, 5.0
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
-"""The never-full log has no fall through the usual places, so it is joined at fixed times."""
+"""The never-full log does not fall through the usual starting SOCs, so it is joined at fixed times."""
 MEASURED = ("panasonic_18650pf", "lg_hg2", "calce", "a123_26650", "lfp_never_full")
 
 
@@ -27,11 +30,12 @@ class Run(NamedTuple):
     guess: float
     soc: np.ndarray
     samples: np.ndarray
-    """Rows of current, voltage and temperature."""
+    """Each row has a current, a voltage and a temperature."""
 
 
 @cache
 def cell_of(name):
+    """Return the fitted cell of this case. It is fitted first if that has not been done."""
     if not (OUT / name / "cell.yaml").exists():
         fit(name)
     return load_cell(OUT / name / "cell.yaml")
@@ -60,9 +64,10 @@ def runs_of(name):
 
 @cache
 def program(name):
+    """Return the compiled function that runs one estimator on many logs of this cell, each from its own guess."""
     cell = cell_of(name)
 
-    def one(estimator, guess, samples):
+    def run_one_log(estimator, guess, samples):
         def step(state, row):
             current_a, voltage_v, temperature_c = row
             valid = ~jax.numpy.isnan(voltage_v)
@@ -73,11 +78,11 @@ def program(name):
         start = as_floats(estimator.init(Model(cell, DT_S, samples[0, 2]), guess))
         return jax.lax.scan(step, start, samples)[1]
 
-    return jax.jit(jax.vmap(one, (None, 0, 0)))
+    return jax.jit(jax.vmap(run_one_log, (None, 0, 0)))
 
 
 def score(name, estimator, bias_a=0.0):
-    """A row per run: the RMSE and the median sigma in points, and the share of time within three sigma."""
+    """Return a row per run: the RMSE and the median sigma in points, and the share of time within three sigma."""
     runs, designed = runs_of(name), estimator.design(Model(cell_of(name), DT_S))
     longest = max(len(run.soc) for run in runs)
     samples = np.array([np.pad(run.samples, ((0, longest - len(run.soc)), (0, 0)), "edge") for run in runs])

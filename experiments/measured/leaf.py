@@ -1,10 +1,10 @@
-"""Does each method see the weak cell of a Nissan Leaf module coming?
+"""Does each pack method predict that the weak cell of a Nissan Leaf module will be empty first?
 
 python -m experiments.measured.leaf
 
-The cell's model is fitted to the first cell, the only one that the logs take to empty: its OCV to the 0.3 C discharge,
-and its circuit to the 1 C one. The 2 C one is replayed.
-No cell's SOC was measured. What is known is that the pack is empty when the log ends.
+The model is fitted to the first cell, which is the only one that the logs take to empty. Its OCV comes from the 0.3 C
+discharge, and its circuit from the 1 C discharge. The 2 C discharge is replayed.
+No cell's SOC was measured. It is only known that the pack is empty when the log ends.
 """
 
 import os
@@ -23,7 +23,7 @@ from socmc.logs import LogSource
 DATA = Path(os.environ.get("SOCMC_DATA", Path(__file__).parents[3] / "shared" / "data")) / "nissan_leaf_module"
 NAMEPLATE_AH = 65.0
 LEFT = (0.5, 0.25, 0.1, 0.0)
-"""Shares of the log's charge that are still to come."""
+"""The estimate is shown when these shares of the log's charge are still to be drawn."""
 
 
 def path(rate):
@@ -38,7 +38,7 @@ def fitted():
 
 
 def rows(fit, estimator):
-    """With the capacity that the weak cell gave, and with the one that a BMS would be given."""
+    """Yield the table's rows: first with the weak cell's measured capacity, then with the nameplate capacity."""
     for cell in (fit, replace(fit, capacity_ah=NAMEPLATE_AH)):
         pack = Pack(series=6, method=["mean", "each", "bar_delta"])
         study = Study(cell=cell, log=path("2_0c"), pack=pack, estimators=[estimator], initial_soc=1.0, scenarios=1)

@@ -18,16 +18,17 @@ from socmc.scenarios import Uniform
 from socmc.tune import Tuning
 
 BUDGET = Tuning(objective="mean", swarm_rounds=6, steps=0, starts=1, batch=64, test_scenarios=64)
-"""The swarm alone, which needs no gradient to be compiled for each estimator and log."""
+"""Only the swarm is used, so that no gradient has to be compiled for each estimator and log."""
 BIAS_C_RATE = 0.005
-"""Without any, tuning would learn that a cycler's count is perfect."""
+"""The current gets a bias of up to this. Without one, tuning would learn to trust the coulomb count completely."""
 
 
 def training(name):
     logs = [CASES[name]().fit["logs"]]
     if name == "panasonic_18650pf":
         logs = [file(f"{name}/{folder}/*Cycle_1*") for folder in ("25degC", "n10degC")]
-    cell, estimators = cell_of(name), {label: cls() for label, cls in ESTIMATORS.items()}
+    cell = cell_of(name)
+    estimators = {label: cls() for label, cls in ESTIMATORS.items()}
     bias = {"current_bias_a": Uniform(-BIAS_C_RATE * cell.capacity_ah, BIAS_C_RATE * cell.capacity_ah)}
     starts = (log if isinstance(log, DynamicLog) else DynamicLog(log, 1.0) for log in logs)
     return [
@@ -45,7 +46,8 @@ def scores(name):
 
 if __name__ == "__main__":
     runs = pd.concat(frame for name in sys.argv[1:] or MEASURED for frame in scores(name))
-    rmse, groups = runs.groupby(["estimator", "group", "gains"]).rmse.mean(), runs.group.unique()
+    groups = runs.group.unique()
+    rmse = runs.groupby(["estimator", "group", "gains"]).rmse.mean()
     inside = runs.query("gains == 'default'").groupby(["estimator", "group"]).inside.mean().groupby("estimator").min()
     ranked = rmse.xs("default", level="gains").groupby("estimator").prod().sort_values().index
     rows = [

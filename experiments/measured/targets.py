@@ -1,4 +1,4 @@
-"""`bank_ekf` against its targets, with how far `ekf` can be believed: python -m experiments.measured.targets"""
+"""`bank_ekf` against its targets, and how often `ekf` is within 3σ: python -m experiments.measured.targets"""
 
 import pandas as pd
 
@@ -14,7 +14,9 @@ TARGETS = {
     "a123_26650": 5.0,
     "lfp_never_full": 5.0,
 }
-LFP, BIASES_MA = ("a123_26650", "lfp_never_full"), (-24, -12, 0, 12, 24)
+"""The greatest mean RMSE that is allowed, in points of SOC."""
+LFP = ("a123_26650", "lfp_never_full")
+BIASES_MA = (-24, -12, 0, 12, 24)
 
 
 def accuracy(name):
