@@ -170,6 +170,8 @@ def test_the_other_commands_pass_every_check_that_comes_before_the_work(
     if "+cluster=slurm" in words:  # The same jobs are checked here, one after another.
         assert not socmc(shlex.join([*(word for word in words if "range(" not in word), "--cfg", "hydra"]))
         words = ["--multirun" if word == "+cluster=slurm" else word for word in words]
+    if "task=check_gpu" in words:
+        words = [*words, "engine.platform=cpu"]
     assert not socmc(shlex.join(words))
     assert built and not [warning.caveat for warning in warned if isinstance(warning, NotAsAsked)]
 

@@ -31,7 +31,7 @@ def test_damaged_entries_go_and_whole_ones_stay(folder):
 
 
 def test_a_truncated_program_is_compiled_and_stored_again(folder, tmp_path):
-    script = "import jax, socmc.cache as c; c.use_compilation_cache(); "
+    script = "import jax, socmc.support.compilation_cache as c; c.use_compilation_cache(); "
     script += "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.jit(lambda x: x + 1)(1.0)"
     subprocess.run([sys.executable, "-c", script], check=True)
     (entry,) = folder.glob("*lambda*-cache")

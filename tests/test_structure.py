@@ -4,6 +4,7 @@ import ast
 import importlib
 import re
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -40,7 +41,10 @@ LAYERS = [
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """What the module imports when it runs."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    run = (node for node in tree.body if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"))
+    for node in chain.from_iterable(map(ast.walk, run)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

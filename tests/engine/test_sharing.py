@@ -21,7 +21,7 @@ from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
-from socmc.identify.refine import _tangents_at_once
+from socmc.identify.fitting.problem import _tangents_at_once
 from socmc.plant.cell import CellPlant
 from socmc.profiles import Dst
 from socmc.tune.scorer import Scorer

@@ -118,7 +118,7 @@ def test_each_kind_of_code_is_told_how_long_it_slept():
         trace = found.trace(label, 5)
         np.testing.assert_allclose(trace.soc_estimate, 1e-5 * trace.slept_s.cumsum(), atol=1e-6)
     assert (found["crash"].status == "crashed").all()
-    assert found.batch.account("crash", 5).time_s == trace.time_s[trace.slept_s > 0].iloc[0]
+    assert found.batch.output_of("crash", 5).time_s == trace.time_s[trace.slept_s > 0].iloc[0]
 
 
 def test_half_of_the_pair_that_saves_is_refused():

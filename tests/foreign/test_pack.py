@@ -103,7 +103,7 @@ def test_for_96_cells_bar_delta_needs_under_a_quarter_of_the_operations_of_each(
     study = Study(
         cell="samsung_pgf_20c", pack=Pack(series=96, method=["mean", "each", "bar_delta"]), estimators=["ekf"]
     )
-    mean, each, bar_delta = pack_costs(study)
+    mean, each, bar_delta = pack_costs(study.plan)
     single = export_c(replace(study, pack=None, estimators=["ekf"]))["ekf"]
     assert (
         mean["operations"] == sum(single.operations.values()) + 96 and each["state_bytes"] == 96 * mean["state_bytes"]

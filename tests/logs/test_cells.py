@@ -1,5 +1,6 @@
 """Logs of packs: the cells' voltages, and replays on them."""
 
+import caveats
 import harness
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from traced import Traced
 from socmc import InputError, Study
 from socmc.cell import Pack
 from socmc.logs import LogSource, read_log
-from socmc.verdict.description import Description
+from socmc.support.caveat import Code
 
 CELLS_V = 3.7 + np.array([[0.01, 0.02, -0.03]]) - np.repeat([0, 0.1], 10)[:, None]
 
@@ -67,7 +68,7 @@ def test_the_cells_can_be_named_in_a_file_with_no_other_voltage(tmp_path, chosen
         ({"Voltage": 11.1}, ["V1", "V9"], "finds no two voltages"),
     ],
 )
-def test_a_column_that_is_no_cells_is_named(tmp_path, others, chosen, complaint):
+def test_a_column_that_is_not_a_cells_voltage_is_named(tmp_path, others, chosen, complaint):
     with pytest.raises(InputError, match=complaint):
         read_log(LogSource(write(tmp_path / "a.csv", ["V1", "V2", "V3"], **others), cell_columns=chosen))
 
@@ -86,7 +87,7 @@ def test_a_replay_runs_on_the_cells_and_says_that_their_truth_is_unknown(tmp_pat
     last = pd.concat(found.trace(label).tail(1) for label in found.results)
     np.testing.assert_allclose(last.soc_estimate, [socs[:, -1].mean(), socs[1, -1], socs[1, -1]], atol=0.006)
     assert list(last.estimated_empties_first[1:]) == [2, 2] and found["ekf_each"].max_cell_error.isna().all()
-    assert "No cell's own SOC was measured" in " ".join(Description(found.study).described()["caveats"])
+    assert Code.CELLS_NOT_MEASURED in caveats.codes(caveats.of_study(found.study))
     with pytest.raises(InputError, match="Set pack.series=3"):
         Study(pack=4, **keys)
 

@@ -155,12 +155,12 @@ def test_on_a_log_tuning_joins_at_many_places_even_if_its_soc_only_rises(tmp_pat
     pd.DataFrame({"Time (s)": time_s, "Voltage (V)": voltage, "Current (A)": -current}).to_csv(tmp_path / "log.csv")
     source = LogSource(tmp_path / "log.csv", sign="charge_positive")
     study = Study(cell=cell, log=source, initial_soc=0.3, estimators={"ekf": Ekf()}, deadline_s=100)
-    drawn = varied(study)
+    drawn = varied(study.plan.situation)
     assert drawn["initial_guess"] == Uniform(0, 1) and drawn["join_share"] == Uniform(0, 2 / 3)
     own = replace(study, uncertainty={"join_share": Grid((0.0, 0.5)), "initial_guess": Fixed(0.6)}, scenarios=2)
-    assert varied(own).items() >= own.uncertainty.items()
+    assert varied(own.plan.situation).items() >= own.uncertainty.items()
     assert list(simulate(own).duration_s) == pytest.approx([1500, 750], abs=1)
-    assert varied(replace(study, deadline_s=1000))["join_share"] == Uniform(0, 0)
+    assert varied(replace(study, deadline_s=1000).plan.situation)["join_share"] == Uniform(0, 0)
 
 
 def test_tuning_for_the_pass_rate_raises_it_on_a_sweep(tmp_path):

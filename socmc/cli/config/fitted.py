@@ -7,7 +7,7 @@ import numpy as np
 from socmc.cli.config.build import Config, build_cell
 from socmc.cli.config.groups import factor_node
 from socmc.errors import InputError, SocmcWarning, check_flag
-from socmc.identify.data import SAME_TEMPERATURE_C
+from socmc.identify.inputs.samples import SAME_TEMPERATURE_C
 from socmc.scenarios.distributions import fitted_factors
 from socmc.scenarios.factors import TRUE_CELL_FACTORS
 from socmc.study import Study

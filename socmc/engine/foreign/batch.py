@@ -207,7 +207,7 @@ class ForeignBatch:
         program = self._program
         estimator = self._estimators[label]
         assert isinstance(estimator, Foreign)
-        values = list((parameters or estimator.parameters).values())
+        values = list((parameters or estimator.parameters or {}).values())
         state, running = program.first_state, program.first_totals
         fault = self._situation.sensors.fault
         from_saved = bool(fault and fault.restores)
