@@ -1,7 +1,11 @@
-"""A run as people read it: one offline HTML page, its figures, and a table in the terminal."""
+"""A run as people read it: one HTML file that needs no network, its figures, and a summary in the terminal.
 
-from socmc.report.gallery import figure, figures
-from socmc.report.page import write_report
+A report is built only from what the run has stored. pages/ has the words and tables of each task, and plots/ has the
+drawing. Matplotlib is slow to import, so it is loaded only when a figure or the page of a task is needed.
+"""
+
+from socmc.report.html_file import write_report
+from socmc.report.named_figures import figure, figures
 from socmc.report.terminal import print_summary
 
 __all__ = ["figure", "figures", "print_summary", "write_report"]

@@ -1,4 +1,4 @@
-"""Where a task that is not a sweep leaves its tables, files and report."""
+"""Where a task that is not a sweep stores its tables, its files and its report."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -10,10 +10,10 @@ from typing import TypeVar
 import jax
 import pandas as pd
 
-from socmc.array_types import Json
+from socmc.array_types import Json, JsonObject
 from socmc.errors import wrong_type
-from socmc.report import write_report
 from socmc.report.document import has_report, view_of
+from socmc.report.html_file import write_report
 from socmc.results.folder import as_folder
 from socmc.results.memory import InMemory
 from socmc.study.stored_form import stored_form
@@ -30,10 +30,11 @@ Progress = Callable[[int, int], None]
 
 
 def silent(done: int, total: int) -> None:
-    """Takes the place of a function that shows progress."""
+    """The `Progress` that shows nothing."""
 
 
 def check_hooks(progress: object, record: object) -> None:
+    """Check the arguments `progress` and `record`, which the functions of all tasks have."""
     if not callable(progress):
         raise wrong_type("progress", progress, "a function of how much is done, and of how much")
     if not isinstance(record, Mapping | None):
@@ -41,7 +42,11 @@ def check_hooks(progress: object, record: object) -> None:
 
 
 class Destination:
-    """Made before the work starts, so that an unusable `out` is refused at once. With no `out`, nothing is written."""
+    """A task makes this before it starts to work, so that an `out` that cannot be used is refused at once.
+
+    The run's identity is made from `task`, `settings` and the contents of the input `files`. `record` holds further
+    entries for run.json. If `out` is None, nothing is written.
+    """
 
     def __init__(
         self,
@@ -53,9 +58,10 @@ class Destination:
         progress: Progress = silent,
     ) -> None:
         check_hooks(progress, record)
-        self._began = time.perf_counter()
+        self._start_time = time.perf_counter()
         self._folder = None if out is None else as_folder(out)
-        record, hashes = record or {}, provenance.file_hashes(files) if self._folder else {}
+        record = record or {}
+        hashes = provenance.file_hashes(files) if self._folder else {}
         self._identity = {"task": task, **stored_form(settings), "files": hashes}
         self._info = {"title": task, "config": stored_form(settings), "date": provenance.now(), **record}
         self._info["inputs"] = record.get("inputs", {}) | hashes
@@ -71,7 +77,7 @@ class Destination:
         description: Description | None = None,
         **info: Json,
     ) -> T:
-        """Store the tables as Parquet, the texts under their names, and `info` in run.json.
+        """Store the tables as Parquet, the texts under their names, and `info` in run.json. Then write the report.
 
         Returns `result`, which a notebook then shows as the head of the report.
         """
@@ -80,17 +86,22 @@ class Destination:
             tables = {**tables, "load": description.load_table()}
             info = {"study": description.stored(), **info}
         info = self._info | stored_form(info) | provenance.devices(jax.local_devices()) | provenance.versions()
-        info["timings"] = {"task_s": time.perf_counter() - self._began}
+        info["timings"] = {"task_s": time.perf_counter() - self._start_time}
         info["outputs"] = [*texts, *(f"{name}.parquet" for name in tables)]
         run = InMemory({"identity": self._identity, **info}, tables, self._folder.path if self._folder else None)
-        if self._folder:
-            self._folder.claim(self._identity, info | (stored_caveats(view_of(run).caveats) if has_report(run) else {}))
-            for name, text in texts.items():
-                self._folder.write_text(name, text)
-            for name, table in tables.items():
-                self._folder.write_table(name, table)
-        if not has_report(run):
-            return result
-        if self._folder:
+        self._write(run, info, tables, texts)
+        return displayed(result, partial(view_of, run), run) if has_report(run) else result
+
+    def _write(
+        self, run: InMemory, info: JsonObject, tables: Mapping[str, pd.DataFrame], texts: Mapping[str, str]
+    ) -> None:
+        if not self._folder:
+            return
+        caveats = stored_caveats(view_of(run).caveats) if has_report(run) else {}
+        self._folder.claim(self._identity, info | caveats)
+        for name, text in texts.items():
+            self._folder.write_text(name, text)
+        for name, table in tables.items():
+            self._folder.write_table(name, table)
+        if has_report(run):
             write_report(self._folder)
-        return displayed(result, partial(view_of, run), run)

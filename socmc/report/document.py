@@ -1,64 +1,98 @@
-"""The shape of every report but a sweep's: an answer, then sections of text, a figure and a table."""
+"""Which page each task has, and the head of any run's report."""
 
-import importlib
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
-
-import pandas as pd
+from collections.abc import Callable
+from typing import NamedTuple
 
 from socmc.errors import InputError
+from socmc.report.pages.sections import Document
 from socmc.results.memory import Run, task_of
 from socmc.results.summary import stored_summary
-from socmc.support.caveat import Caveat, caveats_in, without_repeats
+from socmc.support.caveat import caveats_in, without_repeats
 from socmc.verdict.findings import with_caveats
 from socmc.verdict.view import View, sweep_view
 
-_TASKS = ("identify", "tune", "sensitivity", "worst_case", "failure", "analyze", "compare")
-"""Each has a module of its name in this package, with a function `document(run)`."""
+
+class TaskPage(NamedTuple):
+    heading: str
+    """The kind of run, as the first line of the page names it."""
+    document: Callable[[Run], Document]
+    """Builds the page's contents. It imports the page's module only when called, because that loads Matplotlib."""
 
 
-class Drawing(NamedTuple):
-    name: str
-    """By which `figure` gives it."""
-    make: Callable[[], Any]
+def _identify(run: Run) -> Document:
+    from socmc.report.pages import identify
+
+    return identify.document(run)
 
 
-class Section(NamedTuple):
-    title: str
-    text: str = ""
-    table: pd.DataFrame | None = None
-    """Of text. The first section's is also printed in the terminal."""
-    figure: Drawing | None = None
-    command: str = ""
+def _tune(run: Run) -> Document:
+    from socmc.report.pages import tune
+
+    return tune.document(run)
 
 
-class Document(NamedTuple):
-    answer: str
-    conditions: Mapping[str, str]
-    caveats: Sequence[Caveat]
-    """The reasons to doubt the answer, beyond those of the study."""
-    notes: Sequence[str]
-    sections: Sequence[Section]
+def _sensitivity(run: Run) -> Document:
+    from socmc.report.pages import sensitivity
+
+    return sensitivity.document(run)
+
+
+def _worst_case(run: Run) -> Document:
+    from socmc.report.pages import worst_case
+
+    return worst_case.document(run)
+
+
+def _failure(run: Run) -> Document:
+    from socmc.report.pages import failure
+
+    return failure.document(run)
+
+
+def _analyze(run: Run) -> Document:
+    from socmc.report.pages import analyze
+
+    return analyze.document(run)
+
+
+def _compare(run: Run) -> Document:
+    from socmc.report.pages import compare
+
+    return compare.document(run)
+
+
+TASK_PAGES = {
+    "identify": TaskPage("Fit of a cell", _identify),
+    "tune": TaskPage("Tuning of gains", _tune),
+    "sensitivity": TaskPage("Sensitivity analysis", _sensitivity),
+    "worst_case": TaskPage("Search for the worst case", _worst_case),
+    "failure": TaskPage("Probability of failure", _failure),
+    "analyze": TaskPage("Analysis of the model", _analyze),
+    "compare": TaskPage("Comparison of runs", _compare),
+}
+"""The pages, by the name of the task in run.json. A sweep or a replay stores no such name, and has pages/sweep.py."""
 
 
 def has_report(run: Run) -> bool:
-    return task_of(run) in (None, *_TASKS)
+    task = task_of(run)
+    return task is None or task in TASK_PAGES
 
 
 def document_of(run: Run) -> Document | None:
-    """None for a sweep or a replay."""
+    """The contents of the task's page. It is None for a sweep or a replay."""
     task = task_of(run)
     if not has_report(run):
         raise InputError(f"out: {run.path} is from task={task}, which has no report.")
-    return None if task is None else importlib.import_module(f"socmc.report.{task}").document(run)
+    return None if task is None else TASK_PAGES[task].document(run)
 
 
 def view_of(run: Run) -> View:
+    """The head of the run's report, with the caveats of both the study and the task."""
     document = document_of(run)
     if document is None:
         return sweep_view(run, stored_summary(run))
     info = run.info()
-    of_study = [*caveats_in(info, "not_as_asked"), *caveats_in(info.get("study", {}))]
-    caveats = without_repeats([*of_study, *document.caveats])
+    study_caveats = [*caveats_in(info, "not_as_asked"), *caveats_in(info.get("study", {}))]
+    caveats = without_repeats([*study_caveats, *document.caveats])
     answer = with_caveats(document.answer, caveats)
     return View(answer, document.conditions, caveats, list(document.notes), document.sections[0].table)

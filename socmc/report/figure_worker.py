@@ -1,66 +1,78 @@
-"""What the process of `socmc.painters` runs."""
+"""The code of the process that draws figures for the command. support/figure_process.py starts that process.
+
+The process forks a few more, and each of them takes the next figure that nobody has begun.
+"""
 
 import json
 import multiprocessing
 import sys
 from multiprocessing.connection import Connection
-from typing import Any
+from multiprocessing.sharedctypes import Synchronized
+from typing import TypeAlias
 
 from matplotlib.figure import Figure
 
-from socmc.report import canvas, gallery
+from socmc.report.named_figures import drawing_functions
+from socmc.report.plots import layout, rendering
 from socmc.results import RunFolder
 from socmc.support.cores import usable_cores
 
 _MOST_PROCESSES = 4
 """A small report has only five figures."""
 
+_SharedIndex: TypeAlias = "Synchronized[int]"
+"""An integer that all the processes can read and change."""
+
 
 def serve() -> None:
-    """Answer each line of input, which names a run's folder, with a line that holds its figures."""
-    canvas.encode(_practice)  # The first figure loads the fonts and the back end.
+    """Read the path of a run's folder from each line of input, and answer with a line that holds its images."""
+    rendering.as_data_uri(_warm_up_figure)
     # Forking is safe only on Linux, and only now, before reading a table has started any thread.
     processes = min(usable_cores(), _MOST_PROCESSES) if sys.platform == "linux" else 1
-    taken = multiprocessing.Value("i")
-    assistants = [_assistant(taken) for _ in range(processes - 1)]
+    next_figure = multiprocessing.Value("i")
+    children = [_fork_child(next_figure) for _ in range(processes - 1)]
     for line in sys.stdin:
         folder = json.loads(line)
-        taken.value = 0
-        for assistant in assistants:
-            assistant.send(folder)
-        images = _drawn(folder, taken)
-        for assistant in assistants:
-            images |= assistant.recv()
+        next_figure.value = 0
+        for child in children:
+            child.send(folder)
+        images = _draw_remaining(folder, next_figure)
+        for child in children:
+            images |= child.recv()
         print(json.dumps(images), flush=True)
 
 
-def _practice() -> Figure:
-    figure, (ax,) = canvas.panels(1, 1)
+def _warm_up_figure() -> Figure:
+    """Drawing any figure with text loads the fonts and the back end, so the real figures need not wait for that."""
+    figure, (ax,) = layout.panels(1, 1)
     ax.set_title("0")
     return figure
 
 
-def _drawn(folder: str, taken: Any) -> dict[str, str]:
-    """Figures, for as long as there are some that no other process has `taken`."""
-    makers = list(gallery.makers(RunFolder(folder)).items())
+def _draw_remaining(folder: str, next_figure: _SharedIndex) -> dict[str, str]:
+    """Draw figures until every one has been begun by some process. Return the images that this process drew."""
+    functions = list(drawing_functions(RunFolder(folder)).items())
     images: dict[str, str] = {}
     while True:
-        with taken.get_lock():
-            place, taken.value = taken.value, taken.value + 1
-        if place >= len(makers):
+        with next_figure.get_lock():
+            index = next_figure.value
+            next_figure.value += 1
+        if index >= len(functions):
             return images
-        name, make = makers[place]
-        images[name] = canvas.encode(make)
+        name, draw = functions[index]
+        images[name] = rendering.as_data_uri(draw)
 
 
-def _assistant(taken: Any) -> Connection:
-    ours, theirs = multiprocessing.Pipe()
+def _fork_child(next_figure: _SharedIndex) -> Connection:
+    """Start a process that receives folders through the returned pipe, and sends back the images that it drew."""
+    parent_end, child_end = multiprocessing.Pipe()
 
-    def assist() -> None:
-        ours.close()  # Then the end of the painter ends this loop too.
+    def serve_parent() -> None:
+        parent_end.close()  # The pipe then closes when the parent ends, and that ends this loop too.
         while True:
-            theirs.send(_drawn(theirs.recv(), taken))
+            folder = child_end.recv()
+            child_end.send(_draw_remaining(folder, next_figure))
 
-    multiprocessing.get_context("fork").Process(target=assist, daemon=True).start()
-    theirs.close()
-    return ours
+    multiprocessing.get_context("fork").Process(target=serve_parent, daemon=True).start()
+    child_end.close()
+    return parent_end

@@ -1,7 +1,6 @@
-"""The lines and the table that end a run in the terminal."""
+"""The summary that the terminal shows at the end of a run."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 from rich import box
@@ -12,15 +11,16 @@ from rich.text import Text
 from socmc.errors import check_type
 from socmc.report.document import view_of
 from socmc.results import RunFolder
-from socmc.results.memory import as_run
+from socmc.results.memory import RunSource, as_run
 
 
-def print_summary(folder: Any, console: Console | None = None) -> None:
+def print_summary(folder: RunSource, console: Console | None = None) -> None:
     """Print what was run, its answer and caveats, its main table, and the report's path.
 
     `folder` is a run's folder, or what a task returned.
     """
-    run, console = as_run("folder", folder), check_type("console", console or Console(highlight=False), Console)
+    run = as_run("folder", folder)
+    console = check_type("console", console or Console(highlight=False), Console)
     view = view_of(run)
     print_conditions(view.conditions, console)
     console.print(Text(f"\n{view.answer}", style="bold"))
@@ -46,9 +46,10 @@ def print_conditions(conditions: Mapping[str, str], console: Console) -> None:
 
 
 def table_of(rows: pd.DataFrame) -> Table:
+    """The rows as a table for the terminal. The first column is aligned left, and the others right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for place, heading in enumerate(rows):
-        table.add_column(Text(str(heading)), justify="right" if place else "left", overflow="fold")
+    for index, heading in enumerate(rows):
+        table.add_column(Text(str(heading)), justify="left" if index == 0 else "right", overflow="fold")
     for row in rows.itertuples(index=False):
         table.add_row(*(Text(str(cell)) for cell in row))
     return table

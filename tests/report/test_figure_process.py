@@ -19,7 +19,7 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.parametrize("is_killed", [False, True])
-def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_killed):
+def test_the_page_is_the_same_whether_the_figure_process_draws_or_has_died(run, monkeypatch, is_killed):
     alone = (run / "report.html").read_text()
     assert len(re.findall("data:image/png", alone)) == 5
     monkeypatch.setattr(figure_process, "usable_cores", lambda: 2)
@@ -28,7 +28,7 @@ def test_the_page_is_the_same_with_a_painter_or_a_dead_one(run, monkeypatch, is_
         if is_killed:
             os.kill(process.pid, signal.SIGKILL)
         else:
-            monkeypatch.setattr("socmc.report.canvas.encode", lambda make: pytest.fail("drawn here"))
+            monkeypatch.setattr("socmc.report.plots.rendering.as_data_uri", lambda draw: pytest.fail("drawn here"))
         for _ in range(2):
             assert write_report(run).read_text() == alone
     assert process.poll() is not None
@@ -39,5 +39,5 @@ def test_a_failed_report_leaves_no_figures_for_the_next(run, tmp_path, monkeypat
     with figure_process.standing_by():
         with pytest.raises(KeyError), figure_process.ordered(run):
             raise KeyError
-        with figure_process.ordered(tmp_path) as painted:
-            assert painted() is None
+        with figure_process.ordered(tmp_path) as wait_for_images:
+            assert wait_for_images() is None

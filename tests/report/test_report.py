@@ -9,7 +9,9 @@ import pytest
 from rich.console import Console
 from synthetic_run import factor, make_run
 
-from socmc.report import print_summary, sample, sample_figures, trace_figures, write_report
+from socmc.report import print_summary, sampled_results, write_report
+from socmc.report.plots import error_statistics, traces
+from socmc.report.sampled_results import SampledResults, influence, sample_results, win_rates
 from socmc.support import wording
 from socmc.verdict import findings
 
@@ -81,8 +83,8 @@ def test_a_slow_estimator_is_called_late(mixed):
 
 
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):
-    monkeypatch.setattr(sample, "_SAMPLE_SIZE", 50)
-    drawn = sample.draw_sample(mixed.results(), ["ekf", HOSTILE], ["bias_a"], 200)
+    monkeypatch.setattr(sampled_results, "_SAMPLE_SIZE", 50)
+    drawn = sample_results(mixed.results(), ["ekf", HOSTILE], ["bias_a"], 200)
     assert 30 < len(drawn.draws) < 70
     np.testing.assert_allclose(drawn.error[HOSTILE], 0.03 * (drawn.draws["bias_a"] + 1))
 
@@ -90,23 +92,23 @@ def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):
 def test_influence_finds_a_symmetric_effect():
     draws = pd.DataFrame(np.random.default_rng(0).uniform(-1, 1, (2000, 2)), columns=["idle", "cause"])
     error = pd.DataFrame({"a": draws["cause"] ** 2})
-    shares = sample.influence(sample.Sample(draws, error, error), [])["a"]
+    shares = influence(SampledResults(draws, error, error), [])["a"]
     assert list(shares.index) == ["cause", "idle"]
     assert shares["cause"] > 0.95 and shares["idle"] < 0.01
 
 
 def test_wins_are_read_by_row():
     error = pd.DataFrame({"a": [1, 1, 1, np.inf], "b": [2, 2, 2, np.inf]})
-    assert sample.wins(sample.Sample(error, error, error)).loc["a", "b"] == 3.5 / 4
+    assert win_rates(SampledResults(error, error, error)).loc["a", "b"] == 3.5 / 4
 
 
 def test_grid_figures_show_the_errors_in_points():
     draws = pd.DataFrame({"x": [1, 2, 3] * 2, "y": [0] * 3 + [1] * 3})
     error = pd.DataFrame({"a": (draws["x"] + 10 * draws["y"]) / 100})
-    drawn, x, y = sample.Sample(draws, error, error), factor("x", [1, 2, 3]), factor("y", [0, 1])
-    image = sample_figures.heat_maps(drawn, x, y, 0.05).axes[0].images[0]
+    drawn, x, y = SampledResults(draws, error, error), factor("x", [1, 2, 3]), factor("y", [0, 1])
+    image = error_statistics.heat_maps(drawn, x, y, 0.05).axes[0].images[0]
     np.testing.assert_allclose(image.get_array(), [[1, 2, 3], [11, 12, 13]])
-    late, rmse = sample_figures.curves(drawn._replace(rmse=error / 2), [x], 0.05).axes
+    late, rmse = error_statistics.error_against_factors(drawn._replace(rmse=error / 2), [x], 0.05).axes
     np.testing.assert_allclose(late.lines[0].get_xydata(), [[1, 6], [2, 7], [3, 8]])
     np.testing.assert_allclose(rmse.lines[0].get_ydata(), [3, 3.5, 4])
 
@@ -114,7 +116,7 @@ def test_grid_figures_show_the_errors_in_points():
 def test_a_long_trace_is_thinned_without_losing_its_spike():
     trace = pd.DataFrame({"time_s": np.arange(50_000.0), "soc_true": 0.5, "soc_estimate": 0.5, "soc_std": np.nan})
     trace.loc[12_345, "soc_estimate"] = 0.3
-    figure = trace_figures.scenario(trace, "red", {"duration_s": 50_000, "band": 0.05, "deadline_s": 0})
+    figure = traces.one_scenario(trace, "red", {"duration_s": 50_000, "band": 0.05, "deadline_s": 0})
     drawn = figure.axes[1].lines[0].get_ydata()
     assert len(drawn) < 2_100 and min(drawn) == pytest.approx(-20)
 

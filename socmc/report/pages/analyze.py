@@ -1,0 +1,129 @@
+"""The page of `task=analyze`: what any estimator could do with this cell, this load and these sensors."""
+
+import math
+from functools import partial
+
+import pandas as pd
+
+from socmc.array_types import JsonObject
+from socmc.report.pages.sections import Document, NamedFigure, Section
+from socmc.report.plots import analyses
+from socmc.results.memory import Run
+from socmc.support.wording import listed
+from socmc.verdict.view import conditions_of
+
+_LARGEST_STABLE_RADIUS = 1 + 1e-7
+"""An error that neither grows nor decays has an eigenvalue of 1, which rounding can make a little larger."""
+
+
+def document(run: Run) -> Document:
+    info = run.info()
+    study = info["study"]
+    efficiency = run.read_table("efficiency")
+    eigenvalues = run.read_table("eigenvalues")
+    spectral_radii = eigenvalues.groupby(["estimator", "soc"], sort=False)["magnitude"].max().reset_index()
+    sections = [
+        _efficiency_section(efficiency, run.read_table("cramer_rao"), study["estimators"]),
+        _observability_section(run.read_table("observability")),
+        _identifiability_section(run.read_table("identifiability")),
+    ]
+    if len(spectral_radii):
+        sections.append(_stability_section(spectral_radii, study))
+    sections.append(_guarantees_section(run.read_table("guarantees")))
+    return Document(_answer(efficiency), conditions_of(study), [], _notes(info, spectral_radii), sections)
+
+
+def _answer(efficiency: pd.DataFrame) -> str:
+    best = min(efficiency.to_dict("records"), key=lambda row: row["ratio"])
+    return (
+        f"Sensor noise alone limits any estimator to about {100 * best['bound']:.2g} points RMS after the deadline; "
+        f"{best['estimator']} comes nearest, at {best['ratio']:.1f} times that."
+    )
+
+
+def _notes(info: JsonObject, spectral_radii: pd.DataFrame) -> list[str]:
+    notes = []
+    if info["noise_assumed"]:
+        notes.append(f"The study has no voltage noise, so {1e3 * info['noise']['voltage_noise_v']:g} mV is assumed.")
+    if info.get("left_out"):
+        notes.append(f"This analysis is of a right model under noise, and leaves out {listed(info['left_out'])}.")
+    is_unstable = spectral_radii["magnitude"] > _LARGEST_STABLE_RADIUS
+    if is_unstable.any():
+        notes.append(
+            f"The error of {listed(spectral_radii['estimator'][is_unstable].unique())} is unstable at some SOC."
+        )
+    return notes
+
+
+def _efficiency_section(efficiency: pd.DataFrame, cramer_rao: pd.DataFrame, labels: list[str]) -> Section:
+    rows = [
+        (row["estimator"], f"{100 * row['rms_error']:.2g}", f"{100 * row['bound']:.2g}", f"{row['ratio']:.1f}")
+        for row in efficiency.to_dict("records")
+    ]
+    return Section(
+        "Distance from the best possible",
+        "RMS error after the deadline with a right model and only sensor noise, beside the posterior Cramér-Rao bound "
+        "(black). Gains that reject model error pay for it here.",
+        pd.DataFrame(rows, columns=["Estimator", "Error (points)", "Bound (points)", "Ratio"]),
+        NamedFigure("bound", partial(analyses.errors_and_bound, cramer_rao, labels)),
+    )
+
+
+def _observability_section(observability: pd.DataFrame) -> Section:
+    return Section(
+        "Observability",
+        "At constant current, for the cell's state alone and with unknowns added. Ranks are the range over SOC. The "
+        "figure shows the condition number of the Lie-derivative matrix where it has full rank.",
+        _rank_table(observability),
+        NamedFigure("observability", partial(analyses.condition_numbers, observability)),
+    )
+
+
+def _rank_table(observability: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for name, of_model in observability.groupby("model", sort=False):
+        row = {"Model": name, "States": of_model["states"].iloc[0]}
+        for test, test_name in (("linear", "Linear"), ("lie", "Lie")):
+            for c_rate, current_name in ((0, "at rest"), (1, "at 1 C")):
+                ranks = of_model["rank"][(of_model["test"] == test) & (of_model["c_rate"] == c_rate)]
+                least, most = ranks.min(), ranks.max()
+                row[f"{test_name} rank {current_name}"] = f"{least}" if least == most else f"{least} to {most}"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _identifiability_section(identifiability: pd.DataFrame) -> Section:
+    rows = [
+        (name, f"{1e3 * effect_v:.2g}", f"{1e3 * distinct_v:.2g}", "yes" if is_identifiable else "no")
+        for name, effect_v, distinct_v, is_identifiable in identifiability.to_numpy()
+    ]
+    return Section(
+        "Which parameters this load reveals",
+        "The RMS effect on the voltage of a 10% change, and the part that the starting SOC and the rows above cannot "
+        "mimic. A parameter is identifiable if that part exceeds 1 mV and stands clear of the noise. leak is "
+        "1 - exp(-dt/RC), and rc_gain is R times it.",
+        pd.DataFrame(rows, columns=["Parameter", "Effect (mV)", "Distinct (mV)", "Identifiable"]),
+    )
+
+
+def _stability_section(spectral_radii: pd.DataFrame, study: JsonObject) -> Section:
+    draw = partial(analyses.error_time_constants, spectral_radii, study["estimators"], study["dt_s"])
+    return Section(
+        "Stability",
+        "The time constant of the slowest error, from the eigenvalues at each SOC in a 1 C discharge: of an observer's "
+        "linear part, or a Kalman filter's steady gain. Adaptive filters have no fixed gain. A gap means no decay.",
+        figure=NamedFigure("stability", draw),
+    )
+
+
+def _guarantees_section(guarantees: pd.DataFrame) -> Section:
+    rows = [
+        (label, quantity, f"{value:.3g}" if math.isfinite(value) else "none", unit)
+        for label, quantity, value, unit in guarantees.to_numpy()
+    ]
+    return Section(
+        "The papers' guarantees",
+        "Paper A is that on the adaptive-gain observer, and paper E is by Nath et al. The bounds are for disturbances "
+        "of 50 mA and 20 mV, unless aesmo's keys give others. SOC is a fraction.",
+        pd.DataFrame(rows, columns=["Estimator", "Quantity", "Value", "Unit"]),
+    )

@@ -1,0 +1,177 @@
+"""The page of `task=compare`: runs side by side.
+
+`runs` is the list of that name in run.json. Each entry has a run's name, answer, conditions, caveats, band and
+deadline. The first run is the baseline, which the others are compared with.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import pandas as pd
+
+from socmc.array_types import JsonObject
+from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
+from socmc.report.plots import analyses
+from socmc.results.memory import Run
+from socmc.results.summary import ERROR
+from socmc.support.caveat import Caveat, Code, caveats_in, without_repeats
+from socmc.support.wording import capped, counted, listed, percent, points
+from socmc.verdict.findings import TABLE_KEY, short_table
+
+_MEASURE_NAMES = {
+    "pass_rate": "pass rate (%)",
+    f"median_{ERROR}": "median error",
+    f"p95_{ERROR}": "p95 error",
+    "median_rmse": "median RMSE",
+}
+_MOST_SETTINGS_IN_OVERVIEW = 8
+"""The overview above the answer names only so many. The last section has them all."""
+
+
+def document(run: Run) -> Document:
+    runs = run.info()["runs"]
+    summaries = run.read_table("summaries")
+    settings = run.read_table("settings")
+    changes = run.read_table("changes")
+    sections: list[Section] = []
+    caveats: list[Caveat] = []
+    if len(summaries):  # Only sweeps and replays have summaries.
+        sections.append(_side_by_side_section(summaries))
+        if len(changes):
+            sections.append(_changes_section(changes, runs[0]["name"]))
+        sections.append(_distributions_section(run.read_table("errors"), runs[0]["band"]))
+        caveats += _not_comparable(runs, changes)
+    sections += [_answers_section(runs), _conditions_section(runs), _settings_section(settings)]
+    caveats += _caveats_of_the_runs(runs)
+    return Document(_answer(runs, changes, settings), _overview(runs, settings), caveats, _notes(changes), sections)
+
+
+def _answer(runs: Sequence[JsonObject], changes: pd.DataFrame, settings: pd.DataFrame) -> str:
+    if changes.empty:
+        return f"These {len(runs)} runs differ in {counted(settings['key'].nunique(), 'setting')}."
+    clauses = []
+    for name, rows in changes.groupby("run", sort=False):
+        outcomes = rows.groupby("estimator", sort=False)["outcome"].agg(_overall_outcome)
+        phrases = [f"{outcome} for {listed(outcomes.index[outcomes == outcome])}" for outcome in outcomes.unique()]
+        clauses.append(f"“{name}” is {', and '.join(phrases)}")
+    return f"Against “{runs[0]['name']}”, {'; '.join(clauses)}."
+
+
+def _overall_outcome(outcomes: pd.Series) -> str:
+    """One word for the outcomes of all of an estimator's measures."""
+    changed = set(outcomes) - {"same"}
+    if not changed:
+        return "no different"
+    return "mixed" if len(changed) > 1 else changed.pop()
+
+
+def _overview(runs: Sequence[JsonObject], settings: pd.DataFrame) -> dict[str, str]:
+    """The lines that take the place of a single run's conditions."""
+    lines = {"Runs": ", ".join(run["name"] for run in runs)}
+    for topic in ("Cell", "Load", "Temperature", "Gains"):
+        if distinct_texts := dict.fromkeys(run["conditions"][topic] for run in runs if topic in run["conditions"]):
+            lines[topic] = " | ".join(distinct_texts)
+    differing = [f"{key} ({' | '.join(rows['value'])})" for key, rows in settings.groupby("key", sort=False)]
+    lines["Settings that differ"] = "; ".join(capped(differing, _MOST_SETTINGS_IN_OVERVIEW)) or "none"
+    return lines
+
+
+def _not_comparable(runs: Sequence[JsonObject], changes: pd.DataFrame) -> Iterator[Caveat]:
+    pass_rules = {(run["band"], run["deadline_s"]) for run in runs}
+    if len(changes) and len(pass_rules) > 1:
+        text = (
+            "The runs differ in their band or deadline, so a change may be of the yardstick and not of the estimator."
+        )
+        yield Caveat(Code.NOT_COMPARABLE, "band", text)
+    baseline, *later = runs
+    for run in later:
+        if run["name"] not in set(changes["run"]):
+            text = f"{run['name']} has no estimator in common with {baseline['name']}, so no change is judged."
+            yield Caveat(Code.NOT_COMPARABLE, "estimators", text)
+
+
+def _caveats_of_the_runs(runs: Sequence[JsonObject]) -> Iterator[Caveat]:
+    """Each of the runs' own caveats is given once, with the names of the runs that have it."""
+    for caveat in without_repeats(caveat for run in runs for caveat in caveats_in(run)):
+        yield caveat.about(listed(run["name"] for run in runs if caveat.text in run["caveats"]))
+
+
+def _notes(changes: pd.DataFrame) -> list[str]:
+    """A note for each later run, which says whether it is paired with the baseline."""
+    notes = []
+    for name, rows in changes.groupby("run", sort=False):
+        if not rows["paired"].all():
+            notes.append(f"“{name}” has other scenarios, so it is not paired, and only a large change shows.")
+            continue
+        sentences = [f"“{name}” is paired by scenario."]
+        for row in rows[rows["newly_failing"] > 0].to_dict("records"):
+            sentences.append(f"{row['estimator']} now fails in {row['newly_failing']:,.0f} that passed.")
+        notes.append(" ".join(sentences))
+    return notes
+
+
+def _side_by_side_section(summaries: pd.DataFrame) -> Section:
+    table = short_table(summaries).assign(run=summaries["run"]).sort_values("estimator", kind="stable")
+    table.insert(1, "run", table.pop("run"))
+    # In a run with nothing random, the pass rate has no interval.
+    return Section("Side by side", TABLE_KEY, table.replace("–-–", "–"))
+
+
+def _changes_section(changes: pd.DataFrame, baseline: str) -> Section:
+    return Section(
+        "What got better or worse",
+        f"Each run against {baseline}. Errors are in points, and all but the RMSE are the largest after the deadline. "
+        "A change counts if its 95% interval leaves out 0, or if nothing is random. Paired runs are compared on the "
+        "scenarios that both have.",
+        pd.DataFrame(map(_change_as_text, changes.to_dict("records"))),
+    )
+
+
+def _change_as_text(row: TableRow) -> dict[str, str]:
+    as_text = percent if row["metric"] == "pass_rate" else points
+    estimator = row["estimator"]
+    if row["baseline_estimator"] != estimator:
+        estimator += f" against {row['baseline_estimator']}"
+    change = f"{100 * (row['after'] - row['before']):+.2f}"
+    if not math.isnan(row["low"]):
+        change += f" ({100 * row['low']:+.2f} to {100 * row['high']:+.2f})"
+    return {
+        "Run": row["run"],
+        "Estimator": estimator,
+        "Measure": _MEASURE_NAMES[row["metric"]],
+        "Before": as_text(row["before"]),
+        "After": as_text(row["after"]),
+        "Change": change,
+        "Outcome": row["outcome"],
+    }
+
+
+def _distributions_section(errors: pd.DataFrame, band: float) -> Section:
+    return Section(
+        "Distributions",
+        "The share of scenarios whose largest error after the deadline is smaller. Dashed: the first run's band.",
+        figure=NamedFigure("distributions", partial(analyses.errors_of_each_run, errors, band)),
+    )
+
+
+def _answers_section(runs: Sequence[JsonObject]) -> Section:
+    return Section("Answers", table=pd.DataFrame({"Run": run["name"], "Answer": run["answer"]} for run in runs))
+
+
+def _conditions_section(runs: Sequence[JsonObject]) -> Section:
+    table = pd.DataFrame({run["name"]: run["conditions"] for run in runs}).fillna("–")
+    return Section("Each run's conditions", table=_with_index_as_first_column(table))
+
+
+def _settings_section(settings: pd.DataFrame) -> Section:
+    if settings.empty:
+        return Section("Settings that differ", "None.")
+    columns = {name: rows.set_index("key")["value"] for name, rows in settings.groupby("run", sort=False)}
+    text = "Gains are those that were used, so they differ too where they were designed for another cell or step."
+    return Section("Settings that differ", text, _with_index_as_first_column(pd.DataFrame(columns)))
+
+
+def _with_index_as_first_column(table: pd.DataFrame) -> pd.DataFrame:
+    """The new column has a blank heading."""
+    return table.rename_axis(" ").reset_index()

@@ -1,0 +1,231 @@
+"""The page of `task=tune`: each estimator before and after its gains were tuned.
+
+`scores` has a row for each estimator, from the test scenarios. `checks` has the same columns for further tests, which
+start as the study does or from other starts. `settings` are the keys of `tune`, as run.json stores them.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import pandas as pd
+
+from socmc.array_types import JsonObject
+from socmc.report.metric_names import metric_name
+from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
+from socmc.report.plots import tuning
+from socmc.results.memory import Run
+from socmc.results.summary import ERROR
+from socmc.support.caveat import Caveat, Code
+from socmc.support.wording import listed, percent, points
+from socmc.verdict.findings import band_text
+from socmc.verdict.view import conditions_of
+
+_START_NAMES = {"stated": "the study's own start", "other": "other starts"}
+"""The words for each value in the column `starts` of the checks."""
+
+
+def document(run: Run) -> Document:
+    tune = run.info()["tune"]
+    settings, study = tune["settings"], tune["study"]
+    scores = run.read_table("scores").to_dict("records")
+    checks = run.read_table("checks").to_dict("records") if run.has_table("checks") else []
+    labels = [row["estimator"] for row in scores]
+
+    sections = [_scores_section(scores, tune)]
+    if checks:
+        sections.append(_checks_section(checks, settings, study))
+    sections.append(_distributions_section(run.read_table("test"), labels, settings))
+    sections.append(_loss_section(run.read_table("history"), labels, settings))
+    if run.has_table("front"):
+        sections.append(_front_section(run.read_table("front"), labels, study))
+    sections.append(_gains_section(run))
+
+    # An earlier release stored the study only inside the entry `tune`.
+    conditions = conditions_of(run.info().get("study", study | {"profile": listed(tune["tuned_on"])}))
+    caveats = [*_worse_elsewhere(scores, checks, settings), *_weak_evidence(scores, tune)]
+    return Document(_answer(scores, settings), conditions, caveats, _notes(scores, checks, study), sections)
+
+
+def _tunes_pass_rate(settings: JsonObject) -> bool:
+    return settings["objective"] == "pass_rate"
+
+
+def _objective_unit(settings: JsonObject) -> str:
+    return "%" if _tunes_pass_rate(settings) else "points"
+
+
+def _objective_name(settings: JsonObject) -> str:
+    metric = "share of failures" if _tunes_pass_rate(settings) else metric_name(settings["metric"])
+    if settings["convergence_weight"] or settings["jitter_weight"]:
+        metric += " with penalties"
+    names = {
+        "mean": f"mean {metric}",
+        "cvar": f"{metric} in the worst {100 * (1 - settings['level']):.3g}%",
+        "worst": f"smooth worst {metric}",
+        "pass_rate": metric,
+    }
+    return names[settings["objective"]]
+
+
+def _answer(scores: Sequence[TableRow], settings: JsonObject) -> str:
+    improved = [row for row in scores if row["improved"]]
+    if not improved:
+        return "Tuning did not beat the starting gains, which are kept."
+    best = min(scores, key=lambda row: row["after"])
+    objective = _objective_name(settings)
+    reached = points(best["after"]) + ("%" if _tunes_pass_rate(settings) else " points")
+    if len(scores) == 1:
+        return f"Tuning takes {best['estimator']}'s {objective} from {points(best['before'])} to {reached}."
+    return (
+        f"Tuning improves {len(improved)} of {len(scores)} estimators. "
+        f"The lowest {objective} is {best['estimator']}'s, at {reached}."
+    )
+
+
+def _estimators_in(rows: Iterable[TableRow]) -> str:
+    """The estimators of these rows, listed for a sentence. The text is empty if there are no rows."""
+    labels = dict.fromkeys(row["estimator"] for row in rows)
+    return listed(labels) if labels else ""
+
+
+def _worse_elsewhere(scores: Sequence[TableRow], checks: Sequence[TableRow], settings: JsonObject) -> list[Caveat]:
+    """The caveats for tuned gains that are worse than the starting ones from some starts."""
+    texts = []
+    for starts, start_name in _START_NAMES.items():
+        if worse := _estimators_in(row for row in checks if row["starts"] == starts and row["worse"]):
+            advice = "" if settings.get("vary_start") else " Tune with tune.vary_start=true."
+            texts.append(f"From {start_name}, the tuned gains of {worse} are worse than the starting ones.{advice}")
+    if pass_less := _estimators_in(row for row in (*scores, *checks) if row.get("passes_less")):
+        advice = "" if _tunes_pass_rate(settings) else " To tune for the band, set tune.objective=pass_rate."
+        texts.append(f"From some starts, the tuned gains of {pass_less} keep the band less often.{advice}")
+    return [Caveat(Code.WORSE_ELSEWHERE, "tune", text) for text in texts]
+
+
+def _weak_evidence(scores: Sequence[TableRow], tune: JsonObject) -> list[Caveat]:
+    """The caveats for a test that does not prove the improvement."""
+    caveats = []
+    if unproven := _estimators_in(row for row in scores if row["improved"] and row["change_high"] >= 0):
+        text = f"The improvement of {unproven} may be chance."
+        caveats.append(Caveat(Code.IMPROVED_BY_CHANCE, "tune.test_scenarios", text))
+    if tune["on_logs"] and not tune["tested_on"]:
+        text = "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
+        caveats.append(Caveat(Code.NO_LOG_HELD_BACK, "tune.test_logs", text))
+    return caveats
+
+
+def _notes(scores: Sequence[TableRow], checks: Sequence[TableRow], study: JsonObject) -> list[str]:
+    failing = [row for row in (*scores, *checks) if row.get("pass_rate_after", 1) < 1]
+    failing_in_study = [row for row in failing if row.get("starts") != "other"]
+    already_named = {row["estimator"] for row in failing_in_study}
+    notes = []
+    if names := _estimators_in(failing_in_study):
+        notes.append(f"{band_text(study)} still fails in some scenarios for {names}.")
+    if names := _estimators_in(row for row in failing if row["estimator"] not in already_named):
+        notes.append(f"{band_text(study)} still fails from other starts for {names}.")
+    if names := _estimators_in(row for row in scores if row["gains_tuned"] and not row["improved"]):
+        notes.append(f"Tuning did not beat the starting gains of {names}; they are kept.")
+    if names := _estimators_in(row for row in scores if not row["gains_tuned"]):
+        notes.append(f"There is nothing to tune in {names}.")
+    if names := _estimators_in(row for row in scores if row["diverged_after"]):
+        notes.append(f"Some test scenarios still diverge with {names}, and count as 100 points.")
+    return notes
+
+
+def _scores_section(scores: Sequence[TableRow], tune: JsonObject) -> Section:
+    settings = tune["settings"]
+    unit = _objective_unit(settings)
+    table = pd.DataFrame(
+        {
+            "Estimator": row["estimator"],
+            f"Before ({unit})": _with_interval(row, "before"),
+            f"After ({unit})": _with_interval(row, "after"),
+            "Change": f"{row['change'] / (row['before'] or 1):+.0%}" if row["improved"] else "kept",
+        }
+        for row in scores
+    )
+    if "pass_rate_after" in scores[0]:
+        table["Passes (%)"] = [_pass_rates(row) for row in scores]
+    tested = f"{scores[0]['scenarios']:,} scenarios of {listed(tune['tested_on'] or tune['tuned_on'])}"
+    text = f"The {_objective_name(settings)} in {tested} that the search never saw, with 95% intervals."
+    if settings.get("vary_start"):
+        text += " The start varies, except where a factor of the study sets it."
+    return Section("Before and after", text, table)
+
+
+def _with_interval(row: TableRow, column: str) -> str:
+    return f"{points(row[column])} ({points(row[f'{column}_low'])}-{points(row[f'{column}_high'])})"
+
+
+def _pass_rates(row: TableRow) -> str:
+    return f"{percent(row['pass_rate_before'])} to {percent(row['pass_rate_after'])}"
+
+
+def _checks_section(checks: Sequence[TableRow], settings: JsonObject, study: JsonObject) -> Section:
+    unit = _objective_unit(settings)
+    table = pd.DataFrame(
+        {
+            "Estimator": row["estimator"],
+            "From": _START_NAMES[row["starts"]],
+            f"Before ({unit})": points(row["before"]),
+            f"After ({unit})": points(row["after"]),
+            "Passes (%)": _pass_rates(row),
+            "Verdict": _verdict_of_check(row),
+        }
+        for row in checks
+    )
+    return Section(
+        "From other starts",
+        "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log "
+        "that leaves twice the deadline. A shorter log is joined only at its start. Passes, before to after, are the "
+        f"scenarios within {band_text(study)}.",
+        table,
+    )
+
+
+def _verdict_of_check(row: TableRow) -> str:
+    if row["worse"]:
+        return "worse"
+    return "passes less often" if row["passes_less"] else "no worse"
+
+
+def _distributions_section(test: pd.DataFrame, labels: list[str], settings: JsonObject) -> Section:
+    metric = ERROR if _tunes_pass_rate(settings) else settings["metric"]
+    return Section(
+        "Distributions",
+        "The share of test scenarios with a smaller error. Grey: before.",
+        figure=NamedFigure("distributions", partial(tuning.errors_before_and_after, test, labels, metric)),
+    )
+
+
+def _loss_section(history: pd.DataFrame, labels: list[str], settings: JsonObject) -> Section:
+    return Section(
+        "Loss",
+        "The best start's objective on each fresh batch (light) and on the validation set (dots). Dashed: the starting "
+        "gains. Step 1 is where the swarm ended.",
+        figure=NamedFigure("loss", partial(tuning.loss_history, history, labels, _objective_unit(settings))),
+    )
+
+
+def _front_section(front: pd.DataFrame, labels: list[str], study: JsonObject) -> Section:
+    return Section(
+        "Speed against accuracy",
+        "Means over the test set, for gains tuned with each weight on settling. front.parquet has those gains.",
+        figure=NamedFigure("front", partial(tuning.speed_against_accuracy, front, labels, study["duration_s"])),
+    )
+
+
+def _gains_section(run: Run) -> Section:
+    gains = run.read_table("gains")
+    tuned = gains[gains["tuned"]]
+    columns = {"Key": list(tuned["estimator"] + "." + tuned["gain"])}
+    if "meaning" in tuned:  # An earlier release did not store the meanings and the units.
+        columns["Gain"] = list(tuned["meaning"])
+        columns["Unit"] = list(tuned["unit"])
+    columns["Before"] = [f"{value:.3g}" for value in tuned["before"]]
+    columns["After"] = [f"{value:.3g}" for value in tuned["after"]]
+    return Section(
+        "Gains",
+        "To use them, add this to a command. SOC counts as a fraction, and has no unit.",
+        pd.DataFrame(columns),
+        command=f"gains_file={run.path / 'gains.yaml'}",
+    )
