@@ -1,11 +1,14 @@
-"""Why an estimator fails, how badly, how often, how well any could do, and what changed between runs."""
+"""The tasks that ask why an estimator fails, how badly and how often, how well any could do, and what has changed.
 
-from socmc.analysis.analyze import analyze
-from socmc.analysis.compare import Comparison, compare
+No module here may have the name of a public function. Both would be the same attribute of this package.
+"""
+
+from socmc.analysis.comparison.compare import Comparison, compare
 from socmc.analysis.device_check import check_gpu
-from socmc.analysis.failure import failure_probability
-from socmc.analysis.sensitivity import sensitivity
-from socmc.analysis.worst_case import WorstCase, worst_case
+from socmc.analysis.model.analyze import analyze
+from socmc.analysis.rare_failures import failure_probability
+from socmc.analysis.sobol_indices import sensitivity
+from socmc.analysis.worst_case_search import WorstCase, worst_case
 
 __all__ = [
     "Comparison",

@@ -1,4 +1,4 @@
-"""Whether a GPU gives the CPU's results, and how fast each is."""
+"""`task=check_gpu`: whether a GPU gives the CPU's results, and how fast each of them is."""
 
 import time
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from socmc.array_types import Columns
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.layout import STYLES
@@ -16,38 +17,45 @@ from socmc.study import Study
 from socmc.study.study import without_foreign
 
 TOLERANCE = 1e-3
-"""Of SOC. Rounding moves a smooth filter by a hundredth of this, and one that switches or resamples by up to this."""
+"""The largest difference in SOC at which a scenario agrees on both devices.
+
+Rounding moves a smooth filter by a hundredth of this. It moves a filter that switches or resamples by up to this.
+"""
 LEAST_SHARE = 0.99
-"""Of scenarios that must agree. Rounding can also move the end of a scenario by a sample, tip a divergence, or pick the
-side of a knot of a flat OCV."""
-_COMPARED = ("rmse", "final_error", "max_abs_error_after_deadline")
+"""The share of the scenarios that must agree.
+
+It is below 1 because rounding can also move the end of a scenario by a sample, decide whether it diverges, or choose
+the side of a knot on a flat OCV.
+"""
+_COMPARED_METRICS = ("rmse", "final_error", "max_abs_error_after_deadline")
 _CPU_SCENARIOS = 4096
-"""Enough to show a fault in one scenario of a hundred, and to time a CPU."""
+"""So many are enough to show a difference in one scenario of a hundred, and to time a CPU."""
 
 
-class _Run(NamedTuple):
-    columns: dict[str, np.ndarray]
+class _TimedResults(NamedTuple):
+    columns: Columns
     steps_per_s: float
 
 
 def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress = silent) -> pd.DataFrame:
     """Run the study's scenarios on the GPUs, and the first 4,096 on the CPU too. Nothing is written.
 
-    A row per estimator: the `share` of the `compared` scenarios that agree, the `largest_difference` in SOC, whether
-    the GPU `agrees`, and `gpu_steps_per_s` and `cpu_steps_per_s`, without compiling. With `Engine(platform="cpu")`
-    the CPU runs the GPU's program.
+    The table has a row for each estimator. It has the `share` of the `compared` scenarios that agree, the
+    `largest_difference` in SOC, and whether the GPU `agrees`. The rates `gpu_steps_per_s` and `cpu_steps_per_s` leave
+    out the time to compile. With `Engine(platform="cpu")`, the CPU runs the GPU's program.
     """
-    study = without_foreign(check_type("study", study, Study), "C and Python estimators never run on a GPU")
+    plan = without_foreign(check_type("study", study, Study), "C and Python estimators never run on a GPU").plan
     check_hooks(progress, None)
-    engine = under_test(engine)
-    compared = min(study.plan.situation.sampling.total, _CPU_SCENARIOS)
-    gpu = Batch(study.plan, engine, study.plan.situation.sampling.total, STYLES["wide"])
-    cpu = Batch(study.plan, Engine(platform="cpu"), compared)
+    scenarios = plan.situation.sampling.total
+    compared = min(scenarios, _CPU_SCENARIOS)
+    gpu = Batch(plan, under_test(engine), scenarios, STYLES["wide"])
+    cpu = Batch(plan, Engine(platform="cpu"), compared)
     rows = []
-    for done, label in enumerate(study.estimators):
-        progress(done, len(study.estimators))
-        tested, reference = _timed(gpu, label, study.plan.situation.sampling.total), _timed(cpu, label, compared)
-        differences = _differences(tested.columns, reference.columns)
+    for done, label in enumerate(plan.estimators):
+        progress(done, len(plan.estimators))
+        on_gpu = _run_and_time(gpu, label, scenarios)
+        on_cpu = _run_and_time(cpu, label, compared)
+        differences = _differences(on_gpu.columns, on_cpu.columns)
         share = np.mean(differences <= TOLERANCE)
         rows.append(
             {
@@ -56,8 +64,8 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
                 "share": share,
                 "largest_difference": differences.max(),
                 "agrees": share >= LEAST_SHARE,
-                "gpu_steps_per_s": tested.steps_per_s,
-                "cpu_steps_per_s": reference.steps_per_s,
+                "gpu_steps_per_s": on_gpu.steps_per_s,
+                "cpu_steps_per_s": on_cpu.steps_per_s,
             }
         )
     progress(len(rows), len(rows))
@@ -65,22 +73,27 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
 
 
 def under_test(engine: Engine | None) -> Engine:
-    """Here `auto` means a GPU. Falling back to the CPU would compare it with itself, and pass."""
+    """The engine to check. Here the platform `auto` means a GPU, since a CPU compared with itself always passes."""
     engine = as_engine(engine)
     return replace(engine, platform="gpu") if engine.platform == "auto" else engine
 
 
-def _timed(batch: Batch, label: str, count: int) -> _Run:
-    indices, draws = np.arange(count), batch.sampler.draw(0, count)
-    batch.totals([label], indices[:1], draws)  # To compile.
-    began = time.perf_counter()
+def _run_and_time(batch: Batch, label: str, scenarios: int) -> _TimedResults:
+    indices = np.arange(scenarios)
+    draws = batch.sampler.draw(0, scenarios)
+    batch.totals([label], indices[:1], draws)  # This compiles the program, before the clock starts.
+    start_time = time.perf_counter()
     totals = batch.totals([label], indices, draws)[label]
-    took_s = time.perf_counter() - began
-    return _Run(batch.columns(totals), count * batch.plan.situation.timing.samples / took_s)
+    elapsed_s = time.perf_counter() - start_time
+    steps = scenarios * batch.plan.situation.timing.samples
+    return _TimedResults(batch.columns(totals), steps / elapsed_s)
 
 
-def _differences(tested: dict[str, np.ndarray], reference: dict[str, np.ndarray]) -> np.ndarray:
-    """Each reference scenario's largest; infinite if its status differs, and 0 if it has failed alike on both."""
-    rows = slice(len(reference["status"]))
-    largest = np.max([abs(tested[name][rows] - reference[name]) for name in _COMPARED], axis=0)
-    return np.where(tested["status"][rows] == reference["status"], np.nan_to_num(largest), np.inf)
+def _differences(on_gpu: Columns, on_cpu: Columns) -> np.ndarray:
+    """The largest difference of any compared metric, in each scenario that the CPU ran.
+
+    It is infinite if the scenario's status differs, and 0 if the scenario failed in the same way on both devices.
+    """
+    rows = slice(len(on_cpu["status"]))
+    largest = np.max([abs(on_gpu[name][rows] - on_cpu[name]) for name in _COMPARED_METRICS], axis=0)
+    return np.where(on_gpu["status"][rows] == on_cpu["status"], np.nan_to_num(largest), np.inf)

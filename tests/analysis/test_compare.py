@@ -7,7 +7,7 @@ from synthetic_run import make_run
 
 from socmc import InputError
 from socmc.analysis import compare
-from socmc.analysis.changes import Outcomes, changes
+from socmc.analysis.comparison.changes import EstimatorResults, changes
 from socmc.results.summary import ERROR
 
 DRAWS = np.random.default_rng(0).uniform(0, 1, 400)
@@ -37,19 +37,19 @@ def test_pairing_shows_a_small_change_that_other_scenarios_would_hide(tmp_path):
 
 @pytest.mark.parametrize("paired", [True, False])
 def test_chance_is_called_a_change_about_one_time_in_twenty(paired, monkeypatch):
-    monkeypatch.setattr("socmc.analysis.changes._RESAMPLES", 100)
+    monkeypatch.setattr("socmc.analysis.comparison.changes._RESAMPLES", 100)
     rng = np.random.default_rng(1)
 
     def sample(shared, seed):
         errors = 0.03 * (shared + rng.uniform(0, 1, 200))
         rows = pd.DataFrame({"passed": errors < 0.04, ERROR: errors, "rmse": errors})
-        return Outcomes(rows, rows[[]], seed, random=True)
+        return EstimatorResults(rows, rows[[]], seed, is_random=True)
 
     called = []
     for _ in range(25):
         first, second = rng.uniform(0, 1, (2, 200))
         called += changes(sample(first, 0), sample(first, 0) if paired else sample(second, 1))
-    assert 0 < np.mean([row["outcome"] != "same" for row in called]) <= 0.1
+    assert 0 < np.mean([change.outcome != "same" for change in called]) <= 0.1
 
 
 def test_the_command_names_the_settings_that_differ_and_carries_the_caveats(socmc, said):

@@ -9,10 +9,10 @@ from filterpy.kalman import KalmanFilter
 
 from socmc import Study
 from socmc.analysis import analyze
-from socmc.analysis.bound import SensorNoise, cramer_rao
-from socmc.analysis.identifiability import identifiability
-from socmc.analysis.observability import matrices, observability
-from socmc.analysis.stability import eigenvalues, guarantees
+from socmc.analysis.model.cramer_rao import SensorNoise, cramer_rao_bound
+from socmc.analysis.model.identifiability import identifiability
+from socmc.analysis.model.observability import observability, observability_matrices
+from socmc.analysis.model.stability import eigenvalues, guarantees
 from socmc.cell import Cell, Model, PolynomialOcv, RcPair, TableOcv, builtin_cell
 from socmc.estimators import AdaptiveGain, Ekf, Luenberger
 from socmc.profiles import Dst
@@ -33,7 +33,7 @@ def test_the_bound_is_the_kalman_covariance_on_a_linear_cell(float64):
         kalman.update(0.0)
         expected.append(kalman.P[0, 0])
         kalman.predict()
-    found = cramer_rao(Model(LINEAR, 1.0), LOAD, np.array([0.9]), 0.04, SensorNoise(current_a, voltage_v))
+    found = cramer_rao_bound(Model(LINEAR, 1.0), LOAD, np.array([0.9]), 0.04, SensorNoise(current_a, voltage_v))
     np.testing.assert_allclose(found**2, expected, rtol=1e-8)
 
 
@@ -59,7 +59,7 @@ def test_lie_derivatives_match_repeated_differentiation(float64):
     ocv = [np.polynomial.Polynomial(coefficients).deriv(k)(0.4) for k in range(1, 5)]
     model = Model(replace(LINEAR, ocv=PolynomialOcv(coefficients)), 1.0)
     np.testing.assert_allclose(
-        matrices(model, ("soc_per_a", "r0"), 0.4, current, ocv)["lie"], expected, rtol=1e-6, atol=1e-20
+        observability_matrices(model, ("soc_per_a", "r0"), 0.4, current, ocv)["lie"], expected, rtol=1e-6, atol=1e-20
     )
 
 

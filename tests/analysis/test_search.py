@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from socmc import InputError, Study, simulate
 from socmc.analysis import failure_probability, sensitivity, worst_case
-from socmc.analysis.probe import Probe
+from socmc.analysis.evaluator import MetricEvaluator
 from socmc.cell import builtin_cell
 from socmc.estimators import Coulomb, Ekf, Luenberger
 from socmc.profiles import Constant, Dst
@@ -59,15 +59,11 @@ def test_sobol_indices_match_salib():
     factors = {name: EIGHT[name] for name in ("r0_scale", "current_bias_a", "initial_soc")}
     study = replace(FILTER, uncertainty=factors, scenarios=8192)
     problem = {"num_vars": 3, "names": list(factors), "bounds": [[d.low, d.high] for d in factors.values()]}
-    points, probe = (
-        salib_sample.sample(problem, 8192, calc_second_order=False, seed=5),
-        Probe(study, "rmse", None, 8192),
-    )
-    values = probe.columns("ekf", dict(zip(factors, points.T)), len(points))["rmse"].astype(float)
-    theirs, ours = (
-        salib_analysis.analyze(problem, values, calc_second_order=False, seed=5),
-        sensitivity(study, metric="rmse"),
-    )
+    points = salib_sample.sample(problem, 8192, calc_second_order=False, seed=5)
+    evaluator = MetricEvaluator(study.plan, "rmse", None, 8192)
+    values = evaluator.run("ekf", dict(zip(factors, points.T)), np.arange(len(points)))["rmse"].astype(float)
+    theirs = salib_analysis.analyze(problem, values, calc_second_order=False, seed=5)
+    ours = sensitivity(study, metric="rmse")
     np.testing.assert_allclose(ours[["first_order", "total"]].T, [theirs["S1"], theirs["ST"]], atol=0.02)
     np.testing.assert_allclose((ours.total_high - ours.total_low) / 2, theirs["ST_conf"], rtol=0.4)
 

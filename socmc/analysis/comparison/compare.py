@@ -1,0 +1,193 @@
+"""Two or more runs side by side: which of their settings differ, and what got better or worse."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from socmc.analysis.comparison.changes import EstimatorResults, MetricChange, changes
+from socmc.analysis.comparison.settings import differing_settings
+from socmc.array_types import Json, JsonObject
+from socmc.errors import InputError, wrong_type
+from socmc.report.destination import Destination, Out
+from socmc.report.document import view_of
+from socmc.results.collect import runs_below
+from socmc.results.folder import RunFolder, as_folder
+from socmc.results.memory import Run, RunSource, as_run, task_of
+from socmc.results.summary import ERROR, scores, stored_summary
+from socmc.support.caveat import stored_caveats
+
+_QUANTILE_LEVELS = np.linspace(0, 1, 201)
+"""Each estimator's error is stored at these levels, for the figure of its distribution."""
+
+
+class _Comparison(NamedTuple):
+    summary: pd.DataFrame
+    """The summaries of the sweeps and replays, with a column `run`."""
+    settings: pd.DataFrame
+    """It has a row for each run and each `key` at which any of the runs differ. The `value` is text."""
+    changes: pd.DataFrame
+    """It has a row for each later run, estimator and `metric`.
+
+    A row has the value `before` and `after`, the 95% interval of the change from `low` to `high`, and whether the
+    scenarios were `paired`. Its `outcome` is better, worse or same.
+    """
+
+
+class Comparison(_Comparison):
+    """What `compare` returns. It is a named tuple, and a notebook shows it as its answer."""
+
+
+def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None = None) -> Comparison:
+    """Compare each run with the first. A run is a folder, or what a task returned.
+
+    `runs` is a list, a mapping by name, or a folder that holds several runs. Tasks other than sweeps and replays are
+    compared only by their answers and their settings.
+    """
+    by_name = _runs_by_name(runs)
+    descriptions = [_description(name, run) for name, run in by_name.items()]
+    sweeps = _sweeps_among(by_name)
+    _check_out_is_no_run(out, by_name)
+    destination = Destination(out, "compare", {"runs": list(by_name)}, (), record)
+
+    comparison = Comparison(_summaries(sweeps), differing_settings(by_name), _changes_table(sweeps))
+    tables = {
+        "summaries": comparison.summary,
+        "settings": comparison.settings,
+        "changes": comparison.changes,
+        "errors": _error_quantiles(sweeps),
+    }
+    if loads := _distinct_loads(by_name):
+        tables["load"] = pd.concat(loads)
+    return destination.publish(comparison, tables, runs=descriptions)
+
+
+def _runs_by_name(runs: object) -> dict[str, Run]:
+    if isinstance(runs, Mapping):
+        named = [(str(name), as_run(f"compare.runs.{name}", run)) for name, run in runs.items()]
+    elif isinstance(runs, str | PathLike):
+        named = _runs_in_entry(0, runs)
+    elif type(runs) is list or type(runs) is tuple:  # A named tuple is what one task returned, and no list of runs.
+        named = [pair for index, entry in enumerate(runs) for pair in _runs_in_entry(index, entry)]
+    else:
+        raise wrong_type("compare.runs", runs, "a list of runs")
+    by_name = dict(named)
+    if len(by_name) < len(named):
+        raise InputError("compare.runs names a run twice.")
+    if len(by_name) < 2:
+        raise InputError("compare.runs needs two runs or more: compare.runs=[a,b], or in Python compare([a, b]).")
+    return by_name
+
+
+def _runs_in_entry(index: int, entry: RunSource) -> list[tuple[str, Run]]:
+    """The runs in one entry of the list, each with its name. A folder may hold several runs."""
+    if not isinstance(entry, str | PathLike):
+        return [(f"run {index + 1}", as_run(f"compare.runs[{index}]", entry))]
+    folder = as_folder(entry)
+    try:
+        runs = [folder] if folder.holds_a_run() else runs_below(folder.path)
+    except InputError as error:
+        raise InputError(f"compare.runs: {error}") from None
+    # An earlier comparison may lie among the jobs of a multirun.
+    return [(run.path.as_posix(), run) for run in runs if run is folder or task_of(run) != "compare"]
+
+
+def _sweeps_among(runs: Mapping[str, Run]) -> dict[str, Run]:
+    """The sweeps and replays. They must be either all of the runs or none of them."""
+    sweeps = {name: run for name, run in runs.items() if task_of(run) is None}
+    if sweeps and len(sweeps) < len(runs):
+        other = next(name for name in runs if name not in sweeps)
+        raise InputError(f"compare.runs: {other} is from task={task_of(runs[other])}, and cannot stand beside a sweep.")
+    return sweeps
+
+
+def _check_out_is_no_run(out: Out, runs: Mapping[str, Run]) -> None:
+    folders = [run.path.resolve() for run in runs.values() if isinstance(run, RunFolder)]
+    if out is not None and as_folder(out).path.resolve() in folders:
+        raise InputError("out: that is one of the runs to compare. Give another folder.")
+
+
+def _description(name: str, run: Run) -> JsonObject:
+    """What the comparison stores about one run. Its report can then be written again without that run's folder."""
+    view = view_of(run)
+    study = run.info().get("study", {})
+    return {
+        "name": name,
+        "answer": view.answer,
+        "conditions": view.conditions,
+        **stored_caveats(view.caveats),
+        "band": study.get("band"),
+        "deadline_s": study.get("deadline_s"),
+    }
+
+
+def _summaries(sweeps: Mapping[str, Run]) -> pd.DataFrame:
+    if not sweeps:
+        return pd.DataFrame()
+    return pd.concat([stored_summary(run).assign(run=name) for name, run in sweeps.items()], ignore_index=True)
+
+
+def _distinct_loads(runs: Mapping[str, Run]) -> list[pd.DataFrame]:
+    """The table of each different load, under the name of the first run that has it."""
+    loads: dict[str, pd.DataFrame] = {}
+    for name, run in runs.items():
+        if _has_one_load(run):
+            table = run.read_table("load")[["time_s", "c_rate", "soc"]]
+            if not any(table.equals(earlier) for earlier in loads.values()):
+                loads[name] = table
+    return [table.assign(load=index, name=name) for index, (name, table) in enumerate(loads.items())]
+
+
+def _has_one_load(run: Run) -> bool:
+    return run.has_table("load") and task_of(run) not in ("tune", "compare")
+
+
+def _labels(sweep: Run) -> list[str]:
+    return sweep.info()["study"]["estimators"]
+
+
+def _estimator_results(sweep: Run, label: str) -> EstimatorResults:
+    info = sweep.info()
+    results = sweep.results()
+    factors = [factor["name"] for factor in info["study"]["factors"]]
+    first_draws = next(results.batches(label, ["scenario", *factors])).set_index("scenario")
+    parts = []
+    for part in results.batches(label, ["scenario", "status", "passed", ERROR, "rmse"]):
+        columns = {"passed": part["passed"].to_numpy(), ERROR: scores(part, ERROR), "rmse": scores(part, "rmse")}
+        parts.append(pd.DataFrame(columns, index=part["scenario"]))
+    is_random = info["study"].get("random", True)
+    return EstimatorResults(pd.concat(parts), first_draws, info["identity"].get("seed"), is_random)
+
+
+def _changes_table(sweeps: Mapping[str, Run]) -> pd.DataFrame:
+    rows = []
+    names = list(sweeps)
+    for name in names[1:]:
+        baseline, later = sweeps[names[0]], sweeps[name]
+        for baseline_label, label in _matched_labels(_labels(baseline), _labels(later)):
+            before = _estimator_results(baseline, baseline_label)
+            after = _estimator_results(later, label)
+            rows += [(name, label, baseline_label, *change) for change in changes(before, after)]
+    return pd.DataFrame(rows, columns=["run", "estimator", "baseline_estimator", *MetricChange._fields])
+
+
+def _matched_labels(in_baseline: list[str], in_later_run: list[str]) -> list[tuple[str, str]]:
+    """The pairs of estimators to compare, which are those with the same label.
+
+    If there are none and the baseline has only one estimator, every estimator of the later run is compared with that.
+    """
+    shared = [label for label in in_later_run if label in in_baseline]
+    if not shared and len(in_baseline) == 1:
+        return [(in_baseline[0], label) for label in in_later_run]
+    return [(label, label) for label in shared]
+
+
+def _error_quantiles(sweeps: Mapping[str, Run]) -> pd.DataFrame:
+    rows = []
+    for name, sweep in sweeps.items():
+        for label in _labels(sweep):
+            errors = np.quantile(_estimator_results(sweep, label).rows[ERROR], _QUANTILE_LEVELS, method="higher")
+            rows += [(name, label, share, error) for share, error in zip(_QUANTILE_LEVELS, errors)]
+    return pd.DataFrame(rows, columns=["run", "estimator", "share", "error"])
