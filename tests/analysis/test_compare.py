@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import caveats
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +9,10 @@ from synthetic_run import make_run
 from socmc import InputError
 from socmc.analysis import compare
 from socmc.analysis.comparison.changes import EstimatorResults, changes
+from socmc.report.document import view_of
+from socmc.results.memory import as_run
 from socmc.results.summary import ERROR
+from socmc.support.caveat import Code
 
 DRAWS = np.random.default_rng(0).uniform(0, 1, 400)
 ERRORS = 0.06 * DRAWS
@@ -60,8 +64,16 @@ def test_the_command_names_the_settings_that_differ_and_carries_the_caveats(socm
     for part in ("seed (0 | 7)", "m/1: Too cold.", "differ in their band", "not paired"):
         assert part in text and part in page
     assert "&lt;b&gt; against ekf" in page
+    assert caveats.keys(caveats.of_folder("m/both"), Code.NOT_COMPARABLE) == ["band"]
     assert not socmc("task=compare compare.runs=m out=m/both")
     assert "one of the runs to compare" in socmc("task=compare compare.runs=[m/0,m/1] out=m/0 overwrite=true")
+
+
+def test_a_run_without_any_of_the_baselines_estimators_gets_a_caveat(tmp_path):
+    baseline = run(tmp_path / "baseline", {"ekf": ERRORS, "pi": ERRORS})
+    comparison = compare([baseline, run(tmp_path / "other", {"ukf": ERRORS})])
+    assert comparison.changes.empty
+    assert caveats.keys(view_of(as_run("run", comparison)).caveats, Code.NOT_COMPARABLE) == ["estimators"]
 
 
 @pytest.mark.parametrize(

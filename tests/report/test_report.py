@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import caveats
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +11,11 @@ from rich.console import Console
 from synthetic_run import factor, make_run
 
 from socmc.report import print_summary, sampled_results, write_report
+from socmc.report.document import view_of
 from socmc.report.plots import error_statistics, traces
 from socmc.report.sampled_results import SampledResults, influence, sample_results, win_rates
 from socmc.support import wording
+from socmc.support.caveat import Code
 from socmc.verdict import findings
 
 HOSTILE = "<script>x</script>$\\q$[/b]"
@@ -53,6 +56,7 @@ def test_the_terminal_table_fits_and_ends_with_the_whole_path(mixed):
     row = next(line.split() for line in lines if line.startswith("ekf "))
     assert row == ["ekf", "100", "98.1-100", "2.01", "3.80", "3.96", "4.00", "20.1"]
     assert any("Incomplete" in line for line in lines)
+    assert caveats.codes(view_of(mixed).caveats) == [Code.INCOMPLETE]
 
 
 @pytest.mark.parametrize(
@@ -125,3 +129,10 @@ def test_importing_the_package_leaves_matplotlib_alone():
     subprocess.run(
         [sys.executable, "-c", "import sys, socmc.report; assert 'matplotlib' not in sys.modules"], check=True
     )
+
+
+def test_a_sweeps_report_loads_no_other_tasks_page(mixed):
+    script = "import sys, socmc.report; socmc.report.write_report(sys.argv[1]); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script, mixed.path], text=True).split()
+    pages = {name.removeprefix("socmc.report.pages.") for name in modules if name.startswith("socmc.report.pages.")}
+    assert pages == {"sections", "sweep"}
