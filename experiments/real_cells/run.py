@@ -21,7 +21,7 @@ from socmc import Study, simulate
 from socmc.cell import load_cell, save_cell
 from socmc.estimators import Ekf
 from socmc.profiles import Measured
-from socmc.report import canvas, palette
+from socmc.report.plots import layout, palette, rendering
 from socmc.scenarios import Grid, fitted_factors
 
 ROOT = Path(__file__).parents[2]
@@ -100,17 +100,17 @@ def print_tables(rows):
 
 
 def draw(rows):
-    with canvas.style():
-        figure, axes = canvas.panels(2, 2, 3.2)
+    with rendering.style():
+        figure, axes = layout.panels(2, 2, 3.2)
         limits = (0.7 * rows.real.min(), 1.4 * max(rows.p95.max(), rows.real.max()))
         for ax, (use, cells) in zip(axes, rows.groupby("use")):
             for index, (name, logs) in enumerate(cells.groupby("cell", sort=False)):
                 ax.plot(logs.p95, logs.real, "o", color=palette.colour(index), label=name)
-            ax.plot(limits, limits, color=canvas.INK, linewidth=0.8)
+            ax.plot(limits, limits, color=palette.BLACK, linewidth=0.8)
             ax.set(title=f"Cells: {use}", xscale="log", yscale="log", xlim=limits, ylim=limits)
             ax.set(xlabel="Predicted 95th percentile (points)", ylabel="Largest error on the log (points)")
             for axis in (ax.xaxis, ax.yaxis):
-                canvas.label_log_axis(axis, *limits)
+                layout.label_log_axis(axis, *limits)
             ax.legend(loc="upper left", frameon=True)
         figure.savefig(ROOT / "docs" / "figures" / "real-cells.png", dpi=90)
 

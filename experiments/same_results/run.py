@@ -37,6 +37,9 @@ def lost_or_changed(before, now, key=""):
     if isinstance(before, dict) and isinstance(now, dict) and not key.startswith(".identity"):
         for name in before.keys() - set(_OF_THE_OCCASION):
             yield from lost_or_changed(before[name], now.get(name), f"{key}.{name}")
+    elif key.endswith(".runs") and len(before) == len(now):
+        for place, (old, new) in enumerate(zip(before, now)):
+            yield from lost_or_changed(old, new, f"{key}.{place}")
     elif json.dumps(before, sort_keys=True) != json.dumps(now, sort_keys=True):
         yield key
 

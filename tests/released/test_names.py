@@ -63,13 +63,13 @@ def test_a_study_still_gives_what_it_derived(tmp_path):
         scenarios=10,
         sample_period_s=4,
     )
+    assert pickle.loads(pickle.dumps(study)).total == 12
     assert [name for name in OF_A_STUDY.split() if not hasattr(study, name)] == []
     assert (study.total, study.steps_per_sample, study.period_s, study.samples, study.duration_s) == (12, 4, 4, 25, 100)
     assert (study.lag_steps, study.load_name, study.senses_temperature, study.is_paced) == (3, "constant", True, False)
     np.testing.assert_array_equal(study.load, np.full(100, study.cell.capacity_ah))
     assert study.estimators["ekf"].r is None and study.designed["ekf"].r > 0 and study.estimator_model.dt_s == 4
     assert study.describe()["estimators"] == ["ekf"] and study.in_jax("for a reason") is study
-    assert pickle.loads(pickle.dumps(study)).total == 12
     assert not hasattr(study, "never_a_member")
 
     speeds = Path(tmp_path, "speeds.csv")

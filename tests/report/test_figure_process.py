@@ -24,7 +24,7 @@ def test_the_page_is_the_same_whether_the_figure_process_draws_or_has_died(run, 
     assert len(re.findall("data:image/png", alone)) == 5
     monkeypatch.setattr(figure_process, "usable_cores", lambda: 2)
     with figure_process.standing_by():
-        process = figure_process._painter
+        process = figure_process._process
         if is_killed:
             os.kill(process.pid, signal.SIGKILL)
         else:

@@ -13,7 +13,7 @@ from harness import RICH
 from synthetic_logs import balanced, write
 
 from socmc import Study, simulate
-from socmc.analysis.probe import Probe
+from socmc.analysis.evaluator import MetricEvaluator
 from socmc.cell import Cell, Coverage, LoadError, ModelError, PolynomialOcv, save_cell
 from socmc.estimators import Coulomb, Ekf
 from socmc.logs import LogSource
@@ -36,7 +36,7 @@ def test_draws_have_the_fits_spreads_and_correlations(method):
     factors = fitted_factors(FITTED)
     if method == "analysis":
         study = Study(cell=FITTED, profile=Constant(), estimators={"c": Coulomb()}, uncertainty=factors)
-        draws = Probe(study, "rmse", None, 64).draws(np.random.default_rng(0).random((32768, 3)))
+        draws = MetricEvaluator(study.plan, "rmse", None, 64).draws_at(np.random.default_rng(0).random((32768, 3)))
     else:
         draws = Sampler(factors, 1, method).draw(0, 32768)
         assert Sampler(factors, 1, method).draw(100, 101)["r1_scale"] == pytest.approx(draws["r1_scale"][100])
