@@ -42,6 +42,7 @@ def run_commands(socmc, page):
         assert not socmc(shlex.join(shlex.split(line)[1:])), line
 
 
+@pytest.mark.slow
 def test_the_tutorial_by_command_and_in_python_and_the_ci_job_that_follows_it(socmc):
     in_python, invented = blocks("tutorial.md", "python")
     exec(invented, {})
@@ -158,6 +159,7 @@ def test_the_manual_has_commands():
     assert len(commands_of_the_manual()) > 40
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("words", commands_of_the_manual(), ids=lambda words: " ".join(words)[:60])
 def test_the_other_commands_pass_every_check_that_comes_before_the_work(

@@ -97,6 +97,7 @@ def test_five_sigma_of_current_bias(metric, tails):
     assert row.probability == pytest.approx(exact, rel=0.3) and row.low < exact < row.high
 
 
+@pytest.mark.slow
 def test_one_in_a_million_takes_under_a_hundredth_of_brute_force_and_intervals_cover():
     factors = {"current_bias_a": Normal(0, 0.06), "initial_guess": Normal(0.9, 0.008)}
     runs = pd.concat(

@@ -54,6 +54,7 @@ def test_a_sweep_writes_its_files_resumes_and_refuses_another_run(socmc, capsys)
     assert (again.scenario, again.rmse) == (worst.scenario, pytest.approx(worst.rmse, rel=1e-5))
 
 
+@pytest.mark.slow
 def test_one_method_under_two_labels_in_a_multirun(socmc):
     assert not socmc(f"--multirun {SMALL} '+estimators.slow={{method:ekf,r:10}}' seed=0,1 out=m")
     first, second = (pd.read_parquet(f"m/{job}/results").groupby("estimator").rmse.mean() for job in "01")
@@ -131,6 +132,7 @@ def test_unstable_gains_draw_a_warning(socmc, studies, capsys):
     assert re.search("Warning: estimators.luenberger: .*unstable", capsys.readouterr().out, re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", shipped("experiment"))
 def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
     words = f"+experiment={preset}"
@@ -144,6 +146,7 @@ def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
     assert studies[1].uncertainty.keys() <= {"fault_kind"} and list(studies[1].designed) == labels
 
 
+@pytest.mark.slow
 def test_the_main_job_runs_from_the_wheel_in_an_empty_folder(tmp_path):
     source, site, empty = tmp_path / "source", tmp_path / "site", tmp_path / "empty"
     copytree(Path(__file__).parents[2], source, ignore=ignore_patterns(".*", "outputs", "build", "*.egg-info"))

@@ -29,6 +29,7 @@ DAILY = [
 STEPS = shlex.quote(f"profile.steps=[{','.join(DAILY)}]")
 
 
+@pytest.mark.slow
 def test_the_report_says_how_often_to_charge_to_full_and_marks_the_days(socmc, said):
     # 1 mA takes 0.48 points a day from 5 Ah, so a band of 2 points lasts for four days.
     factors = "uncertainty=[full_charge_days,parasitic_a] uncertainty.parasitic_a={low:0.0009,high:0.001}"
@@ -52,6 +53,7 @@ def test_the_report_says_how_often_to_charge_to_full_and_marks_the_days(socmc, s
     assert sum(slept) == pytest.approx(worst.asleep_s / 86400)
 
 
+@pytest.mark.slow
 def test_the_worst_fault_is_found_and_its_command_runs_it_again(socmc):
     steps = shlex.quote("profile.steps=[Drive dst from anywhere for 10 to 15 minutes,Sleep for 1 hour,Drive dst]")
     faults = "fault=[voltage_spike,current_stuck] fault_time_s=300 uncertainty=[fault_duration_s] metric=max_jump"
@@ -77,6 +79,7 @@ LIVES = Study(
 )
 
 
+@pytest.mark.slow
 def test_tuning_scores_whole_lives_as_a_sweep_does_and_has_their_gradient():
     space = Space("luenberger", LIVES.designed["luenberger"], LIVES.estimator_model)
     scorer, start = Scorer(LIVES.plan, space, jax.devices()), np.zeros((1, len(space.names)))

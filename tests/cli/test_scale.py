@@ -37,6 +37,7 @@ def same(out, whole):
     pd.testing.assert_frame_equal(pd.read_parquet(Path(out, "results")), whole, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_is_readable_and_resumes(socmc, whole, capsys, stop):
     # A test run in the background would otherwise pass on that it ignores Ctrl-C.
@@ -95,6 +96,7 @@ def test_a_changed_input_file_is_refused_by_name(socmc):
     assert "files.trace.csv" in socmc(command)
 
 
+@pytest.mark.slow
 def test_shards_add_up_and_the_report_names_those_missing(socmc, whole, capsys):
     for index in (2, 0):
         assert not socmc(f"{STUDY} shard.count=4 shard.index={index} engine.chunk=99 out=a")
@@ -109,6 +111,7 @@ def test_shards_add_up_and_the_report_names_those_missing(socmc, whole, capsys):
     assert not missing_shards(RunFolder("a"))
 
 
+@pytest.mark.slow
 def test_the_local_launcher_shards_each_job_of_a_multirun(tmp_path, whole):
     words = ["+cluster=local", "precision=float32,float64", "shard.count=2", "shard.index=range(2)", "out=m"]
     spy = (
@@ -143,6 +146,7 @@ def test_the_slurm_configs_ask_for_a_gpu_and_requeue(socmc, capsys):
         assert subprocess.check_output(["/bin/sh", "-c", script], env=given, text=True).strip() == passed_on
 
 
+@pytest.mark.slow
 def test_eight_devices_give_the_same_rows_and_a_second_run_finds_its_programs_cached(tmp_path, whole):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "8", "SOCMC_CACHE": str(tmp_path / "cache")}
     listings = []

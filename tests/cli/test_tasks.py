@@ -33,6 +33,7 @@ def in_browser(page, profile):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["sweep", "tune", "sensitivity", "worst_case", "failure", "analyze"])
 def test_a_users_estimator_runs_in_every_task_and_the_report_rebuilds_and_loads_offline(socmc, tmp_path, task):
     assert not socmc(

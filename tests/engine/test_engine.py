@@ -72,11 +72,13 @@ def test_voltage_rmse_leaves_out_missing_samples():
     np.testing.assert_allclose(simulate(study).voltage_rmse_v, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [Engine(chunk=37), Engine(chunk=64, devices=1)])
 def test_chunks_and_devices_change_nothing(engine):
     pd.testing.assert_frame_equal(ordered(simulate(NOISY, engine)), ordered(simulate(NOISY)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_eight_devices_without_the_loop_flag_change_nothing(tmp_path):
     flags = (
         "--xla_force_host_platform_device_count=8 --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=0"

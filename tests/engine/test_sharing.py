@@ -64,6 +64,7 @@ def rows_of(results, label):
     return results[results.estimator == label].reset_index(drop=True)
 
 
+@pytest.mark.slow
 def test_no_bit_of_a_result_depends_on_the_other_estimators():
     together = simulate(STUDY)
     assert together.duration_s.nunique() > 5
@@ -172,6 +173,7 @@ def test_a_small_gpu_gets_less():
     assert wide_chunk([SimpleNamespace(memory_stats=lambda: {"bytes_limit": 32 * 10**7})], 10**6, 1000) == 10_000
 
 
+@pytest.mark.slow
 def test_the_gpus_program_gives_the_same_rows_and_traces(as_on_a_gpu):
     study = replace(STUDY, estimators=["ekf", "aukf"], sample_period_s=2.0, precision="float64")
     narrow, history = simulate(study), trace(study, 200, "ekf")
@@ -194,6 +196,7 @@ def test_on_a_gpu_the_searches_take_one_batch_and_find_the_same(as_on_a_gpu, mon
     pd.testing.assert_frame_equal(worst_case(study, rounds=2).tolerance, narrow[1])
 
 
+@pytest.mark.slow
 def test_on_a_gpu_tuning_scores_the_whole_swarm_in_one_batch(as_on_a_gpu):
     study = replace(SMALL, profile=Dst(duration_s=300), precision="float64")
     space = Space("luenberger", study.designed["luenberger"], study.estimator_model)

@@ -92,6 +92,7 @@ def test_on_a_plateau_it_says_that_it_does_not_know_and_locks_on_at_the_knee(cls
     assert error[-1] < 0.01 and sigma[-1] < 0.02
 
 
+@pytest.mark.slow
 @both
 def test_the_truth_is_within_three_sigma_under_a_fits_uncertainty(cls):
     cell = builtin_cell("panasonic_18650pf")
@@ -112,6 +113,7 @@ def test_charge_that_the_sensor_missed_frees_the_estimate():
     assert freed < 0.02 and stuck > 2 * freed
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("dt_s", [0.1, 60.0])
 def test_the_defaults_suit_short_and_long_steps(cls, dt_s):

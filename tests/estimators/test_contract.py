@@ -43,6 +43,7 @@ def test_keeps_the_contract(name):
     check_estimator(ESTIMATORS[name](), builtin_cell("hysteresis_18650"), converges=not name.startswith("coulomb"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
 @pytest.mark.parametrize("cell", UNUSUAL)
 def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
@@ -66,6 +67,7 @@ def test_regen_at_full_from_guesses_of_zero_and_one(name):
     assert abs(estimates[1] - soc)[600:].max() < 0.05
 
 
+@pytest.mark.slow
 @filters
 @pytest.mark.optimised
 def test_long_float32_run_with_tiny_noise_tracks_and_reports_any_invalid_covariance(name):

@@ -60,6 +60,7 @@ def marked(values, mark, applies):
     return [pytest.param(value, marks=[mark] if applies(value) else []) for value in values]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", marked(CLOSED_LOOP, pytest.mark.optimised, lambda name: name == "particle"))
 @pytest.mark.parametrize("cell", marked(NOT_LFP, pytest.mark.exhaustive, lambda name: name not in MOST_UNLIKE))
 def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell):

@@ -53,6 +53,7 @@ def drive():
     return soc, STUDY.load, voltage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_bad_sample_is_flagged_and_a_bad_state_restarts(name, built, drive):
     truth, current, voltage = drive

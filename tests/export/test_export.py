@@ -50,6 +50,7 @@ def compare(estimator, cell, folder, switching=False, **keys):
     return library
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
     settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
@@ -151,6 +152,7 @@ class CountingEkf(Ekf):
         return {"belief": belief, "steps": state["steps"] + 1}, estimate
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::socmc.SocmcWarning")
 @pytest.mark.parametrize(
     "estimator", [HInfinity(), FastHInfinity(), Varied(), Differentiating(np.array([0.2, 0.7])), CountingEkf()]

@@ -70,6 +70,7 @@ def assert_alike(found, label, reference, atol):
     np.testing.assert_allclose(found[label][SHOWN].astype(float), found[reference][SHOWN].astype(float), atol=atol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["saved", "voltage"])
 def test_exports_wake_and_reboot_as_the_simulated_estimators_do(source):
     factors = {**STUDY.uncertainty, "temperature_ramp_c": (-20, 0), "r0_scale": (0.9, 1.1)}
@@ -90,6 +91,7 @@ def test_exports_wake_and_reboot_as_the_simulated_estimators_do(source):
     np.testing.assert_allclose(*(found.trace(label, 3)[["time_s", "error"]] for label in ("ekf", "c_ekf")), atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["guess", "saved"])
 def test_a_reboot_gives_a_fresh_image_whether_globals_are_swapped_or_not(source):
     Path("own.py").write_text(FUNCTIONS)

@@ -101,6 +101,7 @@ def test_state_of_any_kind_starts_fresh_and_lasts_through_a_long_run():
         assert rows[label].voltage_rmse_v.isna().all()
 
 
+@pytest.mark.slow
 def test_an_export_that_is_fed_back_matches_jax_with_the_same_guard():
     factors = {"voltage_noise_v": (0.001, 0.02), "current_noise_a": (0.01, 0.1), "voltage_dropout": (0, 0.2)}
     factors |= {"temperature_c": (0, 30), "temperature_ramp_c": (-5, 5), "temperature_bias_c": (-3, 3)}
@@ -245,6 +246,7 @@ def test_a_replay_gives_it_the_log_from_where_each_scenario_joins():
     assert "uncertainty.r0_scale cannot reach mine" in caveats and "guard has no effect" in caveats
 
 
+@pytest.mark.slow
 def test_the_analyses_find_what_they_do_for_the_same_estimator_in_jax():
     study = replace(STUDY, estimators={"coulomb": Coulomb(), "mine": counter()}, scenarios=64, band=0.1)
     tables = [
@@ -260,6 +262,7 @@ def test_the_analyses_find_what_they_do_for_the_same_estimator_in_jax():
         sensitivity(study, metric="voltage_rmse_v")
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_swarm_finds_the_capacity_and_its_file_cannot_choose_code():
     study = replace(
@@ -284,6 +287,7 @@ def is_running(pid):
     return status.exists() and status.read_text().rpartition(")")[2].split()[0] != "Z"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("victim", ["socmc", "firmware"])
 def test_a_kill_from_outside_is_no_crash_and_leaves_nothing_running(victim):

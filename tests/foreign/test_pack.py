@@ -55,6 +55,7 @@ def in_an_empty_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_exported_bar_delta_passes_its_self_test_and_follows_the_simulated_one():
     (exported,) = export_c(STUDY, "out").values()
     assert "#define EKF_CELLS 7u" in exported.header
@@ -77,6 +78,7 @@ def test_the_exported_bar_delta_passes_its_self_test_and_follows_the_simulated_o
     assert self_test() > 0
 
 
+@pytest.mark.slow
 def test_c_gets_every_cells_voltage_if_it_asks_and_else_their_mean():
     texts = {
         "all": VOLTMETER.replace("WRITE", "socs[j] = soc;"),

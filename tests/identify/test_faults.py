@@ -189,6 +189,7 @@ def test_a_log_is_left_out_whole_only_if_another_covers_its_conditions(read):
     assert len(first) == len(third) == 1 and first != third and len(second) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [1, 12])
 def test_a_log_with_three_faults_at_once_gives_the_true_cell_or_pack(settings, series):
     log = table(drive(440, 5), soc=0.8)

@@ -56,6 +56,7 @@ def test_pulses_and_rest_points_alone_give_the_cell(tmp_path):
     assert cell.ocv(0.6)[0] == pytest.approx(3.8, abs=0.001)
 
 
+@pytest.mark.slow
 def test_tables_over_temperature_and_hysteresis_come_back(tmp_path):
     warm = Cell(2.0, OCV, 0.03, (RcPair(0.02, 1500),), Hysteresis(0.04, 0.003))
     cold = replace(warm, r0_ohm=0.06, rc=(RcPair(0.035, 1200),))
@@ -72,6 +73,7 @@ def test_tables_over_temperature_and_hysteresis_come_back(tmp_path):
     assert rate == pytest.approx(0.003, rel=0.02)
 
 
+@pytest.mark.slow
 def test_kinetics_diffusion_and_efficiency_come_back(tmp_path):
     pairs = (TauPair(0.015, 12.0, exchange_a=3.0), TauPair(0.02, 150.0, soc_per_v=1.5))
     true = Cell(2.0, OCV, 0.03, pairs, charge_efficiency=0.985, r0_exchange_a=8.0)
@@ -84,6 +86,7 @@ def test_kinetics_diffusion_and_efficiency_come_back(tmp_path):
     assert cell.charge_efficiency == pytest.approx(0.985, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_path):
     def law(at_25, kelvin):
         return ArrheniusTable(((at_25 * np.exp(kelvin * (1 / 273.15 - 1 / 298.15)),), (at_25,)), (), (0, 25))

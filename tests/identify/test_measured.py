@@ -21,6 +21,7 @@ def replayed_and_predicted(cell, path):
     return real, simulated.max_abs_error_after_deadline.quantile(0.95)
 
 
+@pytest.mark.slow
 def test_one_drive_cycle_gives_a_cell_that_holds_on_a_harder_one_and_predicts_its_error(data):
     folder = data / "lg_hg2"
     slow, log = folder / "raw/25degC/549_C20DisCh.csv", folder / "mat/LA92_25degC_LGHG2.mat"
@@ -32,6 +33,7 @@ def test_one_drive_cycle_gives_a_cell_that_holds_on_a_harder_one_and_predicts_it
     assert 1 < predicted / real.max_abs_error_after_deadline < 3
 
 
+@pytest.mark.slow
 @pytest.mark.exhaustive
 def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_physical(data):
     cell = builtin_cell("panasonic_18650pf")
@@ -44,6 +46,7 @@ def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_ph
         assert ohms.max() < 1 and (ohms.max(axis=1) < 30 * ohms.min(axis=1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [None, 0.8])
 def test_a_drive_cycle_from_eighty_percent_leaves_the_ocv_by_the_slow_test(data, start):
     folder = data / "calce_inr18650_20r/25degC"

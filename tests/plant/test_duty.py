@@ -78,6 +78,7 @@ def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_s
     assert -0.06 < hold.current_a.iloc[-1] < -0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period_s", [None, 5])
 def test_timed_steps_give_the_results_of_the_same_prescribed_load(period_s):
     factors = {
@@ -142,6 +143,7 @@ def test_years_of_sleep_take_one_step_and_lose_no_second():
     np.testing.assert_allclose(trace.estimated_slept_s[::7], np.arange(4) * 34_560_001, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_month_of_drift_dead_band_and_drain_matches_its_closed_form_in_both_precisions():
     steps = (

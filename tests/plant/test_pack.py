@@ -43,6 +43,7 @@ def cells_of(study, scenario):
     return own
 
 
+@pytest.mark.slow
 def test_a_pack_of_identical_cells_gives_the_single_cells_results():
     steps = ["Drive dst at 2C until 70%", "Sleep for 1 hour", "Hold at 4.0V until C/4", "Discharge at 6W for 5 minutes"]
     factors = {"r0_scale": (0.8, 1.2), "current_noise_a": 0.02, "voltage_bias_v": (-0.01, 0.01), "voltage_lag_s": 0.5}
@@ -249,6 +250,7 @@ def test_identical_cells_and_unused_keys_are_caveats():
     assert Code.CELLS_ALIKE in caveats.codes(found) and caveats.keys(found, Code.NO_EFFECT) == ["pack.delta_every"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "is_unused"),
     [

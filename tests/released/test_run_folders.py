@@ -29,6 +29,7 @@ def test_a_stored_run_opens_and_resumes(socmc):
         pd.testing.assert_frame_equal(pd.read_parquet(Path("a", table)), pd.read_parquet(STORED / table), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "command"),
     [
@@ -61,6 +62,7 @@ def test_a_sweep_resumes_without_the_estimators_that_its_preset_has_gained(socmc
     assert list(pd.read_parquet("a/summary.parquet").estimator) == ["coulomb"]
 
 
+@pytest.mark.slow
 def test_a_replay_that_began_with_an_earlier_reading_of_its_log_resumes_and_says_so(socmc, said):
     def is_doubted():
         return Code.EARLIER_READING in caveats.codes(caveats.of_folder("a"))

@@ -33,6 +33,7 @@ def test_every_stored_class_is_pinned():
     assert set(ESTIMATORS.values()) <= FORMS.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["fitted", pytest.param("every_term", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("method", ESTIMATORS)
 def test_a_saved_state_is_as_it_was_released(method, cell):

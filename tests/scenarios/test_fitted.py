@@ -81,6 +81,7 @@ def test_without_doubt_a_prediction_is_the_replay(cold_log):
     assert real.final_error[1] == pytest.approx(-0.3, abs=1e-4), "the reference counts charge at the fit's efficiency"
 
 
+@pytest.mark.slow
 def test_the_preset_draws_all_of_the_fit_and_predicts_a_log(socmc, cold_log):
     def factors(out):
         return set(json.loads(Path(out, "run.json").read_text())["identity"]["uncertainty"])

@@ -43,6 +43,7 @@ def scorer_of(study, label):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if not name.startswith("coulomb")])
 def test_gradients_match_finite_differences_at_table_edges_rests_and_missing_samples(name):
     # The guess is the OCV table's last knot, DST opens with a rest, and a fifth of the voltages are missing.
@@ -105,6 +106,7 @@ def test_on_a_linear_gaussian_cell_the_luenberger_gain_approaches_kalmans():
     assert tune_gains(study, tuning).estimators["observer"].gain[0] == pytest.approx(p / (p + voltage_v**2), rel=0.05)
 
 
+@pytest.mark.slow
 def test_tuning_is_repeatable_respects_frozen_gains_and_holds_on_a_sweeps_scenarios(tmp_path):
     study, tuning = (
         replace(STUDY, estimators={"ekf": Ekf(), "count": Coulomb()}),
@@ -131,6 +133,7 @@ def test_gains_that_cannot_be_beaten_are_kept(tmp_path):
     assert "did not beat the starting gains" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_gains_that_learnt_one_start_are_called_worse_and_varying_the_start_prevents_it(tmp_path):
     study = replace(STUDY, initial_guess=0.9)  # Right, so the best that tuning can do with it is to ignore the voltage.
     learnt = tune_gains(study, replace(QUICK, steps=0, vary_start=False), tmp_path / "learnt")
@@ -202,6 +205,7 @@ def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tm
             with_gains(STUDY, path)
 
 
+@pytest.mark.slow
 def test_fifty_thousand_steps_of_512_scenarios_fit_in_two_gigabytes(tmp_path):
     words = (
         "task=tune estimators=[ekf] dt_s=0.1 profile.duration_s=5000 tune.batch=512 tune.steps=1 tune.swarm_rounds=0 "
