@@ -63,6 +63,10 @@ failure:
 compare:
   runs: []
 
+reproduce:
+  run: null
+  run_code: false
+
 tune:
   logs: []
   test_logs: []
@@ -78,6 +82,3 @@ hydra:
     subdir: ${hydra.job.num}
   job:
     chdir: false
-  callbacks:
-    requirements:
-      _target_: socmc.cli.gate.MultirunGate

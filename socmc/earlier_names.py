@@ -2,6 +2,7 @@
 
 from functools import partial
 from operator import attrgetter
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -15,7 +16,6 @@ _IN_THE_PLAN = {
     "designed": "estimators",
     "estimator_model": "design_model",
     "foreign": "builds",
-    "inputs": "inputs",
     "model_cell": "design_model.cell",
     "constants": "situation.sampling.constants",
     "draws_in_time": "situation.sampling.draws_in_time",
@@ -54,6 +54,8 @@ def derived_from_study(study: Any, name: str) -> Any:
         return attrgetter(_IN_THE_PLAN[name])(study.plan)
     if name in _STUDY_METHODS:
         return partial(resolve_name(_STUDY_METHODS[name]), study)
+    if name == "inputs":
+        return tuple(map(Path, study.plan.inputs))
     if name == "files":
         return resolve_name("socmc.study.planning:load_files")(study)
     raise AttributeError(f"'{type(study).__name__}' object has no attribute '{name}'")

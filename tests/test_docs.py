@@ -13,7 +13,7 @@ from synthetic_logs import drive, write
 
 from socmc import Study, simulate
 from socmc.cell import builtin_cell, load_cell, save_cell
-from socmc.cli.app import task_class
+from socmc.cli.launch import task_class
 from socmc.cli.tasks import TASKS
 from socmc.estimators import Ekf
 from socmc.export import export_c

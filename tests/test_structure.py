@@ -34,6 +34,7 @@ LAYERS = [
     "identify",
     "tune",
     "analysis",
+    "reproduce",
     "cli",
     "__init__",
     "__main__",

@@ -1,4 +1,4 @@
-format_version: 3
+format_version: 4
 name: a123_26650
 source: Fitted to data of Aloisio Kawakita de Souza, University of Colorado Colorado Springs, doi:10.17632/p8kf893yv3.1
   (CC BY 4.0), by python -m experiments.real_cells.run --ship
@@ -38,6 +38,8 @@ model_error: {rms_v: 0.00262, time_s: 3600.0}
 load_error: {share: 0.141, time_s: 3600.0}
 uncertainty: {r0_scale: 0.0036, r1_scale: 0.045, c1_scale: 0.027, r2_scale: 0.048, c2_scale: 0.026, r3_scale: 0.076, c3_scale: 0.073,
   ocv_offset_v: 0.00097, ocv_tilt_v: 0.0013, ocv_shape_v: 0.00075, hysteresis_scale: 0.19, hysteresis_rate_scale: 0.19}
+correlation_order: [r0_scale, r1_scale, c1_scale, r2_scale, c2_scale, r3_scale, c3_scale, ocv_offset_v, ocv_tilt_v, ocv_shape_v,
+  hysteresis_scale, hysteresis_rate_scale]
 correlation:
 - [1.0, -0.038, 0.744, 0.122, -0.021, 0.103, 0.023, -0.018, -0.004, -0.019, -0.048, 0.018]
 - [-0.038, 1.0, -0.175, 0.617, 0.65, 0.231, 0.632, -0.205, 0.168, 0.182, -0.317, -0.04]

@@ -1,4 +1,4 @@
-format_version: 3
+format_version: 4
 name: panasonic_18650pf
 source: Fitted to data of Phillip Kollmeyer, University of Wisconsin-Madison, doi:10.17632/wykht8y7tg.1 (CC BY 4.0), by
   python -m experiments.real_cells.run --ship
@@ -78,6 +78,7 @@ model_error: {rms_v: 0.00424, time_s: 3600.0}
 load_error: {share: 0.113, time_s: 3600.0}
 uncertainty: {r0_scale: 0.012, r1_scale: 0.042, c1_scale: 0.088, r2_scale: 0.019, c2_scale: 0.023, r3_scale: 0.029, c3_scale: 0.065,
   ocv_offset_v: 0.00085, ocv_tilt_v: 0.0031, ocv_shape_v: 0.002}
+correlation_order: [r0_scale, r1_scale, c1_scale, r2_scale, c2_scale, r3_scale, c3_scale, ocv_offset_v, ocv_tilt_v, ocv_shape_v]
 correlation:
 - [1.0, -0.348, 0.827, -0.267, 0.054, 0.003, -0.124, 0.128, -0.072, 0.049]
 - [-0.348, 1.0, -0.523, 0.264, -0.146, -0.096, 0.278, 0.068, 0.015, -0.008]

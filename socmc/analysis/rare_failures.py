@@ -17,7 +17,7 @@ from socmc.analysis.evaluator import DEFAULT_METRIC, SOC_METRICS, MetricEvaluato
 from socmc.array_types import Columns, Json
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number, check_type
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.results.summary import wilson_interval
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
@@ -40,6 +40,7 @@ _CURVE_SHARES = np.geomspace(0.95, 0.1, 8)
 _MOST_EXAMPLES = 2000
 
 
+@writes_in_out
 def failure_probability(
     study: Study,
     out: Out = None,

@@ -15,7 +15,7 @@ from socmc.analysis.evaluator import DEFAULT_METRIC, MetricEvaluator
 from socmc.array_types import Json
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_type
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.scenarios.sampling import Sampling
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
@@ -37,6 +37,7 @@ class _SampleMatrix(NamedTuple):
     """The rows get the noise of the scenarios from this index on."""
 
 
+@writes_in_out
 def sensitivity(
     study: Study,
     out: Out = None,

@@ -18,13 +18,15 @@ from socmc.engine.devices import Engine
 from socmc.engine.traces import Tracer
 from socmc.errors import check_count, check_number, check_type
 from socmc.numerics import swarm
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.scenarios.distributions import Normal
 from socmc.scenarios.factors import FACTORS, JOIN_FACTORS
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
 from socmc.verdict.description import Description
 
+_MOST_ROUNDS = 2**14
+"""As in tuning. A swarm has settled after a few hundred."""
 _PARTICLES = 256
 _REFINEMENT_STEP_SIZES = np.geomspace(1, 1e-3, 24)
 """After the swarm, random steps of each of these sizes are tried around the worst position so far."""
@@ -60,6 +62,7 @@ class WorstCase(_WorstCase):
     """What `worst_case` returns. It is a named tuple, and a notebook shows it as its answer."""
 
 
+@writes_in_out
 def worst_case(
     study: Study,
     out: Out = None,
@@ -77,7 +80,7 @@ def worst_case(
     each side of its mean.
     """
     sigmas = check_number("worst_case.sigmas", sigmas, above=0)
-    rounds = check_count("worst_case.rounds", rounds)
+    rounds = check_count("worst_case.rounds", rounds, at_most=_MOST_ROUNDS)
     plan = check_type("study", study, Study).plan
     evaluator = MetricEvaluator(plan, metric, engine, _NOISE_SEQUENCES)
     settings = {"study": study, "metric": metric, "sigmas": sigmas, "rounds": rounds}

@@ -1,5 +1,6 @@
 """Reading and writing `cell.yaml`, and the built-in cells, which are files of the same format."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from importlib import resources
 from os import PathLike
@@ -10,17 +11,21 @@ from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 from socmc.cell.uncertainty import Coverage, LoadError, ModelError
-from socmc.errors import InputError, check_flag, check_name, check_path, check_type, wrong_type
+from socmc.errors import InputError, SocmcWarning, check_flag, check_name, check_path, check_type, wrong_type
+from socmc.support.atomic import save_text
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Each version has only added optional keys, so one reader serves them all."""
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
 KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
-    "r0_exchange_a", "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty", "correlation",
+    "r0_exchange_a", "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty",
+    "correlation_order", "correlation",
 )  # fmt: skip
 """The keys of a `cell.yaml`, in the order in which they are written."""
+_UNLIKELY_TO_BE_SORTED = 4
+"""A fit writes at least so many factors, and not in the order of the alphabet."""
 
 
 def load_cell(path: str | Path) -> Cell:
@@ -65,6 +70,7 @@ def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
     optional = tuple(key for key in KEYS if key not in _REQUIRED)
     given = _fields("", document, _REQUIRED, ("format_version", *optional))
     given.pop("format_version", None)
+    _put_in_correlation_order(given)
     readers: dict[str, Callable[[str, Json], object]] = {
         **dict.fromkeys(("name", "source"), lambda _, node: str(node)),
         **dict.fromkeys(("r0_ohm", "r0_exchange_a", "ocv_shift_v"), _parameter),
@@ -82,16 +88,36 @@ def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
     return Cell(**read)
 
 
+def _put_in_correlation_order(given: JsonObject) -> None:
+    """Edit `given` in place. A `Cell` has its `uncertainty` in the order of the rows of its `correlation`."""
+    order, spreads = given.pop("correlation_order", None), given.get("uncertainty")
+    if "correlation" not in given or not isinstance(spreads, Mapping):
+        return
+    if order is None:
+        if len(spreads) >= _UNLIKELY_TO_BE_SORTED and list(spreads) == sorted(spreads, key=str):
+            text = (
+                "The keys of the cell's uncertainty look sorted, and its correlation is read in their order. "
+                "Add correlation_order to its file, with the factors in the order of the matrix's rows."
+            )
+            warnings.warn(text, SocmcWarning, stacklevel=1)
+    elif sorted(_list("correlation_order", order), key=str) == sorted(spreads, key=str):
+        given["uncertainty"] = {name: spreads[name] for name in order}
+    else:
+        factors = ", ".join(map(str, spreads))
+        raise InputError(f"correlation_order must list each factor of uncertainty once: {factors}.")
+
+
 def cell_to_yaml(cell: Cell) -> str:
     """The text of the cell's `cell.yaml`."""
-    document = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key) for key in KEYS}}
+    document: JsonObject = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key, None) for key in KEYS}}
     document["uncertainty"] = dict(cell.uncertainty) if cell.uncertainty else None
+    document["correlation_order"] = list(dict(cell.uncertainty or ())) if cell.correlation else None
     return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})
 
 
 def save_cell(cell: Cell, path: str | Path) -> None:
     """Write a `cell.yaml` that `load_cell` reads back as the same cell."""
-    check_path("path", path).write_text(cell_to_yaml(check_type("cell", cell, Cell)), encoding="utf-8")
+    save_text(check_path("path", path), cell_to_yaml(check_type("cell", cell, Cell)))
 
 
 def _node(value: object) -> Json:

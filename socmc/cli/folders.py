@@ -1,56 +1,72 @@
 """Which folder a job writes in."""
 
 import hashlib
+import itertools
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
 from hydra.conf import HydraConf
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.types import RunMode
-from omegaconf import OmegaConf
 
-from socmc.cli.config.build import Config
-from socmc.cli.config.words import key_of
+from socmc.array_types import Json
+from socmc.cli.config.words import key_of, parsed
 from socmc.errors import InputError
 
+_LONGEST_NAME = 100
 
-def job_folder(config: Config, hydra_config: HydraConf, name: str) -> Path:
-    """`out`, or a new folder. Each job of a multirun has its own inside it, but the shards of a sweep share one."""
-    out, sharded = (
-        None if config["out"] is None else Path(str(config["out"])).expanduser(),
-        config["shard"].get("count") != 1,
-    )
-    if hydra_config.mode == RunMode.MULTIRUN:
-        swept = _swept_keys(hydra_config)
-        if "out" in swept and out:
-            return out
-        if not sharded:
-            return (out or Path(hydra_config.sweep.dir)) / str(hydra_config.job.num)
-        words = ",".join(word for word in hydra_config.overrides.task if key_of(word) in swept - {"shard.index"})
-        safe = re.sub(r"[^\w.,=-]", "_", words)[:100]
-        return (out or Path(hydra_config.sweep.dir, "shards")) / (
-            safe if safe == words else f"{safe}-{hashlib.sha256(words.encode()).hexdigest()[:8]}"
-        )
-    if sharded and not out:
+
+def swept_words(typed: list[str], hydra_config: HydraConf) -> list[str]:
+    """The words of the whole multirun that give several values. A job's own overrides have only one of each."""
+    in_a_file = [f"{key}={values}" for key, values in (hydra_config.sweeper.get("params") or {}).items()]
+    words = {key_of(word): word for word in (*in_a_file, *typed) if "=" in word and not word.startswith("-")}
+    return [word for word in words.values() if (override := parsed(word)) and override.is_sweep_override()]
+
+
+def multirun_folder(out: Json, is_sharded: bool, hydra_config: HydraConf, swept: list[str]) -> Path:
+    """Each job has its own inside `out`, but the shards of a sweep share one."""
+    given, keys = _as_path(out), set(map(key_of, swept))
+    if "out" in keys and given:
+        return given
+    if not is_sharded:
+        return (given or Path(hydra_config.sweep.dir)) / str(hydra_config.job.num)
+    words = ",".join(word for word in hydra_config.overrides.task if key_of(word) in keys - {"shard.index"})
+    name = re.sub(r"[^\w.,=-]", "_", words)[:_LONGEST_NAME]
+    if name != words:
+        name += f"-{hashlib.sha256(words.encode(errors='replace')).hexdigest()[:8]}"
+    return (given or Path(hydra_config.sweep.dir, "shards")) / name
+
+
+@contextmanager
+def single_folder(out: Json, is_sharded: bool, name: str) -> Iterator[Path]:
+    """`out`, or a new folder. That is made at once, so that a command which starts in the same second gets another."""
+    if given := _as_path(out):
+        yield given
+        return
+    if is_sharded:
         raise InputError("out: all shards must write in one folder; give it with out=PATH.")
-    return out or _new_folder(name)
-
-
-def _swept_keys(hydra_config: HydraConf) -> set[str]:
-    """From the record that Hydra leaves of the whole multirun, since a job knows only its own values."""
-    record = Path(hydra_config.sweep.dir, "multirun.yaml")
-    words = list(OmegaConf.load(record).hydra.overrides.task) if record.exists() else []
-    words += [f"{key}={values}" for key, values in (hydra_config.sweeper.get("params") or {}).items()]
-    return {
-        parsed.key_or_group for parsed in OverridesParser.create().parse_overrides(words) if parsed.is_sweep_override()
-    }
-
-
-def _new_folder(name: str) -> Path:
     stem = Path("outputs", name, datetime.now().strftime("%Y-%m-%d_%H-%M-%S"))
-    folder, copy = stem, 1
-    while folder.exists():
-        copy += 1
-        folder = stem.with_name(f"{stem.name}_{copy}")
-    return folder
+    new_parents = [parent for parent in stem.parents if not parent.exists()]
+    names = itertools.chain([stem], (stem.with_name(f"{stem.name}_{copy}") for copy in itertools.count(2)))
+    folder = next(filter(_take, names))
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # Only those that stayed empty are removed.
+            for each in (folder, *new_parents):
+                each.rmdir()
+
+
+def _take(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True)
+    except FileExistsError:
+        return not folder.exists()  # If a file is in the way above it, the task will say so.
+    except OSError:  # The same if it cannot be written, unless the task writes nothing.
+        pass
+    return True
+
+
+def _as_path(out: Json) -> Path | None:
+    return None if out is None else Path(str(out)).expanduser()

@@ -3,19 +3,18 @@
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from hydra.core.hydra_config import HydraConfig
 from rich.console import Console
 
 from socmc.array_types import JsonObject
-from socmc.cli import gate
 from socmc.cli.config.build import Config, SituationKeys, build_study, fields_of, log_source
 from socmc.cli.config.fitted import check_temperature
-from socmc.cli.config.overridden import overridden_gains, overridden_study_keys
+from socmc.cli.config.overridden import gains_in_place_of_typed, overridden_gains, overridden_study_keys
 from socmc.cli.config.own_files import GivenKeys
 from socmc.cli.config.precedence import reconcile
 from socmc.cli.console import ShownWarnings, progress_bar
+from socmc.cli.gate import Outcome
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, SocmcWarning
 from socmc.logs import LogSource
@@ -27,7 +26,7 @@ from socmc.scenarios.needs import CannotApply
 from socmc.study import Study
 from socmc.study.run_time import speed_sentences
 from socmc.support import provenance
-from socmc.support.caveat import Caveat, warn_not_as_asked
+from socmc.support.caveat import Caveat, Code, caveats_in, warn_not_as_asked
 from socmc.verdict.caveats.no_effect import settings_without_effect
 
 
@@ -43,7 +42,11 @@ class Job:
     console: Console
     shown: ShownWarnings
     overrides: JsonObject
-    """The values of the typed keys that describe the study."""
+    """The values of the typed keys that describe the study. They label the run in a table of several."""
+    in_multirun: JsonObject
+    """The entry of run.json that says which job of a multirun this is. It is empty for a single job."""
+    _gains_used: JsonObject = field(default_factory=dict)
+    """The gains of `gains_file` that took the place of typed ones."""
 
     def study(self, log: LogSource | None) -> Study:
         """A replay of `log`, or a simulation if there is none."""
@@ -83,6 +86,7 @@ class Job:
         except CannotApply as error:
             raise InputError(error.advising(self._words_that_drop(error))) from None
         check_temperature(study, self.given.typed)
+        self._gains_used.update(gains_in_place_of_typed(self.config, self.given, study))
         return study
 
     def _words_that_drop(self, error: CannotApply) -> str:
@@ -115,6 +119,8 @@ class Job:
             for path in (config["cell_file"], config["gains_file"], config["model"]["cell_file"])
             if path is not None
         ]
+        ignored = [each.key for each in caveats_in(self.shown.record, "not_as_asked") if each.code == Code.NO_EFFECT]
+        untrue = [key for key in ignored if key in self.overrides]
         title, inputs = config["title"] or self.name, provenance.file_hashes(files)
         return {
             "config": config,
@@ -122,7 +128,8 @@ class Job:
             "command": self.command,
             **self.shown.record,
             "inputs": inputs,
-            "overrides": self.overrides,
+            "overrides": self.overrides | dict.fromkeys(untrue) | self._gains_used,
+            **self.in_multirun,
         }
 
     def say(self, text: str) -> None:
@@ -141,9 +148,8 @@ class Job:
         for name in written:
             self.say(f"Wrote {self.out.path / name}")
 
-    def finish_sweep(self) -> None:
-        """As `finish`, and then fail if a requirement is missed."""
+    def finish_sweep(self) -> Outcome:
+        """As `finish`. Returns whether the requirements are met."""
         view = view_of(self.out)
         self.finish(*(["junit.xml"] if view.checks else []))
-        if not view.met:
-            gate.fail(HydraConfig.get(), self.out.path)
+        return Outcome.DONE if view.met else Outcome.MISSED

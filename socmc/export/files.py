@@ -37,7 +37,7 @@ class ExportedFiles(NamedTuple):
 
 
 def files_of(subject: ExportSubject) -> ExportedFiles:
-    label, estimator, setup, pack = subject
+    label, estimator, setup, pack, caveats = subject
     cell = setup.nominal.cell
     writer, bodies = translate_estimator(subject)
     ocv = OcvData.of(cell)
@@ -50,6 +50,7 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
         "equations": inspect.cleandoc(vars(type(estimator)).get("__doc__") or ""),
         "settings": _settings_text(estimator),
         "gains_text": ", ".join(f"{key}={value:.6g}" for key, value in named_gains(estimator).items()) or "none",
+        "caveats": [caveat.text for caveat in caveats],
         "version": metadata.version("socmc"),
         "cell": cell,
         "cell_hash": cell_hash(cell),

@@ -10,9 +10,11 @@ import pandas as pd
 from socmc.errors import InputError, check_type
 from socmc.export.files import SUFFIXES, files_of
 from socmc.export.subject import ExportSubject
-from socmc.report.destination import Destination, Out
+from socmc.report.destination import Destination, Out, writes_in_out
 from socmc.study import Study
 from socmc.study.study import without_foreign
+from socmc.support.caveat import caveats_in, stored_caveats, without_repeats
+from socmc.verdict.caveats.estimators import caveats_on_gains
 
 ONLY_JAX = "only estimators written in JAX can be exported"
 
@@ -32,6 +34,7 @@ class Exported(_Exported):
     """The text of every file by its name: the source, the header, the self-test, and the adapter for `method:c`."""
 
 
+@writes_in_out
 def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | None = None) -> dict[str, Exported]:
     """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files."""
     study = without_foreign(check_type("study", study, Study), ONLY_JAX)
@@ -40,11 +43,15 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
         raise InputError("guard.enabled: exported C always has the guard. Widen its limits instead.")
     _check_labels(plan.estimators)
     destination = Destination(out, "export", {"study": study}, plan.inputs, record)
-    exported = {}
+    exported, all_caveats = {}, []
     for label in plan.estimators:
+        caveats = without_repeats([*caveats_in(record or {}, "not_as_asked"), *caveats_on_gains(study, label)])
+        all_caveats += caveats
         try:
             with jax.enable_x64(False):
-                texts, state_bytes, operations = files_of(ExportSubject.of(plan, label))
+                texts, state_bytes, operations = files_of(
+                    ExportSubject.of(plan, label)._replace(caveats=tuple(caveats))
+                )
         except InputError as error:
             raise InputError(f"estimators.{label} cannot be exported: {error}") from None
         exported[label] = Exported(texts[f"{label}.c"], texts[f"{label}.h"], state_bytes, operations)
@@ -53,7 +60,9 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
     costs = [
         {"estimator": label, "state_bytes": code.state_bytes, **code.operations} for label, code in exported.items()
     ]
-    return destination.publish(exported, {"cost": pd.DataFrame(costs)}, texts)
+    return destination.publish(
+        exported, {"cost": pd.DataFrame(costs)}, texts, **stored_caveats(without_repeats(all_caveats))
+    )
 
 
 def _check_labels(labels: Iterable[str]) -> None:

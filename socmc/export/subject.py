@@ -6,6 +6,7 @@ from socmc.cell.pack import Pack
 from socmc.estimators.base import Estimator
 from socmc.estimators.scenario_model import ModelSetup
 from socmc.study.plan import Plan
+from socmc.support.caveat import Caveat
 
 
 class ExportSubject(NamedTuple):
@@ -15,6 +16,8 @@ class ExportSubject(NamedTuple):
     model: ModelSetup
     bar_delta: Pack | None
     """The pack, if the estimator runs on it by bar-delta. The other methods need only the C for one cell."""
+    caveats: tuple[Caveat, ...] = ()
+    """The header states them."""
 
     @classmethod
     def of(cls, plan: Plan, label: str) -> "ExportSubject":

@@ -1,5 +1,6 @@
 """Building a user's firmware and its worker program with the host's compiler."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -9,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from socmc.errors import InputError
+from socmc.foreign import dependencies
 from socmc.foreign.exchange import c_header
 from socmc.support.cores import usable_cores
 from socmc.support.wording import capped
@@ -27,6 +29,10 @@ _ONLY_FOR_C = ("-Werror=implicit-function-declaration",)
 _LINKING = ("-Wl,--gc-sections", "-Wl,-Bsymbolic") if sys.platform == "linux" else ("-Wl,-dead_strip",)
 _SANITIZING = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-DSANITIZED")
 _LINES_SHOWN = 30
+_SEARCH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH")
+"""With these, users add folders of their own to those that the compiler searches."""
+_TRACING = ("-Wl,-t", "-Wl,-t")
+"""Given twice, GNU ld also lists the members of an archive, which in a thin archive are files of their own."""
 
 _STATELESS = re.compile(
     r"(a?(sin|cos|tan)h?|atan2|sincos|exp(2|10|m1)?|log(2|10|1p|b)?|pow|sqrt|cbrt|hypot|erfc?|fabs|fmod|fmin|fmax|fma"
@@ -45,8 +51,12 @@ class Compiler:
         self._command = [*command, *(_SANITIZING if sanitize else ())]
         self._folder = Path(folder)
 
-    def _run(self, complaint: str, *words: str | Path) -> None:
-        """Run the compiler with these arguments. If it fails, the message starts with `complaint`."""
+    def _run(self, complaint: str, *words: str | Path, without: Sequence[str] = ()) -> str:
+        """Run the compiler `without` these variables of the environment, and return what it printed.
+
+        If it fails, the message starts with `complaint`.
+        """
+        environment = {name: value for name, value in os.environ.items() if name not in without}
         try:
             done = subprocess.run(
                 [*self._command, *words],
@@ -54,8 +64,8 @@ class Compiler:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
-                errors="replace",
-                env=os.environ | {"LC_ALL": "C"},
+                errors="surrogateescape",
+                env=environment | {"LC_ALL": "C"},
             )
         except OSError as error:
             advice = "Install gcc or clang, or name yours with the key compiler"
@@ -63,6 +73,7 @@ class Compiler:
         if done.returncode:
             output = re.sub(rf"{re.escape(str(self._folder))}/\d+-|{re.escape(str(_HERE))}/", "", done.stdout)
             raise InputError("\n".join([complaint, *capped(_from_first_error(output), _LINES_SHOWN)]))
+        return done.stdout
 
     def worker(self, sources: Sequence[str]) -> Path:
         """Build the program that loads the library of these sources.
@@ -78,7 +89,7 @@ class Compiler:
         return program
 
     def library(self, sources: Sequence[str], include: Sequence[str], flags: Sequence[str]) -> tuple[Path, list[str]]:
-        """Build the shared library. Return it, and the user's files that went into it, including their headers."""
+        """Build the shared library. Return it, and every file that went into it and is not the toolchain's own."""
         options = [*(word for folder in include for word in ("-I", folder)), *flags]
 
         def compiled(place: int, source: str) -> tuple[str, list[str]]:
@@ -90,20 +101,50 @@ class Compiler:
             rules = object_file.with_suffix(".d")
             ours = [*_COMPILING, *(_ONLY_FOR_C if source.endswith(".c") else ()), "-include", str(_HERE / "socmc.h")]
             complaint = f"sources: {source} does not compile:"
-            self._run(complaint, *ours, *options, "-I", _HERE, "-MMD", "-MF", rules, "-c", path, "-o", object_file)
-            return str(object_file), _prerequisites(rules)
+            self._run(complaint, *ours, *options, "-I", _HERE, "-MD", "-MF", rules, "-c", path, "-o", object_file)
+            return str(object_file), dependencies.prerequisites(rules)
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             objects, files = zip(*pool.map(compiled, range(len(sources)), sources))
         library = self._folder / "firmware.so"
         linked = [*objects, *flags, *_runtime_libraries(sources)]
         self._run("sources: they do not link:", "-shared", *_LINKING, *linked, "-o", library)
-        named = [word for word in flags if os.path.isfile(word) and Path(word).suffix in (*_OBJECT_SUFFIXES, ".so")]
-        return library, [*(file for each in files for file in each if Path(file).parent != _HERE), *named]
+        toolchains = self._linker_inputs(self._empty_library(sources), _SEARCH_VARIABLES)
+        traced = self._linker_inputs(linked) - toolchains
+        own_folders = [str(_HERE), os.path.realpath(self._folder), *self._header_folders(sources)]
+        used = [*(file for each in files for file in each), *sorted(traced), *dependencies.named_in_flags(flags)]
+        return library, [
+            file for file in used if os.path.isfile(file) and not dependencies.is_in_any(file, own_folders)
+        ]
+
+    def _linker_inputs(self, words: Sequence[str], without: Sequence[str] = ()) -> set[str]:
+        """This links again, so that the list does not get into the message about a library that does not link."""
+        words = ["-shared", *_LINKING, *_TRACING, *words, "-o", str(self._folder / "traced.so")]
+        output = self._run("compiler: its linker cannot list its inputs:", *words, without=without)
+        return set(dependencies.traced_files(output))
+
+    def _empty_library(self, sources: Sequence[str]) -> list[str]:
+        """The arguments for a library of no code, into which go only the toolchain's own files."""
+        return ["-fPIC", "-x", "c", os.devnull, "-x", "none", *_runtime_libraries(sources)]
+
+    def _header_folders(self, sources: Sequence[str]) -> list[str]:
+        """The folders of the toolchain's own headers, which differ from machine to machine as the compiler does."""
+        folders = []
+        program = itertools.takewhile(lambda word: not word.startswith("-"), self._command)
+        plain = Compiler(list(program), str(self._folder), sanitize=False)  # Its flags may add folders of the user's.
+        for language in ("c", "c++") if _has_cpp(sources) else ("c",):
+            words = ("-x", language, "-E", "-v", os.devnull)
+            output = plain._run("compiler: it cannot list its folders:", *words, without=_SEARCH_VARIABLES)
+            folders += dependencies.searched_folders(output)
+        return folders
+
+
+def _has_cpp(sources: Sequence[str]) -> bool:
+    return any(Path(source).suffix in _CPP_SUFFIXES for source in sources)
 
 
 def _runtime_libraries(sources: Sequence[str]) -> list[str]:
-    return [*(["-lstdc++"] if any(Path(source).suffix in _CPP_SUFFIXES for source in sources) else []), "-lm"]
+    return [*(["-lstdc++"] if _has_cpp(sources) else []), "-lm"]
 
 
 def _from_first_error(output: str) -> list[str]:
@@ -111,12 +152,6 @@ def _from_first_error(output: str) -> list[str]:
     lines = output.strip().splitlines()
     first = next((place for place, line in enumerate(lines) if "error: " in line and "collect2" not in line), 0)
     return lines[max(first - 1, 0) :]
-
-
-def _prerequisites(rules: Path) -> list[str]:
-    """Return the files in a rule that the compiler has written for make."""
-    text = os.fsdecode(rules.read_bytes()).replace("\\\n", " ").partition(".o:")[2]
-    return [re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in re.findall(r"(?:\\ |\S)+", text)]
 
 
 def keeps_state_in_globals(library: Path) -> bool:

@@ -13,6 +13,7 @@ from socmc.errors import InputError, as_list, check_flag, check_number, check_pa
 from socmc.estimators.base import gains, static
 from socmc.foreign.base import Build, Foreign, project_path
 from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
+from socmc.foreign.dependencies import loaded_libraries
 from socmc.foreign.trial import try_out
 from socmc.foreign.worker import Launch
 from socmc.support.provenance import file_hashes
@@ -84,6 +85,7 @@ class Firmware(Foreign):
             library, files = Path(self.library).absolute(), [self.library]
         else:
             library, files = compiler.library(self.sources, self.include, self.flags)
+        files += loaded_libraries(library)
         may_swap = not self.sanitize and keeps_state_in_globals(library)
         timeout_s = self.timeout_s * (_SANITIZERS_SLOWDOWN if self.sanitize else 1)
         launch = Launch(

@@ -15,6 +15,7 @@ from socmc.errors import InputError, SocmcWarning, check_flag, check_number
 from socmc.estimators.base import Estimator, gains, static
 from socmc.foreign.base import Build, Foreign, project_path
 from socmc.foreign.exchange import CONSTANTS, FIELDS
+from socmc.foreign.imports import users_modules
 from socmc.foreign.trial import try_out
 from socmc.foreign.worker import Launch
 from socmc.support.provenance import file_hashes
@@ -58,6 +59,9 @@ class PythonFunction(Foreign):
         with tempfile.NamedTemporaryFile() as listing:
             trial = try_out("function", self._launch(listing.name), self._parameter_values, model)
             read = {project_path(os.fsdecode(name)) for name in listing.read().split(b"\0") if name}
+        # The trial does not come to an import on a branch that only later samples take.
+        modules = users_modules([str(self.function).rpartition(".")[0]], _search_path())
+        read |= set(map(project_path, modules.values()))
         name = f"{self.function}, which is told no guess"
         return Build(name, self._launch(None), file_hashes(file for file in sorted(read) if file.is_file()), trial)
 
@@ -67,7 +71,7 @@ class PythonFunction(Foreign):
             "function": self.function,
             "parameters": self._parameter_names,
             "fresh": self.fresh,
-            "path": [os.path.abspath(folder) for folder in (*sys.path, ".")],
+            "path": _search_path(),
             "listing": listing,
             "fields": FIELDS,
             **CONSTANTS,
@@ -75,6 +79,10 @@ class PythonFunction(Foreign):
         program = [sys.executable, "-P", str(Path(__file__).with_name("python_worker.py"))]
         environment = {name: os.environ.get(name, "1") for name in _ONE_THREAD}
         return Launch(program, [json.dumps(settings)], environment, self.timeout_s)
+
+
+def _search_path() -> list[str]:
+    return [os.path.abspath(folder) for folder in (*sys.path, ".")]
 
 
 def _dotted_name(function: object) -> str:

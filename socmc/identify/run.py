@@ -22,7 +22,8 @@ from socmc.identify.results.next_test import possible_tests, rank_tests
 from socmc.identify.results.uncertainty import parameter_table
 from socmc.identify.results.voltage_errors import voltage_errors
 from socmc.identify.settings import Identification
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
+from socmc.support.provenance import file_hashes
 
 
 class _Fit(NamedTuple):
@@ -42,6 +43,7 @@ class Fit(_Fit):
     """The result of `fit_cell`. It is a named tuple, which a notebook can display."""
 
 
+@writes_in_out
 def fit_cell(
     settings: Identification,
     out: Out = None,
@@ -54,13 +56,13 @@ def fit_cell(
     """Fit a cell at steps of `dt_s`, in float64. With `out`, also write `cell.yaml` and the report there."""
     check_type("settings", settings, Identification)
     dt_s = check_number("dt_s", dt_s, above=0)
-    seed = check_count("seed", seed, at_least=0)
+    seed = check_count("seed", seed, at_least=0, at_most=2**64 - 1)
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
     inputs = read_inputs(settings, dt_s)
     sources = (*settings.ocv, *(entry.source for entry in (*settings.logs, *settings.validation)))
-    files = [file for source in sources for file in source.files]
+    files = file_hashes(file for source in sources for file in source.files)
     destination = Destination(
-        out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record, progress
+        out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record, progress, ["cell.yaml"]
     )
     stages, total = count(1), STAGES + 2
 

@@ -65,7 +65,7 @@ class Identification:
         if self.rc_pairs != "auto":
             check_count("identify.rc_pairs", self.rc_pairs, at_least=0, at_most=MAX_RC_PAIRS)
         if not self.logs:
-            raise InputError("identify.logs is empty. Give dynamic logs, as in identify.logs=[hppc.csv,drive.csv].")
+            raise InputError("identify.logs is empty. Give dynamic logs, as in 'identify.logs=[hppc.csv,drive.csv]'.")
         if self.capacity_ah is not None:
             check_number("identify.capacity_ah", self.capacity_ah, above=0)
         for key in ("hysteresis", "over_temperature"):

@@ -21,7 +21,7 @@ MOST_STEPS = 100_000
 """The limit for one pass, with the repeats of its groups written out. The compiled program holds them as a table."""
 _MOST_REPEATS = 10_000_000
 """The repeats are counted in float32, which is exact up to this."""
-_EXAMPLE = """'profile.steps=["Discharge at 1C until 3.0V","Rest for 10 minutes"]'"""
+_EXAMPLE = "'profile.steps=[Discharge at 1C until 3.0V,Rest for 10 minutes]'"
 
 
 @dataclass(frozen=True)

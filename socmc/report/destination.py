@@ -1,11 +1,11 @@
 """Where a task that is not a sweep stores its tables, its files and its report."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import partial, wraps
 from os import PathLike
-from pathlib import Path
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import pandas as pd
@@ -15,7 +15,9 @@ from socmc.errors import wrong_type
 from socmc.report.document import has_report, view_of
 from socmc.report.html_file import write_report
 from socmc.results.folder import as_folder
+from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import InMemory
+from socmc.study.own_code import code_identity
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
 from socmc.support.caveat import stored_caveats
@@ -23,6 +25,7 @@ from socmc.verdict.description import Description
 from socmc.verdict.view import displayed
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Out = str | PathLike[str] | None
 """A path, a `RunFolder`, or None to write nothing."""
 Progress = Callable[[int, int], None]
@@ -41,11 +44,34 @@ def check_hooks(progress: object, record: object) -> None:
         raise wrong_type("record", record, "a mapping")
 
 
+def writes_in_out(task: Callable[P, T]) -> Callable[P, T]:
+    """For a task's function. Once its `Destination` has reserved the folder `out`, that lasts until the task ends."""
+    signature = inspect.signature(task)
+
+    @wraps(task)
+    def with_folder(*args: P.args, **kwargs: P.kwargs) -> T:
+        bound = signature.bind(*args, **kwargs)
+        if bound.arguments.get("out") is None:
+            return task(*args, **kwargs)
+        folder = bound.arguments["out"] = as_folder(bound.arguments["out"])
+        with folder.in_use():
+            return task(*bound.args, **bound.kwargs)
+
+    return with_folder
+
+
+def identity_of_code(settings: object, hashes: provenance.FileHashes) -> JsonObject:
+    """The entries of an identity that are about files, and about the user's own code."""
+    code = code_identity(settings)
+    return {"files": hashes, **({"code": code} if code else {})}
+
+
 class Destination:
     """A task makes this before it starts to work, so that an `out` that cannot be used is refused at once.
 
-    The run's identity is made from `task`, `settings` and the contents of the input `files`. `record` holds further
-    entries for run.json. If `out` is None, nothing is written.
+    The run's identity is made from `task`, `settings` and the hashes of the input `files`. `record` holds further
+    entries for run.json. `delivers` names the files for which a long task would be refused at its end.
+    If `out` is None, nothing is written.
     """
 
     def __init__(
@@ -53,20 +79,23 @@ class Destination:
         out: Out,
         task: str,
         settings: Mapping[str, Json],
-        files: Iterable[str | Path],
+        files: provenance.FileHashes,
         record: Mapping[str, Json] | None,
         progress: Progress = silent,
+        delivers: Iterable[str] = (),
     ) -> None:
         check_hooks(progress, record)
         self._start_time = time.perf_counter()
         self._folder = None if out is None else as_folder(out)
         record = record or {}
-        hashes = provenance.file_hashes(files) if self._folder else {}
-        self._identity = {"task": task, **stored_form(settings), "files": hashes}
+        hashes = provenance.hashes_for_a_run(files) if self._folder else {}
+        self._identity = {"task": task, **stored_form(settings), **identity_of_code(settings, hashes)}
         self._info = {"title": task, "config": stored_form(settings), "date": provenance.now(), **record}
         self._info["inputs"] = record.get("inputs", {}) | hashes
         if self._folder:
-            self._folder.check(self._identity, self._info["inputs"])
+            self._folder.reserve(self._identity, self._info["inputs"])
+            self._folder.check_may_write(delivers)
+            self._kept = KeptInputs(self._info["inputs"])
 
     def publish(
         self,
@@ -98,10 +127,12 @@ class Destination:
         if not self._folder:
             return
         caveats = stored_caveats(view_of(run).caveats) if has_report(run) else {}
-        self._folder.claim(self._identity, info | caveats)
-        for name, text in texts.items():
-            self._folder.write_text(name, text)
-        for name, table in tables.items():
-            self._folder.write_table(name, table)
-        if has_report(run):
-            write_report(self._folder)
+        with self._folder.replacing_run():
+            self._folder.claim(self._identity, info | caveats | self._kept.record())
+            self._kept.store(self._folder)
+            for name, text in texts.items():
+                self._folder.write_text(name, text)
+            for name, table in tables.items():
+                self._folder.write_table(name, table)
+            if has_report(run):
+                write_report(self._folder)

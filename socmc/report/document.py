@@ -8,7 +8,7 @@ from socmc.report.pages.sections import Document
 from socmc.results.memory import Run, task_of
 from socmc.results.summary import stored_summary
 from socmc.support.caveat import caveats_in, without_repeats
-from socmc.verdict.findings import with_caveats
+from socmc.verdict.findings import reproduction_notes, with_caveats
 from socmc.verdict.view import View, sweep_view
 
 
@@ -95,4 +95,6 @@ def view_of(run: Run) -> View:
     study_caveats = [*caveats_in(info, "not_as_asked"), *caveats_in(info.get("study", {}))]
     caveats = without_repeats([*study_caveats, *document.caveats])
     answer = with_caveats(document.answer, caveats)
-    return View(answer, document.conditions, caveats, list(document.notes), document.sections[0].table)
+    return View(
+        answer, document.conditions, caveats, [*document.notes, *reproduction_notes(info)], document.sections[0].table
+    )

@@ -16,6 +16,7 @@ from socmc.report.pages.sweep import SweepPage
 from socmc.results import RunFolder
 from socmc.results.memory import RunSource, as_run, task_of
 from socmc.support import figure_process, wording
+from socmc.support.provenance import socmc_text
 from socmc.verdict.findings import finding
 from socmc.verdict.requirements import statement
 
@@ -30,7 +31,7 @@ def write_report(folder: RunSource) -> Path:
     if not isinstance(run, RunFolder):
         raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
     # If there is a figure process, it draws while this one builds the tables.
-    with figure_process.ordered(run.path) as wait_for_images:
+    with figure_process.ordered(run.location) as wait_for_images:
         info = run.info()
         view = view_of(run)
         template, variables = _template_and_variables(run)
@@ -44,6 +45,7 @@ def write_report(folder: RunSource) -> Path:
         images=images,
         config=json.dumps(info.get("config", {}), indent=2, ensure_ascii=False),
         fingerprint=_fingerprint(info["identity"]),
+        made_by=socmc_text(info.get("socmc")),
         **variables,
     )
     return run.write_text("report.html", page)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc.results.folder import Results
+from socmc.results.reader import Results
 from socmc.results.summary import ERROR, scores
 
 _SAMPLE_SIZE = 100_000

@@ -4,7 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from socmc.earlier_names import moved_name
-from socmc.results.folder import FORMAT_VERSION, RunFolder
+from socmc.results.folder import RunFolder
+from socmc.results.manifest import FORMAT_VERSION
 from socmc.results.shard import Shard
 
 if TYPE_CHECKING:

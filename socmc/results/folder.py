@@ -1,53 +1,47 @@
-"""The folder that `out` names: run.json, the Parquet parts of the results, and the tables beside them."""
+"""The folder that `out` names: run.json, the parts of the results, and the files beside them."""
 
-import json
 import os
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.dataset as ds
-import pyarrow.parquet as pq
 
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError, check_flag, check_path
-from socmc.results.json_text import brief, differences, to_json
-from socmc.support.atomic import replacing
+from socmc.results import parquet, parts, replacement
+from socmc.results.identity import IDENTITY_VERSION, differences_from, identity_version, run_id
+from socmc.results.manifest import ELSEWHERE, FORMAT_VERSION, MANIFEST, read_manifest, write_manifest
+from socmc.results.ownership import OwnedFiles, content_hash
+from socmc.results.reader import Results
+from socmc.results.shard import Shard
+from socmc.results.writers import Writers
+from socmc.support.atomic import left_by_a_kill, replacing
+from socmc.support.provenance import is_this_socmc
+from socmc.support.shell import setting, socmc_command
+from socmc.support.text_files import printable
 from socmc.support.wording import capped
 
-FORMAT_VERSION = 1
-IDENTITY_VERSION = 1
-"""The version of the form in which run.json states what decides the results. A run that names none has version 1."""
-
-_PART_NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
-_ELSEWHERE = "Give another folder with out=PATH."
 _DIFFERENCES_SHOWN = 5
-_USUAL_OUTPUTS = ("report.html", "junit.xml", "summary.parquet", "traces.parquet", "load.parquet")
-"""A sweep's files beside its results. Any other task lists its own in run.json, as `outputs`."""
-
-
-class _Part(NamedTuple):
-    start: int
-    stop: int
-    path: Path
+_UNSPLIT = Shard()
 
 
 class RunFolder:
     """One run's output. Every write is atomic, so a killed run leaves only whole files and can be resumed.
 
-    With `overwrite`, a run that is stored there gives way to the next one. Files that socmc did not write are kept.
+    With `overwrite`, a run that is stored there gives way to the next one, once that is whole. Files that socmc did
+    not write, or that have been changed since, are kept.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         self.path = check_path("out", path)
         self.overwrite = check_flag("overwrite", overwrite)
-        self._manifest = self.path / "run.json"
-        self._results = self.path / "results"
+        self._root = self.path.absolute()
+        self.location = self._root
+        """Where the run's files are. While it is written to replace another run, that is a hidden folder."""
+        self._writers = Writers(self._root, self.path)
+        self._stamp: JsonObject = {}
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -55,209 +49,261 @@ class RunFolder:
     def __repr__(self) -> str:
         return f"RunFolder({str(self.path)!r})"
 
+    # Who may write.
+
     def check(self, identity: JsonObject, inputs: Iterable[str] = ()) -> None:
         """Refuse the folder unless it is new, empty, or holds the run that `identity` describes. Writes nothing.
 
         `inputs` are the files that the run reads, which overwriting must spare.
         """
-        nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.exists(path))
+        nearest = next(path for path in (self._root, *self._root.parents) if os.path.exists(path))
         if not nearest.is_dir():
-            raise InputError(f"out: {nearest} is a file, not a folder. {_ELSEWHERE}")
+            raise InputError(f"out: {nearest} is a file, not a folder. {ELSEWHERE}")
         if not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
-            raise InputError(f"out: no permission to write in {nearest}. {_ELSEWHERE}")
-        names = sorted(path.name for path in self.path.glob("[!.]*"))
-        if self.holds_a_run():
-            stored = self.info()
-            if self.overwrite:
-                self._check_keeps(stored, inputs)
-            else:
-                self._check_same(stored, identity)
-        elif names:
-            raise InputError(f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {_ELSEWHERE}")
+            raise InputError(f"out: no permission to write in {nearest}. {ELSEWHERE}")
+        # The names are listed first, since another shard writes run.json before any other file.
+        names = sorted(path.name for path in self.location.glob("[!.]*"))
+        if not self.holds_a_run():
+            if names:
+                raise InputError(
+                    f"out: {self.path} holds files that are not a socmc run, such as {names[0]}. {ELSEWHERE}"
+                )
+        elif self.resumes() and not self._has_begun_to_replace(identity):
+            self._check_same(identity)
+        else:
+            self._check_keeps(inputs)
 
-    def _check_same(self, stored: JsonObject, identity: JsonObject) -> None:
-        if stored.get("identity_version", 1) > IDENTITY_VERSION:
+    def _check_same(self, identity: JsonObject) -> None:
+        stored = self.info()
+        if identity_version(stored) > IDENTITY_VERSION:
             raise InputError(
                 f"out: a later socmc began the run in {self.path}, and this one cannot tell whether it is the same. "
                 "Upgrade socmc, or give another folder with out=PATH."
             )
-        found = list(differences(stored.get("identity", {}), json.loads(to_json(identity))))
-        if not found:
-            return
-        lines = [f"{key} is {brief(there)} there and {brief(here)} now" for key, there, here in found]
-        lines = capped(lines, _DIFFERENCES_SHOWN)
+        if lines := differences_from(stored, identity):
+            raise self.different_run(lines)
+
+    def different_run(self, differences: list[str]) -> InputError:
         advice = (
             "Give another folder with out=PATH, or replace that run with overwrite=true "
             "(in Python, out=RunFolder(PATH, overwrite=True))."
         )
-        raise InputError("\n  ".join([f"out: {self.path} holds a different run:", *lines]) + f"\n{advice}")
+        lines = [f"out: {self.path} holds a different run:", *capped(differences, _DIFFERENCES_SHOWN)]
+        return InputError("\n  ".join(lines) + f"\n{advice}")
 
-    def _check_keeps(self, stored: JsonObject, inputs: Iterable[str]) -> None:
-        doomed = {path.resolve() for path in self._outputs(stored)}
+    def _check_keeps(self, inputs: Iterable[str]) -> None:
+        doomed = {(self.location / name).resolve() for name in self._owned().hashes}
         for name in inputs:
             if Path(name).expanduser().resolve() in doomed:
-                raise InputError(f"overwrite: that would delete {name}, which this run reads. {_ELSEWHERE}")
+                raise InputError(f"overwrite: that would delete {name}, which this run reads. {ELSEWHERE}")
 
-    def _outputs(self, stored: JsonObject) -> list[Path]:
-        names = {*_USUAL_OUTPUTS, *stored.get("outputs", ())}
-        return [*self._results.glob("*part-*.parquet*"), *(path for path in self.path.iterdir() if path.name in names)]
+    def check_may_write(self, names: Iterable[str]) -> None:
+        """Refuse the folder if a file of one of these names is the user's."""
+        self._owned().refuse_to_replace((name, None) for name in names)
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """`reserve` is called inside such a block, and lasts until the outermost one ends."""
+        return self._writers.in_use()
+
+    def reserve(self, identity: JsonObject, inputs: Iterable[str] = (), shard: Shard = _UNSPLIT) -> None:
+        """Check the folder, and keep out every other run that would disturb this one."""
+        self.complete_replacement()
+        self.check(identity, inputs)
+        try:
+            self._writers.join(shard)
+        except OSError as error:
+            raise InputError(f"out: cannot write in {self.path}: {error.strerror}. {ELSEWHERE}") from error
+        with self.updating():
+            self.check(identity, inputs)  # Another run may have ended meanwhile.
+            begin_anew = shard.count == 1 and not self._has_begun_to_replace(identity)
+            if begin_anew:
+                replacement.discard(self._root)
+            for path, name in left_by_a_kill(self._root):
+                if not name.startswith("part-"):
+                    path.unlink(missing_ok=True)
+
+    @contextmanager
+    def updating(self) -> Iterator[None]:
+        """No other process changes run.json, or the files beside it, during this block."""
+        with self._writers.updating():
+            replacement.complete(self._root, self.path)
+            yield
+
+    # Replacing a run.
+
+    def complete_replacement(self) -> None:
+        """Finish moving a new run into place, if that was interrupted."""
+        if replacement.is_under_way(self._root):
+            with self._writers.updating():
+                replacement.complete(self._root, self.path)
+
+    def has_unfinished_replacement(self) -> bool:
+        return (self._root / replacement.BEING_WRITTEN / MANIFEST).exists()
+
+    def _has_begun_to_replace(self, identity: JsonObject) -> bool:
+        """Whether this socmc was writing this very run, to replace the stored one, when it was stopped."""
+        if self.location != self._root or not self.has_unfinished_replacement():
+            return False
+        begun = read_manifest(self._root / replacement.BEING_WRITTEN, self.path)
+        return is_this_socmc(begun.get("socmc")) and not differences_from(begun, identity)
+
+    def replaces_a_run(self, identity: JsonObject) -> bool:
+        return self.holds_a_run() and (not self.resumes() or self._has_begun_to_replace(identity))
+
+    @contextmanager
+    def replacing_run(self, *, can_resume: bool = False) -> Iterator[None]:
+        """What is written in this block takes the place of the stored run, but only if the block succeeds."""
+        self.location = self._root / replacement.BEING_WRITTEN
+        try:
+            self.location.mkdir(exist_ok=True)
+            yield
+            with self.updating():
+                replacement.commit(self._root, self.path)
+        finally:
+            self.location = self._root
+            if not can_resume:
+                replacement.discard(self._root)
+
+    # run.json.
 
     def holds_a_run(self) -> bool:
-        return self._manifest.exists()
+        return (self.location / MANIFEST).exists()
 
     def resumes(self) -> bool:
         """Whether the next run goes on from one that is stored."""
-        return self.holds_a_run() and not self.overwrite
+        return self.holds_a_run() and (not self.overwrite or self.location != self._root)
 
     def claim(self, identity: JsonObject, info: JsonObject) -> None:
         """Check the folder, then create it and its run.json."""
-        self.check(identity, info.get("inputs", ()))
-        try:
-            if self.overwrite and self.holds_a_run():
-                for path in self._outputs(self.info()):
-                    path.unlink()
-                with suppress(OSError):  # It is not there, or the user keeps files of their own in it.
-                    self._results.rmdir()
-            self.path.mkdir(parents=True, exist_ok=True)
+        with self.in_use():
+            if not self._writers.has_joined:
+                self.reserve(identity, info.get("inputs", ()))
+            if self.replaces_a_run(identity):
+                replacement.discard(self._root)
+                with self.replacing_run():
+                    self._write_first_info(identity, info)
+            else:
+                self._write_first_info(identity, info)
+
+    def _write_first_info(self, identity: JsonObject, info: JsonObject) -> None:
+        with self.updating():
+            own: JsonObject = {"run_id": run_id(identity), "written": self._owned().hashes}
+            if self.holds_a_run():
+                self._check_same(identity)
+                stored = self.info()
+                own["run_id"] = stored.get("run_id", own["run_id"])
+                own["has_unstamped_parts"] = parts.takes_unstamped_parts(stored)
             versions = {"format_version": FORMAT_VERSION, "identity_version": IDENTITY_VERSION}
-            self._write_info({**versions, "identity": identity, **info})
-        except OSError as error:
-            raise InputError(f"out: cannot write in {self.path}: {error.strerror}. {_ELSEWHERE}") from error
+            write_manifest(self.location, {**versions, "identity": identity, **info, **own})
+        self._stamp = _stamp_of({**info, **own})
 
     def update(self, **info: Json) -> None:
         """Add or replace top-level entries of run.json."""
-        self._write_info(self.info() | info)
+        with self.updating():
+            write_manifest(self.location, self.info() | info)
 
     def info(self) -> JsonObject:
         """The contents of run.json."""
-        if not self._manifest.is_file():
-            raise InputError(f"out: {self.path} holds no run (no run.json). Give the folder of a run with out=PATH.")
-        try:
-            info = json.loads(self._manifest.read_text(encoding="utf-8"))
-            newer = info["format_version"] > FORMAT_VERSION
-        except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"out: {self._manifest} is damaged or was not written by socmc. {_ELSEWHERE}") from error
-        if newer:
-            raise InputError(
-                f"out: {self.path} has format version {info['format_version']}, and this socmc reads up to "
-                f"{FORMAT_VERSION}. Upgrade socmc, or give another folder with out=PATH."
-            )
-        return info
+        if replacement.is_under_way(self._root):
+            command = socmc_command(["task=report", setting("out", self.path)])
+            raise InputError(f"out: a new run in {self.path} is whole, but not yet in place. To finish that: {command}")
+        return read_manifest(self.location, self.path)
+
+    # The results.
+
+    def parts(self) -> parts.SortedParts:
+        return parts.sort_parts(self.location, self.info() if self.holds_a_run() else {})
 
     def missing(self, total: int, chunk: int) -> list[tuple[int, int]]:
         """The `[start, stop)` ranges, each of at most `chunk` scenarios, still to compute.
 
-        Deletes parts that are truncated or that repeat another part's scenarios.
+        Parts that are damaged, that are of another run, or that repeat another part's scenarios, are taken out.
         """
-        for part in self._parts()[1]:
-            part.path.unlink(missing_ok=True)
-        return [
-            (start, min(start + chunk, end)) for begin, end in self.gaps(total) for start in range(begin, end, chunk)
-        ]
+        found = self.parts()
+        if found.repeated or found.wrong:
+            with self.updating():
+                replacement.clear_unusable(self.parts(), self._owned())
+        gaps = found.gaps(total)
+        return [(start, min(start + chunk, end)) for begin, end in gaps for start in range(begin, end, chunk)]
 
     def gaps(self, total: int) -> list[tuple[int, int]]:
         """The ranges of scenarios that no whole part holds."""
-        parts, _ = self._parts()
-        between = zip([0, *(part.stop for part in parts)], [*(min(part.start, total) for part in parts), total])
-        return [(begin, end) for begin, end in between if begin < end]
+        return self.parts().gaps(total)
 
     def remove_unfinished(self, begin: int, end: int) -> None:
         """Free the space of parts in this range that a killed process was still writing."""
-        for path in self._results.glob(".part-*.tmp"):
-            if (match := _PART_NAME.search(path.name)) and begin <= int(match[1]) < end:
+        for path, start in parts.unfinished_parts(self.location):
+            if begin <= start < end:
                 path.unlink(missing_ok=True)
 
     def write_part(self, start: int, stop: int, table: pa.Table) -> None:
         """Store the rows of every estimator for scenarios `[start, stop)`."""
-        self._results.mkdir(exist_ok=True)
-        # Dictionaries and statistics of random floats cost time and save nothing.
-        text = [field.name for field in table.schema if pa.types.is_string(field.type)]
-        with replacing(self._results / f"part-{start:012d}-{stop:012d}.parquet") as temporary:
-            pq.write_table(table, temporary, use_dictionary=text, write_statistics=["scenario", "estimator"])
+        parts.write_part(self.location, start, stop, table, self._stamp or _stamp_of(self.info()))
 
-    def results(self) -> "Results":
+    def results(self) -> Results:
         """A reader of the parts that are whole now."""
-        parts, _ = self._parts()
-        if not parts:
+        usable = self.parts().usable
+        if not usable:
             raise InputError(f"out: {self.path} holds no results yet. Run the command that started it again.")
-        return Results(ds.dataset([str(part.path) for part in parts], format="parquet"))
+        return Results([part.path for part in usable])
+
+    # The other files.
 
     def write_table(self, name: str, frame: pd.DataFrame) -> None:
         """Store `frame` as `<name>.parquet`."""
-        with replacing(self.path / f"{name}.parquet") as temporary:
-            pd.DataFrame(frame).to_parquet(temporary, index=False)  # The new frame has no attrs to store.
+        table = pa.Table.from_pandas(pd.DataFrame(frame), preserve_index=False)  # The new frame has no attrs to store.
+        self._write(f"{name}.parquet", lambda path: parquet.write(table, path))
 
     def write_text(self, name: str, text: str) -> Path:
         """Store `text` as the file `name`."""
-        with replacing(self.path / name) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        self._write(name, lambda path: path.write_text(printable(text), encoding="utf-8"))
         return self.path / name
 
+    def write_bytes(self, name: str, content: bytes) -> None:
+        self._write(name, lambda path: path.write_bytes(content))
+
+    def _write(self, name: str, write: Callable[[Path], object]) -> None:
+        path = self.location / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with self.updating(), replacing(path, scratch=self.location) as temporary:
+            write(temporary)
+            if self.holds_a_run():
+                owned, digest = self._owned(), content_hash(temporary, name)
+                owned.make_way(name, digest)
+                owned.record(name, digest)
+                self.update(written=owned.hashes)
+
     def remove(self, name: str) -> None:
-        (self.path / name).unlink(missing_ok=True)
+        with self.updating():
+            self._owned().remove(name)
+
+    def _owned(self) -> OwnedFiles:
+        return replacement.owned_files(self.location, self.path)
 
     def has_table(self, name: str) -> bool:
         """Whether `<name>.parquet` has been written."""
-        return (self.path / f"{name}.parquet").is_file()
+        return (self.location / f"{name}.parquet").is_file()
+
+    def is_as_written(self, name: str) -> bool:
+        """Whether the file is there, and is the one that this run wrote."""
+        path = self.location / name
+        return path.is_file() and content_hash(path, name) in self._owned().hashes.get(name, ())
 
     def read_table(self, name: str) -> pd.DataFrame:
         """Load `<name>.parquet`, or all the `results`."""
-        path = self._results if name == "results" else self.path / f"{name}.parquet"
+        if name == "results":
+            return self.results().where(None)
         try:
-            return pd.read_parquet(path)
-        except (OSError, pa.ArrowInvalid) as error:
+            return parquet.read(self.location / f"{name}.parquet").to_pandas()
+        except (OSError, pa.ArrowException, UnicodeError) as error:
+            path = self.path / f"{name}.parquet"
             raise InputError(f"out: {path} is missing or damaged. Run the command that made it again.") from error
 
-    def _write_info(self, info: JsonObject) -> None:
-        self.write_text(self._manifest.name, to_json(info) + "\n")
 
-    def _parts(self) -> tuple[list[_Part], list[_Part]]:
-        """Readable, disjoint parts in scenario order; and the others."""
-        matches = ((_PART_NAME.fullmatch(path.name), path) for path in self._results.glob("*.parquet"))
-        kept: list[_Part] = []
-        rejected: list[_Part] = []
-        for part in sorted(_Part(int(match[1]), int(match[2]), path) for match, path in matches if match):
-            overlaps = bool(kept) and part.start < kept[-1].stop
-            (rejected if overlaps or not _is_whole(part.path) else kept).append(part)
-        return kept, rejected
-
-
-class Results:
-    """Reads chosen rows and columns, part by part, so that the whole table is never in memory."""
-
-    def __init__(self, dataset: ds.Dataset) -> None:
-        self._dataset = dataset
-
-    @property
-    def columns(self) -> list[str]:
-        return self._dataset.schema.names
-
-    def batches(self, estimator: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """Yield one frame per part, in scenario order."""
-        for fragment in self._dataset.get_fragments():
-            rows = fragment.to_table(
-                columns=list(columns), filter=pc.field("estimator") == estimator, use_threads=False
-            )
-            if rows.num_rows:
-                yield rows.to_pandas()
-
-    def scenario(self, index: int) -> pd.DataFrame:
-        """The rows of one scenario, one per estimator."""
-        return self._dataset.to_table(filter=pc.field("scenario") == index, use_threads=False).to_pandas()
-
-
-def _is_whole(path: Path) -> bool:
-    """Whether its bytes make a Parquet file. A failure to read them, as on a stale NFS handle, says nothing of that."""
-    try:
-        with path.open("rb") as file:
-            pq.read_metadata(file)
-    except (FileNotFoundError, pa.ArrowInvalid):  # Another shard may have removed a damaged part.
-        return False
-    except OSError as error:
-        if error.errno is None:  # Arrow's own, for a footer that it cannot parse.
-            return False
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    return True
+def _stamp_of(info: JsonObject) -> JsonObject:
+    """A shard's parts carry its requirements, since its run.json may be lost when folders are copied together."""
+    require = {"require": info.get("require", {})} if info.get("shards", 1) > 1 else {}
+    return {"run_id": info.get("run_id"), **require}
 
 
 def as_folder(out: str | os.PathLike[str]) -> RunFolder:

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.dataset as ds
 
 from socmc.array_types import JsonObject
 from socmc.errors import InputError, wrong_type
-from socmc.results.folder import Results, RunFolder, as_folder
+from socmc.results.folder import RunFolder, as_folder
 from socmc.results.json_text import to_json
+from socmc.results.reader import Results
 
 RUN_ATTRIBUTE = "_socmc_run"
 """Under this name a task's result holds its run."""
@@ -37,7 +37,7 @@ class InMemory:
         return self._tables[name].copy()
 
     def results(self) -> Results:
-        return Results(ds.dataset(pa.Table.from_pandas(self._tables["results"], preserve_index=False)))
+        return Results([pa.Table.from_pandas(self._tables["results"], preserve_index=False)])
 
 
 Run = RunFolder | InMemory

@@ -19,6 +19,12 @@ class Shard:
     def span(self, total: int) -> tuple[int, int]:
         return total * self.index // self.count, total * (self.index + 1) // self.count
 
+    def overlaps(self, other: "Shard") -> bool:
+        """Whether the two can have a scenario in common."""
+        begins_before_its_end = self.index * other.count < (other.index + 1) * self.count
+        ends_after_its_beginning = (self.index + 1) * other.count > other.index * self.count
+        return begins_before_its_end and ends_after_its_beginning
+
 
 def shards_in(gaps: list[tuple[int, int]], total: int, count: int) -> list[int]:
     """The shards that have scenarios in any of these ranges."""

@@ -9,9 +9,10 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.errors import InputError
-from socmc.results.folder import Results
+from socmc.results.folder import RunFolder
 from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import TwoPasses
+from socmc.results.reader import Results
 
 SummaryRow = Mapping[Hashable, Any]
 """One estimator's row of a summary. Its columns hold text, counts and floats."""
@@ -45,8 +46,13 @@ def summary_of(run: Run) -> pd.DataFrame:
 
 
 def stored_summary(run: Run) -> pd.DataFrame:
-    """The summary that the run ended with, or else that of its results so far."""
-    return run.read_table("summary") if run.has_table("summary") else summary_of(run)
+    """The summary that the run ended with, if that is still true of its results. Otherwise it is worked out anew."""
+    if isinstance(run, RunFolder) and run.is_as_written("summary.parquet"):
+        summary = run.read_table("summary")
+        stored = sum(part.stop - part.start for part in run.parts().usable)
+        if stored in (summary["scenarios"].min(), 0):  # Users delete the rows of a large run to save space.
+            return summary
+    return summary_of(run)
 
 
 def scores(rows: pd.DataFrame, column: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from socmc.profiles.duty import Duty, texts_of
 from socmc.profiles.phrases import parse
 from socmc.scenarios.factors import FACTORS, NEEDS_STEPS, Need
 from socmc.scenarios.faults import Fault
+from socmc.support.shell import shell_word
 
 Unmet = dict[Need, str]
 """The needs that a study does not meet, each with the reason. A factor is given the first reason that applies."""
@@ -21,7 +22,7 @@ class CannotApply(InputError):
         super().__init__(reasons, dropped, kept)
         self.reasons = reasons
         self.dropped = dropped
-        self.new_list = f"uncertainty=[{','.join(kept)}]"
+        self.new_list = shell_word(f"uncertainty=[{','.join(kept)}]")
 
     def __str__(self) -> str:
         return self.advising(self.new_list)

@@ -6,7 +6,6 @@ planning.py works these records out, once. Each part of socmc then takes only th
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +22,8 @@ from socmc.profiles import Duty
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.sampling import Sampling
 from socmc.sensors.setup import SensorSetup
+from socmc.support.caveat import Caveat
+from socmc.support.provenance import FileHashes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,11 +71,13 @@ class Plan:
     """The model that the gains are designed for."""
     estimators: Mapping[str, Estimator]
     """By label, with all their gains filled in."""
+    design_caveats: tuple[Caveat, ...]
+    """What designing the gains has shown, such as that an observer is unstable."""
     builds: Mapping[str, Build]
     """The code of those that run outside JAX, by label, as it was built when the study was made."""
     situations: tuple[Situation, ...]
-    inputs: tuple[Path, ...]
-    """The files that decide the results: loads, logs, and the source of the user's own estimators."""
+    inputs: FileHashes
+    """The files that decide the results, as they were when they were read: loads, logs, and the user's own code."""
 
     @property
     def situation(self) -> Situation:
@@ -94,4 +97,5 @@ class Plan:
 def pooled(plans: Sequence[Plan]) -> Plan:
     """The first plan's estimators, in the situations of all the plans."""
     situations = tuple(situation for plan in plans for situation in plan.situations)
-    return replace(plans[0], situations=situations, inputs=tuple(path for plan in plans for path in plan.inputs))
+    inputs = {name: digest for plan in plans for name, digest in plan.inputs.items()}
+    return replace(plans[0], situations=situations, inputs=inputs)

@@ -4,8 +4,8 @@ A mistake that shows only in one of these is raised here, and so when the `Study
 """
 
 import math
-import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,11 +14,11 @@ import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError
-from socmc.estimators.base import Estimator
 from socmc.estimators.designing import designed_for, is_users
 from socmc.estimators.guard import Guard
 from socmc.estimators.scenario_model import ModelSetup
-from socmc.foreign.base import Build, Foreign
+from socmc.foreign.base import Foreign
+from socmc.foreign.loading import watching_reads
 from socmc.metrics.columns import Scoring
 from socmc.metrics.totals import PassRule
 from socmc.plant.clock import Timing
@@ -32,7 +32,9 @@ from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS, TEMPERATURE_CHANGES
 from socmc.scenarios.sampling import Sampling, grid_size
 from socmc.sensors.setup import SensorSetup
+from socmc.study.own_code import own_files, reading_subject
 from socmc.study.plan import Plan, Situation
+from socmc.support.provenance import file_hashes
 
 if TYPE_CHECKING:
     from socmc.study.study import Study
@@ -47,10 +49,23 @@ _MAX_SAMPLES = 2**24
 def make_plan(study: "Study") -> Plan:
     situation = _situation(study)
     model = situation.model.nominal
-    estimators = designed_for(model, study.estimators)
+    estimators, caveats = {}, []
+    for label, estimator in study.estimators.items():
+        with watching_reads(reading_subject(estimator)) if is_users(estimator) else nullcontext():
+            estimators[label], found = designed_for(model, label, estimator)
+        caveats += found
     builds = {label: each.build(model) for label, each in estimators.items() if isinstance(each, Foreign)}
-    inputs = (*load_files(study), *_source_files(study.estimators, builds))
-    return Plan(design_model=model, estimators=estimators, builds=builds, situations=(situation,), inputs=inputs)
+    inputs = file_hashes(load_files(study)) | own_files(study)
+    for build in builds.values():
+        inputs |= build.hashes
+    return Plan(
+        design_model=model,
+        estimators=estimators,
+        design_caveats=tuple(caveats),
+        builds=builds,
+        situations=(situation,),
+        inputs=inputs,
+    )
 
 
 def load_files(study: "Study") -> tuple[Path, ...]:
@@ -58,14 +73,6 @@ def load_files(study: "Study") -> tuple[Path, ...]:
     if study.log:
         return study.log.files
     return study.profile.files() if study.profile else ()
-
-
-def _source_files(estimators: Mapping[str, Estimator], builds: Mapping[str, Build]) -> list[Path]:
-    """The files that the user's own estimators are made from."""
-    modules = [sys.modules.get(type(each).__module__) for each in estimators.values() if is_users(each)]
-    paths = [Path(str(getattr(module, "__file__", ""))) for module in modules]
-    paths += [file for build in builds.values() for file in build.files]
-    return [path for path in paths if path.is_file()]
 
 
 def _situation(study: "Study") -> Situation:

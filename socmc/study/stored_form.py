@@ -6,7 +6,7 @@ cell has the same hash. So the stored names are written out here, and do not fol
 - A class can be renamed or moved freely. A field that is renamed needs its new name as the value in `Form.fields`.
 - A new field is not added here. It is stored under its own name, and only where it differs from its default. That
   default must give the results that there were without the field.
-- Any other change raises `IDENTITY_VERSION` in results/folder.py, and needs a migration of the stored runs.
+- Any other change raises `IDENTITY_VERSION` in results/identity.py, and needs a migration of the stored runs.
 """
 
 import dataclasses
@@ -142,10 +142,8 @@ FORMS: dict[type, Form] = {
 
 def stored_form(value: object) -> Json:
     """Nested settings as JSON's types."""
-    if type(value) in FORMS:
-        return _in_form(value, FORMS[type(value)])
-    if dataclasses.is_dataclass(value):
-        return _in_form(value, _form_of_unlisted(type(value)))
+    if type(value) in FORMS or dataclasses.is_dataclass(value):
+        return _in_form(value, form_of(type(value)))
     if isinstance(value, Mapping):
         return {key: stored_form(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -153,6 +151,10 @@ def stored_form(value: object) -> Json:
     if hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
+
+
+def form_of(cls: type) -> Form:
+    return FORMS.get(cls) or _form_of_unlisted(cls)
 
 
 def _in_form(value: object, its_form: Form) -> Json:

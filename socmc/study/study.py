@@ -73,7 +73,7 @@ class Study:
         if self.profile and self.log:
             raise InputError("profile: give either a profile to simulate or a log to replay.")
         if not self.estimators:
-            raise InputError("estimators is empty; choose at least one, as in estimators=[ekf].")
+            raise InputError("estimators is empty; choose at least one, as in 'estimators=[ekf]'.")
         self._check_uncertainty()
         object.__setattr__(self, "plan", make_plan(self))
 
@@ -143,6 +143,6 @@ def without_foreign(study: Study, reason: str) -> Study:
         return study
     kept = {label: each for label, each in study.estimators.items() if label not in foreign}
     if not kept:
-        raise InputError(f"estimators: {reason}. Select a built-in one, as in estimators=[ekf].")
+        raise InputError(f"estimators: {reason}. Select a built-in one, as in 'estimators=[ekf]'.")
     warnings.warn(f"estimators: {listed(foreign)} left out, since {reason}.", SocmcWarning, stacklevel=3)
     return replace(study, estimators=kept)

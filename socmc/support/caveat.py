@@ -42,11 +42,14 @@ class Code(StrEnum):
     OVERCONFIDENT = auto()
     TUNED_FROM_ONE_GUESS = auto()
     TUNED_ON_LOG = auto()
+    TUNED_FOR_ANOTHER_MODEL = auto()
+    UNSTABLE_GAINS = auto()
     # The run.
     NOT_INDEPENDENT = auto()
     NO_EFFECT = auto()
     INCOMPLETE = auto()
     NOT_CHECKED = auto()
+    INPUTS_NOT_RECORDED = auto()
     WITHOUT_CODE = auto()
     # The other tasks.
     NO_LOG_HELD_BACK = auto()
@@ -55,6 +58,7 @@ class Code(StrEnum):
     WIDE_INTERVALS = auto()
     SIGNED_METRIC = auto()
     NOT_COMPARABLE = auto()
+    JOB_MISSING = auto()
 
 
 class Caveat(NamedTuple):
@@ -72,8 +76,8 @@ def no_effect(key: str, reason: str) -> Caveat:
     return Caveat(Code.NO_EFFECT, key, f"{key} has no effect: {reason}.")
 
 
-class NotAsAsked(SocmcWarning):
-    """The study is not the one that the user described. The command stores this warning as a caveat."""
+class CaveatWarning(SocmcWarning):
+    """A warning that is also a caveat."""
 
     def __init__(self, caveat: Caveat) -> None:
         super().__init__(caveat)
@@ -81,6 +85,10 @@ class NotAsAsked(SocmcWarning):
 
     def __str__(self) -> str:
         return self.caveat.text
+
+
+class NotAsAsked(CaveatWarning):
+    """The study is not the one that the user described. The command stores this warning as a caveat."""
 
 
 def warn_not_as_asked(caveat: Caveat, stacklevel: int = 1) -> None:

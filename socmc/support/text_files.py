@@ -1,6 +1,7 @@
 """Reading text as people and programs save it, in any common encoding."""
 
 import codecs
+import re
 from pathlib import Path
 
 from socmc.errors import InputError
@@ -11,12 +12,16 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: str | Path, limit: int = -1) -> bytes:
     """Return the file's content, or its first `limit` bytes."""
+    whole = Path(path).expanduser()
     try:
-        with Path(path).expanduser().open("rb") as file:
+        if whole.exists() and not (whole.is_file() or whole.is_dir()):
+            raise InputError(f"{path}: this is a device or a pipe, which may have no end. Save its data as a file.")
+        with whole.open("rb") as file:
             return file.read(limit)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path; a relative one starts at {Path.cwd()}.") from None
@@ -59,3 +64,8 @@ def _marked_encoding(raw: bytes) -> str:
     if abs(even - odd) > len(head) / 4:  # UTF-16 without a mark: every other byte is zero.
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
+
+
+def printable(text: str) -> str:
+    """A file's name may have bytes that are not UTF-8, which Python keeps as surrogates. They are shown as Latin-1."""
+    return _UNDECODED_BYTE.sub(lambda found: chr(ord(found[0]) - 0xDC00), text)

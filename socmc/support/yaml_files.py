@@ -9,6 +9,7 @@ import yaml
 
 from socmc.array_types import Json
 from socmc.errors import InputError, SocmcWarning, check_count
+from socmc.support import yaml_limits
 from socmc.support.text_files import decode_bytes, is_unicode, read_bytes
 
 
@@ -43,8 +44,10 @@ class _Dumper(yaml.SafeDumper):
 
 def read_yaml(path: str | Path) -> Json:
     """The file's contents, with every number as a float."""
-    raw = read_bytes(path)
+    raw = read_bytes(path, yaml_limits.MOST_BYTES + 1)
+    yaml_limits.check_size(path, len(raw))
     text = decode_bytes(raw, str(path))
+    yaml_limits.check_extent(path, text)
     try:
         if not is_unicode(raw):
             _warn_of_code_page(text, path)

@@ -1,14 +1,22 @@
 """What a sweep stores once all its scenarios are done: traces, the summary, the report and junit.xml."""
 
+import time
+
 import pandas as pd
 
 from socmc.engine.batch import Batch
 from socmc.engine.traces import Tracer
 from socmc.export.costs import pack_costs
 from socmc.report import write_report
-from socmc.results.folder import Results, RunFolder
+from socmc.results.folder import RunFolder
+from socmc.results.reader import Results
+from socmc.support.caveat import stored_caveats
 from socmc.sweeps.foreign_output import store_outputs
+from socmc.verdict.caveats.outcomes import outcome_columns
+from socmc.verdict.description import Description
+from socmc.verdict.judge import summarize
 from socmc.verdict.junit import to_junit
+from socmc.verdict.requirements import requirements_of
 from socmc.verdict.view import sweep_view
 
 _ENVELOPE_SCENARIOS = 128
@@ -18,7 +26,28 @@ _WORST_POINTS = 50_000
 """The most times that are kept of each of those scenarios, and of the worst one."""
 
 
-def store_details(folder: RunFolder, batch: Batch, summary: pd.DataFrame, scenarios: range) -> None:
+def finish(
+    folder: RunFolder,
+    description: Description,
+    batch: Batch,
+    scenarios: range,
+    timings: dict[str, float],
+    warnings: list[str],
+) -> pd.DataFrame:
+    """Returns the summary."""
+    began = time.perf_counter()
+    study, info = description.study, folder.info()
+    outcomes = folder.results().batches(next(iter(study.estimators)), outcome_columns(study.plan.situation))
+    described = description.stored(outcomes, sweep=info["identity"]["scenarios"]["only"] is None)
+    folder.update(study=info["study"] | described, require=requirements_of(folder), timings=timings)
+    summary = summarize(folder)
+    _store_details(folder, batch, summary, scenarios)
+    folder.update(timings=timings | {"summary_and_traces_s": time.perf_counter() - began}, warnings=warnings)
+    write_verdict(folder, summary)
+    return summary
+
+
+def _store_details(folder: RunFolder, batch: Batch, summary: pd.DataFrame, scenarios: range) -> None:
     """Store what needs more than the results: traces, what the user's own code printed, and a pack's costs."""
     tracer = Tracer(batch, may_need_guard="set_aside" in summary and bool(summary["set_aside"].any()))
     sample = scenarios[:_ENVELOPE_SCENARIOS]
@@ -34,6 +63,7 @@ def write_verdict(folder: RunFolder, summary: pd.DataFrame) -> None:
     """Store a sweep's summary, its report and, if anything is required of it, junit.xml."""
     folder.write_table("summary", summary)
     view = sweep_view(folder, summary)
+    folder.update(**stored_caveats(view.caveats))
     if view.checks:
         name = " ".join([folder.info()["study"]["title"], folder.path.as_posix()])
         folder.write_text("junit.xml", to_junit(name, view))

@@ -2,30 +2,84 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+
+import pyarrow as pa
 
 from socmc.array_types import Json, JsonObject
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
+from socmc.engine.tables import chunk_tables
 from socmc.errors import SocmcWarning
+from socmc.estimators.designing import is_users
 from socmc.estimators.guard import Guard
 from socmc.estimators.parts.extended import ExtendedFilter
 from socmc.profiles import Measured
 from socmc.results import RunFolder
+from socmc.results.agreement import table_differences
+from socmc.results.identity import unrecorded_files
+from socmc.results.summary import ERROR
 from socmc.study import Study
 from socmc.support.caveat import Caveat, Code
+from socmc.support.wording import capped, listed
+from socmc.verdict.caveats.results import awaits_its_check
+from socmc.verdict.requirements import requirements_of, strictest
 
 LOG_READING = 2
 """Stored with a sweep, and raised when a log may give another charge. Reading 1 ramped across every step."""
+_FILES_NAMED = 3
+_SCENARIOS_CHECKED = 128
+"""One block of scenarios shows whether the code has changed."""
 
 
-def mixed_readings(study: Study, begun_with: int) -> list[Caveat]:
-    """The caveat of a sweep whose stored scenarios saw its log as an earlier release read it."""
-    if begun_with == LOG_READING or not (study.log or isinstance(study.profile, Measured)):
-        return []
-    text = (
-        "This run was begun by a release that could misread a log's charge, and keeps the scenarios computed then. "
-        "Run it with a new out, or with overwrite=true."
-    )
-    return [Caveat(Code.EARLIER_READING, "out", text)]
+def entries_on_resuming(folder: RunFolder, identity: JsonObject, record: JsonObject) -> JsonObject:
+    """The entries of run.json that depend on how the stored run began. `record` has those of a new run."""
+    info = folder.info()
+    unrecorded = info.get("unrecorded_inputs", []) + unrecorded_files(info, identity)
+    return {
+        "require": _requirements(folder, record["require"], is_shard=record["shards"] > 1),
+        "log_reading": info.get("log_reading", 1),
+        "unrecorded_inputs": unrecorded if folder.parts().usable else [],
+    }
+
+
+def caveats_of_its_beginning(study: Study, record: JsonObject) -> Iterator[Caveat]:
+    """The caveats of a sweep that keeps scenarios which an earlier release computed."""
+    if record["log_reading"] != LOG_READING and _reads_a_log(study):
+        text = (
+            "This run was begun by a release that could misread a log's charge, and keeps the scenarios computed then. "
+            "Run it with a new out, or with overwrite=true."
+        )
+        yield Caveat(Code.EARLIER_READING, "out", text)
+    if files := record.get("unrecorded_inputs"):
+        text = (
+            f"This run was begun by a release that stored no hash of {listed(capped(files, _FILES_NAMED))}, so its "
+            "scenarios may be from another version of your code. Run it with a new out, or with overwrite=true."
+        )
+        yield Caveat(Code.INPUTS_NOT_RECORDED, "out", text)
+
+
+def check_rows_of_unrecorded_code(folder: RunFolder, study: Study, engine: Engine, identity: JsonObject) -> None:
+    """Where the hashes cannot show that the user's code is the same, its first stored scenarios are run again."""
+    info, parts = folder.info(), folder.parts().usable
+    files = unrecorded_files(info, identity)
+    reads_otherwise_now = info.get("log_reading", 1) != LOG_READING and _reads_a_log(study)
+    if not files or not parts or reads_otherwise_now:
+        return
+    first = parts[0].start + (identity["scenarios"]["only"] or 0)
+    count = min(parts[0].stop - parts[0].start, _SCENARIOS_CHECKED)
+    batch = Batch(study.plan, engine, count)
+    now = pa.concat_tables(table for *_, table in chunk_tables(batch, [(first, first + count)])).to_pandas()
+    for label, estimator in study.estimators.items():
+        if is_users(estimator) or label in study.plan.builds:
+            stored = next(folder.results().batches(label, ["scenario", "rmse", ERROR])).head(count)
+            for found in table_differences("results", stored, now[now["estimator"] == label]):
+                changed = listed(capped(files, _FILES_NAMED), "or")
+                raise folder.different_run([f"{label} now gives another {found.column}, so {changed} has changed"])
+
+
+def _reads_a_log(study: Study) -> bool:
+    return bool(study.log) or isinstance(study.profile, Measured)
 
 
 def as_begun(study: Study, info: JsonObject) -> Study:
@@ -54,11 +108,14 @@ def _with_earlier_guard(study: Study, info: JsonObject) -> Study:
     return study if info.get("guard") else dataclasses.replace(study, guard=Guard(enabled=False))
 
 
-def requirements_on_resuming(folder: RunFolder, stated: dict[str, float], total: int) -> dict[str, float]:
-    """Whoever finishes a run checks what it was begun with. Running a finished one again states them anew."""
-    stored = folder.info().get("require", {})
-    if folder.gaps(total):
-        return stored | stated
+def _requirements(folder: RunFolder, stated: dict[str, float], *, is_shard: bool) -> dict[str, float]:
+    """Whoever finishes a run checks what it was begun with. Running a finished one again states them anew.
+
+    A shard cannot ease a limit, since the other shards have left theirs to be checked.
+    """
+    info, stored = folder.info(), requirements_of(folder)
+    if awaits_its_check(info) or folder.gaps(info["study"]["scenarios"]):
+        return strictest([stored, stated]) if is_shard else stored | stated
     if dropped := [f"require.{name}" for name in stored if name not in stated]:
         warnings.warn(f"This run was checked against {', '.join(dropped)}, and no longer is.", SocmcWarning, 3)
     return stated

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 from os import PathLike
 
@@ -15,10 +16,11 @@ from socmc.engine.devices import Engine, as_engine
 from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_count, check_name, check_type
-from socmc.report.destination import Progress, check_hooks, silent
+from socmc.report.destination import Progress, check_hooks, identity_of_code, silent, writes_in_out
 from socmc.results import RunFolder, Shard
 from socmc.results.folder import as_folder
 from socmc.results.json_text import to_json
+from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import as_run
 from socmc.results.summary import summary_of
 from socmc.study import Study
@@ -27,13 +29,18 @@ from socmc.study.run_time import warn_if_slow
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
 from socmc.support.caveat import caveats_in, stored_caveats
-from socmc.sweeps.finish import store_details, write_verdict
+from socmc.sweeps.finish import finish
 from socmc.sweeps.foreign_output import warn_of_halt
-from socmc.sweeps.resume import LOG_READING, as_begun, mixed_readings, requirements_on_resuming
+from socmc.sweeps.resume import (
+    LOG_READING,
+    as_begun,
+    caveats_of_its_beginning,
+    check_rows_of_unrecorded_code,
+    entries_on_resuming,
+)
 from socmc.verdict.caveats.outcomes import outcome_columns
 from socmc.verdict.caveats.results import incomplete
 from socmc.verdict.description import Description
-from socmc.verdict.judge import summarize
 from socmc.verdict.requirements import checked_limits
 from socmc.verdict.view import View, displayed, sweep_view
 
@@ -76,6 +83,7 @@ def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
     return table
 
 
+@writes_in_out
 def sweep(
     study: Study,
     out: str | PathLike[str],
@@ -95,7 +103,6 @@ def sweep(
     `record` adds entries to `run.json`; its `title` and `rerun`, a command with the placeholder `{scenario}`, appear
     in the report.
     """
-    began = time.perf_counter()
     check_type("study", study, Study)
     folder = as_folder(out)
     engine = as_engine(engine)
@@ -107,30 +114,43 @@ def sweep(
     record = {**(record or {}), "shards": shard.count, "require": checked_limits(require), "log_reading": LOG_READING}
 
     identity = _identity(study, only)
-    folder.check(identity)
-    if folder.resumes():
-        study = as_begun(study, folder.info())
-        record["require"] = requirements_on_resuming(folder, record["require"], len(scenarios))
-        record["log_reading"] = folder.info().get("log_reading", 1)
-    description = Description(study, mixed_readings(study, record["log_reading"]))
-    described = description.stored(sweep=only is None) | {"scenarios": len(scenarios)}
-    folder.claim(identity, _first_info(study, engine, described, record))
-    folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
-    folder.write_table("load", description.load_table())
-
-    batch = _compute(study.plan, folder, engine, scenarios, shard, progress)
-    if folder.gaps(len(scenarios)):  # A summary written now could replace the one that the last shard writes.
+    record["inputs"] = record.get("inputs", {}) | identity["files"]
+    folder.reserve(identity, record["inputs"], shard)
+    replaces = folder.replaces_a_run(identity)
+    if replaces and shard.count > 1:
+        raise InputError(f"shard.count: this run has begun to replace the one in {folder.path}. Finish it unsplit.")
+    if replaces:
+        folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
+    with folder.replacing_run(can_resume=True) if replaces else nullcontext():
+        began = time.perf_counter()
+        with folder.updating():
+            description = _begin(study, folder, engine, identity, record)
+        batch = _compute(description.study.plan, folder, engine, scenarios, shard, progress)
+        with folder.updating():
+            if not folder.gaps(len(scenarios)):
+                timings = {"scenarios_s": time.perf_counter() - began}
+                return finish(folder, description, batch, scenarios, timings, record.get("warnings", []))
+        if shard.count == 1:
+            raise InputError(f"out: some results in {folder.path} were removed while the run went on. Run it again.")
         return pd.DataFrame()
 
-    computed = time.perf_counter()
-    outcomes = folder.results().batches(next(iter(study.estimators)), outcome_columns(study.plan.situation))
-    folder.update(study=folder.info()["study"] | description.stored(outcomes, sweep=only is None))
-    summary = summarize(folder)
-    store_details(folder, batch, summary, scenarios)
-    timings = {"scenarios_s": computed - began, "summary_and_traces_s": time.perf_counter() - computed}
-    folder.update(timings=timings, warnings=record.get("warnings", []), **stored_caveats(caveats_in(summary.attrs)))
-    write_verdict(folder, summary)
-    return summary
+
+def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject, record: JsonObject) -> Description:
+    """Write run.json. Returns the description of the study, which has the defaults that a stored run began with."""
+    folder.check(identity)  # Another shard may have begun another run meanwhile.
+    if folder.resumes():
+        study = as_begun(study, folder.info())
+        record = record | entries_on_resuming(folder, identity, record)
+        check_rows_of_unrecorded_code(folder, study, engine, identity)
+    only = identity["scenarios"]["only"]
+    description = Description(study, caveats_of_its_beginning(study, record))
+    described = description.stored(sweep=only is None) | {"scenarios": len(_chosen_scenarios(study.plan, only))}
+    kept = KeptInputs(record["inputs"])
+    folder.claim(identity, _first_info(study, engine, described, record) | kept.record())
+    folder.remove("junit.xml")
+    kept.store(folder)
+    folder.write_table("load", description.load_table())
+    return description
 
 
 def _chosen_scenarios(plan: Plan, only: int | None) -> range:
@@ -171,8 +191,9 @@ def _compute(
 
 def _identity(study: Study, only: int | None) -> JsonObject:
     """All that decides the results."""
-    scenarios = {"n": study.plan.situation.sampling.total, "only": only}
-    return {**stored_form(study), "scenarios": scenarios, "files": provenance.file_hashes(study.plan.inputs)}
+    scenarios = {"n": study.plan.situation.sampling.total, "only": only and int(only)}
+    hashes = provenance.hashes_for_a_run(study.plan.inputs)
+    return {**stored_form(study), "scenarios": scenarios, **identity_of_code(study, hashes)}
 
 
 def _first_info(study: Study, engine: Engine, described: JsonObject, record: Mapping[str, Json]) -> JsonObject:
@@ -190,7 +211,6 @@ def _first_info(study: Study, engine: Engine, described: JsonObject, record: Map
         "study": described | labels,
         "gains": stored_form(plan.estimators),
         "guard": limits and stored_form(limits._asdict()),
-        "inputs": info.get("inputs", {}) | provenance.file_hashes(plan.inputs),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),
     }

@@ -1,9 +1,7 @@
 """Writing `gains.yaml`, and giving its gains to a study."""
 
 import dataclasses
-import hashlib
 import itertools
-import json
 import warnings
 from collections.abc import Container, Iterable, Mapping
 from os import PathLike
@@ -12,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from socmc.array_types import Json, JsonObject
-from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.cell.pack import METHODS
 from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_number, check_type, wrong_type
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
-from socmc.estimators.parts.gain_source import GainSource, with_gain_source
+from socmc.estimators.parts.gain_source import GainSource, TunedFor, with_gain_source
+from socmc.estimators.parts.model_fingerprint import fingerprint
 from socmc.foreign.base import Foreign
 from socmc.logs.span import LogSpan
 from socmc.study import Study
@@ -29,20 +27,8 @@ FORMAT_VERSION = 1
 
 
 def _tuned_for(design_model: Model) -> JsonObject:
-    """The fingerprint is of what the model does, so renaming a cell or adding keys to its file does not change it."""
     cell = design_model.cell
-    numbers = [cell.capacity_ah]
-    if cell.hysteresis:
-        magnitude, rate = cell.hysteresis
-        numbers += [*np.ravel(magnitude.values if isinstance(magnitude, Table) else magnitude), rate]
-    for temperature in (0.0, 25.0, 40.0):
-        model = Model(cell, 1.0, temperature)
-        for soc in (0.1, 0.3, 0.5, 0.7, 0.9):
-            p = model.parameters(soc)
-            numbers += [model.ocv(soc)[0], p.r0_ohm, *p.r_ohm, *p.leak]
-        numbers += [value for value in (*p.exchange_a, *model.soc_per_v) if value]
-    digest = hashlib.sha256(json.dumps([f"{number:.6g}" for number in numbers]).encode()).hexdigest()
-    return {"cell": cell.name, "fingerprint": f"x{digest[:12]}", "dt_s": design_model.dt_s}
+    return {"cell": cell.name, "fingerprint": fingerprint(cell), "dt_s": design_model.dt_s}
 
 
 def _stored_fields(estimator: Estimator) -> list[str]:
@@ -94,17 +80,16 @@ def _apply(study: Study, document: Json, path: str | Path) -> Study:
     names = _names_by_label(study, list(nodes))
     if not names:
         raise InputError(f"it has gains for {', '.join(map(str, nodes))}; {_how_to_select(nodes)}.")
-    there, here = document.get("tuned_for") or {}, _tuned_for(study.plan.design_model)
+    there = document.get("tuned_for") or {}
     if not isinstance(there, Mapping):
         raise InputError("tuned_for must be a mapping; remove it if you are unsure.")
-    for key, what in (("fingerprint", f"another cell ({there.get('cell')})"), ("dt_s", f"dt_s={there.get('dt_s')}")):
-        if there.get(key, here[key]) != here[key]:
-            warnings.warn(f"gains_file: {path} was tuned for {what}; its gains may not suit this run.", SocmcWarning, 3)
+    tuned_for = TunedFor(str(path), there.get("cell"), there.get("fingerprint"), there.get("dt_s"))
+    for caveat in tuned_for.caveats(study.plan.design_model):
+        warnings.warn(caveat.text, SocmcWarning, stacklevel=3)
     estimators = dict(study.estimators)
     for label, name in names.items():
-        estimators[label] = with_gain_source(
-            _updated(label, estimators[label], nodes[name]), _gain_source(there, name, path)
-        )
+        source = _gain_source(there, name, path)._replace(tuned_for=tuned_for)
+        estimators[label] = with_gain_source(_updated(label, estimators[label], nodes[name]), source)
     return dataclasses.replace(study, estimators=estimators)
 
 
@@ -126,8 +111,8 @@ def _how_to_select(names: Iterable[Json]) -> str:
     for name, method in itertools.product(map(str, names), METHODS):
         if name.endswith(f"_{method}"):
             label = name.removesuffix(f"_{method}")
-            return f"select one as in estimators=[{label}] pack.method={method}, with a pack.series above 1"
-    return "select one of them with estimators=[...]"
+            return f"select one as in 'estimators=[{label}]' pack.method={method}, with a pack.series above 1"
+    return "select one of them with 'estimators=[...]'"
 
 
 def _gain_source(tuned_for: Mapping[str, Json], label: str, path: str | Path) -> GainSource:

@@ -14,7 +14,7 @@ from socmc.errors import InputError, check_type
 from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.gain_fields import describe_gain
 from socmc.estimators.parts.gain_source import with_gain_source
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.study import Study
 from socmc.study.plan import Plan, pooled
 from socmc.study.run_time import warn_if_slow
@@ -49,6 +49,7 @@ class Tuned(_Tuned):
     """A named tuple that a notebook can show as its answer."""
 
 
+@writes_in_out
 def tune_gains(
     studies: Study | Sequence[Study],
     tuning: Tuning | None = None,
@@ -74,7 +75,7 @@ def tune_gains(
     test_plan = plan.with_situations(everything.situations[len(studies) :])
     spaces = _spaces(everything, tuning)
     settings = {"studies": studies, "test_on": test_on, "tune": tuning}
-    destination = Destination(out, "tune", settings, everything.inputs, record, progress)
+    destination = Destination(out, "tune", settings, everything.inputs, record, progress, ["gains.yaml"])
 
     if any(spaces[label].names for label in plan.builds) and not tuning.swarm_rounds:
         raise InputError("tune.swarm_rounds must be above 0, since only the swarm can tune C and Python estimators.")

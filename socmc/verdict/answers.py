@@ -8,8 +8,8 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.profiles.phrases import DAY_S
-from socmc.results.folder import Results
 from socmc.results.memory import Run
+from socmc.results.reader import Results
 from socmc.results.summary import scores, wilson_interval
 from socmc.support.wording import counted, duration, listed, percent, points
 

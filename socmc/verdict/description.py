@@ -41,6 +41,7 @@ def study_facts(study: Study) -> JsonObject:
     situation = study.plan.situation
     return {
         "cell": study.cell.name,
+        "measured_at_c": study.cell.measured_at_c,
         "replay": study.log is not None,
         "profile": situation.name,
         "duration_s": situation.timing.duration_s,

@@ -1,6 +1,7 @@
 """What a sweep found, in the words that the terminal, the page and a notebook share."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
@@ -11,6 +12,7 @@ from socmc.results.memory import Run
 from socmc.results.shard import shards_in
 from socmc.results.summary import ERROR, SummaryRow
 from socmc.support.caveat import Caveat
+from socmc.support.provenance import is_this_socmc, socmc_text, this_socmc
 from socmc.support.wording import counted, listed, percent, points, seconds
 from socmc.verdict.halts import failure_notes, failures
 
@@ -52,13 +54,34 @@ def finding(row: SummaryRow, deadline_s: float) -> str:
 
 def notes_of(run: Run, summary: pd.DataFrame) -> list[str]:
     """What else a reader needs to read the table rightly."""
-    notes = missing_shards(run) if isinstance(run, RunFolder) else []
+    notes = [*missing_shards(run), *rows_of_another_socmc(run)] if isinstance(run, RunFolder) else []
     if cut_off := summary["cut_off"].max():
         scenarios = counted(summary["scenarios"].min(), "scenario")
         notes.append(f"The cell reached its cut-off early in {cut_off:,} of {scenarios}; metrics stop there.")
     if "set_aside" in summary and (guarded := summary["set_aside"].max()):
         notes.append(f"The guard set implausible readings aside in {counted(guarded, 'scenario')}.")
-    return [*notes, *failure_notes(run.info(), summary)]
+    return [*notes, *failure_notes(run.info(), summary), *reproduction_notes(run.info())]
+
+
+def reproduction_notes(info: JsonObject) -> list[str]:
+    if not (about := info.get("reproduction")):
+        return []
+    where = dict.fromkeys(each["column"] or each["file"] for each in about["differences"])
+    outcome = f"differ, in {listed(where)}" if where else "agree"
+    return [f"This is a reproduction of the run in {about['of']}. Their results {outcome}."]
+
+
+def rows_of_another_socmc(folder: RunFolder) -> list[str]:
+    """A sentence for each other socmc that computed some of the stored rows."""
+    scenarios = Counter[str]()
+    for part in folder.parts().usable:
+        if not is_this_socmc(part.stamp.get("socmc")):
+            scenarios[socmc_text(part.stamp.get("socmc"))] += part.stop - part.start
+    return [
+        f"The rows of {counted(count, 'scenario')} come from another version: {other}. "
+        f"This is {socmc_text(this_socmc())}. overwrite=true computes them anew."
+        for other, count in scenarios.items()
+    ]
 
 
 def missing_shards(folder: RunFolder) -> list[str]:

@@ -9,7 +9,7 @@ from socmc.results.memory import RunSource, as_run
 from socmc.results.summary import summary_of
 from socmc.support.caveat import stored_caveats
 from socmc.verdict.caveats.rules import sweep_caveats
-from socmc.verdict.requirements import checked_limits, judge
+from socmc.verdict.requirements import checked_limits, judge, requirements_of
 from socmc.verdict.view import displayed, sweep_view
 
 
@@ -31,8 +31,8 @@ def check_requirements(run: RunSource, require: Mapping[str, float] | None = Non
     `run` is a folder, or what `sweep` or `simulate` returned. By default the requirements are those it was run with.
     """
     run = as_run("check_requirements", run)
-    limits = checked_limits(run.info().get("require") if require is None else require)
+    limits = checked_limits(requirements_of(run) if require is None else require)
     if not limits:
         raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
     summary = summary_of(run)
-    return pd.DataFrame(judge(limits, summary, len(sweep_caveats(run.info(), summary))))
+    return pd.DataFrame(judge(limits, summary, sweep_caveats(run.info(), summary)))

@@ -1,14 +1,18 @@
 """What must hold of a sweep: the keys under `require.`, and each estimator's outcome."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
+from socmc.results.folder import RunFolder
+from socmc.results.memory import Run
 from socmc.results.summary import HEALTH, PERCENTILES, Z_95, SummaryRow
+from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import counted, listed, percent, seconds
+from socmc.verdict.caveats.results import awaits_its_check
 
 _COUNTS = ("failed", "diverged", "cut_off")
 REQUIRABLE = ("pass_rate", *PERCENTILES, *_COUNTS, "caveats")
@@ -54,19 +58,35 @@ def _limit(name: str, limit: object) -> float:
     return check_number(key, limit, at_least=0, at_most=1)
 
 
+def strictest(requirements: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    """One set of limits, which is met only if all of these are."""
+    limits: dict[str, float] = {}
+    for require in requirements:
+        for name, limit in require.items():
+            limits[name] = (max if name == "pass_rate" else min)(limit, limits.get(name, limit))
+    return limits
+
+
+def requirements_of(run: Run) -> dict[str, float]:
+    """Until a sweep is finished, each of its shards may have stated some."""
+    info = run.info()
+    parts = run.parts().usable if isinstance(run, RunFolder) and awaits_its_check(info) else []
+    return strictest([info.get("require", {}), *(part.stamp.get("require", {}) for part in parts)])
+
+
 def statement(name: str, limit: float) -> str:
     return f"{name} {'>=' if name == 'pass_rate' else '<='} {limit:.10g}"
 
 
-def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: int) -> list[Check]:
-    """A check for each estimator and requirement. A run that is not complete meets none.
-
-    `caveats` is the number of the run's caveats.
-    """
+def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: Sequence[Caveat]) -> list[Check]:
+    """A check for each estimator and requirement. A run that is not complete meets none."""
     checks = []
-    for row in summary.assign(caveats=caveats).to_dict("records"):
+    are_all_known = all(caveat.code != Code.NOT_CHECKED for caveat in caveats)
+    for row in summary.assign(caveats=len(caveats)).to_dict("records"):
         for name, limit in require.items():
             value, met, finding = _pass_rate(row, limit) if name == "pass_rate" else _at_most(row, name, limit)
+            if name == "caveats" and not are_all_known:
+                met, finding = False, "The run has not been checked for caveats."
             if row["scenarios"] < row["planned"]:
                 met, finding = False, f"Only {row['scenarios']:,} of {row['planned']:,} scenarios are done."
             checks.append(Check(row["estimator"], name, limit, value, met, finding))

@@ -15,7 +15,7 @@ from socmc.support.wording import seconds
 from socmc.verdict import findings
 from socmc.verdict.answers import answers
 from socmc.verdict.caveats.rules import sweep_caveats
-from socmc.verdict.requirements import Check, judge, outcome, statement
+from socmc.verdict.requirements import Check, judge, outcome, requirements_of, statement
 
 T = TypeVar("T")
 _WeakTable = weakref.ref[pd.DataFrame] | None
@@ -66,7 +66,7 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
         findings.notes_of(run, summary),
         findings.short_table(summary),
         findings.TABLE_KEY,
-        judge(info.get("require", {}), summary, len(caveats)),
+        judge(requirements_of(run), summary, caveats),
         answers(run, summary),
     )
 

@@ -9,7 +9,7 @@ import pytest
 from synthetic_logs import TRUE, drive, write
 
 from socmc.cell import save_cell
-from socmc.cli import app
+from socmc.cli import launch
 from socmc.cli.config.known import base_config
 from socmc.cli.tasks import TASKS
 from socmc.scenarios import Uniform
@@ -146,7 +146,7 @@ def test_keys_that_act_draw_no_warning(socmc, studies, warned):
 
 
 def test_every_task_says_which_keys_it_reads_and_every_key_is_read():
-    read = {key.split(".")[0] for name in TASKS for key in app.task_class(name).KEYS}
+    read = {key.split(".")[0] for name in TASKS for key in launch.task_class(name).KEYS}
     assert read == base_config().keys() - {"task"}
 
 
@@ -228,7 +228,12 @@ def test_overwrite_replaces_a_run_and_spares_the_users_files_and_its_own_inputs(
     assert "overwrite=true" in socmc(f"{export} estimators=[luenberger]")
     assert socmc(f"{export} estimators=[luenberger] dt_s=0 overwrite=true") and Path("a/coulomb.c").exists()
     assert not socmc(f"task=convert {files['log']} out=a overwrite=true")
-    assert {path.name for path in Path("a").iterdir()} == {"run.json", "log.bdf.parquet", "notes.parquet"}
+    assert {path.name for path in Path("a").iterdir()} == {
+        "run.json",
+        "log.bdf.parquet",
+        "kept_inputs",
+        "notes.parquet",
+    }
     assert "which this run reads" in socmc(
         "task=replay cell=samsung_22f log.path=a/log.bdf.parquet out=a overwrite=true"
     )

@@ -11,13 +11,15 @@ from socmc.analysis.comparison.changes import EstimatorResults, MetricChange, ch
 from socmc.analysis.comparison.settings import differing_settings
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError, wrong_type
-from socmc.report.destination import Destination, Out
+from socmc.report.destination import Destination, Out, writes_in_out
 from socmc.report.document import view_of
 from socmc.results.collect import runs_below
 from socmc.results.folder import RunFolder, as_folder
 from socmc.results.memory import Run, RunSource, as_run, task_of
+from socmc.results.multirun import failed_jobs
 from socmc.results.summary import ERROR, scores, stored_summary
-from socmc.support.caveat import stored_caveats
+from socmc.support.caveat import Caveat, stored_caveats
+from socmc.support.text_files import printable
 
 _QUANTILE_LEVELS = np.linspace(0, 1, 201)
 """Each estimator's error is stored at these levels, for the figure of its distribution."""
@@ -40,17 +42,19 @@ class Comparison(_Comparison):
     """What `compare` returns. It is a named tuple, and a notebook shows it as its answer."""
 
 
+@writes_in_out
 def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None = None) -> Comparison:
     """Compare each run with the first. A run is a folder, or what a task returned.
 
     `runs` is a list, a mapping by name, or a folder that holds several runs. Tasks other than sweeps and replays are
     compared only by their answers and their settings.
     """
-    by_name = _runs_by_name(runs)
+    missing: list[Caveat] = []
+    by_name = _runs_by_name(runs, missing)
     descriptions = [_description(name, run) for name, run in by_name.items()]
     sweeps = _sweeps_among(by_name)
     _check_out_is_no_run(out, by_name)
-    destination = Destination(out, "compare", {"runs": list(by_name)}, (), record)
+    destination = Destination(out, "compare", {"runs": list(by_name)}, {}, record)
 
     comparison = Comparison(_summaries(sweeps), differing_settings(by_name), _changes_table(sweeps))
     tables = {
@@ -61,37 +65,43 @@ def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None 
     }
     if loads := _distinct_loads(by_name):
         tables["load"] = pd.concat(loads)
-    return destination.publish(comparison, tables, runs=descriptions)
+    return destination.publish(comparison, tables, runs=descriptions, **stored_caveats(missing, "missing_jobs"))
 
 
-def _runs_by_name(runs: object) -> dict[str, Run]:
+def _runs_by_name(runs: object, missing: list[Caveat]) -> dict[str, Run]:
+    """`missing` gets a caveat for each job of a multirun that gave no run."""
     if isinstance(runs, Mapping):
         named = [(str(name), as_run(f"compare.runs.{name}", run)) for name, run in runs.items()]
     elif isinstance(runs, str | PathLike):
-        named = _runs_in_entry(0, runs)
+        named = _runs_in_entry(0, runs, missing)
     elif type(runs) is list or type(runs) is tuple:  # A named tuple is what one task returned, and no list of runs.
-        named = [pair for index, entry in enumerate(runs) for pair in _runs_in_entry(index, entry)]
+        named = [pair for index, entry in enumerate(runs) for pair in _runs_in_entry(index, entry, missing)]
     else:
         raise wrong_type("compare.runs", runs, "a list of runs")
     by_name = dict(named)
     if len(by_name) < len(named):
         raise InputError("compare.runs names a run twice.")
     if len(by_name) < 2:
-        raise InputError("compare.runs needs two runs or more: compare.runs=[a,b], or in Python compare([a, b]).")
+        needed = "compare.runs needs two runs or more: 'compare.runs=[a,b]', or in Python compare([a, b])."
+        raise InputError("\n".join([needed, *(caveat.text for caveat in missing)]))
     return by_name
 
 
-def _runs_in_entry(index: int, entry: RunSource) -> list[tuple[str, Run]]:
+def _runs_in_entry(index: int, entry: RunSource, missing: list[Caveat]) -> list[tuple[str, Run]]:
     """The runs in one entry of the list, each with its name. A folder may hold several runs."""
     if not isinstance(entry, str | PathLike):
         return [(f"run {index + 1}", as_run(f"compare.runs[{index}]", entry))]
     folder = as_folder(entry)
     try:
-        runs = [folder] if folder.holds_a_run() else runs_below(folder.path)
+        if folder.holds_a_run():
+            runs, failed = [folder], list(failed_jobs(folder.path).values())
+        else:
+            runs, failed = runs_below(folder.path)
     except InputError as error:
         raise InputError(f"compare.runs: {error}") from None
+    missing += failed
     # An earlier comparison may lie among the jobs of a multirun.
-    return [(run.path.as_posix(), run) for run in runs if run is folder or task_of(run) != "compare"]
+    return [(printable(run.path.as_posix()), run) for run in runs if run is folder or task_of(run) != "compare"]
 
 
 def _sweeps_among(runs: Mapping[str, Run]) -> dict[str, Run]:

@@ -24,7 +24,7 @@ from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_type
 from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.profiles import Constant
-from socmc.report.destination import Destination, Out, Progress, silent
+from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.scenarios import Fixed, Mismatch
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.sampling import Sampler, Sampling
@@ -68,6 +68,7 @@ class _AnalysisTables(dict[str, pd.DataFrame]):
     """A notebook shows this as the answer. A plain dictionary cannot have the attributes that this needs."""
 
 
+@writes_in_out
 def analyze(
     study: Study, out: Out = None, *, progress: Progress = silent, record: Mapping[str, Json] | None = None
 ) -> dict[str, pd.DataFrame]:

@@ -1,7 +1,6 @@
 """Hydra's errors, reworded as advice."""
 
 import re
-import shlex
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from socmc.cli.config.own_files import HEADER_ADVICE
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
+from socmc.support.shell import setting, shell_word
 from socmc.verdict.requirements import checked_limits
 
 _FOR_A_FILE = {
@@ -49,13 +49,23 @@ def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
     if found := re.match(r"Could not override '([^']+)'", text):
         return _unknown_key(_innermost_key(error, found[1]), known_keys)
     if found := re.match(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
-        return f"{found[1]}: '{found[2]}' has commas. For a list write [{found[2]}]; for several runs add --multirun."
+        as_list = shell_word(f"{found[1]}=[{found[2]}]")
+        return f"{found[1]}: '{found[2]}' has commas. For a list write {as_list}; for several runs add --multirun."
     if found := re.match(rf"In '([^']+)': .*\n.*{_LIST_FOR_MAPPING}", text):
         return f"{found[1]}.yaml: estimators and factors are chosen under defaults, as `- override /estimators: [ekf]`."
     found = re.match(r"Error merging override \+*([^=]+)=([\[{].*)", text)
     if found and _LIST_FOR_MAPPING in str(error.__cause__):
         return _other_container(*found.groups())
     return "\n".join(text.splitlines()[:4]) or str(error.__context__)
+
+
+def omitted_key(error: Exception) -> str | None:
+    """The typed key that Hydra refused, if it is a setting of a selected estimator, which its file may have omitted."""
+    found = re.match(r"Could not override '([^']+)'", str(error).strip())
+    missing = str(getattr(error.__cause__, "full_key", ""))
+    if not found or not missing.startswith("estimators.") or missing.count(".") < 2:
+        return None
+    return found[1]
 
 
 def _innermost_key(error: Exception, typed: str) -> str:
@@ -66,7 +76,7 @@ def _innermost_key(error: Exception, typed: str) -> str:
 
 def _other_container(key: str, value: str) -> str:
     if value.startswith("{"):
-        return f"{key} is a list. Put its one entry in brackets, as {shlex.quote(f'{key}=[{value}]')}."
+        return f"{key} is a list. Put its one entry in brackets, as {shell_word(f'{key}=[{value}]')}."
     return f"{key} must be a group of keys, not a list. Set them as {key}.KEY=VALUE."
 
 
@@ -101,14 +111,14 @@ def _missing_choice(error: MissingConfigException, words: list[str]) -> str:
 
 def _for_a_file(group: str, path: str) -> str:
     if group in _FOR_A_FILE:
-        return f"{group}= takes a built-in name. For a file, write {_FOR_A_FILE[group].replace('{}', path)}."
+        advice = re.sub(r"([\w.]+)=\{\}", lambda found: setting(found[1], path), _FOR_A_FILE[group])
+        return f"{group}= takes a built-in name. For a file, write {advice}."
     if group != "experiment":
         return ""
     file = Path(path)
     if file.parent.name == "experiment" and file.suffix == ".yaml":
-        return (
-            f"experiment: give its folder and its name, as --config-dir {file.parent.parent} +experiment={file.stem}."
-        )
+        words = f"--config-dir {shell_word(str(file.parent.parent))} {setting('+experiment', file.stem)}"
+        return f"experiment: give its folder and its name, as {words}."
     return (
         f"experiment: save it as conf/experiment/{file.stem}.yaml, and write --config-dir conf +experiment={file.stem}."
     )
@@ -119,7 +129,7 @@ def _unknown_key(key: str, known_keys: list[str]) -> str:
         return "experiment: write it with a plus, as +experiment=NAME."
     group, *rest = key.split(".")
     if group in ("estimators", "uncertainty") and rest and f"{group}.{rest[0]}" not in known_keys:
-        return f"{key}: '{rest[0]}' is not selected; add it to {group}=[...]."
+        return f"{key}: '{rest[0]}' is not selected; add it to '{group}=[...]'."
     if group == "require" and rest:
         try:
             checked_limits({rest[0]: 0})

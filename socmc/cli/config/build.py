@@ -24,6 +24,7 @@ from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import KEYS, KINDS, Fault
 from socmc.study import Study
+from socmc.support.shell import setting
 from socmc.support.yaml_files import read_yaml
 from socmc.tune.gains_file import with_gains
 
@@ -140,7 +141,8 @@ def _mismatch(node: Config) -> Mismatch:
         cell = _cell_file("model.cell_file", path)
     elif node["cell"] is not None:
         if re.search(r"[/.]", str(node["cell"])):
-            raise InputError(f"model.cell takes a built-in name. For a file, write model.cell_file={node['cell']}.")
+            word = setting("model.cell_file", str(node["cell"]))
+            raise InputError(f"model.cell takes a built-in name. For a file, write {word}.")
         cell = builtin_cell(check_name("model.cell", node["cell"], builtin_cell_names()))
     return Mismatch(**fields_of(Mismatch, "model", node) | {"cell": cell})
 

@@ -17,6 +17,7 @@ from socmc.array_types import Json
 from socmc.cell import file as cell_file
 from socmc.cli.config import groups
 from socmc.cli.config.build import METHODS, Config, as_mapping
+from socmc.cli.config.limits import check_interpolations
 from socmc.cli.config.own_files import HEADER_ADVICE, leaves
 from socmc.errors import InputError
 from socmc.profiles import PROFILES, Measured
@@ -43,6 +44,7 @@ def checked_config(composed: DictConfig, hydra_config: HydraConf, own_text: str)
     replaced it since.
     """
     raw = cast(Config, OmegaConf.to_container(composed))
+    check_interpolations(raw)
     config = cast(Config, OmegaConf.to_container(composed, resolve=True))
     schema = _schema(config)
     paths = list(_unknown(config, schema, ()))

@@ -5,12 +5,15 @@ has the rest.
 """
 
 import dataclasses
+import json
 from collections.abc import Iterator
 
+from socmc.array_types import Json
 from socmc.cell.model import Model
 from socmc.cli.config.build import Config, build_estimator
 from socmc.cli.config.own_files import GivenKeys
 from socmc.errors import InputError
+from socmc.estimators.base import Estimator
 from socmc.estimators.unused_settings import is_unused
 from socmc.study import Study
 from socmc.study.stored_form import stored_form
@@ -60,19 +63,42 @@ def _keys_read(node: Config) -> tuple[str, ...]:
 def overridden_gains(config: Config, given: GivenKeys, study: Study) -> Iterator[Caveat]:
     """A gain is overridden by `gains_file`, or by another of its estimator's keys, as `poles` is by `gain`."""
     for label, node in config["estimators"].items():
-        run_as = label if label in study.estimators or not study.pack else study.pack.labels_for(label)[0]
-        in_study = study.estimators[run_as]
+        in_study = _in_study(study, label)
         is_checked = config["gains_file"] is None and label not in study.plan.builds
         for field in dataclasses.fields(in_study):
             name, key = field.name, f"estimators.{label}.{field.name}"
-            if key not in given or node.get(name) is None:
+            if not given.under(key) or node.get(name) is None:
                 continue
             if stored_form(getattr(build_estimator(label, node), name)) != stored_form(getattr(in_study, name)):
-                if key in given.typed:  # In a file, it is the start that tuning began from.
+                if set(given.under(key)) & set(given.typed):  # In a file, it is the start that tuning began from.
                     yield no_effect(key, "gains_file overrides it")
             elif is_checked and _is_unused(label, node, name, study.plan.design_model):
                 reason = f"{label} computes the same without it, since another of its keys takes precedence"
                 yield no_effect(key, reason)
+
+
+def gains_in_place_of_typed(config: Config, given: GivenKeys, study: Study) -> Config:
+    """For each typed key of an estimator that `gains_file` overrides, the value that is used."""
+    used = {}
+    for key in given.typed if config["gains_file"] is not None else ():
+        group, _, inner = key.partition(".")
+        label, *path = inner.split(".")
+        if group == "estimators" and path and label in config["estimators"]:
+            typed = _at(stored_form(build_estimator(label, config["estimators"][label])), path)
+            if typed != (value := _at(stored_form(_in_study(study, label)), path)):
+                used[key] = value if isinstance(value, int | float | str) else json.dumps(value)
+    return used
+
+
+def _at(node: Json, path: list[str]) -> Json:
+    for name in path:
+        node = node.get(name) if isinstance(node, dict) else node
+    return node
+
+
+def _in_study(study: Study, label: str) -> Estimator:
+    """On a pack, the label may have the name of a method after it."""
+    return study.estimators[label if label in study.estimators or not study.pack else study.pack.labels_for(label)[0]]
 
 
 def _is_unused(label: str, node: Config, name: str, model: Model) -> bool:

@@ -83,7 +83,7 @@ def _drop_deselected(config: Config, given: GivenKeys) -> None:
             check_name(group, name, known)
             keys = given.under(f"{group}.{name}")
             if set(keys) & set(given.typed):
-                raise InputError(f"{group}.{name} is not selected; add it to {group}=[...].")
+                raise InputError(f"{group}.{name} is not selected; add it to '{group}=[...]'.")
             if keys and group not in given.typed:
                 raise InputError(
                     f"{group}.{name} has settings in the experiment, but is not selected. Add it to the line "

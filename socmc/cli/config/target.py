@@ -9,6 +9,7 @@ from pathlib import Path
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.structure import check_class
+from socmc.foreign.loading import forget_modules_if_edited, watching_reads
 
 
 def search_in(folders: Iterable[str | Path]) -> None:
@@ -20,8 +21,10 @@ def estimator_class(key: str, target: object) -> type[Estimator]:
     module, _, name = str(target).rpartition(".")
     if not all(part.isidentifier() for part in (*module.split("."), name)):
         raise InputError(f"{key} must be MODULE.CLASS, such as my_filter.MyFilter for my_filter.py; not '{target}'.")
+    forget_modules_if_edited()
     try:
-        return check_class(key, getattr(importlib.import_module(module), name))
+        with watching_reads():
+            return check_class(key, getattr(importlib.import_module(module), name))
     except InputError:
         raise
     except Exception as error:

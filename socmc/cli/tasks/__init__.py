@@ -13,6 +13,7 @@ TASKS = {
     "export": "export.ExportTask",
     "report": "report.ReportTask",
     "compare": "compare.CompareTask",
+    "reproduce": "reproduce.ReproduceTask",
     "check_gpu": "check_gpu.CheckGpuTask",
 }
 """The module and the class for each value of the key `task`. Only the one that is chosen is imported."""

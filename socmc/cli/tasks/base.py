@@ -8,8 +8,10 @@ from typing import ClassVar, Self
 from socmc.cli.config.build import Config
 from socmc.cli.config.known import base_config
 from socmc.cli.config.own_files import GivenKeys
+from socmc.cli.gate import Outcome
 from socmc.cli.job import Job
 from socmc.errors import InputError, SocmcWarning
+from socmc.results import RunFolder
 from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.support.caveat import Caveat
 from socmc.support.wording import listed
@@ -40,7 +42,14 @@ class Task(ABC):
         """Build the settings from the job's config, and raise InputError for any mistake in them."""
 
     @abstractmethod
-    def run(self, job: Job) -> None: ...
+    def run(self, job: Job) -> Outcome | None:
+        """None stands for `Outcome.DONE`."""
+
+    @classmethod
+    def what_is_kept(cls, out: RunFolder) -> str:
+        """What the user is told if the task is interrupted, or meets a full disk."""
+        kept = f"The run in {out.path} is whole. " if out.holds_a_run() else ""
+        return f"{kept}This task cannot resume: run again, it starts from the beginning."
 
     def keys_without_effect(self) -> Iterator[Caveat]:
         """The keys that steer the work, and that the task's other settings leave without effect."""

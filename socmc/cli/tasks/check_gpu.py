@@ -1,13 +1,12 @@
 """`task=check_gpu`."""
 
-import sys
 from dataclasses import dataclass, replace
 from typing import Self
 
 import pandas as pd
 
 from socmc.analysis.device_check import LEAST_SHARE, TOLERANCE, check_gpu, under_test
-from socmc.cli.gate import EXIT_CODE
+from socmc.cli.gate import Outcome
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import STUDY_KEYS, StudyTask
 from socmc.engine.devices import WIDEST, Engine
@@ -31,7 +30,7 @@ class CheckGpuTask(StudyTask):
             study = replace(study, scenarios=WIDEST * len(engine.chosen_devices()))  # Fewer would understate its rate.
         return cls(study, engine)
 
-    def run(self, job: Job) -> None:
+    def run(self, job: Job) -> Outcome:
         situation = self.study.plan.situation
         if self.engine.platform == "cpu":
             job.say("engine.platform=cpu: the CPU runs the GPU's program, so this says nothing of any GPU.")
@@ -44,9 +43,9 @@ class CheckGpuTask(StudyTask):
         rule = f"{LEAST_SHARE:.0%} of {rows.compared[0]:,} scenarios within {100 * TOLERANCE:g} points of the CPU's"
         if rows.agrees.all():
             job.say(f"\nEvery estimator has at least {rule}.")
-            return
+            return Outcome.DONE
         job.say(f"\nFewer than {rule}: {listed(rows.estimator[~rows.agrees])}. Run these with engine.platform=cpu.")
-        sys.exit(EXIT_CODE)
+        return Outcome.MISSED
 
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:

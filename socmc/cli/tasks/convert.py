@@ -9,9 +9,8 @@ from rich.text import Text
 from socmc.cli.config.build import log_source
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import OUT_KEYS, Task
-from socmc.logs import LogSource, read_log
-from socmc.study.stored_form import stored_form
-from socmc.support.provenance import file_hashes, versions
+from socmc.logs import LogSource
+from socmc.results.conversion import CONVERTED, convert
 
 
 @dataclass(frozen=True)
@@ -25,27 +24,11 @@ class ConvertTask(Task):
         return cls(log_source(job.config))
 
     def run(self, job: Job) -> None:
-        source, folder, console = self.source, job.out, job.console
-        log = read_log(source)
-        summary = log.summary()
+        summary = convert(self.source, job.out, {"config": job.config, **job.in_multirun}).summary()
         table = Table.grid(padding=(0, 2))
         table.add_column(style="bold", no_wrap=True)
         table.add_column(overflow="fold")
         for topic, text in summary.items():
             table.add_row(topic, Text(text))
-        console.print(table)
-
-        inputs = file_hashes(source.files)
-        settings = {key: str(getattr(source, key)) for key in stored_form(source) if key not in ("kind", "path")}
-        folder.claim(
-            {"task": "convert", "log": {**settings, "sha256": " ".join(inputs.values())}},
-            {
-                "config": job.config,
-                "inputs": inputs,
-                "understood": summary,
-                "outputs": ["log.bdf.parquet"],
-                **versions(),
-            },
-        )
-        folder.write_table("log.bdf", log.to_bdf())
-        console.print(f"Wrote {folder.path / 'log.bdf.parquet'}", markup=False, highlight=False, soft_wrap=True)
+        job.console.print(table)
+        job.say(f"Wrote {job.out.path / CONVERTED}")

@@ -21,6 +21,7 @@ from socmc.report.terminal import print_conditions
 from socmc.study import Study
 from socmc.study.study import without_foreign
 from socmc.support.caveat import Caveat, Code, warn_not_as_asked
+from socmc.support.shell import setting
 from socmc.tune.gains_file import tuned_cell_name
 from socmc.verdict.conditions import conditions, guard_text
 
@@ -95,7 +96,8 @@ def _guard_default_cell(job: Job) -> None:
     if gains_file is not None and (other := tuned_cell_name(str(gains_file))) not in (None, name):
         raise InputError(f"cell: the gains were tuned for cell '{other}'. {chosen} {advice}")
     if fitted := next((path for pattern in _USUAL_FITS for path in sorted(Path().glob(pattern))), None):
-        raise InputError(f"cell: {chosen} For the fit here, add cell_file={fitted}. For that example, add cell={name}.")
+        word = setting("cell_file", fitted)
+        raise InputError(f"cell: {chosen} For the fit here, add {word}. For that example, add cell={name}.")
     if _is_interactive():
         job.say(chosen)
         if not Confirm.ask("Export it all the same?", default=False, console=job.console):

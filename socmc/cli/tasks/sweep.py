@@ -4,25 +4,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
-from hydra.core.hydra_config import HydraConfig
-
-from socmc.cli import gate
 from socmc.cli.config.build import Config, fields_of
 from socmc.cli.config.earlier import keep_earlier_config
 from socmc.cli.config.fitted import prediction_of
+from socmc.cli.gate import Outcome
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
 from socmc.engine.devices import Engine
 from socmc.report.terminal import print_conditions
-from socmc.results import Shard
+from socmc.results import RunFolder, Shard
 from socmc.scenarios.sampling import drawn_at_random, grid_size
 from socmc.study import Study
 from socmc.support.caveat import Caveat, no_effect
+from socmc.support.shell import setting, socmc_command
 from socmc.support.wording import counted
 from socmc.sweeps.run import sweep
 from socmc.verdict.conditions import conditions
 from socmc.verdict.findings import missing_shards
-from socmc.verdict.requirements import checked_limits
+from socmc.verdict.requirements import checked_limits, requirements_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,7 @@ class SweepTask(StudyTask):
         if not self.study.plan.situation.sampling.is_random:
             yield no_effect("seed", "nothing is random")
 
-    def run(self, job: Job) -> None:
+    def run(self, job: Job) -> Outcome:
         self._announce(job)
         record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
         with job.progress("Simulating", self.study.plan.situation.timing.samples) as progress:
@@ -66,10 +65,13 @@ class SweepTask(StudyTask):
                 progress=progress,
                 record=record,
             )
-        if len(summary):
-            job.finish_sweep()
-        else:
-            self._finish_shard(job)
+        return job.finish_sweep() if len(summary) else self._finish_shard(job)
+
+    @classmethod
+    def what_is_kept(cls, out: RunFolder) -> str:
+        if not out.holds_a_run():
+            return "No scenario was stored."
+        return f"Finished chunks are kept. To resume, run the same command with {setting('out', out.path)}."
 
     def _announce(self, job: Job) -> None:
         study, situation = self.study, self.study.plan.situation
@@ -84,13 +86,14 @@ class SweepTask(StudyTask):
                 f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew."
             )
 
-    def _finish_shard(self, job: Job) -> None:
-        if require := job.out.info()["require"]:
-            gate.await_check(HydraConfig.get(), job.out.path)
+    def _finish_shard(self, job: Job) -> Outcome:
+        require = requirements_of(job.out)
         print_conditions(conditions(self.study), job.console)
         job.say(" ".join([f"\nShard {self.shard.index} is done.", *missing_shards(job.out)]))
         last = "writes the report and checks the requirements" if require else "writes the report"
-        job.say(f"The last to finish {last}. For one now: python -m socmc task=report out={job.out.path}")
+        report = socmc_command(["task=report", setting("out", job.out.path)])
+        job.say(f"The last to finish {last}. For one now: {report}")
+        return Outcome.LEFT_TO_ANOTHER_SHARD if require else Outcome.DONE
 
 
 class ReplayTask(SweepTask):

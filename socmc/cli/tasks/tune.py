@@ -55,7 +55,7 @@ class TuneTask(StudyTask):
             logs.insert(0, {})
         simulate = not logs if simulate == "auto" else check_flag("tune.simulate", simulate)
         if not simulate and not logs:
-            raise InputError("tune.simulate is false, so give logs to tune on with tune.logs=[...].")
+            raise InputError("tune.simulate is false, so give logs to tune on with 'tune.logs=[...]'.")
 
         studies = []
         if simulate:

@@ -10,7 +10,7 @@ import numpy as np
 from socmc.array_types import Vector
 from socmc.cell.curves import TableOcv
 from socmc.cell.model import Model
-from socmc.errors import SocmcWarning
+from socmc.support.caveat import Caveat, CaveatWarning, Code
 
 FLATTEST_SLOPE_V = 0.05
 """Designs take a flatter OCV to have this slope, since no finite gain sees SOC through a plateau."""
@@ -108,10 +108,9 @@ def warn_if_unstable(key: str, model: Model, gain: Vector, ki: float = 0, kd: fl
     radii = abs(error_eigenvalues(model, socs, gain, ki, kd, leak)).max(axis=1)
     radius, soc = max(zip(radii, socs))
     if radius > 1 + 1e-7:
-        warnings.warn(
+        text = (
             f"{key}: the observer is unstable at dt_s={model.dt_s:g}. At SOC {soc:.2f}, where the OCV slope is "
             f"{float(model.ocv(soc)[1]):.3g} V, errors grow by {100 * (radius - 1):.3g}% a step. "
-            "Lower the gains or dt_s, check their signs, or leave them unset to have them designed.",
-            SocmcWarning,
-            stacklevel=3,
+            "Lower the gains or dt_s, check their signs, or leave them unset to have them designed."
         )
+        warnings.warn(CaveatWarning(Caveat(Code.UNSTABLE_GAINS, key, text)), stacklevel=3)

@@ -35,7 +35,7 @@ def document(run: Run) -> Document:
     settings = run.read_table("settings")
     changes = run.read_table("changes")
     sections: list[Section] = []
-    caveats: list[Caveat] = []
+    caveats = caveats_in(run.info(), "missing_jobs")
     if len(summaries):  # Only sweeps and replays have summaries.
         sections.append(_side_by_side_section(summaries))
         if len(changes):

@@ -15,13 +15,14 @@ from socmc.report.pages.sections import Document, NamedFigure, Section
 from socmc.report.plots.fit import fitted_logs, ocv_curves, parameter_curves, parameter_symbol, without_capacitances
 from socmc.results.memory import Run
 from socmc.support.caveat import Caveat, Code
+from socmc.support.shell import setting, socmc_command
 from socmc.support.wording import counted, listed, span
 
 _NO_LOG_HELD_BACK = Caveat(
     Code.NO_LOG_HELD_BACK,
     "identify.validation",
     "No log was held back, so this error is optimistic for another kind of load. "
-    "Give some with identify.validation=[...].",
+    "Give some with 'identify.validation=[...]'.",
 )
 _TERM_NAMES = {
     "kinetics": "current-dependent resistance",
@@ -72,7 +73,7 @@ def document(run: Run) -> Document:
             "Uncertainty",
             _model_error_text(fit),
             _standard_deviations(fit),
-            command=f"python -m socmc cell_file={run.path / 'cell.yaml'} +experiment=fitted_cell",
+            command=socmc_command([setting("cell_file", run.path / "cell.yaml"), "+experiment=fitted_cell"]),
         ),
     ]
     caveats = [] if _has_validation(errors) else [_NO_LOG_HELD_BACK]

@@ -16,6 +16,7 @@ from socmc.report.plots import tuning
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR
 from socmc.support.caveat import Caveat, Code
+from socmc.support.shell import setting
 from socmc.support.wording import listed, percent, points
 from socmc.verdict.findings import band_text
 from socmc.verdict.view import conditions_of
@@ -108,7 +109,7 @@ def _weak_evidence(scores: Sequence[TableRow], tune: JsonObject) -> list[Caveat]
         text = f"The improvement of {unproven} may be chance."
         caveats.append(Caveat(Code.IMPROVED_BY_CHANCE, "tune.test_scenarios", text))
     if tune["on_logs"] and not tune["tested_on"]:
-        text = "The test set has new faults and starts, but the same logs. Hold some back with tune.test_logs=[...]."
+        text = "The test set has new faults and starts, but the same logs. Hold some back with 'tune.test_logs=[...]'."
         caveats.append(Caveat(Code.NO_LOG_HELD_BACK, "tune.test_logs", text))
     return caveats
 
@@ -227,5 +228,5 @@ def _gains_section(run: Run) -> Section:
         "Gains",
         "To use them, add this to a command. SOC counts as a fraction, and has no unit.",
         pd.DataFrame(columns),
-        command=f"gains_file={run.path / 'gains.yaml'}",
+        command=setting("gains_file", run.path / "gains.yaml"),
     )

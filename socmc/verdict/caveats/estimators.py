@@ -6,6 +6,7 @@ from socmc.estimators.parts.gain_source import GainSource, gain_source_of
 from socmc.foreign.exchange import WAKES
 from socmc.foreign.function import python_functions
 from socmc.logs.span import LogSpan
+from socmc.study import Study
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import listed
@@ -18,6 +19,19 @@ def are_not_told_of_sleep(evidence: Evidence) -> Iterator[Caveat]:
     if labels and evidence.situation.timing.sleeps:
         text = f"{listed(labels)} is not told of sleep. To tell it, give its function the keyword slept_s."
         yield Caveat(Code.NOT_TOLD_OF_SLEEP, "estimators", text)
+
+
+def gains_do_not_suit_the_model(evidence: Evidence) -> Iterator[Caveat]:
+    for label in evidence.study.estimators:
+        yield from caveats_on_gains(evidence.study, label)
+
+
+def caveats_on_gains(study: Study, label: str) -> Iterator[Caveat]:
+    """These hold whatever the load is. So an export has them too."""
+    source = gain_source_of(study.estimators[label])
+    if source and source.tuned_for:
+        yield from source.tuned_for.caveats(study.plan.design_model)
+    yield from (caveat for caveat in study.plan.design_caveats if caveat.key == f"estimators.{label}")
 
 
 def were_tuned_from_one_guess(evidence: Evidence) -> Iterator[Caveat]:

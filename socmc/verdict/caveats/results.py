@@ -34,6 +34,17 @@ def were_stored_with_the_run(info: JsonObject, summary: pd.DataFrame) -> Iterato
             "Run the same command with the same out to have them; nothing is simulated twice."
         )
         yield Caveat(Code.NOT_CHECKED, "out", text)
+    elif awaits_its_check(info) and summary["scenarios"].min() >= info["study"]["scenarios"]:
+        text = (
+            "This run was stopped before its results were checked for caveats. "
+            "Run the same command with the same out to have them; nothing is simulated twice."
+        )
+        yield Caveat(Code.NOT_CHECKED, "out", text)
+
+
+def awaits_its_check(info: JsonObject) -> bool:
+    """Every release has stored a sweep's versions at its start, and its timings with the caveats on its results."""
+    return "versions" in info and "timings" not in info
 
 
 def filter_is_overconfident(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:

@@ -24,6 +24,7 @@ STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
     pack.cells_are_alike_or_unmeasured,
     pack.method_cannot_reach_own_code,
     model.error_is_left_out,
+    estimators.gains_do_not_suit_the_model,
     estimators.were_tuned_from_one_guess,
     estimators.were_tuned_on_this_log,
     no_effect.settings_have_no_effect,
@@ -41,7 +42,7 @@ RESULT_RULES: tuple[Callable[[JsonObject, pd.DataFrame], Iterable[Caveat]], ...]
 
 
 def study_caveats(evidence: Evidence) -> list[Caveat]:
-    return [caveat for rule in STUDY_RULES for caveat in rule(evidence)]
+    return without_repeats(caveat for rule in STUDY_RULES for caveat in rule(evidence))
 
 
 def sweep_caveats(info: JsonObject, summary: pd.DataFrame) -> list[Caveat]:

@@ -1,0 +1,67 @@
+"""The places where socmc steps into Hydra's own work, for which Hydra has no interface."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.hydra import Hydra
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn
+
+from socmc.cli.config.limits import check_config_file, job_count
+from socmc.cli.config.words import key_of
+
+
+@contextmanager
+def hooked(words: list[str]) -> Iterator[list[JobReturn]]:
+    """The list gets what the jobs of a multirun returned, which `hydra.main` itself throws away."""
+    returned: list[JobReturn] = []
+
+    def multirun(usual: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        returned.extend(job for batch in usual(*args, **kwargs) for job in batch)
+
+    def split_arguments(usual: Callable[..., Any], overrides: Any, *args: Any) -> Any:
+        job_count(overrides)
+        return usual(overrides, *args)
+
+    def load_config(usual: Callable[..., Any], source: FileConfigSource, config_path: str) -> Any:
+        if (path := Path(source.path, source._normalize_file_name(config_path))).is_file():
+            check_config_file(path)
+        return usual(source, config_path)
+
+    def get_mode(usual: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """Hydra composes the whole config an extra time to find `hydra.mode`, which few commands can have set."""
+        may_be_set = any(word.startswith("-") or key_of(word).startswith(("hydra", "cluster")) for word in words)
+        return usual(*args, **kwargs) if may_be_set else None
+
+    with (
+        _wrapped(Hydra, multirun),
+        _wrapped(Hydra, get_mode),
+        _wrapped(_plugin(BasicSweeper), split_arguments),
+        _wrapped(_plugin(FileConfigSource), load_config),
+    ):
+        yield returned
+
+
+def _plugin(cls: type) -> type:
+    """Hydra loads the modules of its plugins a second time, and uses the classes of those."""
+    return Plugins.instance().class_name_to_class[f"{cls.__module__}.{cls.__name__}"]
+
+
+@contextmanager
+def _wrapped(cls: type, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """The wrapper has the name of the method that it replaces, and gets that method as its first argument."""
+    name = wrapper.__name__
+    defined, usual = vars(cls)[name], getattr(cls, name)
+
+    def method(*args: Any, **kwargs: Any) -> Any:
+        return wrapper(usual, *args, **kwargs)
+
+    setattr(cls, name, staticmethod(method) if isinstance(defined, staticmethod) else method)
+    try:
+        yield
+    finally:
+        setattr(cls, name, defined)
