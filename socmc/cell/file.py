@@ -13,6 +13,7 @@ from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
 from socmc.cell.uncertainty import Coverage, LoadError, ModelError
 from socmc.errors import InputError, SocmcWarning, check_flag, check_name, check_path, check_type, wrong_type
 from socmc.support.atomic import save_text
+from socmc.support.text_files import printable
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 
 FORMAT_VERSION = 4
@@ -33,7 +34,7 @@ def load_cell(path: str | Path) -> Cell:
     check_path("path", path)
     document = read_yaml(path)
     try:
-        return cell_from_mapping(document, Path(path).stem)
+        return cell_from_mapping(document, printable(Path(path).stem))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
+from socmc.support.text_files import printable
 from socmc.support.wording import by_numbers
 
 _CHOICES = {
@@ -94,7 +95,7 @@ class LogSource:
     @property
     def name(self) -> str:
         first, *others = self.files
-        return f"{first.name} and {len(others)} more" if others else first.name
+        return printable(f"{first.name} and {len(others)} more" if others else first.name)
 
 
 def _checked_separator(given: str) -> str:

@@ -35,6 +35,7 @@ from socmc.sensors.setup import SensorSetup
 from socmc.study.own_code import own_files, reading_subject
 from socmc.study.plan import Plan, Situation
 from socmc.support.provenance import file_hashes
+from socmc.support.text_files import printable
 
 if TYPE_CHECKING:
     from socmc.study.study import Study
@@ -250,6 +251,6 @@ def _load_name(study: "Study") -> str:
     if study.log:
         return study.log.name
     if (files := load_files(study)) and not isinstance(study.profile, Duty):
-        return files[0].name
+        return printable(files[0].name)
     names = (name for name, cls in PROFILES.items() if type(study.profile) is cls)
     return next(names, type(study.profile).__name__)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from socmc.array_types import Json, JsonObject
 from socmc.errors import SocmcWarning
+from socmc.support.text_files import printable
 
 
 class Code(StrEnum):
@@ -107,7 +108,7 @@ def stored_caveats(caveats: Iterable[Caveat], name: str = "caveats") -> JsonObje
     """The two entries of run.json that hold these caveats: a list of their texts, and one of their codes and keys."""
     caveats = list(caveats)
     codes = [{"code": caveat.code.value, "key": caveat.key} for caveat in caveats]
-    return {name: [caveat.text for caveat in caveats], _codes_entry(name): codes}
+    return {name: [printable(caveat.text) for caveat in caveats], _codes_entry(name): codes}
 
 
 def caveats_in(record: Mapping[str, Json], name: str = "caveats") -> list[Caveat]:

@@ -96,7 +96,7 @@ def hashes_for_a_run(as_read: FileHashes) -> dict[str, str]:
     """
     hashes = dict(as_read)
     for name, digest in as_read.items():
-        if not Path(name).is_file() or file_hash(name) != digest:
+        if not Path(name).expanduser().is_file() or file_hash(name) != digest:
             hashes[name] = f"changed since {digest}"
             message = (
                 f"{name} has changed since it was read, and this run uses it as it was. For the new version, make "

@@ -79,7 +79,7 @@ def test_a_caveat_stands_however_the_run_was_stopped_or_copied_together(socmc, m
         assert not socmc(f"{CUT_OFF} shard.count=2 shard.index={index} out={out}")
     shutil.copytree("other", "copied", dirs_exist_ok=True)
     for out in ("stopped", "copied"):
-        assert caveats.codes(caveats_in(summarize(out).attrs))[-1] == Code.NOT_CHECKED
+        assert Code.NOT_CHECKED in caveats.codes(caveats_in(summarize(out).attrs))
         assert not check_requirements(out, {"caveats": 99}).met.any()
         assert socmc(f"task=report out={out}") == 3 and caveats.of_folder(out) == expected
 

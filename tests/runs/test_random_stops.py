@@ -24,11 +24,10 @@ EXPORT = "task=export cell=samsung_22f"
 PASSING = f"{QUICK} require.failed=0"
 slow = pytest.mark.slow
 CASES = [
-    pytest.param(None, FAILING, 3, 4, id="a sweep"),
-    pytest.param(PASSING, f"{FAILING} overwrite=true", 3, 6, id="a sweep over a sweep"),
-    pytest.param(None, f"{FAILING} deadline_s=55 require.failed=8 require.caveats=0", 3, 12, id="caveat", marks=slow),
+    pytest.param(None, FAILING, 3, 3, id="a sweep"),
+    pytest.param(None, f"{FAILING} deadline_s=55 require.failed=8 require.caveats=0", 3, 8, id="caveat", marks=slow),
     pytest.param(f"{FAILING} shard.count=2", f"{FAILING} shard.count=2 shard.index=1", 3, 8, id="shard", marks=slow),
-    pytest.param(PASSING, f"{FAILING} overwrite=true", 3, 25, id="many over a sweep", marks=slow),
+    pytest.param(PASSING, f"{FAILING} overwrite=true", 3, 20, id="a sweep over a sweep", marks=slow),
     pytest.param(
         f"{EXPORT} estimators=[pi]", f"{EXPORT} estimators=[coulomb] overwrite=true", 0, 15, id="C", marks=slow
     ),

@@ -13,6 +13,7 @@ import pytest
 from known_log import frame
 from omegaconf import OmegaConf
 from runs_of import QUICK, info
+from synthetic_logs import TRUE, drive, slow_test, write
 
 from socmc import load_runs
 from socmc.cell import builtin_cell, save_cell
@@ -156,12 +157,15 @@ def test_files_and_folders_with_latin_1_names_work(tmp_path):
     save_cell(builtin_cell("samsung_22f"), tmp_path / "cell.yaml")
     text = re.sub("^name.*\n", "", (tmp_path / "cell.yaml").read_text(), flags=re.M)
     (tmp_path / f"{name}.yaml").write_text(text)
+    Path(slow_test(tmp_path)).rename(tmp_path / f"{name}_slow.csv")
+    write(tmp_path / f"{name}_drive.csv", TRUE, drive(steps=2000))
     study = f"log.path={name}.csv cell_file={name}.yaml scenarios.n=8 estimators=[luenberger]"
     for words in (
         f"-m task=replay {study} seed=0,1 require.diverged=0 out={name}",
         f"task=compare compare.runs={name} out=compared",
         f"task=reproduce reproduce.run={name}/0 out=again",
         f"task=convert log.path={name}.csv out={name}2",
+        f"task=identify identify.ocv={name}_slow.csv identify.logs=[{name}_drive.csv] identify.rc_pairs=0 out={name}5",
         f"task=export cell_file={name}.yaml estimators=[coulomb] out={name}3",
         f"task=tune {study} tune.steps=0 tune.swarm_rounds=1 tune.batch=16 tune.test_scenarios=8 out={name}4",
     ):

@@ -105,10 +105,10 @@ def test_commands_that_start_together_get_folders_of_their_own(socmc):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("words", [("band=0.05", "band=0.00001"), ("shard.index=0", "shard.index=1")])
+@pytest.mark.parametrize("words", [("band=0.05", "band=1e-9"), ("shard.index=0", "shard.index=1")])
 def test_of_two_commands_that_start_together_none_passes_on_the_others_rows(tmp_path, words):
     are_shards = "shard" in words[0]
-    common = "shard.count=2 band=0.00001" if are_shards else "overwrite=true"
+    common = "shard.count=2 band=1e-9" if are_shards else "overwrite=true"
     command = f"{QUICK} require.failed=0 {common} out=a".split()
     options = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     processes = [subprocess.Popen([sys.executable, "-m", "socmc", *command, word], **options) for word in words]

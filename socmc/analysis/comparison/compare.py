@@ -126,7 +126,7 @@ def _description(name: str, run: Run) -> JsonObject:
     return {
         "name": name,
         "answer": view.answer,
-        "conditions": view.conditions,
+        "conditions": {topic: printable(text) for topic, text in view.conditions.items()},
         **stored_caveats(view.caveats),
         "band": study.get("band"),
         "deadline_s": study.get("deadline_s"),

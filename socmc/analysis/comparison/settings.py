@@ -8,6 +8,7 @@ import pandas as pd
 from socmc.array_types import Json, JsonObject
 from socmc.results.json_text import differences
 from socmc.results.memory import Run
+from socmc.support.text_files import printable
 
 _LONGEST_LIST = 6
 """A longer list is a table, and nobody would compare its numbers by eye."""
@@ -27,7 +28,7 @@ def differing_settings(runs: Mapping[str, Run]) -> pd.DataFrame:
     """A row for each `run` and each `key` at which any two runs differ, with the `value` as text."""
     rows = []
     for setting in _differing([_settings(run) for run in runs.values()], path=()):
-        rows += [(name, ".".join(setting.path), text) for name, text in zip(runs, setting.texts)]
+        rows += [(name, printable(".".join(setting.path)), printable(text)) for name, text in zip(runs, setting.texts)]
     return pd.DataFrame(rows, columns=["run", "key", "value"])
 
 
