@@ -4,6 +4,7 @@ import codecs
 import io
 import os
 import sys
+import traceback
 from typing import Any
 
 import hydra
@@ -42,6 +43,10 @@ def run() -> None:
         sys.exit(f"socmc: {advise(error, _known_keys(), sys.argv[1:])}")
     except UnicodeDecodeError as error:
         sys.exit(f"socmc: {not_utf8(error)}")
+    except RecursionError as error:
+        if not any(frame.filename.endswith("defaults_list.py") for frame in traceback.extract_tb(error.__traceback__)):
+            raise
+        sys.exit("socmc: your config files include each other without end. Check the list `defaults` in each.")
     except OSError as error:
         sys.exit(f"socmc: {error}. {_what_is_kept(error)}".strip())
     except KeyboardInterrupt as error:

@@ -1,5 +1,7 @@
 """The places where socmc steps into Hydra's own work, for which Hydra has no interface."""
 
+import importlib.util
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,10 +11,11 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobReturn
+from hydra.core.utils import JobReturn, JobStatus
 
 from socmc.cli.config.limits import check_config_file, job_count
 from socmc.cli.config.words import key_of
+from socmc.cli.gate import Ending, Outcome
 
 
 @contextmanager
@@ -21,7 +24,8 @@ def hooked(words: list[str]) -> Iterator[list[JobReturn]]:
     returned: list[JobReturn] = []
 
     def multirun(usual: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
-        returned.extend(job for batch in usual(*args, **kwargs) for job in batch)
+        with _outliving_killed_jobs():
+            returned.extend(job for batch in usual(*args, **kwargs) for job in batch)
 
     def split_arguments(usual: Callable[..., Any], overrides: Any, *args: Any) -> Any:
         job_count(overrides)
@@ -44,6 +48,29 @@ def hooked(words: list[str]) -> Iterator[list[JobReturn]]:
         _wrapped(_plugin(FileConfigSource), load_config),
     ):
         yield returned
+
+
+@contextmanager
+def _outliving_killed_jobs() -> Iterator[None]:
+    """The launcher for clusters would stop at the first job that returns nothing, and wait for no other."""
+    if not importlib.util.find_spec("submitit"):
+        yield
+        return
+    from submitit.core.core import Job
+    from submitit.core.utils import UncompletedJobError
+
+    numbers = itertools.count()
+
+    def results(usual: Callable[..., Any], job: Any) -> Any:
+        number = next(numbers)
+        try:
+            return usual(job)
+        except UncompletedJobError:
+            failure = f"Job {number} ended without a result, as when it is killed. Its log is {job.paths.stdout}."
+            return [JobReturn(status=JobStatus.COMPLETED, _return_value=Ending(Outcome.FAILED, "", failure))]
+
+    with _wrapped(Job, results):
+        yield
 
 
 def _plugin(cls: type) -> type:

@@ -12,6 +12,7 @@ from typing import NamedTuple, NoReturn, Self
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning, check_number
 from socmc.estimators.base import Estimator, gains
+from socmc.foreign.dependencies import stamp_of
 from socmc.foreign.exchange import MOST_PARAMETERS, TAKES_CELLS
 from socmc.foreign.trial import Trial
 from socmc.foreign.worker import Launch
@@ -57,8 +58,7 @@ _BUILDS: dict[str, _CachedBuild] = {}
 
 
 def _stamps(files: tuple[Path, ...]) -> list[tuple[int, int] | None]:
-    """Return each file's time of change and its size, or None if it is missing."""
-    return [(file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None for file in files]
+    return list(map(stamp_of, files))
 
 
 def project_path(path: str | Path) -> Path:

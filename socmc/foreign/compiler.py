@@ -5,11 +5,13 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
-from socmc.errors import InputError
+from socmc.errors import InputError, SocmcWarning
 from socmc.foreign import dependencies
 from socmc.foreign.exchange import c_header
 from socmc.support.cores import usable_cores
@@ -91,6 +93,8 @@ class Compiler:
     def library(self, sources: Sequence[str], include: Sequence[str], flags: Sequence[str]) -> tuple[Path, list[str]]:
         """Build the shared library. Return it, and every file that went into it and is not the toolchain's own."""
         options = [*(word for folder in include for word in ("-I", folder)), *flags]
+        # A flag may also name a file that the build writes, such as a map. That is no input.
+        named = {file: dependencies.stamp_of(file) for file in sorted(dependencies.named_in_flags(flags))}
 
         def compiled(place: int, source: str) -> tuple[str, list[str]]:
             """Return the object file, and the files that it was made from."""
@@ -109,33 +113,35 @@ class Compiler:
         library = self._folder / "firmware.so"
         linked = [*objects, *flags, *_runtime_libraries(sources)]
         self._run("sources: they do not link:", "-shared", *_LINKING, *linked, "-o", library)
-        toolchains = self._linker_inputs(self._empty_library(sources), _SEARCH_VARIABLES)
-        traced = self._linker_inputs(linked) - toolchains
-        own_folders = [str(_HERE), os.path.realpath(self._folder), *self._header_folders(sources)]
-        used = [*(file for each in files for file in each), *sorted(traced), *dependencies.named_in_flags(flags)]
-        return library, [
-            file for file in used if os.path.isfile(file) and not dependencies.is_in_any(file, own_folders)
-        ]
+        unchanged = [file for file, stamp in named.items() if dependencies.stamp_of(file) == stamp]
+        used = [*(file for each in files for file in each), *self._linked_files(linked, sources), *unchanged]
+        not_the_users = [os.path.realpath(_HERE), os.path.realpath(self._folder), *self._header_folders(sources)]
+        return library, [file for file in used if not dependencies.is_in_any(file, not_the_users)]
+
+    def _linked_files(self, linked: Sequence[str], sources: Sequence[str]) -> list[str]:
+        """The linker's inputs, less those that go even into a library of no code."""
+        no_code = ["-w", "-fPIC", "-x", "c", os.devnull, "-x", "none", *_runtime_libraries(sources)]
+        try:
+            return sorted(self._linker_inputs(linked) - self._linker_inputs(no_code, without=_SEARCH_VARIABLES))
+        except InputError:
+            message = "compiler: its linker cannot list its inputs, so a change to a library of yours is not noticed."
+            warnings.warn(message, SocmcWarning, stacklevel=1)
+            return []
 
     def _linker_inputs(self, words: Sequence[str], without: Sequence[str] = ()) -> set[str]:
         """This links again, so that the list does not get into the message about a library that does not link."""
         words = ["-shared", *_LINKING, *_TRACING, *words, "-o", str(self._folder / "traced.so")]
-        output = self._run("compiler: its linker cannot list its inputs:", *words, without=without)
-        return set(dependencies.traced_files(output))
-
-    def _empty_library(self, sources: Sequence[str]) -> list[str]:
-        """The arguments for a library of no code, into which go only the toolchain's own files."""
-        return ["-fPIC", "-x", "c", os.devnull, "-x", "none", *_runtime_libraries(sources)]
+        return set(dependencies.traced_files(self._run("", *words, without=without)))
 
     def _header_folders(self, sources: Sequence[str]) -> list[str]:
-        """The folders of the toolchain's own headers, which differ from machine to machine as the compiler does."""
-        folders = []
+        """The folders of the toolchain's own headers. If the compiler does not say, those count as the user's."""
         program = itertools.takewhile(lambda word: not word.startswith("-"), self._command)
         plain = Compiler(list(program), str(self._folder), sanitize=False)  # Its flags may add folders of the user's.
+        folders = []
         for language in ("c", "c++") if _has_cpp(sources) else ("c",):
-            words = ("-x", language, "-E", "-v", os.devnull)
-            output = plain._run("compiler: it cannot list its folders:", *words, without=_SEARCH_VARIABLES)
-            folders += dependencies.searched_folders(output)
+            with suppress(InputError):
+                output = plain._run("", "-x", language, "-E", "-v", os.devnull, without=_SEARCH_VARIABLES)
+                folders += dependencies.searched_folders(output)
         return folders
 
 

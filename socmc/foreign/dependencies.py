@@ -16,7 +16,8 @@ _RUNTIME = re.compile(r"(lib(c|m|stdc\+\+|c\+\+|gcc_s|asan|ubsan)\.|ld-)")
 def prerequisites(rules: Path) -> list[str]:
     """Return the files in a rule that the compiler has written for make."""
     text = os.fsdecode(rules.read_bytes()).replace("\\\n", " ").partition(".o:")[2]
-    return [re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in re.findall(r"(?:\\ |\S)+", text)]
+    names = (re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in re.findall(r"(?:\\ |\S)+", text))
+    return [name for name in names if os.path.isfile(name)]  # The flag -MP adds further rules.
 
 
 def searched_folders(output: str) -> list[str]:
@@ -47,6 +48,11 @@ def named_in_flags(flags: Iterable[str]) -> Iterator[str]:
                 yield name
         if flag.startswith("@") and os.path.isfile(flag[1:]):
             yield from (word[1:] for word in Path(flag[1:]).read_text(errors="replace").split() if word.startswith("@"))
+
+
+def stamp_of(file: str | Path) -> tuple[int, int] | None:
+    """The file's time of change and its size, or None if it is missing."""
+    return (os.stat(file).st_mtime_ns, os.stat(file).st_size) if os.path.exists(file) else None
 
 
 def loaded_libraries(library: Path) -> list[str]:

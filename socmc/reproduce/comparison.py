@@ -1,10 +1,15 @@
 """How a stored run and its reproduction differ: in their results, and in what may have caused that."""
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 import pyarrow.compute as pc
 
+from socmc.cell.file import cell_to_yaml, load_cell
+from socmc.errors import InputError
 from socmc.results import RunFolder, parquet, parts
 from socmc.results.agreement import Difference, table_differences, text_differences
 from socmc.results.json_text import brief, differences
@@ -14,6 +19,7 @@ from socmc.results.reader import Results
 from socmc.results.summary import summary_of
 from socmc.support.provenance import is_this_socmc, socmc_text, this_socmc
 from socmc.support.wording import capped, listed
+from socmc.support.yaml_files import read_yaml
 
 _MOST_NAMED = 3
 
@@ -30,8 +36,17 @@ def differences_between(stored: RunFolder, now: RunFolder) -> Iterator[Differenc
         elif is_derived(name):
             yield from _of_a_table(name, stored, now.read_table(name.removesuffix(".parquet")))
         else:
-            texts = ((run.location / name).read_text(encoding="utf-8", errors="replace") for run in (stored, now))
-            yield from text_differences(name, *texts)
+            yield from text_differences(name, _text_of(stored.location / name), _text_of(now.location / name))
+
+
+def _text_of(path: Path) -> str:
+    """A YAML file is put in one form, whatever the order of its keys and the version of its format."""
+    with suppress(InputError):
+        if path.name == "cell.yaml":
+            return cell_to_yaml(load_cell(path))
+        if path.suffix == ".yaml":
+            return json.dumps(read_yaml(path), sort_keys=True, default=str)
+    return path.read_text(encoding="utf-8", errors="replace")
 
 
 def _of_a_table(name: str, stored: RunFolder, now: pd.DataFrame) -> Iterator[Difference]:

@@ -18,6 +18,9 @@ from socmc.verdict.description import Description
 _ONE_GUESS = 0.05
 """Guesses that all lie within a usual band of each other leave the same error to learn."""
 
+_OF_THE_GAINS_BEFORE = (Code.TUNED_FOR_ANOTHER_MODEL, Code.UNSTABLE_GAINS)
+"""These caveats are on the gains that tuning starts from, and say nothing of those that it finds."""
+
 
 def gain_source(situations: Sequence[Situation], tuning: Tuning) -> GainSource:
     """The mark that gains carry after they were tuned in these situations."""
@@ -37,7 +40,8 @@ def described(descriptions: Sequence[Description], tuned_on: int, tuning: Tuning
     if basis.only_guess is not None:
         caveats.append(tuned_from_one_guess(descriptions[0].study.estimators, basis.only_guess))
     for situation, of_one in zip(situations, stored):
-        caveats += [caveat.about(situation.name) if len(stored) > 1 else caveat for caveat in caveats_in(of_one)]
+        of_the_study = [caveat for caveat in caveats_in(of_one) if caveat.code not in _OF_THE_GAINS_BEFORE]
+        caveats += [caveat.about(situation.name) if len(stored) > 1 else caveat for caveat in of_the_study]
     for situation in situations[tuned_on:]:
         if replays_any_of(situation, basis.logs):
             text = f"The test log {situation.name} is also tuned on, so it tests nothing."

@@ -1,12 +1,15 @@
 """Exit 0 means that every stated requirement was checked and met, on rows of this very study."""
 
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import caveats
 import pandas as pd
 import pytest
-from runs_of import QUICK, info, parts, rows, save
+from runs_of import ESTIMATOR, OWN, QUICK, info, parts, rows, save
 
 from socmc import InputError, Study, load_runs, summarize
 from socmc.analysis import compare
@@ -159,3 +162,14 @@ def test_the_message_on_an_interruption_is_true_of_the_task(socmc, capsys, monke
     assert socmc(QUICK) == 130
     (out,) = Path("outputs/sweep").iterdir()
     assert f"with out={out}." in capsys.readouterr().err and len(rows(out)) == 8
+
+
+@pytest.mark.slow
+def test_jobs_that_a_cluster_kills_are_named_and_the_others_are_waited_for(tmp_path):
+    save(tmp_path / "mine.py", ESTIMATOR.format(head="import os", body="offset = 0"))
+    with (tmp_path / "mine.py").open("a") as file:
+        file.write("\n    def design(self, model):\n        return os.kill(os.getpid(), 9) if self.k1 else self\n")
+    words = f"+cluster=local {OWN} +estimators.mine.k1=1,0,2 out=m".split()
+    done = subprocess.run([sys.executable, "-m", "socmc", *words], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert re.findall(r"Job (\d) ended without", done.stderr) == ["0", "2"] and len(rows(tmp_path / "m/1")) == 8

@@ -123,6 +123,7 @@ def build(name, value):
         ("-idirafter,inc", None, "inc/offset.h"),
         ("", "C_INCLUDE_PATH", "inc/offset.h"),
         ("@flags.txt", None, "flags.txt"),
+        ("-Iinc,-MP,-Xlinker,-Map=out.map", None, "inc/offset.h"),
     ],
 )
 def test_every_header_of_the_users_counts_and_none_of_the_toolchains(
@@ -131,6 +132,7 @@ def test_every_header_of_the_users_counts_and_none_of_the_toolchains(
     save("soc.c", FIRMWARE.format(head="#include <math.h>\n#include <offset.h>", offset="OFFSET"))
     save("inc/offset.h", "#define OFFSET 0")
     save("flags.txt", "-Iinc")
+    save("out.map", "of the last build")
     if variable:
         monkeypatch.setenv(variable, "inc")
     assert not socmc(f"estimators=[] +estimators.c={{method:c,sources:[soc.c],flags:[{flags}]}}")

@@ -89,3 +89,9 @@ def test_a_setting_that_an_estimators_file_omits_can_be_typed_and_a_wrong_one_is
     assert [(each.estimators["mine"].k1, each.estimators["calm"].r) for each in studies] == [(1e-3, 1), (2e-3, 1)]
     assert "'k1'" in socmc(f"{command} estimators.mine.k11=1")
     assert "'ukf' is not selected" in socmc(f"{command} estimators.ukf.r=1")
+
+
+def test_config_files_that_include_each_other_are_refused(socmc):
+    for name, other in ("ab", "ba"):
+        save(f"conf/experiment/{name}.yaml", f"# @package _global_\ndefaults: [{other}]")
+    assert "include each other" in socmc("--config-dir conf +experiment=a")

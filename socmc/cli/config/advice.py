@@ -10,6 +10,7 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from socmc.array_types import Json
 from socmc.cli.config.known import nearest_key, of_other_load
 from socmc.cli.config.own_files import HEADER_ADVICE
+from socmc.cli.config.words import TEXT_KEYS
 from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
@@ -50,7 +51,9 @@ def advise(error: Exception, known_keys: list[str], words: list[str]) -> str:
         return _unknown_key(_innermost_key(error, found[1]), known_keys)
     if found := re.match(r"Ambiguous value for argument '([^=]+)=(.*)'", text):
         as_list = shell_word(f"{found[1]}=[{found[2]}]")
-        return f"{found[1]}: '{found[2]}' has commas. For a list write {as_list}; for several runs add --multirun."
+        as_text = f"; for one text, {setting(found[1], found[2])}" if found[1] in TEXT_KEYS else ""
+        advice = f"For a list write {as_list}{as_text}; for several runs add --multirun."
+        return f"{found[1]}: '{found[2]}' has commas. {advice}"
     if found := re.match(rf"In '([^']+)': .*\n.*{_LIST_FOR_MAPPING}", text):
         return f"{found[1]}.yaml: estimators and factors are chosen under defaults, as `- override /estimators: [ekf]`."
     found = re.match(r"Error merging override \+*([^=]+)=([\[{].*)", text)
