@@ -18,6 +18,7 @@ from socmc.cli.tasks import TASKS
 from socmc.estimators import Ekf
 from socmc.export import export_c
 from socmc.profiles import Dst
+from socmc.results import RunFolder
 from socmc.scenarios.factors import CIRCUIT, FACTORS
 from socmc.support.caveat import Code, NotAsAsked
 from socmc.tune import with_gains
@@ -123,10 +124,8 @@ def commands_of_the_manual():
     pages = [
         page for page in (ROOT / "README.md", *DOCS.glob("*.md")) if page.stem not in ("tutorial", "own-estimator")
     ]
-    text = "".join(page.read_text(encoding="utf-8") for page in sorted(pages))
-    return [
-        shlex.split(command, comments=True) for command in re.findall(r"^(?:python -m )?socmc ([^\[].*)", text, re.M)
-    ]
+    text = "".join(block for page in sorted(pages) for block in blocks(page, "sh"))
+    return [shlex.split(command) for command in re.findall(r"^(?:python -m )?socmc ([^\[].*)", text, re.M)]
 
 
 @pytest.fixture(scope="module")
@@ -145,6 +144,7 @@ def readers_files(tmp_path_factory):
     one_cell.drop(columns="Voltage (V)").assign(**cells).to_csv(folder / "test.csv", index=False)
     save(folder / "udds.csv", "time_s,speed_kmh\n0,0\n20,50\n200,50\n220,0\n")
     save(folder / "tuned/gains.yaml", "estimators: {ekf: {r: 0.001}, gauge: {parameters: {rest_s: 500}}}")
+    RunFolder(folder / "received").claim({}, {})
     save(folder / "adapter.c", "int unused;\n")
     save(
         folder / "soc.c",
