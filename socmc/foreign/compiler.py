@@ -115,8 +115,9 @@ class Compiler:
         self._run("sources: they do not link:", "-shared", *_LINKING, *linked, "-o", library)
         unchanged = [file for file, stamp in named.items() if dependencies.stamp_of(file) == stamp]
         used = [*(file for each in files for file in each), *self._linked_files(linked, sources), *unchanged]
-        not_the_users = [os.path.realpath(_HERE), os.path.realpath(self._folder), *self._header_folders(sources)]
-        return library, [file for file in used if not dependencies.is_in_any(file, not_the_users)]
+        socmcs = [os.path.realpath(_HERE), os.path.realpath(self._folder)]
+        files_used = (file for file in used if not dependencies.is_in_any(file, socmcs))
+        return library, dependencies.without_toolchains(files_used, self._header_folders(sources), options)
 
     def _linked_files(self, linked: Sequence[str], sources: Sequence[str]) -> list[str]:
         """The linker's inputs, less those that go even into a library of no code."""

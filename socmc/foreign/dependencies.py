@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 _LOCAL = "/usr/local"
@@ -31,6 +31,13 @@ def searched_folders(output: str) -> list[str]:
 
 def is_in_any(file: str, folders: Iterable[str]) -> bool:
     return any(Path(os.path.realpath(file)).is_relative_to(folder) for folder in folders)
+
+
+def without_toolchains(files: Iterable[str], toolchains: Sequence[str], options: Sequence[str]) -> list[str]:
+    """Drop the files in the toolchain's folders. A folder inside those that the options name is the user's."""
+    named = {os.path.realpath(word.removeprefix("-I").removeprefix("-isystem")) for word in options}
+    users = [folder for folder in named if folder not in toolchains and is_in_any(folder, toolchains)]
+    return [file for file in files if is_in_any(file, users) or not is_in_any(file, toolchains)]
 
 
 def traced_files(output: str) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The folder that `out` names: run.json, the parts of the results, and the files beside them."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
@@ -259,8 +259,17 @@ class RunFolder:
         self._write(name, lambda path: path.write_text(printable(text), encoding="utf-8"))
         return self.path / name
 
-    def write_bytes(self, name: str, content: bytes) -> None:
-        self._write(name, lambda path: path.write_bytes(content))
+    def write_copies(self, contents: Mapping[str, bytes]) -> None:
+        """Store these files, by their names. Firmware has hundreds, so run.json is written once for them all."""
+        with self.updating():
+            owned = self._owned()
+            for name, content in contents.items():
+                owned.make_way_for(name, content)
+            self.update(written=owned.hashes)
+            for name, content in contents.items():
+                (self.location / name).parent.mkdir(parents=True, exist_ok=True)
+                with replacing(self.location / name, scratch=self.location) as temporary:
+                    temporary.write_bytes(content)
 
     def _write(self, name: str, write: Callable[[Path], object]) -> None:
         path = self.location / name
@@ -268,9 +277,8 @@ class RunFolder:
         with self.updating(), replacing(path, scratch=self.location) as temporary:
             write(temporary)
             if self.holds_a_run():
-                owned, digest = self._owned(), content_hash(temporary, name)
-                owned.make_way(name, digest)
-                owned.record(name, digest)
+                owned = self._owned()
+                owned.make_way_for(name, temporary.read_bytes())
                 self.update(written=owned.hashes)
 
     def remove(self, name: str) -> None:
@@ -287,7 +295,7 @@ class RunFolder:
     def is_as_written(self, name: str) -> bool:
         """Whether the file is there, and is the one that this run wrote."""
         path = self.location / name
-        return path.is_file() and content_hash(path, name) in self._owned().hashes.get(name, ())
+        return path.is_file() and content_hash(path.read_bytes(), name) in self._owned().hashes.get(name, ())
 
     def read_table(self, name: str) -> pd.DataFrame:
         """Load `<name>.parquet`, or all the `results`."""

@@ -42,13 +42,15 @@ class KeptInputs:
 
     def record(self) -> JsonObject:
         """The entry of run.json. It has what is needed to put each file back where the study looks for it."""
+        if not self._files:
+            return {FOLDER: {"files": {}}}
         modules = [Path(name) for name in self._files if name.endswith(".py")]
         searched = dict.fromkeys(Path(os.path.abspath(folder)) for folder in (*sys.path, "."))
         python_path = [folder.as_posix() for folder in searched if any(file.is_relative_to(folder) for file in modules)]
-        places = {"folder": Path.cwd().as_posix(), "home": Path.home().as_posix(), "python_path": python_path}
-        return {FOLDER: {"files": self._files, **(places if self._files else {})}}
+        home = Path(os.path.expanduser("~")).as_posix()
+        places = {"folder": Path.cwd().as_posix(), "home": home, "python_path": python_path}
+        return {FOLDER: {"files": self._files, **places}}
 
     def store(self, folder: RunFolder) -> None:
-        for name, content in self._contents.items():
-            if not folder.is_as_written(name):
-                folder.write_bytes(name, content)
+        if self._contents:
+            folder.write_copies(self._contents)

@@ -20,9 +20,8 @@ _HASHES_KEPT = 2
 """The hash is recorded before the file is replaced. So after a kill, the file may still be the one before."""
 
 
-def content_hash(path: Path, name: str) -> str:
-    """`name` is the one that the file has or will get. Git on Windows changes line ends, and that is no edit."""
-    content = path.read_bytes()
+def content_hash(content: bytes, name: str) -> str:
+    """Git on Windows changes the ends of a text's lines, and that is no edit."""
     return hashlib.sha256(content if name.endswith(".parquet") else content.replace(b"\r\n", b"\n")).hexdigest()
 
 
@@ -47,14 +46,19 @@ class OwnedFiles:
         """Such a release stored no hashes. Its tables and reports are taken to be unchanged."""
         names = [*_A_SWEEPS_FILES, *info.get("outputs", ())] if info else []
         present = [name for name in names if (self._folder / name).is_file()]
-        return {name: [content_hash(self._folder / name, name)] if is_derived(name) else [] for name in present}
+        return {
+            name: [content_hash((self._folder / name).read_bytes(), name)] if is_derived(name) else []
+            for name in present
+        }
 
     def _is_inside(self, name: str) -> bool:
         """A run.json may come from anybody, and must not lead to a file outside its folder."""
         return (self._folder / name).parent.resolve().is_relative_to(self._folder.resolve())
 
-    def record(self, name: str, digest: str) -> None:
-        """Note the hash of a file that is about to be written."""
+    def make_way_for(self, name: str, content: bytes) -> None:
+        """As `make_way`, and note the hash of the file that is about to be written."""
+        digest = content_hash(content, name)
+        self.make_way(name, digest)
         earlier = [each for each in self.hashes.get(name, []) if each != digest]
         self.hashes[name] = [*earlier, digest][-_HASHES_KEPT:]
 
@@ -63,7 +67,7 @@ class OwnedFiles:
         path = self._folder / name
         if not path.is_file():
             return path.is_symlink() or path.exists()
-        if content_hash(path, name) in (*self.hashes.get(name, ()), new_hash):
+        if content_hash(path.read_bytes(), name) in (*self.hashes.get(name, ()), new_hash):
             return False
         is_damaged_table = name in self.hashes and path.suffix == ".parquet" and not parquet.is_readable(path)
         return not is_damaged_table

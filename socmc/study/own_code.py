@@ -10,11 +10,13 @@ from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
+from socmc.estimators.base import Estimator
 from socmc.foreign import Firmware
 from socmc.foreign.base import project_path
 from socmc.foreign.imports import home_of, users_modules
 from socmc.foreign.loading import files_read, hash_as_loaded
 from socmc.foreign.python_worker import is_users_file
+from socmc.profiles import Profile
 from socmc.support.provenance import file_hash
 
 COMPILER_VARIABLE = "CC"
@@ -77,7 +79,9 @@ def own_files(settings: object) -> dict[str, str]:
     for value in own_objects(settings).values():
         cls = type(value)
         others = [*(base.__module__ for base in cls.__mro__), *_CodeWithoutFile(cls).modules]
-        modules = users_modules([cls.__module__, *filter(_is_users_module, others)])
+        # An estimator or a load is the user's even if pip has installed it. A library's record inside one is not.
+        installed = [cls.__module__] if isinstance(value, Estimator | Profile) else []
+        modules = users_modules([*installed, *filter(_is_users_module, others)])
         read = files_read(reading_subject(value)).union(*map(files_read, modules))
         hashes |= {str(project_path(file)): file_hash(file) for file in sorted(read)}
         hashes |= {str(project_path(file)): hash_as_loaded(name, file) for name, file in sorted(modules.items())}
@@ -108,6 +112,12 @@ class _CodeWithoutFile:
         self.text = "".join(self._described(base) for base in cls.__mro__ if _has_no_file(base))
 
     def _described(self, value: object) -> str:
+        try:
+            return self._described_by_kind(value)
+        except Exception:  # A notebook's variable may hold anything, such as a tracer that JAX has finished with.
+            return type(value).__name__
+
+    def _described_by_kind(self, value: object) -> str:
         if isinstance(value, bool | int | float | str | bytes | None):
             return repr(value)
         if isinstance(value, staticmethod | classmethod | property):

@@ -67,6 +67,8 @@ def write_verdict(folder: RunFolder, summary: pd.DataFrame) -> None:
     if view.checks:
         name = " ".join([folder.info()["study"]["title"], folder.path.as_posix()])
         folder.write_text("junit.xml", to_junit(name, view))
+    else:
+        folder.remove("junit.xml")
     write_report(folder)
 
 

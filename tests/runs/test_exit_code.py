@@ -17,6 +17,7 @@ from socmc.estimators import Luenberger
 from socmc.export import export_c
 from socmc.results import check_requirements
 from socmc.support.caveat import CaveatWarning, Code, caveats_in
+from socmc.sweeps import run
 from socmc.tune import with_gains
 
 MISSES = "band=0.00001"
@@ -58,8 +59,6 @@ def test_every_job_that_failed_is_named_by_the_command_and_by_whatever_reads_its
 
 
 def test_a_multirun_that_was_stopped_names_the_job_under_way_and_those_never_begun(socmc, monkeypatch):
-    from socmc.sweeps import run
-
     def compute(plan, folder, *rest, usual=run._compute):
         return interrupt() if folder.path.name == "1" else usual(plan, folder, *rest)
 

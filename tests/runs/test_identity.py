@@ -16,9 +16,11 @@ from runs_of import ESTIMATOR, FIRMWARE, OWN, QUICK, SHORT, as_an_earlier_releas
 
 from socmc import InputError, SocmcWarning, Study, summarize, sweep
 from socmc.cell import builtin_cell, load_cell, save_cell
+from socmc.foreign.dependencies import without_toolchains
 from socmc.profiles import Dst
-from socmc.results import RunFolder
+from socmc.results import RunFolder, Shard
 from socmc.results.identity import differences_from, run_id
+from socmc.scenarios import Grid
 from socmc.support import provenance
 from socmc.support.caveat import Code
 from socmc.verdict.findings import rows_of_another_socmc
@@ -219,9 +221,6 @@ def test_a_cell_is_the_same_with_its_keys_sorted(tmp_path, name):
 
 
 def test_shards_whose_factors_and_estimators_are_in_another_order_give_the_unsplit_run(socmc):
-    from socmc.results import Shard
-    from socmc.scenarios import Grid
-
     factors = {"r0_scale": Grid((0.9, 1.1)), "soh": Grid((0.8, 1.0)), "current_bias_a": (-0.1, 0.1)}
     study = replace(study_of("coulomb"), estimators=["coulomb", "luenberger"], uncertainty=factors, scenarios=8)
     backwards = replace(study, estimators=["luenberger", "coulomb"], uncertainty=dict(reversed(factors.items())))
@@ -230,3 +229,16 @@ def test_shards_whose_factors_and_estimators_are_in_another_order_give_the_unspl
         sweep(each, "split", shard=Shard(index, 2))
     found, whole = (rows(out).sort_values(["scenario", "estimator"], ignore_index=True) for out in ("split", "whole"))
     pd.testing.assert_frame_equal(found, whole)
+
+
+def test_a_folder_that_the_user_names_inside_the_toolchains_is_the_users(tmp_path):
+    root = str(tmp_path.resolve())
+    files = [f"{root}/math.h", f"{root}/vendor/soc.h", "soc.c"]
+    assert without_toolchains(files, [root], ["-I", root, f"-I{root}/vendor"]) == files[1:]
+
+
+def test_a_resumed_run_keeps_the_files_that_it_last_read(socmc):
+    for comment in ("first", "second"):
+        save("gains.yaml", f"estimators: {{coulomb: {{}}}}  # {comment}")
+        assert not socmc(f"{QUICK} gains_file=gains.yaml out=a")
+    assert "second" in Path("a/kept_inputs/gains.yaml").read_text() and not Path("a/moved_aside").exists()

@@ -12,6 +12,7 @@ from runs_of import QUICK, TUNE, as_an_earlier_release_stored_it, contents, edit
 
 from socmc.cell import builtin_cell, save_cell
 from socmc.results import RunFolder
+from socmc.results.ownership import content_hash
 
 EXPORT = "task=export cell=samsung_22f out=a"
 
@@ -101,11 +102,9 @@ def test_a_signed_report_and_the_users_files_among_the_results_are_kept(socmc, a
 
 
 def test_a_run_json_cannot_lead_to_the_removal_of_a_file_outside_its_folder(socmc):
-    from socmc.results.ownership import content_hash
-
     RunFolder("a").claim({}, {})
     save("thesis.tex", "mine")
-    edit_info("a", lambda info: info["written"].update({"../thesis.tex": [content_hash(Path("thesis.tex"), "")]}))
+    edit_info("a", lambda info: info["written"].update({"../thesis.tex": [content_hash(b"mine", "")]}))
     RunFolder("a", overwrite=True).claim({"other": 1}, {})
     assert Path("thesis.tex").exists()
 
