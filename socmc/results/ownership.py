@@ -45,11 +45,11 @@ class OwnedFiles:
     def _of_an_earlier_release(self, info: JsonObject) -> dict[str, list[str]]:
         """Such a release stored no hashes. Its tables and reports are taken to be unchanged."""
         names = [*_A_SWEEPS_FILES, *info.get("outputs", ())] if info else []
-        present = [name for name in names if (self._folder / name).is_file()]
-        return {
-            name: [content_hash((self._folder / name).read_bytes(), name)] if is_derived(name) else []
-            for name in present
-        }
+        hashes = {}
+        for name in names:
+            if (path := self._folder / name).is_file():
+                hashes[name] = [content_hash(path.read_bytes(), name)] if is_derived(name) else []
+        return hashes
 
     def _is_inside(self, name: str) -> bool:
         """A run.json may come from anybody, and must not lead to a file outside its folder."""

@@ -17,7 +17,10 @@ def keep_earlier_config(config: Config, overrides: Config, folder: RunFolder) ->
     if not folder.resumes():
         return
     stored = folder.info()
-    if stored.get("overrides") == overrides:
+    if "overrides" not in stored:
+        return
+    labels = stored["overrides"]  # That of a key without effect is None.
+    if labels.keys() == overrides.keys() and all(labels[key] in (None, overrides[key]) for key in labels):
         _keep_fit(config, stored)
         _keep_estimators(config, stored)
 
