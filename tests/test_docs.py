@@ -78,6 +78,7 @@ def test_the_own_estimator_keeps_the_contract_and_runs_from_its_yaml(socmc):
     assert list(pd.read_parquet("mine/summary.parquet").estimator) == ["ekf", "simple"]
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks("python.md", "python")[0], names := {})

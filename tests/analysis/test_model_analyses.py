@@ -46,6 +46,7 @@ def test_a_matched_filter_attains_the_bound_and_an_observer_does_not():
     assert matched == pytest.approx(1, abs=0.15) and observer > 1.5
 
 
+@pytest.mark.slow
 def test_lie_derivatives_match_repeated_differentiation(float64):
     coefficients, current = (3.0, 1.2, -0.9, 0.8), 2.0
 

@@ -68,6 +68,7 @@ def test_sobol_indices_match_salib():
     np.testing.assert_allclose((ours.total_high - ours.total_low) / 2, theirs["ST_conf"], rtol=0.4)
 
 
+@pytest.mark.slow
 def test_the_worst_case_beats_a_million_random_scenarios_with_a_twentieth_of_the_work():
     found = worst_case(FILTER)
     worst, random = found.worst.iloc[0], simulate(replace(FILTER, scenarios=1_000_000))
@@ -111,6 +112,7 @@ def test_one_in_a_million_takes_under_a_hundredth_of_brute_force_and_intervals_c
     assert ((runs.low < 1e-6) & (runs.high > 1e-6)).sum() >= 6
 
 
+@pytest.mark.slow
 def test_one_in_ten_thousand_agrees_with_brute_force():
     study = replace(FILTER, estimators={"observer": Luenberger()}, scenarios=1_000_000, seed=1)
     threshold = float(simulate(study).rmse.nlargest(101).min())

@@ -74,6 +74,7 @@ def test_a_table_is_bilinear_and_holds_its_ends(float64):
     np.testing.assert_allclose(table(jnp.array(z), jnp.array(t)), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", builtin_cell_names())
 def test_jacobians_match_autodiff_and_the_ocv_goes_on_straight(float64, name):
     model = Model(builtin_cell(name), 2.0)

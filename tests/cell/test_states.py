@@ -59,6 +59,7 @@ def test_the_equations_do_not_depend_on_the_order(monkeypatch, float64):
     np.testing.assert_allclose(*in_both_orders(monkeypatch, voltages_and_heat), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_an_estimator_does_not_depend_on_the_order(name, monkeypatch, float64):
     def estimates_and_gains(model):

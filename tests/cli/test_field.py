@@ -92,6 +92,7 @@ def test_tuning_scores_whole_lives_as_a_sweep_does_and_has_their_gradient():
     np.testing.assert_allclose(gradients[0].sum(axis=1), (higher - lower) / 2e-5, rtol=1e-3, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_bound_is_for_the_nominal_life_awake(tmp_path):
     tables = analyze(LIVES, tmp_path)
     assert tables["cramer_rao"].time_s.max() == LIVES.samples - 1

@@ -32,6 +32,7 @@ def files(tmp_path_factory):
     return {"cell": f"cell_file={folder / 'true.yaml'}", "log": f"log.path={log}"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -86,6 +87,7 @@ def test_an_experiment_may_extend_a_preset_and_leave_out_its_factors(socmc, stud
     assert "task=sweep does not use the experiment's tune.steps" in said()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -109,6 +111,7 @@ def test_a_mistake_in_the_command_is_named(socmc, files, words, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "key"),
     [
@@ -206,6 +209,7 @@ def test_the_terminal_and_the_folder_say_what_was_run_and_what_had_no_effect(soc
     assert caveat.text.startswith("temperature_c has no effect") and f"Caveat: {caveat.text}" in text
 
 
+@pytest.mark.slow
 def test_the_default_cell_is_not_exported_unawares(socmc, said, warned, monkeypatch):
     export = "task=export estimators=[coulomb]"
     assert not socmc(f"{export} cell=samsung_pgf_20c out=a") and not warned

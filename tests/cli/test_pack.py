@@ -16,6 +16,7 @@ WEAK = (
 )
 
 
+@pytest.mark.slow
 def test_a_requirement_on_the_worst_cell_fails_only_the_method_that_cannot_see_it(socmc, said):
     assert socmc(f"{WEAK} pack.method=[mean,bar_delta] scenarios.n=16 require.worst_max_cell_error=0.05 out=run")
     assert "MISSED in 1 of 2 checks, by coulomb_mean" in said()
@@ -29,6 +30,7 @@ def test_the_worst_case_of_a_pack_is_its_weakest_cell(socmc):
     assert pd.read_parquet("worst/worst_case.parquet").max_cell_error[0] == pytest.approx(0.08, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cppcheck"), reason="needs cppcheck")
 def test_the_export_of_bar_delta_is_clean(socmc):
     assert not socmc("task=export pack.series=4 pack.method=bar_delta estimators=[ekf] out=c")

@@ -56,6 +56,7 @@ def test_a_stopped_run_is_readable_and_resumes(socmc, whole, capsys, stop):
     assert not list(Path("a/results").glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(socmc, whole, monkeypatch):
     def write(table, path, write=pq.write_table, **options):
         write(table, path, **options)
@@ -71,6 +72,7 @@ def test_a_full_disk_loses_nothing(socmc, whole, monkeypatch):
     same("a", whole)
 
 
+@pytest.mark.slow
 def test_a_part_that_cannot_be_read_just_now_is_kept(socmc, whole, monkeypatch):
     assert not socmc(f"{STUDY} shard.count=2 out=a")
     (part,) = Path("a/results").iterdir()
@@ -126,6 +128,7 @@ def test_the_local_launcher_shards_each_job_of_a_multirun(tmp_path, whole):
     assert load_runs(tmp_path / "m").groupby("precision").size().to_dict() == {"float32": 1000, "float64": 1000}
 
 
+@pytest.mark.slow
 def test_a_multirun_equals_solo_runs_and_loads_in_one_call(socmc, whole):
     assert not socmc(f"--multirun {STUDY} cell=samsung_22f,samsung_pgf_20c initial_guess=0.7 out=m")
     same("m/1", whole)
@@ -160,6 +163,7 @@ def test_eight_devices_give_the_same_rows_and_a_second_run_finds_its_programs_ca
     assert listings[0] and listings[0] == listings[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
 def test_running_out_of_memory_halves_the_chunk(socmc, whole, monkeypatch, kind):
     def totals(self, labels, indices, *rest, totals=Batch.totals):

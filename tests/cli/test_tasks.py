@@ -61,6 +61,7 @@ def test_the_worst_cases_command_replays_it(socmc):
     pd.testing.assert_frame_equal(found[again.columns], again, check_dtype=False, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_tuning_on_a_simulation_and_a_log_together(socmc, capsys):
     rows = [f"{k},{3.95 - 0.6 * (k // 10 % 2)},{-5 * (k // 10 % 2)}" for k in range(200)]
     Path("log.csv").write_text("\n".join(["Time (s),Voltage (V),Current (A)", *rows]))

@@ -113,6 +113,7 @@ def test_any_number_of_chunks_compiles_once():
     assert len(traced) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias_a", [0.005, 0.05])
 def test_coulomb_drift_in_float32_at_small_steps(bias_a):
     study = Study(
@@ -129,6 +130,7 @@ def test_coulomb_drift_in_float32_at_small_steps(bias_a):
     assert trace(study, 0, "coulomb").soc_true.iloc[-1] == pytest.approx(0.89, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_precisions_agree_on_a_long_slow_run():
     uncertainty = {"r0_scale": Uniform(0.8, 1.2), "current_bias_a": Uniform(-0.01, 0.01)}
     slow = Constant(c_rate=0.02, duration_s=20000)

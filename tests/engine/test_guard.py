@@ -23,6 +23,7 @@ def test_on_sound_samples_it_changes_nothing():
     pd.testing.assert_frame_equal(guarded.drop(columns="iae"), bare.drop(columns="iae"), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_a_plausible_voltage_a_filter_counts_and_without_a_current_it_stands_still(tmp_path):
     study = replace(STUDY, uncertainty={"voltage_bias_v": Grid((0.0, 60.0)), "current_bias_a": Grid((0.0, 300.0))})
     assert list(sweep(study, tmp_path).set_aside) == [3, 3]
@@ -36,6 +37,7 @@ def test_without_a_plausible_voltage_a_filter_counts_and_without_a_current_it_st
     assert dict(last.soc_estimate - last.soc_true) == pytest.approx(dict(errors), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_readings_after_the_cut_off_need_no_second_program_and_a_dead_thermometer_does():
     emptied = replace(STUDY, profile=Constant(duration_s=9000), uncertainty={"load_scale": Grid((0.1, 1.0))})
     batch = Batch(emptied.plan, Engine(), 2)

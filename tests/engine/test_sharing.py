@@ -79,7 +79,7 @@ def test_a_sweep_builds_one_plant_and_compiles_one_program_for_results_and_trace
     monkeypatch.setattr(CellPlant, "start", lambda self, start=CellPlant.start: plants.append(1) or start(self))
     study = replace(SMALL, estimators=["luenberger", "coulomb"], scenarios=1000)
     with monkeypatch.context() as patch:
-        patch.setattr("socmc.sweeps.run.write_verdict", lambda *_: None)
+        patch.setattr("socmc.sweeps.finish.write_verdict", lambda *_: None)
         jax.config.update("jax_log_compiles", True)
         try:
             summary = sweep(study, tmp_path, Engine(chunk=300))
@@ -183,6 +183,7 @@ def test_the_gpus_program_gives_the_same_rows_and_traces(as_on_a_gpu):
     pd.testing.assert_frame_equal(trace(study, 200, "ekf"), history)
 
 
+@pytest.mark.slow
 def test_on_a_gpu_the_searches_take_one_batch_and_find_the_same(as_on_a_gpu, monkeypatch):
     study = replace(SMALL, scenarios=256, precision="float64")
     narrow = sensitivity(study), worst_case(study, rounds=2).tolerance
@@ -225,6 +226,7 @@ def test_on_a_gpu_a_fit_takes_all_of_the_jacobian_at_once(as_on_a_gpu):
     assert [_tangents_at_once(90, samples) for samples in (10**5, 10**6)] == [90, 50]
 
 
+@pytest.mark.slow
 def test_check_gpu_passes_a_sound_device_and_fails_a_wrong_one(socmc, said, as_on_a_gpu, monkeypatch):
     command = "task=check_gpu estimators=[luenberger] scenarios.n=300 profile.duration_s=700"
     if jax.default_backend() == "cpu":

@@ -55,6 +55,7 @@ def test_recovers_twenty_points_in_thirty_minutes_on_unusual_cells(name, cell):
     assert error[3, 1800:].max() < 0.03, "a right guess must stay right"
 
 
+@pytest.mark.slow
 @every
 def test_regen_at_full_from_guesses_of_zero_and_one(name):
     estimator, model, current, *_ = prepared(name, builtin_cell("samsung_pgf"), 1.0, 2400)
@@ -98,6 +99,7 @@ def lowered(estimator, platform, **keys):
     return batch.traced().lower(lowering_platforms=(platform,)).as_text()
 
 
+@pytest.mark.slow
 @every
 def test_lowers_for_cuda_without_callbacks_or_float64(name):
     program = lowered(ESTIMATORS[name](), "cuda")

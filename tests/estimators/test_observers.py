@@ -84,6 +84,7 @@ def test_agrees_with_the_matrix_form(observer, float64):
     np.testing.assert_allclose(np.column_stack(estimate[:2]), expected, atol=1e-10, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dt", "soc", "guess"),
     [("samsung_pgf_20c", 10, 0.5, 0.3), ("samsung_29e", 1, 0.8, 1.0), ("hysteresis_18650", 0.1, 0.9, 0.7)],

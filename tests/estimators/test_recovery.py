@@ -67,6 +67,7 @@ def test_default_gains_recover_from_any_guess_in_ninety_minutes(name, cell):
     assert final_errors(ESTIMATORS[name](), cell).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ekf", "robust_ekf"])
 def test_recovery_costs_nothing_under_heavy_noise(name):
     study = Study(cell=builtin_cell("samsung_29e"), profile=Nedc(), estimators={"default": ESTIMATORS[name]()})

@@ -29,6 +29,7 @@ def after_a_rest_and_after_a_sleep(name, cell):
     return (jax.tree.map(lambda values: float(values[0]), run(each, rest)[1]) for each in states)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_sleep_relaxes_the_model_as_a_rest_does(name):
     rested, slept = after_a_rest_and_after_a_sleep(name, "samsung_22f")

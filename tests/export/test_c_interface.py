@@ -149,6 +149,7 @@ def test_any_rate_counts_every_coulomb_and_the_filter_still_converges(built, dri
         assert found.soc == pytest.approx(truth[k], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["coulomb_ocv", "ekf", "bank_ekf"])
 def test_after_a_month_asleep_it_finds_the_charge_that_leaked(name, built, drive):
     truth, current, voltage = drive
@@ -208,6 +209,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["aukf", "bank_ekf"])
 def test_it_is_clean_under_the_sanitizers_whatever_it_is_given(name, tmp_path):
     export_c(replace(STUDY, cell=harness.RICH, estimators={"e": name}), tmp_path)

@@ -107,6 +107,7 @@ def test_a_reboot_gives_a_fresh_image_whether_globals_are_swapped_or_not(source)
     assert ("only its SOC is saved" in described["conditions"]["Own code"]) == (source == "saved")
 
 
+@pytest.mark.slow
 def test_each_kind_of_code_is_told_how_long_it_slept():
     Path("own.py").write_text(FUNCTIONS)
     own = {

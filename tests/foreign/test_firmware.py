@@ -78,6 +78,7 @@ def assert_same(found, expected, columns=SHOWN, atol=1e-6):
     pd.testing.assert_frame_equal(found[columns], expected[columns], atol=atol, rtol=0)
 
 
+@pytest.mark.slow
 def test_state_of_any_kind_starts_fresh_and_lasts_through_a_long_run():
     heap = "static double *p; if (!p) p = calloc(1, 8); if (*p != k) abort(); ++*p;"
     vector = "seen.push_back(k); if (seen.size() != k + 4u) abort();"
@@ -118,6 +119,7 @@ def test_an_export_that_is_fed_back_matches_jax_with_the_same_guard():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("head", ["", "void *(*volatile keep)(size_t) = malloc;"], ids=["swapped", "apart"])
 def test_a_crash_or_an_endless_loop_costs_only_its_scenario(head, capfd):
     body = f"""
@@ -158,6 +160,7 @@ def test_code_that_waits_for_ever_times_out(monkeypatch):
     assert_same(rows["mine"].drop(1), rows["coulomb"].drop(1))
 
 
+@pytest.mark.slow
 def test_the_command_that_is_printed_reproduces_a_crash_and_the_sanitizers_find_its_line(socmc, capsys):
     counter("static float past[N]; past[guess > 0.95f ? k : 0] = soc; if (k == 650 && past[0] > 0.95f) abort();")
     words = "estimators=[] '+estimators.mine={method:c,sources:[soc.c],flags:[-DN=600]}' uncertainty=[initial_guess]"
@@ -211,6 +214,7 @@ def test_a_built_library_and_firmware_with_names_of_libc_and_unused_hardware_cal
     assert_same(rows["mine"], rows["coulomb"])
 
 
+@pytest.mark.slow
 def test_shards_resume_to_the_same_run_until_a_header_changes():
     Path("my inc").mkdir()
     Path("my inc/cell.h").write_text("#define BIAS 0\n")

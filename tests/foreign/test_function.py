@@ -76,6 +76,7 @@ def test_however_it_fails_only_that_scenario_is_lost(capfd):
     assert "sample" not in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_the_command_says_how_slow_it_is_and_passes_parameters(socmc, said, monkeypatch):
     monkeypatch.setattr("socmc.study.run_time._LONG_S", 0.1)
     counter("time.sleep(0.002)")

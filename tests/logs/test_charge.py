@@ -85,6 +85,7 @@ def test_the_step_time_places_the_edges(read, rows_at):
         assert_charge(read(log.to_bdf().to_parquet()), rows)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("counter", COUNTERS)
 @pytest.mark.parametrize("rows_at", ["start", "end", "both"])

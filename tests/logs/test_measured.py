@@ -13,6 +13,7 @@ def read(data, pattern, **keys):
     return read_log(LogSource(path, **keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "keys", "net_ah"),
     [

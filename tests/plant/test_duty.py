@@ -105,6 +105,7 @@ def test_each_scenario_ends_its_steps_by_its_own_cell():
     np.testing.assert_allclose(rows[["least_current_a", "most_current_a"]], [[-4, 2]] * 3)
 
 
+@pytest.mark.slow
 def test_a_sleep_leaves_the_cell_as_a_rest_of_that_length_does():
     factors = {"parasitic_a": 0.01, "self_heating_c_per_w": 20.0, "temperature_daily_c": 5.0, "r1_ramp": 0.1}
 
@@ -190,6 +191,7 @@ def lives():
     return Traced(LIVES)
 
 
+@pytest.mark.slow
 def test_each_scenario_draws_its_own_life(lives):
     trace = lives.trace("ekf", range(128)).assign(day=lambda rows: rows.time_s // DAY_S)
     visits = trace.groupby(["step", "scenario", "day"]).agg(

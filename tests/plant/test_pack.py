@@ -58,6 +58,7 @@ def test_a_pack_of_identical_cells_gives_the_single_cells_results():
         np.testing.assert_allclose(rows.max_cell_error, expected.max_abs_error_after_deadline, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_true_pack_and_each_estimator_are_those_of_separate_single_cell_runs(float64):
     keys = {"cell": harness.RICH, "profile": Dst(c_rate=3, duration_s=900), "precision": "float64", "deadline_s": 100}
     factors = SPREADS | {
@@ -142,6 +143,7 @@ def test_balancing_bleeds_the_high_cells_unseen_and_only_while_no_load_discharge
     assert trace.error.iloc[-1] == pytest.approx(0.05 * 2 / 3, abs=3e-5) and (trace.current_a[100:] == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 3])
 def test_bar_delta_matches_a_plain_reference(every, float64):
     pack = Pack(series=4, method="bar_delta", delta_every=every, score="min")
@@ -274,7 +276,7 @@ def test_gains_that_were_tuned_for_each_method_find_theirs_and_the_advice_works(
     nodes = "{ekf_each: {r: 0.25}, ekf_bar_delta: {r: 0.5}}"
     path.write_text(f"format_version: 1\ntuned_for: {{unchanged: [ekf_each]}}\nestimators: {nodes}")
     single = Study(cell=RINT, estimators=["ekf"])
-    with pytest.raises(InputError, match=r"estimators=\[ekf\] pack.method=each, with a pack.series above 1"):
+    with pytest.raises(InputError, match=r"'estimators=\[ekf\]' pack.method=each, with a pack.series above 1"):
         with_gains(single, path)
     each = with_gains(replace(single, pack=Pack(series=2, method="each")), path).estimators["ekf"]
     assert each.r == 0.25 and "as before tuning" in str(gain_source_of(each))

@@ -52,6 +52,7 @@ def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results
     assert "holds a different run" in socmc(f"{command} seed=1 out=a")
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_without_the_estimators_that_its_preset_has_gained(socmc, capsys):
     preset, command = Path("conf/experiment/mine.yaml"), "--config-dir conf +experiment=mine scenarios.n=4 out=a"
     preset.parent.mkdir(parents=True)

@@ -18,6 +18,7 @@ def run(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_killed", [False, True])
 def test_the_page_is_the_same_whether_the_figure_process_draws_or_has_died(run, monkeypatch, is_killed):
     alone = (run / "report.html").read_text()

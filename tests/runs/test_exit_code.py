@@ -31,6 +31,7 @@ def interrupt(*_, **__):
     raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["'hydra.sweep.dir=runs/${band}'", "'out=runs/${band}' hydra.sweep.subdir=x"])
 def test_a_miss_fails_a_multirun_wherever_its_jobs_write(socmc, where):
     assert socmc(f"-m {QUICK} band=0.00001,0.05 require.failed=0 {where}") == 3
@@ -40,6 +41,7 @@ def test_a_miss_fails_a_multirun_wherever_its_jobs_write(socmc, where):
     }
 
 
+@pytest.mark.slow
 def test_every_job_that_failed_is_named_by_the_command_and_by_whatever_reads_its_multirun(socmc):
     complaint = socmc(f"-m {QUICK} band=2,0.05,3,0.04 out=m")
     assert "2 of 4 jobs" in complaint and "Job 0 (band=2)" in complaint and "Job 2 (band=3)" in complaint
@@ -100,6 +102,7 @@ def test_a_later_shard_cannot_ease_an_earlier_ones_limit(socmc):
     assert socmc(f"{command} shard.index=1 require.failed=100") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["another study's", "renamed", "edited"])
 def test_only_rows_of_this_very_study_count(socmc, wrong):
     command = f"{QUICK} {MISSES} engine.chunk=4 require.failed=4"
@@ -145,6 +148,7 @@ def test_unstable_gains_are_a_caveat_in_their_own_header_alone():
     assert {label: "CAVEAT" in code.header for label, code in export_c(study).items()} == {"wild": True, "calm": False}
 
 
+@pytest.mark.slow
 def test_a_multiruns_rows_are_labelled_with_the_gain_that_was_used(socmc):
     save("gains.yaml", "estimators: {coulomb_ocv: {rest_s: 700}}")
     words = "estimators=[coulomb_ocv] estimators.coulomb_ocv.rest_s=100,700 gains_file=gains.yaml"

@@ -23,6 +23,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FILES)
 @pytest.mark.parametrize("words", ["cell_file={}", "gains_file={}", "--config-dir conf +experiment=mine"])
 def test_a_yaml_file_beyond_a_limit_is_refused_by_name_and_line(socmc, kind, words):
@@ -80,6 +81,7 @@ def test_a_word_that_is_nested_too_deeply_is_refused(socmc, word):
     assert "nested over 50" in socmc(f"'{word}'")
 
 
+@pytest.mark.slow
 def test_a_setting_that_an_estimators_file_omits_can_be_typed_and_a_wrong_one_is_named(socmc, studies):
     save("mine.py", ESTIMATOR.format(head="", body="offset = 0"))
     save("conf/estimators/mine.yaml", "mine: {_target_: mine.Mine}")

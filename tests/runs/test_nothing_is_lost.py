@@ -26,10 +26,11 @@ def fill_the_disk(patch, at):
     patch.setattr(os, "fsync", fsync)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs /proc")
 @pytest.mark.parametrize(
     ("command", "at"),
-    [(QUICK, "part-"), (QUICK, "report.html"), pytest.param(TUNE, "gains.yaml", marks=pytest.mark.slow)],
+    [(QUICK, "part-"), (QUICK, "report.html"), (TUNE, "gains.yaml")],
 )
 def test_the_old_run_stays_whole_if_the_disk_fills_up_under_the_new_one(socmc, monkeypatch, command, at):
     assert not socmc(f"{command} out=a")
@@ -55,6 +56,7 @@ def test_saving_a_cell_on_a_full_disk_keeps_the_old_file_and_a_link_stays_a_link
     assert link.is_symlink() and "samsung_22f" in path.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["coulomb_adapter.c", "coulomb_ocv.c"])
 def test_an_export_is_refused_rather_than_replace_an_edited_file_or_one_of_the_users(socmc, file):
     assert not socmc(f"{EXPORT} estimators=[coulomb]")
@@ -90,6 +92,7 @@ def test_a_long_task_is_refused_for_an_edited_file_before_it_works(socmc, monkey
     assert "gains.yaml was not written by socmc" in socmc("task=tune overwrite=true out=a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("again", ["task=report", QUICK, f"{QUICK} seed=1 overwrite=true"])
 def test_a_signed_report_and_the_users_files_among_the_results_are_kept(socmc, again):
     assert not socmc(f"{QUICK} out=a")

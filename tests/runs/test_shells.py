@@ -136,6 +136,7 @@ def test_the_manuals_commands_avoid_what_an_interactive_zsh_or_windows_powershel
     assert [line for line in commands_shown() if re.search(r""" #|&&|'[^']*"[^']*'|\\$""", line)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sh 1", "R&D, O'Brien (ü)"])
 def test_the_commands_that_a_run_prints_work(socmc, capsys, name):
     save_cell(builtin_cell("samsung_22f"), f"{name}.yaml")

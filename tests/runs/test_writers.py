@@ -34,6 +34,7 @@ def another_run(shard):
         yield
 
 
+@pytest.mark.slow
 def test_every_task_is_refused_while_another_run_writes_and_changes_nothing(socmc):
     assert not socmc(f"{QUICK} out=a")
     before = contents("a")

@@ -166,6 +166,7 @@ def test_on_a_log_tuning_joins_at_many_places_even_if_its_soc_only_rises(tmp_pat
     assert varied(replace(study, deadline_s=1000).plan.situation)["join_share"] == Uniform(0, 0)
 
 
+@pytest.mark.slow
 def test_tuning_for_the_pass_rate_raises_it_on_a_sweep(tmp_path):
     study = replace(STUDY, estimators={"observer": Luenberger()}, band=0.03, scenarios=512)
     tuned = tune_gains(study, replace(QUICK, objective="pass_rate", vary_start=False), tmp_path)

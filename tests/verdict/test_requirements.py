@@ -85,6 +85,7 @@ def test_shards_keep_the_requirements_and_a_multirun_that_leaves_them_unchecked_
     assert socmc(f"{command} shard.index=1") == 3
 
 
+@pytest.mark.slow
 def test_any_miss_fails_a_multirun_after_all_its_jobs_and_a_new_requirement_needs_no_new_run(socmc):
     command = f"--multirun {QUICK} scenarios.n=50 band=0.00001,0.05 out=m"
     assert socmc(f"{command} require.pass_rate=0.9") == 3
