@@ -21,7 +21,7 @@ FORMAT_VERSION = 4
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
 KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
-    "r0_exchange_a", "rc", "hysteresis", "coverage", "model_error", "load_error", "uncertainty",
+    "r0_exchange_a", "rc", "hysteresis", "poor_fit", "coverage", "model_error", "load_error", "uncertainty",
     "correlation_order", "correlation",
 )  # fmt: skip
 """The keys of a `cell.yaml`, in the order in which they are written."""
@@ -73,7 +73,7 @@ def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
     given.pop("format_version", None)
     _put_in_correlation_order(given)
     readers: dict[str, Callable[[str, Json], object]] = {
-        **dict.fromkeys(("name", "source"), lambda _, node: str(node)),
+        **dict.fromkeys(("name", "source", "poor_fit"), lambda _, node: str(node)),
         **dict.fromkeys(("r0_ohm", "r0_exchange_a", "ocv_shift_v"), _parameter),
         "model_error": lambda key, node: ModelError(**_fields(f"{key}.", node, ModelError._fields)),
         "load_error": lambda key, node: LoadError(**_fields(f"{key}.", node, LoadError._fields)),

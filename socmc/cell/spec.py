@@ -103,6 +103,8 @@ class Cell:
     coverage: Coverage | None = None
     measured_at_c: float | None = None
     """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
+    poor_fit: str | None = None
+    """If the fit was poor: sentences that name the log and the stretch. Every run on the cell has them as a caveat."""
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)

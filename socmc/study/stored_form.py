@@ -60,7 +60,7 @@ FORMS: dict[type, Form] = {
         "Cell",
         "capacity_ah ocv r0_ohm rc hysteresis charge_efficiency cutoff_v name source uncertainty model_error "
         "r0_exchange_a ocv_shift_v correlation load_error coverage",
-        left_out=("measured_at_c",),
+        left_out=("measured_at_c", "poor_fit"),
     ),
     cell.PolynomialOcv: form("PolynomialOcv", "coefficients"),
     cell.TableOcv: form("TableOcv", "soc voltage_v"),

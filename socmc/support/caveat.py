@@ -26,6 +26,7 @@ class Code(StrEnum):
     # The cell and the pack.
     OUTSIDE_MODEL = auto()
     NO_MODEL_ERROR = auto()
+    POOR_FIT = auto()
     FITTED_ON_LOG = auto()
     DEFAULT_CELL = auto()
     CELLS_ALIKE = auto()
