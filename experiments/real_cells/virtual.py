@@ -72,7 +72,24 @@ def dynamic_test(pybamm, chemistry, load, capacity_ah):
     return simulation.solve(time_s, t_interp=time_s)
 
 
-def write(solution, path, capacity_ah):
+def charge_test(pybamm, chemistry, capacity_ah):
+    """A 1 C CC-CV charge from rest at SOC 0.15, and the time at which that rest has a minute left."""
+    parameters = full_cell(pybamm, chemistry)
+    full_v = parameters["Upper voltage cut-off [V]"]
+    steps = [
+        f"Discharge at {0.1 * capacity_ah} A for 8.5 hours",
+        "Rest for 2 hours",
+        pybamm.step.string(f"Rest for {REST_S} seconds", period="1 second"),
+        pybamm.step.string(f"Charge at {capacity_ah} A until {full_v} V", period="1 second"),
+        pybamm.step.string(f"Hold at {full_v} V until {0.02 * capacity_ah} A", period="1 second"),
+    ]
+    parameters["Upper voltage cut-off [V]"] = full_v + 0.5
+    experiment = pybamm.Experiment(steps, period="10 minutes")
+    solution = pybamm.Simulation(pybamm.lithium_ion.DFN(), parameter_values=parameters, experiment=experiment).solve()
+    return solution, solution.cycles[2].t[0]
+
+
+def write(solution, path, capacity_ah, start_s=0.0):
     random, count = np.random.default_rng(zlib.crc32(path.name.encode())), len(solution.t)
     columns = {
         "Time (s)": solution.t,
@@ -80,7 +97,7 @@ def write(solution, path, capacity_ah):
         "Current (A)": -solution["Current [A]"].entries + random.normal(0, CURRENT_NOISE_C_RATE * capacity_ah, count),
         "Net Capacity (Ah)": -solution["Discharge capacity [A.h]"].entries,
     }
-    pd.DataFrame(columns).round(6).to_csv(path, index=False)
+    pd.DataFrame(columns)[solution.t >= start_s].round(6).to_csv(path, index=False)
 
 
 def path_of(chemistry, test):
@@ -95,6 +112,8 @@ def make(chemistry):
     write(slow, path_of(chemistry, "slow"), capacity_ah)
     for name, load in LOADS.items():
         write(dynamic_test(pybamm, chemistry, load, capacity_ah), path_of(chemistry, name), capacity_ah)
+    charge, start_s = charge_test(pybamm, chemistry, capacity_ah)
+    write(charge, path_of(chemistry, "charge"), capacity_ah, start_s)
 
 
 if __name__ == "__main__":
