@@ -5,12 +5,13 @@ from socmc.cell.file import builtin_cell, load_cell, save_cell
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
-from socmc.cell.uncertainty import Coverage, LoadError, ModelError
+from socmc.cell.uncertainty import Coverage, CoveredRegion, LoadError, ModelError
 
 __all__ = [
     "ArrheniusTable",
     "Cell",
     "Coverage",
+    "CoveredRegion",
     "Hysteresis",
     "LoadError",
     "Model",

@@ -10,7 +10,7 @@ from typing import SupportsFloat, cast
 from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
 from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
-from socmc.cell.uncertainty import Coverage, LoadError, ModelError
+from socmc.cell.uncertainty import Coverage, CoveredRegion, LoadError, ModelError
 from socmc.errors import InputError, SocmcWarning, check_flag, check_name, check_path, check_type, wrong_type
 from socmc.support.atomic import save_text
 from socmc.support.text_files import printable
@@ -127,8 +127,10 @@ def _node(value: object) -> Json:
         value = _table_fields(value)
     elif isinstance(value, PolynomialOcv):
         value = {"polynomial": value.coefficients}
-    elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | Coverage):
+    elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | CoveredRegion):
         value = vars(value)
+    elif isinstance(value, Coverage):
+        value = {**vars(value), "regions": value.regions or None}
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
@@ -199,8 +201,19 @@ def _hysteresis(key: str, node: Json) -> Hysteresis:
 
 
 def _coverage(key: str, node: Json) -> Coverage:
-    given = _fields(f"{key}.", node, ("soc", "current_a"), ("temperature_c",))
-    return Coverage(**{name: _list(f"{key}.{name}", limits) for name, limits in given.items()})
+    given = _fields(f"{key}.", node, ("soc", "current_a"), ("temperature_c", "regions"))
+    listed = enumerate(_list(f"{key}.regions", given.pop("regions", ())))
+    regions = tuple(_region(f"{key}.regions[{place}]", region) for place, region in listed)
+    return Coverage(**_ranges(key, given), regions=regions)
+
+
+def _region(key: str, node: Json) -> CoveredRegion:
+    given = _fields(f"{key}.", node, ("soc", "current_a", "held_current_a"), ("temperature_c",))
+    return CoveredRegion(**_ranges(key, given))
+
+
+def _ranges(key: str, given: JsonObject) -> JsonObject:
+    return {name: _list(f"{key}.{name}", limits) for name, limits in given.items()}
 
 
 def _standard_deviations(key: str, node: Json) -> tuple[tuple[str, float], ...] | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from socmc.algebra import is_constant, select
 from socmc.array_types import Scalar
-from socmc.errors import InputError, check_number
+from socmc.errors import InputError, check_number, check_type, wrong_type
 
 _SOC_REACH = 0.1
 """For each step of this size by which SOC is outside the data, the model error is added once more."""
@@ -45,6 +45,25 @@ def _excess(value: Scalar, limits: tuple[float, float]) -> Scalar:
     return select(value < low, low - value, select(value > high, value - high, 0.0))
 
 
+def _check_limits(key: str, limits: object) -> None:
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise InputError(f"{key} must be a list of the least and the greatest value, not {limits!r}.")
+    least = check_number(key, limits[0])
+    check_number(key, limits[1], at_least=least)
+
+
+@dataclass(frozen=True)
+class CoveredRegion:
+    """Conditions that the logs had together, each as its least and greatest value. Discharge current is positive."""
+
+    soc: tuple[float, float]
+    current_a: tuple[float, float]
+    held_current_a: tuple[float, float]
+    """The current after a low-pass filter of some minutes. A short pulse hardly moves it, and a steady current does."""
+    temperature_c: tuple[float, float] | None = None
+    """It is None if the logs had no temperature. The region then holds at every temperature."""
+
+
 @dataclass(frozen=True)
 class Coverage:
     """The least and the greatest value in the logs that were fitted. Discharge current is positive."""
@@ -53,20 +72,23 @@ class Coverage:
     current_a: tuple[float, float]
     temperature_c: tuple[float, float] | None = None
     """It is None if the logs had no temperature."""
+    regions: tuple[CoveredRegion, ...] = ()
+    """Where within those ranges the logs were. Without regions, all of the ranges count as covered."""
 
     def __post_init__(self) -> None:
-        for key, limits in vars(self).items():
-            if limits is None and key == "temperature_c":
-                continue
-            if not isinstance(limits, tuple | list) or len(limits) != 2:
-                raise InputError(f"coverage.{key} must be a list of the least and the greatest value, not {limits!r}.")
-            least = check_number(f"coverage.{key}", limits[0])
-            check_number(f"coverage.{key}", limits[1], at_least=least)
+        _check_ranges("coverage", self)
+        if not isinstance(self.regions, tuple | list):
+            raise wrong_type("coverage.regions", self.regions, "a list of regions")
+        object.__setattr__(self, "regions", tuple(self.regions))
+        for place, region in enumerate(self.regions):
+            key = f"coverage.regions[{place}]"
+            _check_ranges(key, check_type(key, region, CoveredRegion))
+            _check_limits(f"{key}.held_current_a", region.held_current_a)
         if not any(self.current_a):
             raise InputError("coverage.current_a must reach some current other than 0.")
 
     def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
-        """The factor by which the model error grows here: 1 within the data, and more with distance."""
+        """The factor by which the model error grows beyond the three ranges. It takes no account of `regions`."""
         peak_a = max(map(abs, self.current_a))
         knee = min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
         growth = 1 + _excess(soc, self.soc) / _SOC_REACH + _excess(current_a, self.current_a) / peak_a
@@ -74,6 +96,13 @@ class Coverage:
         if self.temperature_c is None or temperature_c is None:
             return growth
         return growth + _excess(temperature_c, self.temperature_c) / _TEMPERATURE_REACH_C
+
+
+def _check_ranges(key: str, covered: Coverage | CoveredRegion) -> None:
+    _check_limits(f"{key}.soc", covered.soc)
+    _check_limits(f"{key}.current_a", covered.current_a)
+    if covered.temperature_c is not None:
+        _check_limits(f"{key}.temperature_c", covered.temperature_c)
 
 
 def check_correlation(matrix: tuple[tuple[float, ...], ...], size: int) -> None:

@@ -26,10 +26,10 @@ class ModelErrors:
             times_s["load_error"] = cell.load_error.time_s
         self._times_s, self._dt_s = times_s, dt_s
 
-    def start(self) -> Vector:
+    def start(self, prior_a: Scalar = 0.0) -> Vector:
         return (0.0,) * len(self._times_s)
 
-    def step(self, state: Vector, now: PlantTime) -> Vector:
+    def step(self, state: Vector, now: PlantTime, current_a: Scalar = 0.0) -> Vector:
         decays = {channel: math.exp(-self._dt_s / time_s) for channel, time_s in self._times_s.items()}
         return self._moved(state, now, decays)
 

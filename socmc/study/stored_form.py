@@ -73,6 +73,7 @@ FORMS: dict[type, Form] = {
     cell.ModelError: form(None, "rms_v time_s"),
     cell.LoadError: form(None, "share time_s"),
     cell.Coverage: form("Coverage", "soc current_a temperature_c"),
+    cell.CoveredRegion: form("CoveredRegion", "soc current_a held_current_a temperature_c"),
     cell.Pack: form(
         "Pack",
         "series method score balancing_a balancing_above_v delta_every delta_soc delta_voltage_v delta_resistance "

@@ -12,6 +12,7 @@ import harness
 from socmc import Study
 from socmc.cell import (
     Coverage,
+    CoveredRegion,
     Hysteresis,
     LoadError,
     ModelError,
@@ -79,6 +80,7 @@ def settings():
         "measured": Measured(source=source),
         "every_term": harness.RICH,
         "study": study,
+        "regions": Coverage((0.1, 1.0), (-2.0, 6.0), regions=(CoveredRegion((0.1, 1.0), (-2.0, 6.0), (0.0, 1.5)),)),
         "tuning": Tuning(freeze=("r",)),
         "identification": Identification(ocv=[source], logs=[DynamicLog(source, 0.9)]),
     }
