@@ -13,6 +13,7 @@ from socmc.cell.file import cell_to_yaml
 from socmc.cell.spec import Cell
 from socmc.errors import check_count, check_number, check_type
 from socmc.identify.fitting.selection import STAGES, CandidateFit, ModelSelection
+from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import FitInputs, read_inputs
 from socmc.identify.inputs.samples import joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
@@ -93,8 +94,9 @@ def fit_cell(
         "next_tests": next_tests,
         "ocv": _ocv_points(inputs, cell),
     }
-    result = Fit(cell, errors, parameters, inputs.notes)
-    return destination.publish(result, tables, {"cell.yaml": cell_to_yaml(cell)}, fit=_summary(cell, fit, inputs.notes))
+    notes = inputs.notes + notes_on_charging(inputs.fitted)
+    result = Fit(cell, errors, parameters, notes)
+    return destination.publish(result, tables, {"cell.yaml": cell_to_yaml(cell)}, fit=_summary(cell, fit, notes))
 
 
 def _with_fitted_starts(inputs: FitInputs, fit: CandidateFit) -> FitInputs:

@@ -1,5 +1,7 @@
 """Faulty logs give the clean log's samples, or a message that names the cause."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.signal import lfilter
 from socmc import InputError
 from socmc.identify import DynamicLog, Identification, fit_cell
 from socmc.identify.fitting.cross_validation import folds_of
+from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import read_inputs
 from socmc.identify.inputs.samples import joined
 from socmc.logs import LogSource
@@ -56,9 +59,9 @@ def settings(tmp_path):
         frame.round(5).to_csv(tmp_path / name, index=False)
         return LogSource(tmp_path / name, sign="charge_positive")
 
-    def make(log=DRIVE, slow=(SLOW,), start=None, **keys):
+    def make(log=DRIVE, slow=(SLOW,), start=None, name="log.csv", **keys):
         slow = [saved(frame, f"slow{j}.csv") for j, frame in enumerate(slow)]
-        return Identification(ocv=slow, logs=DynamicLog(saved(log, "log.csv"), start), **keys)
+        return Identification(ocv=slow, logs=DynamicLog(saved(log, name), start), **keys)
 
     return make
 
@@ -180,6 +183,50 @@ def test_slow_tests_at_two_temperatures_are_not_mixed(read):
     assert "Only the slow test at 24 °C" in inputs.notes[0]
 
 
+def logged_each_minute(amps, soc):
+    """A cycler's log, with a row at the end of each minute and of each step. The cell is simulated each second."""
+    fine = table(amps, soc=soc)
+    steps = np.cumsum(abs(np.diff(amps, prepend=amps[0])) > 0.03)
+    ends = (fine.index % 60 == 59) | (np.diff(steps, append=-1) != 0)
+    return fine.assign(**{"Time (s)": fine["Time (s)"] + 1, "Step": steps})[ends], fine
+
+
+CHARGE_AMPS = np.r_[np.zeros(600), top_up(0.2, 1), np.zeros(600)]
+
+
+def test_a_charge_that_is_logged_each_minute_has_no_voltage_across_its_steps(read):
+    coarse, fine = logged_each_minute(CHARGE_AMPS, 0.2)
+    inputs = read(coarse)
+    (log,) = inputs.fitted
+    assert log.start.is_from_peak and log.start.soc == pytest.approx(0.2, abs=0.005)
+    true_v = fine[VOLTS].to_numpy()[60 : 60 + len(log.scored_s)]
+    assert np.nanmax(abs(log.samples.voltage_v - true_v)) < 0.006  # Across the first step it would be 0.018.
+    assert np.isfinite(log.samples.voltage_v).mean() > 0.97
+    np.testing.assert_allclose(log.samples.current_a, CHARGE_AMPS[60:][: len(true_v)], atol=0.04)
+    assert np.count_nonzero(log.scored_s) == pytest.approx(len(coarse), abs=1) and log.scored_s.sum() == len(true_v)
+    assert notes_on_charging(inputs.fitted) == []
+
+
+def test_a_charge_at_a_constant_current_starts_where_its_voltage_says(read):
+    start = read(logged_each_minute(CHARGE_AMPS[:3000], 0.2)[0]).fitted[0].start
+    assert start.is_from_voltage and start.soc == pytest.approx(0.2, abs=0.005)
+
+
+def test_regenerative_pulses_are_no_sustained_charge(read):
+    assert "Add a CC-CV charge" in notes_on_charging(read().fitted)[0]
+
+
+def test_excitation_is_required_of_the_logs_together_and_rest_alone_is_refused(settings):
+    steady = settings(table(np.full(2000, 2.0)))
+    with pytest.raises(InputError, match="identify.logs has no excitation: the current in log.csv varies"):
+        read_inputs(steady, 1.0)
+    drive_log = settings(name="drive.csv").logs
+    assert len(read_inputs(replace(steady, logs=(*drive_log, *steady.logs)), 1.0).fitted) == 2
+    resting = settings(table(np.full(2000, 0.01)))
+    with pytest.raises(InputError, match=r"identify.logs\[1\]: log.csv has no excitation"):
+        read_inputs(replace(resting, logs=(*drive_log, *resting.logs)), 1.0)
+
+
 def test_a_log_is_left_out_whole_only_if_another_covers_its_conditions(read):
     log = read().fitted[0].samples
     warm, cold = (log._replace(temperature_c=np.full(len(log.soc), degrees)) for degrees in (25.0, 0.0))
@@ -187,6 +234,9 @@ def test_a_log_is_left_out_whole_only_if_another_covers_its_conditions(read):
     assert whole == [True, False, True]
     first, second, third = map(set, np.split(fold, 3))
     assert len(first) == len(third) == 1 and first != third and len(second) == 5
+    charge = read(logged_each_minute(CHARGE_AMPS, 0.2)[0]).fitted[0].samples
+    assert folds_of(joined([log, charge])).is_whole == [False, False]
+    assert folds_of(joined([log, charge, charge])).is_whole == [False, True, True]
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 
 from socmc.identify.fitting.problem import FitProblem, curvature_of
 from socmc.identify.fitting.residuals import SampleWeights
+from socmc.identify.inputs.excitation import features_of_load
 from socmc.identify.inputs.samples import SAME_TEMPERATURE_C, FitSamples, typical_temperature_c
 from socmc.identify.model.priors import Prior
 
@@ -16,7 +17,10 @@ _BLOCKS, _BLOCK_FOLDS = 15, 5
 A block of a discharge then spans about 6 points of SOC. That is long enough to hide an error that lasts many minutes.
 """
 _LEAST_OVERLAP = 0.6
-"""A log is left out whole only if another log at its temperature covers this share of its range of SOC."""
+"""A log is left out whole only if another log at its temperature covers this share of its range of SOC.
+
+That log must also have the features of its load. A charge cannot stand in for a drive cycle, nor the reverse.
+"""
 
 
 class Folds(NamedTuple):
@@ -29,11 +33,14 @@ class Folds(NamedTuple):
 def folds_of(samples: FitSamples) -> Folds:
     has_voltage, log_index = np.isfinite(samples.voltage_v), samples.log_index
     rows_by_log = [np.flatnonzero(has_voltage & (log_index == j)) for j in np.unique(log_index[has_voltage])]
-    degrees = np.array([typical_temperature_c(samples.temperature_c[rows]) for rows in rows_by_log])
-    low, high = np.array([np.quantile(samples.soc[rows], [0, 1]) for rows in rows_by_log]).T
+    logs = [samples.take(rows) for rows in rows_by_log]
+    degrees = np.array([typical_temperature_c(log.loaded_temperatures_c) for log in logs])
+    low, high = np.array([np.quantile(log.soc, [0, 1]) for log in logs]).T
     shared_soc = np.minimum.outer(high, high) - np.maximum.outer(low, low)
     same_temperature = abs(np.subtract.outer(degrees, degrees)) < SAME_TEMPERATURE_C
-    is_covered_by = same_temperature & (shared_soc >= _LEAST_OVERLAP * (high - low)[:, None])
+    features = np.array([features_of_load(log) for log in logs])
+    has_same_features = (features[:, None] <= features[None, :]).all(axis=2)
+    is_covered_by = same_temperature & has_same_features & (shared_soc >= _LEAST_OVERLAP * (high - low)[:, None])
     is_whole = (is_covered_by.sum(axis=1) > 1).tolist()  # Each log also covers itself.
     fold = np.full(len(has_voltage), -1)
     # The logs are dealt out in order of temperature, so that those which share a fold differ in temperature.

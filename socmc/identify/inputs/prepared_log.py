@@ -8,6 +8,7 @@ import numpy as np
 from socmc.errors import InputError
 from socmc.identify.inputs.initial_soc import SOC_MARGIN, InitialSoc, find_initial_soc
 from socmc.identify.inputs.samples import FitSamples, samples_of_current
+from socmc.identify.inputs.slow_logging import filled_between_rows
 from socmc.identify.ocv.measured import MeasuredOcv
 from socmc.identify.settings import DynamicLog
 from socmc.logs import Log
@@ -15,7 +16,6 @@ from socmc.logs.signals.current import is_resting, stretches
 from socmc.logs.signals.resample import ResampledLog, resample
 
 _LONG_GAP_S = 60.0
-_LEAST_EXCITATION_C_RATE = 0.05
 
 
 class PreparedLog(NamedTuple):
@@ -24,6 +24,8 @@ class PreparedLog(NamedTuple):
     name: str
     samples: FitSamples
     start: InitialSoc
+    scored_s: np.ndarray
+    """The time that each sample stands for in the log's errors. It is 0 unless its voltage was measured."""
 
 
 def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: float) -> PreparedLog:
@@ -37,23 +39,15 @@ def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: f
             f"{soc.max():.2f}. Give its start, as in {{path:FILE,initial_soc:0.8}}, or initial_soc:rest or peak."
         )
     degrees = resampled.temperature_c if entry.temperature_c is None else entry.temperature_c
-    samples = samples_of_current(_current_with_loads_in_gaps(resampled), dt_s, soc, capacity_ah)._replace(
-        voltage_v=resampled.voltage_v,
+    current_a, voltage_v, scored_s = filled_between_rows(log, resampled)
+    current_a = _current_with_loads_in_gaps(resampled._replace(current_a=current_a))
+    samples = samples_of_current(current_a, dt_s, soc, capacity_ah)._replace(
+        voltage_v=voltage_v,
         temperature_c=np.full(len(soc), np.nan if degrees is None else degrees, dtype=float),
     )
     if start.is_from_peak:
         samples = samples._replace(charged=samples.charged - samples.charged[soc.argmax()])
-    return PreparedLog(key, name, samples, start)
-
-
-def check_excitation(log: PreparedLog, capacity_ah: float) -> None:
-    """Refuse a log whose current hardly varies."""
-    current_a = log.samples.current_a[np.isfinite(log.samples.voltage_v)]
-    if not current_a.size or np.ptp(current_a) < _LEAST_EXCITATION_C_RATE * capacity_ah:
-        raise InputError(
-            f"{log.key}: {log.name} has no excitation: its current varies by less than {_LEAST_EXCITATION_C_RATE} C, "
-            "so it says nothing about R and C. Leave it out, and give pulses or a drive cycle."
-        )
+    return PreparedLog(key, name, samples, start, scored_s)
 
 
 def _current_with_loads_in_gaps(resampled: ResampledLog) -> np.ndarray:

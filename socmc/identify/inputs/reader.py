@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.errors import InputError
-from socmc.identify.inputs.prepared_log import PreparedLog, check_excitation, prepare_log
+from socmc.identify.inputs.excitation import check_excitation
+from socmc.identify.inputs.prepared_log import PreparedLog, prepare_log
 from socmc.identify.inputs.samples import near_room_temperature
 from socmc.identify.inputs.screening import check_current_not_stuck, screened
 from socmc.identify.ocv.measured import MeasuredOcv
@@ -45,8 +46,7 @@ def read_inputs(settings: Identification, dt_s: float) -> FitInputs:
         ocv = _ocv_from_dynamic_logs(to_fit, settings.capacity_ah)
     fitted = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_fit]
     validation = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_validate]
-    for prepared in fitted:
-        check_excitation(prepared, ocv.capacity_ah)
+    check_excitation(fitted, ocv.capacity_ah)
 
     notes += ocv.notes
     notes += [log.start.note for log in (*fitted, *validation) if log.start.note]

@@ -26,13 +26,18 @@ class FitSamples(NamedTuple):
     """The SOC that has been put in since the point at which the log's SOC is known."""
     current_a: np.ndarray
     voltage_v: np.ndarray
-    """It is NaN in gaps."""
+    """It is NaN in gaps, and between two slowly logged rows across which the current steps."""
     temperature_c: np.ndarray
     """It is NaN if the log has no temperature."""
 
     @property
     def assumed_temperature_c(self) -> np.ndarray:
         return np.nan_to_num(self.temperature_c, nan=ROOM_TEMPERATURE_C)
+
+    @property
+    def loaded_temperatures_c(self) -> np.ndarray:
+        """The temperatures at which a current flows. A rest shows no resistance, however cold it is."""
+        return self.temperature_c[~is_resting(self.current_a)]
 
     @property
     def log_index(self) -> np.ndarray:

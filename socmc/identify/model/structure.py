@@ -59,14 +59,14 @@ def circuit_for(settings: Identification, pairs: int, inputs: FitInputs, dt_s: f
 
 def temperature_knots(settings: Identification, inputs: FitInputs) -> tuple[float, ...]:
     """Return no knots if the fit is not over temperature. By default it is, if the logs' temperatures differ."""
-    typical_c = [np.median(log.samples.temperature_c) for log in inputs.fitted]
+    typical_c = [np.median(log.samples.loaded_temperatures_c) for log in inputs.fitted]
     differ = np.nan_to_num(np.fmax.reduce(typical_c) - np.fmin.reduce(typical_c)) >= SAME_TEMPERATURE_C
     is_over_temperature = differ if settings.over_temperature == "auto" else settings.over_temperature
     if not is_over_temperature:
         return ()
     if lacking := [log.key for log, degrees in zip(inputs.fitted, typical_c) if np.isnan(degrees)]:
         raise InputError(f"{lacking[0]} has no temperature. Give one, as in {{path:FILE,temperature_c:25}}.")
-    all_c = np.concatenate([log.samples.temperature_c for log in inputs.fitted])
+    all_c = np.concatenate([log.samples.loaded_temperatures_c for log in inputs.fitted])
     low, high = np.quantile(all_c, [0.002, 0.998]).round()
     if high - low < 2:
         raise InputError(f"identify.over_temperature: all logs are at {low:g} °C. Add others, or set it to false.")

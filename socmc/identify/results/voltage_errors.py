@@ -1,4 +1,4 @@
-"""The fitted cell's voltage error on each log."""
+"""The fitted cell's voltage error on each log. Only voltages that were measured are scored."""
 
 import math
 
@@ -29,22 +29,24 @@ def voltage_errors(
     for index, (log, predicted_v) in enumerate(zip(logs, predictions_v)):
         samples = log.samples
         is_fitted = index < len(inputs.fitted)
-        error_v = (predicted_v - samples.voltage_v)[np.isfinite(samples.voltage_v)]
+        scored = np.flatnonzero(log.scored_s)
+        error_v, scored_s = (predicted_v - samples.voltage_v)[scored], log.scored_s[scored]
         row = {
             "log": log.name,
             "role": "fit" if is_fitted else "validation",
             "temperature_c": np.median(samples.temperature_c),
-            "rmse_v": np.sqrt(np.mean(error_v**2)),
+            "rmse_v": np.sqrt(np.average(error_v**2, weights=scored_s)),
             "max_abs_error_v": abs(error_v).max(),
-            "mean_error_v": error_v.mean(),
+            "mean_error_v": np.average(error_v, weights=scored_s),
             "cv_rmse_v": np.nan,
             "cv_max_abs_error_v": np.nan,
             "left_out": None,
         }
         if is_fitted and cross_validated_v is not None:
-            own = (thinned.log_index == index) & np.isfinite(thinned.voltage_v)
-            row["cv_rmse_v"] = np.sqrt(np.average(cross_validated_v[own] ** 2, weights=thinned.held_s[own]))
-            row["cv_max_abs_error_v"] = abs(cross_validated_v[own]).max()
+            own = np.flatnonzero((thinned.log_index == index) & np.isfinite(thinned.voltage_v))
+            cv_error_v = np.interp(samples.time_s[scored], thinned.time_s[own], cross_validated_v[own])
+            row["cv_rmse_v"] = np.sqrt(np.average(cv_error_v**2, weights=scored_s))
+            row["cv_max_abs_error_v"] = abs(cv_error_v).max()
             row["left_out"] = "whole" if is_whole[index] else "in blocks"
         rows.append(row)
         traces.append(_trace(index, samples, predicted_v))

@@ -18,8 +18,11 @@ def large_steps(changes: np.ndarray) -> np.ndarray:
 
 def series_resistance(voltage_v: np.ndarray, current_a: np.ndarray) -> float:
     """Return the voltage's median response to the larger steps of the current, or 0 if there are none."""
-    dv, di = np.diff(voltage_v), np.diff(current_a)
-    steps = large_steps(di) & np.isfinite(dv)
+    known = np.isfinite(voltage_v)
+    if known.sum() < 2:
+        return 0.0
+    dv, di = np.diff(voltage_v[known]), np.diff(current_a[known])
+    steps = large_steps(di)
     return abs(float(np.median(dv[steps] / di[steps]))) if steps.any() else 0.0
 
 
