@@ -15,9 +15,10 @@ from socmc.errors import check_count, check_number, check_type
 from socmc.identify.fitting.selection import STAGES, CandidateFit, ModelSelection
 from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import FitInputs, read_inputs
-from socmc.identify.inputs.samples import joined, with_thinned_rests
+from socmc.identify.inputs.samples import FitSamples, joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
-from socmc.identify.model.structure import temperature_knots
+from socmc.identify.model.structure import near_typical_temperature, temperature_knots
+from socmc.identify.ocv.temperature_shift import shift_at, with_added_shift
 from socmc.identify.results.cell import finished_cell
 from socmc.identify.results.next_test import possible_tests, rank_tests
 from socmc.identify.results.uncertainty import parameter_table
@@ -59,7 +60,8 @@ def fit_cell(
     dt_s = check_number("dt_s", dt_s, above=0)
     seed = check_count("seed", seed, at_least=0, at_most=2**64 - 1)
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
-    inputs = read_inputs(settings, dt_s)
+    measured = read_inputs(settings, dt_s)
+    inputs = _at_ocv_temperature(measured)
     sources = (*settings.ocv, *(entry.source for entry in (*settings.logs, *settings.validation)))
     files = file_hashes(file for source in sources for file in source.files)
     destination = Destination(
@@ -79,9 +81,12 @@ def fit_cell(
         fit = ModelSelection(settings, inputs, samples, dt_s, seed).best_fit(stage_done)
         cross_validated_v = fit.linear.refitted_residual_v(fit.problem, fit.prior) if settings.refine else None
         stage_done()
-        inputs = _with_fitted_starts(inputs, fit)
+        inputs = _with_fitted_starts(measured, fit)
         residual_v = fit.linear.residual_v if cross_validated_v is None else cross_validated_v
-        cell = finished_cell(settings, inputs, fit, residual_v, dt_s)
+        covered = inputs if fit.problem.circuit.temperature_c else near_typical_temperature(inputs)
+        cell = finished_cell(settings, covered, fit, residual_v, dt_s)
+        if inputs.ocv.shift_v:
+            cell = with_added_shift(cell, inputs.ocv.shift_v)
         parameters = parameter_table(fit)
         errors, traces = voltage_errors(cell, inputs, fit.problem.samples, cross_validated_v)
         next_tests = rank_tests(tests, fit, cell)
@@ -97,6 +102,19 @@ def fit_cell(
     notes = inputs.notes + notes_on_charging(inputs.fitted)
     result = Fit(cell, errors, parameters, notes)
     return destination.publish(result, tables, {"cell.yaml": cell_to_yaml(cell)}, fit=_summary(cell, fit, notes))
+
+
+def _at_ocv_temperature(inputs: FitInputs) -> FitInputs:
+    """Take the shift that the slow tests measured out of the fitted logs' voltages. The cell gets it after the fit."""
+    if (shift_v := inputs.ocv.shift_v) is None:
+        return inputs
+
+    def unshifted(samples: FitSamples) -> FitSamples:
+        return samples._replace(
+            voltage_v=samples.voltage_v - shift_at(shift_v, samples.soc, samples.assumed_temperature_c)
+        )
+
+    return inputs._replace(fitted=[log._replace(samples=unshifted(log.samples)) for log in inputs.fitted])
 
 
 def _with_fitted_starts(inputs: FitInputs, fit: CandidateFit) -> FitInputs:

@@ -55,6 +55,7 @@ class Code(StrEnum):
     WITHOUT_CODE = auto()
     # The other tasks.
     NO_LOG_HELD_BACK = auto()
+    BEYOND_PREDICTION = auto()
     WORSE_ELSEWHERE = auto()
     IMPROVED_BY_CHANCE = auto()
     WIDE_INTERVALS = auto()

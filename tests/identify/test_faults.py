@@ -175,12 +175,87 @@ def test_a_nameplate_capacity_keeps_the_voltage_at_each_ampere_hour(read, namepl
     assert "identify.capacity_ah" in inputs.notes[0]
 
 
-def test_slow_tests_at_two_temperatures_are_not_mixed(read):
-    cold = table(1.02 * SLOW_AMPS, 60).assign(**{DEGREES: -10.0})
-    cold[VOLTS] -= 0.05
-    inputs = read(slow=[cold, SLOW.assign(**{DEGREES: 24.0})])
-    assert inputs.ocv.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
-    assert "Only the slow test at 24 °C" in inputs.notes[0]
+def shift_v(soc, degrees):
+    return (degrees - 25) * (5e-4 * soc - 1e-4)
+
+
+def at_temperature(amps, degrees, dt=1.0):
+    """The cell's resistances double with each 10 °C of cooling."""
+    frame = table(amps, dt)
+    soc = 1 - (np.cumsum(amps) - amps) * dt / 7200
+    more_ohm = 0.05 * (2 ** ((25 - degrees) / 10) - 1)
+    return frame.assign(**{VOLTS: frame[VOLTS] + shift_v(soc, degrees) - more_ohm * amps, DEGREES: degrees})
+
+
+SLOW_TESTS = [
+    at_temperature(np.repeat([0, 0.1, 0, -0.1], [5, down, 30, up]), degrees, 60)
+    for degrees, down, up in ((-10.0, 1000, 900), (25.0, 1200, 1200), (45.0, 1200, 1200))
+]
+
+
+def test_slow_tests_at_three_temperatures_give_the_shift_though_the_cold_one_ends_early(read):
+    found = read(slow=SLOW_TESTS).ocv
+    assert found.capacity_ah == pytest.approx(2.0, abs=0.003)
+    assert found.curve(0.5)[0] == pytest.approx(ocv(0.5), abs=0.001)
+    for degrees in (-10.0, 10.0, 25.0, 45.0):
+        for soc in (0.3, 0.5, 0.8):
+            assert found.shift_v(soc, degrees) == pytest.approx(shift_v(soc, degrees), abs=0.001)
+
+
+def test_a_stepped_test_in_the_cold_gives_the_shift(read):
+    stepped = at_temperature(np.tile(np.repeat([0, 1.0], [60, 12]), 18), -5.0, 30)
+    found = read(slow=[SLOW_TESTS[1], stepped]).ocv
+    assert found.shift_v(0.7, -5.0) == pytest.approx(shift_v(0.7, -5.0), abs=0.0015)
+
+
+@pytest.mark.parametrize(
+    ("cold", "words"),
+    [
+        (SLOW_TESTS[0][:1020], "Without a slow discharge and a slow charge at -10 °C"),
+        (SLOW_TESTS[0].assign(**{VOLTS: SLOW_TESTS[0][VOLTS] - 0.08}), "more than temperature can explain"),
+    ],
+)
+def test_a_cold_slow_test_that_cannot_show_the_shift_is_named_and_not_used(read, cold, words):
+    inputs = read(slow=[cold, SLOW_TESTS[1]])
+    assert inputs.ocv.shift_v is None and "(slow0.csv) is not used" in inputs.notes[0] and words in inputs.notes[0]
+
+
+@pytest.mark.slow
+def test_a_fit_keeps_the_slow_tests_shift_and_claims_only_the_temperature_of_its_log(settings):
+    fit = fit_cell(settings(at_temperature(drive(), 10.0), SLOW_TESTS, rc_pairs=1))
+    for soc, degrees in ((0.3, -10.0), (0.8, -10.0), (0.8, 10.0), (0.6, 45.0)):
+        found_v = fit.cell.ocv(soc)[0] + fit.cell.ocv_shift_v(soc, degrees)
+        assert found_v == pytest.approx(ocv(soc) + shift_v(soc, degrees), abs=0.0015)
+    assert fit.errors.rmse_v[0] < 0.0012 and fit.cell.coverage.temperature_c == (10, 10)
+
+
+def lead_acid(soc):
+    return 11.7 + 1.05 * soc
+
+
+@pytest.mark.parametrize("rest_rows", [5, 0])
+@pytest.mark.parametrize("holds", [False, True])
+def test_a_slow_charge_that_gasses_leaves_the_ocv_and_a_full_log_alone(read, holds, rest_rows):
+    end_a = -0.1 * np.exp(-np.arange(600) / 200) if holds else np.full(180, -0.1)
+    amps = np.r_[np.repeat([0, 0.1, 0, -0.1], [rest_rows, 1200, 30, 1200]), end_a]
+    soc = np.minimum(1 - (np.cumsum(amps) - amps) / 120, 1)
+    gassing_v = np.where(amps < 0, 1.55 * np.exp((soc - 1) / 0.07), 0)
+    slow = table(amps, 60).assign(**{VOLTS: lead_acid(soc) - amps + gassing_v})
+    inputs = read(table(drive(), curve=lead_acid), [slow])
+    assert max(abs(inputs.ocv.curve(z)[0] - lead_acid(z)) for z in (0.1, 0.5, 0.8, 0.95, 1.0)) < 0.006
+    assert inputs.fitted[0].start.soc == 1 and "slow charge ends at 14.4 V" in inputs.notes[1]
+
+
+@pytest.mark.parametrize("float_rows", [0, 3000])
+def test_a_slow_charge_with_a_hold_at_constant_voltage_gives_the_ocv(read, float_rows):
+    amps, soc = [0.0] * 5 + [0.1] * 1200 + [0.0] * 30, [1.0] * 5 + list(1 - np.arange(1200) / 1200) + [0.0] * 31
+    while (current := max(-0.1, (ocv(soc[-1]) - 4.2) / 0.6)) < -0.004:
+        amps.append(current)
+        soc.append(soc[-1] - current / 120)
+    volts = np.r_[ocv(np.array(soc[:-1])) - 0.6 * np.array(amps), np.full(float_rows, 4.2)]
+    slow = table(np.r_[amps, np.full(float_rows, -0.004)], 60).assign(**{VOLTS: volts})
+    found = read(slow=[slow]).ocv
+    assert max(abs(found.curve(z)[0] - ocv(z)) for z in (0.1, 0.5, 0.9, 0.97, 0.99, 1.0)) < 0.004
 
 
 def logged_each_minute(amps, soc):

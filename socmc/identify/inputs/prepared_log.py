@@ -14,6 +14,7 @@ from socmc.identify.settings import DynamicLog
 from socmc.logs import Log
 from socmc.logs.signals.current import is_resting, stretches
 from socmc.logs.signals.resample import ResampledLog, resample
+from socmc.logs.span import LogSpan
 
 _LONG_GAP_S = 60.0
 
@@ -26,6 +27,7 @@ class PreparedLog(NamedTuple):
     start: InitialSoc
     scored_s: np.ndarray
     """The time that each sample stands for in the log's errors. It is 0 unless its voltage was measured."""
+    span: LogSpan
 
 
 def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: float) -> PreparedLog:
@@ -47,7 +49,7 @@ def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: f
     )
     if start.is_from_peak:
         samples = samples._replace(charged=samples.charged - samples.charged[soc.argmax()])
-    return PreparedLog(key, name, samples, start, scored_s)
+    return PreparedLog(key, name, samples, start, scored_s, LogSpan.of(entry.source, log))
 
 
 def _current_with_loads_in_gaps(resampled: ResampledLog) -> np.ndarray:

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from socmc.errors import InputError
 from socmc.identify.inputs.excitation import check_excitation
 from socmc.identify.inputs.prepared_log import PreparedLog, prepare_log
 from socmc.identify.inputs.samples import near_room_temperature
 from socmc.identify.inputs.screening import check_current_not_stuck, screened
 from socmc.identify.ocv.measured import MeasuredOcv
-from socmc.identify.ocv.rest_points import LogWithStart, has_enough_rest_points, ocv_from_rests, without_partly_charged
+from socmc.identify.ocv.rest_points import LogWithStart, is_stepped_test, ocv_from_rests, without_partly_charged
 from socmc.identify.ocv.slow_test import ocv_from_slow_test
+from socmc.identify.ocv.temperature_shift import OcvTest, with_temperature_shift
 from socmc.identify.settings import DynamicLog, Identification
 from socmc.logs import Log, LogSource, read_log
 from socmc.logs.parsing.candidates import SeveralLogs
@@ -82,15 +81,21 @@ def _read_dynamic_logs(list_key: str, entries: Sequence[DynamicLog], notes: list
     return logs
 
 
-def _read_ocv_tests(sources: Sequence[LogSource], notes: list[str]) -> list[Log]:
-    """What the screening finds is added to `notes`."""
-    logs = []
+def _read_ocv_tests(sources: Sequence[LogSource], notes: list[str]) -> list[OcvTest]:
+    """Return a test for each temperature, the nearest to room temperature first. Findings are added to `notes`."""
+    named_logs = []
     for place, source in enumerate(sources):
         for log in _read_every_log(f"identify.ocv[{place}]", source):
             log, findings = screened(source.name, log)
             notes.extend(findings)
-            logs.append(log)
-    return logs
+            named_logs.append((source.name, log))
+    tests = []
+    while named_logs:
+        temperature_c, chosen = near_room_temperature([log.temperature_c for _, log in named_logs])
+        names, logs = zip(*(named_logs[index] for index in chosen))
+        tests.append(OcvTest(", ".join(dict.fromkeys(names)), round(temperature_c, 1), list(logs)))
+        named_logs = [each for index, each in enumerate(named_logs) if index not in chosen]
+    return tests
 
 
 def _read_every_log(key: str, source: LogSource) -> list[Log]:
@@ -113,20 +118,10 @@ def _ocv_from_dynamic_logs(logs: list[_ScreenedLog], capacity_ah: float | None) 
     return ocv_from_rests(without_partly_charged(usable), capacity_ah)
 
 
-def _ocv_from_ocv_tests(logs: list[Log], capacity_ah: float | None) -> MeasuredOcv:
-    """Branches from different temperatures must not be averaged, so only the tests at one temperature are used."""
-    temperature_c, chosen = near_room_temperature([log.temperature_c for log in logs])
-    used = [logs[index] for index in chosen]
-    stepped = [LogWithStart(log, None) for log in used if has_enough_rest_points(log) and _is_mainly_discharge(log)]
-    ocv = ocv_from_rests(stepped, capacity_ah) if stepped else ocv_from_slow_test(used, capacity_ah)
-    if len(used) < len(logs):
-        ocv.notes.append(
-            f"Only the slow test at {temperature_c:.0f} °C is used; "
-            "the dynamic logs give the OCV's change with temperature."
-        )
-    return ocv._replace(temperature_c=temperature_c)
-
-
-def _is_mainly_discharge(log: Log) -> bool:
-    """Whether the cell is discharged by most of the log's range of charge. A stepped charge is not."""
-    return bool(np.max(log.net_ah - np.minimum.accumulate(log.net_ah)) > np.ptp(log.net_ah) / 2)
+def _ocv_from_ocv_tests(tests: list[OcvTest], capacity_ah: float | None) -> MeasuredOcv:
+    """The first test gives the capacity and the OCV. The others give the OCV's change with temperature."""
+    main, *others = tests
+    stepped = [LogWithStart(log, None) for log in main.logs if is_stepped_test(log)]
+    ocv = ocv_from_rests(stepped, capacity_ah) if stepped else ocv_from_slow_test(main.logs, capacity_ah)
+    ocv = ocv._replace(temperature_c=main.temperature_c)
+    return with_temperature_shift(ocv, main, others) if others else ocv

@@ -7,7 +7,7 @@ import numpy as np
 from socmc.cell.curves import Table
 from socmc.errors import InputError
 from socmc.identify.inputs.reader import FitInputs
-from socmc.identify.inputs.samples import SAME_TEMPERATURE_C
+from socmc.identify.inputs.samples import SAME_TEMPERATURE_C, FitSamples, typical_temperature_c
 from socmc.identify.model.circuit import FitCircuit
 from socmc.identify.ocv.measured import MeasuredOcv
 from socmc.identify.ocv.table import without_plunge
@@ -24,6 +24,8 @@ Near its ends, the slow test's hysteresis is still changing sign, and the gap be
 from their slopes.
 """
 _SHIFT_KNOTS = (0.1, 0.4, 0.7, 1.0)
+_SAME_RESISTANCE_C = 5.0
+"""Over this change of temperature a resistance changes by about a sixth, which the model error covers."""
 _WIDE_SPAN_C = 25.0
 """Over a wider range of temperature than this, a third knot lets the Arrhenius line bend."""
 _TOLERATED_SOC_ERROR = 0.1
@@ -50,7 +52,8 @@ def circuit_for(settings: Identification, pairs: int, inputs: FitInputs, dt_s: f
         hysteresis_log_bound=_MEASURED_LOG_BOUND if ocv.half_gap else _GUESSED_LOG_BOUND,
         soc=_soc_knots(inputs) if settings.over_soc else (),
         temperature_c=temperatures_c,
-        shift_soc=_SHIFT_KNOTS if temperatures_c else (),
+        # Within one log the cell warms as it empties, so a shift with temperature would look like the OCV's own slope.
+        shift_soc=_SHIFT_KNOTS if temperatures_c and _logs_differ_in_temperature(inputs) else (),
         ocv_temperature_c=round(ocv.temperature_c, 1),
         tau_range_s=(dt_s / 2, settings.max_tau_s),
         logs=len(inputs.fitted),
@@ -58,19 +61,38 @@ def circuit_for(settings: Identification, pairs: int, inputs: FitInputs, dt_s: f
 
 
 def temperature_knots(settings: Identification, inputs: FitInputs) -> tuple[float, ...]:
-    """Return no knots if the fit is not over temperature. By default it is, if the logs' temperatures differ."""
-    typical_c = [np.median(log.samples.loaded_temperatures_c) for log in inputs.fitted]
-    differ = np.nan_to_num(np.fmax.reduce(typical_c) - np.fmin.reduce(typical_c)) >= SAME_TEMPERATURE_C
-    is_over_temperature = differ if settings.over_temperature == "auto" else settings.over_temperature
-    if not is_over_temperature:
+    """Return no knots if the fit is not over temperature.
+
+    By default it is, if the logs' temperatures differ, or if the cell warms or cools much within them.
+    """
+    by_log_c = [log.samples.loaded_temperatures_c for log in inputs.fitted]
+    known_c = np.concatenate([degrees[np.isfinite(degrees)] for degrees in by_log_c])
+    low, high = np.quantile(known_c, [0.002, 0.998]) if known_c.size else (0.0, 0.0)
+    is_needed = _logs_differ_in_temperature(inputs) or high - low > 2 * _SAME_RESISTANCE_C
+    if not (is_needed if settings.over_temperature == "auto" else settings.over_temperature):
         return ()
-    if lacking := [log.key for log, degrees in zip(inputs.fitted, typical_c) if np.isnan(degrees)]:
+    if lacking := [log.key for log, degrees in zip(inputs.fitted, by_log_c) if np.isnan(degrees).any()]:
         raise InputError(f"{lacking[0]} has no temperature. Give one, as in {{path:FILE,temperature_c:25}}.")
-    all_c = np.concatenate([log.samples.loaded_temperatures_c for log in inputs.fitted])
-    low, high = np.quantile(all_c, [0.002, 0.998]).round()
+    low, high = round(low), round(high)
     if high - low < 2:
         raise InputError(f"identify.over_temperature: all logs are at {low:g} °C. Add others, or set it to false.")
     return tuple(np.linspace(low, high, 3 if high - low > _WIDE_SPAN_C else 2).round(1).tolist())
+
+
+def near_typical_temperature(inputs: FitInputs) -> FitInputs:
+    """Clip the fitted logs' temperatures to the range for which a cell without tables over temperature can hold."""
+    typical_c = typical_temperature_c(np.concatenate([log.samples.loaded_temperatures_c for log in inputs.fitted]))
+
+    def clipped(samples: FitSamples) -> FitSamples:
+        degrees = samples.temperature_c.clip(typical_c - _SAME_RESISTANCE_C, typical_c + _SAME_RESISTANCE_C)
+        return samples._replace(temperature_c=degrees)
+
+    return inputs._replace(fitted=[log._replace(samples=clipped(log.samples)) for log in inputs.fitted])
+
+
+def _logs_differ_in_temperature(inputs: FitInputs) -> bool:
+    typical_c = [np.median(log.samples.loaded_temperatures_c) for log in inputs.fitted]
+    return bool(np.fmax.reduce(typical_c) - np.fmin.reduce(typical_c) >= SAME_TEMPERATURE_C)
 
 
 def without_resistive_gap(circuit: FitCircuit, ocv: MeasuredOcv, total_ohm: float) -> FitCircuit:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.array_types import Array
-from socmc.cell.curves import TableOcv
+from socmc.cell.curves import Table, TableOcv
 from socmc.cell.model import ROOM_TEMPERATURE_C
 
 
@@ -31,6 +31,8 @@ class MeasuredOcv(NamedTuple):
     temperature_c: float = ROOM_TEMPERATURE_C
     lost_charge: float = 0.0
     """The share of the slow test's charge that was not returned, if a charge efficiency could explain that."""
+    shift_v: Table | None = None
+    """What slow tests at other temperatures add to the curve, over SOC and temperature."""
 
     def half_gap_at(self, soc: Array) -> Array:
         return 0.0 * soc if self.half_gap is None else np.interp(soc, *self.half_gap)

@@ -36,6 +36,12 @@ def has_enough_rest_points(log: Log) -> bool:
     return len(np.unique(levels)) >= _FEWEST_LEVELS
 
 
+def is_stepped_test(log: Log) -> bool:
+    """Whether the log is a discharge in steps with long rests. A stepped charge is not."""
+    discharged_ah = np.max(log.net_ah - np.minimum.accumulate(log.net_ah))
+    return has_enough_rest_points(log) and bool(discharged_ah > np.ptp(log.net_ah) / 2)
+
+
 def without_partly_charged(logs: Sequence[LogWithStart]) -> list[LogWithStart]:
     """Drop each log that has no initial SOC and never rests as high as another log does. Its cell was never full."""
     highest_v = [log.voltage_v[_rest_rows(log)].max(initial=0.0) for log, _ in logs]
@@ -61,7 +67,7 @@ def ocv_from_rests(logs: Sequence[LogWithStart], capacity_ah: float | None) -> M
         )
         if capacity_ah <= 0:
             raise InputError("identify.capacity_ah: no log discharges the cell, so give its capacity.")
-    by_log = [_rest_points(each, capacity_ah) for each in logs]
+    by_log = [rest_points(each, capacity_ah) for each in logs]
     points = CurvePoints(*map(np.concatenate, zip(*by_log)))
 
     # Average the points at each level of SOC, which is 2 points wide.
@@ -89,7 +95,7 @@ def _rest_rows(log: Log) -> list[int]:
     ]
 
 
-def _rest_points(each: LogWithStart, capacity_ah: float) -> CurvePoints:
+def rest_points(each: LogWithStart, capacity_ah: float) -> CurvePoints:
     rows = _rest_rows(each.log)
     known_ah, known_soc = each.known_point
     return CurvePoints(known_soc - (each.log.net_ah[rows] - known_ah) / capacity_ah, each.log.voltage_v[rows])

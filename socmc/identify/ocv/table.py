@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.cell.curves import TableOcv
+from socmc.cell.series_count import cells_in_series
 
 GRID = np.linspace(0, 1, 401)
 """The SOCs at which a measured curve is held before it becomes a table."""
 _LEAST_SLOPE_V = 0.005
-_TYPICAL_CELL_V = 3.8
 _MOST_KNOTS = 28
 _TOLERANCE_V = 8e-4
 _PLUNGE_SOC, _PLUNGE_RATIO = 0.02, 2.0
@@ -24,11 +24,6 @@ class _KnotFit(NamedTuple):
     error_v: float
     knots: np.ndarray
     voltage_v: np.ndarray
-
-
-def cells_in_series(curve: TableOcv) -> float:
-    """Estimate the number of cells from the voltage. Tolerances in volts are multiplied by it, so it is at least 1."""
-    return max(curve(0.5)[0] / _TYPICAL_CELL_V, 1.0)
 
 
 def tabulate(voltage_v: np.ndarray) -> TableOcv:
