@@ -4,12 +4,13 @@ from socmc.cell.curves import ArrheniusTable, OcvOverTemperature, PolynomialOcv,
 from socmc.cell.file import builtin_cell, load_cell, save_cell
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
-from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.cell.spec import Cell, ChargeResistance, Hysteresis, RcPair, TauPair
 from socmc.cell.uncertainty import Coverage, CoveredRegion, LoadError, ModelError
 
 __all__ = [
     "ArrheniusTable",
     "Cell",
+    "ChargeResistance",
     "Coverage",
     "CoveredRegion",
     "Hysteresis",

@@ -9,9 +9,19 @@ from typing import SupportsFloat, cast
 
 from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import ArrheniusTable, Ocv, OcvOverTemperature, PolynomialOcv, Table, TableOcv
-from socmc.cell.spec import Cell, Hysteresis, RcPair, TauPair
+from socmc.cell.spec import Cell, ChargeResistance, Hysteresis, RcPair, TauPair
 from socmc.cell.uncertainty import Coverage, CoveredRegion, LoadError, ModelError
-from socmc.errors import InputError, SocmcWarning, check_flag, check_name, check_path, check_type, wrong_type
+from socmc.errors import (
+    InputError,
+    SocmcWarning,
+    check_flag,
+    check_name,
+    check_number,
+    check_path,
+    check_type,
+    wrong_type,
+)
+from socmc.logs.span import LogSpan
 from socmc.support.atomic import save_text
 from socmc.support.text_files import printable
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
@@ -21,8 +31,8 @@ FORMAT_VERSION = 4
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
 KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
-    "r0_exchange_a", "rc", "hysteresis", "poor_fit", "coverage", "model_error", "load_error", "uncertainty",
-    "correlation_order", "correlation",
+    "r0_exchange_a", "r0_at_surface", "rc", "charge_resistance", "hysteresis", "hysteresis_law", "poor_fit", "coverage",
+    "model_error", "load_error", "uncertainty", "correlation_order", "correlation", "fitted_on",
 )  # fmt: skip
 """The keys of a `cell.yaml`, in the order in which they are written."""
 _UNLIKELY_TO_BE_SORTED = 4
@@ -79,10 +89,12 @@ def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
         "load_error": lambda key, node: LoadError(**_fields(f"{key}.", node, LoadError._fields)),
         "ocv": lambda _, node: _ocv(node),
         "rc": lambda key, node: tuple(_pair(f"{key}[{j}]", pair) for j, pair in enumerate(_list(key, node))),
+        "charge_resistance": _charge_resistance,
         "hysteresis": _hysteresis,
         "coverage": _coverage,
         "uncertainty": _standard_deviations,
         "correlation": _rows,
+        "fitted_on": lambda key, node: tuple(_span(f"{key}[{j}]", span) for j, span in enumerate(_list(key, node))),
     }
     read: JsonObject = {key: readers[key](key, node) if key in readers else node for key, node in given.items()}
     read.setdefault("name", default_name)
@@ -113,6 +125,9 @@ def cell_to_yaml(cell: Cell) -> str:
     document: JsonObject = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key, None) for key in KEYS}}
     document["uncertainty"] = dict(cell.uncertainty) if cell.uncertainty else None
     document["correlation_order"] = list(dict(cell.uncertainty or ())) if cell.correlation else None
+    for key in ("r0_at_surface", "hysteresis_law", "fitted_on"):
+        if document[key] == getattr(Cell, key):  # Only a cell that uses one of these shows its key.
+            del document[key]
     return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})
 
 
@@ -127,7 +142,7 @@ def _node(value: object) -> Json:
         value = _table_fields(value)
     elif isinstance(value, PolynomialOcv):
         value = {"polynomial": value.coefficients}
-    elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | CoveredRegion):
+    elif isinstance(value, TableOcv | OcvOverTemperature | TauPair | ChargeResistance | CoveredRegion):
         value = vars(value)
     elif isinstance(value, Coverage):
         value = {**vars(value), "regions": value.regions or None}
@@ -195,6 +210,12 @@ def _pair(key: str, node: Json) -> RcPair | TauPair:
     return kind(**parameters)
 
 
+def _charge_resistance(key: str, node: Json) -> ChargeResistance:
+    given = _fields(f"{key}.", node, ("soc",), ("r0_scale", "rc_scale"))
+    soc = given.pop("soc")
+    return ChargeResistance(soc, **{name: _parameter(f"{key}.{name}", value) for name, value in given.items()})
+
+
 def _hysteresis(key: str, node: Json) -> Hysteresis:
     given = _fields(f"{key}.", node, Hysteresis._fields)
     return Hysteresis(_parameter(f"{key}.magnitude_v", given["magnitude_v"]), given["rate_per_as"])
@@ -214,6 +235,11 @@ def _region(key: str, node: Json) -> CoveredRegion:
 
 def _ranges(key: str, given: JsonObject) -> JsonObject:
     return {name: _list(f"{key}.{name}", limits) for name, limits in given.items()}
+
+
+def _span(key: str, node: Json) -> LogSpan:
+    digest, start_s, end_s = map(_fields(f"{key}.", node, LogSpan._fields).get, LogSpan._fields)
+    return LogSpan(str(digest), check_number(f"{key}.start_s", start_s), check_number(f"{key}.end_s", end_s))
 
 
 def _standard_deviations(key: str, node: Json) -> tuple[tuple[str, float], ...] | None:

@@ -59,6 +59,9 @@ class Mismatch:
             soc = check_fraction("model.frozen_soc", self.frozen_soc)
             rc = tuple(_frozen_pair(pair, soc) for pair in cell.rc)
             cell = replace(cell, r0_ohm=_frozen(cell.r0_ohm, soc), rc=rc)
+            if charge := cell.charge_resistance:
+                charge = replace(charge, r0_scale=_frozen(charge.r0_scale, soc), rc_scale=_frozen(charge.rc_scale, soc))
+                cell = replace(cell, charge_resistance=charge)
         return cell
 
 

@@ -5,9 +5,11 @@ The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For 
     z'   = z - eta I dt / (3600 Q)
     v_j' = v_j + (1 - exp(-dt / tau_j)) (R_j g_j(I) - v_j)         tau_j = R_j C_j, unless it is given
     h'   = h + (1 - exp(-gamma |I| dt)) (-sign(I) M(z) - h)        M(z) = s (1 - z), or a table
+           or, by the linear law, h - gamma I dt M(z), kept within +-M(z)
     V    = OCV(z - sum_j k_j v_j) + h - sum_j v_j - R0 g_0(I)      g_j(I) = I, or I_j asinh(I / I_j)
 
-If a cell has no diffusion k_j or no exchange currents I_j, those terms are left out of the compiled program.
+The resistances may differ between charge and discharge, and R0 may be read at the surface SOC, as the OCV is.
+Each term that a cell does not have is left out of the compiled program.
 """
 
 import copy
@@ -18,7 +20,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import add, compensated_add, diagonal, is_constant, minus, plus, shared, times, total
+from socmc.algebra import add, compensated_add, diagonal, is_constant, minus, plus, select, shared, times, total
 from socmc.array_types import Matrix, Scalar, Vector
 from socmc.cell.curves import BrokenLine, OpenCircuit, SocCurve, Table, has_soc_axis, inverse_ocv, over_soc
 from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
@@ -52,8 +54,19 @@ class Deviation(NamedTuple):
         return Deviation(*(-x if name.endswith("_v") else jax.tree.map(lambda k: 1 / k, x) for name, x in fields))
 
 
+class TabledResistances(NamedTuple):
+    """What the tables give for R0 and then for each pair. An adaptive filter leaves these as they are."""
+
+    soc: Scalar
+    discharge_ohm: Vector
+    charge_ohm: Vector | None
+
+
 class Parameters(NamedTuple):
-    """The discretised circuit at one SOC and temperature. Adaptive filters replace entries with their estimates."""
+    """The discretised circuit at one SOC and temperature. Adaptive filters replace entries with their estimates.
+
+    `r0_ohm` and `r_ohm` are those of a discharge. `Model.series_ohm` and `pair_ohms` give those that act on a current.
+    """
 
     soc_per_a: Scalar
     """dt / (3600 Q): the SOC that one ampere takes in one step."""
@@ -69,6 +82,15 @@ class Parameters(NamedTuple):
     """The tangent of M(z) at this SOC, as its value at SOC 0 and its slope."""
     exchange_a: tuple[Scalar | None, ...] = (None,) * (1 + MAX_RC_PAIRS)
     """The exchange current of R0, and then of each pair. It is None where resistance does not depend on current."""
+    tabled: TabledResistances | None = None
+    """It is None unless the resistances depend on the current's direction or on the surface SOC."""
+
+    def pair_ohms(self, current_a: Scalar) -> Vector:
+        """The resistance of each pair to this current."""
+        if self.tabled is None or self.tabled.charge_ohm is None:
+            return self.r_ohm
+        pairs = zip(self.r_ohm, self.tabled.discharge_ohm[1:], self.tabled.charge_ohm[1:])
+        return tuple(select(current_a < 0, _in_proportion(charge, r, tabled), r) for r, tabled, charge in pairs)
 
     def drive(self, j: int, current_a: Scalar) -> Scalar:
         """g_j(I): the current that resistance j multiplies, by the Butler-Volmer equation. R0 is number 0."""
@@ -79,6 +101,11 @@ class Parameters(NamedTuple):
         """dg_j/dI."""
         exchange_a = self.exchange_a[j]
         return 1.0 if exchange_a is None else 1 / jnp.sqrt(1 + (current_a / exchange_a) ** 2)
+
+
+def _in_proportion(other_ohm: Scalar, used_ohm: Scalar, tabled_ohm: Scalar) -> Scalar:
+    """A filter that has replaced a tabled resistance with its estimate changes `other_ohm` by the same factor."""
+    return other_ohm if used_ohm is tabled_ohm else times(used_ohm, other_ohm / tabled_ohm)
 
 
 def _asinh(u: Scalar) -> Scalar:
@@ -155,6 +182,12 @@ class Model:
         self._exchange_a = (series_a, *pairs_a)
         self.soc_per_v = tuple(pair["soc_per_v"](_ANY_SOC) if "soc_per_v" in pair else 0.0 for pair in self._rc)
         self._has_diffusion = any("soc_per_v" in pair for pair in self._rc)
+        self._r0_at_surface = cell.r0_at_surface and self._has_diffusion and has_soc_axis(cell.r0_ohm)
+        if charge := cell.charge_resistance:
+            charge_soc = self._curve("charge_soc", charge.soc)(_ANY_SOC)
+            self._charge_ohm = (self._r0(charge_soc), *(pair["r_ohm"](charge_soc) for pair in self._rc))
+            self._charge_r0_scale = self._curve("charge_r0_scale", charge.r0_scale)
+            self._charge_rc_scale = self._curve("charge_rc_scale", charge.rc_scale)
         self._discretise(self.dt_s)
 
     def _open_circuit(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
@@ -195,7 +228,7 @@ class Model:
     def settled(self, soc: Scalar, current_a: Scalar) -> Vector:
         """The state that a long steady current leaves at this SOC."""
         p = self.parameters(soc)
-        rc_v = tuple(r * p.drive(1 + j, current_a) for j, r in enumerate(p.r_ohm))
+        rc_v = tuple(r * p.drive(1 + j, current_a) for j, r in enumerate(p.pair_ohms(current_a)))
         hysteresis_v = self.hysteresis_limit(soc, current_a, p) if self.cell.hysteresis else 0.0
         return self.states.vector(soc=soc, rc=rc_v, hysteresis=hysteresis_v)
 
@@ -215,16 +248,28 @@ class Model:
     def _look_up(self, soc: Scalar) -> Parameters:
         cell, off = self.cell, self.deviation
         r = tuple(shared(times(pair["r_ohm"](soc), k)) for pair, k in zip(self._rc, off.r))
+        r0 = times(self._r0(soc), off.r0)
+        tabled = None
+        if cell.charge_resistance or self._r0_at_surface:
+            tabled = TabledResistances(soc, (r0, *r), self._charge_ohms(soc))
         leaks = (self._constant_leaks.get(j) for j in range(self.pairs))
         return Parameters(
             soc_per_a=self.dt_s / (3600 * cell.capacity_ah) / off.capacity,
-            r0_ohm=times(self._r0(soc), off.r0),
+            r0_ohm=r0,
             r_ohm=r,
             leak=tuple(self._pair_leak(j, soc, r[j]) if leak is None else leak for j, leak in enumerate(leaks)),
             hysteresis_per_a=cell.hysteresis.rate_per_as * self.dt_s * off.hysteresis_rate if cell.hysteresis else 0.0,
             hysteresis_line_v=self._hysteresis_line(soc),
             exchange_a=self._exchange_a,
+            tabled=tabled,
         )
+
+    def _charge_ohms(self, soc: Scalar) -> Vector | None:
+        if not self.cell.charge_resistance:
+            return None
+        scales = (self._charge_r0_scale(soc), *(self._charge_rc_scale(soc),) * self.pairs)
+        deviations = (self.deviation.r0, *self.deviation.r)
+        return tuple(times(times(ohm, k), scale) for ohm, k, scale in zip(self._charge_ohm, deviations, scales))
 
     def _pair_leak(self, j: int, soc: Scalar, r_ohm: Scalar = None) -> Scalar:
         """`Parameters.leak` of pair j.
@@ -277,9 +322,21 @@ class Model:
         """d surface / dx."""
         return self.states.vector(soc=1.0, rc=tuple(-k for k in self.soc_per_v))
 
+    def series_ohm(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        """The series resistance to this current, in this state."""
+        if p.tabled is None:
+            return p.r0_ohm
+        soc, (tabled_ohm, *_), charge_ohm = p.tabled
+        ohm = tabled_ohm
+        if self._r0_at_surface:
+            ohm = times(self._r0(self.surface((soc, *x[1:]))), self.deviation.r0)
+        if charge_ohm is not None:
+            ohm = select(current_a < 0, charge_ohm[0], ohm)
+        return _in_proportion(ohm, p.r0_ohm, tabled_ohm)
+
     def overpotential(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The voltage drop across the RC pairs and R0."""
-        return total((*self.states.rc_of(x), times(p.r0_ohm, p.drive(0, current_a))))
+        return total((*self.states.rc_of(x), times(self.series_ohm(x, current_a, p), p.drive(0, current_a))))
 
     def terminal(self, ocv_v: Scalar, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The terminal voltage, given the OCV at the surface."""
@@ -304,9 +361,9 @@ class Model:
         def current_through(v: Scalar, r_ohm: Scalar, exchange_a: Scalar | None) -> Scalar:
             return v / r_ohm if exchange_a is None else exchange_a * jnp.sinh(v / (r_ohm * exchange_a))
 
-        pairs = zip(self.states.rc_of(x), p.r_ohm, p.exchange_a[1:])
+        pairs = zip(self.states.rc_of(x), p.pair_ohms(current_a), p.exchange_a[1:])
         pairs_w = total(v * current_through(v, r, exchange_a) for v, r, exchange_a in pairs)
-        return p.r0_ohm * p.drive(0, current_a) * current_a + pairs_w
+        return self.series_ohm(x, current_a, p) * p.drive(0, current_a) * current_a + pairs_w
 
     def stored_current(self, current_a: Scalar) -> Scalar:
         """eta I: the part of the current that changes SOC."""
@@ -323,19 +380,28 @@ class Model:
     def change(self, x: Vector, current_a: Scalar, p: Parameters) -> Vector:
         """x' - x over one step."""
         soc_change = -p.soc_per_a * self.stored_current(current_a)
-        pairs = enumerate(zip(p.leak, p.r_ohm, self.states.rc_of(x)), start=1)
+        pairs = enumerate(zip(p.leak, p.pair_ohms(current_a), self.states.rc_of(x)), start=1)
         rc_change = tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
         if not self.cell.hysteresis:
             return self.states.vector(soc=soc_change, rc=rc_change)
-        leak = self._leak(p.hysteresis_per_a * abs(current_a))
-        return self.states.vector(
-            soc=soc_change,
-            rc=rc_change,
-            hysteresis=leak * (self.hysteresis_limit(x[0], current_a, p) - self.states.hysteresis_of(x)),
-        )
+        return self.states.vector(soc=soc_change, rc=rc_change, hysteresis=self._hysteresis_change(x, current_a, p))
+
+    def _hysteresis_change(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
+        h = self.states.hysteresis_of(x)
+        if self.cell.hysteresis_law == "exponential":
+            return self._leak(p.hysteresis_per_a * abs(current_a)) * (self.hysteresis_limit(x[0], current_a, p) - h)
+        at_empty, slope = p.hysteresis_line_v
+        size_v = abs(plus(at_empty, times(slope, x[0])))
+        change_v = -p.hysteresis_per_a * current_a * size_v
+        change_v = select(change_v > size_v - h, size_v - h, change_v)
+        return select(change_v < -size_v - h, -size_v - h, change_v)
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
-        """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x."""
+        """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x.
+
+        Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it
+        at once. A filter cannot know when that is, so this gives the steady decay of the exponential law.
+        """
         states = self.states
         decays = states.vector(soc=1.0, rc=tuple(1 - leak for leak in p.leak))
         if states.hysteresis is None:

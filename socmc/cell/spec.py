@@ -18,7 +18,8 @@ from socmc.cell.curves import (
     over_soc,
 )
 from socmc.cell.uncertainty import Coverage, LoadError, ModelError, check_correlation
-from socmc.errors import InputError, check_fraction, check_number
+from socmc.errors import InputError, check_flag, check_fraction, check_name, check_number
+from socmc.logs.span import LogSpan
 
 MAX_RC_PAIRS = 3
 FITTED_TO = "Fitted to "
@@ -76,6 +77,22 @@ class Hysteresis(NamedTuple):
     rate_per_as: float
 
 
+HYSTERESIS_LAWS = ("exponential", "linear")
+
+
+@dataclass(frozen=True)
+class ChargeResistance:
+    """The resistances to a charging current. They are those at one SOC, times a scale.
+
+    The tables over SOC then hold for discharge alone, so their rise towards empty does not act on a charge.
+    """
+
+    soc: float
+    r0_scale: float | Table = 1.0
+    rc_scale: float | Table = 1.0
+    """It multiplies the resistance of every pair. The time constants do not change."""
+
+
 @dataclass(frozen=True)
 class Cell:
     """An equivalent circuit: an OCV source, a series resistance, up to three RC pairs and optional hysteresis."""
@@ -105,6 +122,14 @@ class Cell:
     """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
     poor_fit: str | None = None
     """If the fit was poor: sentences that name the log and the stretch. Every run on the cell has them as a caveat."""
+    fitted_on: tuple[LogSpan, ...] = ()
+    """The logs that were fitted. A replay of one of them is no test of the cell."""
+    charge_resistance: ChargeResistance | None = None
+    """Without it, the resistances are the same in both directions."""
+    r0_at_surface: bool = False
+    """Whether R0's table is read at the surface SOC, as the OCV is. Without diffusion, that is the SOC itself."""
+    hysteresis_law: str = "exponential"
+    """With "linear", the hysteresis voltage moves in proportion to the charge, until it reaches its size."""
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)
@@ -122,6 +147,10 @@ class Cell:
             _check_parameter(key, parameter, above=0)
             if key.endswith(("exchange_a", "soc_per_v")) and has_soc_axis(parameter):
                 raise InputError(f"{key} can vary with temperature_c, but not with soc.")
+        check_flag("r0_at_surface", self.r0_at_surface)
+        check_name("hysteresis_law", self.hysteresis_law, HYSTERESIS_LAWS)
+        if self.charge_resistance:
+            check_fraction("charge_resistance.soc", self.charge_resistance.soc)
         if self.hysteresis:
             _check_parameter("hysteresis.magnitude_v", self.hysteresis.magnitude_v, at_least=0)
             check_number("hysteresis.rate_per_as", self.hysteresis.rate_per_as, above=0)
@@ -165,7 +194,11 @@ class Cell:
         if self.r0_exchange_a is not None:
             series["r0_exchange_a"] = self.r0_exchange_a
         pairs = {f"rc[{j}].{key}": value for j, pair in enumerate(self.rc) for key, value in pair_fields(pair).items()}
-        return series | pairs
+        charge = self.charge_resistance
+        if not charge:
+            return series | pairs
+        scales = {"charge_resistance.r0_scale": charge.r0_scale, "charge_resistance.rc_scale": charge.rc_scale}
+        return series | pairs | scales
 
     def tables(self) -> list[Table]:
         """The parameters of the circuit and of its hysteresis that are tables."""

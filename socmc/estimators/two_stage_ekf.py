@@ -70,7 +70,7 @@ class TwoStageEkf(AdaptiveFilter):
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
         h = model.voltage_gradient(x)
-        s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(at))))
+        s = tuple(map(shared, add(matvec(transpose(state.u), h), augmented.voltage_sensitivity(x, at))))
         r = self.voltage_variance(model, x, at.current_a, at.p)
         kx, px, variance = linear_update(unpack(state.state_covariance), h, r, sample, guarded=True)
         kt, pt, whole_variance = linear_update(unpack(state.theta_covariance), s, variance, sample, guarded=True)

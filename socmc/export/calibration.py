@@ -72,6 +72,11 @@ def _circuit(cell: Cell) -> Iterator[tuple[str, str, float | Table]]:
         yield "r0_exchange_a", "Exchange current of the series resistance, in amperes", cell.r0_exchange_a
     for j, pair in enumerate(cell.rc, start=1):
         yield from ((f"rc{j}_{key}", _PAIR_MEANINGS[key].format(j), value) for key, value in pair_fields(pair).items())
+    if charge := cell.charge_resistance:
+        yield "charge_soc", "SOC at which the resistances are read for a charging current", charge.soc
+        yield "charge_r0_scale", "Factor on the series resistance for a charging current", charge.r0_scale
+        if cell.rc:
+            yield "charge_rc_scale", "Factor on the RC pairs' resistances for a charging current", charge.rc_scale
     if cell.hysteresis:
         magnitude, rate = cell.hysteresis
         falling = "" if isinstance(magnitude, Table) else " at empty, falling to 0 at full"

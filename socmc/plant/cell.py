@@ -115,7 +115,7 @@ class CellPlant:
             leak = -math.expm1(-self._dt_s / self._shapes.thermal_time_s)
             heating_c = heating_c + leak * (self._draw["self_heating_c_per_w"] * power_w - heating_c)
         walks = self._walked(state, math.sqrt(self._dt_s / 3600), "", now)
-        regulation = state.regulation and Regulation(shares_at(p, current_a), error_v)
+        regulation = state.regulation and Regulation(shares_at(model, state.x, p, current_a), error_v)
         x, lost = model.advance(state.x, state.lost, current_a, p)
         return CellState(x, lost, walks, heating_c, model_error, regulation), truth
 
@@ -139,8 +139,8 @@ class CellPlant:
     def settled(self, state: CellState, now: PlantTime, load_a: Scalar) -> CellState:
         """The state in which the regulator takes the resistances at this current."""
         assert state.regulation
-        p = self._model(state, now, self._drift(state, now)).parameters(state.x[0])
-        shares = shares_at(p, plus(load_a, self._unseen_a(now)))
+        model = self._model(state, now, self._drift(state, now))
+        shares = shares_at(model, state.x, model.parameters(state.x[0]), plus(load_a, self._unseen_a(now)))
         return state._replace(regulation=state.regulation._replace(shares=shares))
 
     def regulating(self, state: CellState, now: PlantTime, demand: Demand) -> CellState:

@@ -31,21 +31,34 @@ class Regulation(NamedTuple):
     """What the regulator keeps from the step before."""
 
     shares: Vector
-    """g_j(I) / I for each resistance that depends on current."""
+    """For each resistance that depends on the current: its voltage over that current, as a share of its own value."""
     error_v: Scalar | None
     """The true voltage less the circuit's."""
 
 
+def _depending_on_current(p: Parameters) -> list[int]:
+    """The numbers of the resistances that depend on the current's size or direction. R0 is number 0."""
+    return [j for j in range(1 + len(p.r_ohm)) if p.exchange_a[j] is not None or p.tabled is not None]
+
+
 def first_regulation(p: Parameters, has_error: bool) -> Regulation:
-    return Regulation(tuple(1.0 for each in p.exchange_a if each is not None), 0.0 if has_error else None)
+    return Regulation((1.0,) * len(_depending_on_current(p)), 0.0 if has_error else None)
 
 
-def shares_at(p: Parameters, current_a: Scalar) -> Vector:
-    def share(j: int, exchange_a: Scalar) -> Scalar:
+def shares_at(model: Model, x: Vector, p: Parameters, current_a: Scalar) -> Vector:
+    acting_ohm = (model.series_ohm(x, current_a, p), *p.pair_ohms(current_a))
+    own_ohm = (p.r0_ohm, *p.r_ohm)
+
+    def by_direction(j: int) -> Scalar:
+        return 1.0 if acting_ohm[j] is own_ohm[j] else acting_ohm[j] / own_ohm[j]
+
+    def by_size(j: int) -> Scalar:
+        if (exchange_a := p.exchange_a[j]) is None:
+            return 1.0
         is_small = abs(current_a) < _LEAST_A * exchange_a
         return jnp.where(is_small, 1.0, p.drive(j, current_a)) / jnp.where(is_small, 1.0, current_a)
 
-    return tuple(share(j, each) for j, each in enumerate(p.exchange_a) if each is not None)
+    return tuple(times(by_direction(j), by_size(j)) for j in _depending_on_current(p))
 
 
 class Source(NamedTuple):
@@ -68,10 +81,8 @@ class Source(NamedTuple):
 
 def source_of(model: Model, x: Vector, p: Parameters, last: Regulation, unseen_a: Scalar) -> Source:
     """The cell in this state as a source. `unseen_a` flows beside the load's current."""
-    remaining = iter(last.shares)
-    r0_ohm, *r_ohm = (
-        r if exchange_a is None else r * next(remaining) for r, exchange_a in zip((p.r0_ohm, *p.r_ohm), p.exchange_a)
-    )
+    shares = dict(zip(_depending_on_current(p), last.shares))
+    r0_ohm, *r_ohm = (r * shares[j] if j in shares else r for j, r in enumerate((p.r0_ohm, *p.r_ohm)))
     ocv_v, slope_v = model.ocv(model.surface(x))
     behind_r0_v = model.terminal(shared(ocv_v), x, 0.0, p._replace(r0_ohm=0.0))
     inner_v = behind_r0_v if last.error_v is None else behind_r0_v + last.error_v

@@ -60,7 +60,7 @@ FORMS: dict[type, Form] = {
         "Cell",
         "capacity_ah ocv r0_ohm rc hysteresis charge_efficiency cutoff_v name source uncertainty model_error "
         "r0_exchange_a ocv_shift_v correlation load_error coverage",
-        left_out=("measured_at_c", "poor_fit"),
+        left_out=("measured_at_c", "poor_fit", "fitted_on"),
     ),
     cell.PolynomialOcv: form("PolynomialOcv", "coefficients"),
     cell.TableOcv: form("TableOcv", "soc voltage_v"),
@@ -70,6 +70,7 @@ FORMS: dict[type, Form] = {
     cell.RcPair: form(None, "r_ohm c_f"),
     cell.TauPair: form("TauPair", "r_ohm tau_s exchange_a soc_per_v"),
     cell.Hysteresis: form(None, "magnitude_v rate_per_as"),
+    cell.ChargeResistance: form("ChargeResistance", "soc r0_scale rc_scale"),
     cell.ModelError: form(None, "rms_v time_s"),
     cell.LoadError: form(None, "share time_s"),
     cell.Coverage: form("Coverage", "soc current_a temperature_c"),

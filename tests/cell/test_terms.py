@@ -84,7 +84,7 @@ def test_the_filters_jacobians_match_autodiff(float64, amps):
     x = tuple(x)
     np.testing.assert_allclose([*model.transition(at.current_a, at.p), model.voltage_gradient(x)], by_state, atol=1e-13)
     np.testing.assert_allclose(
-        [*augmented.state_sensitivity(x, at), augmented.voltage_sensitivity(at)], by_theta, atol=1e-13
+        [*augmented.state_sensitivity(x, at), augmented.voltage_sensitivity(x, at)], by_theta, atol=1e-13
     )
 
 

@@ -136,7 +136,7 @@ class AdaptiveFilter(ExtendedFilter):
         augmented = AugmentedModel(model, kinds, x[0], sample.current_a, held)
         at = augmented.circuit(state.theta)
         predicted = augmented.voltage(x, at)
-        h = model.voltage_gradient(x) + augmented.voltage_sensitivity(at)
+        h = model.voltage_gradient(x) + augmented.voltage_sensitivity(x, at)
         r = self.voltage_variance(model, x, at.current_a, at.p)
         gain, covariance, variance = linear_update(unpack(state.covariance), h, r, sample, guarded=True)
         correction = scale(sample.residual(predicted), gain)

@@ -93,11 +93,12 @@ class AugmentedModel:
         """What the voltage sensor should read."""
         return plus(self.model.voltage(x, at.current_a, at.p), at.voltage_bias_v)
 
-    def voltage_sensitivity(self, at: EstimatedCircuit) -> Vector:
+    def voltage_sensitivity(self, x: Vector, at: EstimatedCircuit) -> Vector:
         """dV/dtheta."""
+        nominal_ohm, estimated_ohm = (self.model.series_ohm(x, at.current_a, p) for p in (self.nominal, at.p))
         slopes = {
-            "r0": -self.nominal.r0_ohm * at.p.drive(0, at.current_a),
-            "current_bias_a": times(at.p.r0_ohm, at.p.drive_slope(0, at.current_a)),
+            "r0": -nominal_ohm * at.p.drive(0, at.current_a),
+            "current_bias_a": times(estimated_ohm, at.p.drive_slope(0, at.current_a)),
             "voltage_bias_v": 1.0,
         }
         return tuple(slopes.get(kind, 0.0) for kind, _ in self.unknowns)
@@ -113,10 +114,11 @@ class AugmentedModel:
             ("soc_per_a", 0): {0: -nominal.soc_per_a * model.stored_current(current)},
             ("current_bias_a", 0): bias,
         }
-        for j, (row, leak, r) in enumerate(zip(model.states.rc, nominal.leak, nominal.r_ohm)):
+        estimated_ohms = p.pair_ohms(current)
+        for j, (row, leak, r) in enumerate(zip(model.states.rc, nominal.leak, nominal.pair_ohms(current))):
             columns["leak", j] = {row: -leak * x[row]}
             columns["rc_gain", j] = {row: leak * r * p.drive(1 + j, current)}
-            bias[row] = times(-p.leak[j] * p.r_ohm[j], p.drive_slope(1 + j, current))
+            bias[row] = times(-p.leak[j] * estimated_ohms[j], p.drive_slope(1 + j, current))
         if (h := model.states.hysteresis) is not None:
             limit = model.hysteresis_limit(x[0], current, p)
             remaining = shared(model.transition(current, p)[h][h] * (limit - x[h]))

@@ -89,7 +89,9 @@ class KalmanFilter(Estimator):
         """R for this sample."""
         if self.r_load is None:
             return self.r
-        return self.r + self.r_load * total((*model.states.rc_of(x), p.r0_ohm * current_a)) ** 2
+        return (
+            self.r + self.r_load * total((*model.states.rc_of(x), model.series_ohm(x, current_a, p) * current_a)) ** 2
+        )
 
     def init(self, model: Model, soc: Scalar) -> EstimatorState:
         return KalmanState(model.at_rest(soc), 0.0, pack(diagonal(self.p0)))
