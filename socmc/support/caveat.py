@@ -23,6 +23,7 @@ class Code(StrEnum):
     REFERENCE_CONTRADICTED = auto()
     MODEL_CONTRADICTED = auto()
     EARLIER_READING = auto()
+    START_FROM_VOLTAGE = auto()
     # The cell and the pack.
     OUTSIDE_MODEL = auto()
     NO_MODEL_ERROR = auto()
