@@ -9,15 +9,15 @@ from socmc.algebra import is_constant, select
 from socmc.array_types import Scalar
 from socmc.errors import InputError, check_number, check_type, wrong_type
 
-_SOC_REACH = 0.1
+SOC_REACH = 0.1
 """For each step of this size by which SOC is outside the data, the model error is added once more."""
-_TEMPERATURE_REACH_C = 5.0
+TEMPERATURE_REACH_C = 5.0
 """The same for temperature. An unmodelled 5 °C changes resistance by about a fifth, as much as a fit's own error."""
-_KNEE_REACH = 0.005
+KNEE_REACH = 0.005
 """The same for SOC below the knee. A loaded cell's voltage collapses there, and only data show where it does."""
 _KNEE_MARGIN = 0.02
 """The knee is taken to be this far above the lowest SOC in the data, since the logs stay there for only seconds."""
-_KNEE_SOC = 0.25
+KNEE_SOC = 0.25
 """The knee is never taken to be above this SOC."""
 _ROUNDING = 0.02
 """How far below zero the rounding of a stored correlation matrix can push an eigenvalue."""
@@ -43,6 +43,11 @@ def _excess(value: Scalar, limits: tuple[float, float]) -> Scalar:
     if is_constant(value):
         return max(low - value, value - high, 0.0)
     return select(value < low, low - value, select(value > high, value - high, 0.0))
+
+
+def knee_above(lowest_soc: float) -> float:
+    """The SOC below which a loaded cell's voltage may collapse, if its logs went down to `lowest_soc`."""
+    return min(lowest_soc + _KNEE_MARGIN, KNEE_SOC)
 
 
 def _check_limits(key: str, limits: object) -> None:
@@ -90,12 +95,12 @@ class Coverage:
     def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
         """The factor by which the model error grows beyond the three ranges. It takes no account of `regions`."""
         peak_a = max(map(abs, self.current_a))
-        knee = min(self.soc[0] + _KNEE_MARGIN, _KNEE_SOC)
-        growth = 1 + _excess(soc, self.soc) / _SOC_REACH + _excess(current_a, self.current_a) / peak_a
-        growth = growth + select(soc < knee, knee - soc, 0.0) / _KNEE_REACH
+        knee = knee_above(self.soc[0])
+        growth = 1 + _excess(soc, self.soc) / SOC_REACH + _excess(current_a, self.current_a) / peak_a
+        growth = growth + select(soc < knee, knee - soc, 0.0) / KNEE_REACH
         if self.temperature_c is None or temperature_c is None:
             return growth
-        return growth + _excess(temperature_c, self.temperature_c) / _TEMPERATURE_REACH_C
+        return growth + _excess(temperature_c, self.temperature_c) / TEMPERATURE_REACH_C
 
 
 def _check_ranges(key: str, covered: Coverage | CoveredRegion) -> None:

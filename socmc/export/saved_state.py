@@ -36,7 +36,8 @@ SAVED_NAMES: dict[type, dict[str, str]] = {
     two_stage_ekf.TwoStageState: _saved("x lost theta state_covariance theta_covariance u"),
     enhanced_ekf.CascadeState: _saved("a b held window_sum count has_mean", held="handed", has_mean="averaged"),
     coloured_noise.NominalState: _saved(
-        "x lost remaining elapsed_s last_current_a mean_current_a started_under_load mean_residual_v residual_variance",
+        "x lost remaining elapsed_s last_current_a mean_current_a started_under_load mean_residual_v residual_variance "
+        "held_current_a",
         started_under_load="loaded",
     ),
     bank_ekf.BankState: _saved("nominal members", nominal="course"),

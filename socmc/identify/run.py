@@ -17,10 +17,10 @@ from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import FitInputs, read_inputs
 from socmc.identify.inputs.samples import FitSamples, joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
-from socmc.identify.model.structure import near_typical_temperature, temperature_knots
+from socmc.identify.model.structure import near_typical_temperature
 from socmc.identify.ocv.temperature_shift import shift_at, with_added_shift
 from socmc.identify.results.cell import finished_cell
-from socmc.identify.results.next_test import possible_tests, rank_tests
+from socmc.identify.results.further_tests import ranked_tests
 from socmc.identify.results.uncertainty import parameter_table
 from socmc.identify.results.voltage_errors import voltage_errors
 from socmc.identify.settings import Identification
@@ -73,10 +73,7 @@ def fit_cell(
         progress(next(stages), total)
 
     progress(0, total)
-    fitted = joined([with_thinned_rests(log.samples) for log in inputs.fitted])
-    tests = possible_tests(fitted, inputs.ocv.capacity_ah, temperature_knots(settings, inputs))
-    # The possible tests are simulated along with the logs. They have no voltage, so they do not affect the fit.
-    samples = joined([fitted, *(test.samples for test in tests)])
+    samples = joined([with_thinned_rests(log.samples) for log in inputs.fitted])
     with jax.enable_x64(True):
         fit = ModelSelection(settings, inputs, samples, dt_s, seed).best_fit(stage_done)
         cross_validated_v = fit.linear.refitted_residual_v(fit.problem, fit.prior) if settings.refine else None
@@ -89,7 +86,7 @@ def fit_cell(
             cell = with_added_shift(cell, inputs.ocv.shift_v)
         parameters = parameter_table(fit)
         errors, traces = voltage_errors(cell, inputs, fit.problem.samples, cross_validated_v)
-        next_tests = rank_tests(tests, fit, cell)
+        next_tests = ranked_tests(cell)
     progress(total, total)
 
     tables = {

@@ -10,7 +10,7 @@ from socmc.algebra import plus, shared, times, total
 from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.plant.clock import PlantTime
-from socmc.plant.model_error import ModelErrors
+from socmc.plant.model_error import ErrorState, ModelErrors
 from socmc.plant.regulator import (
     SETTLING_ITERATIONS,
     Demand,
@@ -43,8 +43,7 @@ class CellState(NamedTuple):
     """The logarithm of each parameter's random walk."""
     heating_c: Scalar | None
     """How far the cell is above the ambient."""
-    model_error: Vector | None
-    """The random errors of the voltage, in standard deviations."""
+    model_error: ErrorState | None
     regulation: Regulation | None
 
 
@@ -69,13 +68,14 @@ class CellPlant:
 
     def start(self) -> CellState:
         model, soc = self._first_model, self._draw["initial_soc"]
-        x = model.at_rest(soc)
+        x, prior_a = model.at_rest(soc), 0.0
         if "prior_load" in self._draw:
-            x = model.settled(soc, self._draw["prior_load"] * self._cell.capacity_ah)
+            prior_a = self._draw["prior_load"] * self._cell.capacity_ah
+            x = model.settled(soc, prior_a)
         walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
         heating = 0.0 if "self_heating_c_per_w" in self._draw else None
         regulation = first_regulation(model.parameters(soc), bool(self._errors)) if self._setup.regulates else None
-        return CellState(x, 0.0, walks, heating, self._errors.start() if self._errors else None, regulation)
+        return CellState(x, 0.0, walks, heating, self._errors.start(prior_a) if self._errors else None, regulation)
 
     def step(
         self, state: CellState, now: PlantTime, load: Scalar | Demand, bled_a: Scalar = 0.0
@@ -98,7 +98,7 @@ class CellPlant:
         voltage_v = model.terminal(ocv_v, state.x, current_a, p)
         model_error, error_v = state.model_error, None
         if self._errors and model_error:
-            model_error = self._errors.step(model_error, now)
+            model_error = self._errors.step(model_error, now, current_a)
             error_v = self._errors.voltage(model_error, model, soc, current_a, voltage_v)
             voltage_v = voltage_v + error_v
         voltage_v = shared(voltage_v)

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from socmc.algebra import dot, plus, select, shared, times, total
 from socmc.array_types import Scalar, Vector
 from socmc.cell.curves import has_soc_axis
+from socmc.cell.growth import OperatingPoint, error_growth, has_regions, held_after_sleep, held_after_step
 from socmc.cell.model import Model, Parameters
 from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.errors import check_number
@@ -69,6 +70,8 @@ class NominalState(NamedTuple):
     """How surely the first current showed a cell under load, from 0 to 1."""
     mean_residual_v: Scalar
     residual_variance: Scalar
+    held_current_a: Scalar | None = None
+    """Only a cell with regions needs it. For any other, it is no part of the state that exported C saves."""
 
 
 class CommonPrediction(NamedTuple):
@@ -198,6 +201,7 @@ class ColouredNoiseFilter(Estimator):
             started_under_load=0.0,
             mean_residual_v=0.0,
             residual_variance=0.0,
+            held_current_a=0.0 if has_regions(model.cell) else None,
         )
 
     def _predict(self, model: Model, nominal: NominalState, current_a: Scalar) -> tuple[NominalState, CommonPrediction]:
@@ -206,11 +210,12 @@ class ColouredNoiseFilter(Estimator):
         soc = nominal.x[0]
         p = model.parameters(soc)
         # The RC pairs still hold some of the polarisation from before the start.
-        unspent_ohm = tuple(map(times, p.r_ohm, nominal.remaining))
+        unspent_ohm = tuple(map(times, p.pair_ohms(nominal.mean_current_a), nominal.remaining))
         past_v = map(times, unspent_ohm, _past_currents(model, nominal, p, self.prior_load_share))
         x = model.states.with_rc(nominal.x, tuple(map(plus, model.states.rc_of(nominal.x), past_v)))
         overpotential_v = shared(model.overpotential(x, current_a, p))
-        growth = _growth(model, soc, current_a)
+        point = OperatingPoint(soc, current_a, nominal.held_current_a, model.temperature_c)
+        growth = shared(error_growth(model.cell, point))
         hysteresis_v = plus(p.hysteresis_line_v[0], times(p.hysteresis_line_v[1], soc))
         noise = (self.r + self.r_load * overpotential_v**2) * growth**2 + self.r_residual * nominal.residual_variance
         noise = noise * nominal.elapsed_s / (nominal.elapsed_s + _NOISE_RISE_S)
@@ -244,6 +249,8 @@ class ColouredNoiseFilter(Estimator):
         drained = self.current_bias_a * model.parameters(soc).soc_per_a * slept_s / model.dt_s
         remaining = tuple(map(times, nominal.remaining, model.states.rc_of(model.decays(soc, slept_s))))
         nominal = nominal._replace(x=model.relaxed(nominal.x, slept_s), remaining=remaining, last_current_a=0.0)
+        if nominal.held_current_a is not None:
+            nominal = nominal._replace(held_current_a=held_after_sleep(nominal.held_current_a, slept_s))
         return nominal, jnp.minimum(drained**2, _MOST_DRAINED**2)
 
     def _soc_noise(self, model: Model, nominal: NominalState, expected: CommonPrediction, current_a: Scalar) -> Scalar:
@@ -280,7 +287,9 @@ def _has_hysteresis_voltage(model: Model) -> bool:
 
 
 def _with_load(model: Model, nominal: NominalState, current_a: Scalar) -> NominalState:
-    """Update the time and the mean current since the start. The first sample also sets `started_under_load`."""
+    """Update the time, the mean current and the held current. The first sample also sets `started_under_load`."""
+    if nominal.held_current_a is not None:
+        nominal = nominal._replace(held_current_a=held_after_step(nominal.held_current_a, current_a, model.dt_s))
     loaded = current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
     elapsed_s = nominal.elapsed_s + model.dt_s
     change_a = (current_a - nominal.mean_current_a) * model.dt_s / elapsed_s
@@ -305,10 +314,3 @@ def _past_currents(model: Model, nominal: NominalState, p: Parameters, share: Sc
         trust = spanned / (spanned + _TRUSTED_SPAN)
         currents.append(share * trust * p.drive(j, nominal.mean_current_a))
     return tuple(currents)
-
-
-def _growth(model: Model, soc: Scalar, current_a: Scalar) -> Scalar:
-    """The factor by which the model error grows outside the data that the cell was fitted to."""
-    if not model.cell.coverage:
-        return 1.0
-    return shared(model.cell.coverage.growth(soc, current_a, model.temperature_c))

@@ -1,4 +1,4 @@
-"""How wrong the fitted cell's voltage may be on another log, and which conditions its logs cover.
+"""How wrong the fitted cell's voltage may be on another log.
 
 The errors come from cross-validated residuals. Logs with one kind of load cannot show the error under another kind, so
 each error has a floor. The floors are those with which `+experiment=fitted_cell` covers the development cells of
@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from socmc.cell.uncertainty import Coverage, LoadError, ModelError
+from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.identify.fitting.residuals import correlated_samples, residual_size
-from socmc.identify.inputs.samples import FitSamples
+from socmc.identify.results.coverage import coverage_of as coverage_of
 
 _FLOOR_AT_REST = ModelError(rms_v=0.002, time_s=3600.0)
 """The voltage is for one cell. It is multiplied by the number of cells in series."""
@@ -44,21 +44,5 @@ def model_errors(
     )
 
 
-def coverage_of(samples: FitSamples) -> Coverage:
-    """Return the ranges of SOC, current and temperature in these samples."""
-    degrees = samples.temperature_c[np.isfinite(samples.temperature_c)]
-    current_decimals = 2 - math.floor(math.log10(abs(samples.current_a).max()))
-    return Coverage(
-        _range_rounded_outwards(samples.soc, 3),
-        _range_rounded_outwards(samples.current_a, current_decimals),
-        _range_rounded_outwards(degrees, 1) if degrees.size else None,
-    )
-
-
 def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
-
-
-def _range_rounded_outwards(values: np.ndarray, decimals: int) -> tuple[float, float]:
-    scale = 10**decimals
-    return math.floor(values.min() * scale) / scale, math.ceil(values.max() * scale) / scale

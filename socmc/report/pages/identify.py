@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.report.pages.further_tests import next_tests_section
 from socmc.report.pages.sections import Document, NamedFigure, Section
 from socmc.report.plots.fit import fitted_logs, ocv_curves, parameter_curves, parameter_symbol, without_capacitances
 from socmc.results.memory import Run
@@ -50,7 +51,7 @@ def document(run: Run) -> Document:
     draw_logs = partial(fitted_logs, errors, run.read_table("residuals"), fit["capacity_ah"])
     sections = [Section("Voltage error", _how_errors_were_scored(errors), _error_table(errors))]
     if run.has_table("next_tests"):
-        sections.append(_next_tests_section(fit, run.read_table("next_tests")))
+        sections.append(next_tests_section(fit, run.read_table("next_tests")))
     sections += [
         Section("What the data could not determine", " ".join(_limits_of_the_fit(fit, parameters))),
         Section(
@@ -149,20 +150,6 @@ def _error_table(errors: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _next_tests_section(fit: JsonObject, tests: pd.DataFrame) -> Section:
-    best = tests.iloc[0]
-    best_test = best["test"][0].lower() + best["test"][1:]
-    text = (
-        f"This would narrow the fit most: {best_test}. Over the uses below, the parameters and the reach beyond the "
-        f"data leave a mean doubt of {1e3 * best['doubt_now_v']:.1f} mV."
-    )
-    if fit["temperature_range_c"]:
-        low, high = fit["temperature_range_c"]
-        text += f" For use beyond {low:.0f} to {high:.0f} °C, a log at that temperature matters more than any of these."
-    after = [f"{1e3 * value:.1f}" for value in tests["doubt_after_v"]]
-    return Section("Which test to run next", text, pd.DataFrame({"Test": tests["test"], "Doubt after it (mV)": after}))
-
-
 def _model_error_text(fit: JsonObject) -> str:
     if "load_error" not in fit:
         return "To draw a factor from this in a sweep, select it and set its dist to fitted."
@@ -170,8 +157,8 @@ def _model_error_text(fit: JsonObject) -> str:
     share_under_load, _ = fit["load_error"]
     return (
         f"The model error is {1e3 * at_rest_v:.1f} mV at rest, and {100 * share_under_load:.0f}% of the overpotential "
-        "under load. It includes a floor for kinds of load that the logs lack, and grows beyond their ranges. This "
-        "command draws it together with these factors, which are correlated."
+        "under load. It includes a floor for kinds of load that the logs lack, and grows with the distance from where "
+        "they were. This command draws it together with these factors, which are correlated."
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from socmc.cell.growth import has_regions
 from socmc.cell.ranges import ranges_of
 from socmc.plant.sequencing.sequenced_plant import OperatingRange, status_columns
 from socmc.scenarios.sampling import Draws, Sampler
@@ -16,6 +17,7 @@ from socmc.verdict.caveats.evidence import Evidence
 from socmc.verdict.caveats.lengths import ShortScenarios
 from socmc.verdict.caveats.model import OutsideRange
 from socmc.verdict.caveats.operating_range import PrescribedLoad, range_in_results
+from socmc.verdict.caveats.regions import OutsideRegions
 from socmc.verdict.caveats.steps import StepOutcomes
 
 _DRAWS = 4096
@@ -43,14 +45,21 @@ def scenarios_went_otherwise(evidence: Evidence) -> Iterator[Caveat]:
     load = None if situation.duty else PrescribedLoad(situation)
     outside = [] if situation.plant.recording else [OutsideRange(cell, covered) for covered in ranges_of(cell)]
     steps, short = StepOutcomes(situation), ShortScenarios(situation)
+    batches, expected = evidence.outcomes, situation.sampling.total
+    if batches is None:
+        batches = [_first_outcomes(situation, load)]
+        expected = len(batches[0])
+    regions = OutsideRegions(situation, expected) if outside and has_regions(cell) else None
     total = 0
-    for rows in [_first_outcomes(situation, load)] if evidence.outcomes is None else evidence.outcomes:
+    for rows in batches:
         total += len(rows)
         steps.add(rows)
         short.add(rows["duration_s"].to_numpy())
         reached = load.operating_range(rows) if load else range_in_results(rows)
         for counter in outside:
             counter.add(reached)
+        if regions:
+            regions.add(rows, reached)
 
     def share_text(count: int) -> str:
         counts = "" if evidence.outcomes is None else f" ({count:,} of {total:,})"
@@ -58,6 +67,8 @@ def scenarios_went_otherwise(evidence: Evidence) -> Iterator[Caveat]:
 
     for counter in outside:
         yield from counter.caveats(share_text)
+    if regions:
+        yield from regions.caveats()
     yield from steps.caveats(share_text)
     yield from short.caveats(share_text)
 

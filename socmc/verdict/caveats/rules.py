@@ -9,7 +9,19 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.support.caveat import Caveat, without_repeats
-from socmc.verdict.caveats import estimators, log, model, no_effect, outcomes, pack, results, sampling, steps, voltage
+from socmc.verdict.caveats import (
+    estimators,
+    log,
+    model,
+    no_effect,
+    outcomes,
+    pack,
+    regions,
+    results,
+    sampling,
+    steps,
+    voltage,
+)
 from socmc.verdict.caveats.evidence import Evidence
 
 STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
@@ -17,6 +29,7 @@ STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
     log.reading_is_in_doubt,
     log.cell_was_fitted_on_it,
     log.is_at_another_temperature,
+    regions.log_leaves_regions,
     outcomes.scenarios_went_otherwise,
     steps.are_rounded,
     estimators.are_not_told_of_sleep,
