@@ -15,6 +15,7 @@ from socmc.study import Study
 from socmc.study.study import without_foreign
 from socmc.support.caveat import caveats_in, stored_caveats, without_repeats
 from socmc.verdict.caveats.estimators import caveats_on_gains
+from socmc.verdict.caveats.poor_fit import caveats_on_fit
 
 ONLY_JAX = "only estimators written in JAX can be exported"
 
@@ -45,7 +46,9 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
     destination = Destination(out, "export", {"study": study}, plan.inputs, record)
     exported, all_caveats = {}, []
     for label in plan.estimators:
-        caveats = without_repeats([*caveats_in(record or {}, "not_as_asked"), *caveats_on_gains(study, label)])
+        caveats = without_repeats(
+            [*caveats_in(record or {}, "not_as_asked"), *caveats_on_fit(study), *caveats_on_gains(study, label)]
+        )
         all_caveats += caveats
         try:
             with jax.enable_x64(False):

@@ -1,10 +1,12 @@
 """The whole fit, from files to a fitted cell."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
 import jax
+import numpy as np
 import pandas as pd
 
 from socmc.array_types import Json, JsonObject
@@ -21,10 +23,12 @@ from socmc.identify.model.structure import near_typical_temperature
 from socmc.identify.ocv.temperature_shift import shift_at, with_added_shift
 from socmc.identify.results.cell import finished_cell
 from socmc.identify.results.further_tests import ranked_tests
+from socmc.identify.results.poor_fit import missed_validation_caveats, poor_fit_caveats
 from socmc.identify.results.uncertainty import parameter_table
-from socmc.identify.results.voltage_errors import voltage_errors
+from socmc.identify.results.voltage_errors import predicted_logs, voltage_errors
 from socmc.identify.settings import Identification
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
+from socmc.support.caveat import stored_caveats
 from socmc.support.provenance import file_hashes
 
 
@@ -39,6 +43,7 @@ class _Fit(NamedTuple):
     parameters: pd.DataFrame
     """A row per parameter and knot, with its `value`, `relative_std` and whether it is `determined`."""
     notes: list[str]
+    """What the fit found in its inputs, and then why it is poor, if it is. `cell.poor_fit` has that too."""
 
 
 class Fit(_Fit):
@@ -80,15 +85,16 @@ def fit_cell(
         stage_done()
         inputs = _with_fitted_starts(measured, fit)
         residual_v = fit.linear.residual_v if cross_validated_v is None else cross_validated_v
-        covered = inputs if fit.problem.circuit.temperature_c else near_typical_temperature(inputs)
-        cell = finished_cell(settings, covered, fit, residual_v, dt_s)
-        if inputs.ocv.shift_v:
-            cell = with_added_shift(cell, inputs.ocv.shift_v)
+        cell = _cell_of(settings, inputs, fit, residual_v, dt_s)
         parameters = parameter_table(fit)
-        errors, traces = voltage_errors(cell, inputs, fit.problem.samples, cross_validated_v)
         next_tests = ranked_tests(cell)
+        on_fitted, on_validation = predicted_logs(cell, inputs)
+        errors, traces = voltage_errors(on_fitted, on_validation, fit.problem.samples, cross_validated_v)
     progress(total, total)
 
+    caveats = poor_fit_caveats(on_fitted, inputs.ocv)
+    cell = replace(cell, poor_fit=" ".join(caveat.text for caveat in caveats) or None)
+    caveats += missed_validation_caveats(on_validation, inputs.ocv)
     tables = {
         "errors": errors,
         "parameters": parameters,
@@ -97,8 +103,9 @@ def fit_cell(
         "ocv": _ocv_points(inputs, cell),
     }
     notes = inputs.notes + notes_on_charging(inputs.fitted)
-    result = Fit(cell, errors, parameters, notes)
-    return destination.publish(result, tables, {"cell.yaml": cell_to_yaml(cell)}, fit=_summary(cell, fit, notes))
+    result = Fit(cell, errors, parameters, notes + [caveat.text for caveat in caveats])
+    summary = _summary(cell, fit, notes) | stored_caveats(caveats)
+    return destination.publish(result, tables, {"cell.yaml": cell_to_yaml(cell)}, fit=summary)
 
 
 def _at_ocv_temperature(inputs: FitInputs) -> FitInputs:
@@ -112,6 +119,14 @@ def _at_ocv_temperature(inputs: FitInputs) -> FitInputs:
         )
 
     return inputs._replace(fitted=[log._replace(samples=unshifted(log.samples)) for log in inputs.fitted])
+
+
+def _cell_of(
+    settings: Identification, inputs: FitInputs, fit: CandidateFit, residual_v: np.ndarray, dt_s: float
+) -> Cell:
+    covered = inputs if fit.problem.circuit.temperature_c else near_typical_temperature(inputs)
+    cell = finished_cell(settings, covered, fit, residual_v, dt_s)
+    return with_added_shift(cell, inputs.ocv.shift_v) if inputs.ocv.shift_v else cell
 
 
 def _with_fitted_starts(inputs: FitInputs, fit: CandidateFit) -> FitInputs:

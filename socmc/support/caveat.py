@@ -56,6 +56,7 @@ class Code(StrEnum):
     WITHOUT_CODE = auto()
     # The other tasks.
     NO_LOG_HELD_BACK = auto()
+    VALIDATION_MISSED = auto()
     BEYOND_PREDICTION = auto()
     WORSE_ELSEWHERE = auto()
     IMPROVED_BY_CHANCE = auto()

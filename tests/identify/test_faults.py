@@ -1,5 +1,6 @@
 """Faulty logs give the clean log's samples, or a message that names the cause."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,22 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from socmc import InputError
+from socmc import InputError, Study
+from socmc.cell import Cell, PolynomialOcv, RcPair, load_cell
+from socmc.cell.mismatch import Mismatch
+from socmc.estimators import Ekf
+from socmc.export import export_c
 from socmc.identify import DynamicLog, Identification, fit_cell
 from socmc.identify.fitting.cross_validation import folds_of
 from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import read_inputs
 from socmc.identify.inputs.samples import joined
+from socmc.identify.model.structure import near_typical_temperature, temperature_knots
+from socmc.identify.results.poor_fit import missed_validation_caveats, poor_fit_caveats
+from socmc.identify.results.voltage_errors import predicted_logs
 from socmc.logs import LogSource
+from socmc.support.caveat import Code
+from tests import caveats
 
 VOLTS, AMPS, DEGREES = "Voltage (V)", "Current (A)", "Temperature (C)"
 
@@ -326,3 +336,90 @@ def test_a_log_with_three_faults_at_once_gives_the_true_cell_or_pack(settings, s
     assert max(abs(fit.cell.ocv(z)[0] / series - ocv(z)) for z in (0.1, 0.4, 0.7, 0.95)) < 0.002
     assert fit.errors.rmse_v[0] < 0.001 * series
     assert fit.cell.cutoff_v / series == pytest.approx(3.29, abs=0.005) and len(fit.notes) == 3
+
+
+def self_heated():
+    """Both resistances follow Arrhenius's law from 25 °C, and their own heat takes the cell to 42 °C."""
+    soc, pair_v, degrees, rows, decay = 1.0, 0.0, 25.0, [], np.exp(-1 / 40)
+    for second, amps in enumerate(np.r_[np.zeros(30), np.tile(np.repeat([8, 0, -4, 0], [30, 20, 20, 30]), 38)]):
+        r0, r1 = np.array([0.03, 0.02]) * np.exp(3600 * (1 / (degrees + 273.15) - 1 / 298.15))
+        rows.append((second, -amps, ocv(soc) - pair_v - r0 * amps, degrees))
+        degrees += (25 + 40 * (r0 * amps**2 + pair_v**2 / r1) - degrees) / 600
+        soc, pair_v = soc - amps / 7200, decay * pair_v + (1 - decay) * r1 * amps
+    frame = pd.DataFrame(rows, columns=["Time (s)", AMPS, VOLTS, DEGREES])
+    return frame.assign(**{VOLTS: frame[VOLTS] + np.random.default_rng(0).normal(0, 1e-3, len(frame))})
+
+
+@pytest.mark.slow
+def test_a_log_that_heats_itself_gives_the_resistance_at_room_temperature(settings):
+    cell = fit_cell(settings(self_heated(), rc_pairs=1)).cell
+    assert [cell.r0_ohm(soc, 25.0) for soc in (0.3, 0.9)] == pytest.approx([0.03, 0.03], rel=0.02)
+    assert cell.poor_fit is None and cell.ocv_shift_v is None
+
+
+def test_a_cell_without_tables_over_temperature_covers_only_its_typical_temperature(settings):
+    chosen = settings(self_heated(), over_temperature=False)
+    degrees = near_typical_temperature(read_inputs(chosen, 1.0)).fitted[0].samples.temperature_c
+    assert degrees.min() > 33 and degrees.max() > 42
+
+
+def test_a_cold_rest_before_the_load_asks_for_no_tables_over_temperature(settings):
+    log = table(drive(rest=4000))
+    chosen = settings(log.assign(**{DEGREES: np.interp(log.index, [0, 4000], [-10, 20])}))
+    assert temperature_knots(chosen, read_inputs(chosen, 1.0)) == ()
+
+
+TRUE_CELL = Cell(2.0, PolynomialOcv((3.3, 0.6, 0.0, 0.3)), 0.03, (RcPair(0.02, 2000.0),))
+BAD_HOLDER = DRIVE.assign(**{VOLTS: DRIVE[VOLTS] + 0.03 * DRIVE[AMPS]})
+ON_USB = changed(table(np.r_[drive(100), np.full(1200, -1), drive(60)]), slice(2030, 3229), VOLTS, 4.7)
+
+
+@pytest.fixture
+def judged(settings):
+    """The caveats that the true cell would get as a fit of these logs."""
+
+    def judge(rule=poor_fit_caveats, **frames):
+        logs = [settings(frame, name=f"{name}.csv").logs[0] for name, frame in frames.items()]
+        inputs = read_inputs(replace(settings(), logs=logs), 1.0)
+        return rule(predicted_logs(TRUE_CELL, inputs)[0], inputs.ocv)
+
+    return judge
+
+
+def test_logs_that_disagree_in_resistance_are_named(judged):
+    (of_two,) = judged(good=DRIVE, holder=BAD_HOLDER)
+    assert "holder.csv has 30 mΩ more resistance than good.csv" in of_two.text
+    (of_three,) = judged(holder=BAD_HOLDER, good=DRIVE, same=DRIVE)
+    assert of_three.key == "identify.logs[0]" and "without holder.csv" in of_three.text
+
+
+def test_a_collapse_before_the_cut_off_is_no_poor_fit(judged):
+    log = table(np.r_[np.zeros(30), np.full(3300, 2.0)])
+    assert judged(log=log.assign(**{VOLTS: log[VOLTS] - 0.4 * np.exp((log.index - 3330) / 200)})) == []
+
+
+def test_a_missed_stretch_is_given_in_the_files_own_time_and_the_advice_works(judged):
+    late = ON_USB.assign(**{"Time (s)": ON_USB["Time (s)"] + 5000})
+    (caveat,) = judged(usb=late)
+    first_s, last_s, cut_s = map(int, re.search(r"between (\d+) and (\d+) s.*end_s:(\d+)", caveat.text).groups())
+    assert 6960 < first_s <= 7030 and 8229 <= last_s < 8300
+    assert judged(usb=late[late["Time (s)"] <= cut_s]) == []
+    assert caveats.codes(judged(missed_validation_caveats, usb=late)) == [Code.VALIDATION_MISSED]
+
+
+@pytest.mark.slow
+def test_a_current_in_the_wrong_range_gives_a_fit_that_is_called_poor(settings, tmp_path):
+    log = table(np.tile(np.repeat([0, 2, 0, 0.1], [120, 240, 120, 120]), 10))
+    log[AMPS] = log[AMPS].where(abs(log[AMPS]) > 0.15, 10 * log[AMPS])
+    fit = fit_cell(settings(log, rc_pairs=1), tmp_path / "out")
+    assert "log.csv" in load_cell(tmp_path / "out" / "cell.yaml").poor_fit and fit.cell.poor_fit in fit.notes
+    assert "The fit is poor." in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_every_study_and_export_of_a_poorly_fitted_cell_says_so():
+    poor, shared = replace(TRUE_CELL, poor_fit="It misses a.csv."), {"estimators": {"ekf": Ekf()}}
+    assert caveats.keys(caveats.of_study(Study(cell=TRUE_CELL, **shared)), Code.POOR_FIT) == []
+    assert caveats.keys(caveats.of_study(Study(cell=poor, **shared)), Code.POOR_FIT) == ["cell_file"]
+    as_model = Study(cell=TRUE_CELL, model=Mismatch(cell=poor), **shared)
+    assert caveats.keys(caveats.of_study(as_model), Code.POOR_FIT) == ["model.cell"]
+    assert "It misses a.csv." in export_c(as_model)["ekf"].header

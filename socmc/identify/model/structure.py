@@ -66,8 +66,7 @@ def temperature_knots(settings: Identification, inputs: FitInputs) -> tuple[floa
     By default it is, if the logs' temperatures differ, or if the cell warms or cools much within them.
     """
     by_log_c = [log.samples.loaded_temperatures_c for log in inputs.fitted]
-    known_c = np.concatenate([degrees[np.isfinite(degrees)] for degrees in by_log_c])
-    low, high = np.quantile(known_c, [0.002, 0.998]) if known_c.size else (0.0, 0.0)
+    low, high = np.quantile(np.concatenate(by_log_c), [0.002, 0.998])  # They are NaN if a log has no temperature.
     is_needed = _logs_differ_in_temperature(inputs) or high - low > 2 * _SAME_RESISTANCE_C
     if not (is_needed if settings.over_temperature == "auto" else settings.over_temperature):
         return ()

@@ -15,7 +15,7 @@ from socmc.report.pages.further_tests import next_tests_section
 from socmc.report.pages.sections import Document, NamedFigure, Section
 from socmc.report.plots.fit import fitted_logs, ocv_curves, parameter_curves, parameter_symbol, without_capacitances
 from socmc.results.memory import Run
-from socmc.support.caveat import Caveat, Code
+from socmc.support.caveat import Caveat, Code, caveats_in
 from socmc.support.shell import setting, socmc_command
 from socmc.support.wording import counted, listed, span
 
@@ -77,8 +77,11 @@ def document(run: Run) -> Document:
             command=socmc_command([setting("cell_file", run.path / "cell.yaml"), "+experiment=fitted_cell"]),
         ),
     ]
-    caveats = [] if _has_validation(errors) else [_NO_LOG_HELD_BACK]
-    return Document(_answer(errors), _conditions(fit, errors, parameters), caveats, fit["notes"], sections)
+    caveats = caveats_in(fit) + ([] if _has_validation(errors) else [_NO_LOG_HELD_BACK])
+    answer = _answer(errors)
+    if any(caveat.code == Code.POOR_FIT for caveat in caveats):
+        answer = f"The fit is poor. {answer}"
+    return Document(answer, _conditions(fit, errors, parameters), caveats, fit["notes"], sections)
 
 
 def _has_validation(errors: pd.DataFrame) -> bool:
