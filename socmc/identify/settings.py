@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from socmc.cell.spec import MAX_RC_PAIRS
-from socmc.errors import InputError, as_list, check_count, check_flag, check_fraction, check_name, check_number
+from socmc.errors import InputError, as_list, check_count, check_flag, check_name, check_number
 from socmc.logs.source import LogSource, as_source
+from socmc.plant.initial_soc import check_initial_soc
 from socmc.study.stored_form import FORMS, form
 
 
@@ -23,12 +24,9 @@ class DynamicLog:
     """If this is given, it replaces the temperature in the log."""
 
 
-def _as_dynamic_log(key: str, entry: object) -> DynamicLog:
+def as_dynamic_log(key: str, entry: object) -> DynamicLog:
     log = entry if isinstance(entry, DynamicLog) else DynamicLog(as_source(key, entry))
-    if isinstance(log.initial_soc, str):
-        check_name(f"{key}.initial_soc", log.initial_soc, ("rest", "peak"))
-    elif log.initial_soc is not None:
-        check_fraction(f"{key}.initial_soc", log.initial_soc)
+    check_initial_soc(f"{key}.initial_soc", log.initial_soc)
     if log.temperature_c is not None:
         check_number(f"{key}.temperature_c", log.temperature_c, at_least=-100, at_most=150)
     return DynamicLog(as_source(key, log.source), log.initial_soc, log.temperature_c)
@@ -59,7 +57,7 @@ class Identification:
     max_tau_s: float = 600.0
 
     def __post_init__(self) -> None:
-        for key, convert in (("ocv", as_source), ("logs", _as_dynamic_log), ("validation", _as_dynamic_log)):
+        for key, convert in (("ocv", as_source), ("logs", as_dynamic_log), ("validation", as_dynamic_log)):
             entries = [convert(f"identify.{key}[{j}]", entry) for j, entry in enumerate(as_list(getattr(self, key)))]
             object.__setattr__(self, key, tuple(entries))
         if self.rc_pairs != "auto":

@@ -18,12 +18,11 @@ from socmc.logs.signals.resample import resample
 from socmc.logs.signals.response import first_stuck_row
 from socmc.logs.source import LogSource
 from socmc.logs.span import LogSpan
+from socmc.plant.initial_soc import SOC_MARGIN
+from socmc.plant.reference_start import reference_start
 from socmc.scenarios.factors import Draw
 from socmc.support.caveat import Caveat, Code
-from socmc.support.provenance import file_hashes
 
-_SOC_MARGIN = 0.1
-"""A cell may hold a few points more than its slow test showed. Further out, the start or the cell is wrong."""
 _START_TOLERANCE_V = 0.1
 """This is more than hysteresis and a cold cell's resistance put on one sample."""
 
@@ -43,10 +42,21 @@ class Recording(NamedTuple):
     caveats: tuple[Caveat, ...]
     """The reasons to doubt the reference that reading the log has shown."""
     span: LogSpan
+    found_soc: float | None
+    """The start, if it was found from the log, and neither given as a number nor taken as full."""
     sleeps: np.ndarray | None = None
     """If gaps count as sleep: the first row of each gap, and the row after it."""
     cells_v: np.ndarray | None = None
     """A pack's voltages, indexed [row, cell]. Its `voltage_v` is their mean."""
+    ends: np.ndarray | None = None
+    """If it holds several logs end to end: the row after each. A scenario stops at the end of the log that it joins."""
+
+    def end_after(self, row: Scalar) -> Scalar:
+        """The row at which a scenario that joins here is over."""
+        if self.ends is None:
+            return len(self.soc)
+        ends = jnp.asarray(self.ends, jnp.int32)
+        return jnp.where(ends > row, ends, len(self.soc)).min()
 
     def first_sample(self, draw: Draw, xp: ModuleType = jnp) -> Scalar:
         """The row at which a scenario joins the log. `xp` is `jax.numpy` or NumPy."""
@@ -67,11 +77,11 @@ def load_recording(
     source: LogSource,
     cell: Cell,
     dt_s: float,
-    initial_soc: float | None,
+    initial_soc: float | str | None,
     log: Log | None = None,
     series: int | None = None,
 ) -> Recording:
-    """Count charge from `initial_soc` at the window's start; by default, from full at the file's start.
+    """Count charge from `initial_soc`, which is as in `Study`.
 
     `log` is the log of `source`, if it has been read already. For a pack of `series` cells, each cell's voltage
     is kept.
@@ -84,37 +94,30 @@ def load_recording(
             f"pack.series is {series}, but {source.name} has {log.understood['Voltage']}. Set pack.series={found}, "
             "or name the cells' columns in log.cell_columns."
         )
-    caveats = list(log.caveats)
     even = resample(log, dt_s)
     if not np.isfinite(even.voltage_v).any():
         raise InputError(f"log.gap_s: all of {source.name} counts as gaps; raise it.")
-    start_basis = "as initial_soc says"
-    if initial_soc is None:
-        whole = _from_the_start(source, log)
-        initial_soc = 1 - float(whole.net_ah[-len(log.net_ah)]) / cell.capacity_ah
-        start_basis, caveats = "assuming that the file starts full", list(whole.caveats)
+    start = reference_start(source, log, cell, dt_s, initial_soc)
+    initial_soc, caveats = start.soc, list(start.caveats)
     soc = initial_soc - even.discharged_ah / cell.capacity_ah
-    if soc.min() < -_SOC_MARGIN or soc.max() > 1 + _SOC_MARGIN:
+    if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:
         reach = (
             f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
             f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
         )
         raise InputError("\n".join([*(caveat.text for caveat in caveats), reach]))
     _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
-    origin = (
-        f"Starts at {100 * initial_soc:.4g}%, {start_basis}. Then counted by the "
-        f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'} over {cell.capacity_ah:g} Ah"
-    )
+    counted = f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'}"
+    counted += f" over {cell.capacity_ah:g} Ah"
     if cell.coverage and cell.charge_efficiency < 1:
         # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
         put_in = np.cumsum(np.maximum(-even.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
-        soc[1:] -= (1 - cell.charge_efficiency) * put_in
-        origin += f", with a charge efficiency of {cell.charge_efficiency:g}"
-    origin += f", to {100 * soc[-1]:.1f}%."
+        lost = np.r_[0.0, (1 - cell.charge_efficiency) * put_in]
+        soc -= lost - lost[soc.argmax()] if start.is_from_peak else lost
+        counted += f", with a charge efficiency of {cell.charge_efficiency:g}"
+    origin = f"Starts at {100 * soc[0]:.4g}%, {start.basis}. Then counted by the {counted}, to {100 * soc[-1]:.1f}%."
     followed_c = even.temperature_c if cell.varies_with_temperature or cell.coverage else None
     caveats += _stuck_current(log)
-    digest = next(iter(file_hashes(source.files[:1]).values()))
-    span = LogSpan(f"x{digest[:12]}", float(log.time_s[0]), float(log.time_s[-1]))
     sleeps = _gaps(even.voltage_v) if source.gaps == "sleep" else None
     cells_v = None
     if series and log.cells_v is not None:
@@ -127,7 +130,8 @@ def load_recording(
         even.temperature_c,
         origin,
         tuple(caveats),
-        span,
+        LogSpan.of(source, log),
+        float(soc[0]) if start.is_found else None,
         sleeps,
         cells_v,
     )
@@ -137,12 +141,6 @@ def _gaps(voltage_v: np.ndarray) -> np.ndarray:
     """The first row of each gap, and the row after it. A gap at the very end stays awake: no sample would judge it."""
     edges = np.flatnonzero(np.diff(np.isnan(voltage_v), prepend=False))
     return edges[: len(edges) // 2 * 2].reshape(-1, 2)
-
-
-def _from_the_start(source: LogSource, log: Log) -> Log:
-    if source.step is not None:
-        raise InputError("initial_soc: with log.step, give the true SOC at the start of that step.")
-    return log if source.start_s is None else read_log(replace(source, start_s=None))
 
 
 def _stuck_current(log: Log) -> list[Caveat]:
@@ -159,7 +157,7 @@ def _stuck_current(log: Log) -> list[Caveat]:
 def _warn_if_start_is_doubtful(cell: Cell, soc: float, current_a: float, voltage_v: float) -> None:
     model = Model(cell, 1.0)
     p = model.parameters(soc)
-    expected = model.ocv(soc)[0] - p.r0_ohm * current_a
+    expected = float(model.voltage(model.at_rest(soc), current_a, p))
     if abs(voltage_v - expected) > _START_TOLERANCE_V + sum(p.r_ohm) * max(abs(current_a), cell.capacity_ah):
         message = f"initial_soc: the log starts at {voltage_v:.3f} V, but SOC {soc:.3g} suggests {expected:.3f} V."
         warnings.warn(f"{message} The reference SOC may be wrong.", SocmcWarning, stacklevel=1)

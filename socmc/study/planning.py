@@ -81,7 +81,7 @@ def _situation(study: "Study") -> Situation:
     recording = _recording(study)
     _check_factors_suit_log(study, recording, predicted)
     lag_steps = _lag_steps(study)
-    constants = _constants(study, predicted)
+    constants = _constants(study, recording, predicted)
     plant, nominal = _plant(study, constants, recording, predicted)
     timing = _timing(plant, nominal)
     sampling = _sampling(study, constants, plant)
@@ -142,14 +142,22 @@ def _lag_steps(study: "Study") -> int:
     return steps
 
 
-def _constants(study: "Study", predicted: Recording | None) -> dict[str, float]:
-    initial_soc = study.initial_soc
-    if initial_soc is None:
-        initial_soc = float(np.clip(predicted.soc[0], 0, 1)) if predicted else _DEFAULT_SOC
+def _constants(study: "Study", recording: Recording | None, predicted: Recording | None) -> dict[str, float]:
+    initial_soc = _initial_soc(study, recording, predicted)
     constants = {"initial_soc": initial_soc, "initial_guess": study.initial_guess, "temperature_c": study.temperature_c}
     if study.model_temperature_c is not None:
         constants["model_temperature_c"] = study.model_temperature_c
     return constants
+
+
+def _initial_soc(study: "Study", recording: Recording | None, predicted: Recording | None) -> float:
+    if predicted:
+        # A simulated cell stops at empty. It must not stop before the charge of a log that begins near there.
+        below_empty = min(predicted.soc[: predicted.soc.argmax() + 1].min(), 0.0)
+        return float(np.clip(predicted.soc[0] - below_empty, 0, 1))
+    if isinstance(study.initial_soc, str | None):
+        return recording.found_soc if recording and recording.found_soc is not None else _DEFAULT_SOC
+    return study.initial_soc
 
 
 def _plant(

@@ -17,7 +17,8 @@ from socmc.estimators.base import Estimator
 from socmc.estimators.guard import Guard
 from socmc.logs import LogSource
 from socmc.logs.source import as_source
-from socmc.profiles import Dst, Duty, Profile
+from socmc.plant.initial_soc import check_initial_soc
+from socmc.profiles import Dst, Duty, Measured, Profile
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import Fault, with_fault_kind
@@ -51,8 +52,8 @@ class Study:
     dt_s: float = 1.0
     sample_period_s: float | None = None
     """The estimators' step, a multiple of `dt_s`; by default equal to it."""
-    initial_soc: float | None = None
-    """By default 0.9; in a replay, counted from full at the file's start."""
+    initial_soc: float | str | None = None
+    """By default 0.9. For a log it is as in `DynamicLog`: it may be "rest" or "peak", and by default it is found."""
     initial_guess: float = 0.7
     temperature_c: float = ROOM_TEMPERATURE_C
     model_temperature_c: float | None = None
@@ -106,6 +107,11 @@ class Study:
         check_number("band", self.band, above=0, at_most=1)
         check_number("deadline_s", self.deadline_s, at_least=0)
         optional = [name for name in ("initial_soc", "model_temperature_c") if getattr(self, name) is not None]
+        if self.log or (isinstance(self.profile, Measured) and self.profile.as_logged):
+            check_initial_soc("initial_soc", self.initial_soc)
+            optional = [name for name in optional if name != "initial_soc"]
+        elif self.initial_soc in ("rest", "peak"):
+            raise InputError(f"initial_soc={self.initial_soc} is for a measured log. Give a number from 0 to 1.")
         for name in (*optional, "initial_guess", "temperature_c"):
             least, most = FACTORS[name].valid
             check_number(name, getattr(self, name), at_least=least, at_most=most)

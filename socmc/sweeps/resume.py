@@ -27,6 +27,8 @@ from socmc.verdict.requirements import requirements_of, strictest
 
 LOG_READING = 2
 """Stored with a sweep, and raised when a log may give another charge. Reading 1 ramped across every step."""
+_SAME_START = 1e-6
+"""Two machines find the same start to within rounding."""
 _FILES_NAMED = 3
 _SCENARIOS_CHECKED = 128
 """One block of scenarios shows whether the code has changed."""
@@ -76,6 +78,18 @@ def check_rows_of_unrecorded_code(folder: RunFolder, study: Study, engine: Engin
             for found in table_differences("results", stored, now[now["estimator"] == label]):
                 changed = listed(capped(files, _FILES_NAMED), "or")
                 raise folder.different_run([f"{label} now gives another {found.column}, so {changed} has changed"])
+
+
+def check_start_is_the_same(folder: RunFolder, study: Study) -> None:
+    """An earlier release took every log to start full, unless it was told otherwise."""
+    situation = study.plan.situation
+    log = situation.plant.recording or situation.predicted
+    if log is None or study.initial_soc is not None:
+        return
+    stored, found = folder.info()["study"].get("found_soc"), log.found_soc
+    if (stored is None) != (found is None) or abs((stored or 0.0) - (found or 0.0)) > _SAME_START:
+        there, now = ("full" if soc is None else f"at SOC {soc:.3f}" for soc in (stored, found))
+        raise folder.different_run([f"the log was taken to start {there} there, and is found to start {now} now"])
 
 
 def _reads_a_log(study: Study) -> bool:

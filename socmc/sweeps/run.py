@@ -36,6 +36,7 @@ from socmc.sweeps.resume import (
     as_begun,
     caveats_of_its_beginning,
     check_rows_of_unrecorded_code,
+    check_start_is_the_same,
     entries_on_resuming,
 )
 from socmc.verdict.caveats.outcomes import outcome_columns
@@ -139,6 +140,7 @@ def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject
     """Write run.json. Returns the description of the study, which has the defaults that a stored run began with."""
     folder.check(identity)  # Another shard may have begun another run meanwhile.
     if folder.resumes():
+        check_start_is_the_same(folder, study)
         study = as_begun(study, folder.info())
         record = record | entries_on_resuming(folder, identity, record)
         check_rows_of_unrecorded_code(folder, study, engine, identity)

@@ -42,6 +42,8 @@ def conditions(study: Study) -> dict[str, str]:
         lines["Fault"] = _fault(situation, study.fault)
     if situation.plant.recording:
         lines["Reference SOC"] = situation.plant.recording.origin
+    elif situation.predicted and situation.predicted.found_soc is not None:
+        lines["SOC of the log"] = situation.predicted.origin
     lines["Start"] = _start(situation)
     lines["Gains"] = _gains(study)
     if plan.builds:

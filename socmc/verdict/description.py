@@ -22,24 +22,26 @@ class Description:
         self.study = study
         self._known = list(known)
         self._ideal = ideal
-        self._open_loop = run_open_loop(study.plan.situation) if study.log else None
+        self.open_loop = run_open_loop(study.plan.situation) if study.log else None
 
     def stored(self, outcomes: Iterable[pd.DataFrame] | None = None, *, sweep: bool = False) -> JsonObject:
         """The entry `study` of run.json. The arguments are as in `Evidence`."""
         evidence = Evidence(
-            study=self.study, open_loop=self._open_loop, outcomes=outcomes, is_sweep=sweep, is_ideal=self._ideal
+            study=self.study, open_loop=self.open_loop, outcomes=outcomes, is_sweep=sweep, is_ideal=self._ideal
         )
         caveats = stored_caveats([*self._known, *study_caveats(evidence)])
         return study_facts(self.study) | {"conditions": conditions(self.study), **caveats}
 
     def load_table(self) -> pd.DataFrame:
-        return load_table(self.study.plan.situation, self._open_loop)
+        return load_table(self.study.plan.situation, self.open_loop)
 
 
 def study_facts(study: Study) -> JsonObject:
     """The numbers and names that the summary and the report go by."""
     situation = study.plan.situation
+    log = situation.plant.recording or situation.predicted
     return {
+        **({} if log is None or log.found_soc is None else {"found_soc": log.found_soc}),
         "cell": study.cell.name,
         "measured_at_c": study.cell.measured_at_c,
         "replay": study.log is not None,

@@ -216,7 +216,7 @@ def test_a_right_reference_is_not_contradicted_even_by_a_poor_model(log, cell):
 
 
 @pytest.mark.filterwarnings("ignore::socmc.SocmcWarning")
-@pytest.mark.parametrize("start", [0.7, 0.9, None])
+@pytest.mark.parametrize("start", [0.7, 0.9, 1.0])
 def test_a_wrong_start_is_contradicted_and_the_right_one_suggested(log, start):
     caveat = only(Code.REFERENCE_CONTRADICTED, log=log, initial_soc=start)
     assert "voltage contradicts the reference" in caveat and "for which it suggests 0.80" in caveat

@@ -1,71 +1,16 @@
-"""The SOC at which a dynamic log starts.
-
-It is the given SOC, or by default full, if the voltage agrees. Otherwise it is found from the voltage, by fitting a
-rough circuit from every possible start.
-"""
-
-import math
-import warnings
-from typing import NamedTuple
+"""The SOC at which a dynamic log starts, by the OCV that was measured. plant/initial_soc.py finds it."""
 
 import numpy as np
 
-from socmc.errors import InputError, SocmcWarning
+from socmc.errors import InputError
 from socmc.identify.ocv.measured import MeasuredOcv
-from socmc.identify.ocv.table import cells_in_series
 from socmc.logs import Log
-from socmc.logs.signals.current import is_resting
 from socmc.logs.signals.resample import ResampledLog
-from socmc.logs.signals.response import series_resistance
+from socmc.plant.initial_soc import SOC_MARGIN as SOC_MARGIN
+from socmc.plant.initial_soc import InitialSoc, KnownCell, LogLabel, start_of
 
-SOC_MARGIN = 0.1
-"""A log may pass empty or full by this much, since the cell of the slow test seldom has exactly the same capacity."""
-_REST_C_RATE = 0.02
-"""Loggers show about this much at rest, and it moves the voltage by only a millivolt or two."""
-_ROUGH_TAUS_S = (5.0, 50.0, 500.0)
-"""The time constants of the rough circuit."""
-_MOST_ROWS = 1500
-_SAME_SOC, _SAME_V = 0.03, 0.03
-"""The first voltage agrees with a start to within these. They allow for a slightly different or unsettled cell."""
-_FAR_SOC = 0.05
-"""A start is contradicted only if it is further than this from the best start."""
-_WORSE = 1.5
-"""A start is contradicted if its misfit is this many times the best start's, and the first voltage disagrees too."""
-_FAR_WORSE = 4.0
-"""A start is contradicted if its misfit is this many times the best start's, even if the first voltage agrees."""
-_WIDEST_SOC = 0.12
-"""The voltage determines the start if all the starts that are not `_WORSE` than the best lie within this range."""
 _OTHER_CELL_RATIO = 1.7
 """No load keeps a cell's voltage this many times below its OCV for half of a log. Two cells in series differ more."""
-_LEAST_TOP_UP_SOC = 0.005
-"""A charge to full adds at least this much SOC."""
-_TAIL_S, _TAIL_C_RATE, _NEAR_FULL = 120.0, 0.125, 0.99
-"""For its last seconds, a charge to full stays below this current. It ends above this share of the full voltage."""
-
-
-class InitialSoc(NamedTuple):
-    soc: float
-    is_from_voltage: bool = False
-    """Whether it was found from the voltage. The fit then refines it."""
-    is_from_peak: bool = False
-    """Whether it is counted back from the log's fullest point."""
-    note: str = ""
-
-
-class _StartMisfits(NamedTuple):
-    """The misfit of the rough circuit, from each start that keeps the log within the range of SOC."""
-
-    soc: np.ndarray
-    misfit_v: np.ndarray
-    ohm: float
-    """The circuit's total resistance, when it is fitted from the best start."""
-
-    @property
-    def best_soc(self) -> float:
-        return float(self.soc[self.misfit_v.argmin()])
-
-    def ratio_to_best(self, soc: float) -> float:
-        return float(np.interp(soc, self.soc, self.misfit_v) / self.misfit_v.min())
 
 
 def find_initial_soc(
@@ -73,41 +18,7 @@ def find_initial_soc(
 ) -> InitialSoc:
     """`given` is `DynamicLog.initial_soc`. Messages name the log by its config `key` and its `name`."""
     _check_same_cell(key, name, log, ocv)
-    if_peak_is_full = 1 + float(log.net_ah.min()) / ocv.capacity_ah
-    if given == "peak":
-        return InitialSoc(if_peak_is_full, is_from_peak=True)
-    if given == "rest":
-        if not _starts_at_rest(log, ocv.capacity_ah):
-            raise InputError(f"{key}.initial_soc: {name} starts at {log.current_a[0]:.3g} A, not at rest.")
-        return InitialSoc(_rested_soc(log, ocv), is_from_voltage=True)
-    if given is None and _is_charged_to_full(log, ocv):
-        note = f"{name} is taken as full at the end of its charge, so it starts at SOC {if_peak_is_full:.3f}."
-        return InitialSoc(if_peak_is_full, is_from_peak=True, note=note)
-
-    claimed = 1.0 if given is None else float(given)
-    misfits = _start_misfits(resampled, ocv)
-    if misfits is None:  # No start suits this log. The check of its range of SOC will report that.
-        return InitialSoc(claimed)
-    agrees = _first_voltage_agrees(claimed, log, ocv, misfits.ohm)
-    is_far = abs(misfits.best_soc - claimed) > _FAR_SOC
-    is_contradicted = is_far and misfits.ratio_to_best(claimed) > (_FAR_WORSE if agrees else _WORSE)
-    if given is None and (is_contradicted or not agrees):
-        return _from_voltage(key, name, log, ocv, misfits)
-    if is_contradicted and misfits.soc[0] <= claimed <= misfits.soc[-1]:
-        message = (
-            f"{key}.initial_soc: the voltage of {name} contradicts a start at {claimed:.3g}, and suggests "
-            f"{misfits.best_soc:.2f}. Give that, or the right one; or leave initial_soc unset to have it found."
-        )
-        if not agrees:
-            raise InputError(message)
-        warnings.warn(message, SocmcWarning, stacklevel=1)  # The rough circuit alone must not refuse a right start.
-    elif not agrees:
-        message = (
-            f"{key} starts at {log.voltage_v[0]:.3f} V, but SOC {claimed:.3g} suggests "
-            f"{ocv.curve(claimed)[0]:.3f} V. Check its initial_soc."
-        )
-        warnings.warn(message, SocmcWarning, stacklevel=1)
-    return InitialSoc(claimed)
+    return start_of(LogLabel(name, key), given, log, resampled, KnownCell(ocv.capacity_ah, ocv.curve, ocv.half_gap_at))
 
 
 def _check_same_cell(key: str, name: str, log: Log, ocv: MeasuredOcv) -> None:
@@ -119,82 +30,3 @@ def _check_same_cell(key: str, name: str, log: Log, ocv: MeasuredOcv) -> None:
             "The log.* keys do not reach the slow test, so give its columns as in "
             "'identify.ocv=[{path:FILE,cell_columns:auto}]'."
         )
-
-
-def _is_charged_to_full(log: Log, ocv: MeasuredOcv) -> bool:
-    """Whether the log's fullest point is the end of a charge whose current tapers off at the full cell's voltage."""
-    capacity_ah = ocv.capacity_ah
-    charging = np.flatnonzero(log.current_a[: int(log.net_ah.argmin()) + 1] < -1e-3 * capacity_ah)
-    if log.net_ah.min() > -_LEAST_TOP_UP_SOC * capacity_ah or not charging.size:
-        return False
-    end = charging[-1]
-    tail = slice(np.searchsorted(log.time_s, log.time_s[end] - _TAIL_S), end + 1)
-    has_tapered = abs(log.current_a[tail]).max() < _TAIL_C_RATE * capacity_ah
-    return bool(has_tapered and log.voltage_v[end] > _NEAR_FULL * ocv.curve(1.0)[0])
-
-
-def _from_voltage(key: str, name: str, log: Log, ocv: MeasuredOcv, misfits: _StartMisfits) -> InitialSoc:
-    """Use the rested voltage if the OCV is steep there. Otherwise use the best start of the rough circuit."""
-    if _starts_at_rest(log, ocv.capacity_ah):
-        rested = _rested_soc(log, ocv)
-        is_flat = any(_first_voltage_agrees(rested + offset, log, ocv, 0.0) for offset in (-_WIDEST_SOC, _WIDEST_SOC))
-        if not is_flat and misfits.ratio_to_best(rested) < _FAR_WORSE:
-            return InitialSoc(rested, is_from_voltage=True)
-    possible = misfits.soc[misfits.misfit_v < _WORSE * misfits.misfit_v.min()]
-    if np.ptp(possible) > _WIDEST_SOC:
-        raise InputError(
-            f"{key}.initial_soc: {name} does not start full, and its voltage suits any start from {possible[0]:.2f} "
-            f"to {possible[-1]:.2f}. Give its start, as in {{path:FILE,initial_soc:0.8}}; or initial_soc:peak if it "
-            "is full when fullest."
-        )
-    return InitialSoc(misfits.best_soc, is_from_voltage=True)
-
-
-def _starts_at_rest(log: Log, capacity_ah: float) -> bool:
-    return abs(log.current_a[0]) <= _REST_C_RATE * capacity_ah
-
-
-def _rested_soc(log: Log, ocv: MeasuredOcv) -> float:
-    """Return the SOC whose OCV is the voltage at the end of the log's first rest."""
-    rest_rows = max(int(np.argmin(is_resting(log.current_a))), 1)
-    rested_v = np.median(log.voltage_v[:rest_rows][-20:])
-    return float(np.interp(rested_v, ocv.curve.voltage_v, ocv.curve.soc))
-
-
-def _first_voltage_agrees(soc: float, log: Log, ocv: MeasuredOcv, total_ohm: float) -> bool:
-    """Under load, the voltage drop may be anything from zero to the drop across all the resistances."""
-    low_v, high_v = ocv.curve(soc - _SAME_SOC)[0], ocv.curve(soc + _SAME_SOC)[0]
-    slack_v = _SAME_V * cells_in_series(ocv.curve) + ocv.half_gap_at(soc)
-    drop_v = log.current_a[0] * max(total_ohm, series_resistance(log.voltage_v, log.current_a))
-    return bool(low_v - slack_v - max(drop_v, 0) <= log.voltage_v[0] <= high_v + slack_v - min(drop_v, 0))
-
-
-def _start_misfits(resampled: ResampledLog, ocv: MeasuredOcv) -> _StartMisfits | None:
-    """The rough circuit has constant resistances and fixed time constants, so each of its fits is linear."""
-    from scipy.optimize import nnls  # Slow to import.
-    from scipy.signal import lfilter
-
-    taken_soc = resampled.discharged_ah / ocv.capacity_ah
-    starts = np.linspace(0, 1, 101)
-    starts = starts[(starts - taken_soc.max() >= -SOC_MARGIN) & (starts - taken_soc.min() <= 1 + SOC_MARGIN)]
-    known = np.flatnonzero(np.isfinite(resampled.voltage_v))
-    if not starts.size or not known.size:
-        return None
-    rows = known[:: math.ceil(len(known) / _MOST_ROWS)]
-    decays = np.exp(-resampled.dt_s / np.array(_ROUGH_TAUS_S))
-    currents = [resampled.current_a, *(lfilter([0, 1 - decay], [1, -decay], resampled.current_a) for decay in decays)]
-    # The two faster pairs may start with a voltage of either sign.
-    initial_states = [sign * decay**rows for decay in decays[:-1] for sign in (1, -1)]
-    basis = np.column_stack([*(current[rows] for current in currents), *initial_states])
-
-    def misfit_and_ohm(start: float) -> tuple[float, float]:
-        drop_v = np.interp(start - taken_soc[rows], ocv.curve.soc, ocv.curve.voltage_v) - resampled.voltage_v[rows]
-        weights = np.ones(len(rows))
-        for _ in range(3):  # Reweighting keeps the plunge at empty from deciding the fit.
-            coefficients = nnls(basis * weights[:, None], drop_v * weights)[0]
-            error_v = abs(drop_v - basis @ coefficients)
-            weights = 1 / np.sqrt(np.maximum(error_v, np.median(error_v) + 1e-6))
-        return float(np.quantile(error_v, 0.75)) + 1e-6, float(coefficients[: len(currents)].sum())
-
-    misfit_v, ohms = np.array([misfit_and_ohm(start) for start in starts]).T
-    return _StartMisfits(starts, misfit_v, float(ohms[misfit_v.argmin()]))
