@@ -32,6 +32,7 @@ LAYERS = [
     "export",
     "sweeps",
     "identify",
+    "validate",
     "tune",
     "analysis",
     "reproduce",

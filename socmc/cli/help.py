@@ -15,7 +15,8 @@ socmc: Monte Carlo robustness of battery state-of-charge estimators
 python -m socmc [+experiment=NAME] [task=TASK] [key=value ...]
 python -m socmc +experiment=rint_mc scenarios.n=100000
 python -m socmc profile=steps 'profile.steps=[Drive dst,Sleep for 8 hours]'
-python -m socmc task=identify identify.ocv=c20.csv 'identify.logs=[hppc.csv]'"""
+python -m socmc task=identify identify.ocv=c20.csv 'identify.logs=[hppc.csv]'
+python -m socmc task=validate cell_file=cell.yaml 'validate.logs=[us06.csv]'"""
 _FLAGS = """\
 Your own code: '+estimators.mine={method:c,sources:[soc.c]}', or
 '+estimators.net={method:python,function:module.name}'.

@@ -148,8 +148,8 @@ class Job:
         for name in written:
             self.say(f"Wrote {self.out.path / name}")
 
-    def finish_sweep(self) -> Outcome:
-        """As `finish`. Returns whether the requirements are met."""
+    def finish_sweep(self, *written: str) -> Outcome:
+        """As `finish`, for a sweep or another run with requirements. Returns whether they are met."""
         view = view_of(self.out)
-        self.finish(*(["junit.xml"] if view.checks else []))
+        self.finish(*written, *(["junit.xml"] if view.checks else []))
         return Outcome.DONE if view.met else Outcome.MISSED

@@ -18,6 +18,7 @@ class LogPlant:
         self._recording = recording
         self._draw = draw
         self._first = recording.first_sample(draw)
+        self._end = recording.end_after(self._first)
         self.first_temperature_c = self._truth(jnp.zeros(())).temperature_c
 
     def start(self) -> None:
@@ -44,7 +45,7 @@ class LogPlant:
             current_a=at(current),
             voltage_v=at(np.interp(rows, rows[known], voltage[known])),
             temperature_c=self._draw["temperature_c"] if temperature is None else at(temperature),
-            usable=row < len(soc),
+            usable=row < self._end,
             has_voltage=True if known.all() else at(known),
             cells=None if cells_v is None else CellValues(at(np.nan_to_num(cells_v)), None),
         )

@@ -1,14 +1,28 @@
 """The record from which each scenario's plant is built."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from socmc.array_types import PyTree
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.plant.recording import Recording
 from socmc.profiles.schedule import HOLD, POWER, Schedule
 from socmc.scenarios.shapes import Shapes
+
+
+class FollowedLog(NamedTuple):
+    """A log whose load a simulated cell follows, and the rows at which scenarios join it."""
+
+    recording: Recording
+    rows: np.ndarray
+    """The scenarios with the first `scenarios_each` indices join at the first of these, and so on."""
+    scenarios_each: int
+    """A multiple of a block. Its scenarios then share one current and temperature, which is several times faster."""
+    states: PyTree
+    """The nominal cell's state at each of those rows."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +44,8 @@ class PlantSetup:
     """In a replay, the log that takes the place of the simulated cell."""
     logged_c: np.ndarray | None = None
     """In a simulation that follows a log's temperature, that temperature at each step."""
+    followed: FollowedLog | None = None
+    """In a simulation that predicts the joins of a replay, that replay's log."""
 
     @property
     def period_s(self) -> float:

@@ -22,6 +22,7 @@ from socmc.study.stored_form import stored_form
 from socmc.support import provenance
 from socmc.support.caveat import stored_caveats
 from socmc.verdict.description import Description
+from socmc.verdict.junit import write_junit
 from socmc.verdict.view import displayed
 
 T = TypeVar("T")
@@ -97,6 +98,11 @@ class Destination:
             self._folder.check_may_write(delivers)
             self._kept = KeptInputs(self._info["inputs"])
 
+    def forget_outcome(self) -> None:
+        """An earlier run's junit.xml must not outlive a run that is then killed."""
+        if self._folder and self._folder.holds_a_run():
+            self._folder.remove("junit.xml")
+
     def publish(
         self,
         result: T,
@@ -126,7 +132,8 @@ class Destination:
     ) -> None:
         if not self._folder:
             return
-        caveats = stored_caveats(view_of(run).caveats) if has_report(run) else {}
+        view = view_of(run) if has_report(run) else None
+        caveats = stored_caveats(view.caveats) if view else {}
         with self._folder.replacing_run():
             self._folder.claim(self._identity, info | caveats | self._kept.record())
             self._kept.store(self._folder)
@@ -134,5 +141,7 @@ class Destination:
                 self._folder.write_text(name, text)
             for name, table in tables.items():
                 self._folder.write_table(name, table)
-            if has_report(run):
+            if view and view.checks:
+                write_junit(self._folder, info["title"], view)
+            if view:
                 write_report(self._folder)

@@ -25,6 +25,12 @@ def _identify(run: Run) -> Document:
     return identify.document(run)
 
 
+def _validate(run: Run) -> Document:
+    from socmc.report.pages import validate
+
+    return validate.document(run)
+
+
 def _tune(run: Run) -> Document:
     from socmc.report.pages import tune
 
@@ -63,6 +69,7 @@ def _compare(run: Run) -> Document:
 
 TASK_PAGES = {
     "identify": TaskPage("Fit of a cell", _identify),
+    "validate": TaskPage("Validation of a cell", _validate),
     "tune": TaskPage("Tuning of gains", _tune),
     "sensitivity": TaskPage("Sensitivity analysis", _sensitivity),
     "worst_case": TaskPage("Search for the worst case", _worst_case),
@@ -95,6 +102,6 @@ def view_of(run: Run) -> View:
     study_caveats = [*caveats_in(info, "not_as_asked"), *caveats_in(info.get("study", {}))]
     caveats = without_repeats([*study_caveats, *document.caveats])
     answer = with_caveats(document.answer, caveats)
-    return View(
-        answer, document.conditions, caveats, [*document.notes, *reproduction_notes(info)], document.sections[0].table
-    )
+    notes = [*document.notes, *reproduction_notes(info)]
+    table = document.sections[0].table
+    return View(answer, document.conditions, caveats, notes, table, document.key, document.checks, document.findings)

@@ -28,10 +28,13 @@ from socmc.support.caveat import Code, caveats_in, stored_caveats
 from socmc.sweeps.resume import as_begun
 from socmc.sweeps.run import sweep
 from socmc.tune import tune_gains
+from socmc.validate.run import validate_with_marks
 
 _RUN_OUTSIDE_JAX = ("Firmware", "PythonFunction")
-_OF_THE_GAINS_FILE = (Code.TUNED_FROM_ONE_GUESS, Code.TUNED_ON_LOG, Code.TUNED_FOR_ANOTHER_MODEL)
-"""The stored study has the gains, but not where they came from. So these caveats are carried over."""
+_OF_THE_ORIGIN = (
+    Code.TUNED_FROM_ONE_GUESS, Code.TUNED_ON_LOG, Code.TUNED_FOR_ANOTHER_MODEL, Code.FITTED_ON_LOG, Code.POOR_FIT,
+)  # fmt: skip
+"""The stored study has the gains and the cell, but not where they came from. So these caveats are carried over."""
 _SEARCHES: dict[str, Callable[..., object]] = {
     "sensitivity": analysis.sensitivity,
     "worst_case": analysis.worst_case,
@@ -175,6 +178,9 @@ def _run_again(
         tune_gains(studies, settings["tune"], out, engine, test_on=test_on, progress=progress, record=record)
     elif task == "identify":
         fit_cell(settings.pop("identify"), out, **settings, progress=progress, record=record)
+    elif task == "validate":
+        validation = with_stored_temperature(settings["validate"], info)
+        validate_with_marks(validation, out, engine, info["require"], progress, record, info["marks"])
     elif task == "export":
         export_c(settings["study"], out, record=record)
     elif task == "convert":
@@ -185,7 +191,7 @@ def _run_again(
 
 def _record(info: JsonObject) -> JsonObject:
     """What the new run.json takes over from the stored one."""
-    of_the_gains = [each for each in caveats_in(info.get("study", info)) if each.code in _OF_THE_GAINS_FILE]
-    record = stored_caveats([*caveats_in(info, "not_as_asked"), *of_the_gains], "not_as_asked")
+    of_the_origin = [each for each in caveats_in(info.get("study", info)) if each.code in _OF_THE_ORIGIN]
+    record = stored_caveats([*caveats_in(info, "not_as_asked"), *of_the_origin], "not_as_asked")
     labels = info.get("study", {}) | info
     return record | {key: labels[key] for key in ("title", "config", "command", "rerun", "overrides") if key in labels}

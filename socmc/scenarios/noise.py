@@ -58,6 +58,11 @@ class Noise:
         self._pool, self._first, self._lane = pool, jnp.asarray(first, jnp.uint32), jnp.asarray(lane, jnp.uint32)
         self._key = mix(mix(self._first // POOL) + jnp.asarray(seed, jnp.uint32))
 
+    @property
+    def first(self) -> Scalar:
+        """The index of the first scenario of those that are stepped together. They all share it."""
+        return self._first
+
     def of_cell(self, index: Scalar) -> "Noise":
         """The noise of one cell's sensor in a pack. The first cell has the noise that a single cell would have."""
         own = copy.copy(self)

@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from socmc import cell
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError
-from socmc.study import Study
 from socmc.study.stored_form import FORMS, form_of
 
+HasCell = TypeVar("HasCell", bound=Any)
+"""A study, or another dataclass with the field `cell`."""
 _WITHOUT_KIND: dict[str, Callable[..., object]] = {
     "rc": cell.RcPair,
     "hysteresis": cell.Hysteresis,
@@ -58,7 +59,7 @@ def _records_of_a_cell(arguments: Mapping[str, Any]) -> dict[str, object]:
     return records | {"rc": tuple(record("rc", pair) for pair in arguments.get("rc", ()))}
 
 
-def with_stored_temperature(study: Study, info: JsonObject) -> Study:
+def with_stored_temperature(study: HasCell, info: JsonObject) -> HasCell:
     """A cell's `measured_at_c` decides only caveats. So run.json, which is `info`, has it outside the identity."""
     measured_at_c = info.get("study", {}).get("measured_at_c")
     if measured_at_c is None:

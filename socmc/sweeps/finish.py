@@ -15,7 +15,7 @@ from socmc.sweeps.foreign_output import store_outputs
 from socmc.verdict.caveats.outcomes import outcome_columns
 from socmc.verdict.description import Description
 from socmc.verdict.judge import summarize
-from socmc.verdict.junit import to_junit
+from socmc.verdict.junit import write_junit
 from socmc.verdict.requirements import requirements_of
 from socmc.verdict.view import sweep_view
 
@@ -64,11 +64,7 @@ def write_verdict(folder: RunFolder, summary: pd.DataFrame) -> None:
     folder.write_table("summary", summary)
     view = sweep_view(folder, summary)
     folder.update(**stored_caveats(view.caveats))
-    if view.checks:
-        name = " ".join([folder.info()["study"]["title"], folder.path.as_posix()])
-        folder.write_text("junit.xml", to_junit(name, view))
-    else:
-        folder.remove("junit.xml")
+    write_junit(folder, folder.info()["study"]["title"], view)
     write_report(folder)
 
 

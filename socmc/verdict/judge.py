@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import pandas as pd
 
 from socmc.errors import InputError
-from socmc.results.memory import RunSource, as_run
+from socmc.results.memory import RunSource, as_run, task_of
 from socmc.results.summary import summary_of
 from socmc.support.caveat import stored_caveats
+from socmc.verdict import validation
 from socmc.verdict.caveats.rules import sweep_caveats
 from socmc.verdict.requirements import checked_limits, judge, requirements_of
 from socmc.verdict.view import displayed, sweep_view
@@ -28,11 +29,14 @@ def summarize(folder: RunSource) -> pd.DataFrame:
 def check_requirements(run: RunSource, require: Mapping[str, float] | None = None) -> pd.DataFrame:
     """A row per estimator and requirement: its `limit`, the `value`, whether it is `met`, and the `finding` in words.
 
-    `run` is a folder, or what `sweep` or `simulate` returned. By default the requirements are those it was run with.
+    `run` is a folder, or what `sweep`, `simulate` or `validate_cell` returned. By default the requirements are those
+    it was run with.
     """
     run = as_run("check_requirements", run)
     limits = checked_limits(requirements_of(run) if require is None else require)
     if not limits:
         raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
+    if task_of(run) == validation.TASK:
+        return pd.DataFrame(validation.checks_of(run, limits))
     summary = summary_of(run)
     return pd.DataFrame(judge(limits, summary, sweep_caveats(run.info(), summary)))

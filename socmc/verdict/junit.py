@@ -3,11 +3,20 @@
 import re
 from xml.etree import ElementTree
 
+from socmc.results.folder import RunFolder
 from socmc.verdict.requirements import statement
 from socmc.verdict.view import View
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """XML has no way to write these characters, even escaped."""
+
+
+def write_junit(folder: RunFolder, title: str, view: View) -> None:
+    """A run of which nothing is required has no such file."""
+    if view.checks:
+        folder.write_text("junit.xml", to_junit(f"{title} {folder.path.as_posix()}", view))
+    else:
+        folder.remove("junit.xml")
 
 
 def to_junit(name: str, view: View) -> str:

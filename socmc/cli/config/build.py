@@ -16,6 +16,7 @@ from socmc.errors import InputError, check_count, check_name, check_number
 from socmc.estimators import ESTIMATORS, Guard
 from socmc.estimators.base import Estimator
 from socmc.foreign import FOREIGN
+from socmc.identify.settings import DynamicLog
 from socmc.logs import LogSource
 from socmc.profiles import Duty, Profile, profile_from_mapping
 from socmc.profiles.measured import Measured
@@ -67,7 +68,7 @@ class SituationKeys(NamedTuple):
 
     log: LogSource | None
     """The log to replay; None for a simulation."""
-    initial_soc: float | None
+    initial_soc: float | str | None
     left_out: Collection[str] = ()
     """The factors that are selected only for the other situations."""
 
@@ -103,6 +104,14 @@ def build_fault(config: Config) -> Fault | None:
 
 def log_source(config: Config) -> LogSource:
     return LogSource(**fields_of(LogSource, "log", config["log"]))
+
+
+def dynamic_log(key: str, entry: Json, config: Config) -> DynamicLog:
+    """The `log.*` keys and `initial_soc` are the defaults of every dynamic log."""
+    keys = config["log"] | entry_keys(entry)
+    start = keys.pop("initial_soc", config["initial_soc"])
+    temperature = keys.pop("temperature_c", None)
+    return DynamicLog(LogSource(**fields_of(LogSource, key, keys)), start, temperature)
 
 
 def _profile(config: Config) -> Profile | Duty:

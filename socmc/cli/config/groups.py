@@ -14,6 +14,7 @@ from socmc.results import Shard
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
 from socmc.tune.settings import Tuning
+from socmc.validate.settings import OWN_KEYS, Validation
 from socmc.verdict.requirements import REQUIRABLE
 
 SETTINGS = {
@@ -33,6 +34,11 @@ def _defaults(cls: type) -> JsonObject:
     return {field.name: field.default for field in dataclasses.fields(cls)}
 
 
+def estimator_node(name: str) -> JsonObject:
+    """Null leaves a gain to the estimator's default, or to the paper's setting."""
+    return {"method": name, "paper": None, **dict.fromkeys(_defaults(ESTIMATORS[name]))}
+
+
 def factor_node(name: str) -> JsonObject:
     low, high = FACTORS[name].default
     unset = dict.fromkeys(("mean", "std", "points", "value"))
@@ -41,15 +47,14 @@ def factor_node(name: str) -> JsonObject:
 
 def generated_keys() -> dict[str, JsonObject]:
     groups = {key: _defaults(cls) for key, cls in SETTINGS.items()}
+    groups["validate"] = {key: getattr(Validation, key) for key in OWN_KEYS}
     return groups | {"require": dict.fromkeys(REQUIRABLE)}
 
 
 def register() -> None:
     store = ConfigStore.instance()
     store.store("dataclass_keys", generated_keys())
-    for name, cls in ESTIMATORS.items():
-        # Null leaves a gain to the estimator's default, or to the paper's setting.
-        node = {"method": name, "paper": None, **dict.fromkeys(_defaults(cls))}
-        store.store(name, {name: node}, group="estimators")
+    for name in ESTIMATORS:
+        store.store(name, {name: estimator_node(name)}, group="estimators")
     for name in FACTORS:
         store.store(name, {name: factor_node(name)}, "uncertainty")

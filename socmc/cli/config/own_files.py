@@ -28,6 +28,8 @@ class GivenKeys(NamedTuple):
     """In their own experiment files."""
     chose_cell: bool = True
     """False if the cell is the default one only because nothing chose another."""
+    chose_estimators: bool = True
+    """The same for the list of estimators."""
 
     def __contains__(self, key: object) -> bool:
         return key in self.typed or key in self.written
@@ -45,9 +47,9 @@ def leaves(node: Json, prefix: str = "") -> Iterator[tuple[str, Json]]:
             yield f"{prefix}{key}", value
 
 
-def _chooses_a_cell(document: JsonObject) -> bool:
+def _chooses(group: str, document: JsonObject) -> bool:
     entries = [entry for entry in document.get("defaults") or [] if isinstance(entry, dict)]
-    return any(key.endswith("/cell") for entry in entries for key in entry)
+    return any(key.endswith(f"/{group}") for entry in entries for key in entry)
 
 
 class OwnFiles:
@@ -112,10 +114,12 @@ class OwnFiles:
         return {key: text for each in self._own_documents() for key, text in leaves(each) if key != "defaults"}
 
     def given(self, typed: list[str]) -> GivenKeys:
-        written = list(self._written()) + ["cell"] * any(map(_chooses_a_cell, self._own_documents()))
-        folders = [self._shipped, *self._folders]
-        by_preset = any(_chooses_a_cell(each) for name in self._names for each in self._documents(name, folders))
-        return GivenKeys(typed, written, by_preset or any(key.split(".")[0] == "cell" for key in (*typed, *written)))
+        written = list(self._written()) + ["cell"] * any(_chooses("cell", each) for each in self._own_documents())
+        documents = [each for name in self._names for each in self._documents(name, [self._shipped, *self._folders])]
+        chose_cell = any(_chooses("cell", each) for each in documents)
+        chose_cell |= any(key.split(".")[0] == "cell" for key in (*typed, *written))
+        chose_estimators = self._main or "estimators" in typed or any(_chooses("estimators", d) for d in documents)
+        return GivenKeys(typed, written, chose_cell, chose_estimators)
 
     def respell(self, config: Config, typed: list[str]) -> None:
         """Edit `config` in place: a name that YAML took for a number gets back the spelling that it has in the file."""

@@ -15,7 +15,7 @@ from socmc.support.shell import hydra_text, setting, shell_word
 
 TEXT_KEYS = (
     "out", "title", "cell_file", "gains_file", "model.cell_file", "profile.path", "cell.name", "compare.runs",
-    "log.path", "log.sheet", "log.struct", "log.cell_columns", "tune.logs", "tune.test_logs",
+    "log.path", "log.sheet", "log.struct", "log.cell_columns", "tune.logs", "tune.test_logs", "validate.logs",
     "identify.name", "identify.source", "identify.ocv", "identify.logs", "identify.validation", "reproduce.run",
 )  # fmt: skip
 """Their values are names and paths, or lists of them, however much one looks like a number."""

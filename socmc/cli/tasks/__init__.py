@@ -5,6 +5,7 @@ TASKS = {
     "replay": "sweep.ReplayTask",
     "convert": "convert.ConvertTask",
     "identify": "identify.IdentifyTask",
+    "validate": "validate.ValidateTask",
     "tune": "tune.TuneTask",
     "sensitivity": "analysis.SensitivityTask",
     "worst_case": "analysis.WorstCaseTask",

@@ -16,6 +16,7 @@ from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.support.caveat import Caveat
 from socmc.support.wording import listed
 
+CHECKS_REQUIREMENTS = "only a sweep or a replay checks requirements, as does task=validate"
 OUT_KEYS = ("out", "overwrite")
 MODEL_KEYS = (
     "cell", "cell_file", "gains_file", "estimators", "model", "dt_s", "sample_period_s", "temperature_c",
@@ -71,7 +72,7 @@ class Task(ABC):
         task = config["task"]
         typed = [key for key in dict.fromkeys(given.typed) if not cls.reads(config, key)]
         if required := [key for key in typed if key.startswith("require")]:
-            raise InputError(f"{required[0]}: only a sweep or a replay checks requirements, and task={task} would not.")
+            raise InputError(f"{required[0]}: {CHECKS_REQUIREMENTS}; task={task} would not.")
         if typed:
             message = f"{listed(typed)} {'has' if len(typed) == 1 else 'have'} no effect on this run of task={task}."
             if hints := [cls.HINTS[key] for key in typed if key in cls.HINTS]:

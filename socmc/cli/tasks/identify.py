@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from socmc.array_types import Json
-from socmc.cli.config.build import Config, entry_keys, fields_of
+from socmc.cli.config.build import Config, dynamic_log, entry_keys, fields_of
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import OUT_KEYS, Task
 from socmc.errors import as_list
-from socmc.identify import DynamicLog, Identification, fit_cell
+from socmc.identify import Identification, fit_cell
 from socmc.logs import LogSource
 from socmc.support.caveat import Caveat, no_effect
 
@@ -38,7 +37,7 @@ class IdentifyTask(Task):
         keys["ocv"] = [_source(f"identify.ocv[{j}]", entry_keys(entry)) for j, entry in enumerate(as_list(keys["ocv"]))]
         for role in ("logs", "validation"):
             entries = enumerate(as_list(keys[role]))
-            keys[role] = [_dynamic(f"identify.{role}[{j}]", entry, config) for j, entry in entries]
+            keys[role] = [dynamic_log(f"identify.{role}[{j}]", entry, config) for j, entry in entries]
         return cls(Identification(**keys), config["dt_s"], config["seed"])
 
     def keys_without_effect(self) -> Iterator[Caveat]:
@@ -54,11 +53,3 @@ class IdentifyTask(Task):
 
 def _source(key: str, keys: Config) -> LogSource:
     return LogSource(**fields_of(LogSource, key, keys))
-
-
-def _dynamic(key: str, entry: Json, config: Config) -> DynamicLog:
-    """The `log.*` keys and `initial_soc` are the defaults of every dynamic log."""
-    keys = config["log"] | entry_keys(entry)
-    start = keys.pop("initial_soc", config["initial_soc"])
-    temperature = keys.pop("temperature_c", None)
-    return DynamicLog(_source(key, keys), start, temperature)

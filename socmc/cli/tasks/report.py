@@ -6,14 +6,17 @@ from typing import Self
 
 from socmc.cli.gate import Outcome
 from socmc.cli.job import Job
-from socmc.cli.tasks.base import Task
+from socmc.cli.tasks.base import CHECKS_REQUIREMENTS, Task
 from socmc.errors import InputError, SocmcWarning
 from socmc.report import write_report
+from socmc.report.document import view_of
 from socmc.results import RunFolder
 from socmc.results.memory import task_of
 from socmc.results.summary import summary_of
 from socmc.sweeps.finish import write_verdict
 from socmc.sweeps.late_check import check_if_stopped
+from socmc.verdict import validation
+from socmc.verdict.junit import write_junit
 from socmc.verdict.requirements import checked_limits
 
 
@@ -33,19 +36,24 @@ class ReportTask(Task):
 
     def run(self, job: Job) -> Outcome:
         folder, task = job.out, task_of(job.out)
-        if task and self.require:
-            raise InputError(f"require: only a sweep or a replay checks requirements; {folder.path} is a task={task}.")
+        if self.require and task not in (None, validation.TASK):
+            raise InputError(f"require: {CHECKS_REQUIREMENTS}; {folder.path} is a task={task}.")
         if folder.has_unfinished_replacement():
             message = f"out: another run has begun to replace the one in {folder.path}. This report is of the old one."
             warnings.warn(message, SocmcWarning, stacklevel=1)
         with folder.updating():
+            if task == validation.TASK:
+                self._add_requirements(folder)
+                write_junit(folder, folder.info()["title"], view_of(folder))
             if task:
                 write_report(folder)
-                job.finish()
-                return Outcome.DONE
+                return job.finish_sweep()
             check_if_stopped(folder)
             summary = summary_of(folder)
-            if self.require:
-                folder.update(require=folder.info().get("require", {}) | self.require)
+            self._add_requirements(folder)
             write_verdict(folder, summary)
             return job.finish_sweep()
+
+    def _add_requirements(self, folder: RunFolder) -> None:
+        if self.require:
+            folder.update(require=folder.info().get("require", {}) | self.require)

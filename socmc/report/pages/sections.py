@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from socmc.support.caveat import Caveat
+from socmc.verdict.requirements import Check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,3 +44,8 @@ class Document(NamedTuple):
     """The task's own caveats. Those of the study are added to them later."""
     notes: Sequence[str]
     sections: Sequence[Section]
+    findings: Sequence[str] = ()
+    """What the answer means in practice."""
+    checks: Sequence[Check] = ()
+    key: str = ""
+    """For the terminal: how to read the first section's table."""

@@ -9,7 +9,7 @@ from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import seconds
 from socmc.verdict.caveats.evidence import ShareText
 
-_JUDGED_SHARE = 0.5
+JUDGED_SHARE = 0.5
 """A run must go on for this share of the deadline after it. An estimator that may take that long to settle needs a
 like time to show that it drifts."""
 _FEWEST_SAMPLES = 10
@@ -27,7 +27,7 @@ class ShortScenarios:
     def __init__(self, situation: Situation) -> None:
         self._is_replay = situation.plant.recording is not None
         self._deadline_s = situation.scoring.deadline_s
-        self._least_judged_s = max(_JUDGED_SHARE * self._deadline_s, _FEWEST_SAMPLES * situation.timing.period_s)
+        self._least_judged_s = max(JUDGED_SHARE * self._deadline_s, _FEWEST_SAMPLES * situation.timing.period_s)
         # A replay is shorter only because it joined late, and a duty's scenarios say where they were cut off.
         self._least_run_s = 0 if self._is_replay or situation.duty else _least_run_s(situation)
         self._before = self._soon_after = self._cut_short = 0
@@ -58,7 +58,7 @@ class ShortScenarios:
             )
         if sentences:
             longer = "Use a longer log or join it sooner" if self._is_replay else "Let the cell run longer"
-            lacks_samples = self._least_judged_s > _JUDGED_SHARE * self._deadline_s
+            lacks_samples = self._least_judged_s > JUDGED_SHARE * self._deadline_s
             sentences.append(f"{longer}, or {'sample more often' if lacks_samples else 'lower deadline_s'}.")
             yield Caveat(Code.TOO_SHORT, "deadline_s", " ".join(sentences))
 

@@ -20,12 +20,16 @@ def reading_is_in_doubt(evidence: Evidence) -> Iterator[Caveat]:
 
 
 def cell_was_fitted_on_it(evidence: Evidence) -> Iterator[Caveat]:
-    cell, name = evidence.study.cell, evidence.situation.name
-    if evidence.study.log and name in cell.source.removeprefix(FITTED_TO).split(", "):
-        text = (
-            f"Cell '{cell.name}' was fitted to a log of this name, {name}. If the fit saw these "
-            "samples, its model is better here than it will be in use. Use another log."
-        )
+    """It is known by the file's contents. A cell that has no record of this file may still name it."""
+    cell, name, recording = evidence.study.cell, evidence.situation.name, evidence.situation.plant.recording
+    if not recording:
+        return
+    of_this_file = [span for span in cell.fitted_on if span.digest == recording.span.digest]
+    flatters = "its model is better here than it will be in use. Use another log."
+    if any(recording.span.overlaps(span) for span in of_this_file):
+        yield Caveat(Code.FITTED_ON_LOG, "log.path", f"Cell '{cell.name}' was fitted to {name}, so {flatters}")
+    elif not of_this_file and name in cell.source.removeprefix(FITTED_TO).split(", "):
+        text = f"Cell '{cell.name}' was fitted to a log of this name, {name}. If the fit saw these samples, {flatters}"
         yield Caveat(Code.FITTED_ON_LOG, "log.path", text)
 
 
