@@ -15,7 +15,7 @@ import pandas as pd
 
 from experiments.measured.joins import cell_of
 from experiments.presets import table
-from experiments.real_cells.cells import CASES, DEVELOPMENT
+from experiments.real_cells.cells import CASES, DEVELOPMENT, FIRST_CELLS
 from socmc import InputError, Study
 from socmc.logs import LogSource, read_log
 from socmc.support.caveat import Code, caveats_in
@@ -66,7 +66,7 @@ def main(names):
             group = "Development" if name in DEVELOPMENT else "Held out"
             if name in LFP:
                 group += ", LFP"
-            for test in CASES[name]().tests:
+            for test in CASES[name]().discharges:
                 found = {fault: is_flagged(cell, test, *how, Path(folder)) for fault, how in FAULTS.items()}
                 print(name, test.load, test.temperature_c, *(int(flag) for flag in found.values()), file=sys.stderr)
                 rows.append({"group": group, **found})
@@ -76,4 +76,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(DEVELOPMENT if "development" in sys.argv else CASES)
+    main([name for name in FIRST_CELLS if name in DEVELOPMENT or "development" not in sys.argv])

@@ -1,6 +1,7 @@
 """Scoring estimators that join the measured cells' test logs: they start partway through, from a wrong guess.
 
-One compiled program runs all the logs of a cell.
+One compiled program runs all the logs of a cell, and nothing is predicted. That makes it fast enough for a league of
+all the estimators, which task=validate is not.
 """
 
 from functools import cache
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.real_cells.cells import CASES, OUT
-from experiments.real_cells.run import JOINS, fit
+from experiments.real_cells.run import fit
 from socmc.algebra import as_floats
 from socmc.cell import Model, load_cell
 from socmc.cell.model import ROOM_TEMPERATURE_C
@@ -20,6 +21,7 @@ from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.plant.recording import load_recording
 
 DT_S, COLD_BELOW_C = 1.0, 5.0
+JOIN_SOCS, GUESSES = (0.8, 0.6, 0.5), (0.3, 0.9)
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
 """The never-full log does not fall through the usual starting SOCs, so it is joined at fixed times."""
 MEASURED = ("panasonic_18650pf", "lg_hg2", "calce", "a123_26650", "lfp_never_full")
@@ -44,13 +46,13 @@ def cell_of(name):
 def spans(name, soc):
     if name == "lfp_never_full":
         return [slice(first, first + WINDOW_S) for first in range(0, len(soc) - WINDOW_S, WINDOW_STRIDE_S)]
-    return [slice(int(np.argmax(soc <= place)), None) for place in JOINS["join_soc"].points if soc.min() <= place]
+    return [slice(int(np.argmax(soc <= place)), None) for place in JOIN_SOCS if soc.min() <= place]
 
 
 @cache
 def runs_of(name):
     runs = []
-    for test in CASES[name]().tests:
+    for test in CASES[name]().discharges:
         log = load_recording(test.source, cell_of(name), DT_S, test.initial_soc)
         temperature_c = np.full(len(log.soc), ROOM_TEMPERATURE_C) if log.temperature_c is None else log.temperature_c
         samples = np.stack([log.current_a, log.voltage_v, temperature_c], axis=1)
@@ -58,7 +60,7 @@ def runs_of(name):
         if name == "panasonic_18650pf":
             group += " cold" if test.temperature_c < COLD_BELOW_C else " warm"
         for span in spans(name, log.soc):
-            runs += [Run(group, guess, log.soc[span], samples[span]) for guess in JOINS["initial_guess"].points]
+            runs += [Run(group, guess, log.soc[span], samples[span]) for guess in GUESSES]
     return runs
 
 

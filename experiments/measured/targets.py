@@ -4,7 +4,7 @@ import pandas as pd
 
 from experiments.measured.joins import score
 from experiments.presets import table
-from experiments.real_cells.cells import CASES, DEVELOPMENT
+from experiments.real_cells.cells import DEVELOPMENT, FIRST_CELLS
 from socmc.estimators import BankEkf, Ekf
 
 TARGETS = {
@@ -41,6 +41,6 @@ def under_bias(name):
 
 if __name__ == "__main__":
     headings = ("Cell", "Use", "Runs", "Target", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
-    rows = [row for name in CASES for row in accuracy(name)]
+    rows = [row for name in FIRST_CELLS for row in accuracy(name)]
     print(table((*headings, "`ekf` within 3σ, %"), rows), end="\n\n")
     print(table(("Cell", *(f"{bias:+} mA" if bias else "No bias" for bias in BIASES_MA)), map(under_bias, LFP)))

@@ -60,6 +60,10 @@ class Case(NamedTuple):
     """The arguments of `Identification`."""
     tests: list[Test]
 
+    @property
+    def discharges(self):
+        return [test for test in self.tests if not test.is_charge]
+
     def settings(self, name):
         return Identification(name=name, validation=[test.entry for test in self.tests], **self.fit)
 
@@ -234,3 +238,8 @@ CASES = {
     "plett_e2": plett_e2,
     **{f"virtual_{name}": lambda name=name: virtual_cell(name) for name in virtual.CHEMISTRIES},
 }
+FIRST_CELLS = (
+    *("panasonic_18650pf", "panasonic_25c", "calce", "a123_26650", "lg_hg2", "lfp_never_full"),
+    *(f"virtual_{name}" for name in virtual.CHEMISTRIES),
+)
+"""The cells that the studies in experiments/measured use."""
