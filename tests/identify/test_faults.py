@@ -335,7 +335,7 @@ def test_a_log_with_three_faults_at_once_gives_the_true_cell_or_pack(settings, s
     np.testing.assert_allclose(found, [0.03, 0.02, 40], rtol=0.02)
     assert max(abs(fit.cell.ocv(z)[0] / series - ocv(z)) for z in (0.1, 0.4, 0.7, 0.95)) < 0.002
     assert fit.errors.rmse_v[0] < 0.001 * series
-    assert fit.cell.cutoff_v / series == pytest.approx(3.29, abs=0.005) and len(fit.notes) == 3
+    assert fit.cell.cutoff_v / series == pytest.approx(3.29, abs=0.005) and len(fit.notes) == 4
 
 
 def self_heated():
@@ -391,6 +391,12 @@ def test_logs_that_disagree_in_resistance_are_named(judged):
     assert "holder.csv has 30 mΩ more resistance than good.csv" in of_two.text
     (of_three,) = judged(holder=BAD_HOLDER, good=DRIVE, same=DRIVE)
     assert of_three.key == "identify.logs[0]" and "without holder.csv" in of_three.text
+
+
+def test_the_noise_of_a_steady_current_is_no_step_that_shows_a_resistance(judged):
+    steady = table(np.r_[np.zeros(30), np.full(2000, 2.0)])
+    steady[AMPS] += np.random.default_rng(1).normal(0, 0.005, len(steady))
+    assert judged(drive=DRIVE, steady=steady) == []
 
 
 def test_a_collapse_before_the_cut_off_is_no_poor_fit(judged):

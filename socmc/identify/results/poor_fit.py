@@ -36,6 +36,8 @@ _LEAST_KEPT_SHARE = 0.3
 """Cutting a log is advised only if that keeps this share of it."""
 _STEP_SAMPLES = 4
 """A step's response is taken over this many samples, so that it does not depend on how the step was timed."""
+_LEAST_STEP_SHARE = 0.1
+"""A step is over this share of the log's peak current. The noise of a steady current is far below it."""
 _FEWEST_STEPS = 5
 """With fewer steps, their median response may be that of a step at the cut-off."""
 _MOST_RESISTANCE_SHARE = 0.25
@@ -148,7 +150,8 @@ def _step_response(each: PredictedLog) -> _StepResponse | None:
     change_a, change_of_error_v = changes(each.log.samples.current_a), changes(each.error_v)
     if not change_a.size:
         return None
-    is_step = large_steps(change_a) & np.isfinite(change_of_error_v)
+    least_a = _LEAST_STEP_SHARE * abs(each.log.samples.current_a).max()
+    is_step = large_steps(change_a) & (abs(change_a) > least_a) & np.isfinite(change_of_error_v)
     if len(stretches(is_step)) < _FEWEST_STEPS:
         return None
     modelled_ohm = -np.median(changes(each.predicted_v)[is_step] / change_a[is_step])

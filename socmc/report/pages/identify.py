@@ -182,7 +182,7 @@ def _limits_of_the_fit(fit: JsonObject, parameters: pd.DataFrame) -> Iterator[st
         yield f"Their currents run from {charge_a:.3g} to {discharge_a:.3g} A, discharge being positive."
         yield f"Cross-validation kept {fit['unknowns']} unknowns." if fit["scales"] else "The start was not refined."
     if parameters["temperature_c"].isna().all():
-        yield "Nothing depends on temperature, so the cell holds only near that of its logs."
+        yield "R and C do not depend on temperature, so the cell holds only near that of its logs."
     yield from _time_constants_at_a_bound(fit, parameters)
     yield from _undetermined_knots(parameters)
     if "efficiency" in fit.get("terms", ()):
