@@ -6,13 +6,15 @@ from pathlib import Path
 
 import caveats
 import harness
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from synthetic_logs import TRUE, drive, write
 
 from socmc import InputError, Study, simulate
-from socmc.cell import ModelError, save_cell
+from socmc.algebra import as_floats
+from socmc.cell import Model, ModelError, save_cell
 from socmc.estimators import Ekf
 from socmc.estimators.parts.gain_source import GainSource, with_gain_source
 from socmc.foreign import PythonFunction
@@ -64,18 +66,46 @@ def test_each_start_has_the_error_of_that_replay_and_the_prediction_of_that_swee
     assert start.predicted_p95 == pytest.approx(sweep[ERROR].quantile(0.95), rel=0.12)
 
 
-def counter(X, z):
-    return 0.5, z
+def write_exact(path, current, degrees, kept=slice(None)):
+    """A log of `harness.RICH` without noise, in which the temperature changes."""
+
+    def step(x, inputs):
+        model = Model(harness.RICH, 1.0, inputs[1])
+        p = model.parameters(x[0])
+        return as_floats(model.advance(x, 0.0, inputs[0], p)[0]), model.voltage(x, inputs[0], p)
+
+    start = as_floats(Model(harness.RICH, 1.0).at_rest(1.0))
+    voltage = np.asarray(jax.lax.scan(step, start, as_floats((current, degrees)))[1])
+    columns = {"Voltage (V)": voltage, "Current (A)": -current, "Temperature (C)": degrees}
+    time_s = (np.arange(len(current))[:, None] + [0, 1]).ravel()
+    rows = pd.DataFrame({"Time (s)": time_s} | {name: values.repeat(2) for name, values in columns.items()})
+    rows[kept].to_csv(path, index=False)
+    return path
 
 
 @pytest.mark.slow
-def test_a_join_is_predicted_on_a_polarised_cell_and_an_exact_model_gets_no_yes(tmp_path):
-    """The log is the model's own, so the prediction of a join must be its real error. A rested cell would give less."""
-    log = write(tmp_path / "log.csv", TRUE, np.full(300, 6.0), noise_v=0)
-    estimators = {"ekf": Ekf(), "mine": PythonFunction(function=counter)}
-    rows = validate_cell(Validation(cell=TRUE, logs=log, estimators=estimators, joins=[0.5], deadline_s=20))
-    assert rows.query("estimator == 'ekf'")[ERROR].iloc[1] > 0.01
-    np.testing.assert_allclose(rows.predicted_p95, rows[ERROR], atol=2e-4)
+def test_a_join_is_predicted_on_a_polarised_cell_at_the_logs_temperature(tmp_path):
+    """The logs are the model's own, so each prediction must be the real error. A rested cell would give far less."""
+    parked, index = np.r_[np.full(500, 3.0), np.zeros(600), np.full(400, 3.0)], np.arange(3000) // 2
+    logs = [
+        write_exact(tmp_path / "cooling.csv", np.full(900, 4.0), np.linspace(25, 0, 900)),
+        write_exact(tmp_path / "warming.csv", np.full(1500, 3.0), np.linspace(0, 25, 1500)),
+        LogSource(write_exact(tmp_path / "parked.csv", parked, parked * 0 + 10, abs(index - 800) > 250), gaps="sleep"),
+    ]
+    rows = validate_cell(Validation(cell=harness.RICH, logs=logs, estimators=["ekf"], joins=[0.5], deadline_s=20))
+    assert len(rows) == 6 and (rows[ERROR][1::2] > 0.01).all()
+    np.testing.assert_allclose(rows.predicted_p95, rows[ERROR], rtol=0.01, atol=2e-4)
+
+
+@pytest.mark.slow
+def test_a_python_function_is_validated_and_an_exact_model_gets_no_yes(tmp_path, monkeypatch):
+    (tmp_path / "half.py").write_text("def estimate(X, z):\n    return 0.5, z\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    log = write(tmp_path / "log.csv", TRUE, np.full(300, 6.0))
+    mine = {"mine": PythonFunction(function="half.estimate")}
+    rows = validate_cell(Validation(cell=TRUE, logs=log, estimators=mine, joins=[0.5], deadline_s=20))
+    for column in (ERROR, "predicted_p95"):
+        np.testing.assert_allclose(rows[column], 0.5 - np.array([20, 170]) * 6 / 7200, atol=0.002)
     assert "states no model error" in rows.attrs["answer"]
 
 
