@@ -404,6 +404,12 @@ def test_a_collapse_before_the_cut_off_is_no_poor_fit(judged):
     assert judged(log=log.assign(**{VOLTS: log[VOLTS] - 0.4 * np.exp((log.index - 3330) / 200)})) == []
 
 
+def test_no_cut_is_advised_that_would_keep_only_a_rest(judged):
+    log = table(np.r_[np.zeros(4000), np.full(2000, 2.0)])
+    (caveat,) = judged(log=log.assign(**{VOLTS: log[VOLTS] + 0.1 * log[AMPS]}))
+    assert "end_s" not in caveat.text and "another log" in caveat.text
+
+
 def test_a_missed_stretch_is_given_in_the_files_own_time_and_the_advice_works(judged):
     late = ON_USB.assign(**{"Time (s)": ON_USB["Time (s)"] + 5000})
     (caveat,) = judged(usb=late)

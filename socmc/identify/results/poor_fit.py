@@ -33,7 +33,7 @@ _LEAST_MISSED_S, _LEAST_MISSED_SHARE = 300.0, 0.25
 _NEAR_EMPTY_SOC, _NEAR_EMPTY_ALLOWANCE = 0.2, 3.0
 """Within this SOC of empty, a loaded cell's voltage collapses. A good fit may have this many times the error there."""
 _LEAST_KEPT_SHARE = 0.3
-"""Cutting a log is advised only if that keeps this share of it."""
+"""Cutting a log is advised only if that keeps this share of the charge that it moves."""
 _STEP_SAMPLES = 4
 """A step's response is taken over this many samples, so that it does not depend on how the step was timed."""
 _LEAST_STEP_SHARE = 0.1
@@ -116,12 +116,14 @@ def _miss(each: PredictedLog, ocv: MeasuredOcv, allowance: float) -> _Miss | Non
 
 
 def _advice_on_fitted(miss: _Miss) -> str:
-    """Advise a cut that keeps the longer side of the missed stretch, if that side is worth keeping."""
-    _, start_s, end_s = miss.log.span
-    before_s, after_s = miss.first_s - start_s, end_s - miss.last_s
-    if max(before_s, after_s) < _LEAST_KEPT_SHARE * (end_s - start_s):
+    """Advise a cut that keeps the side of the missed stretch on which more charge moves, if that is worth keeping."""
+    samples = miss.log.samples
+    time_s = miss.log.span.start_s + samples.time_s
+    shares = abs(samples.current_a) / abs(samples.current_a).sum()
+    before, after = shares[time_s < miss.first_s].sum(), shares[time_s > miss.last_s].sum()
+    if max(before, after) < _LEAST_KEPT_SHARE:
         return _CHECK_THE_WHOLE_LOG
-    cut = f"end_s:{miss.first_s}" if before_s >= after_s else f"start_s:{miss.last_s}"
+    cut = f"end_s:{miss.first_s}" if before >= after else f"start_s:{miss.last_s}"
     return f"Check its current and its voltage there, or cut that part off and fit again, as in {{path:FILE,{cut}}}."
 
 
