@@ -401,12 +401,12 @@ def test_the_noise_of_a_steady_current_is_no_step_that_shows_a_resistance(judged
 
 def test_a_collapse_before_the_cut_off_is_no_poor_fit(judged):
     log = table(np.r_[np.zeros(30), np.full(3300, 2.0)])
-    assert judged(log=log.assign(**{VOLTS: log[VOLTS] - 0.4 * np.exp((log.index - 3330) / 200)})) == []
+    assert judged(steady=log.assign(**{VOLTS: log[VOLTS] - 0.4 * np.exp((log.index - 3330) / 200)})) == []
 
 
 def test_no_cut_is_advised_that_would_keep_only_a_rest(judged):
     log = table(np.r_[np.zeros(4000), np.full(2000, 2.0)])
-    (caveat,) = judged(log=log.assign(**{VOLTS: log[VOLTS] + 0.1 * log[AMPS]}))
+    (caveat,) = judged(steady=log.assign(**{VOLTS: log[VOLTS] + 0.1 * log[AMPS]}))
     assert "end_s" not in caveat.text and "another log" in caveat.text
 
 
