@@ -95,10 +95,11 @@ class FitProblem:
         directions = np.zeros((self._tangents_per_call, len(theta)))
         loss = jax.jit(jax.value_and_grad(self._loss_and_residual, has_aux=True))
         tangents = jax.jit(jax.vmap(self._tangent, (None, 0, None)))
-        lowered = (
-            loss.lower(theta, self._no_weights, self._on_device),
-            tangents.lower(theta, directions, self._on_device),
-        )
+        lowered = [loss.lower(theta, self._no_weights, self._on_device)]
+        # The Jacobian only guides the steps and sizes the uncertainty. So float32 is enough, and takes half the time.
+        with jax.enable_x64(False):
+            self._in_float32 = jax.device_put(samples._replace(voltage_v=np.nan_to_num(samples.voltage_v)))
+            lowered.append(tangents.lower(theta, directions, self._in_float32))
         with ThreadPoolExecutor() as pool:  # Compiling takes a third of a small fit's time.
             self._loss, self._tangents = pool.map(_compiled, lowered)
         self._lbfgs = optax.scale_by_lbfgs(scale_init_precond=False)
@@ -130,7 +131,7 @@ class FitProblem:
         rows = np.empty((unknowns, samples))
         for first in range(0, unknowns, per_call):
             directions = np.eye(per_call, unknowns, first) @ basis.T
-            tangents = np.asarray(self._tangents(theta, directions, self._on_device))
+            tangents = np.asarray(self._tangents(np.float32(theta), np.float32(directions), self._in_float32))
             rows[first : first + per_call] = tangents[: unknowns - first]
         return rows.T
 

@@ -11,8 +11,8 @@ _HUBER_THRESHOLD = 3.0
 _MOST_CORRELATED_SAMPLES = 60.0
 """However correlated the residuals are, this many samples count as at least one, because they show the fast terms."""
 _LEAST_SIZE_V = 1e-5
-_SHARES_PER_V = np.r_[0.0, np.geomspace(0.5, 200, 14)]
-"""The values of `ResidualSize.share` divided by `ResidualSize.rest_v` that are tried."""
+_SHARES_PER_V = (0.05, 200.0)
+"""The range of `ResidualSize.share` divided by `ResidualSize.rest_v`. At its low end, the load adds nothing."""
 
 
 class ResidualSize(NamedTuple):
@@ -54,14 +54,16 @@ def sample_weights(residual_v: np.ndarray, overpotential_v: np.ndarray, has_volt
 
 def residual_size(residual_v: np.ndarray, overpotential_v: np.ndarray) -> ResidualSize:
     """Return the likeliest size for a Laplace distribution, which is not much affected by a few large residuals."""
+    from scipy.optimize import minimize_scalar  # Slow to import.
 
-    def cost_and_size(share_per_v: float) -> tuple[float, ResidualSize]:
-        growth = np.hypot(1, share_per_v * overpotential_v)
+    def cost_and_size(log_share_per_v: float) -> tuple[float, ResidualSize]:
+        share_per_v = np.exp(log_share_per_v)
+        growth = np.sqrt(1 + (share_per_v * overpotential_v) ** 2)
         rest_v = max(float(np.mean(abs(residual_v) / growth)), _LEAST_SIZE_V)
         return np.log(rest_v) + np.log(growth).mean(), ResidualSize(rest_v, share_per_v * rest_v)
 
-    _, size = min(map(cost_and_size, _SHARES_PER_V))
-    return size
+    best = minimize_scalar(lambda x: cost_and_size(x)[0], bounds=np.log(_SHARES_PER_V), options={"xatol": 0.01})
+    return cost_and_size(best.x)[1]
 
 
 def correlated_samples(residual: np.ndarray) -> float:

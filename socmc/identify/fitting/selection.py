@@ -13,6 +13,8 @@ from socmc.identify.fitting.residuals import correlated_samples
 from socmc.identify.fitting.starting_point import starting_point, with_another_pair
 from socmc.identify.inputs.reader import FitInputs
 from socmc.identify.inputs.samples import FitSamples
+from socmc.identify.model.as_cell import circuit_as_cell
+from socmc.identify.model.charging import rises_while_charging
 from socmc.identify.model.circuit import ABSENT, FitCircuit, FreeParameters
 from socmc.identify.model.priors import Prior, kind_of, optional_terms, prior_for
 from socmc.identify.model.structure import circuit_for, without_resistive_gap
@@ -37,11 +39,22 @@ _SCALES_TRIED = {"soc": (0.01, 0.1, 0.3, 1.0, 2.0), "ocv": (0.1, 0.3, 1.0, 3.0)}
 """Larger scales are not tried. The fitted logs cannot show what such freedom would cost under another kind of load."""
 _LEAST_GAIN_OF_FREEDOM = 0.03
 _LEAST_GAIN_OF_PAIR = 0.02
-_LEAST_GAIN_OF_TERM = {"kinetics": 0.002, "diffusion": 0.01, "ocv_temperature": 0.01, "efficiency": 0.03}
+_LEAST_GAIN_OF_TERM = {
+    "kinetics": 0.002,
+    "diffusion": 0.01,
+    "ocv_temperature": 0.01,
+    "efficiency": 0.03,
+    "charging": 0.0,
+}
 """Each addition to the model must remove this share of the cross-validated error.
 
 The share is larger for a term that does harm when it is wrong. Diffusion overshoots near empty under a harder load, and
 a false efficiency shifts the SOC permanently.
+"""
+_LEAST_GAIN_OF_OTHER_FORM = 0.25
+"""Two-way resistances and exponential hysteresis must each remove this share of the cross-validated error.
+
+On measured cells they remove up to 14% in the fitted drive cycles, and then predict other loads worse.
 """
 _WHITE_NOISE_SAMPLES = 3.0
 """Residuals that are correlated over fewer samples than this are noise, which a larger model could not explain."""
@@ -113,6 +126,8 @@ class ModelSelection:
         if not self._settings.refine:
             return self._unrefined(problem, start)
         best = self._fit(problem, start, optional_terms(problem.circuit))
+        best = self._in_best_form(best)
+        problem, start = best.problem, best.start
         stage_done()
 
         # The terms may only be cancelling each other. Removing them one by one would not show that.
@@ -123,7 +138,8 @@ class ModelSelection:
         stage_done()
 
         if chooses_pairs and best.leaves_only_noise:
-            problem, start = self._problem_and_start(_FIRST_PAIRS - 1)
+            problem, start = self._problem_and_start(_FIRST_PAIRS - 1, problem.circuit.hysteresis_law)
+            start = start._replace(is_two_way=best.start.is_two_way)
             fewer_pairs = self._fit(problem, start, optional_terms(problem.circuit) if best.terms else ())
             if best.gain_over(fewer_pairs) < _LEAST_GAIN_OF_PAIR:
                 best = fewer_pairs
@@ -137,9 +153,9 @@ class ModelSelection:
         stage_done()
         return best
 
-    def _problem_and_start(self, pairs: int) -> tuple[FitProblem, FreeParameters]:
+    def _problem_and_start(self, pairs: int, hysteresis_law: str = "linear") -> tuple[FitProblem, FreeParameters]:
         circuit = circuit_for(self._settings, pairs, self._inputs, self._dt_s)
-        circuit = replace(circuit, logs=int(self._samples.log_index[-1]) + 1)
+        circuit = replace(circuit, logs=int(self._samples.log_index[-1]) + 1, hysteresis_law=hysteresis_law)
         logs = [log.samples for log in self._inputs.fitted]
         start = starting_point(self._settings.method, circuit, logs, np.random.default_rng(self._seed))
         warm_ohm = float(np.exp(np.median(start.log_r[:, -1], axis=1)).sum())
@@ -161,6 +177,27 @@ class ModelSelection:
     def _fit(self, problem: FitProblem, start: FreeParameters, terms: tuple[str, ...]) -> CandidateFit:
         unscaled = self._prior(problem.circuit, start, terms)
         return self._converge(problem, start, unscaled, unscaled.initial_u, _FIRST_SCALES, _RESCALING_ROUNDS)
+
+    def _in_best_form(self, best: CandidateFit) -> CandidateFit:
+        """Try the other law of hysteresis, and resistances that act on a charge as on a discharge."""
+        circuit = best.problem.circuit
+        if circuit.hysteresis_v and not best.leaves_only_noise:
+            problem = FitProblem(replace(circuit, hysteresis_law="exponential"), self._samples)
+            best = self._better_of(best, problem, best.start)
+        if circuit.soc:
+            two_way = self._better_of(best, best.problem, best.start._replace(is_two_way=np.ones(())))
+            if two_way is not best and rises_while_charging(circuit_as_cell(two_way.problem.circuit, two_way.free)):
+                best = two_way
+        return best
+
+    def _better_of(self, fit: CandidateFit, problem: FitProblem, start: FreeParameters) -> CandidateFit:
+        """Another form has the same unknowns as `fit`. So one descent with that fit's Jacobian shows if it can win."""
+        unscaled = self._prior(problem.circuit, start, fit.terms)
+        other = self._descended(fit._replace(problem=problem, start=start), unscaled._replace(std=fit.prior.std))
+        if other.gain_over(fit) < _LEAST_GAIN_OF_OTHER_FORM / 2:
+            return fit
+        other = self._converge(problem, start, unscaled, other.linear.u, fit.scales, (1,))
+        return other if other.gain_over(fit) > _LEAST_GAIN_OF_OTHER_FORM else fit
 
     def _with_another_pair(self, fit: CandidateFit) -> CandidateFit:
         """The larger circuit starts from `fit`, so that it cannot end in a worse local minimum."""
@@ -208,15 +245,22 @@ class ModelSelection:
         return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, ())
 
     def _without_term(self, fit: CandidateFit, term: str) -> CandidateFit:
-        """The Jacobian of `fit` is used again. It is near enough whenever the term matters little."""
         terms = tuple(name for name in fit.terms if name != term)
         kept = fit.prior.group != term
         prior = self._prior(fit.problem.circuit, fit.start, terms)._replace(std=fit.prior.std[kept])
+        return self._descended(fit._replace(terms=terms), prior, kept)
+
+    def _descended(self, fit: CandidateFit, prior: Prior, kept: np.ndarray | None = None) -> CandidateFit:
+        """Descend under a prior that has the `kept` directions of the fit's own, or all of them.
+
+        The Jacobian of `fit` is used again. It is near enough whenever the change matters little.
+        """
+        kept = np.ones(len(prior.std), bool) if kept is None else kept
         curvature = fit.linear.curvature[np.ix_(kept, kept)]
         u = fit.problem.descend(prior, fit.linear.u[kept], fit.linear.weights, curvature).u
         residual_v = fit.problem.residual(prior.theta(u))
         linear = LinearisedFit(fit.linear.jacobian[:, kept], u, residual_v, fit.linear.weights, self._folds)
-        return fit._replace(terms=terms, prior=prior, linear=linear)
+        return fit._replace(prior=prior, linear=linear)
 
 
 def _stiffest_good_scales(linear: LinearisedFit, unscaled: Prior) -> PriorScales:

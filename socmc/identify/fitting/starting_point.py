@@ -11,12 +11,12 @@ from socmc.errors import InputError
 from socmc.identify.fitting.pulses import fit_pulses, tables_from_pulses
 from socmc.identify.inputs.samples import FitSamples, joined, near_room_temperature, with_thinned_rests
 from socmc.identify.model.circuit import ABSENT, FitCircuit, FreeParameters
-from socmc.logs.signals.response import series_resistance
 from socmc.numerics import swarm
 
 _PARTICLES = 32
 _ROUNDS = 40
 _MOST_SAMPLES = 20_000
+_LEAST_OHM = 1e-6
 _TYPICAL_ACTIVATION = 3.0
 """This is in thousands of kelvin. It is 25 kJ/mol, which lies between an electrolyte's and charge transfer's."""
 _NEW_PAIR_SHARE = 0.2
@@ -35,7 +35,7 @@ def starting_point(
         return tables_from_pulses(pulses, circuit, _first_guess(circuit, joined(logs)))
 
     # Constant parameters can fit only one temperature. A typical Arrhenius line then extends them to the others.
-    fitted_c, chosen = near_room_temperature([log.temperature_c for log in logs])
+    fitted_c, chosen = near_room_temperature([log.loaded_temperatures_c for log in logs])
     best = _best_constant_circuit(circuit, [logs[index] for index in chosen], rng)
     colder = arrhenius_axis(fitted_c) - arrhenius_axis(np.array(circuit.temperature_c or [fitted_c]))
     blank = circuit.blank_parameters()
@@ -64,9 +64,9 @@ def with_another_pair(circuit: FitCircuit, free: FreeParameters) -> tuple[FitCir
 
 
 def _first_guess(circuit: FitCircuit, samples: FitSamples) -> FreeParameters:
-    """Set every resistance to the voltage's response to steps of the current, and spread the time constants evenly."""
+    """Share the mean resistance equally among R0 and the pairs, and spread the time constants evenly."""
     blank = circuit.blank_parameters()
-    ohm = series_resistance(samples.voltage_v, samples.current_a) + 1e-6
+    ohm = _mean_resistance_ohm(circuit, samples.measured()) / (1 + circuit.pairs)
     log_tau = np.log(np.geomspace(*circuit.tau_range_s, circuit.pairs + 2))[1:-1, None]
     log_hysteresis = np.log([1.0, _HYSTERESIS_RATE_PER_CAPACITY / (3600 * circuit.capacity_ah)])
     return blank._replace(
@@ -74,6 +74,12 @@ def _first_guess(circuit: FitCircuit, samples: FitSamples) -> FreeParameters:
         tau_logit=blank.tau_logit + circuit.tau_logits(log_tau),
         log_hysteresis=log_hysteresis[: len(blank.log_hysteresis)],
     )
+
+
+def _mean_resistance_ohm(circuit: FitCircuit, samples: FitSamples) -> float:
+    """Regress the voltage's drop below the OCV on the current. This needs no steps, so it suits a charge too."""
+    drop_v = np.interp(samples.soc, circuit.ocv.soc, circuit.ocv.voltage_v) - samples.voltage_v
+    return max(abs(drop_v @ samples.current_a) / (samples.current_a @ samples.current_a), _LEAST_OHM)
 
 
 def _best_constant_circuit(circuit: FitCircuit, logs: list[FitSamples], rng: np.random.Generator) -> FreeParameters:

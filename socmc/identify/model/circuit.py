@@ -23,9 +23,9 @@ from socmc.identify.ocv.table import cells_in_series
 
 _TAU_RATIO = 2.0
 """Each time constant is at least this many times the one before. Closer pairs only exchange resistance."""
-_R0_LOG_BOUND = math.log(3)
+_R0_LOG_BOUND = math.log(5)
 """R0 stays within this factor of its value at mid SOC."""
-_PAIR_LOG_BOUND = math.log(2.5)
+_PAIR_LOG_BOUND = math.log(4)
 """The ratio of a pair's resistance to R0 stays within this factor of its mean.
 
 Without these two bounds the pairs exchange resistance from knot to knot. They then reach many ohms where the logs have
@@ -42,6 +42,12 @@ _MOST_OCV_PER_K = 3e-4
 """Entropic coefficients are mostly below this. Without a bound, the shift absorbs a cold cell's slow polarisation."""
 ABSENT = 14.0
 """An exchange current with this logarithm has no effect, and is left out. So is a diffusion with its negative."""
+CHARGE_KNOTS = (0.55, 0.86, 1.0)
+"""A charge meets the resistances of the first of these SOCs, where neither end of a discharge has an effect.
+
+If charges are fitted, the pairs' resistances may rise from each knot to the next. They may not fall, since the voltage
+could then fall as the cell charges.
+"""
 
 
 class FreeParameters(NamedTuple):
@@ -58,6 +64,12 @@ class FreeParameters(NamedTuple):
     """[resistance, temperature]: the logarithm of the exchange current."""
     log_diffusion: Array
     """[pair, temperature]: the logarithm of the change of the surface SOC per volt across the pair."""
+    log_charge_scale: Array
+    """The logarithms of the factors on R0 and on the pairs for a charging current."""
+    log_charge_rise: Array
+    """[segment of `CHARGE_KNOTS`]: the logarithm of the share by which the pairs' factor rises in it."""
+    is_two_way: Array
+    """It is 1 if the tables over SOC act on a charge too, and otherwise 0. The optimiser does not move it."""
     ocv_v: Array
     """[knot of the OCV]: this is added to the measured curve."""
     ocv_per_k: Array
@@ -124,6 +136,7 @@ class FitCircuit:
     tau_range_s: tuple[float, float]
     logs: int
     """The number of logs, each of which has its own initial state."""
+    hysteresis_law: str = "linear"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -150,18 +163,25 @@ class FitCircuit:
         """The pairs that may move the surface SOC: the slowest two."""
         return range(max(self.pairs - 2, 0), self.pairs)
 
+    @property
+    def _middle_knot(self) -> int:
+        return self.soc.index(CHARGE_KNOTS[0]) if self.soc else 0
+
     def without_knots(self) -> "FitCircuit":
         """Return the circuit whose parameters depend on neither SOC nor temperature."""
         return replace(self, soc=(), temperature_c=(), shift_soc=())
 
     def blank_parameters(self) -> FreeParameters:
-        """Return free parameters that are all zero, except that the exchange currents and diffusion are absent."""
+        """Return free parameters that are all zero, except that the optional terms are absent."""
         temperatures = self.shape[0]
         return FreeParameters(
             log_r=np.zeros((1 + self.pairs, *self.shape)),
             tau_logit=np.zeros((self.pairs, temperatures)),
             log_exchange=np.full((1 + self.pairs, temperatures), ABSENT),
             log_diffusion=np.full((self.pairs, temperatures), -ABSENT),
+            log_charge_scale=np.zeros(2),
+            log_charge_rise=np.full(len(CHARGE_KNOTS) - 1, -ABSENT),
+            is_two_way=np.zeros(()),
             ocv_v=np.zeros(len(self.ocv.soc)),
             ocv_per_k=np.zeros(len(self.shift_soc)),
             log_hysteresis=np.zeros(2 if self.hysteresis_v else 0),
@@ -176,8 +196,7 @@ class FitCircuit:
         """Return the logarithms of the resistances, indexed [resistance, temperature, SOC]."""
         series = free.log_r[:1]
         ratios = free.log_r[1:] - free.log_r[:1]
-        middle_knot = int(np.argmin(abs(np.array(self.soc or [0]) - 0.5)))
-        at_mid_soc = series[:, :, middle_knot, None]
+        at_mid_soc = series[:, :, self._middle_knot, None]
         series = at_mid_soc + _bounded(series - at_mid_soc, _R0_LOG_BOUND)
         mean_ratios = ratios.mean(axis=(1, 2), keepdims=True)
         return jnp.concatenate([series, series + mean_ratios + _bounded(ratios - mean_ratios, _PAIR_LOG_BOUND)])
@@ -214,6 +233,12 @@ class FitCircuit:
     def log_diffusion(self, free: FreeParameters) -> jax.Array:
         return _bounded_term(free.log_diffusion, TYPICAL_SOC_PER_V)
 
+    def charge_scales(self, free: FreeParameters) -> tuple[jax.Array, jax.Array]:
+        """Return the factor on R0 for a charging current, and that on the pairs at each of `CHARGE_KNOTS`."""
+        r0_scale, rc_scale = jnp.exp(free.log_charge_scale)
+        rises = jnp.where(free.log_charge_rise == -ABSENT, 0.0, jnp.exp(free.log_charge_rise))
+        return r0_scale, rc_scale * jnp.cumsum(jnp.r_[1.0, rises])
+
     def ocv_per_k(self, free: FreeParameters) -> jax.Array:
         return _bounded(free.ocv_per_k, _MOST_OCV_PER_K * self.cells_in_series)
 
@@ -228,11 +253,20 @@ class FitCircuit:
         """Return the voltage by the cell's own equations. The parameters are looked up for all samples at once."""
         soc = samples.soc + free.start_soc[samples.log_index] - free.lost_charge * samples.charged
         by_temperature = self._temperature_weights(samples.temperature_c)
-        r0, *r = self._resistances(self.log_r(free), soc, by_temperature)
+        log_r = self.log_r(free)
 
         def at_temperature(logarithms: Array) -> jax.Array:
             return jnp.exp(by_temperature @ logarithms)
 
+        r0_scale, rc_scales = self.charge_scales(free)
+        rc_scale = _interpolate(CHARGE_KNOTS, rc_scales, soc)
+        is_charging = (samples.current_a < 0) & (free.is_two_way == 0)
+
+        def resistance(j: int, at_soc: Array, charge_scale: Array) -> jax.Array:
+            tabled_ohm = self._resistance(log_r[j], jnp.where(is_charging, CHARGE_KNOTS[0], at_soc), by_temperature)
+            return tabled_ohm * jnp.where(is_charging, charge_scale, 1.0)
+
+        r = tuple(resistance(1 + pair, soc, rc_scale) for pair in range(self.pairs))
         tau_s = map(at_temperature, self.log_tau(free))
         log_exchange, log_diffusion = self.log_exchange(free), self.log_diffusion(free)
         exchange_a = tuple(
@@ -247,11 +281,12 @@ class FitCircuit:
             scale, rate = jnp.exp(self.log_hysteresis(free.log_hysteresis))
             size_v = scale * _interpolate(self.hysteresis_v.soc, self.hysteresis_v.values[0], soc)
         leak = tuple(-jnp.expm1(-samples.held_s / seconds) for seconds in tau_s)
-        p = Parameters(0.0, r0, tuple(r), leak, rate * samples.held_s, (size_v, 0.0), exchange_a)
+        p = Parameters(0.0, 0.0, r, leak, rate * samples.held_s, (size_v, 0.0), exchange_a)
 
         model = self._equations()
         x = states_over(model, samples._replace(soc=soc), p, size_v * free.start_hysteresis[samples.log_index])
         surface = surface_soc(model.states.soc_and_rc_of(x), soc_per_v)
+        p = p._replace(r0_ohm=resistance(0, surface, r0_scale))
         ocv_v = _interpolate(self.ocv.soc, np.array(self.ocv.voltage_v) + free.ocv_v, surface, extrapolate=True)
         if self.shift_soc:
             warmer_k = jnp.clip(samples.temperature_c, *self.shift_range_c) - self.ocv_temperature_c
@@ -261,7 +296,8 @@ class FitCircuit:
     def _equations(self) -> Model:
         """Return a model with this circuit's states. Its own parameters are placeholders, which are never used."""
         hysteresis = Hysteresis(1.0, 1.0) if self.hysteresis_v else None
-        return Model(Cell(self.capacity_ah, self.ocv, 1.0, (RcPair(1.0, 1.0),) * self.pairs, hysteresis), 1.0)
+        pairs = (RcPair(1.0, 1.0),) * self.pairs
+        return Model(Cell(self.capacity_ah, self.ocv, 1.0, pairs, hysteresis, hysteresis_law=self.hysteresis_law), 1.0)
 
     def _temperature_weights(self, temperature_c: Array) -> jax.Array:
         """Return the weight of each knot's logarithm, as an `ArrheniusTable` has it, indexed [sample, knot]."""
@@ -271,15 +307,14 @@ class FitCircuit:
         below, above = (jax.nn.one_hot(knot, len(self.temperature_c)) for knot in (segment, segment + 1))
         return below + fraction[:, None] * (above - below)
 
-    def _resistances(self, log_r: jax.Array, soc: Array, by_temperature: jax.Array) -> jax.Array:
-        """Return the resistances, indexed [resistance, sample]."""
+    def _resistance(self, log_r: jax.Array, soc: Array, by_temperature: jax.Array) -> jax.Array:
+        """Return one resistance at every sample. `log_r` is indexed [temperature, SOC]."""
         if not self.soc:
-            return jnp.exp(log_r[:, :, 0] @ by_temperature.T)
+            return jnp.exp(by_temperature @ log_r[:, 0])
         segment, fraction = _locate(self.soc, soc)
 
         def at(knot: jax.Array) -> jax.Array:
-            weights = by_temperature[:, :, None] * jax.nn.one_hot(knot, len(self.soc))[:, None, :]
-            return jnp.exp(log_r.reshape(len(log_r), -1) @ weights.reshape(len(soc), -1).T)
+            return jnp.exp(sum(weight * row[knot] for weight, row in zip(by_temperature.T, log_r)))
 
         below = at(segment)
         return below + fraction.clip(0, 1) * (at(segment + 1) - below)

@@ -13,8 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.cell.curves import arrhenius_axis
+from socmc.identify.inputs.excitation import features_of_load
 from socmc.identify.inputs.reader import FitInputs
-from socmc.identify.model.circuit import TYPICAL_EXCHANGE_C_RATE, TYPICAL_SOC_PER_V, FitCircuit, FreeParameters
+from socmc.identify.model.circuit import (
+    CHARGE_KNOTS,
+    TYPICAL_EXCHANGE_C_RATE,
+    TYPICAL_SOC_PER_V,
+    FitCircuit,
+    FreeParameters,
+)
 
 _LEVEL_STD = 1.0
 """This is for the logarithm of a resistance."""
@@ -23,7 +30,7 @@ _LEAST_PAIR, _GREATEST_PAIR = 0.2, 3.0
 """The prior centres a pair's resistance within these multiples of R0."""
 _ACTIVATION_STD = 1.5
 """This is for the slope of an Arrhenius line, in thousands of kelvin."""
-_ACTIVATION_OVER_SOC_STD = 0.7
+_ACTIVATION_OVER_SOC_STD = 0.3
 """This is for the change of that slope with SOC."""
 _BEND_STD = 0.15
 """This is for the departure of a logarithm from its Arrhenius line, at the middle temperature."""
@@ -31,8 +38,14 @@ _WALK_STD, _KNEE_SOC = 0.3, 0.02
 """A resistance's logarithm is a random walk over log(SOC - lowest knot + `_KNEE_SOC`), with this deviation per unit."""
 _PAIR_FREEDOM = 0.7
 """A pair's curve over SOC may depart from R0's curve with this share of the freedom that R0's curve has."""
-_TERM_LEVEL_STD, _TERM_ACTIVATION_STD = 0.6, 0.7
-"""These are like `_LEVEL_STD` and `_ACTIVATION_STD`, but for the exchange currents and the diffusion."""
+_EXCHANGE_STD, _DIFFUSION_STD = 0.6, 1.2
+"""These are for the logarithms of an exchange current and of a diffusion."""
+_TERM_ACTIVATION_STD = 1.2
+"""This is like `_ACTIVATION_STD`, but for those two."""
+_CHARGE_SCALE_STD = 0.3
+"""This is for the logarithm of a factor on the resistances for a charging current."""
+_TYPICAL_CHARGE_RISE, _CHARGE_RISE_STD = 0.2, 1.5
+"""The pairs' factor rises by about this share in each segment towards full. The deviation is of its logarithm."""
 _TERM_WEAKENING = 1.5
 """The fit starts with the diffusion's logarithm this far below its centre, and an exchange current's half as far above.
 
@@ -90,7 +103,7 @@ def optional_terms(circuit: FitCircuit) -> tuple[str, ...]:
     """Return the names of the terms that the fit may leave out. A number names the resistance that a term acts on."""
     kinetics = (f"kinetics {j}" for j in circuit.nonlinear_resistances)
     diffusion = (f"diffusion {j + 1}" for j in circuit.diffusing_pairs)
-    return (*kinetics, *diffusion, "ocv_temperature", "efficiency")
+    return (*kinetics, *diffusion, "ocv_temperature", "efficiency", "charging")
 
 
 def kind_of(term: str) -> str:
@@ -106,6 +119,7 @@ def prior_for(
     if refine_ocv:
         directions += _ocv_directions(circuit, inputs)
     directions += [direction for direction in _term_directions(circuit, inputs) if direction.group in terms]
+    terms = {direction.group for direction in directions}  # The logs may have nothing to say of a term.
     columns = []
     for direction in directions:
         change = start.zeros()
@@ -134,8 +148,13 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
             centre.log_diffusion[j - 1] = np.log(TYPICAL_SOC_PER_V)
     if "efficiency" in terms:
         centre.lost_charge[...] = inputs.ocv.lost_charge
+    if "charging" in terms:
+        centre.log_charge_rise[...] = np.log(_TYPICAL_CHARGE_RISE)
     return centre._replace(
-        log_r=level + centre.log_r, tau_logit=start.tau_logit.clip(-2, 2), log_hysteresis=start.log_hysteresis
+        log_r=level + centre.log_r,
+        tau_logit=start.tau_logit.clip(-2, 2),
+        is_two_way=start.is_two_way,
+        log_hysteresis=start.log_hysteresis,
     )
 
 
@@ -209,9 +228,13 @@ def _ocv_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDi
 
 
 def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDirection]:
-    yield from _kinetics_and_diffusion(circuit, _TERM_LEVEL_STD, 1.0, _TERM_WEAKENING)
-    if circuit.temperature_c:
-        yield from _kinetics_and_diffusion(circuit, _TERM_ACTIVATION_STD, _arrhenius_knots(circuit), 0.0)
+    yield from _kinetics_and_diffusion(circuit)
+    # Regenerative pulses are too short to show what a charge meets.
+    if any(features_of_load(log.samples).charges for log in inputs.fitted):
+        for place in range(2):
+            yield _PriorDirection("charging", _CHARGE_SCALE_STD, "log_charge_scale", place, 1.0)
+        for segment in range(len(CHARGE_KNOTS) - 1):
+            yield _PriorDirection("charging", _CHARGE_RISE_STD, "log_charge_rise", segment, 1.0)
     for knot in range(len(circuit.shift_soc)):
         yield _PriorDirection("ocv_temperature", _OCV_PER_K_STD * circuit.cells_in_series, "ocv_per_k", knot, 1.0)
     # Without a recharge in the logs, lost charge cannot be distinguished from an error in the OCV or the capacity.
@@ -222,10 +245,16 @@ def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorD
         yield _PriorDirection("efficiency", _LOST_CHARGE_STD / 10, "lost_charge", ..., 1.0)
 
 
-def _kinetics_and_diffusion(
-    circuit: FitCircuit, std: float, values: np.ndarray | float, weakening: float
-) -> Iterator[_PriorDirection]:
-    for j in circuit.nonlinear_resistances:
-        yield _PriorDirection(f"kinetics {j}", std, "log_exchange", j, values, weakening / 2)
-    for j in circuit.diffusing_pairs:
-        yield _PriorDirection(f"diffusion {j + 1}", std, "log_diffusion", j, values, -weakening)
+def _kinetics_and_diffusion(circuit: FitCircuit) -> Iterator[_PriorDirection]:
+    kinetics = [
+        _PriorDirection(f"kinetics {j}", _EXCHANGE_STD, "log_exchange", j, 1.0, _TERM_WEAKENING / 2)
+        for j in circuit.nonlinear_resistances
+    ]
+    diffusion = [
+        _PriorDirection(f"diffusion {j + 1}", _DIFFUSION_STD, "log_diffusion", j, 1.0, -_TERM_WEAKENING)
+        for j in circuit.diffusing_pairs
+    ]
+    for level in (*kinetics, *diffusion):
+        yield level
+        if circuit.temperature_c:
+            yield level._replace(std=_TERM_ACTIVATION_STD, values=_arrhenius_knots(circuit), initial_u=0.0)

@@ -13,8 +13,8 @@ from socmc.identify.ocv.measured import MeasuredOcv
 from socmc.identify.ocv.table import without_plunge
 from socmc.identify.settings import Identification
 
-_SOC_KNOTS = np.array([0, 0.025, 0.06, 0.12, 0.25, 0.5, 0.85, 1])
-"""These are shares of the logs' range of SOC. They are closest near empty, where resistance changes fastest."""
+_SOC_KNOTS = (0.0, 0.03, 0.07, 0.12, 0.2, 0.32, 0.55, 0.86, 1.0)
+"""They are closest near empty, where resistance changes fastest. The surface SOC goes there even if the logs do not."""
 _LEAST_SOC_SPAN = 0.1
 """Over a smaller range of SOC, a change with SOC cannot be distinguished from the settling of the pairs."""
 _HYSTERESIS_KNOTS = np.linspace(0.05, 0.95, 7).round(2)
@@ -108,7 +108,7 @@ def _soc_knots(inputs: FitInputs) -> tuple[float, ...]:
     low, high = np.clip([soc.min(), soc.max()], 0, 1)
     if high - low <= _LEAST_SOC_SPAN:
         return ()
-    return tuple(np.unique((low + (high - low) * _SOC_KNOTS).round(3)).tolist())
+    return _SOC_KNOTS
 
 
 def _hysteresis_over_soc(ocv: MeasuredOcv) -> Table:

@@ -1,28 +1,23 @@
-"""Turning the chosen fit into a `Cell`, with its numbers rounded as they are stored."""
+"""The chosen fit as a finished `Cell`: with few knots, and with what the fit does not know."""
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
-from socmc.cell.curves import ArrheniusTable, Table, TableOcv
-from socmc.cell.spec import FITTED_TO, Cell, Hysteresis, TauPair
+from socmc.cell.spec import FITTED_TO, Cell
 from socmc.identify.fitting.selection import CandidateFit
 from socmc.identify.inputs.reader import FitInputs
 from socmc.identify.inputs.samples import joined
-from socmc.identify.model.circuit import ABSENT, FitCircuit, FreeParameters
-from socmc.identify.ocv.table import rising_table, simplified
+from socmc.identify.model.as_cell import circuit_as_cell
 from socmc.identify.results.fewer_knots import with_fewer_knots
 from socmc.identify.results.model_error import coverage_of, model_errors
 from socmc.identify.results.uncertainty import factor_spreads
 from socmc.identify.settings import Identification
 
-_TABLE_TOLERANCE = 0.3
-"""Dropping knots from a table may change the voltage by this share of the residual. The residual then grows by 4%."""
+_OCV_TOLERANCE = 0.3
+"""Dropping knots from the OCV may change the voltage by this share of the residual. The residual then grows by 4%."""
 _COARSEST_OCV_V = 0.0012
 """This is about a tenth of a point of SOC. An error of the OCV persists, so an estimator cannot average it out."""
-_MOST_LOST_RISE = 0.9
-"""The shift with temperature may cancel this share of an OCV segment's rise. That leaves a margin for rounding."""
 
 
 def finished_cell(
@@ -34,13 +29,13 @@ def finished_cell(
     overpotential_v = problem.overpotential_v[has_voltage]
     spreads, correlation = factor_spreads(fit)
     at_rest, under_load = model_errors(residual_v[has_voltage], overpotential_v, dt_s, len(inputs.fitted), cells)
-    tolerance_v = _TABLE_TOLERANCE * fit.linear.weights.size_v[has_voltage]
-    cell = _circuit_as_cell(problem.circuit, fit.free, min(tolerance_v.min(), _COARSEST_OCV_V * cells))
-    resistance_tolerance = tolerance_v / np.maximum(abs(overpotential_v), tolerance_v)
+    tolerance_v = _OCV_TOLERANCE * fit.linear.weights.size_v[has_voltage]
+    cell = circuit_as_cell(problem.circuit, fit.free, min(tolerance_v.min(), _COARSEST_OCV_V * cells))
     return replace(
-        with_fewer_knots(cell, problem.samples.measured(), resistance_tolerance),
+        with_fewer_knots(cell),
         name=str(settings.name),
         source=str(settings.source or FITTED_TO + ", ".join(log.name for log in inputs.fitted)),
+        fitted_on=tuple(dict.fromkeys(log.span for log in inputs.fitted)),
         cutoff_v=inputs.cutoff_v,
         uncertainty=tuple(spreads.items()),
         correlation=tuple(map(tuple, correlation.tolist())),
@@ -48,67 +43,3 @@ def finished_cell(
         load_error=under_load,
         coverage=coverage_of(joined([log.samples for log in inputs.fitted]).measured()),
     )
-
-
-def _circuit_as_cell(circuit: FitCircuit, free: FreeParameters, ocv_tolerance_v: float) -> Cell:
-    """The OCV keeps only the knots that it needs in order to stay within this RMS error."""
-
-    def parameter(logarithms: np.ndarray) -> float | Table:
-        values = np.exp(logarithms).reshape(circuit.shape[0], -1)
-        if values.size == 1:
-            return _rounded(values.item())
-        kind = ArrheniusTable if circuit.temperature_c else Table
-        return kind(_rounded_rows(values), circuit.soc if values.shape[1] > 1 else (), circuit.temperature_c)
-
-    def optional(logarithms: np.ndarray) -> float | Table | None:
-        return None if (abs(logarithms) == ABSENT).all() else parameter(logarithms)
-
-    def bounded(free: FreeParameters) -> tuple[jax.Array, ...]:
-        return circuit.log_r(free), circuit.log_tau(free), circuit.log_exchange(free), circuit.log_diffusion(free)
-
-    log_r, log_tau, log_exchange, log_diffusion = map(np.asarray, jax.jit(bounded)(free))
-    pairs = tuple(
-        TauPair(parameter(r), parameter(tau), optional(exchange), optional(diffusion))
-        for r, tau, exchange, diffusion in zip(log_r[1:], log_tau, log_exchange[1:], log_diffusion)
-    )
-    refined_ocv = rising_table(np.array(circuit.ocv.soc), np.array(circuit.ocv.voltage_v) + free.ocv_v)
-    ocv = simplified(refined_ocv, ocv_tolerance_v)
-    return Cell(
-        capacity_ah=circuit.capacity_ah,
-        ocv=ocv,
-        ocv_shift_v=_ocv_shift(circuit, free, ocv),
-        r0_ohm=parameter(log_r[0]),
-        r0_exchange_a=optional(log_exchange[0]),
-        rc=pairs,
-        hysteresis=_hysteresis(circuit, free),
-        charge_efficiency=round(min(1 - float(free.lost_charge), 1.0), 5),
-    )
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
-
-
-def _rounded_rows(values: np.ndarray) -> tuple[tuple[float, ...], ...]:
-    return tuple(tuple(map(_rounded, row)) for row in values)
-
-
-def _hysteresis(circuit: FitCircuit, free: FreeParameters) -> Hysteresis | None:
-    if not circuit.hysteresis_v:
-        return None
-    scale, rate = np.exp(jax.jit(circuit.log_hysteresis)(free.log_hysteresis))
-    sizes_v = _rounded_rows(scale * np.array(circuit.hysteresis_v.values))
-    return Hysteresis(replace(circuit.hysteresis_v, values=sizes_v), _rounded(rate))
-
-
-def _ocv_shift(circuit: FitCircuit, free: FreeParameters, ocv: TableOcv) -> Table | None:
-    """Return the OCV's shift with temperature. It is put on the OCV's own knots, where it adds no work to a sweep."""
-    if not free.ocv_per_k.any():
-        return None
-    per_k = np.interp(ocv.soc, circuit.shift_soc, circuit.ocv_per_k(free))
-    shifts_v = np.outer(np.subtract(circuit.shift_range_c, circuit.ocv_temperature_c), per_k)
-    # The fit only penalises a falling OCV. If the OCV would still fall, the shift is flattened here.
-    lost_rise = np.max(-np.diff(shifts_v) / np.diff(ocv.voltage_v))
-    mean_v = shifts_v.mean(axis=1, keepdims=True)
-    shifts_v = mean_v + (shifts_v - mean_v) / max(lost_rise / _MOST_LOST_RISE, 1)
-    return Table(tuple(map(tuple, shifts_v.round(6).tolist())), ocv.soc, circuit.shift_range_c)
