@@ -211,9 +211,10 @@ def _pair(key: str, node: Json) -> RcPair | TauPair:
 
 
 def _charge_resistance(key: str, node: Json) -> ChargeResistance:
-    given = _fields(f"{key}.", node, ("soc",), ("r0_scale", "rc_scale"))
-    soc = given.pop("soc")
-    return ChargeResistance(soc, **{name: _parameter(f"{key}.{name}", value) for name, value in given.items()})
+    given = _fields(f"{key}.", node, ("soc",), ("r0_scale", "rc_scale", "diffusion_scale"))
+    for name in given.keys() & {"r0_scale", "rc_scale"}:
+        given[name] = _parameter(f"{key}.{name}", given[name])
+    return ChargeResistance(**given)
 
 
 def _hysteresis(key: str, node: Json) -> Hysteresis:

@@ -131,6 +131,17 @@ def surface_soc(soc_and_rc: Vector, soc_per_v: Vector) -> Scalar:
     return minus(soc_and_rc[0], total(map(times, soc_per_v, soc_and_rc[1:])))
 
 
+def by_polarity(soc_per_v: Vector, rc_v: Vector, charge_scale: Scalar) -> Vector:
+    """The k_j that act on these voltages. That of a pair with a negative voltage is multiplied by `charge_scale`."""
+    scaled = (times(k, charge_scale) for k in soc_per_v)
+    return tuple(select(v < 0, less, k) if _differ(less, k) else k for k, less, v in zip(soc_per_v, scaled, rc_v))
+
+
+def _differ(a: Scalar, b: Scalar) -> bool:
+    """False if the two are known to be equal while tracing."""
+    return a != b if is_constant(a) and is_constant(b) else a is not b
+
+
 def _leak(exponent: Scalar) -> Scalar:
     """1 - exp(-exponent)."""
     if is_constant(exponent):
@@ -183,7 +194,9 @@ class Model:
         self.soc_per_v = tuple(pair["soc_per_v"](_ANY_SOC) if "soc_per_v" in pair else 0.0 for pair in self._rc)
         self._has_diffusion = any("soc_per_v" in pair for pair in self._rc)
         self._r0_at_surface = cell.r0_at_surface and self._has_diffusion and has_soc_axis(cell.r0_ohm)
+        self._charge_diffusion_scale: Scalar = 1.0
         if charge := cell.charge_resistance:
+            self._charge_diffusion_scale = self._curve("charge_diffusion_scale", charge.diffusion_scale)(_ANY_SOC)
             charge_soc = self._curve("charge_soc", charge.soc)(_ANY_SOC)
             self._charge_ohm = (self._r0(charge_soc), *(pair["r_ohm"](charge_soc) for pair in self._rc))
             self._charge_r0_scale = self._curve("charge_r0_scale", charge.r0_scale)
@@ -312,15 +325,21 @@ class Model:
         """Read SOC from the inverse table. `middle_v` is subtracted from all voltages, for precision in float32."""
         return BrokenLine([each_v - middle_v for each_v in voltages_v], socs)(voltage_v - middle_v)
 
+    def diffusion(self, x: Vector | None) -> Vector:
+        """Each pair's k_j in this state. Without a state, they are those of a discharge."""
+        if x is None:
+            return self.soc_per_v
+        return by_polarity(self.soc_per_v, self.states.rc_of(x), self._charge_diffusion_scale)
+
     def surface(self, x: Vector) -> Scalar:
         """The SOC at which the OCV is read. Without diffusion, that is the SOC itself."""
         if not self._has_diffusion:
             return x[0]
-        return shared(surface_soc(self.states.soc_and_rc_of(x), self.soc_per_v))
+        return shared(surface_soc(self.states.soc_and_rc_of(x), self.diffusion(x)))
 
-    def surface_gradient(self) -> Vector:
+    def surface_gradient(self, x: Vector | None = None) -> Vector:
         """d surface / dx."""
-        return self.states.vector(soc=1.0, rc=tuple(-k for k in self.soc_per_v))
+        return self.states.vector(soc=1.0, rc=tuple(-k for k in self.diffusion(x)))
 
     def series_ohm(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The series resistance to this current, in this state."""
@@ -346,14 +365,14 @@ class Model:
         """The terminal voltage."""
         return self.terminal(self.ocv(self.surface(x))[0], x, current_a, p)
 
-    def gradient_at_slope(self, slope_v: Scalar) -> Vector:
+    def gradient_at_slope(self, slope_v: Scalar, x: Vector | None = None) -> Vector:
         """dV/dx where the OCV has this slope."""
-        pairs = (minus(-1.0, times(slope_v, k)) for k in self.soc_per_v)
+        pairs = (minus(-1.0, times(slope_v, k)) for k in self.diffusion(x))
         return self.states.vector(soc=slope_v, rc=tuple(pairs), hysteresis=1.0)
 
     def voltage_gradient(self, x: Vector) -> Vector:
         """dV/dx with the parameters held constant."""
-        return self.gradient_at_slope(shared(self.ocv(self.surface(x))[1]))
+        return self.gradient_at_slope(shared(self.ocv(self.surface(x))[1]), x)
 
     def heat_w(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
         """The power lost in the resistances: the voltage across each one, times the current through it."""

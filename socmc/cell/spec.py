@@ -91,6 +91,8 @@ class ChargeResistance:
     r0_scale: float | Table = 1.0
     rc_scale: float | Table = 1.0
     """It multiplies the resistance of every pair. The time constants do not change."""
+    diffusion_scale: float = 1.0
+    """It multiplies a pair's `soc_per_v` while that pair is polarised by a charge."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,7 @@ class Cell:
         check_name("hysteresis_law", self.hysteresis_law, HYSTERESIS_LAWS)
         if self.charge_resistance:
             check_fraction("charge_resistance.soc", self.charge_resistance.soc)
+            check_number("charge_resistance.diffusion_scale", self.charge_resistance.diffusion_scale, at_least=0)
         if self.hysteresis:
             _check_parameter("hysteresis.magnitude_v", self.hysteresis.magnitude_v, at_least=0)
             check_number("hysteresis.rate_per_as", self.hysteresis.rate_per_as, above=0)

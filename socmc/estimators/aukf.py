@@ -40,7 +40,8 @@ class Aukf(UnscentedFilter):
         current = sample.current_a
         prior = unpack(packed)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, prior), current, p, self._points)
+        soc_variance = surface_variance(model, x, prior)
+        predicted, h, scatter = voltage_moments(model, x, soc_variance, current, p, self._points)
         r = state.r if self.r_load is None else jnp.maximum(state.r, self.voltage_variance(model, x, current, p))
         gain, covariance, _ = linear_update(prior, h, r + scatter, sample)
         residual = sample.residual(predicted)

@@ -30,7 +30,7 @@ class Srckf(KalmanFilter):
         ones = (1.0,) * model.size
         factor = _square(state.factor)
         p = model.parameters(x[0])
-        surface_row = matvec(transpose(factor), model.surface_gradient())
+        surface_row = matvec(transpose(factor), model.surface_gradient(x))
         predicted, h, scatter = voltage_moments(model, x, dot(surface_row, surface_row), current, p, CUBATURE)
         hs = matvec(transpose(factor), h)
         noise = self.voltage_variance(model, x, current, p) + scatter

@@ -47,7 +47,8 @@ class Ukf(UnscentedFilter):
         x, current = state.x, sample.current_a
         covariance = unpack(state.covariance)
         p = model.parameters(x[0])
-        predicted, h, scatter = voltage_moments(model, x, surface_variance(model, covariance), current, p, self._points)
+        soc_variance = surface_variance(model, x, covariance)
+        predicted, h, scatter = voltage_moments(model, x, soc_variance, current, p, self._points)
         r = self.voltage_variance(model, x, current, p)
         gain, covariance, _ = linear_update(covariance, h, r + scatter, sample)
         correction = scale(sample.residual(predicted), gain)

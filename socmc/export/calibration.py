@@ -77,6 +77,8 @@ def _circuit(cell: Cell) -> Iterator[tuple[str, str, float | Table]]:
         yield "charge_r0_scale", "Factor on the series resistance for a charging current", charge.r0_scale
         if cell.rc:
             yield "charge_rc_scale", "Factor on the RC pairs' resistances for a charging current", charge.rc_scale
+        if charge.diffusion_scale != 1 and any("soc_per_v" in pair_fields(pair) for pair in cell.rc):
+            yield "charge_diffusion_scale", "Factor on the diffusion under a charge", charge.diffusion_scale
     if cell.hysteresis:
         magnitude, rate = cell.hysteresis
         falling = "" if isinstance(magnitude, Table) else " at empty, falling to 0 at full"

@@ -88,7 +88,7 @@ def source_of(model: Model, x: Vector, p: Parameters, last: Regulation, unseen_a
     inner_v = behind_r0_v if last.error_v is None else behind_r0_v + last.error_v
 
     slope_v = jnp.where(slope_v > 0, slope_v, 0.0)
-    moved = [times(leak, plus(1.0, times(slope_v, k))) for leak, k in zip(p.leak, model.soc_per_v)]
+    moved = [times(leak, plus(1.0, times(slope_v, k))) for leak, k in zip(p.leak, model.diffusion(x))]
     step_ohm = r0_ohm + slope_v * p.soc_per_a + total(map(times, moved, r_ohm)) + _LEAST_OHM
     relaxed_v = inner_v + total(map(times, moved, model.states.rc_of(x))) - times(step_ohm, unseen_a)
     return Source(inner_v - times(r0_ohm, unseen_a), r0_ohm, relaxed_v, step_ohm)

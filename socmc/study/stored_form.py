@@ -70,7 +70,7 @@ FORMS: dict[type, Form] = {
     cell.RcPair: form(None, "r_ohm c_f"),
     cell.TauPair: form("TauPair", "r_ohm tau_s exchange_a soc_per_v"),
     cell.Hysteresis: form(None, "magnitude_v rate_per_as"),
-    cell.ChargeResistance: form("ChargeResistance", "soc r0_scale rc_scale"),
+    cell.ChargeResistance: form("ChargeResistance", "soc r0_scale rc_scale diffusion_scale"),
     cell.ModelError: form(None, "rms_v time_s"),
     cell.LoadError: form(None, "share time_s"),
     cell.Coverage: form("Coverage", "soc current_a temperature_c"),

@@ -96,7 +96,7 @@ def test_the_closed_form_sigma_points_equal_explicit_ones_under_diffusion(float6
     steps = 2 * np.linalg.solve(to_surface, np.linalg.cholesky(to_surface @ covariance @ to_surface.T)).T
     steps = np.r_[steps, -steps]
     volts = np.array([model.voltage(tuple(x + step), 2.0, p) for step in steps])
-    variance = surface_variance(model, tuple(map(tuple, covariance)))
+    variance = surface_variance(model, tuple(x), tuple(map(tuple, covariance)))
     mean, h, scatter = voltage_moments(model, tuple(x), variance, 2.0, p, SigmaPointSettings(1.0, 0.0, 0.0))
     assert mean == pytest.approx(volts.mean(), abs=1e-12)
     np.testing.assert_allclose(covariance @ np.array(h), steps.T @ volts / 8, atol=1e-12)

@@ -226,7 +226,7 @@ class ColouredNoiseFilter(Estimator):
             rest_v=shared(growth * plus(self.rest_error_v, times(self.hysteresis_error, abs(hysteresis_v)))),
             load_v=shared(growth * self.load_error * overpotential_v),
             prior_v=shared(times(self.prior_load_a, total(unspent_ohm))),
-            prior_soc=shared(times(self.prior_load_a, dot(model.soc_per_v, unspent_ohm))),
+            prior_soc=shared(times(self.prior_load_a, dot(model.diffusion(x), unspent_ohm))),
             noise_variance=shared(noise),
         )
 

@@ -17,6 +17,8 @@ def fingerprint(cell: Cell) -> str:
         magnitude, rate = cell.hysteresis
         numbers += [*np.ravel(magnitude.values if isinstance(magnitude, Table) else magnitude), rate]
         numbers += [1] if cell.hysteresis_law == "linear" else []
+    if cell.charge_resistance:
+        numbers.append(cell.charge_resistance.diffusion_scale)
     for temperature in (0.0, 25.0, 40.0):
         model = Model(cell, 1.0, temperature)
         for soc in (0.1, 0.3, 0.5, 0.7, 0.9):

@@ -35,9 +35,9 @@ class VoltageMoments(NamedTuple):
     scatter: Scalar
 
 
-def surface_variance(model: Model, covariance: Matrix) -> Scalar:
+def surface_variance(model: Model, x: Vector, covariance: Matrix) -> Scalar:
     """The variance of the surface SOC."""
-    weights = model.surface_gradient()
+    weights = model.surface_gradient(x)
     return dot(weights, matvec(covariance, weights))
 
 
@@ -59,6 +59,6 @@ def voltage_moments(
     shift = (up + down) * soc_variance / (2 * reach_squared)
     return VoltageMoments(
         mean_v=model.voltage(x, current_a, p) + shift,
-        h=model.gradient_at_slope((up - down) / (2 * reach)),
+        h=model.gradient_at_slope((up - down) / (2 * reach), x),
         scatter=(c + settings.beta - settings.alpha**2) * shift**2,
     )

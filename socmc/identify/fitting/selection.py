@@ -30,13 +30,19 @@ _CONVERGED_GAIN = 1.0
 """The rounds of linearising and descending end when one lowers the loss by less than this, or about one deviation."""
 _FIRST_SCALES = {"soc": 0.1, "ocv": 0.3}
 """The curves start stiff, so that the physical terms first explain what they can."""
-_RESCALING_ROUNDS = (3, 5)
+_USUAL_SCALES = {"soc": 1.0, "ocv": 1.0}
+"""These hold unless only noise is left.
+
+A measured cell's errors last for minutes, so its logs hold few independent samples. Cross-validation then chooses the
+scales by chance, and mostly too stiff for the end of a discharge.
+"""
+_RESCALING_ROUNDS = (2, 4)
 """The scales are chosen in these rounds, when the fit is near enough to its optimum for its linearisation to hold.
 
 If they were chosen in every round, they would oscillate.
 """
 _SCALES_TRIED = {"soc": (0.01, 0.1, 0.3, 1.0, 2.0), "ocv": (0.1, 0.3, 1.0, 3.0)}
-"""Larger scales are not tried. The fitted logs cannot show what such freedom would cost under another kind of load."""
+"""If only noise is left, the stiffest of these is taken whose cross-validated error is near the best."""
 _LEAST_GAIN_OF_FREEDOM = 0.03
 _LEAST_GAIN_OF_PAIR = 0.02
 _LEAST_GAIN_OF_TERM = {
@@ -48,9 +54,10 @@ _LEAST_GAIN_OF_TERM = {
 }
 """Each addition to the model must remove this share of the cross-validated error.
 
-The share is larger for a term that does harm when it is wrong. Diffusion overshoots near empty under a harder load, and
-a false efficiency shifts the SOC permanently.
+The share is larger for a term that does harm when it is wrong. A false efficiency shifts the SOC permanently.
 """
+_TERMS_OF_EVERY_CELL = ("kinetics", "diffusion", "ocv_temperature", "charging")
+"""These are kept unless only noise is left. They matter under other loads more than the fitted logs can show."""
 _LEAST_GAIN_OF_OTHER_FORM = 0.25
 """Two-way resistances and exponential hysteresis must each remove this share of the cross-validated error.
 
@@ -58,6 +65,7 @@ On measured cells they remove up to 14% in the fitted drive cycles, and then pre
 """
 _WHITE_NOISE_SAMPLES = 3.0
 """Residuals that are correlated over fewer samples than this are noise, which a larger model could not explain."""
+_AVERAGED_SAMPLES = 10
 _FINEST_V = 0.001
 """The slow test gives the OCV no better than this, so smaller errors are no reason for a larger model."""
 _LEAST_SINGULAR_VALUE = 1e-4
@@ -88,8 +96,7 @@ class CandidateFit(NamedTuple):
 
     @property
     def leaves_only_noise(self) -> bool:
-        residual_v = self.linear.residual_v[self.problem.has_voltage]
-        return bool(correlated_samples(residual_v) < _WHITE_NOISE_SAMPLES or residual_v.std() < self._finest_v)
+        return _is_noise(self.problem, self.linear.residual_v)
 
     def gain_over(self, other: "CandidateFit") -> float:
         """Return the share of the other fit's cross-validated error that this fit removes."""
@@ -107,7 +114,7 @@ class CandidateFit(NamedTuple):
 
 
 class ModelSelection:
-    """`samples` holds the fitted logs, thinned and joined. Logs without a voltage may follow them."""
+    """`samples` holds the fitted logs, thinned and joined."""
 
     def __init__(
         self, settings: Identification, inputs: FitInputs, samples: FitSamples, dt_s: float, seed: int
@@ -120,7 +127,7 @@ class ModelSelection:
         self._folds = folds_of(samples)
 
     def best_fit(self, stage_done: Callable[[], None]) -> CandidateFit:
-        """Each pair and each term is kept only if it helps to predict the samples that are left out."""
+        """A further pair, or another form, is kept only if it helps to predict the samples that are left out."""
         chooses_pairs = self._settings.rc_pairs == "auto"
         problem, start = self._problem_and_start(_FIRST_PAIRS if chooses_pairs else int(self._settings.rc_pairs))
         if not self._settings.refine:
@@ -225,7 +232,8 @@ class ModelSelection:
         for number in range(_MOST_ROUNDS):
             linear = self._linearised(problem, unscaled, u)
             if number in rescaling_rounds:
-                scales = _stiffest_good_scales(linear, unscaled)
+                is_noise = _is_noise(problem, linear.residual_v)
+                scales = _stiffest_good_scales(linear, unscaled) if is_noise else _USUAL_SCALES
             prior = unscaled._replace(std=unscaled.scaled_std(scales))
             u, gain = problem.descend(prior, u, linear.weights, linear.curvature)
             if number >= min(rescaling_rounds, default=0) and gain < _CONVERGED_GAIN:
@@ -236,13 +244,14 @@ class ModelSelection:
 
     def _without_useless_terms(self, best: CandidateFit) -> CandidateFit:
         """Remove each term that gains too little, and an efficiency above 1. Then fit what is left."""
-        for term in best.terms:
+        is_exact = best.leaves_only_noise
+        for term in (term for term in best.terms if is_exact or kind_of(term) not in _TERMS_OF_EVERY_CELL):
             simpler = self._without_term(best, term)
             is_unphysical = term == "efficiency" and best.free.lost_charge < 0
             if is_unphysical or best.gain_over(simpler) < _LEAST_GAIN_OF_TERM[kind_of(term)]:
                 best = simpler
         unscaled = self._prior(best.problem.circuit, best.start, best.terms)
-        return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, ())
+        return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, (0,))
 
     def _without_term(self, fit: CandidateFit, term: str) -> CandidateFit:
         terms = tuple(name for name in fit.terms if name != term)
@@ -261,6 +270,14 @@ class ModelSelection:
         residual_v = fit.problem.residual(prior.theta(u))
         linear = LinearisedFit(fit.linear.jacobian[:, kept], u, residual_v, fit.linear.weights, self._folds)
         return fit._replace(prior=prior, linear=linear)
+
+
+def _is_noise(problem: FitProblem, residual_v: np.ndarray) -> bool:
+    """Whether the residuals are white, or their means over `_AVERAGED_SAMPLES` are too small to matter."""
+    residual_v = residual_v[problem.has_voltage]
+    means_v = np.convolve(residual_v, np.full(_AVERAGED_SAMPLES, 1 / _AVERAGED_SAMPLES), "same")
+    finest_v = _FINEST_V * problem.circuit.cells_in_series
+    return bool(correlated_samples(residual_v) < _WHITE_NOISE_SAMPLES or means_v.std() < finest_v)
 
 
 def _stiffest_good_scales(linear: LinearisedFit, unscaled: Prior) -> PriorScales:

@@ -55,14 +55,16 @@ def circuit_as_cell(circuit: FitCircuit, free: FreeParameters, ocv_tolerance_v: 
 
 
 def _charge_resistance(circuit: FitCircuit, free: FreeParameters) -> ChargeResistance | None:
-    has_scales = (free.log_charge_rise != -ABSENT).any()
-    if free.is_two_way or not (circuit.soc or has_scales):
-        return None
-    if not has_scales:
-        return ChargeResistance(CHARGE_KNOTS[0])
-    r0_scale, rc_scales = map(np.asarray, jax.jit(circuit.charge_scales)(free))
-    rc_scale = Table(_rounded_rows(rc_scales[None]), CHARGE_KNOTS) if circuit.pairs else 1.0
-    return ChargeResistance(CHARGE_KNOTS[0], _rounded(r0_scale), rc_scale)
+    r0_scale, rc_scales, diffusion_scale = map(np.asarray, jax.jit(circuit.charge_scales)(free))
+    has_diffusion = (free.log_diffusion != -ABSENT).any()
+    charge = ChargeResistance(
+        CHARGE_KNOTS[0],
+        r0_scale=_rounded(r0_scale.item()),
+        rc_scale=Table(_rounded_rows(rc_scales[None]), CHARGE_KNOTS) if circuit.pairs and np.ptp(rc_scales) else 1.0,
+        diffusion_scale=_rounded(diffusion_scale.item()) if has_diffusion else 1.0,
+    )
+    changes_nothing = not circuit.soc and charge == ChargeResistance(CHARGE_KNOTS[0])
+    return None if free.is_two_way or changes_nothing else charge
 
 
 def _rounded(value: float) -> float:

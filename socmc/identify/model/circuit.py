@@ -15,7 +15,7 @@ import numpy as np
 
 from socmc.array_types import Array
 from socmc.cell.curves import Table, TableOcv, arrhenius_axis
-from socmc.cell.model import Model, Parameters, surface_soc
+from socmc.cell.model import Model, Parameters, by_polarity, surface_soc
 from socmc.cell.spec import Cell, Hysteresis, RcPair
 from socmc.identify.inputs.samples import FitSamples
 from socmc.identify.model.simulation import states_over
@@ -65,7 +65,7 @@ class FreeParameters(NamedTuple):
     log_diffusion: Array
     """[pair, temperature]: the logarithm of the change of the surface SOC per volt across the pair."""
     log_charge_scale: Array
-    """The logarithms of the factors on R0 and on the pairs for a charging current."""
+    """The logarithms of the factors on R0, on the pairs and on the diffusion, for a charging current."""
     log_charge_rise: Array
     """[segment of `CHARGE_KNOTS`]: the logarithm of the share by which the pairs' factor rises in it."""
     is_two_way: Array
@@ -179,7 +179,7 @@ class FitCircuit:
             tau_logit=np.zeros((self.pairs, temperatures)),
             log_exchange=np.full((1 + self.pairs, temperatures), ABSENT),
             log_diffusion=np.full((self.pairs, temperatures), -ABSENT),
-            log_charge_scale=np.zeros(2),
+            log_charge_scale=np.zeros(3),
             log_charge_rise=np.full(len(CHARGE_KNOTS) - 1, -ABSENT),
             is_two_way=np.zeros(()),
             ocv_v=np.zeros(len(self.ocv.soc)),
@@ -233,11 +233,11 @@ class FitCircuit:
     def log_diffusion(self, free: FreeParameters) -> jax.Array:
         return _bounded_term(free.log_diffusion, TYPICAL_SOC_PER_V)
 
-    def charge_scales(self, free: FreeParameters) -> tuple[jax.Array, jax.Array]:
-        """Return the factor on R0 for a charging current, and that on the pairs at each of `CHARGE_KNOTS`."""
-        r0_scale, rc_scale = jnp.exp(free.log_charge_scale)
+    def charge_scales(self, free: FreeParameters) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Return the factors for a charge: on R0, on the pairs at each of `CHARGE_KNOTS`, and on the diffusion."""
+        r0_scale, rc_scale, diffusion_scale = jnp.exp(free.log_charge_scale)
         rises = jnp.where(free.log_charge_rise == -ABSENT, 0.0, jnp.exp(free.log_charge_rise))
-        return r0_scale, rc_scale * jnp.cumsum(jnp.r_[1.0, rises])
+        return r0_scale, rc_scale * jnp.cumsum(jnp.r_[1.0, rises]), diffusion_scale
 
     def ocv_per_k(self, free: FreeParameters) -> jax.Array:
         return _bounded(free.ocv_per_k, _MOST_OCV_PER_K * self.cells_in_series)
@@ -258,7 +258,7 @@ class FitCircuit:
         def at_temperature(logarithms: Array) -> jax.Array:
             return jnp.exp(by_temperature @ logarithms)
 
-        r0_scale, rc_scales = self.charge_scales(free)
+        r0_scale, rc_scales, diffusion_scale = self.charge_scales(free)
         rc_scale = _interpolate(CHARGE_KNOTS, rc_scales, soc)
         is_charging = (samples.current_a < 0) & (free.is_two_way == 0)
 
@@ -285,6 +285,7 @@ class FitCircuit:
 
         model = self._equations()
         x = states_over(model, samples._replace(soc=soc), p, size_v * free.start_hysteresis[samples.log_index])
+        soc_per_v = by_polarity(soc_per_v, model.states.rc_of(x), jnp.where(free.is_two_way == 0, diffusion_scale, 1.0))
         surface = surface_soc(model.states.soc_and_rc_of(x), soc_per_v)
         p = p._replace(r0_ohm=resistance(0, surface, r0_scale))
         ocv_v = _interpolate(self.ocv.soc, np.array(self.ocv.voltage_v) + free.ocv_v, surface, extrapolate=True)

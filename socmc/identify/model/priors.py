@@ -42,8 +42,14 @@ _EXCHANGE_STD, _DIFFUSION_STD = 0.6, 1.2
 """These are for the logarithms of an exchange current and of a diffusion."""
 _TERM_ACTIVATION_STD = 1.2
 """This is like `_ACTIVATION_STD`, but for those two."""
-_CHARGE_SCALE_STD = 0.3
-"""This is for the logarithm of a factor on the resistances for a charging current."""
+_CHARGE_SCALE_STDS = (0.3, 0.3, 1.0)
+"""These are for the logarithms of the factors on R0, on the pairs and on the diffusion, for a charging current."""
+_MOST_STEEPENING = 3.0
+"""Diffusion acts on a charge in full if the OCV at full is at most this many times as steep as it is below.
+
+A discharge shows its diffusion mostly by reaching the knee at empty early. LFP has a knee at full too, and a charge
+does not reach that as early. So the diffusion of a charge is reduced in proportion to the steepness there.
+"""
 _TYPICAL_CHARGE_RISE, _CHARGE_RISE_STD = 0.2, 1.5
 """The pairs' factor rises by about this share in each segment towards full. The deviation is of its logarithm."""
 _TERM_WEAKENING = 1.5
@@ -148,6 +154,7 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
             centre.log_diffusion[j - 1] = np.log(TYPICAL_SOC_PER_V)
     if "efficiency" in terms:
         centre.lost_charge[...] = inputs.ocv.lost_charge
+    centre.log_charge_scale[-1] = np.log(min(_MOST_STEEPENING / _steepening_at_full(circuit), 1.0))
     if "charging" in terms:
         centre.log_charge_rise[...] = np.log(_TYPICAL_CHARGE_RISE)
     return centre._replace(
@@ -156,6 +163,13 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
         is_two_way=start.is_two_way,
         log_hysteresis=start.log_hysteresis,
     )
+
+
+def _steepening_at_full(circuit: FitCircuit) -> float:
+    """Return the OCV's slope over its last point of SOC, divided by its mean slope from SOC 0.4 to 0.9."""
+    soc = np.array([0.4, 0.9, 0.99, 1.0])
+    below, _, at_full = np.diff(np.interp(soc, circuit.ocv.soc, circuit.ocv.voltage_v)) / np.diff(soc)
+    return float(at_full / below) if at_full > below > 0 else 1.0
 
 
 def _arrhenius_knots(circuit: FitCircuit) -> np.ndarray:
@@ -231,8 +245,8 @@ def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorD
     yield from _kinetics_and_diffusion(circuit)
     # Regenerative pulses are too short to show what a charge meets.
     if any(features_of_load(log.samples).charges for log in inputs.fitted):
-        for place in range(2):
-            yield _PriorDirection("charging", _CHARGE_SCALE_STD, "log_charge_scale", place, 1.0)
+        for place, std in enumerate(_CHARGE_SCALE_STDS):
+            yield _PriorDirection("charging", std, "log_charge_scale", place, 1.0)
         for segment in range(len(CHARGE_KNOTS) - 1):
             yield _PriorDirection("charging", _CHARGE_RISE_STD, "log_charge_rise", segment, 1.0)
     for knot in range(len(circuit.shift_soc)):

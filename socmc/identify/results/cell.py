@@ -9,8 +9,9 @@ from socmc.identify.fitting.selection import CandidateFit
 from socmc.identify.inputs.reader import FitInputs
 from socmc.identify.inputs.samples import joined
 from socmc.identify.model.as_cell import circuit_as_cell
+from socmc.identify.results.coverage import coverage_of
 from socmc.identify.results.fewer_knots import with_fewer_knots
-from socmc.identify.results.model_error import coverage_of, model_errors
+from socmc.identify.results.model_error import model_errors
 from socmc.identify.results.uncertainty import factor_spreads
 from socmc.identify.settings import Identification
 
@@ -41,5 +42,5 @@ def finished_cell(
         correlation=tuple(map(tuple, correlation.tolist())),
         model_error=at_rest,
         load_error=under_load,
-        coverage=coverage_of(joined([log.samples for log in inputs.fitted]).measured()),
+        coverage=coverage_of(joined([log.samples for log in inputs.fitted])),
     )

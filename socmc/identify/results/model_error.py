@@ -11,7 +11,6 @@ import numpy as np
 
 from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.identify.fitting.residuals import correlated_samples, residual_size
-from socmc.identify.results.coverage import coverage_of as coverage_of
 
 _FLOOR_AT_REST = ModelError(rms_v=0.002, time_s=3600.0)
 """The voltage is for one cell. It is multiplied by the number of cells in series."""
