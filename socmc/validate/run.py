@@ -8,6 +8,7 @@ from socmc.array_types import Json, JsonObject
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import check_type
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
+from socmc.report.document import view_of
 from socmc.results.memory import InMemory, as_run
 from socmc.results.summary import ERROR, summary_of
 from socmc.study import Study
@@ -19,7 +20,6 @@ from socmc.validate.replays import log_names, replay_of
 from socmc.validate.settings import Validation
 from socmc.validate.starts import JOIN_GUESSES
 from socmc.verdict.requirements import checked_limits
-from socmc.verdict.validation import answer
 
 _FIRST_COLUMNS = ("log", "estimator", "start", "rmse", ERROR, "within_3_sigma", "voltage_rmse_v", "predicted_p95")
 _SHARED_TOPICS = ("Cell", "Gains", "Own code", "Guard")
@@ -83,7 +83,7 @@ def validate_with_marks(
         marks=[log.marks._asdict() for log in logs.values()],
         require=limits,
     )
-    rows.attrs["answer"] = answer(as_run("rows", rows))
+    rows.attrs["answer"] = view_of(as_run("rows", rows)).answer
     return rows
 
 
@@ -121,8 +121,9 @@ def _conditions(settings: Validation, logs: Mapping[str, CheckedLog]) -> dict[st
     lines["Starts"] = f"at each log's start, from a guess of {100 * settings.initial_guess:g}%"
     if settings.joins:
         shares = listed(f"{100 * share:g}%" for share in settings.joins)
-        guesses = listed(f"{100 * guess:g}%" for guess in JOIN_GUESSES)
-        lines["Starts"] += f"; and joining where {shares} of its charge has flowed, from the worse of {guesses}"
+        guesses = listed((f"{100 * guess:g}%" for guess in JOIN_GUESSES), "or")
+        lines["Starts"] += f"; and joining where {shares} of its charge has flowed, "
+        lines["Starts"] += f"from a guess of {guesses}, whichever is further off"
     lines["Errors"] = f"the largest from {seconds(settings.deadline_s)} s after each start"
     lines["Prediction"] = "the model, taken as exact, under each log's current and temperature"
     if settings.cell.model_error or settings.cell.uncertainty:

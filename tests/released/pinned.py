@@ -29,6 +29,7 @@ from socmc.logs import LogSource
 from socmc.profiles import PROFILES, Charge, Drive, Dst, Duty, Measured, Sequence
 from socmc.scenarios import Fault, Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, fitted
 from socmc.tune import Tuning
+from socmc.validate import Validation
 
 LINE = PolynomialOcv((3.2, 1.0))
 PLAIN = replace(harness.RICH, ocv=LINE, r0_ohm=0.05, rc=(RcPair(0.02, 900.0),), hysteresis=None, ocv_shift_v=None)
@@ -83,6 +84,7 @@ def settings():
         "regions": Coverage((0.1, 1.0), (-2.0, 6.0), regions=(CoveredRegion((0.1, 1.0), (-2.0, 6.0), (0.0, 1.5)),)),
         "tuning": Tuning(freeze=("r",)),
         "identification": Identification(ocv=[source], logs=[DynamicLog(source, 0.9)]),
+        "validation": Validation(cell="samsung_22f", logs=[source], estimators=["coulomb"]),
     }
 
 
