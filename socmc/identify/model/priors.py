@@ -63,6 +63,11 @@ _OCV_BRANCH_STD = 0.5
 """The OCV may move this share of the way to either branch of the slow test."""
 _OCV_STRETCH_STD, _STEEPEST_V = 0.02, 1.5
 """The OCV may move as if the capacity had changed by this share since the slow test. Its slope is limited for that."""
+_OCV_KNEE_STD = 2.0
+"""Below the lowest rest point, the OCV may bend down by this many times its extrapolated fall.
+
+The resistances would otherwise stand in for that knee, and overdo it under a larger current.
+"""
 _OCV_PER_K_STD = 1e-4
 """This is for the OCV's change with temperature, in volts per kelvin."""
 _HYSTERESIS_RATE_STD = 1.5
@@ -235,6 +240,9 @@ def _ocv_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDi
         yield _PriorDirection("ocv", cells * _OCV_BUMP_STD_V, "ocv_v", ..., movable * bump)
     slope_v = np.minimum(np.gradient(circuit.ocv.voltage_v, soc), cells * _STEEPEST_V)
     yield _PriorDirection("ocv", _OCV_STRETCH_STD, "ocv_v", ..., (1 - soc) * slope_v)
+    if (below := np.maximum(inputs.ocv.lowest_soc - soc, 0.0)).any():
+        extrapolated_v = np.ptp(np.interp([soc[0], inputs.ocv.lowest_soc], soc, circuit.ocv.voltage_v))
+        yield _PriorDirection("circuit", _OCV_KNEE_STD * extrapolated_v, "ocv_v", ..., (below / below[0]) ** 2)
     if inputs.ocv.half_gap:
         # At the two ends the gap comes from the slopes of the branches, so it is not used there.
         half_gap_v = inputs.ocv.half_gap_at(soc.clip(0.1, 0.95))

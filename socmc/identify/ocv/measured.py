@@ -33,6 +33,8 @@ class MeasuredOcv(NamedTuple):
     """The share of the slow test's charge that was not returned, if a charge efficiency could explain that."""
     shift_v: Table | None = None
     """What slow tests at other temperatures add to the curve, over SOC and temperature."""
+    lowest_soc: float = 0.0
+    """Below this, the curve is extrapolated."""
 
     def half_gap_at(self, soc: Array) -> Array:
         return 0.0 * soc if self.half_gap is None else np.interp(soc, *self.half_gap)

@@ -80,7 +80,7 @@ def ocv_from_rests(logs: Sequence[LogWithStart], capacity_ah: float | None) -> M
         notes.append(f"The rest points span only SOC {low:.2f} to {high:.2f}; beyond them the OCV is extrapolated.")
     inside = np.clip(GRID, low, high)
     curve = tabulate(smooth(inside) + smooth(inside, 1) * (GRID - inside))
-    return MeasuredOcv(capacity_ah, curve, None, 0.0, {"rest points": points}, notes)
+    return MeasuredOcv(capacity_ah, curve, None, 0.0, {"rest points": points}, notes, lowest_soc=float(low))
 
 
 def _rest_rows(log: Log) -> list[int]:

@@ -26,6 +26,7 @@ _NO_LOG_HELD_BACK = Caveat(
     "Give some with 'identify.validation=[...]'.",
 )
 _TERM_NAMES = {
+    "charging": "resistances of its own for a charge",
     "kinetics": "current-dependent resistance",
     "diffusion": "diffusion",
     "ocv_temperature": "OCV over temperature",
