@@ -31,6 +31,11 @@ _PAIR_LOG_BOUND = math.log(4)
 Without these two bounds the pairs exchange resistance from knot to knot. They then reach many ohms where the logs have
 no data, for example near empty in the cold.
 """
+_FALL_SHARE, _FALL_ROUNDING = 0.25, 0.05
+"""Towards empty, a resistance falls by only this share of what its free parameters say. The corner is rounded.
+
+Real resistances rise there. A fall mostly makes up for an error of the OCV, and is then wrong at any other current.
+"""
 TYPICAL_EXCHANGE_C_RATE = 3.0
 TYPICAL_SOC_PER_V = 1.0
 _TERM_LOG_BOUND = math.log(30)
@@ -98,6 +103,14 @@ def _bounded(x: Array, bound: float) -> jax.Array:
     inside = jnp.clip(x, -bound / 2, bound / 2)
     beyond = x - inside
     return inside + beyond / jnp.sqrt(1 + (2 * beyond / bound) ** 2)
+
+
+def _slow_to_fall_towards_empty(log_r: Array, middle: int) -> jax.Array:
+    """Shrink each fall from one knot to the next lower one, from the `middle` knot down. The last axis is SOC."""
+    rises = -jnp.diff(log_r[..., : middle + 1])
+    falls = _FALL_ROUNDING * (jax.nn.softplus(-rises / _FALL_ROUNDING) - math.log(2))
+    taken_back = (1 - _FALL_SHARE) * jax.lax.cumsum(falls, axis=log_r.ndim - 1, reverse=True)
+    return jnp.concatenate([log_r[..., :middle] + taken_back, log_r[..., middle:]], axis=-1)
 
 
 def _locate(knots: tuple[float, ...], x: Array) -> tuple[jax.Array, jax.Array]:
@@ -194,8 +207,9 @@ class FitCircuit:
 
     def log_r(self, free: FreeParameters) -> jax.Array:
         """Return the logarithms of the resistances, indexed [resistance, temperature, SOC]."""
-        series = free.log_r[:1]
-        ratios = free.log_r[1:] - free.log_r[:1]
+        unbounded = _slow_to_fall_towards_empty(free.log_r, self._middle_knot)
+        series = unbounded[:1]
+        ratios = unbounded[1:] - series
         at_mid_soc = series[:, :, self._middle_knot, None]
         series = at_mid_soc + _bounded(series - at_mid_soc, _R0_LOG_BOUND)
         mean_ratios = ratios.mean(axis=(1, 2), keepdims=True)
