@@ -2,8 +2,8 @@
 
 The flattened free parameters are `theta = centre + basis @ u`. Each u is normally distributed, with a mean of 0 and its
 own standard deviation. The deviations here were chosen on the development cells of docs/real-cells.md.
-Cross-validation then scales two groups of them. `soc` is how much the resistances vary with SOC, and `ocv` is how far
-the OCV may depart from the slow test.
+If only noise is left, cross-validation scales two groups of them. `soc` is how much the resistances vary with SOC,
+and `ocv` is how far the OCV may depart from the slow test.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -260,11 +260,16 @@ def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorD
     for knot in range(len(circuit.shift_soc)):
         yield _PriorDirection("ocv_temperature", _OCV_PER_K_STD * circuit.cells_in_series, "ocv_per_k", knot, 1.0)
     # Without a recharge in the logs, lost charge cannot be distinguished from an error in the OCV or the capacity.
-    regained = [np.max(log.samples.soc - np.minimum.accumulate(log.samples.soc)) for log in inputs.fitted]
-    if max(regained) > _RECHARGE_SOC:
+    if max(_regained_soc(log.samples.soc) for log in inputs.fitted) > _RECHARGE_SOC:
         yield _PriorDirection("efficiency", _LOST_CHARGE_STD, "lost_charge", ..., 1.0)
     elif inputs.ocv.lost_charge:
         yield _PriorDirection("efficiency", _LOST_CHARGE_STD / 10, "lost_charge", ..., 1.0)
+
+
+def _regained_soc(soc: np.ndarray) -> float:
+    """Return the most SOC that a log first loses and then gains again."""
+    highest_before, highest_after = np.maximum.accumulate(soc), np.maximum.accumulate(soc[::-1])[::-1]
+    return float(np.max(np.minimum(highest_before, highest_after) - soc))
 
 
 def _kinetics_and_diffusion(circuit: FitCircuit) -> Iterator[_PriorDirection]:
