@@ -6,9 +6,10 @@ from socmc.cli.config.build import Config
 from socmc.errors import SocmcWarning
 from socmc.results import RunFolder
 
-EARLIER = {"panasonic_18650pf": "panasonic_18650pf_v1", "a123_26650": "a123_26650_v1"}
-"""The cells that have been refitted, and the names under which their first fits are kept."""
-_FIRST_FORMAT = 2
+_REFITTED = ("panasonic_18650pf", "a123_26650")
+"""The earlier fits of these cells are kept under their names with _v1 and _v2."""
+_KEYS_SINCE_SECOND_FIT = ("coverage", "load_error", "correlation")
+_KEY_SINCE_THIRD_FIT = "charge_resistance"
 _ADDED_TO_PRESETS = ("coulomb_ocv", "bank_ekf", "particle")
 
 
@@ -35,21 +36,25 @@ def _keep_estimators(config: Config, stored: Config) -> None:
 
 
 def _keep_fit(config: Config, stored: Config) -> None:
-    earlier, names = stored["config"]["cell"], set()
-    same_name = isinstance(config["cell"], dict) and earlier.get("name") == config["cell"].get("name")
-    if config["cell_file"] is None and same_name and _is_first_fit(earlier, config["cell"]):
-        config["cell"] = earlier
-        names.add(earlier["name"])
-    model, name = stored["identity"].get("model", {}).get("cell"), str(config["model"].get("cell"))
-    if name in EARLIER and model and not model.get("coverage"):
-        config["model"]["cell"] = EARLIER[name]
-        names.add(name)
-    for name in sorted(names):
-        message = f"out: this run began before {name} was refitted, and goes on with the earlier fit, {EARLIER[name]}."
+    kept = {}
+    begun, now = stored["config"]["cell"], config["cell"]
+    if config["cell_file"] is None and _has_been_refitted(begun, now):
+        config["cell"] = begun
+        kept[begun["name"]] = _name_of_earlier_fit(begun)
+    model = stored["identity"].get("model", {}).get("cell")
+    if model and config["model"].get("cell") in _REFITTED and _KEY_SINCE_THIRD_FIT not in model:
+        config["model"]["cell"] = kept[model["name"]] = _name_of_earlier_fit(model)
+    for name, earlier in sorted(kept.items()):
+        message = f"out: this run began before {name} was refitted, and goes on with the earlier fit, {earlier}."
         warnings.warn(message, SocmcWarning, stacklevel=1)
 
 
-def _is_first_fit(earlier: Config, now: Config) -> bool:
-    return earlier.get("name") in EARLIER and earlier.get("format_version") == _FIRST_FORMAT != now.get(
-        "format_version"
-    )
+def _has_been_refitted(begun: Config, now: object) -> bool:
+    if not (isinstance(now, dict) and now.get("name") in _REFITTED and now["name"] == begun.get("name")):
+        return False
+    return _KEY_SINCE_THIRD_FIT in now and _KEY_SINCE_THIRD_FIT not in begun
+
+
+def _name_of_earlier_fit(cell: Config) -> str:
+    number = 2 if any(cell.get(key) for key in _KEYS_SINCE_SECOND_FIT) else 1
+    return f"{cell['name']}_v{number}"
