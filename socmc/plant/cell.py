@@ -75,7 +75,8 @@ class CellPlant:
         walks = {name: 0.0 for name in CIRCUIT if f"{name}_walk" in self._draw}
         heating = 0.0 if "self_heating_c_per_w" in self._draw else None
         regulation = first_regulation(model.parameters(soc), bool(self._errors)) if self._setup.regulates else None
-        return CellState(x, 0.0, walks, heating, self._errors.start(prior_a) if self._errors else None, regulation)
+        model_error = self._errors.start(model, soc, prior_a) if self._errors else None
+        return CellState(x, 0.0, walks, heating, model_error, regulation)
 
     def step(
         self, state: CellState, now: PlantTime, load: Scalar | Demand, bled_a: Scalar = 0.0
