@@ -418,9 +418,14 @@ class Model:
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
         """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x.
 
-        Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it
-        at once. A filter cannot know when that is, so this gives the steady decay of the exponential law.
+        Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it.
+        A filter cannot know when the real cell is there, so this is the derivative within the limits.
         """
+        is_linear = self.cell.hysteresis_law == "linear"
+        return self.steady_transition(0.0 if is_linear else current_a, p)
+
+    def steady_transition(self, current_a: Scalar, p: Parameters) -> Matrix:
+        """`transition` for a current that lasts. Under either law, an error in h then fades at the hysteresis rate."""
         states = self.states
         decays = states.vector(soc=1.0, rc=tuple(1 - leak for leak in p.leak))
         if states.hysteresis is None:

@@ -80,7 +80,7 @@ def _open_loops(model: Model, socs: tuple[float, ...]) -> tuple[np.ndarray, np.n
     """F and C at each SOC in a 1 C discharge, with two more states for an integral and a derivative's filter."""
     n = model.size
     f = np.tile(np.eye(n + 2), (len(socs), 1, 1))
-    f[:, :n, :n] = [model.transition(model.cell.capacity_ah, model.parameters(soc)) for soc in socs]
+    f[:, :n, :n] = [model.steady_transition(model.cell.capacity_ah, model.parameters(soc)) for soc in socs]
     return f, np.array([[*model.voltage_gradient(model.at_rest(soc)), 0, 0] for soc in socs], dtype=float)
 
 

@@ -30,7 +30,7 @@ _CONVERGED_GAIN = 1.0
 """The rounds of linearising and descending end when one lowers the loss by less than this, or about one deviation."""
 _FIRST_SCALES = {"soc": 0.1, "ocv": 0.3}
 """The curves start stiff, so that the physical terms first explain what they can."""
-_USUAL_SCALES = {"soc": 1.0, "ocv": 1.0}
+_USUAL_SCALES = {"soc": 1.0, "ocv": 2.0}
 """These hold unless only noise is left.
 
 A measured cell's errors last for minutes, so its logs hold few independent samples. Cross-validation then chooses the

@@ -2,8 +2,8 @@
 
 The flattened free parameters are `theta = centre + basis @ u`. Each u is normally distributed, with a mean of 0 and its
 own standard deviation. The deviations here were chosen on the development cells of docs/real-cells.md.
-If only noise is left, cross-validation scales two groups of them. `soc` is how much the resistances vary with SOC,
-and `ocv` is how far the OCV may depart from the slow test.
+The choice of the model scales two groups of them. `soc` is how much the resistances vary with SOC, and `ocv` is how
+far the OCV may depart from the slow test.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -44,6 +44,13 @@ _TERM_ACTIVATION_STD = 1.2
 """This is like `_ACTIVATION_STD`, but for those two."""
 _CHARGE_SCALE_STDS = (0.3, 0.3, 1.0)
 """These are for the logarithms of the factors on R0, on the pairs and on the diffusion, for a charging current."""
+_PLATEAU_SOC = (0.4, 0.9)
+"""No OCV has a knee in this range."""
+_FLAT_SLOPE_V, _NEAR_KNEE_SOC = 0.3, 0.15
+"""An OCV as flat as this, like that of LFP, shows diffusion only in logs that go below this SOC, to its knee.
+
+Other logs would leave the diffusion at a guess, which puts the knee of a harder load in the wrong place.
+"""
 _MOST_STEEPENING = 3.0
 """Diffusion acts on a charge in full if the OCV at full is at most this many times as steep as it is below.
 
@@ -171,10 +178,14 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
 
 
 def _steepening_at_full(circuit: FitCircuit) -> float:
-    """Return the OCV's slope over its last point of SOC, divided by its mean slope from SOC 0.4 to 0.9."""
-    soc = np.array([0.4, 0.9, 0.99, 1.0])
-    below, _, at_full = np.diff(np.interp(soc, circuit.ocv.soc, circuit.ocv.voltage_v)) / np.diff(soc)
-    return float(at_full / below) if at_full > below > 0 else 1.0
+    """Return the OCV's slope over its last point of SOC, divided by its mean slope below that."""
+    below, at_full = _slope_between(circuit, *_PLATEAU_SOC), _slope_between(circuit, 0.99, 1.0)
+    return at_full / below if at_full > below > 0 else 1.0
+
+
+def _slope_between(circuit: FitCircuit, low_soc: float, high_soc: float) -> float:
+    low_v, high_v = np.interp([low_soc, high_soc], circuit.ocv.soc, circuit.ocv.voltage_v)
+    return float(high_v - low_v) / (high_soc - low_soc)
 
 
 def _arrhenius_knots(circuit: FitCircuit) -> np.ndarray:
@@ -250,7 +261,7 @@ def _ocv_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDi
 
 
 def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorDirection]:
-    yield from _kinetics_and_diffusion(circuit)
+    yield from _kinetics_and_diffusion(circuit, _can_show_diffusion(circuit, inputs))
     # Regenerative pulses are too short to show what a charge meets.
     if any(features_of_load(log.samples).charges for log in inputs.fitted):
         for place, std in enumerate(_CHARGE_SCALE_STDS):
@@ -272,14 +283,19 @@ def _regained_soc(soc: np.ndarray) -> float:
     return float(np.max(np.minimum(highest_before, highest_after) - soc))
 
 
-def _kinetics_and_diffusion(circuit: FitCircuit) -> Iterator[_PriorDirection]:
+def _can_show_diffusion(circuit: FitCircuit, inputs: FitInputs) -> bool:
+    is_flat = _slope_between(circuit, *_PLATEAU_SOC) < _FLAT_SLOPE_V * circuit.cells_in_series
+    return not is_flat or min(log.samples.soc.min() for log in inputs.fitted) < _NEAR_KNEE_SOC
+
+
+def _kinetics_and_diffusion(circuit: FitCircuit, has_diffusion: bool) -> Iterator[_PriorDirection]:
     kinetics = [
         _PriorDirection(f"kinetics {j}", _EXCHANGE_STD, "log_exchange", j, 1.0, _TERM_WEAKENING / 2)
         for j in circuit.nonlinear_resistances
     ]
     diffusion = [
         _PriorDirection(f"diffusion {j + 1}", _DIFFUSION_STD, "log_diffusion", j, 1.0, -_TERM_WEAKENING)
-        for j in circuit.diffusing_pairs
+        for j in (circuit.diffusing_pairs if has_diffusion else ())
     ]
     for level in (*kinetics, *diffusion):
         yield level

@@ -29,7 +29,7 @@ def finished_cell(
     has_voltage, cells = problem.has_voltage, problem.circuit.cells_in_series
     overpotential_v = problem.overpotential_v[has_voltage]
     spreads, correlation = factor_spreads(fit)
-    at_rest, under_load = model_errors(residual_v[has_voltage], overpotential_v, dt_s, len(inputs.fitted), cells)
+    at_rest, under_load = model_errors(residual_v[has_voltage], overpotential_v, dt_s, problem.circuit)
     tolerance_v = _OCV_TOLERANCE * fit.linear.weights.size_v[has_voltage]
     cell = circuit_as_cell(problem.circuit, fit.free, min(tolerance_v.min(), _COARSEST_OCV_V * cells))
     return replace(
