@@ -1,11 +1,13 @@
 """Run a cell or an estimator on given arrays, without the engine."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from socmc.algebra import as_floats
-from socmc.cell import ArrheniusTable, Cell, Hysteresis, Model, Table, TableOcv, TauPair
+from socmc.cell import ArrheniusTable, Cell, ChargeResistance, Hysteresis, Model, Table, TableOcv, TauPair
 from socmc.estimators.base import Sample
 
 RICH = Cell(
@@ -18,7 +20,14 @@ RICH = Cell(
     r0_exchange_a=8.0,
     ocv_shift_v=Table(((-0.02, 0.01), (0.004, -0.002)), (0.1, 0.8), (0, 30)),
 )
-"""A cell with every optional term."""
+"""A cell with every optional term that acts on a charge as on a discharge."""
+ONE_WAY = replace(
+    RICH,
+    charge_resistance=ChargeResistance(0.6, 0.9, Table(((1.1, 1.4),), (0.5, 1.0)), diffusion_scale=0.5),
+    r0_at_surface=True,
+    hysteresis_law="linear",
+)
+"""The same with the other terms too."""
 
 
 def simulate(cell, current, dt_s, soc, temperature_c=25.0):

@@ -27,6 +27,7 @@ UNUSUAL = {
     "no_rc": replace(PLAIN, rc=()),
     "three_rc_and_hysteresis": replace(PLAIN, rc=(*PLAIN.rc, RcPair(0.005, 500)), hysteresis=Hysteresis(0.02, 2e-3)),
     "every_term": harness.RICH,
+    "one_way": harness.ONE_WAY,
 }
 """test_recovery.py has the built-in cells."""
 UNGUARDED = ("ekf", "ukf", "aukf")

@@ -52,9 +52,10 @@ def compare(estimator, cell, folder, switching=False, **keys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, tmp_path):
+@pytest.mark.parametrize("cell", [harness.RICH, harness.ONE_WAY], ids=["two_way", "one_way"])
+def test_the_c_code_follows_jax_on_a_cell_with_every_term(name, cell, tmp_path):
     settings = {"particles": 16} if name == "particle" else {}  # gcc takes long over more.
-    compare(ESTIMATORS[name](**settings), harness.RICH, tmp_path, name in SWITCHING, temperature_c=-5.0)
+    compare(ESTIMATORS[name](**settings), cell, tmp_path, name in SWITCHING, temperature_c=-5.0)
 
 
 @pytest.mark.parametrize("name", ["coulomb_ocv", "ekf"])

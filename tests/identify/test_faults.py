@@ -378,8 +378,9 @@ ON_USB = changed(table(np.r_[drive(100), np.full(1200, -1), drive(60)]), slice(2
 def judged(settings):
     """The caveats that the true cell would get as a fit of these logs."""
 
-    def judge(rule=poor_fit_caveats, **frames):
+    def judge(rule=poor_fit_caveats, soc=None, **frames):
         logs = [settings(frame, name=f"{name}.csv").logs[0] for name, frame in frames.items()]
+        logs = [replace(log, initial_soc=soc) for log in logs]
         inputs = read_inputs(replace(settings(), logs=logs), 1.0)
         return rule(predicted_logs(TRUE_CELL, inputs)[0], inputs.ocv)
 
@@ -402,6 +403,15 @@ def test_the_noise_of_a_steady_current_is_no_step_that_shows_a_resistance(judged
 def test_a_collapse_before_the_cut_off_is_no_poor_fit(judged):
     log = table(np.r_[np.zeros(30), np.full(3300, 2.0)])
     assert judged(steady=log.assign(**{VOLTS: log[VOLTS] - 0.4 * np.exp((log.index - 3330) / 200)})) == []
+
+
+def test_a_log_that_begins_while_the_cell_is_relaxing_is_no_poor_fit_unless_it_is_full(judged):
+    def relaxing(soc):
+        log = table(np.r_[np.zeros(30), np.tile(np.repeat([0.6, 0.0], 20), 60)], soc=soc)
+        return log.assign(**{VOLTS: log[VOLTS] - 0.1 * np.exp(-log.index / 600)})
+
+    assert judged(soc=0.6, relaxing=relaxing(0.6)) == []
+    assert caveats.codes(judged(soc=1.0, relaxing=relaxing(1.0))) == [Code.POOR_FIT]
 
 
 def test_no_cut_is_advised_that_would_keep_only_a_rest(judged):

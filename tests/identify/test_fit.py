@@ -1,11 +1,25 @@
 from dataclasses import replace
 
+import harness
 import numpy as np
+import pandas as pd
 import pytest
+from charging import assert_rises_while_charging
 from synthetic_logs import OCV, PULSES, TRUE, balanced, slow_test, write
 
 from socmc import InputError, Study, simulate
-from socmc.cell import ArrheniusTable, Cell, Hysteresis, RcPair, Table, TauPair, builtin_cell, load_cell, save_cell
+from socmc.cell import (
+    ArrheniusTable,
+    Cell,
+    ChargeResistance,
+    Hysteresis,
+    RcPair,
+    Table,
+    TauPair,
+    builtin_cell,
+    load_cell,
+    save_cell,
+)
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import Ekf
 from socmc.identify import DynamicLog, Identification, fit_cell
@@ -38,7 +52,11 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
     assert cell.r0_exchange_a is None and not any(pair.exchange_a or pair.soc_per_v for pair in cell.rc)
     np.testing.assert_allclose(fit.errors.cv_rmse_v[:2], 0.001, rtol=0.1)
     assert cell.coverage.current_a == pytest.approx((balanced(0).min(), balanced(0).max()), abs=0.01)
-    assert fit.notes == ["b.csv starts at SOC 0.700, as found from its voltage."]
+    start, charging = fit.notes
+    assert (
+        start == "b.csv starts at SOC 0.700, as found from its voltage." and "No fitted log has a sustained" in charging
+    )
+    assert_rises_while_charging(cell)
     spread = fitted(cell, "r0_scale")
     assert abs(np.mean(cell.r0_ohm.values) / 0.03 - 1) < 4 * spread.std < 0.01
     report = (tmp_path / "out" / "report.html").read_text()
@@ -70,7 +88,8 @@ def test_tables_over_temperature_and_hysteresis_come_back(tmp_path):
     size, rate = cell.hysteresis
     settled = np.linspace(0.3, 0.7, 5)  # Nearer the ends, the slow test's hysteresis is still turning over.
     np.testing.assert_allclose(size(settled, 25.0), 0.04 * (1 - settled), rtol=0.02)
-    assert rate == pytest.approx(0.003, rel=0.02)
+    assert rate == pytest.approx(0.003, rel=0.02) and cell.hysteresis_law == "exponential"
+    assert_rises_while_charging(cell)
 
 
 @pytest.mark.slow
@@ -105,6 +124,55 @@ def test_arrhenius_and_the_ocv_over_temperature_come_back_and_extrapolate(tmp_pa
         np.testing.assert_allclose(found, expected, rtol=0.02)
     assert cell.ocv_shift_v(0.5, 0.0) == pytest.approx(-0.006, abs=5e-4)
     assert cell.coverage.temperature_c == (0, 25)
+    assert_rises_while_charging(cell)
+
+
+STEEP_NEAR_EMPTY = Cell(
+    2.0,
+    OCV,
+    Table(((0.09, 0.05, 0.035, 0.03),), (0.12, 0.2, 0.32, 0.55)),
+    (TauPair(Table(((0.08, 0.04, 0.025, 0.02),), (0.12, 0.2, 0.32, 0.55)), 40.0),),
+    charge_resistance=ChargeResistance(0.55),
+)
+
+
+def largest_error_in_a_charge(cell, true):
+    current = np.full(2400, -2.0)
+    return abs(np.subtract(*(harness.simulate(each, current, 1.0, 0.15)[1] for each in (cell, true)))).max()
+
+
+@pytest.mark.slow
+def test_a_fit_to_a_discharge_does_not_apply_its_end_to_a_charge(tmp_path):
+    log = write(tmp_path / "a.csv", STEEP_NEAR_EMPTY, abs(balanced(0)[:3200]))
+    cell = fit_cell(Identification(ocv=slow_test(tmp_path, STEEP_NEAR_EMPTY), logs=log, rc_pairs=1)).cell
+    assert cell.r0_ohm(0.2, 25.0) == pytest.approx(0.05, rel=0.1)
+    assert largest_error_in_a_charge(cell, STEEP_NEAR_EMPTY) < 0.01
+    assert largest_error_in_a_charge(replace(cell, charge_resistance=None), STEEP_NEAR_EMPTY) > 0.1
+    assert_rises_while_charging(cell)
+
+
+@pytest.mark.slow
+def test_a_charge_that_is_logged_each_minute_gives_the_resistances_to_a_charge(tmp_path):
+    true = replace(STEEP_NEAR_EMPTY, charge_resistance=ChargeResistance(0.55, r0_scale=1.25, rc_scale=1.25))
+    charge = write(tmp_path / "charge.csv", true, np.repeat([0.0, -2.0, 0.0], [300, 2700, 600]), soc=0.15)
+    pd.read_csv(charge)[60::120].to_csv(charge, index=False)
+    logs = [write(tmp_path / "a.csv", true, abs(balanced(0)[:3200])), DynamicLog(charge, 0.15)]
+    fit = fit_cell(Identification(ocv=slow_test(tmp_path, true), logs=logs, rc_pairs=1))
+    assert largest_error_in_a_charge(STEEP_NEAR_EMPTY, true) > 0.02
+    assert largest_error_in_a_charge(fit.cell, true) < 0.008
+    assert not any("sustained charge" in note for note in fit.notes) and not fit.cell.poor_fit
+    assert_rises_while_charging(fit.cell)
+
+
+@pytest.mark.slow
+def test_hysteresis_that_regenerative_pulses_do_not_turn_back_comes_back(tmp_path):
+    true = Cell(2.0, OCV, 0.03, (TauPair(0.02, 30.0),), Hysteresis(0.04, 0.003), hysteresis_law="linear")
+    log = write(tmp_path / "a.csv", true, balanced(0))
+    settings = Identification(ocv=slow_test(tmp_path, true), logs=log, rc_pairs=1, hysteresis=True, over_soc=False)
+    cell = fit_cell(settings).cell
+    assert cell.hysteresis_law == "linear" and cell.hysteresis.rate_per_as == pytest.approx(0.003, rel=0.1)
+    assert cell.hysteresis.magnitude_v(0.5, 25.0) == pytest.approx(0.02, rel=0.05)
+    assert_rises_while_charging(cell)
 
 
 @pytest.mark.parametrize("back", [1.0, 0.7])
@@ -117,7 +185,7 @@ def test_logs_that_cannot_be_fitted_are_refused_before_anything_is_written(tmp_p
     slow, good = slow_test(tmp_path), write(tmp_path / "a.csv", TRUE, balanced(0))
     steady = LogSource(write(tmp_path / "cc.csv", TRUE, np.full(500, 1.0)), sign="charge_positive")
     for keys, message in [
-        ({"ocv": slow, "logs": [good, steady]}, r"identify.logs\[1\]: cc.csv has no excitation"),
+        ({"ocv": slow, "logs": steady}, "identify.logs has no excitation: the current in cc.csv"),
         ({"ocv": slow, "logs": DynamicLog(good, 0.3)}, r"identify.logs\[0\]: from 0.3"),
         ({"ocv": slow, "logs": DynamicLog(good, "rest")}, "not at rest"),
         ({"ocv": good, "logs": good}, "identify.ocv (is not a slow test|holds no discharge)"),

@@ -68,10 +68,11 @@ def test_cc_cv_and_constant_power_match_thevenin():
             np.testing.assert_allclose(rows[ours], along, atol=tolerance, err_msg=f"{ours} in step {number}")
 
 
-def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_steps():
+@pytest.mark.parametrize("cell", [harness.RICH, harness.ONE_WAY], ids=["two_way", "one_way"])
+def test_a_hold_and_a_power_are_met_on_a_stiff_cell_with_every_term_and_coarse_steps(cell):
     steps = ("Discharge at 20W for 2 minutes", "Hold at 4.15V until C/50")
     factors = {"parasitic_a": 0.02, "model_error_v": 0.002}
-    trace = Traced(study(*steps, cell=harness.RICH, dt_s=30, temperature_c=0, uncertainty=factors)).trace("coulomb")
+    trace = Traced(study(*steps, cell=cell, dt_s=30, temperature_c=0, uncertainty=factors)).trace("coulomb")
     power, hold = trace[trace.step == 1], trace[trace.step == 2]
     np.testing.assert_allclose(power.current_a * power.voltage_v, 20, rtol=2e-3)
     assert abs(hold.voltage_v[8:] - 4.15).max() < 0.006 and (np.diff(hold.current_a[:8]) > 0).all()

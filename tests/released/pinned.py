@@ -80,6 +80,7 @@ def settings():
         "steps": Duty(steps=steps),
         "measured": Measured(source=source),
         "every_term": harness.RICH,
+        "one_way": harness.ONE_WAY,
         "study": study,
         "regions": Coverage((0.1, 1.0), (-2.0, 6.0), regions=(CoveredRegion((0.1, 1.0), (-2.0, 6.0), (0.0, 1.5)),)),
         "tuning": Tuning(freeze=("r",)),

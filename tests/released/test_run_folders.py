@@ -38,6 +38,11 @@ def test_a_stored_run_opens_and_resumes(socmc):
             "+experiment=fitted_cell scenarios.n=8 engine.chunk=4 profile.duration_s=120 estimators=[ekf,ukf]",
         ),
         ("first_a123", "cell=a123_26650 scenarios.n=4 profile.duration_s=900 estimators=[ekf,robust_ekf,pi]"),
+        (
+            "second_panasonic",
+            "+experiment=fitted_cell scenarios.n=8 engine.chunk=4 profile.duration_s=120 estimators=[ekf,bank_ekf] "
+            "model.cell=panasonic_18650pf",
+        ),
     ],
 )
 def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results(socmc, capsys, folder, command):
@@ -46,7 +51,7 @@ def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results
     min(Path("a/results").iterdir()).unlink()
     assert not socmc(f"{command} out=a")
     said = " ".join(capsys.readouterr().out.split())
-    assert "earlier fit" in said and ("earlier default gains for ekf" in said) == ("panasonic" in folder)
+    assert "earlier fit" in said and ("earlier default gains for ekf" in said) == (folder == "first_panasonic")
     found, expected = (pd.read_parquet(path / "results") for path in (Path("a"), stored))
     np.testing.assert_allclose(found[["rmse", "final_error"]], expected[["rmse", "final_error"]], atol=2e-5)
     assert "holds a different run" in socmc(f"{command} seed=1 out=a")

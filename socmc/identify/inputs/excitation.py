@@ -54,6 +54,14 @@ def notes_on_charging(logs: list[PreparedLog]) -> list[str]:
     ]
 
 
+def shows_r0_in_charge(samples: FitSamples) -> bool:
+    """Whether the voltage is known on both sides of a step to or from a charge. A slowly logged file lacks that."""
+    current_a = samples.current_a
+    is_step = abs(np.diff(current_a)) > _STEP_SHARE * np.ptp(current_a)
+    is_charging = np.minimum(current_a[:-1], current_a[1:]) < -_STEP_SHARE * np.ptp(current_a)
+    return bool(np.any(is_step & is_charging & np.isfinite(np.diff(samples.voltage_v))))
+
+
 def features_of_load(samples: FitSamples) -> LoadFeatures:
     soc = samples.soc
     first, stop = stretches(samples.current_a < 0).T

@@ -43,6 +43,11 @@ _TERM_LOG_BOUND = math.log(30)
 
 Far beyond that, a pair acts as a switch on the sign of the current. That can fit a log, but it is no model of the cell.
 """
+_DIFFUSION_LOG_BOUND = math.log(5)
+"""The diffusion stays below this many times its typical value.
+
+Above that, the logs show only its product with the pair's resistance. A tiny change of them would then move both far.
+"""
 _MOST_OCV_PER_K = 3e-4
 """Entropic coefficients are mostly below this. Without a bound, the shift absorbs a cold cell's slow polarisation."""
 ABSENT = 14.0
@@ -245,7 +250,10 @@ class FitCircuit:
         return _bounded_term(free.log_exchange, TYPICAL_EXCHANGE_C_RATE * self.capacity_ah)
 
     def log_diffusion(self, free: FreeParameters) -> jax.Array:
-        return _bounded_term(free.log_diffusion, TYPICAL_SOC_PER_V)
+        """Above its typical value, the diffusion has a bound of its own."""
+        above = free.log_diffusion - math.log(TYPICAL_SOC_PER_V)
+        limited = math.log(TYPICAL_SOC_PER_V) + _DIFFUSION_LOG_BOUND * jnp.tanh(above / _DIFFUSION_LOG_BOUND)
+        return jnp.where(above > 0, limited, _bounded_term(free.log_diffusion, TYPICAL_SOC_PER_V))
 
     def charge_scales(self, free: FreeParameters) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Return the factors for a charge: on R0, on the pairs at each of `CHARGE_KNOTS`, and on the diffusion."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socmc.cell.curves import arrhenius_axis
-from socmc.identify.inputs.excitation import features_of_load
+from socmc.identify.inputs.excitation import features_of_load, shows_r0_in_charge
 from socmc.identify.inputs.reader import FitInputs
 from socmc.identify.model.circuit import (
     CHARGE_KNOTS,
@@ -42,8 +42,8 @@ _EXCHANGE_STD, _DIFFUSION_STD = 0.6, 1.2
 """These are for the logarithms of an exchange current and of a diffusion."""
 _TERM_ACTIVATION_STD = 1.2
 """This is like `_ACTIVATION_STD`, but for those two."""
-_CHARGE_SCALE_STDS = (0.3, 0.3, 1.0)
-"""These are for the logarithms of the factors on R0, on the pairs and on the diffusion, for a charging current."""
+_CHARGE_RESISTANCE_STD, _CHARGE_DIFFUSION_STD = 0.3, 1.0
+"""These are for the logarithms of the factors on the resistances and on the diffusion, for a charging current."""
 _PLATEAU_SOC = (0.4, 0.9)
 """No OCV has a knee in this range."""
 _FLAT_SLOPE_V, _NEAR_KNEE_SOC = 0.3, 0.15
@@ -264,10 +264,7 @@ def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorD
     yield from _kinetics_and_diffusion(circuit, _can_show_diffusion(circuit, inputs))
     # Regenerative pulses are too short to show what a charge meets.
     if any(features_of_load(log.samples).charges for log in inputs.fitted):
-        for place, std in enumerate(_CHARGE_SCALE_STDS):
-            yield _PriorDirection("charging", std, "log_charge_scale", place, 1.0)
-        for segment in range(len(CHARGE_KNOTS) - 1):
-            yield _PriorDirection("charging", _CHARGE_RISE_STD, "log_charge_rise", segment, 1.0)
+        yield from _charge_directions(inputs)
     for knot in range(len(circuit.shift_soc)):
         yield _PriorDirection("ocv_temperature", _OCV_PER_K_STD * circuit.cells_in_series, "ocv_per_k", knot, 1.0)
     # Without a recharge in the logs, lost charge cannot be distinguished from an error in the OCV or the capacity.
@@ -275,6 +272,17 @@ def _term_directions(circuit: FitCircuit, inputs: FitInputs) -> Iterator[_PriorD
         yield _PriorDirection("efficiency", _LOST_CHARGE_STD, "lost_charge", ..., 1.0)
     elif inputs.ocv.lost_charge:
         yield _PriorDirection("efficiency", _LOST_CHARGE_STD / 10, "lost_charge", ..., 1.0)
+
+
+def _charge_directions(inputs: FitInputs) -> Iterator[_PriorDirection]:
+    """Only a step of the current tells R0 from the pairs. Without one, they share one factor."""
+    r0, pairs, diffusion = np.eye(3)
+    has_step = any(shows_r0_in_charge(log.samples) for log in inputs.fitted)
+    for resistances in (r0, pairs) if has_step else (r0 + pairs,):
+        yield _PriorDirection("charging", _CHARGE_RESISTANCE_STD, "log_charge_scale", ..., resistances)
+    yield _PriorDirection("charging", _CHARGE_DIFFUSION_STD, "log_charge_scale", ..., diffusion)
+    for segment in range(len(CHARGE_KNOTS) - 1):
+        yield _PriorDirection("charging", _CHARGE_RISE_STD, "log_charge_rise", segment, 1.0)
 
 
 def _regained_soc(soc: np.ndarray) -> float:

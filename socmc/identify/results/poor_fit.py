@@ -32,6 +32,8 @@ _LEAST_MISSED_S, _LEAST_MISSED_SHARE = 300.0, 0.25
 """A log is missed if the error is too large for this long in all, or for this share of a short log."""
 _NEAR_EMPTY_SOC, _NEAR_EMPTY_ALLOWANCE = 0.2, 3.0
 """Within this SOC of empty, a loaded cell's voltage collapses. A good fit may have this many times the error there."""
+_RELAXING_S, _FULL_SOC = 600.0, 0.95
+"""A log that starts below this SOC may follow a load that it does not hold. For this long, it has that allowance."""
 _LEAST_KEPT_SHARE = 0.3
 """Cutting a log is advised only if that keeps this share of the charge that it moves."""
 _STEP_SAMPLES = 4
@@ -137,7 +139,9 @@ def _error_over_allowed(each: PredictedLog, ocv: MeasuredOcv) -> np.ndarray:
     overpotential_v = np.interp(samples.soc, curve.soc, curve.voltage_v) - samples.voltage_v
     allowed_v = _ALLOWED_AT_REST_V * cells_in_series(curve) + _ALLOWED_SHARE * abs(overpotential_v)
     allowed_v += _ALLOWED_SOC * np.interp(samples.soc, curve.soc, np.gradient(curve.voltage_v, curve.soc))
-    allowed_v[samples.soc < curve.soc[0] + _NEAR_EMPTY_SOC] *= _NEAR_EMPTY_ALLOWANCE
+    is_near_empty = samples.soc < curve.soc[0] + _NEAR_EMPTY_SOC
+    may_be_relaxing = (samples.soc[0] < _FULL_SOC) & (samples.time_s < _RELAXING_S)
+    allowed_v[is_near_empty | may_be_relaxing] *= _NEAR_EMPTY_ALLOWANCE
     window = max(round(_AVERAGED_S / samples.held_s[0]), 1)
     error_v, allowed_v = (uniform_filter1d(np.where(is_judged, v, 0), window) for v in (abs(each.error_v), allowed_v))
     return error_v / np.where(is_judged, allowed_v, np.nan)
