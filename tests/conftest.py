@@ -35,6 +35,16 @@ def _optimised_only_if_marked(request):
     jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
 
 
+@pytest.fixture(autouse=True)
+def _own_modules_are_forgotten(tmp_path):
+    """Each test has its own mine.py."""
+    yield
+    for name, module in list(sys.modules.items()):
+        places = [vars(module).get("__file__"), *getattr(vars(module).get("__path__"), "_path", ())]
+        if any(str(tmp_path) in str(place) or "/socmc-" in str(place) for place in places):
+            del sys.modules[name]
+
+
 @pytest.fixture
 def socmc(monkeypatch, tmp_path):
     """Run the command in an empty folder, and return its complaint if it has one."""

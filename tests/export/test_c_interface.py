@@ -121,7 +121,7 @@ def test_a_start_from_the_voltage_inverts_the_cell(built):
     library, model = built("coulomb"), STUDY.estimator_model
     for soc in (0.0, 0.03, 0.5, 0.97, 1.0):
         for current_a in (0.0, 1.0, -1.0):
-            voltage_v = model.ocv(soc)[0] - current_a * model.parameters(soc).r0_ohm
+            voltage_v = model.voltage(model.at_rest(soc), current_a, model.parameters(soc))
             assert library("init_from_voltage", current_a, voltage_v) == OK
             assert library("step", 0.0, 3.7, False).soc == pytest.approx(soc, abs=1e-4)
     assert library("init_from_voltage", 0.0, 0.0) == BAD_VOLTAGE and library("step", 0.0, 3.7, False).soc == 0.5
@@ -233,6 +233,6 @@ def test_cppcheck_has_nothing_to_say(name, cell, tmp_path):
 def test_on_an_emulated_cortex_m4_it_passes_its_self_test_and_follows_jax(tmp_path):
     from experiments.export.costs import measure, study_of
 
-    instructions, _, _, flash, difference = measure(study_of("panasonic_18650pf", "ekf"), "ekf", tmp_path)
+    instructions, _, _, flash, difference = measure(study_of("panasonic_18650pf_v2", "ekf"), "ekf", tmp_path)
     assert difference < 1e-5 and 1000 < instructions < 10_000
     assert flash < 7408  # As much as the step alone takes with its tables written out as arithmetic.

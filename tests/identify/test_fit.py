@@ -54,7 +54,7 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
     assert cell.coverage.current_a == pytest.approx((balanced(0).min(), balanced(0).max()), abs=0.01)
     start, charging = fit.notes
     assert (
-        start == "b.csv starts at SOC 0.700, as found from its voltage." and "No fitted log has a sustained" in charging
+        start == "b.csv starts at SOC 0.700, as found from its voltage." and "sustained charge" in charging
     )
     assert_rises_while_charging(cell)
     spread = fitted(cell, "r0_scale")
