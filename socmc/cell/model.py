@@ -419,7 +419,8 @@ class Model:
         """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x.
 
         Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it.
-        A filter cannot know when the real cell is there, so this is the derivative within the limits.
+        A filter cannot know when the real cell is there, so this is the derivative within the limits. Its size
+        M(z) is held constant, since no limit would then stop the effect of that slope from adding up.
         """
         is_linear = self.cell.hysteresis_law == "linear"
         return self.steady_transition(0.0 if is_linear else current_a, p)
