@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from experiments.real_cells.cells import CASES, OUT
+from experiments.real_cells.cells import CASES, COLD_BELOW_C, OUT
 from experiments.real_cells.run import fit
 from socmc.algebra import as_floats
 from socmc.cell import Model, load_cell
@@ -20,7 +20,7 @@ from socmc.estimators.base import Sample
 from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.plant.recording import load_recording
 
-DT_S, COLD_BELOW_C = 1.0, 5.0
+DT_S = 1.0
 JOIN_SOCS, GUESSES = (0.8, 0.6, 0.5), (0.3, 0.9)
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
 """The never-full log does not fall through the usual starting SOCs, so it is joined at fixed times."""

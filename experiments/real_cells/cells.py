@@ -19,6 +19,7 @@ DEVELOPMENT = (
     *("virtual_nmc811", "virtual_lfp"),
 )
 """The defaults were chosen with these cells' test logs in view, and without those of the others."""
+COLD_BELOW_C = 5.0
 PANASONIC_C = {25: "25degC", 10: "10degC", 0: "0degC", -10: "n10degC", -20: "n20degC"}
 PANASONIC_CHARGES = {
     25: ("3406_Charge2", "3415_Charge1", "3415_Charge2"),
@@ -45,6 +46,12 @@ class Test(NamedTuple):
     is_charge: bool = False
     lacks_temperature: bool = False
     """Whether the fit and the estimators must be told `temperature_c`."""
+
+    @property
+    def kind(self):
+        if self.is_charge:
+            return "Charge"
+        return "Cold discharge" if self.temperature_c < COLD_BELOW_C else "Discharge"
 
     @property
     def entry(self):

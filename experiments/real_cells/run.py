@@ -86,6 +86,7 @@ def rows_of(name):
         cell=name,
         use=use_of(name),
         load=[f"{tests[log].load}, {tests[log].temperature_c} °C" for log in rows.log],
+        kind=[tests[log].kind for log in rows.log],
         is_charge=[tests[log].is_charge for log in rows.log],
         is_join=rows.start_s > 0,
         real=real,
@@ -126,6 +127,25 @@ def logs_table(rows):
     return table(("Cell", "Test log", "Voltage RMSE (mV)", "Largest (mV)", *headings), lines)
 
 
+def mean_and_worst(values, digits):
+    return f"{values.mean():.{digits}f} ({values.max():.{digits}f})"
+
+
+def cells_table(rows):
+    """A line for each cell and kind of log. The voltage and the RMSE are those from the start of each log."""
+    labels, lines, last_cell = rows.estimator.unique(), [], None
+    for (cell, kind), replays in rows.groupby(["cell", "kind"], sort=False):
+        starts = replays[~replays.is_join]
+        logs = starts.drop_duplicates("log")
+        line = ["" if cell == last_cell else f"`{cell}`", kind, len(logs), mean_and_worst(1e3 * logs.voltage_rmse_v, 0)]
+        line += [mean_and_worst(100 * starts.rmse[starts.estimator == label], 2) for label in labels]
+        line += [f"{replays.beyond_prediction.sum()} of {len(replays)}", f"{replays.ratio.max():.2f}"]
+        lines.append(line)
+        last_cell = cell
+    errors = ("Voltage RMSE (mV)", *(f"`{label}` RMSE" for label in labels))
+    return table(("Cell", "Kind", "Logs", *errors, "Beyond the prediction", "Real over predicted, worst"), lines)
+
+
 def summary_table(rows, counted):
     """`counted` is the word for a row. Every log counts, even one whose reference is contradicted."""
     lines = []
@@ -148,7 +168,8 @@ def summary_table(rows, counted):
 def print_tables(names, rows):
     tables = {
         "The fits": fits_table(names),
-        "The test logs": logs_table(rows),
+        "Each test log": logs_table(rows),
+        "Each cell": cells_table(rows),
         "From the start of each log": summary_table(rows[~rows.is_join], "Logs"),
         "Joining under load": summary_table(rows[rows.is_join], "Joins"),
     }

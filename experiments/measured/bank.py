@@ -1,4 +1,4 @@
-"""`bank_ekf` against its targets, and how often `ekf` is within 3σ: python -m experiments.measured.targets"""
+"""`bank_ekf` joining the test logs, and how often `ekf` is within 3σ: python -m experiments.measured.bank"""
 
 import pandas as pd
 
@@ -7,14 +7,6 @@ from experiments.presets import table
 from experiments.real_cells.cells import DEVELOPMENT, FIRST_CELLS
 from socmc.estimators import BankEkf, Ekf
 
-TARGETS = {
-    "panasonic_18650pf warm": 0.9,
-    "panasonic_18650pf cold": 3.0,
-    "lg_hg2": 1.5,
-    "a123_26650": 5.0,
-    "lfp_never_full": 5.0,
-}
-"""The greatest mean RMSE that is allowed, in points of SOC."""
 LFP = ("a123_26650", "lfp_never_full")
 BIASES_MA = (-24, -12, 0, 12, 24)
 
@@ -26,7 +18,6 @@ def accuracy(name):
             f"`{name}`{group.removeprefix(name)}",
             "development" if name in DEVELOPMENT else "held out",
             len(runs),
-            TARGETS.get(group, ""),
             f"{runs.rmse.mean():.2f} ({runs.rmse.max():.1f})",
             f"{100 * runs.inside.mean():.0f} ({100 * runs.inside.min():.0f})",
             f"{(runs.sigma / runs.rmse).median():.1f}",
@@ -40,7 +31,7 @@ def under_bias(name):
 
 
 if __name__ == "__main__":
-    headings = ("Cell", "Use", "Runs", "Target", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
+    headings = ("Cell", "Use", "Runs", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
     rows = [row for name in FIRST_CELLS for row in accuracy(name)]
     print(table((*headings, "`ekf` within 3σ, %"), rows), end="\n\n")
     print(table(("Cell", *(f"{bias:+} mA" if bias else "No bias" for bias in BIASES_MA)), map(under_bias, LFP)))
