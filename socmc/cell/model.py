@@ -26,6 +26,12 @@ from socmc.cell.curves import BrokenLine, OpenCircuit, SocCurve, Table, has_soc_
 from socmc.cell.spec import MAX_RC_PAIRS, Cell, TauPair, pair_fields
 from socmc.cell.states import StateLayout
 
+HYSTERESIS_ERROR_TIME_S = 7200.0
+"""The filters take an error in linear hysteresis to fade over this time.
+
+If it never faded, its variance would outgrow the limits of h, and over days on a plateau a filter would lose the SOC.
+If it faded within minutes, the filter would read the model's error as SOC. The value was chosen on the A123 cell.
+"""
 ROOM_TEMPERATURE_C = 25.0
 _ANY_SOC = 0.5
 """Where to read a parameter that does not depend on SOC."""
@@ -419,26 +425,29 @@ class Model:
         """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x.
 
         Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it.
-        A filter cannot know when the real cell is there, so this is the derivative within the limits. Its size
-        M(z) is held constant, since no limit would then stop the effect of that slope from adding up.
+        A filter cannot know when the real cell is there. So the error is taken to fade over `HYSTERESIS_ERROR_TIME_S`.
         """
-        is_linear = self.cell.hysteresis_law == "linear"
-        return self.steady_transition(0.0 if is_linear else current_a, p)
+        if self.cell.hysteresis_law == "exponential" or self.states.hysteresis is None:
+            return self.steady_transition(current_a, p)
+        return self._decays_in_step(p, h_kept=1 - self._leak(self.dt_s / HYSTERESIS_ERROR_TIME_S))
 
     def steady_transition(self, current_a: Scalar, p: Parameters) -> Matrix:
         """`transition` for a current that lasts. Under either law, an error in h then fades at the hysteresis rate."""
         states = self.states
-        decays = states.vector(soc=1.0, rc=tuple(1 - leak for leak in p.leak))
+        decays = self._decays_in_step(p)
         if states.hysteresis is None:
-            return diagonal(decays)
+            return decays
         leak = self._leak(p.hysteresis_per_a * abs(current_a))
         h_kept = 1 - leak
         # The row of h has an entry for SOC too, since M(z) depends on SOC.
         return _with_row(
-            diagonal(decays),
+            decays,
             states.hysteresis,
             states.vector(soc=-leak * jnp.sign(current_a) * p.hysteresis_line_v[1], hysteresis=h_kept),
         )
+
+    def _decays_in_step(self, p: Parameters, h_kept: Scalar = 1.0) -> Matrix:
+        return diagonal(self.states.vector(soc=1.0, rc=tuple(1 - leak for leak in p.leak), hysteresis=h_kept))
 
     def advance(
         self, x: Vector, lost: Scalar, current_a: Scalar, p: Parameters, correction: Vector | None = None

@@ -23,6 +23,7 @@ from socmc.cell import (
     save_cell,
 )
 from socmc.cell.model import Deviation
+from socmc.cell.model import HYSTERESIS_ERROR_TIME_S
 from socmc.estimators.parts.augmented import AugmentedModel
 from socmc.identify.model.charging import rises_while_charging
 
@@ -93,6 +94,7 @@ def test_the_filters_jacobians_match_autodiff(float64, amps, polarity):
 
     by_state, by_theta = jax.jacfwd(outputs, (0, 1))(x, theta)
     x = tuple(x)
+    by_state = by_state.at[3, 3].multiply(np.exp(-2.0 / HYSTERESIS_ERROR_TIME_S))
     np.testing.assert_allclose([*model.transition(amps, at.p), model.voltage_gradient(x)], by_state, atol=1e-13)
     np.testing.assert_allclose(
         [*augmented.state_sensitivity(x, at), augmented.voltage_sensitivity(x, at)], by_theta, atol=1e-13

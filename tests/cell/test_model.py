@@ -77,13 +77,10 @@ def test_a_table_is_bilinear_and_holds_its_ends(float64):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", builtin_cell_names())
 def test_jacobians_match_autodiff_and_the_ocv_goes_on_straight(float64, name):
-    # The Jacobians hold R0 constant, and the size of linear hysteresis too. They are those within its limits.
-    cell = replace(builtin_cell(name), r0_at_surface=False)
-    if cell.hysteresis_law == "linear":
-        cell = replace(cell, hysteresis=cell.hysteresis._replace(magnitude_v=Table(((0.02, 0.02),), (0.0, 1.0))))
-    model = Model(cell, 2.0)
+    # The Jacobians hold R0 constant, and are not exact for linear hysteresis.
+    model = Model(replace(builtin_cell(name), r0_at_surface=False, hysteresis_law="exponential"), 2.0)
     for soc in (-0.3, 0.43, 1.3):
-        x, p = jnp.array([soc, 0.01, -0.02, 0.005, 0.002][: model.size]), model.parameters(0.5)
+        x, p = jnp.array([soc, 0.01, -0.02, 0.005, 0.01][: model.size]), model.parameters(0.5)
         gradient = jax.grad(lambda x, p=p: model.voltage(tuple(x), 2.0, p))(x)
         np.testing.assert_allclose(np.array(model.voltage_gradient(tuple(x))), gradient)
         jacobian = jax.jacobian(lambda x, p=p: jnp.array(model.advance(tuple(x), 0.0, 2.0, p)[0]))(x)

@@ -53,9 +53,7 @@ def test_known_parameters_come_back_within_two_percent_and_feed_a_sweep(tmp_path
     np.testing.assert_allclose(fit.errors.cv_rmse_v[:2], 0.001, rtol=0.1)
     assert cell.coverage.current_a == pytest.approx((balanced(0).min(), balanced(0).max()), abs=0.01)
     start, charging = fit.notes
-    assert (
-        start == "b.csv starts at SOC 0.700, as found from its voltage." and "sustained charge" in charging
-    )
+    assert start == "b.csv starts at SOC 0.700, as found from its voltage." and "sustained charge" in charging
     assert_rises_while_charging(cell)
     spread = fitted(cell, "r0_scale")
     assert abs(np.mean(cell.r0_ohm.values) / 0.03 - 1) < 4 * spread.std < 0.01
@@ -167,11 +165,12 @@ def test_a_charge_that_is_logged_each_minute_gives_the_resistances_to_a_charge(t
 @pytest.mark.slow
 def test_hysteresis_that_regenerative_pulses_do_not_turn_back_comes_back(tmp_path):
     true = Cell(2.0, OCV, 0.03, (TauPair(0.02, 30.0),), Hysteresis(0.04, 0.003), hysteresis_law="linear")
-    log = write(tmp_path / "a.csv", true, balanced(0))
+    # Without the charge, the log would reach only one of the two limits, and so could not show their distance.
+    log = write(tmp_path / "a.csv", true, np.r_[balanced(0), np.full(2400, -2.0)])
     settings = Identification(ocv=slow_test(tmp_path, true), logs=log, rc_pairs=1, hysteresis=True, over_soc=False)
     cell = fit_cell(settings).cell
-    assert cell.hysteresis_law == "linear" and cell.hysteresis.rate_per_as == pytest.approx(0.003, rel=0.1)
-    assert cell.hysteresis.magnitude_v(0.5, 25.0) == pytest.approx(0.02, rel=0.05)
+    assert cell.hysteresis_law == "linear" and cell.hysteresis.rate_per_as == pytest.approx(0.003, rel=0.02)
+    assert cell.hysteresis.magnitude_v(0.5, 25.0) == pytest.approx(0.02, rel=0.02)
     assert_rises_while_charging(cell)
 
 

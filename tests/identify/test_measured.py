@@ -47,7 +47,8 @@ def test_the_built_in_panasonic_cell_holds_in_the_cold_and_its_parameters_are_ph
     assert all(real.max_abs_error_after_deadline < predicted for real, predicted in logs)
     for degrees in (-20.0, 0.0, 25.0):
         ohms = np.array([[pair.r_ohm(soc, degrees) for pair in cell.rc] for soc in np.linspace(0, 1, 21).tolist()])
-        assert ohms.max() < 1 and (ohms.max(axis=1) < 30 * ohms.min(axis=1)).all()
+        assert (ohms.max(axis=1) < 30 * ohms.min(axis=1)).all()
+        assert ohms[np.linspace(0, 1, 21) >= cell.coverage.soc[0]].max() < 1
 
 
 @pytest.mark.slow

@@ -30,8 +30,12 @@ _DAMPINGS = (1.0, 10.0, 1e2, 1e3, 1e4, 1e6)
 _LEAST_GAIN_RATIO = 0.25
 """As in Levenberg-Marquardt, the prior's curvature is raised until a step gains this share of its predicted gain."""
 _MOST_STEPS = 6
-_LEAST_GAIN = 0.05
-"""L-BFGS stops when a step lowers the loss by less than this, which is a small part of one standard deviation."""
+USUAL_LEAST_GAIN, FINAL_LEAST_GAIN = 0.05, 0.005
+"""L-BFGS stops when a step lowers the loss by less than one of these, which are small parts of one standard deviation.
+
+The first is enough to choose a model. It can stop with the slowest pair some percent from its optimum, so the chosen
+model gets the second.
+"""
 _STEP_LENGTHS = 3
 """The line search tries this many lengths, each a third of the one before."""
 _PADDED_SIZE = 128
@@ -135,7 +139,14 @@ class FitProblem:
             rows[first : first + per_call] = tangents[: unknowns - first]
         return rows.T
 
-    def descend(self, prior: Prior, u: np.ndarray, weights: SampleWeights, curvature: np.ndarray) -> Descent:
+    def descend(
+        self,
+        prior: Prior,
+        u: np.ndarray,
+        weights: SampleWeights,
+        curvature: np.ndarray,
+        least_gain: float = USUAL_LEAST_GAIN,
+    ) -> Descent:
         """Find a better point near `u`. `curvature` approximates that of the loss without the prior."""
         weights = jax.device_put(weights)
 
@@ -149,16 +160,21 @@ class FitProblem:
         for damping in _DAMPINGS:
             to_u = np.linalg.inv(np.linalg.cholesky(curvature + np.diag(damping * prior.std**-2.0))).T
             step = to_u.T @ first.gradient
-            if step @ step / 2 < _LEAST_GAIN:
+            if step @ step / 2 < least_gain:
                 break
             second = evaluate(u - to_u @ step)
             if first.loss - second.loss > _LEAST_GAIN_RATIO * step @ step / 2:
-                last = self._continue_by_lbfgs(evaluate, to_u, first, second)
+                last = self._continue_by_lbfgs(evaluate, to_u, first, second, least_gain)
                 return Descent(last.u, first.loss - last.loss)
         return Descent(u, 0.0)
 
     def _continue_by_lbfgs(
-        self, evaluate: Callable[[np.ndarray], _LossPoint], to_u: np.ndarray, first: _LossPoint, point: _LossPoint
+        self,
+        evaluate: Callable[[np.ndarray], _LossPoint],
+        to_u: np.ndarray,
+        first: _LossPoint,
+        point: _LossPoint,
+        least_gain: float,
     ) -> _LossPoint:
         """Continue after the step from `first` to `point`. L-BFGS works on x, where u = `first.u + to_u @ x`."""
         to_u = np.pad(to_u, ((0, 0), (0, -len(to_u) % _PADDED_SIZE)))
@@ -174,7 +190,7 @@ class FitProblem:
                     break
             else:
                 return point
-            if point.loss - next_point.loss < _LEAST_GAIN:
+            if point.loss - next_point.loss < least_gain:
                 return next_point
             x, point = next_x, next_point
         return point

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from socmc.identify.fitting.cross_validation import LinearisedFit, folds_of
-from socmc.identify.fitting.problem import FitProblem
+from socmc.identify.fitting.problem import FINAL_LEAST_GAIN, USUAL_LEAST_GAIN, FitProblem
 from socmc.identify.fitting.residuals import correlated_samples
 from socmc.identify.fitting.starting_point import starting_point, with_another_pair
 from socmc.identify.inputs.reader import FitInputs
@@ -26,8 +26,11 @@ PriorScales: TypeAlias = dict[str, float]
 _FIRST_PAIRS = 2
 """With `rc_pairs: auto`, this many are fitted first. One fewer is tried if only noise is left, or else one more."""
 _MOST_ROUNDS = 8
-_CONVERGED_GAIN = 1.0
-"""The rounds of linearising and descending end when one lowers the loss by less than this, or about one deviation."""
+_CONVERGED_STEPS = 20
+"""The rounds of linearising and descending end when one gains less than this many of the descent's least steps.
+
+While a model is being chosen, that is about one standard deviation.
+"""
 _FIRST_SCALES = {"soc": 0.1, "ocv": 0.3}
 """The curves start stiff, so that the physical terms first explain what they can."""
 _USUAL_SCALES = {"soc": 1.0, "ocv": 2.0}
@@ -227,6 +230,7 @@ class ModelSelection:
         u: np.ndarray,
         scales: PriorScales,
         rescaling_rounds: tuple[int, ...],
+        least_gain: float = USUAL_LEAST_GAIN,
     ) -> CandidateFit:
         """Linearise and descend from `u` until the fit converges. In some rounds, the scales are chosen again."""
         for number in range(_MOST_ROUNDS):
@@ -235,8 +239,8 @@ class ModelSelection:
                 is_noise = _is_noise(problem, linear.residual_v)
                 scales = _stiffest_good_scales(linear, unscaled) if is_noise else _USUAL_SCALES
             prior = unscaled._replace(std=unscaled.scaled_std(scales))
-            u, gain = problem.descend(prior, u, linear.weights, linear.curvature)
-            if number >= min(rescaling_rounds, default=0) and gain < _CONVERGED_GAIN:
+            u, gain = problem.descend(prior, u, linear.weights, linear.curvature, least_gain)
+            if number >= min(rescaling_rounds, default=0) and gain < _CONVERGED_STEPS * least_gain:
                 break
         linear = LinearisedFit(linear.jacobian, u, problem.residual(prior.theta(u)), linear.weights, self._folds)
         terms = tuple(term for term in optional_terms(problem.circuit) if term in prior.group)
@@ -251,7 +255,7 @@ class ModelSelection:
             if is_unphysical or best.gain_over(simpler) < _LEAST_GAIN_OF_TERM[kind_of(term)]:
                 best = simpler
         unscaled = self._prior(best.problem.circuit, best.start, best.terms)
-        return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, (0,))
+        return self._converge(best.problem, best.start, unscaled, best.linear.u, best.scales, (0,), FINAL_LEAST_GAIN)
 
     def _without_term(self, fit: CandidateFit, term: str) -> CandidateFit:
         terms = tuple(name for name in fit.terms if name != term)

@@ -169,11 +169,13 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
     centre.log_charge_scale[-1] = np.log(min(_MOST_STEEPENING / _steepening_at_full(circuit), 1.0))
     if "charging" in terms:
         centre.log_charge_rise[...] = np.log(_TYPICAL_CHARGE_RISE)
+    centre.log_hysteresis[...] = start.log_hysteresis
+    if inputs.ocv.half_gap:  # A log that stays within the limits shows only the product of the size and the rate.
+        centre.log_hysteresis[0] = 0.0
     return centre._replace(
         log_r=level + centre.log_r,
         tau_logit=start.tau_logit.clip(-2, 2),
         is_two_way=start.is_two_way,
-        log_hysteresis=start.log_hysteresis,
     )
 
 
