@@ -13,8 +13,8 @@ from socmc import Study, simulate
 from socmc.cell import Model, builtin_cell
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import ESTIMATORS, Ekf, JointEkf
-from socmc.profiles import Nedc
-from socmc.scenarios import Fixed
+from socmc.profiles import Nedc, Steps
+from socmc.scenarios import Fixed, Grid
 from socmc.tune import with_gains
 
 SOCS = np.array([0.2, 0.35, 0.5, 0.75, 1.0])
@@ -95,3 +95,18 @@ def test_a_released_gains_file_gives_the_result_that_it_gave(tmp_path):
         scenarios=1,
     )
     assert simulate(with_gains(study, path)).final_error.item() == pytest.approx(-0.036316, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_days_on_a_plateau_with_linear_hysteresis_do_not_lose_the_filter():
+    """If the filter never forgot an error in h, it would be tens of points off here."""
+    steps = [
+        "Discharge at 0.05C until 30%",
+        "Charge at 0.08C until 85%",
+        "Rest for 1 hour",
+    ]
+    wrong_model = {"hysteresis_scale": Grid([0.7, 1.0, 1.3]), "ocv_offset_v": Grid([-0.005, 0.0, 0.005])}
+    keys = {"initial_soc": 1.0, "initial_guess": 1.0, "dt_s": 10.0, "scenarios": 9}
+    profile = Steps(steps=steps, duration_s=15 * 86_400)
+    study = Study(cell="a123_26650", profile=profile, estimators=["ekf"], uncertainty=wrong_model, **keys)
+    assert simulate(study).max_abs_error_after_deadline.max() < 0.15

@@ -170,7 +170,7 @@ def _centre(circuit: FitCircuit, start: FreeParameters, inputs: FitInputs, terms
     if "charging" in terms:
         centre.log_charge_rise[...] = np.log(_TYPICAL_CHARGE_RISE)
     centre.log_hysteresis[...] = start.log_hysteresis
-    if inputs.ocv.half_gap:  # A log that stays within the limits shows only the product of the size and the rate.
+    if circuit.hysteresis_v and inputs.ocv.half_gap:  # A discharge alone hardly shows the size.
         centre.log_hysteresis[0] = 0.0
     return centre._replace(
         log_r=level + centre.log_r,
