@@ -63,7 +63,7 @@ def against_peers():
 
 def cells():
     """Cells with tables against the polynomial one: with one current for all scenarios, and with a bias on it."""
-    names = (STUDY.cell.name, "samsung_29e", "panasonic_18650pf", "panasonic_18650pf_v1")
+    names = (STUDY.cell.name, "samsung_29e", "panasonic_18650pf", "panasonic_18650pf_v2")
     small, columns = replace(STUDY, scenarios=STUDY.total // 4), []
     for uncertainty in (STUDY.uncertainty, STUDY.uncertainty | {"current_bias_a": Uniform(-0.05, 0.05)}):
         studies = {name: textbook(replace(small, cell=builtin_cell(name), uncertainty=uncertainty)) for name in names}

@@ -7,14 +7,15 @@ import harness
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 from socmc import Study, simulate
 from socmc.cell import Model, builtin_cell
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import ESTIMATORS, Ekf, JointEkf
-from socmc.profiles import Nedc, Steps
-from socmc.scenarios import Fixed, Grid
+from socmc.profiles import Nedc
+from socmc.scenarios import Fixed
 from socmc.tune import with_gains
 
 SOCS = np.array([0.2, 0.35, 0.5, 0.75, 1.0])
@@ -98,15 +99,8 @@ def test_a_released_gains_file_gives_the_result_that_it_gave(tmp_path):
 
 
 @pytest.mark.slow
-def test_days_on_a_plateau_with_linear_hysteresis_do_not_lose_the_filter():
-    """If the filter never forgot an error in h, it would be tens of points off here."""
-    steps = [
-        "Discharge at 0.05C until 30%",
-        "Charge at 0.08C until 85%",
-        "Rest for 1 hour",
-    ]
-    wrong_model = {"hysteresis_scale": Grid([0.7, 1.0, 1.3]), "ocv_offset_v": Grid([-0.005, 0.0, 0.005])}
-    keys = {"initial_soc": 1.0, "initial_guess": 1.0, "dt_s": 10.0, "scenarios": 9}
-    profile = Steps(steps=steps, duration_s=15 * 86_400)
-    study = Study(cell="a123_26650", profile=profile, estimators=["ekf"], uncertainty=wrong_model, **keys)
-    assert simulate(study).max_abs_error_after_deadline.max() < 0.15
+def test_days_on_a_plateau_with_linear_hysteresis_do_not_lose_the_filter(socmc):
+    """If the filter never forgot an error in h, it would be 40 points off here."""
+    fortnight = "+experiment=home_storage scenarios.n=48 profile.duration_s=1296000"
+    assert not socmc(f"{fortnight} estimators=[ekf] ~estimators.coulomb_ocv out=run")
+    assert pd.read_parquet("run/results").max_abs_error_after_deadline.max() < 0.15
