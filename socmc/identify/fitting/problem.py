@@ -30,7 +30,7 @@ _DAMPINGS = (1.0, 10.0, 1e2, 1e3, 1e4, 1e6)
 _LEAST_GAIN_RATIO = 0.25
 """As in Levenberg-Marquardt, the prior's curvature is raised until a step gains this share of its predicted gain."""
 _MOST_STEPS = 6
-USUAL_LEAST_GAIN, FINAL_LEAST_GAIN = 0.05, 0.005
+USUAL_LEAST_GAIN, FINAL_LEAST_GAIN = 0.05, 0.001
 """L-BFGS stops when a step lowers the loss by less than one of these, which are small parts of one standard deviation.
 
 The first is enough to choose a model. It can stop with the slowest pair some percent from its optimum, so the chosen
