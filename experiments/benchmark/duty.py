@@ -46,7 +46,7 @@ def step_costs(cell, estimators):
 
 def report():
     print(table(("Cell", "Estimators", *DUTIES), []))
-    for cell in ("samsung_22f", "panasonic_18650pf"):
+    for cell in ("samsung_22f", "panasonic_18650pf_v2"):
         for estimators in (["luenberger"], ["ekf"], ["coulomb_ocv", "luenberger", "ekf", "bank_ekf"]):
             costs = (f"{cost:.2f}" for cost in step_costs(cell, estimators))
             print(

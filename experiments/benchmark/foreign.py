@@ -17,7 +17,7 @@ __attribute__((constructor)) static void use(void) { void *volatile p = malloc(1
 
 def report():
     with tempfile.TemporaryDirectory() as folder:
-        tabled, heap = replace(STUDY, cell="panasonic_18650pf"), Path(folder, "heap.c")
+        tabled, heap = replace(STUDY, cell="panasonic_18650pf_v2"), Path(folder, "heap.c")
         heap.write_text(USES_THE_HEAP)
         export_c(STUDY, f"{folder}/plain"), export_c(tabled, f"{folder}/tabled")
         plain = f"{folder}/plain/*.c"
@@ -26,7 +26,7 @@ def report():
             "The exported `ekf`": (STUDY, Firmware(sources=[plain]), 1024),
             "The same, with a process for each scenario": (STUDY, Firmware(sources=[plain, heap]), 512),
             "The same, under the sanitizers": (STUDY, Firmware(sources=[plain], sanitize=True), 256),
-            "The exported `ekf` of `panasonic_18650pf`": (tabled, Firmware(sources=[f"{folder}/tabled/*.c"]), 256),
+            "The exported `ekf` of `panasonic_18650pf_v2`": (tabled, Firmware(sources=[f"{folder}/tabled/*.c"]), 256),
             "A Coulomb counter in Python": (STUDY, PythonFunction(function="examples.counter.count"), 256),
         }
         runs, results = {}, {}

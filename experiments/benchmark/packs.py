@@ -44,4 +44,4 @@ def rows(cell):
 
 def report():
     headings = ("Cell", "Cells", "Method", "A cell-step over a single cell's", "Memory (MB)", "Compilation (s)")
-    print(table(headings, [row for cell in ("samsung_pgf_20c", "panasonic_18650pf") for row in rows(cell)]))
+    print(table(headings, [row for cell in ("samsung_pgf_20c", "panasonic_18650pf_v2") for row in rows(cell)]))
