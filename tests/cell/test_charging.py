@@ -22,8 +22,7 @@ from socmc.cell import (
     load_cell,
     save_cell,
 )
-from socmc.cell.model import Deviation
-from socmc.cell.model import HYSTERESIS_ERROR_TIME_S
+from socmc.cell.model import HYSTERESIS_ERROR_TIME_S, Deviation
 from socmc.estimators.parts.augmented import AugmentedModel
 from socmc.identify.model.charging import rises_while_charging
 
