@@ -41,6 +41,7 @@ scenarios:
   n: 10000
   sampler: random
   only: null
+  at: null
 
 model:
   cell: null

@@ -31,6 +31,7 @@ LAYERS = [
     "report",
     "export",
     "sweeps",
+    "qualify",
     "identify",
     "validate",
     "tune",

@@ -40,6 +40,7 @@ class MetricEvaluator:
     """
 
     def __init__(self, plan: Plan, metric: str, engine: Engine | None, most_at_once: int) -> None:
+        plan.check_has_one_load("this analysis")
         self.metric = _checked_metric(metric, plan)
         self.batch = Batch(plan, as_engine(engine), most_at_once)
         self.sampling = plan.situation.sampling

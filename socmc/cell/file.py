@@ -60,6 +60,13 @@ def builtin_cell(name: str) -> Cell:
         return load_cell(path)
 
 
+def is_from_a_paper(cell: Cell) -> bool:
+    """Whether it is one of the built-in cells that papers print. They come with no data, and so with no model error."""
+    return (
+        cell.model_error is None and cell.name in builtin_cell_names() and cell.source == builtin_cell(cell.name).source
+    )
+
+
 def as_cell(key: str, cell: object) -> Cell:
     """Accept a `Cell`, the name of a built-in cell or the path of a `cell.yaml`. Messages call the value `key`."""
     if isinstance(cell, Cell):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from socmc.cell.curves import OcvOverTemperature, TableOcv
-from socmc.cell.model import ROOM_TEMPERATURE_C
+from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
 from socmc.support.wording import span
 
@@ -18,6 +18,8 @@ _KNOT_MARGIN_SOC = 0.1 + _MARGIN_SOC
 """Pulse tests are made every ten points of SOC, and usually not at full or at empty."""
 _CURRENT_MARGIN = 0.25
 """The margin of current, as a share of the largest current that was fitted. Resistance changes slowly with current."""
+_LEAST_SHARE_OF_HALF = 0.65
+"""A cell that states no cut-off is used down to this share of its OCV at half charge: 2.4 V for a lithium-ion cell."""
 
 
 class CoveredRange(NamedTuple):
@@ -47,6 +49,13 @@ def ranges_of(cell: Cell) -> list[CoveredRange]:
         peak_a = max(map(abs, cell.coverage.current_a))
         ranges.append(CoveredRange("current_a", *cell.coverage.current_a, _CURRENT_MARGIN * peak_a, "data"))
     return ranges
+
+
+def voltage_range(cell: Cell) -> tuple[float, float]:
+    """The terminal voltages between which the cell is used: its cut-off, and its OCV at full."""
+    model = Model(cell, 1.0)
+    least_v = _LEAST_SHARE_OF_HALF * model.ocv(0.5)[0] if cell.cutoff_v is None else cell.cutoff_v
+    return float(least_v), float(model.ocv(1.0)[0])
 
 
 def temperature_range(cell: Cell) -> CoveredRange:

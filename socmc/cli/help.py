@@ -15,6 +15,7 @@ socmc: Monte Carlo robustness of battery state-of-charge estimators
 python -m socmc [+experiment=NAME] [task=TASK] [key=value ...]
 python -m socmc +experiment=rint_mc scenarios.n=100000
 python -m socmc profile=steps 'profile.steps=[Drive dst,Sleep for 8 hours]'
+python -m socmc task=qualify cell=panasonic_18650pf 'estimators=[ekf]'
 python -m socmc task=identify identify.ocv=c20.csv 'identify.logs=[hppc.csv]'
 python -m socmc task=validate cell_file=cell.yaml 'validate.logs=[us06.csv]'"""
 _FLAGS = """\

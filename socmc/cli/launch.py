@@ -124,7 +124,8 @@ def _run_task(job: Job) -> Outcome:
 
 def _is_of_the_study(key: str) -> bool:
     """The other keys are left out of the command that reruns a scenario."""
-    return key != "scenarios.only" and key.split(".")[0] not in ("out", "overwrite", "shard", "cluster", "require")
+    chooses_one = f"{key}.".startswith(("scenarios.only.", "scenarios.at."))
+    return not chooses_one and key.split(".")[0] not in ("out", "overwrite", "shard", "cluster", "require")
 
 
 def _value(composed: DictConfig, override: str) -> Json:
@@ -142,8 +143,8 @@ def _checked(composed: DictConfig, hydra_config: HydraConf, console: Console) ->
     given = files.given([key_of(word) for word in hydra_config.overrides.task])
     files.respell(config, given.typed)
     task = check_name("task", config["task"], TASKS)
-    if task not in ("sweep", "replay") and config["shard"]["count"] != 1:
-        raise InputError(f"shard.count: only a sweep or a replay can be split, not task={task}.")
+    if task not in ("sweep", "replay", "qualify") and config["shard"]["count"] != 1:
+        raise InputError(f"shard.count: only a sweep, a replay or a qualification can be split, not task={task}.")
     if unused := task_class(task).check_keys(config, given):
         console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
     return config, given

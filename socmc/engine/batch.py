@@ -1,6 +1,6 @@
 """Any of a plan's estimators on any scenarios. This is the one way into the engine, and picks the program for each."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 
 import jax
@@ -8,12 +8,14 @@ import numpy as np
 from jax.stages import Traced
 
 from socmc.array_types import Columns
+from socmc.engine.blocks.arguments import Arguments, gain_numbers
 from socmc.engine.blocks.compiled import Compiled
 from socmc.engine.blocks.stages import GuardMode
 from socmc.engine.devices import Engine
 from socmc.engine.foreign.batch import ForeignBatch, ScenarioOutput, ignore_progress
 from socmc.engine.layout import DeviceStyle, style_of
-from socmc.estimators.base import Estimate
+from socmc.estimators.base import Estimate, Estimator
+from socmc.foreign.base import Foreign
 from socmc.metrics.columns import result_columns
 from socmc.metrics.totals import Totals, as_if_guarded
 from socmc.scenarios.sampling import Draws
@@ -25,8 +27,8 @@ class Batch:
     """Runs a plan that has one situation. `total` is the most scenarios that are asked for at once.
 
     The JAX estimators first run without the guard. Scenarios with a reading that it would set aside, which most studies
-    never have, then run again in a second program that has it. An open wire is such a reading, so with that fault the
-    first program has the guard.
+    never have, then run again in a second program that has it. An open wire is such a reading, and several situations
+    are likely to have one between them. There the first program has the guard, which spares a compilation.
     """
 
     def __init__(self, plan: Plan, engine: Engine, total: int, style: DeviceStyle | None = None) -> None:
@@ -39,7 +41,8 @@ class Batch:
         self._compile = partial(Compiled, plan, in_jax, engine, total, style or style_of(devices))
 
         limits, fault = plan.situation.model.limits, plan.situation.sensors.fault
-        self._first_has_guard = bool(limits and fault and "voltage_open" in fault.kinds)
+        opens_wire = fault and "voltage_open" in fault.kinds
+        self._first_has_guard = bool(limits and (opens_wire or plan.situation.sampling.situations))
         self._first = self._compile(GuardMode(screened=limits) if self._first_has_guard else GuardMode(watched=limits))
         self._foreign = ForeignBatch(plan, devices) if plan.builds else None
         self.layout = self._first.layout
@@ -61,34 +64,50 @@ class Batch:
         indices: np.ndarray,
         draws: Draws,
         on_progress: Callable[[float], None] = ignore_progress,
+        *,
+        gains: Mapping[str, Estimator] | None = None,
+        without_fault: bool = False,
     ) -> dict[str, Totals]:
         """Run the scenarios with these draws, and with the noise of these indices.
 
-        `on_progress` is called with the share of the work that is done.
+        `on_progress` is called with the share of the work that is done. `gains` has estimators that take the place of
+        the plan's. They may differ from those only in the gains that are not 0 in the plan.
         """
+        estimators = {**self.plan.estimators, **(gains or {})}
+        arguments = None
+        if gains or without_fault:
+            arguments = self._first.arguments._replace(gains=gain_numbers(estimators, self.plan.situation.precision))
+            arguments = arguments.without_fault() if without_fault else arguments
         found: dict[str, Totals] = {}
 
         def progress_of_next(estimators: int) -> Callable[[float], None]:
             return lambda share: on_progress((len(found) + estimators * share) / len(labels))
 
         if in_jax := [label for label in labels if label in self._first.labels]:
-            found |= self._in_jax(in_jax, indices, draws, progress_of_next(len(in_jax)))
+            found |= self._in_jax(in_jax, indices, draws, progress_of_next(len(in_jax)), arguments)
         for label in labels:
-            if self._foreign and label not in in_jax:
-                found[label] = self._foreign.totals(label, indices, draws, progress_of_next(1))
+            if self._foreign and isinstance(estimator := estimators[label], Foreign):
+                found[label] = self._foreign.totals(
+                    label, indices, draws, progress_of_next(1), estimator.parameters, without_fault=without_fault
+                )
         return {label: found[label] for label in labels}
 
     def _in_jax(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, on_progress: Callable[[float], None]
+        self,
+        labels: Sequence[str],
+        indices: np.ndarray,
+        draws: Draws,
+        on_progress: Callable[[float], None],
+        arguments: Arguments | None,
     ) -> dict[str, Totals]:
-        found = self._first.totals(labels, indices, draws, on_progress)
+        found = self._first.totals(labels, indices, draws, on_progress, arguments)
         if self._first_has_guard:
             return found
         again = _needs_guard(found[labels[0]])
         found = {label: as_if_guarded(totals) for label, totals in found.items()}
         if again.any():
             their_draws = {name: values[again] for name, values in draws.items()}
-            guarded = self._guarded.totals(labels, indices[again], their_draws, lambda _: on_progress(1.0))
+            guarded = self._guarded.totals(labels, indices[again], their_draws, lambda _: on_progress(1.0), arguments)
             for values, new in zip(jax.tree.leaves(found), jax.tree.leaves(guarded), strict=True):
                 values[again] = new
         return found

@@ -108,6 +108,7 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
             fault_end=signals.fault_end,
             health=health_errors(self._plant, self._draw, signals, estimate),
             cell_error=cell_error,
+            soc_true=None if signals.clock is None else signals.soc_true,
         )
         # No trace shows the predicted voltage, and keeping it would not be free.
         return as_floats((state, BmsOutput(estimate._replace(voltage_v=None), scored)))

@@ -60,8 +60,15 @@ def in_precision(precision: str) -> AbstractContextManager[None]:
     return jax.enable_x64(precision == "float64")
 
 
+def host_engine(otherwise: Engine) -> Engine:
+    """For work that belongs on a CPU. It is `otherwise` if JAX_PLATFORMS leaves the CPUs out."""
+    with suppress(InputError):
+        return Engine(platform="cpu")
+    return otherwise
+
+
 def host_devices(chosen: Sequence[jax.Device]) -> Sequence[jax.Device]:
-    """For work that belongs on a CPU: the chosen devices if they are CPUs, or if JAX_PLATFORMS leaves those out."""
+    """The chosen devices if they are CPUs, or if JAX_PLATFORMS leaves those out."""
     if chosen[0].platform != "cpu":
         with suppress(InputError):
             return Engine(platform="cpu").chosen_devices()

@@ -56,7 +56,7 @@ def tuning_totals(
         else:
             numbers = its_ticks + jnp.arange(float(segments.size)).reshape(segments.frames, -1)
             carry = lax.scan(one_frame, carry, numbers)[0]
-        return (carry.state, carry.at_segment_end(running, guarded=bool(limits))), None
+        return (carry.state, carry.at_segment_end(running, None, guarded=bool(limits))), None
 
     start = scenario.start()
     first_tick = jax.tree.map(lambda values: values[0, 0, 0], as_floats(segments.take(0, 1)))

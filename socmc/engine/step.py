@@ -15,6 +15,7 @@ from socmc.estimators.guard import Limits
 from socmc.metrics.totals import Counters, PassRule, RunningTotals, ScoredSample, Sums, Totals, count, with_segment
 from socmc.numerics.stepper import Stepper
 from socmc.plant.clock import Tick
+from socmc.plant.reach import Reach
 from socmc.plant.sequencing.sequenced_plant import RunStatus
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
@@ -72,8 +73,9 @@ class Carry(NamedTuple):
         counts = count(self.sums, self.counters, scored, number, rule)
         return Carry(state, *(counts if lanes is None else for_each_lane(counts, lanes)), self.status)
 
-    def at_segment_end(self, running: RunningTotals, *, guarded: bool = False) -> RunningTotals:
-        return with_segment(running, Totals(self.sums, self.counters, status=self.status), guarded=guarded)
+    def at_segment_end(self, running: RunningTotals, reach: Reach | None, *, guarded: bool = False) -> RunningTotals:
+        totals = Totals(self.sums, self.counters, status=self.status, reach=reach)
+        return with_segment(running, totals, guarded=guarded)
 
 
 def for_each_lane(tree: Tree, lanes: int) -> Tree:

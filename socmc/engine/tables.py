@@ -10,9 +10,9 @@ from threading import Event
 import numpy as np
 import pyarrow as pa
 
-from socmc.array_types import Columns
 from socmc.engine.batch import Batch
 from socmc.engine.devices import is_out_of_memory
+from socmc.engine.rows import rows_of, totals_of
 from socmc.errors import InputError, SocmcWarning
 
 _POLL_S = 0.1
@@ -76,7 +76,7 @@ class _Chunk:
     def __init__(self, batch: Batch, start: int, stop: int, thread: ThreadPoolExecutor, stopped: Event) -> None:
         self._batch, self._stopped, self._done = batch, stopped, 0.0
         self._indices, self._draws = np.arange(start, stop), batch.sampler.draw(start, stop)
-        self._totals = thread.submit(batch.totals, batch.labels, self._indices, self._draws, self._note_progress)
+        self._totals = thread.submit(totals_of, batch, batch.labels, self._indices, self._draws, self._note_progress)
 
     def _note_progress(self, share: float) -> None:
         if self._stopped.is_set():
@@ -89,10 +89,6 @@ class _Chunk:
             if fresh := int(self._done * rows) - reported:
                 advance(fresh)
                 reported += fresh
-        tables = [self._rows(label, self._batch.columns(totals)) for label, totals in self._totals.result().items()]
+        table = rows_of(self._batch, self._indices, self._draws, self._totals.result())
         advance(rows - reported)
-        return pa.concat_tables(tables)
-
-    def _rows(self, label: str, results: Columns) -> pa.Table:
-        columns = {name: pa.array(values, from_pandas=True) for name, values in (self._draws | results).items()}
-        return pa.table({"scenario": self._indices, "estimator": pa.repeat(label, len(self._indices)), **columns})
+        return table

@@ -7,7 +7,8 @@ import numpy as np
 
 from socmc.array_types import Columns
 from socmc.metrics.health import HEALTH_COLUMNS
-from socmc.metrics.totals import CRASHED, TIMED_OUT, Counters, PassRule, Totals, is_finite, is_ok
+from socmc.metrics.totals import CRASHED, TIMED_OUT, Counters, FailureCounters, PassRule, Totals, is_finite, is_ok
+from socmc.plant.reach import reach_columns
 from socmc.plant.sequencing.sequenced_plant import status_columns
 
 
@@ -40,6 +41,8 @@ def result_columns(scoring: Scoring, totals: Totals) -> Columns:
         metrics = _metrics(totals, settling, scoring.period_s)
     if scoring.is_pack:
         metrics["max_cell_error"] = np.maximum(*counters.cell_errors) if counters.cell_errors else null
+    if counters.failure:
+        metrics |= _failure_columns(counters.failure, scoring.period_s)
     columns = {
         "status": _statuses(totals),
         **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
@@ -52,7 +55,24 @@ def result_columns(scoring: Scoring, totals: Totals) -> Columns:
         columns["faulted"] = counters.fault_end >= 0
     if totals.status:
         columns |= status_columns(totals.status, scoring.period_s)
+    if totals.reach:
+        columns |= reach_columns(totals.reach, scoring.period_s)
+    if counters.fault_end is not None:
+        columns["fault_outlasts_run"] = (
+            counters.fault_end * scoring.period_s > columns["duration_s"] - scoring.period_s / 2
+        )
+        columns["recovery_time_s"][columns["fault_outlasts_run"]] = np.nan
     return columns
+
+
+def _failure_columns(failure: FailureCounters, period_s: float) -> Columns:
+    has_failed = np.isfinite(failure.first)
+    beyond = failure.worst_beyond_3_sigma
+    return {
+        "first_failure_s": np.where(has_failed, failure.first.astype(float) * period_s, np.nan),
+        "first_failure_soc": np.where(has_failed, failure.first_soc, np.nan),
+        "max_error_beyond_3_sigma": failure.first_soc * np.nan if beyond is None else beyond,
+    }
 
 
 def _settling(counters: Counters, band: float) -> _Settling:

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import add, compensated_add, shared
+from socmc.algebra import add, compensated_add, kept_unless, shared
 from socmc.array_types import Flag, Scalar, Tree
 from socmc.estimators.guard import RUNAWAY_SOC
+from socmc.plant.reach import Reach
 from socmc.plant.sequencing.sequenced_plant import RunStatus
 
 DIVERGED_ERROR = 1.0
@@ -48,6 +49,8 @@ class ScoredSample(NamedTuple):
     """The errors of the estimated capacity and resistance, by their result column."""
     cell_error: Scalar = None
     """In a pack, the size of the worst cell's error; and else None."""
+    soc_true: Scalar = None
+    """Only scenarios with their own clock need it."""
 
 
 class TuningSums(NamedTuple):
@@ -81,6 +84,15 @@ class OwnClockCounters(NamedTuple):
     """The time of the sample after the last one outside the band."""
 
 
+class FailureCounters(NamedTuple):
+    """When and how a scenario leaves the band after the deadline. Only those with their own clock have this."""
+
+    first: Scalar = math.inf
+    first_soc: Scalar = 0.0
+    """The true SOC at that time."""
+    worst_beyond_3_sigma: Scalar | None = None
+
+
 class Counters(NamedTuple):
     """Maxima, counts and last values, which rounding does not wear down. Times are in sampling periods."""
 
@@ -102,6 +114,7 @@ class Counters(NamedTuple):
     health: dict[str, Scalar] | None = None
     """As at the last sample."""
     own_clock: OwnClockCounters | None = None
+    failure: FailureCounters | None = None
     cell_errors: tuple[Scalar, Scalar] | None = None
     """The worst cell's largest error after the deadline, and its last error."""
 
@@ -114,6 +127,7 @@ class Totals(NamedTuple):
     halted: Scalar | None = None
     """For an estimator outside JAX: `CRASHED`, `TIMED_OUT` or 0. From a halt on, its estimates are NaN."""
     status: RunStatus | None = None
+    reach: Reach | None = None
 
 
 class RunningTotals(NamedTuple):
@@ -124,8 +138,10 @@ class RunningTotals(NamedTuple):
     """What rounding has lost from the sums."""
 
 
-def first_totals(scored: ScoredSample, zero: Sums, status: RunStatus | None = None) -> RunningTotals:
-    """The totals before the first sample. Only the structure of `scored` and `status` matters."""
+def first_totals(
+    scored: ScoredSample, zero: Sums, status: RunStatus | None = None, reach: Reach | None = None
+) -> RunningTotals:
+    """The totals before the first sample. Only the structure of `scored`, `status` and `reach` matters."""
 
     def zeros(tree: Tree) -> Tree:
         return jax.tree.map(lambda _: 0.0, tree)
@@ -137,9 +153,10 @@ def first_totals(scored: ScoredSample, zero: Sums, status: RunStatus | None = No
         fault_end=None if scored.fault_end is None else -1.0,
         health=zeros(scored.health),
         own_clock=None if scored.clock is None else OwnClockCounters(),
+        failure=None if scored.clock is None else FailureCounters(worst_beyond_3_sigma=zeros(scored.variance)),
         cell_errors=None if scored.cell_error is None else (0.0, 0.0),
     )
-    return RunningTotals(Totals(zero, counters, status=zeros(status)), zero)
+    return RunningTotals(Totals(zero, counters, status=zeros(status), reach=zeros(reach)), zero)
 
 
 def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: PassRule) -> tuple[Sums, Counters]:
@@ -201,9 +218,18 @@ def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: 
         ),
         health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, last.health),
         own_clock=own_clock,
+        failure=last.failure and _failure(last.failure, scored, size * late, rule),
         cell_errors=cell_errors,
     )
     return sums, counters
+
+
+def _failure(last: FailureCounters, scored: ScoredSample, late_size: Scalar, rule: PassRule) -> FailureCounters:
+    is_first = (late_size > rule.band) & (scored.clock < last.first)
+    worst = last.worst_beyond_3_sigma
+    if worst is not None and scored.variance is not None:
+        worst = _larger(worst, jnp.where(late_size * late_size > 9 * scored.variance, late_size, 0.0))
+    return FailureCounters(*kept_unless(is_first, (scored.clock, scored.soc_true), (last.first, last.first_soc)), worst)
 
 
 def _larger(a: Scalar, b: Scalar) -> Scalar:
@@ -212,7 +238,7 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
 
 
 def with_segment(running: RunningTotals, segment: Totals, *, guarded: bool) -> RunningTotals:
-    """Add the sums of one segment, and take its counters and status as they stand at its end.
+    """Add the sums of one segment, and take the rest of its totals as they stand at its end.
 
     A `guarded` estimator has failed for good wherever its exported C might have restarted.
     """

@@ -156,8 +156,7 @@ class CellPlant:
         return state._replace(regulation=lax.fori_loop(0, SETTLING_ITERATIONS, settled, state.regulation))
 
     def condition(self, state: CellState, now: PlantTime) -> PlantCondition:
-        temperature_c = self._temperature_c(state, now)
-        return PlantCondition((state.x[0], state.x[0]), (temperature_c, temperature_c), temperature_c)
+        return PlantCondition((state.x[0], state.x[0]), self._temperature_c(state, now))
 
     def asleep(self, state: CellState, now: PlantTime, slept_s: Scalar) -> CellState:
         """The state after a sleep that begins now. Only `parasitic_a` flows, and only until the cell is empty.

@@ -24,7 +24,7 @@ class Timing:
     dt_s: float
     steps_per_sample: int
     samples: int
-    """In a replay, any sleep counts as if it were sampled."""
+    """In a replay, any sleep counts as if it were sampled. Of several situations, this is the mean."""
     ticks: int
     duration_s: float
     """This includes any sleep."""

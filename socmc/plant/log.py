@@ -29,7 +29,7 @@ class LogPlant:
 
     def condition(self, state: None, now: PlantTime) -> PlantCondition:
         truth = self._truth(now.step)
-        return PlantCondition((truth.soc, truth.soc), (truth.temperature_c, truth.temperature_c), truth.temperature_c)
+        return PlantCondition((truth.soc, truth.soc), truth.temperature_c)
 
     def _truth(self, step: Scalar) -> Truth:
         soc, current, voltage, temperature, *_ = self._recording

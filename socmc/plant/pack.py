@@ -46,6 +46,9 @@ class _CellOutput(NamedTuple):
     truth: Truth
     capacity: Scalar
     """Relative to that of the cell as it is described."""
+    temperature_c: Scalar
+    """The cell's own. `truth` has that of the pack's sensor."""
+    bled_a: Scalar
 
 
 class PackPlant:
@@ -79,6 +82,8 @@ class PackPlant:
             "to_empty": FIRST_LEAST,
             "to_full": FIRST_LEAST,
             "unusable": LARGEST,
+            "temperature_c": MIN_MAX,
+            "bled_a": LARGEST,
         }
         given = given._replace(load=as_floats(load))
         cells, each, found = self._cells.run("step", state.cells, given, _step_terms, reductions)
@@ -93,6 +98,8 @@ class PackPlant:
             drift=drift,
             cells=each,
             spread=CellSpread(found["soc"], found["voltage_v"], to_empty.number, to_full.number),
+            cells_c=found["temperature_c"],
+            is_balancing=jnp.where(found["bled_a"] > 0, 1.0, 0.0) if self._pack.balancing_a else None,
         )
         return PackState(cells, None if state.least_v is None else found["voltage_v"][0]), truth
 
@@ -115,9 +122,9 @@ class PackPlant:
     def condition(self, state: PackState, now: PlantTime) -> PlantCondition:
         def terms(_: Scalar, own: PlantCondition) -> tuple[None, Terms]:
             share_c = own.sensed_c / self._pack.series
-            return None, {"soc": own.soc[0], "temperature_c": own.temperature_c[0], "sensed_c": share_c}
+            return None, {"soc": own.soc[0], "sensed_c": share_c}
 
-        reductions = {"soc": MIN_MAX, "temperature_c": MIN_MAX, "sensed_c": SUM}
+        reductions = {"soc": MIN_MAX, "sensed_c": SUM}
         return PlantCondition(**self._cells.run("condition", state.cells, _traced(now), terms, reductions)[2])
 
     def _bleeds_above_v(self, state: PackState, now: PlantTime, load: Scalar | Demand) -> Scalar | None:
@@ -180,6 +187,8 @@ def _step_terms(number: Scalar, output: _CellOutput) -> tuple[CellValues, Terms]
         "to_empty": Numbered(output.capacity * truth.soc, number),
         "to_full": Numbered(output.capacity * (1 - truth.soc), number),
         "unusable": jnp.where(truth.usable, 0.0, 1.0),
+        "temperature_c": output.temperature_c,
+        "bled_a": output.bled_a,
     }
     return CellValues(truth.voltage_v, truth.soc), terms
 
@@ -200,12 +209,13 @@ class _BalancedCell:
         return as_floats(BalancedCellState(self._plant.start(), 0.0 if self._pack.balancing_a else None))
 
     def step(self, state: BalancedCellState, given: _CellInput) -> tuple[BalancedCellState, _CellOutput]:
-        cell, truth = self._plant.step(state.cell, given.now, given.load, self._bled_a(state, given))
+        bled_a = self._bled_a(state, given)
+        cell, truth = self._plant.step(state.cell, given.now, given.load, bled_a)
         moved = as_floats(BalancedCellState(cell, None if state.voltage_v is None else truth.voltage_v))
         # The pack's one temperature sensor does not see how a cell differs.
         sensed_c = jnp.asarray(plus(truth.temperature_c, -self._offset_c), float)
-        truth = truth._replace(temperature_c=sensed_c, has_voltage=None)
-        return moved, _CellOutput(truth, jnp.asarray(self._capacity, float))
+        own = as_floats((self._capacity, truth.temperature_c, bled_a))
+        return moved, _CellOutput(truth._replace(temperature_c=sensed_c, has_voltage=None), *own)
 
     def source(self, state: BalancedCellState, given: _CellInput) -> tuple[BalancedCellState, Source]:
         return state, as_floats(self._plant.source(state.cell, given.now, self._bled_a(state, given)))

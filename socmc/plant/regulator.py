@@ -1,4 +1,4 @@
-"""The current that holds a power or a voltage at the true cell's terminals."""
+"""The current that holds a power, a voltage or a resistance at the true cell's terminals."""
 
 from typing import NamedTuple
 
@@ -21,10 +21,11 @@ class Demand(NamedTuple):
     level: Scalar
     is_power: Flag | None = None
     is_voltage: Flag | None = None
+    is_resistance: Flag | None = None
 
     @property
     def is_regulated(self) -> bool:
-        return self.is_power is not None or self.is_voltage is not None
+        return any(flag is not None for flag in self[1:])
 
 
 class Regulation(NamedTuple):
@@ -104,6 +105,9 @@ def regulated(demand: Demand, source: Source, held_a: Scalar | None = None) -> t
         is_possible = (discriminant >= 0) | ~demand.is_power
         mean_v = (source.source_v + jnp.sqrt(jnp.where(discriminant > 0, discriminant, 0.0))) / 2
         denominator = jnp.where(demand.is_power, mean_v, denominator)
+    if demand.is_resistance is not None:
+        numerator = jnp.where(demand.is_resistance, source.source_v, numerator)
+        denominator = jnp.where(demand.is_resistance, source.r0_ohm + demand.level, denominator)
     if demand.is_voltage is not None:  # As `held_a`, but within the one division.
         held = (source.relaxed_v - demand.level, source.step_ohm) if held_a is None else (held_a, 1.0)
         numerator, denominator = (

@@ -9,7 +9,7 @@ from socmc.array_types import PyTree
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.plant.recording import Recording
-from socmc.profiles.schedule import HOLD, POWER, Schedule
+from socmc.profiles.schedule import HOLD, POWER, RESISTANCE, Schedule
 from socmc.scenarios.shapes import Shapes
 
 
@@ -53,5 +53,5 @@ class PlantSetup:
 
     @property
     def regulates(self) -> bool:
-        """Whether the load may ask for a power or a voltage."""
-        return self.schedule is not None and (self.schedule.has(POWER) or self.schedule.has(HOLD))
+        """Whether the load may ask for a power, a voltage or a resistance."""
+        return self.schedule is not None and any(map(self.schedule.has, (POWER, HOLD, RESISTANCE)))

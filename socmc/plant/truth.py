@@ -39,6 +39,10 @@ class Truth(NamedTuple):
     """The multipliers on capacity and R0, if those drift. Their estimates are scored against them."""
     cells: CellValues | None = None
     spread: CellSpread | None = None
+    cells_c: MinMax | None = None
+    """The temperatures of a simulated pack's coldest and warmest cell."""
+    is_balancing: Scalar | None = None
+    """For a pack with balancing: 1 if any of its cells is being bled, and else 0."""
 
     @property
     def sensed_v(self) -> Array:
@@ -47,9 +51,8 @@ class Truth(NamedTuple):
 
 
 class PlantCondition(NamedTuple):
-    """The part of the truth that does not depend on the present load. The ranges are over a pack's cells."""
+    """The part of the truth that does not depend on the present load. The range is over a pack's cells."""
 
     soc: MinMax
-    temperature_c: MinMax
     sensed_c: Scalar
     """The temperature at the sensor."""

@@ -31,17 +31,33 @@ _UNITS = {
     "kw": ("W", 1e3),
     "v": ("V", 1.0),
     "mv": ("V", 1e-3),
+    "megawatts?": ("W", 1e6),
+    "ohms?|ω": ("Ohm", 1.0),
+    "mohms?|mω": ("Ohm", 1e-3),
+    "kohms?|kω": ("Ohm", 1e3),
+    "megaohms?": ("Ohm", 1e6),
 }
 """The spellings of each unit, with its base unit and its size in that base unit."""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SIDES = {"above": 1, ">": 1, ">=": 1, "below": -1, "<": -1, "<=": -1}
 _LOAD_UNITS = ("C", "A", "W")
-_LEVEL_UNITS = {"discharge": _LOAD_UNITS, "charge": _LOAD_UNITS, "drive": _LOAD_UNITS, "hold": ("V",)}
+_LEVEL_UNITS = {"discharge": (*_LOAD_UNITS, "Ohm"), "charge": _LOAD_UNITS, "drive": _LOAD_UNITS, "hold": ("V",)}
 """The units that may follow "at", for each verb that takes a level."""
 _END_UNITS = {"hold": ("time of day", "soc", "C", "A"), "sleep": ("time of day",)}
 """The units that may follow "until", for the verbs that do not take the usual ones."""
 _USUAL_END_UNITS = ("time of day", "soc", "V")
-_IN_WORDS = {"soc": "a SOC", "V": "a voltage", "C": "a current", "A": "a current", "W": "a power", "s": "a length"}
+_IN_WORDS = {
+    "soc": "a SOC",
+    "V": "a voltage",
+    "C": "a current",
+    "A": "a current",
+    "W": "a power",
+    "s": "a length",
+    "Ohm": "a resistance",
+}
+_PERIOD = re.compile(r"\s*\(([^()]*) period\)\s*$", re.IGNORECASE)
+_MEGA = {r"(?<![A-Za-z])MW\b": "megawatt", r"(?<![A-Za-z])M(Ohm|Ω)s?\b": "megaohm"}
+"""Units are read in any case, but for these: a capital M is a million there, and a small one a thousandth."""
 
 
 class Amount(NamedTuple):
@@ -50,7 +66,7 @@ class Amount(NamedTuple):
     low: float
     high: float
     unit: str
-    """`s`, `time of day`, `soc`, `C`, `A`, `W` or `V`."""
+    """`s`, `time of day`, `soc`, `C`, `A`, `W`, `V` or `Ohm`."""
 
 
 class End(NamedTuple):
@@ -85,8 +101,9 @@ class Phrase(NamedTuple):
 
 def parse(text: str) -> Phrase:
     """If the words are wrong, the InputError says what is wrong. The caller must add which step it is."""
-    if re.search(r"\(.*period\)", text):
-        raise InputError("a step has no period of its own. Drop that, and set sample_period_s.")
+    if period := _PERIOD.search(text):  # In PyBaMM it is how often results are stored. It does not change the load.
+        _length(period[1])
+        text = text[: period.start()]
     head, *clauses = re.split(r" (?:or )?(for|until) ", " ".join(text.split()), flags=re.IGNORECASE)
     verb, _, rest = head.partition(" ")
     verb = check_name("its first word", verb.lower(), _EXAMPLES)
@@ -98,6 +115,9 @@ def parse(text: str) -> Phrase:
         is_well_formed = not driven and not anywhere and bool(level) == (verb in _LEVEL_UNITS)
     if not is_well_formed:
         raise InputError(f'it should read like "{_EXAMPLES[verb]}".')
+
+    if verb in ("charge", "discharge") and _amount(level[0]).unit == "V":
+        verb = "hold"
 
     keywords, arguments = clauses[::2], clauses[1::2]
     lengths = [_length(words) for keyword, words in zip(keywords, arguments) if keyword.lower() == "for"]
@@ -127,6 +147,8 @@ def _level(verb: str, words: str) -> Amount:
     level, units = _amount(words), _LEVEL_UNITS[verb]
     if level.unit not in units:
         raise InputError(f"'at {words}' must be in {', '.join(units)}, as in \"{_EXAMPLES[verb]}\".")
+    if level.unit == "Ohm" and level.low == 0:
+        raise InputError(f"'at {words}' is a short circuit. Give a resistance above 0.")
     if level.high == 0:
         raise InputError(f"nothing would flow 'at {words}'. Use Rest or Sleep.")
     return level
@@ -150,7 +172,10 @@ def _end(verb: str, words: str) -> End:
 
 def _amount(words: str) -> Amount:
     """Parse one value, or two with "to" between them. If the first has no unit, it has that of the second."""
-    first, _, last = words.lower().partition(" to ")
+    spelled = words
+    for symbol, name in _MEGA.items():
+        spelled = re.sub(symbol, name, spelled)
+    first, _, last = spelled.lower().partition(" to ")
     high = _value(last or first, words)
     low = high._replace(value=float(first) * high.scale) if re.fullmatch(_NUMBER, first) else _value(first, words)
     if low.unit != high.unit or low.value > high.value:

@@ -15,7 +15,7 @@ from socmc.profiles.duty import Duty, Group, naming_step, texts_of
 from socmc.profiles.phrases import DAY_S, Amount, Phrase, parse
 from socmc.profiles.piecewise import HOUR_S
 
-CURRENT, POWER, HOLD, SLEEP, GATE = range(5)
+CURRENT, POWER, HOLD, SLEEP, GATE, RESISTANCE = range(6)
 """The kinds of row. A gate decides whether the group that follows it runs."""
 LONGEST_RUN = 2**30
 """This is in sampling periods, and is 34 years at 1 s. The sum of two such lengths still fits an int32."""
@@ -47,7 +47,7 @@ class Row(NamedTuple):
     number: int = 0
     """The number of the step in `Duty.texts`, from 1."""
     level: tuple[float, float] = (0.0, 0.0)
-    """It is in A, W or V, depending on the kind. Discharge is positive."""
+    """It is in A, W, V or Ω, depending on the kind. Discharge is positive."""
     length: tuple[int, int] = (0, 0)
     is_bound: bool = False
     """Whether the length is only a time limit, on a step that should end on another condition."""
@@ -70,6 +70,8 @@ class Row(NamedTuple):
     below_soc: float = NEVER
     timer: int = -1
     """The index of a gate's period in `Schedule.every_days`, or -1 if it has none."""
+    situation: int = -1
+    """The gate opens only for the scenarios of the situation with this index, or for all with -1."""
     skipped: int = 0
     """The number of rows that are skipped if the gate is closed."""
 
@@ -109,9 +111,11 @@ class Schedule:
         return has_ranges or any(row.from_anywhere or 0 < row.chance < 1 for row in self.rows)
 
 
-def schedule_of(duty: Duty, cell: Cell, dt_s: float, steps_per_sample: int) -> Schedule:
+def schedule_of(duty: Duty, cell: Cell, dt_s: float, steps_per_sample: int, *, by_situation: bool = False) -> Schedule:
+    """With `by_situation`, each of the duty's entries is run only by the scenarios of the situation with its index."""
     builder = _ScheduleBuilder(duty, cell, dt_s, steps_per_sample)
-    rows = (*builder.rows(duty.steps, 1), Row(length=(1, 1)))
+    steps = builder.rows_by_situation(duty.steps) if by_situation else builder.rows(duty.steps, 1)
+    rows = (*steps, Row(length=(1, 1)))
     limit = LONGEST_RUN if duty.duration_s is None else builder.periods(duty.duration_s, "profile.duration_s")
     return Schedule(
         rows=rows,
@@ -156,6 +160,12 @@ class _ScheduleBuilder:
                 yield row
                 number += 1
 
+    def rows_by_situation(self, entries: tuple[str | Group, ...]) -> Iterator[Row]:
+        for index, entry in enumerate(entries):
+            inner = list(self.rows((entry,), 1 + len(texts_of(entries[:index]))))
+            yield Row(GATE, situation=index, skipped=len(inner))
+            yield from inner
+
     def periods(self, time_s: float, what: str) -> int:
         """Return the time in whole sampling periods. Messages call it `what`."""
         if time_s / self.period_s > LONGEST_RUN:
@@ -178,8 +188,8 @@ class _ScheduleBuilder:
 
     def _row(self, text: str, number: int) -> Row:
         phrase = parse(text)
-        in_watts = phrase.level is not None and phrase.level.unit == "W"
-        kind = {"hold": HOLD, "sleep": SLEEP}.get(phrase.verb, POWER if in_watts else CURRENT)
+        by_unit = {"W": POWER, "V": HOLD, "Ohm": RESISTANCE}.get(phrase.level.unit if phrase.level else "", CURRENT)
+        kind = SLEEP if phrase.verb == "sleep" else by_unit
         row = Row(kind, number, self._level(phrase), from_anywhere=phrase.from_anywhere)
         if phrase.loads:
             first = self._first_cycle(phrase.loads)
@@ -229,6 +239,8 @@ class _ScheduleBuilder:
         """Return the mean C-rates that the step may have: one for each of its cycles, at each end of its level."""
         if row.kind == HOLD:
             return [0.0]
+        if row.kind == RESISTANCE:
+            return [self._model.ocv(0.5)[0] / ohm / self._cell.capacity_ah for ohm in row.level]
         per_c_rate = self._cell.capacity_ah * (self._model.ocv(0.5)[0] if row.kind == POWER else 1.0)
         return [
             level * float(cycle.shape.mean()) / per_c_rate

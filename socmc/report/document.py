@@ -67,6 +67,12 @@ def _compare(run: Run) -> Document:
     return compare.document(run)
 
 
+def _situations(run: Run) -> Document:
+    from socmc.report.pages import situations
+
+    return situations.document(run)
+
+
 TASK_PAGES = {
     "identify": TaskPage("Fit of a cell", _identify),
     "validate": TaskPage("Validation of a cell", _validate),
@@ -86,16 +92,18 @@ def has_report(run: Run) -> bool:
 
 
 def document_of(run: Run) -> Document | None:
-    """The contents of the task's page. It is None for a sweep or a replay."""
+    """The contents of the task's page. It is None for a sweep of one load, and for a replay."""
     task = task_of(run)
     if not has_report(run):
         raise InputError(f"out: {run.path} is from task={task}, which has no report.")
-    return None if task is None else TASK_PAGES[task].document(run)
+    if task is None:
+        return _situations(run) if "situations" in run.info()["study"] else None
+    return TASK_PAGES[task].document(run)
 
 
 def view_of(run: Run) -> View:
     """The head of the run's report, with the caveats of both the study and the task."""
-    document = document_of(run)
+    document = document_of(run) if task_of(run) else None
     if document is None:
         return sweep_view(run, stored_summary(run))
     info = run.info()

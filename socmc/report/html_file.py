@@ -54,7 +54,10 @@ def write_report(folder: RunSource) -> Path:
 def _template_and_variables(run: RunFolder) -> tuple[jinja2.Template, dict[str, object]]:
     """The run's template, and the variables that it needs beside those of base.html.j2."""
     if document := document_of(run):
-        return _template("document"), {"document": document, "title": run.info()["title"]}
+        return _template("document"), {
+            "document": document,
+            "title": (run.info().get("study", {}) | run.info())["title"],
+        }
     return _template("sweep"), SweepPage(run).template_variables()
 
 
@@ -77,6 +80,8 @@ def _heading(run: RunFolder) -> list[str]:
         kind = TASK_PAGES[task].heading
         if is_replay:
             kind += ", on a measured log"
+    elif "situations" in info["study"]:
+        kind = "Qualification in several situations"
     else:
         kind = "Replay of a measured log" if is_replay else "Sweep of a simulated cell"
     if "date" not in info:  # An earlier release stored none.

@@ -1,6 +1,7 @@
 """The summary that the terminal shows at the end of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 import pandas as pd
 from rich import box
@@ -12,6 +13,11 @@ from socmc.errors import check_type
 from socmc.report.document import view_of
 from socmc.results import RunFolder
 from socmc.results.memory import RunSource, as_run
+from socmc.support.wording import listed
+from socmc.verdict.situations.failures import Failure
+
+_FAILURES_SHOWN = 3
+"""Of each estimator, the worst. All ten would push the matrix off the screen."""
 
 
 def print_summary(folder: RunSource, console: Console | None = None) -> None:
@@ -31,12 +37,23 @@ def print_summary(folder: RunSource, console: Console | None = None) -> None:
     if view.table is not None:
         console.print("", table_of(view.table), sep="\n")
     console.print(Text(f"{view.key}\n" if view.key else "", style="dim"))
+    _print_failures(view.failures, console)
     for note in view.notes:
         console.print(Text(note), soft_wrap="Reproduce: " in note)  # A command must stay on one line.
     for line in view.requirement_lines():
         console.print(Text(line, style="bold green" if view.met else "bold red"))
     if isinstance(run, RunFolder):
         console.print(Text(f"Report: {run.path / 'report.html'}"), soft_wrap=True)
+
+
+def _print_failures(failures: Sequence[Failure], console: Console) -> None:
+    for label, group in groupby(failures, key=lambda failure: failure.estimator):
+        own = list(group)
+        for failure in own[:_FAILURES_SHOWN]:
+            console.print(Text.assemble((f"{failure.situation}: ", "bold"), failure.text))
+            console.print(Text(f"Reproduce: {failure.command}\n" if failure.command else ""), soft_wrap=True)
+        if others := [failure.situation for failure in own[_FAILURES_SHOWN:]]:
+            console.print(Text(f"The report also says where {label} fails in {listed(others)}.\n"))
 
 
 def print_conditions(conditions: Mapping[str, str], console: Console) -> None:

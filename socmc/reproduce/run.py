@@ -22,7 +22,7 @@ from socmc.results import RunFolder
 from socmc.results.agreement import Difference
 from socmc.results.conversion import convert
 from socmc.results.restored_inputs import RestoredInputs, restored_inputs
-from socmc.study.from_stored import from_stored, with_stored_temperature
+from socmc.study.from_stored import from_stored, study_settings, with_stored_temperature
 from socmc.study.own_code import COMPILER_VARIABLE
 from socmc.support.caveat import Code, caveats_in, stored_caveats
 from socmc.sweeps.resume import as_begun
@@ -33,6 +33,7 @@ from socmc.validate.run import validate_with_marks
 _RUN_OUTSIDE_JAX = ("Firmware", "PythonFunction")
 _OF_THE_ORIGIN = (
     Code.TUNED_FROM_ONE_GUESS, Code.TUNED_ON_LOG, Code.TUNED_FOR_ANOTHER_MODEL, Code.FITTED_ON_LOG, Code.POOR_FIT,
+    Code.GAINS_NOT_CHECKED, Code.TEMPERATURE_NOT_LOGGED,
 )  # fmt: skip
 """The stored study has the gains and the cell, but not where they came from. So these caveats are carried over."""
 _SEARCHES: dict[str, Callable[..., object]] = {
@@ -162,9 +163,18 @@ def _run_again(
     record = _record(info)
     if task is None:
         counts = stored["scenarios"]
-        study = from_stored(stored | {"scenarios": counts["n"]}, classes)
+        study = from_stored(study_settings(stored), classes)
         study = as_begun(with_stored_temperature(study, info), info)
-        sweep(study, out, engine, only=counts["only"], require=info.get("require"), progress=progress, record=record)
+        sweep(
+            study,
+            out,
+            engine,
+            only=counts["only"],
+            at=counts.get("at"),
+            require=info.get("require"),
+            progress=progress,
+            record=record,
+        )
         return
     settings = from_stored(stored, classes)
     if "study" in settings:

@@ -15,8 +15,13 @@ from socmc.results import parquet
 class Results:
     """Reads chosen rows and columns, part by part, so that the whole table is never in memory."""
 
-    def __init__(self, parts: Sequence[Path | pa.Table]) -> None:
+    def __init__(self, parts: Sequence[Path | pa.Table], only: pc.Expression | None = None) -> None:
+        """With `only`, the other rows are as if they were not there."""
         self._parts = parts
+        self._only = only
+
+    def in_situation(self, name: str) -> "Results":
+        return Results(self._parts, pc.field("situation") == name)
 
     @property
     def columns(self) -> list[str]:
@@ -36,11 +41,16 @@ class Results:
         """The rows of one scenario, one per estimator."""
         return self.where(pc.field("scenario") == index)
 
+    def scenarios(self, indices: Sequence[int]) -> pd.DataFrame:
+        return self.where(pc.field("scenario").isin(indices))
+
     def where(self, condition: pc.Expression | None) -> pd.DataFrame:
         """The rows that meet the condition, or all of them."""
         return pa.concat_tables(self._tables(self.columns, condition), promote_options="permissive").to_pandas()
 
     def _tables(self, columns: list[str], where: pc.Expression | None) -> Iterator[pa.Table]:
+        if self._only is not None:
+            where = self._only if where is None else where & self._only
         options = {"columns": columns, "filter": where, "use_threads": False}
         for part in self._parts:
             if isinstance(part, Path):

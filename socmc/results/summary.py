@@ -1,11 +1,16 @@
-"""One row of statistics per estimator. A failed scenario counts as an infinite error and is never dropped."""
+"""One row of statistics for each estimator, and for each situation if there are several.
 
+A failed scenario counts as an infinite error and is never dropped.
+"""
+
+import itertools
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from socmc.array_types import JsonObject
 from socmc.errors import InputError
@@ -35,6 +40,10 @@ PERCENTILES = tuple(f"{name}_{column}" for column, names in (_STATISTICS | _FURT
 HALTS = {"crashed": "crashed", "timed_out": "timed out"}
 """Each status, in words. The summary has a count of this name, and `first_<status>`."""
 Z_95 = 1.959963984540054
+LOST_BANDS = 2
+"""A scenario is lost and sure if its error is beyond so many bands, and beyond three of its own sigmas, at one time."""
+SEARCHED_COUNTS = ("scenarios", "failed", "diverged", "lost_and_sure")
+"""After a search around the worst scenarios, the summary has each of these again, with the suffix `_in_search`."""
 
 
 def summary_of(run: Run) -> pd.DataFrame:
@@ -42,7 +51,46 @@ def summary_of(run: Run) -> pd.DataFrame:
     if task := task_of(run):
         raise InputError(f"{run.path} is from task={task}. Only a sweep or a replay has a summary.")
     study, results = run.info()["study"], run.results()
-    return pd.DataFrame([_summarize_one(results, label, study) for label in study["estimators"]])
+    if "situations" not in study:
+        return pd.DataFrame([_summarize_one(results, label, study) for label in study["estimators"]])
+    searched = None
+    if run.has_table("search"):
+        searched = Results([pa.Table.from_pandas(run.read_table("search"), preserve_index=False)])
+    names = [situation["name"] for situation in study["situations"]]
+    of_one = study | {"scenarios": max(study["scenarios"] // len(names), 1)}
+    rows = []
+    for name, label in itertools.product(names, study["estimators"]):
+        if row := _summarize_one(results.in_situation(name), label, of_one):
+            found = _summarize_one(searched.in_situation(name), label, of_one) if searched else {}
+            rows.append({"situation": name} | row | _with_search(row, found))
+    return pd.DataFrame(rows)
+
+
+def _with_search(row: JsonObject, found: JsonObject) -> JsonObject:
+    """A search chooses its scenarios. So it counts for the worst values, but for no rate and no other percentile."""
+    if not found:
+        return {}
+    counts = {f"{name}_in_search": found[name] for name in SEARCHED_COUNTS if name in found}
+    worst = {name: np.fmax(row[name], found[name]) for name in PERCENTILES if name.startswith("worst_") and name in row}
+    return counts | worst
+
+
+def with_search_counted(summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary in which the scenarios that failed, diverged or were lost include those that a search found."""
+    names = [name for name in SEARCHED_COUNTS[1:] if f"{name}_in_search" in summary]
+    return summary.assign(**{name: summary[name] + summary[f"{name}_in_search"] for name in names})
+
+
+def over_all_situations(summary: pd.DataFrame) -> pd.DataFrame:
+    """A row for each estimator, with its counts and its worst values. A summary without situations stays as it is."""
+    if "situation" not in summary:
+        return summary
+    by_label = summary.groupby("estimator", sort=False)
+    ways = dict.fromkeys(("scenarios", "diverged", "cut_off", "failed", "set_aside", *HALTS), "sum")
+    ways |= {name: "max" for name in PERCENTILES if name.startswith("worst_")}
+    ways |= {"median_rmse": "min", "within_3_sigma": "mean", **{f"first_{status}": "max" for status in HALTS}}
+    pooled = by_label.agg({name: way for name, way in ways.items() if name in summary}).reset_index()
+    return pooled.assign(worst_scenario=summary["worst_scenario"][by_label[f"worst_{ERROR}"].idxmax()].to_numpy())
 
 
 def stored_summary(run: Run) -> pd.DataFrame:
@@ -50,7 +98,10 @@ def stored_summary(run: Run) -> pd.DataFrame:
     if isinstance(run, RunFolder) and run.is_as_written("summary.parquet"):
         summary = run.read_table("summary")
         stored = sum(part.stop - part.start for part in run.parts().usable)
-        if stored in (summary["scenarios"].min(), 0):  # Users delete the rows of a large run to save space.
+        if stored in (
+            over_all_situations(summary)["scenarios"].min(),
+            0,
+        ):  # Users delete the rows of a large run to save space.
             return summary
     return summary_of(run)
 
@@ -74,14 +125,18 @@ class _Percentiles:
     def __init__(self, stored: list[str]) -> None:
         self._names = _STATISTICS | {column: names for column, names in _FURTHER.items() if column in stored}
         self._ranked = {column: TwoPasses([_LEVELS[name] for name in names]) for column, names in self._names.items()}
-        self._faulted = ["faulted"] if "faulted" in stored else []
+        self._faulted = [name for name in ("faulted", "fault_outlasts_run") if name in stored]
         self._found = set(_STATISTICS)
         self.columns = ["status", *self._faulted, *self._names]
 
     def _values(self, rows: pd.DataFrame, column: str) -> np.ndarray:
-        """A recovery counts only where the fault has acted, and an error of a parameter by its size."""
+        """A recovery counts only where the fault has acted and ended, and an error of a parameter by its size."""
         if column == "recovery_time_s":
-            return scores(rows[rows["faulted"]], column) if self._faulted else np.empty(0)
+            return (
+                scores(rows[rows["faulted"] > rows.get("fault_outlasts_run", False)], column)
+                if self._faulted
+                else np.empty(0)
+            )
         return abs(scores(rows, column))
 
     def count(self, rows: pd.DataFrame) -> None:
@@ -112,6 +167,7 @@ def _cut_off(rows: pd.DataFrame, study: JsonObject) -> int:
 
 
 def _summarize_one(results: Results, label: str, study: JsonObject) -> JsonObject:
+    """It is empty if there are no rows, as in a situation that an unfinished run has not come to."""
     count = passes = diverged = cut_off = covered_count = 0
     covered, worst_error, worst_scenario = 0.0, -math.inf, -1
     percentiles = _Percentiles(results.columns)
@@ -128,6 +184,8 @@ def _summarize_one(results: Results, label: str, study: JsonObject) -> JsonObjec
         if errors.max() > worst_error:
             worst_error, worst_scenario = errors.max(), int(rows["scenario"].iloc[errors.argmax()])
 
+    if not count:
+        return {}
     row = {"estimator": label, "scenarios": count, "planned": study["scenarios"], "diverged": diverged}
     row |= {"cut_off": cut_off, "failed": count - passes, "pass_rate": passes / count}
     # Without a random draw there is no population for an interval to be about.
@@ -140,7 +198,19 @@ def _summarize_one(results: Results, label: str, study: JsonObject) -> JsonObjec
     row["worst_scenario"] = worst_scenario
     if "set_aside" in results.columns:
         row["set_aside"] = sum(int((rows["set_aside"] > 0).sum()) for rows in results.batches(label, ["set_aside"]))
+    if "fault_outlasts_run" in results.columns:
+        outlasting = (rows["fault_outlasts_run"].sum() for rows in results.batches(label, ["fault_outlasts_run"]))
+        row["fault_outlasts_run"] = int(sum(outlasting))
+    if "max_error_beyond_3_sigma" in results.columns:
+        lost = (
+            is_lost_and_sure(rows, study["band"]).sum() for rows in results.batches(label, ["max_error_beyond_3_sigma"])
+        )
+        row["lost_and_sure"] = int(sum(lost)) if covered_count else math.nan
     return row | (_halts(results, label) if study.get("foreign") else {})
+
+
+def is_lost_and_sure(rows: pd.DataFrame, band: float) -> np.ndarray:
+    return rows["max_error_beyond_3_sigma"].to_numpy(float, na_value=np.nan) > LOST_BANDS * band
 
 
 def _halts(results: Results, label: str) -> dict[str, int]:

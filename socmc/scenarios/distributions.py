@@ -15,6 +15,8 @@ from socmc.scenarios.factors import FACTORS, Factor
 
 _LEAST_SHARE = 1e-15
 """The quantile that stands for an end of a distribution without one."""
+_END_SHARE = 0.1
+"""`UniformWithEnds` draws each of its ends so often. A hundredth of the scenarios then lie on a given edge of two."""
 
 
 def _check_value(factor: Factor, key: str, value: float) -> float:
@@ -45,6 +47,18 @@ class LogUniform(Uniform):
 
     def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
         return self.low * (self.high / self.low) ** u
+
+
+@dataclass(frozen=True)
+class UniformWithEnds(Uniform):
+    """Uniform, but a tenth of the draws lie exactly at each end. Faults like the ends of a range."""
+
+    def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
+        share = np.clip((u - _END_SHARE) / (1 - 2 * _END_SHARE), 0, 1)
+        return np.clip(self.low * (1 - share) + self.high * share, self.low, self.high)
+
+    def __str__(self) -> str:
+        return f"uniform {self.low:g} to {self.high:g}, with its ends"
 
 
 @dataclass(frozen=True)

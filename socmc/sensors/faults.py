@@ -22,7 +22,7 @@ _BISECTIONS = 20
 
 
 class FaultWindow:
-    """When one scenario's fault acts: from the sample `start` up to the sample `end`."""
+    """When one scenario's fault acts: from the sample `start` up to the sample `end`. With NaN, it never does."""
 
     def __init__(self, fault: Fault, draw: Draw, timing: Timing) -> None:
         self._kinds = fault.kinds
@@ -32,7 +32,7 @@ class FaultWindow:
         duration_s = draw.get("fault_duration_s", fault.duration_s)
         if duration_s is None:
             duration_s = total(select(self.is_of(kind), usual_duration_s(kind, period_s), 0.0) for kind in fault.kinds)
-        self.start = jnp.round(jnp.asarray(time_s / period_s, float))
+        self.start = jnp.round(jnp.asarray(time_s / period_s, float)) + draw.get("fault_delay", 0.0)
         self.end = self.start + jnp.ceil(jnp.asarray(duration_s / period_s, float) * (1 - 1e-6) - _ROUNDING_SAMPLES)
 
     def is_of(self, kind: str) -> Flag:

@@ -14,6 +14,7 @@ from socmc.numerics.cell_loop import MIN_MAX, SUM, over_cells
 from socmc.numerics.stepper import Stepper
 from socmc.plant.build import first_temperature_c, plant_of
 from socmc.plant.clock import PlantTime, Tick
+from socmc.plant.reach import Reach, ReachRecorder
 from socmc.plant.sequencing.sequenced_plant import SequencedPlant
 from socmc.plant.setup import PlantSetup
 from socmc.plant.truth import CellValues, Truth
@@ -35,6 +36,7 @@ class SensedState(NamedTuple):
     front_end: FrontEndState
     live: Scalar
     """`Signals.live` of the last sample."""
+    reach: Reach
 
 
 SensedPlant = Stepper[SensedState, Tick, Signals, Scalar, FrameStart]
@@ -45,7 +47,9 @@ def sensed_plant(
 ) -> SensedPlant:
     """`draw` includes the study's constants. A reading outside the `watched` limits makes `Signals.live` NaN."""
     kind = _OnOwnClock if sensors.timing.has_own_clock else _OnCommonClock
-    return kind(plant, _FrontEnd(sensors, model, draw, noise, first_temperature_c(plant, draw), watched), draw, noise)
+    first_c = first_temperature_c(plant, draw)
+    recorder = ReachRecorder(plant, None if sensors.temperature_changes else first_c)
+    return kind(plant, _FrontEnd(sensors, model, draw, noise, first_c, watched), recorder, draw, noise)
 
 
 class _FrontEnd:
@@ -62,9 +66,9 @@ class _FrontEnd:
         self._watched = watched
         self._senses_temperature = model.senses_temperature
 
-    def first_state(self, plant: PyTree) -> SensedState:
+    def first_state(self, plant: PyTree, reach: Reach) -> SensedState:
         front_end = FrontEndState(self.sensors.start(), self.injector.start() if self.injector else None)
-        return as_floats(SensedState(plant, front_end, self._watch_temperature(1.0, self._first_c)))
+        return as_floats(SensedState(plant, front_end, self._watch_temperature(1.0, self._first_c), reach))
 
     def read(
         self, state: FrontEndState, now: PlantTime, clock: Scalar, truth: Truth, live: Scalar
@@ -111,13 +115,16 @@ def _with_mean_voltage(signals: Signals, cells: CellValues) -> Signals:
 class _OnCommonClock(SensedPlant):
     """Under a prescribed load or along a log without sleep. Every tick is a sample, until the scenario is over."""
 
-    def __init__(self, setup: PlantSetup, front_end: _FrontEnd, draw: Draw, noise: Noise) -> None:
+    def __init__(
+        self, setup: PlantSetup, front_end: _FrontEnd, recorder: ReachRecorder, draw: Draw, noise: Noise
+    ) -> None:
         self._plant = plant_of(setup, draw, noise)
         self._front_end = front_end
+        self._recorder = recorder
         self._timing = front_end.setup.timing
 
     def start(self) -> SensedState:
-        return self._front_end.first_state(self._plant.start())
+        return self._front_end.first_state(self._plant.start(), self._recorder.start())
 
     def step(self, state: SensedState, tick: Tick) -> tuple[SensedState, Signals]:
         """Take the sample, and then the plant's steps up to the next sample."""
@@ -128,12 +135,13 @@ class _OnCommonClock(SensedPlant):
         )
         live = state.live * jnp.where(truth.usable, in_run, is_first)  # The first sample counts even if it is the last.
         front_end, signals = self._front_end.read(state.front_end, now, tick.number, truth, live)
+        reach = self._recorder.after_tick(state.reach, truth, tick.number, live)
 
         plant, sensors = as_floats((plant, front_end.sensors))
         if len(tick.load_a) > 1:
             further = (now.step + jnp.arange(1, len(tick.load_a)), tick.load_a[1:])
             plant, sensors = lax.scan(self._step_between_samples, (plant, sensors), further)[0]
-        return as_floats((SensedState(plant, front_end._replace(sensors=sensors), signals.live), signals))
+        return as_floats((SensedState(plant, front_end._replace(sensors=sensors), signals.live, reach), signals))
 
     def begin_frame(self, state: SensedState, tick: Scalar) -> tuple[SensedState, FrameStart]:
         raise TypeError("Scenarios that share one clock have no frames.")
@@ -151,12 +159,15 @@ class _OnCommonClock(SensedPlant):
 class _OnOwnClock(SensedPlant):
     """Under a duty, or along a log with sleep."""
 
-    def __init__(self, setup: PlantSetup, front_end: _FrontEnd, draw: Draw, noise: Noise) -> None:
+    def __init__(
+        self, setup: PlantSetup, front_end: _FrontEnd, recorder: ReachRecorder, draw: Draw, noise: Noise
+    ) -> None:
         self._plant = SequencedPlant(setup, draw, noise)
         self._front_end = front_end
+        self._recorder = recorder
 
     def start(self) -> SensedState:
-        return self._front_end.first_state(self._plant.start())
+        return self._front_end.first_state(self._plant.start(), self._recorder.start())
 
     def step(self, state: SensedState, tick: Tick) -> tuple[SensedState, Signals]:
         clock = state.plant.sequencer.clock.rounded
@@ -170,7 +181,8 @@ class _OnOwnClock(SensedPlant):
         front_end = kept_unless(true.live > 0, front_end._replace(sensors=sensors), state.front_end)
         live = shared(signals.live)
         last_live = jnp.where(true.live > 0, live, state.live)  # The state needs it only to keep the watch's NaN.
-        return as_floats((SensedState(plant, front_end, last_live), signals._replace(live=live, clock=clock)))
+        reach = self._recorder.after_tick(state.reach, true.truth, clock, true.live)
+        return as_floats((SensedState(plant, front_end, last_live, reach), signals._replace(live=live, clock=clock)))
 
     def begin_frame(self, state: SensedState, tick: Scalar) -> tuple[SensedState, FrameStart]:
         plant, slept_s = self._plant.begin_frame(state.plant, tick)
@@ -181,4 +193,4 @@ class _OnOwnClock(SensedPlant):
             before = state.plant.sequencer.clock.rounded
             after = plant.sequencer.clock.rounded
             frame = self._front_end.injector.begin_frame(state.front_end.fault, before, after, frame)
-        return as_floats((state._replace(plant=plant), frame))
+        return as_floats((state._replace(plant=plant, reach=self._recorder.after_sleep(state.reach, slept_s)), frame))

@@ -44,6 +44,13 @@ def from_stored(value: Json, classes: Mapping[str, type], key: str = "") -> Any:
         raise InputError(f"{key or 'the study'} is stored with settings that this socmc lacks ({error}).") from None
 
 
+def study_settings(identity: JsonObject) -> JsonObject:
+    """The stored form of a sweep's study. Its identity counts all scenarios, and the study those of one situation."""
+    settings = {key: value for key, value in identity.items() if key not in ("files", "code")}
+    situations = len((identity.get("profile") or {}).get("by_name", ())) or 1
+    return settings | {"scenarios": identity["scenarios"]["n"] // situations}
+
+
 def _class_of(kind: str, key: str) -> type:
     cls = next((cls for cls, its_form in FORMS.items() if its_form.kind == kind), None)
     if cls is None:

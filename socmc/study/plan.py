@@ -6,10 +6,12 @@ planning.py works these records out, once. Each part of socmc then takes only th
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from socmc.cell.model import Model
+from socmc.errors import InputError
 from socmc.estimators.base import Estimator
 from socmc.estimators.scenario_model import ModelSetup
 from socmc.foreign.base import Build
@@ -28,7 +30,11 @@ from socmc.support.provenance import FileHashes
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Situation:
-    """One load with its start, its factors and its scoring: all of a run but the estimators."""
+    """One load with its start, its factors and its scoring: all of a run but the estimators.
+
+    Several situations that are written as steps are joined into one such record, so that they share a compiled program.
+    `sampling.situations` then has their names.
+    """
 
     name: str
     """The name of the load, or of the log."""
@@ -40,10 +46,15 @@ class Situation:
     model: ModelSetup
     scoring: Scoring
     duty: Duty | None
-    nominal: NominalRun | None
-    """Under a duty, the run of the cell as it is described."""
+    nominal_runs: tuple[NominalRun, ...]
+    """Under a duty, the run of the cell as it is described; one for each of several situations."""
     predicted: Recording | None
     """The replay that this simulation predicts, if it follows a log as it was logged."""
+
+    @property
+    def nominal(self) -> NominalRun | None:
+        """Of several, the first."""
+        return self.nominal_runs[0] if self.nominal_runs else None
 
     @cached_property
     def current_a(self) -> np.ndarray:
@@ -85,8 +96,17 @@ class Plan:
         (only,) = self.situations
         return only
 
+    def check_has_one_load(self, task: str) -> None:
+        """Only a sweep takes situations that were joined."""
+        if any(situation.sampling.situations for situation in self.situations):
+            raise InputError(f"profile: {task} takes one load, and this study has several situations. Give it one.")
+
     def with_situations(self, situations: Sequence[Situation]) -> "Plan":
         return replace(self, situations=tuple(situations))
+
+    def with_sampling(self, **changes: Any) -> "Plan":
+        """The plan with these fields of its one situation's `Sampling` changed."""
+        return self.with_situations([replace(self.situation, sampling=replace(self.situation.sampling, **changes))])
 
     def with_only(self, label: str) -> "Plan":
         """The plan with this estimator alone."""

@@ -22,20 +22,23 @@ from socmc.foreign.loading import watching_reads
 from socmc.metrics.columns import Scoring
 from socmc.metrics.totals import PassRule
 from socmc.plant.clock import Timing
+from socmc.plant.prior_load import CarriedLoad
 from socmc.plant.recording import Recording, load_recording
-from socmc.plant.sequencing.dry_run import NominalRun, nominal_run
+from socmc.plant.sequencing.dry_run import NominalRun, nominal_runs
 from socmc.plant.sequencing.sequencer import frame_ticks
 from socmc.plant.setup import PlantSetup
 from socmc.profiles import PROFILES, Duty, Measured
 from socmc.profiles.schedule import SLEEP, schedule_of
-from socmc.scenarios.distributions import extremes
+from socmc.scenarios.distributions import Distribution, extremes
 from socmc.scenarios.factors import FACTORS, TEMPERATURE_CHANGES
-from socmc.scenarios.sampling import Sampling, grid_size
+from socmc.scenarios.sampling import Sampling, grid_size, whole_runs
+from socmc.scenarios.situations import Situations
 from socmc.sensors.setup import SensorSetup
 from socmc.study.own_code import own_files, reading_subject
 from socmc.study.plan import Plan, Situation
 from socmc.support.provenance import file_hashes
 from socmc.support.text_files import printable
+from socmc.support.wording import counted
 
 if TYPE_CHECKING:
     from socmc.study.study import Study
@@ -107,7 +110,7 @@ def _situation(study: "Study") -> Situation:
         model=model,
         scoring=_scoring(study, timing, model),
         duty=study.profile if isinstance(study.profile, Duty) else None,
-        nominal=nominal,
+        nominal_runs=tuple(nominal),
         predicted=predicted,
     )
 
@@ -162,15 +165,17 @@ def _initial_soc(study: "Study", recording: Recording | None, predicted: Recordi
 
 def _plant(
     study: "Study", constants: Mapping[str, float], recording: Recording | None, predicted: Recording | None
-) -> tuple[PlantSetup, NominalRun | None]:
+) -> tuple[PlantSetup, list[NominalRun]]:
     steps_per_sample = 1 if study.sample_period_s is None else round(study.sample_period_s / study.dt_s)
     # A replay goes on below the cut-off, and so must its prediction.
     cell = replace(study.cell, cutoff_v=None) if predicted else study.cell
     plant = PlantSetup(cell=cell, dt_s=study.dt_s, steps_per_sample=steps_per_sample, steps=1, shapes=study.shapes)
 
     if isinstance(study.profile, Duty):
-        plant = replace(plant, schedule=schedule_of(study.profile, study.cell, study.dt_s, steps_per_sample))
-        nominal = nominal_run(plant, constants, study.uncertainty)  # It has no ramps, and so needs no length.
+        situations = len(_own_factors(study))
+        schedule = schedule_of(study.profile, study.cell, study.dt_s, steps_per_sample, by_situation=situations > 0)
+        plant = replace(plant, schedule=schedule)
+        nominal = nominal_runs(plant, constants, study.uncertainty, situations)  # No ramps, and so it needs no length.
         return replace(plant, steps=round(_duty_duration_s(plant, nominal) / study.dt_s), pack=study.pack), nominal
 
     if recording:
@@ -181,22 +186,25 @@ def _plant(
     logged_c = predicted.temperature_c if predicted else None
     if logged_c is not None:  # The load has the log's last, partial step too.
         logged_c = np.resize(np.r_[logged_c, logged_c[-1]], len(load_a))
-    return replace(
-        plant, steps=len(load_a), pack=study.pack, load_a=load_a, recording=recording, logged_c=logged_c
-    ), None
+    return replace(plant, steps=len(load_a), pack=study.pack, load_a=load_a, recording=recording, logged_c=logged_c), []
 
 
-def _duty_duration_s(plant: PlantSetup, nominal: NominalRun) -> float:
-    """A duty that is repeated up to a set time has that length. Any other has the length of its nominal run."""
+def _own_factors(study: "Study") -> dict[str, Mapping[str, Distribution]]:
+    return study.profile.factors() if isinstance(study.profile, Situations) else {}
+
+
+def _duty_duration_s(plant: PlantSetup, nominal: list[NominalRun]) -> float:
+    """A duty that is repeated up to a set time has that length. Any other has the length of its longest nominal run."""
     assert plant.schedule
     if math.isinf(plant.schedule.passes):
         return plant.schedule.limit * plant.period_s
-    return float(nominal.status.clock.seconds(plant.period_s))
+    return max(float(each.status.clock.seconds(plant.period_s)) for each in nominal)
 
 
-def _timing(plant: PlantSetup, nominal: NominalRun | None) -> Timing:
+def _timing(plant: PlantSetup, nominal: list[NominalRun]) -> Timing:
     if plant.schedule and nominal:
-        samples, ticks = nominal.samples, nominal.ticks
+        samples = sum(each.samples for each in nominal) // len(nominal)
+        ticks = max(each.ticks for each in nominal)
         duration_s = _duty_duration_s(plant, nominal)
         sleeps = plant.schedule.has(SLEEP)
     else:
@@ -219,13 +227,21 @@ def _timing(plant: PlantSetup, nominal: NominalRun | None) -> Timing:
 
 def _sampling(study: "Study", constants: Mapping[str, float], plant: PlantSetup) -> Sampling:
     points = grid_size(study.uncertainty)
-    return Sampling(
+    sampling = Sampling(
         uncertainty=study.uncertainty,
         constants=constants,
         seed=study.seed,
         method=study.sampler,
         total=-(-study.scenarios // points) * points,
         has_random_steps=bool(plant.schedule and plant.schedule.is_random),
+    )
+    if not (situations := _own_factors(study)):
+        return sampling
+    return replace(
+        sampling,
+        total=len(situations) * whole_runs(study.scenarios),
+        situations=situations,
+        made_possible=CarriedLoad(study.cell, study.shapes, constants).lowered,
     )
 
 
@@ -258,6 +274,8 @@ def _scoring(study: "Study", timing: Timing, model: ModelSetup) -> Scoring:
 def _load_name(study: "Study") -> str:
     if study.log:
         return study.log.name
+    if isinstance(study.profile, Situations):
+        return counted(len(study.profile.by_name), "situation")
     if (files := load_files(study)) and not isinstance(study.profile, Duty):
         return printable(files[0].name)
     names = (name for name, cls in PROFILES.items() if type(study.profile) is cls)

@@ -92,6 +92,8 @@ FORMS: dict[type, Form] = {
     profiles.Sequence: form("Sequence", f"{_LOAD} parts"),
     profiles.Measured: form("Measured", f"{_LOAD} source keep_amperes as_logged"),
     profiles.Duty: form("Duty", "steps repeat duration_s c_rate loads longest_step_s"),
+    scenarios.Situations: form("Situations", "by_name c_rate loads longest_step_s", ("steps", "repeat", "duration_s")),
+    scenarios.SituationSteps: form("SituationSteps", "steps uncertainty activity"),
     Group: form("Group", "steps repeat chance every_days below_soc"),
     LogSource: form(
         "LogSource",
@@ -102,6 +104,7 @@ FORMS: dict[type, Form] = {
     # What differs between scenarios.
     scenarios.Uniform: form("Uniform", "low high"),
     scenarios.LogUniform: form("LogUniform", "low high"),
+    scenarios.UniformWithEnds: form("UniformWithEnds", "low high"),
     scenarios.Normal: form("Normal", "mean std"),
     Correlated: form("Correlated", "mean std correlations"),
     scenarios.Grid: form("Grid", "points"),
@@ -152,6 +155,8 @@ def stored_form(value: object) -> Json:
         return [stored_form(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
+    if isinstance(value, float):
+        return float(value)
     return str(value) if isinstance(value, Path) else value
 
 

@@ -12,7 +12,7 @@ from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.earlier_names import derived_from_study
-from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_number, check_type
+from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_number, check_type, wrong_type
 from socmc.estimators.base import Estimator
 from socmc.estimators.guard import Guard
 from socmc.logs import LogSource
@@ -25,10 +25,15 @@ from socmc.scenarios.faults import Fault, with_fault_kind
 from socmc.scenarios.needs import check_needs, unmet_needs
 from socmc.scenarios.sampling import MAX_SCENARIOS, SAMPLERS, grid_size
 from socmc.scenarios.shapes import Shapes
+from socmc.scenarios.situations import FAULT_TIME, Situations
 from socmc.study.plan import Plan
 from socmc.study.planning import make_plan
 from socmc.study.shorthand import as_estimators, as_fault, as_pack, as_profile, as_uncertainty, by_method
 from socmc.support.wording import listed
+
+
+class AssumedTemperature(float):
+    """The default of `temperature_c`. Its type tells it from the same number when the user has given that."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +51,7 @@ class Study:
     estimators: Mapping[str, Estimator]
     uncertainty: Mapping[str, Distribution] = field(default_factory=dict)
     scenarios: int = 1000
+    """If the profile has several situations, this is the number in each."""
     sampler: str = "random"
     seed: int = 0
     precision: str = "float32"
@@ -55,7 +61,7 @@ class Study:
     initial_soc: float | str | None = None
     """By default 0.9. For a log it is as in `DynamicLog`: it may be "rest" or "peak", and by default it is found."""
     initial_guess: float = 0.7
-    temperature_c: float = ROOM_TEMPERATURE_C
+    temperature_c: float = AssumedTemperature(ROOM_TEMPERATURE_C)
     model_temperature_c: float | None = None
     """By default the model follows the temperature sensor."""
     band: float = 0.05
@@ -124,7 +130,8 @@ class Study:
         for name, distribution in self.uncertainty.items():
             distribution.check(FACTORS[name])
         duty = self.profile if isinstance(self.profile, Duty) else None
-        check_needs(self.uncertainty, unmet_needs(self.cell, self.log is not None, duty, self.fault, self.pack))
+        names = self._situations_factors(duty) if isinstance(duty, Situations) else list(self.uncertainty)
+        check_needs(names, unmet_needs(self.cell, self.log is not None, duty, self.fault, self.pack))
         assumes_temperature = self.model_temperature_c is not None or "model_temperature_c" in self.uncertainty
         if "temperature_bias_c" in self.uncertainty and assumes_temperature:
             raise InputError("uncertainty.temperature_bias_c does nothing while model_temperature_c is set; drop one.")
@@ -132,6 +139,25 @@ class Study:
             raise InputError("uncertainty.swing_target chooses among factors such as r0_swing; select some too.")
         if grid_size(self.uncertainty) > MAX_SCENARIOS // 2:
             raise InputError("uncertainty: the grids have too many points between them; use fewer.")
+
+    def _situations_factors(self, situations: Situations) -> list[str]:
+        """Check each situation's own factors, and return the names of all that must be able to act.
+
+        The temperature need not act on the cell. Users' code reads it, and a caveat says that the cell stays as it is.
+        """
+        names = list(self.uncertainty)
+        for situation, factors in situations.factors().items():
+            for name, distribution in factors.items():
+                key = f"by_name.{situation}.uncertainty"
+                if check_name(key, name, FACTORS) not in (*self.uncertainty, FAULT_TIME):
+                    raise InputError(f"{key}.{name}: give the study that factor too, for the other situations.")
+                if not isinstance(distribution, Distribution):
+                    raise wrong_type(f"{key}.{name}", distribution, "a distribution such as Uniform(0, 1)")
+                distribution.check(FACTORS[name])
+                names.append(name)
+        if self.scenarios * len(situations.by_name) > MAX_SCENARIOS // 2:
+            raise InputError(f"scenarios.n: all the situations together can have {MAX_SCENARIOS // 2:,} at most.")
+        return [name for name in dict.fromkeys(names) if name != "temperature_c"]
 
     if TYPE_CHECKING:
 

@@ -3,7 +3,7 @@
 import decimal
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def points(error: float) -> str:
@@ -56,3 +56,8 @@ def capped(entries: list[str], most: int) -> list[str]:
 def by_numbers(name: object) -> str:
     """A key that sorts run9 before run10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(name))
+
+
+def grouped(findings: Mapping[str, str]) -> dict[str, list[str]]:
+    """Each finding once, with the labels that have it."""
+    return {text: [label for label in findings if findings[label] == text] for text in findings.values()}

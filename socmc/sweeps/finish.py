@@ -1,6 +1,8 @@
 """What a sweep stores once all its scenarios are done: traces, the summary, the report and junit.xml."""
 
+import math
 import time
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -10,13 +12,15 @@ from socmc.export.costs import pack_costs
 from socmc.report import write_report
 from socmc.results.folder import RunFolder
 from socmc.results.reader import Results
+from socmc.results.summary import over_all_situations
 from socmc.support.caveat import stored_caveats
 from socmc.sweeps.foreign_output import store_outputs
-from socmc.verdict.caveats.outcomes import outcome_columns
+from socmc.sweeps.search import search_around_worst
 from socmc.verdict.description import Description
 from socmc.verdict.judge import summarize
 from socmc.verdict.junit import write_junit
 from socmc.verdict.requirements import requirements_of
+from socmc.verdict.situations.failures import worst_scenarios
 from socmc.verdict.view import sweep_view
 
 _ENVELOPE_SCENARIOS = 128
@@ -36,9 +40,11 @@ def finish(
 ) -> pd.DataFrame:
     """Returns the summary."""
     began = time.perf_counter()
-    study, info = description.study, folder.info()
-    outcomes = folder.results().batches(next(iter(study.estimators)), outcome_columns(study.plan.situation))
-    described = description.stored(outcomes, sweep=info["identity"]["scenarios"]["only"] is None)
+    info = folder.info()
+    has_all_scenarios = info["identity"]["scenarios"]["only"] is None
+    described = description.of_sweep(folder.results(), has_all_scenarios=has_all_scenarios)
+    if has_all_scenarios:
+        store_search(folder, batch)
     folder.update(study=info["study"] | described, require=requirements_of(folder), timings=timings)
     summary = summarize(folder)
     _store_details(folder, batch, summary, scenarios)
@@ -47,14 +53,25 @@ def finish(
     return summary
 
 
+def store_search(folder: RunFolder, batch: Batch) -> None:
+    """Only a study of several situations is searched."""
+    if batch.plan.situation.sampling.situations:
+        searched = search_around_worst(batch, folder.results())
+        folder.update(searched_factors=searched.factors)
+        folder.write_table("search", searched.rows)
+
+
 def _store_details(folder: RunFolder, batch: Batch, summary: pd.DataFrame, scenarios: range) -> None:
     """Store what needs more than the results: traces, what the user's own code printed, and a pack's costs."""
     tracer = Tracer(batch, may_need_guard="set_aside" in summary and bool(summary["set_aside"].any()))
-    sample = scenarios[:_ENVELOPE_SCENARIOS]
-    worst = zip(summary["estimator"], map(int, summary["worst_scenario"]))
-    traces = [_traces(tracer, folder.results(), label, sample, scenario) for label, scenario in worst]
+    if "situation" in summary:
+        traces = list(_worst_of_all_situations(tracer, folder, summary))
+    else:
+        sample = scenarios[:_ENVELOPE_SCENARIOS]
+        worst = zip(summary["estimator"], map(int, summary["worst_scenario"]))
+        traces = [_traces(tracer, folder.results(), label, sample, scenario) for label, scenario in worst]
     folder.write_table("traces", pd.concat(traces, ignore_index=True))
-    store_outputs(folder, batch, summary)
+    store_outputs(folder, batch, over_all_situations(summary))
     if batch.plan.situation.plant.pack:
         folder.update(costs=pack_costs(batch.plan))
 
@@ -81,3 +98,14 @@ def _traces(tracer: Tracer, results: Results, label: str, sample: range, worst: 
     order = ["scenario", "time_s"]
     both = pd.concat([envelope.assign(envelope=True), detail.assign(envelope=False)])
     return both.drop_duplicates(order).sort_values(order)
+
+
+def _worst_of_all_situations(tracer: Tracer, folder: RunFolder, summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The trace of each estimator's worst scenario. Situations are too unlike each other for an envelope."""
+    worst_of = worst_scenarios(folder, summary)
+    for label in summary["estimator"].unique():
+        worst = max((each for (own, _), each in worst_of.items() if own == label), key=lambda each: each.error)
+        samples = (worst.row["duration_s"] - worst.row["asleep_s"]) / tracer.situation.timing.period_s
+        scenario = int(worst.row["scenario"])
+        trace = tracer.table(label, range(scenario, scenario + 1), max(math.ceil(samples / _WORST_POINTS), 1), worst.at)
+        yield trace.assign(situation=worst.row["situation"], envelope=False)

@@ -1,19 +1,20 @@
-"""The caveats that go by the results, for a sweep that was stopped before it came to them."""
-
-import dataclasses
+"""What goes by the results of a sweep, for one that was stopped before it came to that."""
 
 from socmc.array_types import JsonObject
+from socmc.engine.batch import Batch
+from socmc.engine.devices import Engine
 from socmc.errors import InputError
 from socmc.estimators import Coulomb
 from socmc.results import RunFolder
 from socmc.results.restored_inputs import restored_inputs
-from socmc.study.from_stored import from_stored, with_stored_temperature
+from socmc.study.from_stored import from_stored, study_settings, with_stored_temperature
 from socmc.study.stored_form import stored_form
 from socmc.support.caveat import Caveat, caveats_in, stored_caveats, without_repeats
-from socmc.verdict.caveats.evidence import Evidence
-from socmc.verdict.caveats.outcomes import outcome_columns, scenarios_went_otherwise
+from socmc.sweeps.finish import store_search
+from socmc.verdict.caveats.outcomes import Outcomes
 from socmc.verdict.caveats.results import awaits_its_check
 from socmc.verdict.requirements import requirements_of
+from socmc.verdict.trial_runs import estimators_that_only_count
 
 
 def check_if_stopped(folder: RunFolder) -> None:
@@ -25,25 +26,31 @@ def check_if_stopped(folder: RunFolder) -> None:
     if not awaits_its_check(info) or "caveats" not in info["study"] or folder.gaps(info["study"]["scenarios"]):
         return
     try:
-        forecast, found = _outcome_caveats(folder, info)
+        found, facts = _checked(folder, info)
     except InputError:
         return
-    outdated = {caveat.text for caveat in forecast}
-    others = [caveat for caveat in caveats_in(info["study"]) if caveat.text not in outdated]
+    outdated = {(caveat.code, caveat.key) for caveat in found}  # An earlier release foretold these from the draws.
+    others = [caveat for caveat in caveats_in(info["study"]) if (caveat.code, caveat.key) not in outdated]
     caveats = stored_caveats(without_repeats([*found, *others]))
-    folder.update(study=info["study"] | caveats, require=requirements_of(folder), timings={})
+    folder.update(study=info["study"] | facts | caveats, require=requirements_of(folder), timings={})
 
 
-def _outcome_caveats(folder: RunFolder, info: JsonObject) -> tuple[list[Caveat], list[Caveat]]:
-    """Those that the run was begun with, which go by its first draws, and those of its results.
+def _checked(folder: RunFolder, info: JsonObject) -> tuple[list[Caveat], JsonObject]:
+    """The caveats that go by the results, and further facts of the study. None of the user's code is run.
 
-    They depend on the true cell alone. So none of the user's code is run, and none of its files is needed.
+    The caveats depend on the true cell alone. Only a replay and a search need the estimators too.
     """
-    settings = {key: value for key, value in info["identity"].items() if key not in ("files", "code")}
-    settings |= {"scenarios": settings["scenarios"]["n"], "estimators": stored_form({"any": Coulomb()})}
+    about, identity = info["study"], info["identity"]
+    is_searched = "situations" in about and identity["scenarios"]["only"] is None
+    settings = study_settings(identity)
+    if not (is_searched or about.get("replay")):
+        settings["estimators"] = stored_form({"any": Coulomb()})
+    elif about.get("foreign") or identity.get("code"):
+        raise InputError("The check would run the user's code.")
     with restored_inputs(folder, needs_all=False) as restored:
-        study = with_stored_temperature(from_stored(restored.relocated(settings), {}), info)
-        outcomes = folder.results().batches(info["study"]["estimators"][0], outcome_columns(study.plan.situation))
-        before = Evidence(study=study, open_loop=None, outcomes=None, is_sweep=True, is_ideal=False)
-        after = dataclasses.replace(before, outcomes=outcomes)
-        return list(scenarios_went_otherwise(before)), list(scenarios_went_otherwise(after))
+        plan = with_stored_temperature(from_stored(restored.relocated(settings), {}), info).plan
+        outcomes = Outcomes(plan, folder.results(), about["estimators"][0])
+        if is_searched:
+            store_search(folder, Batch(plan, Engine(), plan.situation.sampling.total))
+        only_count = {"only_count": estimators_that_only_count(plan)} if about.get("replay") else {}
+        return outcomes.caveats, {"reached": outcomes.reached, **only_count}

@@ -8,21 +8,23 @@ from os import PathLike
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from socmc.array_types import Json, JsonObject
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
-from socmc.errors import InputError, check_count, check_name, check_type
+from socmc.errors import InputError, check_count, check_name, check_number, check_type, wrong_type
 from socmc.report.destination import Progress, check_hooks, identity_of_code, silent, writes_in_out
 from socmc.results import RunFolder, Shard
 from socmc.results.folder import as_folder
 from socmc.results.json_text import to_json
 from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import as_run
+from socmc.results.reader import Results
 from socmc.results.summary import summary_of
+from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.sampling import SITUATION
 from socmc.study import Study
 from socmc.study.plan import Plan
 from socmc.study.run_time import warn_if_slow
@@ -39,7 +41,6 @@ from socmc.sweeps.resume import (
     check_start_is_the_same,
     entries_on_resuming,
 )
-from socmc.verdict.caveats.outcomes import outcome_columns
 from socmc.verdict.caveats.results import incomplete
 from socmc.verdict.description import Description
 from socmc.verdict.requirements import checked_limits
@@ -54,12 +55,9 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     tables = [table for *_, table in chunk_tables(Batch(plan, as_engine(engine), total), [(0, total)])]
     rows = pa.concat_tables(tables).to_pandas()
 
-    is_first = pc.field("estimator") == next(iter(plan.estimators))
-    columns = ["estimator", *outcome_columns(plan.situation)]
-    outcomes = (table.select(columns).filter(is_first).to_pandas() for table in tables)
     info = {
         "identity": stored_form(study),
-        "study": Description(study).stored(outcomes, sweep=True) | {"scenarios": total},
+        "study": Description(study).of_sweep(Results(tables), has_all_scenarios=True) | {"scenarios": total},
         "gains": stored_form(plan.estimators),
         "columns": list(rows),
     }
@@ -91,6 +89,7 @@ def sweep(
     engine: Engine | None = None,
     *,
     only: int | None = None,
+    at: Mapping[str, float] | None = None,
     shard: Shard | None = None,
     require: Mapping[str, float] | None = None,
     progress: Progress = silent,
@@ -98,11 +97,11 @@ def sweep(
 ) -> pd.DataFrame:
     """Write results, summary, traces and report to `out`, resuming if it holds this sweep. Returns the summary.
 
-    `only` runs that one scenario. With `shard`, only its part is computed, and whichever shard completes the run
-    writes the rest; the others return an empty table. `require` states limits for the report and `junit.xml`;
-    `check_requirements` says whether they are met. `progress` is called with how many rows are done, and of how many.
-    `record` adds entries to `run.json`; its `title` and `rerun`, a command with the placeholder `{scenario}`, appear
-    in the report.
+    `only` runs that one scenario, with the values in `at` in place of its drawn factors. With `shard`, only its part is
+    computed, and whichever shard completes the run writes the rest; the others return an empty table. `require` states
+    limits for the report and `junit.xml`; `check_requirements` says whether they are met. `progress` is called with how
+    many rows are done, and of how many. `record` adds entries to `run.json`; its `title` and `rerun`, a command with
+    the placeholder `{scenario}`, appear in the report.
     """
     check_type("study", study, Study)
     folder = as_folder(out)
@@ -114,7 +113,8 @@ def sweep(
     check_hooks(progress, record)
     record = {**(record or {}), "shards": shard.count, "require": checked_limits(require), "log_reading": LOG_READING}
 
-    identity = _identity(study, only)
+    at = _checked_values(study.plan, only, at)
+    identity = _identity(study, only, at)
     record["inputs"] = record.get("inputs", {}) | identity["files"]
     folder.reserve(identity, record["inputs"], shard)
     replaces = folder.replaces_a_run(identity)
@@ -126,7 +126,7 @@ def sweep(
         began = time.perf_counter()
         with folder.updating():
             description = _begin(study, folder, engine, identity, record)
-        batch = _compute(description.study.plan, folder, engine, scenarios, shard, progress)
+        batch = _compute(description.study.plan.with_sampling(fixed=at), folder, engine, scenarios, shard, progress)
         with folder.updating():
             if not folder.gaps(len(scenarios)):
                 timings = {"scenarios_s": time.perf_counter() - began}
@@ -146,7 +146,7 @@ def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject
         check_rows_of_unrecorded_code(folder, study, engine, identity)
     only = identity["scenarios"]["only"]
     description = Description(study, caveats_of_its_beginning(study, record))
-    described = description.stored(sweep=only is None) | {"scenarios": len(_chosen_scenarios(study.plan, only))}
+    described = description.at_beginning(sweep=only is None) | {"scenarios": len(_chosen_scenarios(study.plan, only))}
     kept = KeptInputs(record["inputs"])
     folder.claim(identity, _first_info(study, engine, described, record) | kept.record())
     folder.remove("junit.xml")
@@ -161,6 +161,21 @@ def _chosen_scenarios(plan: Plan, only: int | None) -> range:
         return range(total)
     first = check_count("scenarios.only", only, at_least=0, at_most=total - 1)
     return range(first, first + 1)
+
+
+def _checked_values(plan: Plan, only: int | None, at: object) -> dict[str, float]:
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping):
+        raise wrong_type("scenarios.at", at, "a mapping from factors to values, such as {soh:0.8}")
+    if only is None:
+        raise InputError("scenarios.at changes one scenario. Choose it with scenarios.only.")
+    factors = [name for name in plan.situation.sampling.drawn if name != SITUATION]
+    values = {}
+    for name, value in at.items():
+        least, most = FACTORS[check_name("scenarios.at", name, factors)].valid
+        values[name] = check_number(f"scenarios.at.{name}", value, at_least=least, at_most=most)
+    return values
 
 
 def _compute(
@@ -191,9 +206,9 @@ def _compute(
     return batch
 
 
-def _identity(study: Study, only: int | None) -> JsonObject:
+def _identity(study: Study, only: int | None, at: Mapping[str, float]) -> JsonObject:
     """All that decides the results."""
-    scenarios = {"n": study.plan.situation.sampling.total, "only": only and int(only)}
+    scenarios = {"n": study.plan.situation.sampling.total, "only": only and int(only), **({"at": at} if at else {})}
     hashes = provenance.hashes_for_a_run(study.plan.inputs)
     return {**stored_form(study), "scenarios": scenarios, **identity_of_code(study, hashes)}
 

@@ -162,7 +162,7 @@ class Scorer:
         indices = scenarios.first + np.arange(scenarios.size)
         for j, (situation, draws) in enumerate(zip(self._situations, scenarios.draws)):
             if situation.timing.has_own_clock and scenarios is not self._last_checked:
-                _, ticks = situation.dry_run.finish(draws, indices)
+                ticks = situation.dry_run.ticks(draws, indices)
                 if _LEAST_ROOM * ticks > self._programs[j].ticks:
                     self._programs[j] = _SituationPrograms(
                         situation, self.space, self._devices, math.ceil(_ROOM * ticks)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
 from socmc.engine.layout import BLOCK
 from socmc.estimators.parts.gain_source import gain_source_of
+from socmc.results.reader import Results
 from socmc.results.summary import ERROR, scores
 from socmc.study import Study
 from socmc.support.caveat import Caveat, Code, caveats_in
@@ -21,8 +23,8 @@ from socmc.validate.starts import LogInGroup, Start, starts_in
 from socmc.validate.voltage import voltage_error
 from socmc.verdict.caveats.estimators import replays_any_of
 from socmc.verdict.description import Description
+from socmc.verdict.reference import CONTRADICTIONS
 
-_CONTRADICTIONS = (Code.SIGN_CONTRADICTED, Code.CURRENT_STUCK, Code.REFERENCE_CONTRADICTED, Code.MODEL_CONTRADICTED)
 _WEAK_EVIDENCE = (Code.START_FROM_VOLTAGE, Code.TOO_SHORT)
 _ROUNDING = 1e-4
 """A hundredth of a point. Without any model error, the replay and its prediction differ by this much in float32."""
@@ -68,7 +70,7 @@ def checked_logs(
 def _checked(log: LogInGroup, batch: Batch, predicted: pd.DataFrame, marks: Marks | None) -> CheckedLog:
     replay, starts = log.replay, log.starts
     results, soc_errors = replayed(batch, log)
-    described = Description(replay).stored([results[results["estimator"] == batch.labels[0]]])
+    described = Description(replay).stored(Results([pa.Table.from_pandas(results)]))
     caveats = caveats_in(described)
     codes = {caveat.code for caveat in caveats}
     marks = marks or Marks(Code.FITTED_ON_LOG in codes, _tuned_on(replay))
@@ -83,7 +85,7 @@ def _checked(log: LogInGroup, batch: Batch, predicted: pd.DataFrame, marks: Mark
         voltage_max_abs_error_v=voltage.largest_v,
         fitted=marks.fitted,
         tuned=both["estimator"].isin(marks.tuned),
-        contradicted=not codes.isdisjoint(_CONTRADICTIONS),
+        contradicted=not codes.isdisjoint(CONTRADICTIONS),
     )
     rows["independent"] = ~(rows["fitted"] | rows["tuned"] | rows["contradicted"]) & codes.isdisjoint(_WEAK_EVIDENCE)
     conditions, has_found_start = described["conditions"], "found_soc" in described

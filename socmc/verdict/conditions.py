@@ -13,17 +13,19 @@ from socmc.foreign import Firmware
 from socmc.foreign.base import Foreign
 from socmc.foreign.exchange import RESTORES, WAKES
 from socmc.profiles.duty import Group
-from socmc.scenarios.distributions import Distribution, Fixed, Grid, Uniform
-from socmc.scenarios.factors import TEMPERATURE_CHANGES
+from socmc.scenarios.distributions import Correlated, Distribution, Fixed, Grid, Uniform
+from socmc.scenarios.factors import FACTORS, TEMPERATURE_CHANGES
 from socmc.scenarios.faults import KEYS, Fault, usual_duration_s
 from socmc.scenarios.sampling import Sampling
 from socmc.study import Study
 from socmc.study.plan import Plan, Situation
 from socmc.study.stored_form import stored_form
 from socmc.support.wording import capped, counted, duration, listed, seconds, span
+from socmc.verdict.caveats.model import is_its_own_model
 
 _STEPS_SHOWN = 16
 """The most steps of one list that are shown. The run's config has them all."""
+_WITHOUT_UNIT = ("ratio", "fraction", "index")
 _PACK_METHODS = {"mean": "on the mean voltage", "each": "on each cell", "bar_delta": "by bar-delta"}
 _PACK_SCORES = {"usable": "usable SOC", "min": "lowest cell's SOC", "mean": "mean SOC"}
 
@@ -35,8 +37,8 @@ def conditions(study: Study) -> dict[str, str]:
     if study.pack:
         lines["Pack"] = _pack(study.pack)
     lines["Load"] = _load(situation)
-    if situation.duty:
-        lines["Steps"] = _steps(situation.sampling, situation.duty.steps)
+    if situation.duty and not situation.sampling.situations:
+        lines["Steps"] = steps_text(situation.sampling, situation.duty.steps)
     lines["Temperature"] = _temperature(situation)
     if study.fault:
         lines["Fault"] = _fault(situation, study.fault)
@@ -50,7 +52,7 @@ def conditions(study: Study) -> dict[str, str]:
         lines["Own code"] = "; ".join(_own_code(plan, label) for label in plan.builds)
     if study.guard:
         lines["Guard"] = guard_text(situation.model)
-    lines["Factors"] = ", ".join(study.uncertainty) or "none"
+    lines["Factors"] = ", ".join(_factor(situation.sampling, name) for name in study.uncertainty) or "none"
     return lines
 
 
@@ -63,8 +65,11 @@ def guard_text(model: ModelSetup) -> str:
 
 def _values(sampling: Sampling, name: str, scale: float = 1.0, unit: str = "", otherwise: float | None = None) -> str:
     """The values of a factor. If it is not selected, the value `otherwise`, or that of the plain key of its name."""
-    distribution: Distribution = sampling.uncertainty.get(name) or Fixed(
-        sampling.constants[name] if otherwise is None else otherwise
+    own = (factors[name] for factors in sampling.situations.values() if name in factors)
+    distribution: Distribution = (
+        sampling.uncertainty.get(name)
+        or next(own, None)
+        or Fixed(sampling.constants[name] if otherwise is None else otherwise)
     )
     digits = 7 if unit == " s" else 3  # Seven digits give a time within a month.
     if isinstance(distribution, Fixed):
@@ -76,9 +81,19 @@ def _values(sampling: Sampling, name: str, scale: float = 1.0, unit: str = "", o
     return f"{scale * distribution.mean:.{digits + 1}g} ± {scale * distribution.std:.2g}{unit}"
 
 
+def _factor(sampling: Sampling, name: str) -> str:
+    """The name with its range. What was drawn from a fit is too small and too much to list."""
+    if isinstance(sampling.uncertainty[name], Correlated):
+        return f"{name} (fitted)"
+    unit = FACTORS[name].unit
+    return f"{name} ({_values(sampling, name, unit='' if unit in _WITHOUT_UNIT else f' {unit}')})"
+
+
 def _cell(study: Study) -> str:
     changes = [f"model.{key}={getattr(value, 'name', value)}" for key, value in study.model.changes().items()]
     model = f"; the estimators get {', '.join(changes)}" if changes else ""
+    if is_its_own_model(study):
+        model = "; apart from the factors, the true cell is the estimators' model itself"
     return f"{study.cell.name}, {study.cell.capacity_ah:g} Ah{model}"
 
 
@@ -95,6 +110,8 @@ def _pack(pack: Pack) -> str:
 def _load(situation: Situation) -> str:
     sampling, timing, recording = situation.sampling, situation.timing, situation.plant.recording
     scaled = f", times {_values(sampling, 'load_scale')}" if "load_scale" in sampling.uncertainty else ""
+    if sampling.situations:
+        return f"{listed(sampling.situations)}{scaled}, sampled every {timing.period_s:g} s"
     if situation.duty:
         return f"{situation.name}{scaled}, {_nominal_run(situation)}"
     c_rate = situation.current_a / situation.plant.cell.capacity_ah
@@ -107,8 +124,8 @@ def _load(situation: Situation) -> str:
 
 def _nominal_run(situation: Situation) -> str:
     schedule, nominal, period_s = situation.plant.schedule, situation.nominal, situation.timing.period_s
-    assert schedule and nominal and nominal.status.reached
-    peak = np.abs(nominal.status.reached.current_a).max() / situation.plant.cell.capacity_ah
+    assert schedule and nominal
+    peak = nominal.frames[["least_a", "most_a"]].abs().to_numpy().max() / situation.plant.cell.capacity_ah
     repeated = {1: "", math.inf: "repeated, "}.get(schedule.passes, f"{schedule.passes:,} times, ")
     lasted = duration(float(nominal.status.clock.seconds(period_s)))
     awake = f", is awake for {duration(nominal.samples * period_s)}" if nominal.status.slept else ""
@@ -116,7 +133,7 @@ def _nominal_run(situation: Situation) -> str:
     return f"{repeated}sampled every {period_s:g} s; {run} lasts {lasted}{awake} and peaks at {peak:.3g} C"
 
 
-def _steps(sampling: Sampling, steps: tuple[str | Group, ...]) -> str:
+def steps_text(sampling: Sampling, steps: tuple[str | Group, ...]) -> str:
     texts = [entry if isinstance(entry, str) else _group(sampling, entry) for entry in steps]
     return "; ".join(capped(texts, _STEPS_SHOWN))
 
@@ -129,7 +146,7 @@ def _group(sampling: Sampling, group: Group) -> str:
         when.append(f"every {_values(sampling, 'full_charge_days', otherwise=group.every_days)} days")
     if group.below_soc is not None:
         when.append(f"below {_values(sampling, 'plug_in_soc', 100, '%', group.below_soc)}")
-    return f"{', '.join(when)} [{_steps(sampling, group.steps)}]".lstrip()
+    return f"{', '.join(when)} [{steps_text(sampling, group.steps)}]".lstrip()
 
 
 def _temperature(situation: Situation) -> str:
@@ -152,7 +169,7 @@ def _temperature(situation: Situation) -> str:
 def _fault(situation: Situation, fault: Fault) -> str:
     def given(key: str, unit: str) -> str | None:
         value = getattr(fault, KEYS[key])
-        if value is None and key not in situation.sampling.uncertainty:
+        if value is None and key not in situation.sampling.drawn:
             return None
         return _values(situation.sampling, key, unit=unit, otherwise=value)
 

@@ -13,8 +13,9 @@ from socmc.results.shard import shards_in
 from socmc.results.summary import ERROR, SummaryRow
 from socmc.support.caveat import Caveat
 from socmc.support.provenance import is_this_socmc, socmc_text, this_socmc
-from socmc.support.wording import counted, listed, percent, points, seconds
+from socmc.support.wording import counted, grouped, listed, percent, points, seconds, span
 from socmc.verdict.halts import failure_notes, failures
+from socmc.verdict.reference import why_not_judged
 
 _MOST_SHARDS_NAMED = 40
 
@@ -24,14 +25,30 @@ def band_text(study: JsonObject) -> str:
 
 
 def verdict(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat]) -> str:
-    """For which estimators the band holds. Whoever reads only this still learns that there are caveats."""
-    held = list(summary["estimator"][summary["failed"] == 0])
-    broken = list(summary["estimator"][summary["failed"] > 0])
+    """For which estimators the band holds, and where. Whoever reads only this still learns that there are caveats."""
+    reasons = why_not_judged(study, summary, caveats)
+    judged = summary[~summary["estimator"].isin(reasons)]
+    held = list(judged["estimator"][judged["failed"] == 0])
+    broken = list(judged["estimator"][judged["failed"] > 0])
     count = summary["scenarios"].iloc[0]
     scope = "in the one scenario" if count == 1 else f"in all {count:,} scenarios"
     parts = [f"holds {scope} for {listed(held)}"] if held else []
     parts += [f"does not hold for {listed(broken, 'or')}"] if broken else []
-    return with_caveats(f"{band_text(study)} {'; it '.join(parts)}.", caveats)
+    parts += [f"cannot be judged for {listed(labels, 'or')}, since {why}" for why, labels in grouped(reasons).items()]
+    return with_caveats(f"{band_text(study)} {'; it '.join(parts)}.{reach_text(study)}", caveats)
+
+
+def reach_text(study: JsonObject) -> str:
+    """A sentence on what the true cell went through. An unfinished run, or one of an earlier release, has none."""
+    if not (reached := study.get("reached")):
+        return ""
+    parts = [f"SOC {span(*(round(100 * soc) for soc in reached['soc']))}%"]
+    if "temperature_c" in reached:
+        parts.append(f"{span(*map(round, reached['temperature_c']))} °C")
+    charge, discharge = (abs(current_a) / study["capacity_ah"] for current_a in reached["current_a"])
+    parts.append(f"{discharge:.2g} C in discharge" if discharge else "no discharge")
+    parts.append(f"{charge:.2g} C in charge" if charge else "no charge")
+    return f" The run reached {listed(parts)}."
 
 
 def with_caveats(answer: str, caveats: Sequence[Caveat]) -> str:
@@ -95,6 +112,20 @@ def missing_shards(folder: RunFolder) -> list[str]:
 
 
 TABLE_KEY = "Errors: the largest after the deadline, in points. conv.: median time into the band."
+
+
+KEY_OF_ONE_SCENARIO = "Errors are in points. largest: after the deadline. conv.: time into the band."
+
+
+def table_of_one_scenario(summary: pd.DataFrame) -> pd.DataFrame:
+    """One scenario has no percentiles."""
+    columns = {
+        "estimator": summary["estimator"],
+        "RMSE": summary["worst_rmse"].map(points),
+        "largest": summary[f"worst_{ERROR}"].map(points),
+        "conv. s": summary["median_convergence_time_s"].map(seconds),
+    }
+    return pd.DataFrame(columns)
 
 
 def short_table(summary: pd.DataFrame) -> pd.DataFrame:

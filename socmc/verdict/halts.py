@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.estimators.guard import RUNAWAY_SOC
+from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.results.summary import HALTS, SummaryRow
 from socmc.support.wording import counted, seconds
 
@@ -15,6 +17,10 @@ _NAMES_A_CAUSE = re.compile(
 )
 """How sanitizers, `assert`, C++ and Python say what went wrong."""
 _LONGEST_LINE = 200
+_DIVERGED = (
+    f"An estimate has diverged if it is not a number, ends over {100 * DIVERGED_ERROR:g} points off, is ever over "
+    f"{100 * (RUNAWAY_SOC - 1):g} points off, or has a negative variance."
+)
 
 
 def cause_line(output: str) -> str:
@@ -37,6 +43,8 @@ def failure_notes(info: JsonObject, summary: pd.DataFrame) -> Iterator[str]:
         label = row["estimator"]
         for words, count in failures(row).items():
             note = f"{label} {words} in {counted(count, 'scenario')}, counted as infinite error."
+            if words == "diverged":
+                note += f" {_DIVERGED}"
             if words in statuses:
                 first = row[f"first_{statuses[words]}"]
                 rerun = info["study"].get("rerun", f"socmc.trace(study, {{scenario}}, {label!r})")

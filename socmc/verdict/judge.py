@@ -9,13 +9,12 @@ from socmc.results.memory import RunSource, as_run, task_of
 from socmc.results.summary import summary_of
 from socmc.support.caveat import stored_caveats
 from socmc.verdict import validation
-from socmc.verdict.caveats.rules import sweep_caveats
-from socmc.verdict.requirements import checked_limits, judge, requirements_of
-from socmc.verdict.view import displayed, sweep_view
+from socmc.verdict.requirements import checked_limits, checks_table, requirements_of
+from socmc.verdict.view import displayed, sweep_checks, sweep_view
 
 
 def summarize(folder: RunSource) -> pd.DataFrame:
-    """One row per estimator, from a run's folder or from the rows that `simulate` returned.
+    """One row for each estimator and any situation, from a run's folder or from the rows that `simulate` returned.
 
     `attrs["caveats"]` has the reasons to doubt it, and `attrs["caveat_codes"]` the `code` and `key` of each.
     """
@@ -37,6 +36,6 @@ def check_requirements(run: RunSource, require: Mapping[str, float] | None = Non
     if not limits:
         raise InputError('require: nothing is required, so nothing could be missed. Give {"pass_rate": 0.99} or such.')
     if task_of(run) == validation.TASK:
-        return pd.DataFrame(validation.checks_of(run, limits))
+        return checks_table(validation.checks_of(run, limits))
     summary = summary_of(run)
-    return pd.DataFrame(judge(limits, summary, sweep_caveats(run.info(), summary)))
+    return checks_table(sweep_checks(run, summary, limits))

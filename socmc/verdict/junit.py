@@ -28,7 +28,7 @@ def to_junit(name: str, view: View) -> str:
     for topic, text in view.conditions.items():
         ElementTree.SubElement(properties, "property", name=topic, value=text)
     for check in checks:
-        title = f"{check.estimator}: {statement(check.requirement, check.limit)}"
+        title = f"{check.subject}: {statement(check.requirement, check.limit)}"
         case = ElementTree.SubElement(suite, "testcase", classname=f"{name}.{check.estimator}", name=title)
         if not check.met:
             ElementTree.SubElement(case, "failure", message=check.finding).text = check.finding

@@ -9,12 +9,12 @@ import pandas as pd
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
 from socmc.results.folder import RunFolder
 from socmc.results.memory import Run
-from socmc.results.summary import HEALTH, PERCENTILES, Z_95, SummaryRow
+from socmc.results.summary import HEALTH, PERCENTILES, SEARCHED_COUNTS, Z_95, SummaryRow, with_search_counted
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import counted, listed, percent, seconds
 from socmc.verdict.caveats.results import awaits_its_check
 
-_COUNTS = ("failed", "diverged", "cut_off")
+_COUNTS = ("failed", "diverged", "cut_off", "lost_and_sure")
 REQUIRABLE = ("pass_rate", *PERCENTILES, *_COUNTS, "caveats")
 """`pass_rate` is a least value. The others are greatest values: of a summary column, or of the number of caveats."""
 BETTER_HIGH = {
@@ -23,6 +23,7 @@ BETTER_HIGH = {
     "within_3_sigma": "require.caveats=0 fails an overconfident filter",
 }
 """Columns on which an upper limit would pass the worse estimator, each with what to use instead."""
+_NEED_NO_REFERENCE = ("caveats", "diverged", "cut_off")
 _EVERY_ONE = "To ask that every scenario passes, set require.failed=0."
 
 
@@ -34,6 +35,12 @@ class Check(NamedTuple):
     """For `pass_rate`, the lower end of its interval."""
     met: bool
     finding: str
+    situation: str = ""
+    """It is empty unless the study has several."""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.estimator} in {self.situation}" if self.situation else self.estimator
 
 
 def checked_limits(require: object) -> dict[str, float]:
@@ -78,19 +85,44 @@ def statement(name: str, limit: float) -> str:
     return f"{name} {'>=' if name == 'pass_rate' else '<='} {limit:.10g}"
 
 
-def judge(require: Mapping[str, float], summary: pd.DataFrame, caveats: Sequence[Caveat]) -> list[Check]:
-    """A check for each estimator and requirement. A run that is not complete meets none."""
+def judge(
+    require: Mapping[str, float], summary: pd.DataFrame, caveats: Sequence[Caveat], unknown: Mapping[str, str]
+) -> list[Check]:
+    """A check for each row of the summary and each requirement. What was not measured is not met.
+
+    `unknown` has the estimators whose errors are not known, each with the reason.
+    """
     checks = []
-    are_all_known = all(caveat.code != Code.NOT_CHECKED for caveat in caveats)
-    for row in summary.assign(caveats=len(caveats)).to_dict("records"):
+    codes = {caveat.code for caveat in caveats}
+    for row in with_search_counted(summary).assign(caveats=len(caveats)).to_dict("records"):
         for name, limit in require.items():
             value, met, finding = _pass_rate(row, limit) if name == "pass_rate" else _at_most(row, name, limit)
-            if name == "caveats" and not are_all_known:
-                met, finding = False, "The run has not been checked for caveats."
-            if row["scenarios"] < row["planned"]:
-                met, finding = False, f"Only {row['scenarios']:,} of {row['planned']:,} scenarios are done."
-            checks.append(Check(row["estimator"], name, limit, value, met, finding))
+            if reason := _why_not_met(name, row, codes, unknown.get(row["estimator"])):
+                met, finding = False, reason
+            checks.append(Check(row["estimator"], name, limit, value, met, finding, row.get("situation", "")))
     return checks
+
+
+def _why_not_met(name: str, row: SummaryRow, codes: set[Code], errors_unknown: str | None) -> str:
+    """Why the requirement is missed whatever its value is. It is empty if the value decides."""
+    if row["scenarios"] < row["planned"]:
+        return f"Only {row['scenarios']:,} of {row['planned']:,} scenarios are done."
+    if Code.INCOMPLETE in codes:
+        return "The scenarios of other situations are not all done."
+    if Code.NOT_CHECKED in codes and name == "caveats":
+        return "The run has not been checked for caveats."
+    if Code.NOT_CHECKED in codes and "situation" in row:
+        return "The run was stopped before it had searched around its worst scenarios."
+    if errors_unknown and name not in _NEED_NO_REFERENCE:
+        return f"It was not measured: {errors_unknown}."
+    if name.endswith("recovery_time_s") and (count := row.get("fault_outlasts_run")):
+        return f"It was not measured: in {counted(count, 'scenario')} the run is over before the fault is."
+    return ""
+
+
+def checks_table(checks: Sequence[Check]) -> pd.DataFrame:
+    table = pd.DataFrame(checks)
+    return table if table["situation"].any() else table.drop(columns="situation")
 
 
 def outcome(checks: list[Check]) -> str:
@@ -107,22 +139,30 @@ def _at_most(row: SummaryRow, name: str, limit: float) -> tuple[float, bool, str
     if math.isnan(value):
         return value, False, f"It was not measured: {_why_unmeasured(name, name in row)}."
     if name in (*_COUNTS, "caveats"):
-        found, allowed = f"{value:,}", f"{limit:,}"
+        found, allowed = f"{value:,.0f}", f"{limit:,}"
     elif name.endswith("_s"):
         found, allowed = "never" if math.isinf(value) else f"{seconds(value)} s", f"{seconds(limit)} s"
     else:
         unit = "%" if name.endswith(HEALTH) else " points"
         found, allowed = "unbounded" if math.isinf(value) else f"{100 * value:.4g}{unit}", f"{100 * limit:g}{unit}"
     scope = "" if name == "caveats" else f" in {counted(row['scenarios'], 'scenario')}"
+    if searched := row.get("scenarios_in_search") if name.startswith(("worst_", *SEARCHED_COUNTS)) else 0:
+        scope += f" and {searched:,} more around the worst"
     return value, bool(value <= limit), f"It is {found}{scope}; the limit is {allowed}."
 
 
 def _why_unmeasured(name: str, is_stored: bool) -> str:
     if name.endswith("max_cell_error"):
         return "it takes a simulated pack"
+    if name == "lost_and_sure":
+        return "this estimator reports no sigma" if is_stored else "it takes task=qualify or profile=steps"
     if not is_stored:
         return "an earlier socmc stored this run. Run it anew, with overwrite=true"
-    return "this estimator reports no such estimate" if name.endswith(HEALTH) else "no scenario has met a fault"
+    return (
+        "this estimator reports no such estimate"
+        if name.endswith(HEALTH)
+        else "no scenario has met a fault and seen it end"
+    )
 
 
 def _pass_rate(row: SummaryRow, least: float) -> tuple[float, bool, str]:

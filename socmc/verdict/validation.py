@@ -1,6 +1,6 @@
 """What a validation found: whether simulation of the cell can be believed, and whether the requirements are met."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -131,9 +131,8 @@ def findings(run: Run) -> Iterator[str]:
 
 def checks_of(run: Run, require: Mapping[str, float]) -> list[Check]:
     """Each start of each log counts as a scenario. No limit on an error is met against a contradicted reference."""
-    checks: Sequence[Check] = judge(require, run.read_table("summary"), caveats_of(run.info()))
-    rows = run.read_table("validation")
-    if not rows["contradicted"].any():
-        return list(checks)
-    finding = f"The voltage of {_logs_in(rows[rows['contradicted']])} contradicts the reference, so no error is known."
-    return [each if each.requirement == "caveats" else each._replace(met=False, finding=finding) for each in checks]
+    rows, unknown = run.read_table("validation"), {}
+    if rows["contradicted"].any():
+        reason = f"the voltage of {_logs_in(rows[rows['contradicted']])} contradicts the reference"
+        unknown = dict.fromkeys(rows["estimator"], reason)
+    return judge(require, run.read_table("summary"), caveats_of(run.info()), unknown)

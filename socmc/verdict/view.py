@@ -10,12 +10,16 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.results.memory import RUN_ATTRIBUTE, Run
+from socmc.results.summary import over_all_situations
 from socmc.support.caveat import Caveat
 from socmc.support.wording import seconds
 from socmc.verdict import findings
 from socmc.verdict.answers import answers
 from socmc.verdict.caveats.rules import sweep_caveats
+from socmc.verdict.reference import why_errors_are_unknown
 from socmc.verdict.requirements import Check, judge, outcome, requirements_of, statement
+from socmc.verdict.situations import matrix
+from socmc.verdict.situations.failures import Failure, failures_of
 
 T = TypeVar("T")
 _WeakTable = weakref.ref[pd.DataFrame] | None
@@ -34,6 +38,8 @@ class View(NamedTuple):
     checks: Sequence[Check] = ()
     findings: Sequence[str] = ()
     """What the answer means in practice."""
+    failures: Sequence[Failure] = ()
+    """Of several situations: where each estimator fails in each."""
 
     @property
     def met(self) -> bool:
@@ -42,7 +48,7 @@ class View(NamedTuple):
     def requirement_lines(self) -> list[str]:
         """The outcome, and then each miss."""
         misses = [
-            f"{check.estimator} misses {statement(check.requirement, check.limit)}. {check.finding}"
+            f"{check.subject} misses {statement(check.requirement, check.limit)}. {check.finding}"
             for check in self.checks
             if not check.met
         ]
@@ -59,16 +65,30 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
     info = run.info()
     study = info["study"]
     caveats = sweep_caveats(info, summary)
-    return View(
-        findings.verdict(study, summary, caveats),
-        conditions_of(study),
-        caveats,
-        findings.notes_of(run, summary),
-        findings.short_table(summary),
-        findings.TABLE_KEY,
-        judge(requirements_of(run), summary, caveats),
-        answers(run, summary),
-    )
+    checks = sweep_checks(run, summary, requirements_of(run))
+    notes = findings.notes_of(run, over_all_situations(summary))
+    if "situations" in study:
+        return View(
+            matrix.verdict(study, summary, caveats),
+            conditions_of(study),
+            caveats,
+            notes,
+            matrix.matrix(study, summary),
+            matrix.KEY,
+            checks,
+            matrix.lost_and_sure(study, summary),
+            failures_of(run, summary),
+        )
+    table = (findings.short_table(summary), findings.TABLE_KEY)
+    if (summary["scenarios"] == 1).all():
+        table = (findings.table_of_one_scenario(summary), findings.KEY_OF_ONE_SCENARIO)
+    answer = findings.verdict(study, summary, caveats)
+    return View(answer, conditions_of(study), caveats, notes, *table, checks, answers(run, summary))
+
+
+def sweep_checks(run: Run, summary: pd.DataFrame, require: Mapping[str, float]) -> list[Check]:
+    caveats = sweep_caveats(run.info(), summary)
+    return judge(require, summary, caveats, why_errors_are_unknown(run.info()["study"], summary, caveats))
 
 
 def displayed(result: T, view: Callable[[], View], run: Run | None = None) -> T:
@@ -96,7 +116,10 @@ def _bundle(
         *shown.requirement_lines(),
     ]
     parts += [] if shown.table is None else [shown.table.to_string(index=False), shown.key]
-    return {"text/plain": "\n".join([*parts, *shown.notes]).strip(), "text/html": _html(lambda: shown, frame)}
+    return {
+        "text/plain": "\n".join([*parts, *(each.text for each in shown.failures), *shown.notes]).strip(),
+        "text/html": _html(lambda: shown, frame),
+    }
 
 
 def _html(view: Callable[[], View], frame: _WeakTable) -> str:
@@ -110,6 +133,7 @@ def _html(view: Callable[[], View], frame: _WeakTable) -> str:
     parts += [paragraph(f"Caveat: {caveat.text}", marked) for caveat in shown.caveats]
     parts += map(paragraph, shown.requirement_lines())
     parts += [] if shown.table is None else [shown.table.to_html(index=False, border=0)]
+    parts += [paragraph(failure.text) for failure in shown.failures]
     small = [shown.key, *shown.notes, *(f"{topic}: {text}" for topic, text in shown.conditions.items())]
     parts += [paragraph(text, "font-size: small; margin: 0") for text in small if text]
     if frame and (rows := frame()) is not None:

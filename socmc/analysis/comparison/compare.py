@@ -1,5 +1,6 @@
 """Two or more runs side by side: which of their settings differ, and what got better or worse."""
 
+import itertools
 from collections.abc import Mapping
 from os import PathLike
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class _Comparison(NamedTuple):
     settings: pd.DataFrame
     """It has a row for each run and each `key` at which any of the runs differ. The `value` is text."""
     changes: pd.DataFrame
-    """It has a row for each later run, estimator and `metric`.
+    """It has a row for each later run, estimator and `metric`, and for any `situation`.
 
     A row has the value `before` and `after`, the 95% interval of the change from `low` to `high`, and whether the
     scenarios were `paired`. Its `outcome` is better, worse or same.
@@ -110,6 +111,10 @@ def _sweeps_among(runs: Mapping[str, Run]) -> dict[str, Run]:
     if sweeps and len(sweeps) < len(runs):
         other = next(name for name in runs if name not in sweeps)
         raise InputError(f"compare.runs: {other} is from task={task_of(runs[other])}, and cannot stand beside a sweep.")
+    if len({"situations" in run.info()["study"] for run in sweeps.values()}) > 1:
+        raise InputError(
+            "compare.runs: a qualification cannot stand beside a sweep of one load. Give runs of one kind."
+        )
     return sweeps
 
 
@@ -151,16 +156,21 @@ def _distinct_loads(runs: Mapping[str, Run]) -> list[pd.DataFrame]:
 
 
 def _has_one_load(run: Run) -> bool:
-    return run.has_table("load") and task_of(run) not in ("tune", "compare")
+    return run.has_table("load") and task_of(run) not in ("tune", "compare") and _situations(run) == [None]
 
 
 def _labels(sweep: Run) -> list[str]:
     return sweep.info()["study"]["estimators"]
 
 
-def _estimator_results(sweep: Run, label: str) -> EstimatorResults:
+def _situations(run: Run) -> list[str | None]:
+    """The names of those that have results. A run with one load has only None."""
+    return list(stored_summary(run)["situation"].unique()) if "situations" in run.info().get("study", {}) else [None]
+
+
+def _estimator_results(sweep: Run, label: str, situation: str | None = None) -> EstimatorResults:
     info = sweep.info()
-    results = sweep.results()
+    results = sweep.results().in_situation(situation) if situation else sweep.results()
     factors = [factor["name"] for factor in info["study"]["factors"]]
     first_draws = next(results.batches(label, ["scenario", *factors])).set_index("scenario")
     parts = []
@@ -176,11 +186,15 @@ def _changes_table(sweeps: Mapping[str, Run]) -> pd.DataFrame:
     names = list(sweeps)
     for name in names[1:]:
         baseline, later = sweeps[names[0]], sweeps[name]
-        for baseline_label, label in _matched_labels(_labels(baseline), _labels(later)):
-            before = _estimator_results(baseline, baseline_label)
-            after = _estimator_results(later, label)
-            rows += [(name, label, baseline_label, *change) for change in changes(before, after)]
-    return pd.DataFrame(rows, columns=["run", "estimator", "baseline_estimator", *MetricChange._fields])
+        shared = [situation for situation in _situations(later) if situation in _situations(baseline)]
+        for (baseline_label, label), situation in itertools.product(
+            _matched_labels(_labels(baseline), _labels(later)), shared
+        ):
+            before = _estimator_results(baseline, baseline_label, situation)
+            after = _estimator_results(later, label, situation)
+            rows += [(name, label, baseline_label, *change, situation) for change in changes(before, after)]
+    table = pd.DataFrame(rows, columns=["run", "estimator", "baseline_estimator", *MetricChange._fields, "situation"])
+    return table if table["situation"].any() else table.drop(columns="situation")
 
 
 def _matched_labels(in_baseline: list[str], in_later_run: list[str]) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ from socmc.engine.devices import Engine
 from socmc.estimators import ESTIMATORS, Guard
 from socmc.identify.settings import Identification
 from socmc.logs import LogSource
+from socmc.qualify.envelope import Envelope
 from socmc.results import Shard
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
@@ -21,6 +22,7 @@ SETTINGS = {
     "shapes": Shapes,
     "guard": Guard,
     "pack": Pack,
+    "envelope": Envelope,
     "log": LogSource,
     "identify": Identification,
     "tune": Tuning,

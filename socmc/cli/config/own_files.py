@@ -30,6 +30,7 @@ class GivenKeys(NamedTuple):
     """False if the cell is the default one only because nothing chose another."""
     chose_estimators: bool = True
     """The same for the list of estimators."""
+    chose_factors: bool = True
 
     def __contains__(self, key: object) -> bool:
         return key in self.typed or key in self.written
@@ -119,7 +120,8 @@ class OwnFiles:
         chose_cell = any(_chooses("cell", each) for each in documents)
         chose_cell |= any(key.split(".")[0] == "cell" for key in (*typed, *written))
         chose_estimators = self._main or "estimators" in typed or any(_chooses("estimators", d) for d in documents)
-        return GivenKeys(typed, written, chose_cell, chose_estimators)
+        chose_factors = self._main or "uncertainty" in typed or any(_chooses("uncertainty", d) for d in documents)
+        return GivenKeys(typed, written, chose_cell, chose_estimators, chose_factors)
 
     def respell(self, config: Config, typed: list[str]) -> None:
         """Edit `config` in place: a name that YAML took for a number gets back the spelling that it has in the file."""

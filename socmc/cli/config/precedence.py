@@ -8,6 +8,7 @@ from socmc.errors import InputError, check_name
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import KEYS
+from socmc.study import Study
 from socmc.support.caveat import Caveat, Code, no_effect, warn_not_as_asked
 
 
@@ -15,6 +16,8 @@ def reconcile(config: Config, given: GivenKeys, replay: bool) -> None:
     """Edit `config` in place."""
     _fit_the_fault(config, given)
     _drop_deselected(config, given)
+    if "temperature_c" not in given and config["temperature_c"] == Study.temperature_c:
+        config["temperature_c"] = Study.temperature_c
     _end_the_load(config["profile"], given.typed)
     _choose_the_cell(config, given)
     if replay and is_default_cell(config, given):

@@ -3,6 +3,7 @@
 TASKS = {
     "sweep": "sweep.SweepTask",
     "replay": "sweep.ReplayTask",
+    "qualify": "qualify.QualifyTask",
     "convert": "convert.ConvertTask",
     "identify": "identify.IdentifyTask",
     "validate": "validate.ValidateTask",

@@ -16,7 +16,7 @@ from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.support.caveat import Caveat
 from socmc.support.wording import listed
 
-CHECKS_REQUIREMENTS = "only a sweep or a replay checks requirements, as does task=validate"
+CHECKS_REQUIREMENTS = "only a sweep or a replay checks requirements, as do task=qualify and task=validate"
 OUT_KEYS = ("out", "overwrite")
 MODEL_KEYS = (
     "cell", "cell_file", "gains_file", "estimators", "model", "dt_s", "sample_period_s", "temperature_c",

@@ -31,19 +31,25 @@ class SweepTask(StudyTask):
     shard: Shard
     require: dict[str, float]
     only: int | None
+    at: dict[str, float] | None
 
     KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "scenarios", "engine", "shard", "require")
 
     @classmethod
     def from_job(cls, job: Job) -> Self:
-        keep_earlier_config(job.config, job.overrides, job.out)
         return cls(
             require=checked_limits(job.config["require"]),
             only=job.config["scenarios"]["only"],
+            at=job.config["scenarios"]["at"],
             shard=Shard(**fields_of(Shard, "shard", job.config["shard"])),
             engine=job.engine,
-            study=_without_repeats(job, job.study(job.log)),
+            study=cls.study_of(job),
         )
+
+    @classmethod
+    def study_of(cls, job: Job) -> Study:
+        keep_earlier_config(job.config, job.overrides, job.out)
+        return _without_repeats(job, job.study(job.log))
 
     def keys_without_effect(self) -> Iterator[Caveat]:
         if not drawn_at_random(self.study.uncertainty):
@@ -60,6 +66,7 @@ class SweepTask(StudyTask):
                 job.out,
                 self.engine,
                 only=self.only,
+                at=self.at,
                 shard=self.shard,
                 require=self.require,
                 progress=progress,
@@ -77,6 +84,10 @@ class SweepTask(StudyTask):
         study, situation = self.study, self.study.plan.situation
         scenarios = counted(situation.sampling.total if self.only is None else 1, "scenario")
         samples = f"{'about ' if situation.timing.has_own_clock else ''}{situation.timing.samples:,} samples"
+        if (situations := len(situation.sampling.situations)) and self.only is None:
+            scenarios = (
+                f"{counted(situations, 'situation')} x {counted(situation.sampling.total // situations, 'scenario')}"
+            )
         estimators = counted(len(study.estimators), "estimator")
         job.announce(f"{scenarios} x {estimators} x {samples} of {study.cell.name} in {study.precision}")
         if situation.predicted:

@@ -30,18 +30,28 @@ class Arguments(NamedTuple):
     """In the order of `_STARTS`."""
     gains: Array
     """The gains of all the estimators, end to end."""
+    fault_delay: Scalar
+    """It is 0, or NaN for a fault that never comes."""
+
+    def without_fault(self) -> "Arguments":
+        return self._replace(fault_delay=self.fault_delay * np.nan)
 
 
 def arguments_of(situation: Situation, estimators: Mapping[str, Estimator]) -> Arguments:
     sampling, precision = situation.sampling, situation.precision
-    gains = [number for leaf in jax.tree.leaves(list(estimators.values())) for number in np.ravel(leaf)]
     return Arguments(
-        pool=pool_for(sampling.uncertainty, sampling.seed, precision),
+        pool=pool_for(sampling.drawn, sampling.seed, precision),
         seed=np.uint32(sampling.seed),
         rule=PassRule(*(np.array(value, precision) for value in situation.scoring.rule)),
         starts=np.array([sampling.constants[name] for name in _STARTS], precision),
-        gains=np.array(gains, precision),
+        gains=gain_numbers(estimators, precision),
+        fault_delay=np.zeros((), precision),
     )
+
+
+def gain_numbers(estimators: Mapping[str, Estimator], precision: str) -> np.ndarray:
+    leaves = jax.tree.leaves(list(estimators.values()))
+    return np.array([number for leaf in leaves for number in np.ravel(leaf)], precision)
 
 
 def reading_gains(estimators: Mapping[str, Estimator], gains: jax.Array) -> dict[str, Estimator]:
@@ -68,13 +78,14 @@ class BlockInputs(NamedTuple):
     @classmethod
     def leaves(cls, situation: Situation, arguments: Arguments, is_wide: bool) -> "BlockInputs":
         """The `Leaf` of each value. In a wide block every scenario has its own `first`, and else its own `lane`."""
-        drawn = {name: Leaf((), situation.precision, True) for name in situation.sampling.uncertainty}
+        drawn = {name: Leaf((), situation.precision, True) for name in situation.sampling.drawn}
         first, lane = Leaf((), np.uint32, is_wide), Leaf((), np.uint32, not is_wide)
         return cls(leaves_like(arguments, varies=False), drawn, first, lane)
 
     def draw(self, sampling: Sampling) -> Draw:
         """The drawn factors, with the constants for those that are not drawn."""
-        return sampling.with_constants({**dict(zip(_STARTS, self.arguments.starts)), **self.drawn})
+        shared = {**dict(zip(_STARTS, self.arguments.starts)), "fault_delay": self.arguments.fault_delay}
+        return sampling.with_constants({**shared, **self.drawn})
 
     def noise(self) -> Noise:
         return Noise(self.arguments.pool, self.arguments.seed, self.first, self.lane)

@@ -36,9 +36,9 @@ class Compiled:
         self._situation = plan.situation
         self._precision = plan.situation.precision
         self._segments = Segments(plan.situation, style.unroll)
-        self._arguments = arguments_of(plan.situation, plan.estimators)
+        self.arguments = arguments_of(plan.situation, plan.estimators)
         with in_precision(self._precision):
-            self._program = Program(plan, labels, self._arguments, style, guard)
+            self._program = Program(plan, labels, self.arguments, style, guard)
 
         devices = engine.chosen_devices()
         numbers = max(self._program.state_numbers, 1)
@@ -55,12 +55,17 @@ class Compiled:
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
         state = self._program.state_shapes(self.layout, self._segments)
         with in_precision(self._precision):
-            return self._jitted.trace(state, blocks, self._arguments, self._settings(self.labels, 0, records=False))
+            return self._jitted.trace(state, blocks, self.arguments, self._settings(self.labels, 0, records=False))
 
     def totals(
-        self, labels: Sequence[str], indices: np.ndarray, draws: Draws, on_progress: Callable[[float], None]
+        self,
+        labels: Sequence[str],
+        indices: np.ndarray,
+        draws: Draws,
+        on_progress: Callable[[float], None],
+        arguments: Arguments | None = None,
     ) -> dict[str, Totals]:
-        """As `Batch.totals`."""
+        """As `Batch.totals`. `arguments` take the place of the plan's."""
         placing = self.layout.place(indices)
         rows = self.layout.rows
         groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
@@ -69,7 +74,7 @@ class Compiled:
         found: dict[str, list[np.ndarray]] = {label: [] for label in labels}
         for place, group in enumerate(groups):
             blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
-            for done, state in enumerate(self._calls(blocks, labels, records=False), start=1):
+            for done, state in enumerate(self._calls(blocks, labels, arguments, records=False), start=1):
                 arrays = dict(zip(self.labels, state.estimators))
                 on_progress((place + min(done / expected_calls, 1)) / len(groups))
             for label in labels:
@@ -87,7 +92,7 @@ class Compiled:
         def joined(segments: int, rows: int, table: np.ndarray) -> np.ndarray:
             return np.broadcast_to(table[:segments].reshape(segments * rows, -1), (segments * rows, BLOCK))
 
-        for state in self._calls(blocks, [label], records=True):
+        for state in self._calls(blocks, [label], None, records=True):
             assert state.recorded
             recorded = (state.recorded.stream, jax.tree.unflatten(structure, state.recorded.estimates[: len(leaves)]))
             (signals, frames), estimate = jax.tree.map(lambda table: np.array(table.addressable_data(0)), recorded)
@@ -111,7 +116,7 @@ class Compiled:
     def _blocks(self, draws: Draws, sources: np.ndarray, indices: np.ndarray) -> Blocks:
         layout = self.layout
         rows = self._rows(len(sources))
-        names = list(self._situation.sampling.uncertainty)
+        names = self._situation.sampling.drawn
         blocks = Blocks(
             draws=np.zeros((layout.rows, len(names), layout.lanes), self._precision),
             indices=np.zeros((layout.rows, layout.lanes), np.uint32),
@@ -133,7 +138,10 @@ class Compiled:
 
     @cached_property
     def _arguments_on_devices(self) -> Arguments:
-        return jax.device_put(self._arguments, sharding(self.layout.devices, split=False))
+        return self._on_devices(self.arguments)
+
+    def _on_devices(self, arguments: Arguments) -> Arguments:
+        return jax.device_put(arguments, sharding(self.layout.devices, split=False))
 
     def _take_state(self) -> DeviceState:
         """The last call's arrays, to be used again; or new ones."""
@@ -144,14 +152,17 @@ class Compiled:
         zeros = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
         return jax.device_put(zeros, sharding(self.layout.devices, split=True))
 
-    def _calls(self, blocks: Blocks, labels: Sequence[str], *, records: bool) -> Iterator[DeviceState]:
+    def _calls(
+        self, blocks: Blocks, labels: Sequence[str], arguments: Arguments | None, *, records: bool
+    ) -> Iterator[DeviceState]:
         """The state after each call, which the next call uses up."""
         with in_precision(self._precision):
             placed = jax.device_put(blocks, sharding(self.layout.devices, split=True))
+            arguments = self._on_devices(arguments) if arguments else self._arguments_on_devices
         for first in range(0, self._segments.most, self._segments.per_call):
             settings = self._settings(labels, first, records=records)
             with in_precision(self._precision):
-                state = self._jitted(self._take_state(), placed, self._arguments_on_devices, settings)
+                state = self._jitted(self._take_state(), placed, arguments, settings)
             self._state = jax.block_until_ready(state)  # Unlike the wait in the next launch, this lets signals through.
             is_over = self._situation.timing.has_own_clock and self._is_over(state, labels[0], blocks)
             yield state

@@ -19,6 +19,7 @@ from socmc.engine.layout import BLOCK, DeviceStyle, Layout, on_devices
 from socmc.engine.segments import Segments
 from socmc.numerics.lanes import Leaf
 from socmc.plant.clock import Tick
+from socmc.plant.reach import Reach
 from socmc.sensors.signals import Stream
 from socmc.study.plan import Plan
 
@@ -40,7 +41,7 @@ class Blocks(NamedTuple):
     """The scenarios of one call, indexed [block, ..., lane]."""
 
     draws: Array
-    """In the order of the study's factors."""
+    """In the order of `Sampling.drawn`."""
     indices: Array
     count: Array
     """For each device, how many of its blocks count."""
@@ -81,7 +82,7 @@ class Program:
         self.stages: dict[str, StreamStage | ScenarioStage] = {}
         for label in labels:
             if self._plant:
-                self.stages[label] = StreamStage(plan, label, inputs, guard, self._plant.stream)
+                self.stages[label] = StreamStage(plan, label, inputs, guard, self._plant)
             else:
                 self.stages[label] = ScenarioStage(plan, label, inputs, guard)
 
@@ -140,7 +141,7 @@ class Program:
 
         def fetch_inputs() -> tuple[BlockInputs, Tick]:
             draws, indices = row((blocks.draws, blocks.indices), block)
-            drawn = dict(zip(self._situation.sampling.uncertainty, draws))
+            drawn = dict(zip(self._situation.sampling.drawn, draws))
             if layout.style.is_wide:
                 inputs = BlockInputs(arguments, drawn, first=indices, lane=np.uint32(0))
             else:
@@ -169,9 +170,14 @@ class Program:
         plant, stream = state.plant, state.stream
         if self._plant and plant and stream:
             plant, stream = only_if(active.max(), partial(_run_plant, self._plant, fetch, block), (plant, stream))
+
+        def fetch_reach() -> Reach:
+            assert self._plant and plant
+            return self._plant.reach(row(plant, block))
+
         estimators, estimates = list(state.estimators), state.estimates
         for j, stage in enumerate(self.stages.values()):
-            run = partial(_run_estimator, stage, fetch, block, stream, call.records)
+            run = partial(_run_estimator, stage, fetch, fetch_reach, block, stream, call.records)
             estimators[j], estimates = only_if(active[j], run, (estimators[j], estimates))
         return DeviceState(plant, tuple(estimators), stream, estimates, state.recorded)
 
@@ -188,6 +194,7 @@ def _run_plant(
 def _run_estimator(
     stage: StreamStage | ScenarioStage,
     fetch: _FetchInputs,
+    fetch_reach: Callable[[], Reach],
     block: Scalar,
     stream: Stream | None,
     records: Scalar,
@@ -199,7 +206,7 @@ def _run_estimator(
         arrays = stage.run(inputs, ticks, row(all_blocks, block))
     else:
         assert stream
-        arrays, estimates = stage.run(inputs, ticks, row(all_blocks, block), stream, records, estimates)
+        arrays, estimates = stage.run(inputs, ticks, row(all_blocks, block), stream, fetch_reach(), records, estimates)
     return with_row(all_blocks, block, arrays), estimates
 
 

@@ -26,6 +26,7 @@ from socmc.estimators.guard import Limits
 from socmc.metrics.totals import PassRule, RunningTotals, Sums, Totals, first_totals
 from socmc.numerics.lanes import Block, Leaf, Leaves, Recurrence, Startable
 from socmc.plant.clock import Tick
+from socmc.plant.reach import Reach
 from socmc.sensors.sensed_plant import SensedPlant
 from socmc.sensors.signals import FrameStart, Stream
 from socmc.study.plan import Plan, Situation
@@ -62,6 +63,11 @@ class PlantStage:
         self.state = Packing(self._recurrence.state, _lanes_axis(situation))
         self.stream = Stream(self._recurrence.outputs["step"], self._recurrence.outputs.get("begin_frame"))
         """The `Leaf` of each signal that it writes."""
+        self.reach_leaves: Reach = self._recurrence.state.reach
+
+    def reach(self, stored: Packed) -> Reach:
+        """How far the block's scenarios have gone, with a value for each lane."""
+        return for_each_lane(self.state.unpack(stored).reach, stored.varying.shape[1])
 
     def run(self, inputs: BlockInputs, ticks: Tick, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
         """The next state; and `stream`, filled with this segment's signals."""
@@ -108,11 +114,14 @@ class EstimatorStage:
         build: Callable[[BlockInputs], Startable],
         inputs: BlockInputs,
         step_inputs: Mapping[str, Leaves],
+        reach: Reach | None = None,
     ) -> None:
+        """`reach` has the leaves of the plant's record, unless the stage has a plant of its own."""
         self._recurrence = Recurrence(build, inputs, step_inputs, _lanes_axis(situation))
         self._guarded = situation.model.limits is not None
         outputs = self._recurrence.outputs
-        self._first_totals = first_totals(outputs["step"].scored, Sums(), outputs.get("begin_frame"))
+        reach = reach or self._recurrence.state.plant.reach
+        self._first_totals = first_totals(outputs["step"].scored, Sums(), outputs.get("begin_frame"), reach)
         self.estimate = outputs["step"].estimate
         """The `Leaf` of each part of its estimate."""
         self.state = Packing(self._recurrence.state, _lanes_axis(situation))
@@ -135,17 +144,18 @@ class EstimatorStage:
         running = _resumed(ticks, self._first_totals, self.totals.unpack(Packed(stored.totals, None)))
         return _CountedBlock(block, inputs.arguments.rule), Carry.at_segment_start(state, running), running
 
-    def _store(self, carry: Carry, running: RunningTotals, lanes: int) -> EstimatorArrays:
-        running = carry.at_segment_end(running, guarded=self._guarded)
+    def _store(self, carry: Carry, running: RunningTotals, reach: Reach, lanes: int) -> EstimatorArrays:
+        running = carry.at_segment_end(running, for_each_lane(reach, lanes), guarded=self._guarded)
         return EstimatorArrays(self.state.pack(carry.state, lanes), self.totals.pack(running, lanes).varying)
 
 
 class StreamStage(EstimatorStage):
     """The estimator with this label, which reads a `PlantStage`'s stream."""
 
-    def __init__(self, plan: Plan, label: str, inputs: BlockInputs, guard: GuardMode, stream: Stream) -> None:
+    def __init__(self, plan: Plan, label: str, inputs: BlockInputs, guard: GuardMode, plant: PlantStage) -> None:
+        stream = plant.stream
         step_inputs = {"step": stream.signals} | ({"begin_frame": stream.frames} if stream.frames else {})
-        super().__init__(plan.situation, partial(_bms, plan, label, guard), inputs, step_inputs)
+        super().__init__(plan.situation, partial(_bms, plan, label, guard), inputs, step_inputs, plant.reach_leaves)
 
     def run(
         self,
@@ -153,6 +163,7 @@ class StreamStage(EstimatorStage):
         ticks: Tick,
         stored: EstimatorArrays,
         stream: Stream,
+        reach: Reach,
         records: Scalar,
         estimates: list[jax.Array],
     ) -> tuple[EstimatorArrays, list[jax.Array]]:
@@ -162,7 +173,7 @@ class StreamStage(EstimatorStage):
         if stream.frames:
             loop = loop._replace(begin_frame=counted.wake, frames=stream.frames)
         end = loop.run(Written(carry, estimates, []))
-        return self._store(end.state, running, counted.block.lanes), end.by_tick
+        return self._store(end.state, running, reach, counted.block.lanes), end.by_tick
 
 
 class ScenarioStage(EstimatorStage):
@@ -192,7 +203,7 @@ class ScenarioStage(EstimatorStage):
             )
         else:
             carry = loop.samples(0, samples, carry)
-        return self._store(carry, running, counted.block.lanes)
+        return self._store(carry, running, carry.state.plant.reach, counted.block.lanes)
 
 
 class _WideLoop(NamedTuple):

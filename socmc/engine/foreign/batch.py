@@ -43,6 +43,7 @@ class _Round(NamedTuple):
     draws: np.ndarray
     firsts: np.ndarray
     wanted: np.ndarray
+    without_fault: bool = False
 
 
 class _SpanResult(NamedTuple):
@@ -93,6 +94,8 @@ class ForeignBatch:
         draws: Draws,
         on_progress: Callable[[float], None] = ignore_progress,
         parameters: Mapping[str, float] | None = None,
+        *,
+        without_fault: bool = False,
     ) -> Totals:
         """As `Batch.totals`. `parameters` replace the estimator's own."""
         scenario_s = self._builds[label].trial.scenario_s(self._timing.samples)
@@ -104,7 +107,7 @@ class ForeignBatch:
         def waiting() -> None:
             on_progress((len(found) + min(finished / self._program.expected_spans, 1)) / len(rounds))
 
-        for each in rounds:
+        for each in (work._replace(without_fault=without_fault) for work in rounds):
             halts = Halts.none(self._layout.rows)
             for done in self._spans(self._pools[label], label, each, halts, waiting, parameters):
                 running = done.running
@@ -169,8 +172,8 @@ class ForeignBatch:
         rounds = []
         for first in range(0, len(task_block), workers):
             blocks = task_block[first : first + workers]
-            drawn = np.zeros((workers, len(self._situation.sampling.uncertainty), BLOCK), self._precision)
-            for place, name in enumerate(self._situation.sampling.uncertainty):
+            drawn = np.zeros((workers, len(self._situation.sampling.drawn), BLOCK), self._precision)
+            for place, name in enumerate(self._situation.sampling.drawn):
                 drawn[:, place] = draws[name][placing.sources[blocks]]
             rounds.append(_Round(drawn, placing.indices[blocks, 0].astype(np.uint32), wanted[first : first + workers]))
         return rounds, task * BLOCK + lane
@@ -213,7 +216,9 @@ class ForeignBatch:
         from_saved = bool(fault and fault.restores)
         for place, ticks in enumerate(program.spans()):
             with in_precision(self._precision):
-                state, inputs, stream = program.simulate(state, work.draws, work.firsts, ticks)
+                state, inputs, stream = program.simulate(
+                    state, work.draws, work.firsts, ticks, without_fault=work.without_fault
+                )
             span, guess, first_c = jax.tree.map(np.asarray, inputs)
             span = span._replace(counts=span.counts * work.wanted, goes_on=span.goes_on * work.wanted)
             span = span if self._builds[label].takes_cells else span._replace(cells_v=None)
@@ -221,7 +226,7 @@ class ForeignBatch:
             soc = pool.run(span, starts, halts, waiting)
             with in_precision(self._precision):
                 running = program.score(
-                    running, stream, soc, None if span.cells_v is None else pool.cell_socs(span), ticks
+                    running, state, stream, soc, None if span.cells_v is None else pool.cell_socs(span), ticks
                 )
             yield _SpanResult(stream._replace(signals=stream.signals._replace(cells=None)), soc, running)
             if not span.goes_on.any():

@@ -64,7 +64,8 @@ class ForeignProgram:
         self._situation = situation
         self._gives_cells = gives_cells
         arguments = arguments_of(situation, {})._replace(gains=None)
-        self._arguments = jax.device_put(arguments, sharding(devices, split=False))
+        both = (arguments, arguments.without_fault())
+        self._arguments, self._without_fault = jax.device_put(both, sharding(devices, split=False))
         self._plant = PlantStage(situation, BlockInputs.leaves(situation, arguments, is_wide=False), GuardMode())
         self.first_state, self.first_totals = jax.device_put(
             self._starts(len(devices), zero), sharding(devices, split=True)
@@ -84,33 +85,42 @@ class ForeignProgram:
             yield self._segments.take(first, self._segments_per_span)
 
     def simulate(
-        self, state: Packed, draws: np.ndarray, firsts: np.ndarray, ticks: Tick
+        self, state: Packed, draws: np.ndarray, firsts: np.ndarray, ticks: Tick, *, without_fault: bool = False
     ) -> tuple[Packed, WorkerInputs, Stream]:
         """`draws` are indexed [device, factor, lane], and `firsts` are the indices of each block's first scenario.
 
         The stream is indexed [device, tick or frame, lane], and has what the metrics and the traces need.
         """
-        return self._simulate((state, draws, firsts), (self._arguments, ticks))
+        return self._simulate(
+            (state, draws, firsts), (self._without_fault if without_fault else self._arguments, ticks)
+        )
 
     def score(
-        self, running: RunningTotals, stream: Stream, soc: np.ndarray, cell_socs: np.ndarray | None, ticks: Tick
+        self,
+        running: RunningTotals,
+        state: Packed,
+        stream: Stream,
+        soc: np.ndarray,
+        cell_socs: np.ndarray | None,
+        ticks: Tick,
     ) -> RunningTotals:
-        """`soc` is indexed [device, lane, tick], and any `cell_socs` further by cell."""
-        return self._score((running, stream, soc, cell_socs), (self._arguments, ticks))
+        """`state` is the plant's at the end. `soc` is indexed [device, lane, tick], and `cell_socs` further by cell."""
+        return self._score((running, state, stream, soc, cell_socs), (self._arguments, ticks))
 
     def _starts(self, rows: int, zero: Sums) -> tuple[Packed, RunningTotals]:
         precision = self._situation.precision
         varying, common = self._plant.state.sizes
         state = Packed(np.zeros((rows, varying, BLOCK), precision), np.zeros((rows, common), precision))
         signals, frames = self._plant.stream
-        running = first_totals(_as_scored(0.0, signals, signals.spread and 0.0), zero, frames and frames.status)
+        scored = _as_scored(0.0, signals, signals.spread and 0.0)
+        running = first_totals(scored, zero, frames and frames.status, self._plant.reach_leaves)
         return state, jax.tree.map(lambda value: np.full((rows, BLOCK), value, precision), running)
 
     def _simulated(
         self, state: Packed, draws: jax.Array, first: Scalar, arguments: Arguments, ticks: Tick
     ) -> tuple[Packed, WorkerInputs, Stream]:
         situation = self._situation
-        drawn = dict(zip(situation.sampling.uncertainty, draws))
+        drawn = dict(zip(situation.sampling.drawn, draws))
         inputs = BlockInputs(arguments, drawn, first, jnp.arange(BLOCK, dtype=np.uint32))
         leaves = self._plant.stream
         empty = Stream(_zeros(leaves.signals, *self._segments.shape), _zeros(leaves.frames, self._segments.frames))
@@ -167,13 +177,14 @@ class ForeignProgram:
     def _scored(
         self,
         running: RunningTotals,
+        state: Packed,
         stream: Stream,
         soc: jax.Array,
         cell_socs: Array,
         arguments: Arguments,
         ticks: Tick,
     ) -> RunningTotals:
-        status = None
+        status, reach = None, self._plant.reach(state)
         if stream.frames:
             status = for_each_lane(jax.tree.map(lambda values: values[-1], stream.frames.status), BLOCK)
 
@@ -183,7 +194,7 @@ class ForeignProgram:
 
         def one_segment(running: RunningTotals, its_ticks: _ToCount) -> tuple[RunningTotals, None]:
             carry = Carry.at_segment_start(None, running)._replace(status=status)
-            return lax.scan(one_tick, carry, its_ticks, unroll=_STYLE.unroll)[0].at_segment_end(running), None
+            return lax.scan(one_tick, carry, its_ticks, unroll=_STYLE.unroll)[0].at_segment_end(running, reach), None
 
         numbers = ticks.number.reshape(len(ticks.number), -1)
         by_tick = (soc.T, stream.signals._replace(cells=None), _cell_errors(stream.signals, soc.T, cell_socs))
@@ -228,6 +239,7 @@ def _as_scored(error: Array, signals: Signals, cell_error: Array) -> ScoredSampl
         clock=signals.clock,
         fault_end=signals.fault_end,
         cell_error=cell_error,
+        soc_true=signals.soc_true,
     )
 
 

@@ -1,6 +1,8 @@
 """The plant alone, without sensors or estimators. Only running a duty shows how long it is and where it goes."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -19,7 +21,7 @@ from socmc.profiles.schedule import LONGEST_RUN
 from socmc.scenarios.distributions import Distribution, median
 from socmc.scenarios.factors import FACTORS, NEEDS_STEPS, Draw, factors_that_need
 from socmc.scenarios.noise import Noise, pool_for
-from socmc.scenarios.sampling import Draws
+from socmc.scenarios.sampling import SITUATION, Draws
 from socmc.support.wording import duration
 
 _TICKS_PER_CALL = 4096
@@ -62,24 +64,29 @@ class DryRun:
         self._frame_ticks = frame_ticks(setup.schedule, setup.period_s)
         self._jitted = jax.jit(jax.vmap(self._one_call, (0, 0, 0, None, None)))
 
-    def finish(self, draws: Draws, indices: np.ndarray) -> tuple[RunStatus, int]:
-        """The final status of the scenarios with these draws and indices, and the ticks until all are over."""
+    def ticks(self, draws: Draws, indices: np.ndarray) -> int:
+        """The ticks until all the scenarios with these draws and indices are over."""
         ticks = self._frame_ticks
         for frames in self._calls(draws, indices):
             ticks += self._frame_ticks * int((frames.status.is_over == 0).any(axis=0).sum())
-        return jax.tree.map(lambda values: values[:, -1], frames.status), ticks
+        return ticks
 
-    def nominal(self) -> NominalRun:
-        """The run of one scenario in which no factor is drawn."""
-        ticks = self._frame_ticks
-        tables = []
-        for of_all in self._calls({}, np.zeros(1)):
-            frames = jax.tree.map(lambda values: values[0], of_all)
-            ticks += self._frame_ticks * int((frames.status.is_over == 0).sum())
-            tables.append(self._table(frames))
-        table = pd.concat(tables, ignore_index=True)
-        status = jax.tree.map(lambda values: values[-1], frames.status)
-        return NominalRun(status, ticks, int(table["samples"].sum()), table, self._currents)
+    def nominal(self, situations: int) -> list[NominalRun]:
+        """The run of a scenario in which no factor is drawn; of so many situations, one of each."""
+        count = max(situations, 1)
+        draws = {SITUATION: np.arange(count)} if situations else {}
+        tables: list[list[pd.DataFrame]] = [[] for _ in range(count)]
+        ticks = np.full(count, self._frame_ticks)
+        for frames in self._calls(draws, np.zeros(count)):
+            ticks += self._frame_ticks * (frames.status.is_over == 0).sum(axis=1)
+            for index, of_one in enumerate(tables):
+                of_one.append(self._table(jax.tree.map(itemgetter(index), frames)))
+        runs = []
+        for index, table in enumerate(pd.concat(of_one, ignore_index=True) for of_one in tables):
+            status = jax.tree.map(itemgetter((index, -1)), frames.status)
+            currents = partial(self._currents, {name: values[index : index + 1] for name, values in draws.items()})
+            runs.append(NominalRun(status, int(ticks[index]), int(table["samples"].sum()), table, currents))
+        return runs
 
     def _plant(self, draw: Draw, index: Scalar, pool: Array) -> SequencedPlant:
         return SequencedPlant(self._setup, {**self._constants, **draw}, Noise(pool, np.uint32(self._seed), index, 0))
@@ -132,16 +139,22 @@ class DryRun:
         }
         return pd.DataFrame(columns)[(samples > 0) | (frames.slept_s > 0)]
 
-    def _currents(self) -> np.ndarray:
-        pieces = (frames.current_a.ravel() for frames in self._calls({}, np.zeros(1)))
+    def _currents(self, draws: Draws) -> np.ndarray:
+        pieces = (frames.current_a.ravel() for frames in self._calls(draws, np.zeros(1)))
         return np.concatenate([piece[np.isfinite(piece)] for piece in pieces]).astype(float)
 
 
-def nominal_run(setup: PlantSetup, constants: Draw, uncertainty: Mapping[str, Distribution]) -> NominalRun:
-    """Run a duty once. It is refused if that run takes no time, or finds no end."""
+def nominal_runs(
+    setup: PlantSetup, constants: Draw, uncertainty: Mapping[str, Distribution], situations: int
+) -> list[NominalRun]:
+    """Run a duty once, or once in each of so many situations. It is refused if a run takes no time, or finds no end."""
     medians = {name: median(uncertainty[name], FACTORS[name]) for name in _DECIDING_FACTORS if name in uncertainty}
     constants = {**constants, **medians}
-    nominal = DryRun(setup, constants, 0, "float32").nominal()
+    runs = DryRun(setup, constants, 0, "float32").nominal(situations)
+    return [_checked(nominal, setup, constants) for nominal in runs]
+
+
+def _checked(nominal: NominalRun, setup: PlantSetup, constants: Draw) -> NominalRun:
     assert nominal.status.steps
     lasted_s = float(nominal.status.clock.seconds(setup.period_s))
     if lasted_s == 0:

@@ -12,9 +12,22 @@ from socmc.plant.regulator import Demand
 from socmc.plant.sequencing.sequencer import CUT_OFF, ENDED, SequencerState, StepNumbers
 from socmc.plant.truth import Truth
 from socmc.profiles.phrases import DAY_S
-from socmc.profiles.schedule import GATE, HOLD, LIMITS, LONGEST_RUN, NEVER, OVERFULL, POWER, SLEEP, Row, Schedule
+from socmc.profiles.schedule import (
+    GATE,
+    HOLD,
+    LIMITS,
+    LONGEST_RUN,
+    NEVER,
+    OVERFULL,
+    POWER,
+    RESISTANCE,
+    SLEEP,
+    Row,
+    Schedule,
+)
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
+from socmc.scenarios.sampling import SITUATION
 
 MOST_TICKS = 2**24
 """The most steps of the plant in one run, with those in which it waits. Noise and metrics count them in float32."""
@@ -101,7 +114,9 @@ class DutySequencer:
             level = level * jnp.asarray(self._values).at[place].get(
                 mode="promise_in_bounds", wrap_negative_indices=False
             )
-        return Demand(level, *(step.kind == kind if self._schedule.has(kind) else None for kind in (POWER, HOLD)))
+        return Demand(
+            level, *(step.kind == kind if self._schedule.has(kind) else None for kind in (POWER, HOLD, RESISTANCE))
+        )
 
     def has_ended(self, state: SequencerState, truth: Truth) -> Flag:
         """In a pack, the first cell to reach a limit ends the step."""
@@ -207,7 +222,11 @@ class DutySequencer:
         level = self._between("level", row, occasion)
         peak_a = jnp.array([each.peak_a for each in self._schedule.cycles])[cycle_index]
         level = select(self._at("has_own_level", row), peak_a, level)
-        return jnp.where(self._at("kind", row) == HOLD, level, times(self._draw.get("load_scale", 1.0), level))
+        kind, scale = self._at("kind", row), self._draw.get("load_scale", 1.0)
+        scaled = times(scale, level)
+        if self._schedule.has(RESISTANCE):  # A heavier load is a smaller resistance.
+            scaled = jnp.where(kind == RESISTANCE, level / jnp.maximum(scale, 1 / NEVER), scaled)
+        return jnp.where(kind == HOLD, level, scaled)
 
     def _cycle_position(self, row: Scalar, cycle_index: Scalar, occasion: Scalar) -> CyclePosition | None:
         if not self._drives:
@@ -237,6 +256,8 @@ class DutySequencer:
         below_soc, now, timer = self._at("below_soc", row), state.clock.rounded, self._at("timer", row)
         below_soc = jnp.where(below_soc < NEVER, self._draw.get("plug_in_soc", below_soc), NEVER)
         is_open = (self._noise.share("chance", occasion) < self._at("chance", row)) & (soc < below_soc)
+        if SITUATION in self._draw:
+            is_open &= (self._at("situation", row) < 0) | (self._at("situation", row) == self._draw[SITUATION])
         for j, due in enumerate(state.position.due):
             is_open &= (timer != j) | (now >= due)
         intervals = map(self._interval, range(len(state.position.due)))

@@ -1,6 +1,5 @@
 """A plant under a sequencer, and the record of how its run has gone."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -8,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from socmc.algebra import as_floats, kept_unless, shared, widened
-from socmc.array_types import Columns, MinMax, PyTree, Scalar
+from socmc.algebra import as_floats, kept_unless, shared
+from socmc.array_types import Columns, PyTree, Scalar
 from socmc.numerics.stepper import Stepper
 from socmc.plant.build import plant_of
 from socmc.plant.clock import Clock, PlantTime
@@ -22,23 +21,14 @@ from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 
 
-class OperatingRange(NamedTuple):
-    """How far the true cell has gone."""
-
-    soc: MinMax
-    current_a: MinMax
-    temperature_c: MinMax
-
-
 class RunStatus(NamedTuple):
-    """How one scenario's run has gone so far. A log has no steps, and no range that depends on the scenario."""
+    """How one scenario's run has gone so far. A log has no steps."""
 
     clock: Clock
     is_over: Scalar
     slept: Scalar
     """All its sleep, in sampling periods."""
     steps: StepNumbers | None
-    reached: OperatingRange | None
 
 
 def status_columns(status: RunStatus, period_s: float) -> Columns:
@@ -47,9 +37,6 @@ def status_columns(status: RunStatus, period_s: float) -> Columns:
     if status.steps:
         columns["stopped_step"] = status.steps.stopped.astype(np.int32)
         columns["cut_off_step"] = status.steps.cut_off.astype(np.int32)
-    if status.reached:
-        for quantity, (least, most) in status.reached._asdict().items():
-            columns |= {f"least_{quantity}": least, f"most_{quantity}": most}
     return columns
 
 
@@ -57,7 +44,6 @@ class SequencedState(NamedTuple):
     plant: PyTree
     sequencer: SequencerState
     slept: Scalar
-    reached: OperatingRange | None
 
 
 class TickTruth(NamedTuple):
@@ -81,14 +67,12 @@ class SequencedPlant(Stepper[SequencedState, Scalar, TickTruth, Scalar, Scalar])
         self._period_s = setup.period_s
 
     def start(self) -> SequencedState:
-        unseen = (jnp.inf, -jnp.inf)
-        reached = None if isinstance(self._plant, LogPlant) else OperatingRange(unseen, (0.0, 0.0), unseen)
-        return as_floats(SequencedState(self._plant.start(), self._sequencer.start(), 0.0, reached))
+        return as_floats(SequencedState(self._plant.start(), self._sequencer.start(), 0.0))
 
     def status(self, state: SequencedState) -> RunStatus:
         sequencer = state.sequencer
         steps = self._sequencer.step_numbers(sequencer)
-        return RunStatus(sequencer.clock, sequencer.is_over, state.slept, steps, state.reached)
+        return RunStatus(sequencer.clock, sequencer.is_over, state.slept, steps)
 
     def condition(self, state: SequencedState, tick: Scalar) -> PlantCondition:
         return self._plant.condition(state.plant, self._time(state, tick))
@@ -100,19 +84,13 @@ class SequencedPlant(Stepper[SequencedState, Scalar, TickTruth, Scalar, Scalar])
         sequencer, slept = self._sequencer.begin_frame(state.sequencer, soc, tick)
         slept_s = slept.astype(float) * self._period_s
         state = as_floats(state._replace(sequencer=sequencer, slept=state.slept + slept))
-        if isinstance(self._plant, LogPlant) or not state.reached:
+        if isinstance(self._plant, LogPlant):
             return state, slept_s
 
         now = self._time(state, tick)
         plant: PyTree = kept_unless(slept > 0, as_floats(self._plant.asleep(state.plant, before, slept_s)), state.plant)
         plant = self._plant.regulating(plant, now, self._sequencer.demand(state.sequencer, 0.0))
-        # Once a frame is often enough for what moves slowly, and every step ends between two frames.
-        condition = self._plant.condition(plant, now)
-        reached = state.reached._replace(
-            soc=reduce(widened, condition.soc, state.reached.soc),
-            temperature_c=reduce(widened, condition.temperature_c, state.reached.temperature_c),
-        )
-        return as_floats(state._replace(plant=plant, reached=reached)), slept_s
+        return as_floats(state._replace(plant=plant)), slept_s
 
     def step(self, state: SequencedState, tick: Scalar) -> tuple[SequencedState, TickTruth]:
         """Take one sample. A scenario that waits, or whose step ends here, keeps its state."""
@@ -122,13 +100,13 @@ class SequencedPlant(Stepper[SequencedState, Scalar, TickTruth, Scalar, Scalar])
         plant, later_v = self._up_to_next_sample(plant, sequencer, now)
         samples_left, live = self._counted(sequencer, truth, now)
 
-        reached = state.reached and state.reached._replace(current_a=widened(state.reached.current_a, truth.current_a))
-        moved = (plant, reached, 0.0, self._sequencer.position_after_sample(sequencer))
-        unmoved = (state.plant, state.reached, sequencer.just_woke, sequencer.position)
-        plant, reached, just_woke, position = kept_unless(live > 0, moved, unmoved)
+        moved = (plant, 0.0, self._sequencer.position_after_sample(sequencer))
+        plant, just_woke, position = kept_unless(
+            live > 0, moved, (state.plant, sequencer.just_woke, sequencer.position)
+        )
         clock = Clock(sequencer.clock.high, sequencer.clock.low + live)
         sequencer = SequencerState(clock, samples_left, just_woke, sequencer.is_over, position)
-        return as_floats(SequencedState(plant, sequencer, state.slept, reached)), TickTruth(truth, now, live, later_v)
+        return as_floats(SequencedState(plant, sequencer, state.slept)), TickTruth(truth, now, live, later_v)
 
     def _time(self, state: SequencedState, tick: Scalar) -> PlantTime:
         steps = self._steps_per_sample

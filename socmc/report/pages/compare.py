@@ -105,15 +105,25 @@ def _notes(changes: pd.DataFrame) -> list[str]:
             notes.append(f"“{name}” has other scenarios, so it is not paired, and only a large change shows.")
             continue
         sentences = [f"“{name}” is paired by scenario."]
-        for row in rows[rows["newly_failing"] > 0].to_dict("records"):
-            sentences.append(f"{row['estimator']} now fails in {row['newly_failing']:,.0f} that passed.")
+        for label, count in rows.groupby("estimator", sort=False)["newly_failing"].sum().items():
+            sentences += [f"{label} now fails in {count:,.0f} that passed."] if count else []
         notes.append(" ".join(sentences))
+    if "situation" in changes:
+        worse = changes[changes["outcome"] == "worse"].groupby(["run", "estimator"], sort=False)["situation"].unique()
+        notes += [
+            f"In “{name}”, {label} is worse in {listed(situations)}."
+            for (name, label), situations in zip(worse.index, worse)
+        ]
     return notes
 
 
 def _side_by_side_section(summaries: pd.DataFrame) -> Section:
-    table = short_table(summaries).assign(run=summaries["run"]).sort_values("estimator", kind="stable")
-    table.insert(1, "run", table.pop("run"))
+    table = short_table(summaries)
+    table.insert(1, "run", summaries["run"])
+    if "situation" in summaries:
+        table.insert(1, "situation", summaries["situation"])
+        table = table.iloc[pd.factorize(summaries["situation"])[0].argsort(kind="stable")]
+    table = table.sort_values("estimator", kind="stable")
     # In a run with nothing random, the pass rate has no interval.
     return Section("Side by side", TABLE_KEY, table.replace("–-–", "–"))
 
@@ -139,6 +149,7 @@ def _change_as_text(row: TableRow) -> dict[str, str]:
     return {
         "Run": row["run"],
         "Estimator": estimator,
+        **({"Situation": row["situation"]} if "situation" in row else {}),
         "Measure": _MEASURE_NAMES[row["metric"]],
         "Before": as_text(row["before"]),
         "After": as_text(row["after"]),

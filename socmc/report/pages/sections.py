@@ -34,6 +34,8 @@ class Section(NamedTuple):
     figure: NamedFigure | None = None
     command: str = ""
     """A command, or a part of one, that the reader can copy."""
+    marks: pd.DataFrame | None = None
+    """In the shape of the table: "holds" or "fails" for each cell after the first column, which gives it a colour."""
 
 
 class Document(NamedTuple):

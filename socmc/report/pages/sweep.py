@@ -10,7 +10,9 @@ from socmc.report.plots import palette
 from socmc.report.sampled_results import influence, sample_results, win_rates
 from socmc.results.memory import Run
 from socmc.results.summary import ERROR, HALTS, HEALTH, SummaryRow, stored_summary
-from socmc.verdict.answers import by_fault
+from socmc.verdict.caveats.rules import sweep_caveats
+from socmc.verdict.fault_recovery import by_fault
+from socmc.verdict.reference import why_not_judged
 
 _MOST_FACTORS_PLOTTED = 6
 _FURTHER_METRICS = ("max_cell_error", "max_jump", "recovery_time_s", *HEALTH)
@@ -34,6 +36,7 @@ class SweepPage:
         # What an estimator in C or Python printed, by its label and the scenario.
         self._outputs = {(each["estimator"], each["scenario"]): each["output"] for each in info.get("accounts", [])}
         self._summary = stored_summary(run)
+        self._not_judged = why_not_judged(self._study, self._summary, sweep_caveats(info, self._summary))
         self._results = run.results()
         self._traces = run.read_table("traces") if run.has_table("traces") else None
 
@@ -114,6 +117,7 @@ class SweepPage:
         worst = self._results.scenario(scenario).set_index("estimator").loc[label]
         return {
             **row,
+            "is_judged": label not in self._not_judged,
             "colour": self._colours[label],
             "status": HALTS.get(worst["status"], "diverged"),
             "draws": worst[list(self._factors)].to_dict(),

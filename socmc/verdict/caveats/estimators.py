@@ -21,6 +21,17 @@ def are_not_told_of_sleep(evidence: Evidence) -> Iterator[Caveat]:
         yield Caveat(Code.NOT_TOLD_OF_SLEEP, "estimators", text)
 
 
+def are_lent_a_start(evidence: Evidence) -> Iterator[Caveat]:
+    plan, fault = evidence.study.plan, evidence.study.fault
+    labels = [label for label in plan.builds if label not in python_functions(plan.estimators)]
+    if labels and fault and "reboot" in fault.kinds and fault.reboot_from == "voltage":
+        text = (
+            f"After the reboot, socmc reads the SOC from the voltage with its own model, and gives that to "
+            f"{listed(labels)} as its guess. To test the firmware's own start, set reboot_from=guess."
+        )
+        yield Caveat(Code.START_IS_LENT, "reboot_from", text)
+
+
 def gains_do_not_suit_the_model(evidence: Evidence) -> Iterator[Caveat]:
     for label in evidence.study.estimators:
         yield from caveats_on_gains(evidence.study, label)

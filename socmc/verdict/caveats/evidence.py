@@ -1,12 +1,12 @@
 """What the rules for caveats look at."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from socmc.array_types import JsonObject
 from socmc.study import Study
 from socmc.study.plan import Situation
 
@@ -25,8 +25,8 @@ class Evidence:
     study: Study
     open_loop: OpenLoop | None
     """Only a replay has one."""
-    outcomes: Iterable[pd.DataFrame] | None
-    """Batches of one estimator's results, with the `outcome_columns`. None if the task has none, or none yet."""
+    reached: JsonObject | None
+    """The least and the greatest value of each quantity. It is None for a sweep that has only begun."""
     is_sweep: bool
     """Whether the task gives a pass rate over all the study's scenarios."""
     is_ideal: bool

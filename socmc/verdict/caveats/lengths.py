@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
@@ -24,6 +25,8 @@ _RECHARGE = 0.1
 class ShortScenarios:
     """Counts such scenarios, by kind."""
 
+    columns = ("duration_s",)
+
     def __init__(self, situation: Situation) -> None:
         self._is_replay = situation.plant.recording is not None
         self._deadline_s = situation.scoring.deadline_s
@@ -32,7 +35,8 @@ class ShortScenarios:
         self._least_run_s = 0 if self._is_replay or situation.duty else _least_run_s(situation)
         self._before = self._soon_after = self._cut_short = 0
 
-    def add(self, durations_s: np.ndarray) -> None:
+    def add(self, rows: pd.DataFrame) -> None:
+        durations_s = rows["duration_s"].to_numpy()
         judged_s = durations_s - self._deadline_s
         self._before += int(np.sum(judged_s <= 0))
         self._soon_after += int(np.sum((judged_s > 0) & (judged_s < self._least_judged_s)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from socmc.cell.ranges import temperature_range
 from socmc.cell.spec import FITTED_TO
+from socmc.study.study import AssumedTemperature
 from socmc.support.caveat import Caveat, Code
 from socmc.verdict.caveats.evidence import Evidence
 
@@ -31,6 +32,20 @@ def cell_was_fitted_on_it(evidence: Evidence) -> Iterator[Caveat]:
     elif not of_this_file and name in cell.source.removeprefix(FITTED_TO).split(", "):
         text = f"Cell '{cell.name}' was fitted to a log of this name, {name}. If the fit saw these samples, {flatters}"
         yield Caveat(Code.FITTED_ON_LOG, "log.path", text)
+
+
+def temperature_is_assumed(evidence: Evidence) -> Iterator[Caveat]:
+    study, situation = evidence.study, evidence.situation
+    log = situation.plant.recording or situation.predicted
+    is_assumed = isinstance(study.temperature_c, AssumedTemperature) and not situation.sampling.sets(
+        "model_temperature_c"
+    )
+    if log and log.logged_c is None and study.cell.varies_with_temperature and is_assumed:
+        text = (
+            f"The log has no temperature, so {study.temperature_c:g} °C is assumed, and cell '{study.cell.name}' "
+            "depends on it. Give the log's temperature in temperature_c, or its column in log.temperature_column."
+        )
+        yield Caveat(Code.TEMPERATURE_NOT_LOGGED, "temperature_c", text)
 
 
 def is_at_another_temperature(evidence: Evidence) -> Iterator[Caveat]:

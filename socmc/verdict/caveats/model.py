@@ -4,26 +4,43 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
+from socmc.cell.file import is_from_a_paper
 from socmc.cell.ranges import CoveredRange
 from socmc.cell.spec import Cell
-from socmc.plant.sequencing.sequenced_plant import OperatingRange
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
+from socmc.study import Study
 from socmc.support.caveat import Caveat, Code
 from socmc.verdict.caveats.evidence import Evidence, ShareText
 
 _LEAST_ERROR_SHARE = 0.5
 """A model error under this share of the fit's own counts as left out."""
-_ROUNDING = 1e-6
+_ROUNDING = 1e-5
+"""The ranges are recorded in float32."""
 _KEYS = {"temperature_c": "temperature_c", "soc": "initial_soc", "current_a": "profile"}
 """The config key that does most to decide each quantity."""
+
+
+def is_its_own_model(study: Study) -> bool:
+    """Whether the true cell has nothing that the estimators' model could not describe."""
+    drawn = study.uncertainty.get("model_error_v")
+    return not (study.log or study.model.changes() or (drawn and extremes(drawn, FACTORS["model_error_v"])[1] > 0))
 
 
 def error_is_left_out(evidence: Evidence) -> Iterator[Caveat]:
     study = evidence.study
     cell = study.cell
-    if evidence.is_ideal or study.log or not (cell.model_error and cell.model_error.rms_v):
+    if evidence.is_ideal or study.log:
+        return
+    if cell.model_error is None and is_its_own_model(study) and not is_from_a_paper(cell):
+        text = (
+            f"Cell '{cell.name}' states no model error, so the true cell is the estimators' model itself. A real cell "
+            "gives larger errors. Select the factor model_error_v, or fit a cell with task=identify."
+        )
+        yield Caveat(Code.NO_MODEL_ERROR, "uncertainty.model_error_v", text)
+    if not (cell.model_error and cell.model_error.rms_v):
         return
     drawn = study.uncertainty.get("model_error_v")
     if drawn and extremes(drawn, FACTORS["model_error_v"])[1] >= _LEAST_ERROR_SHARE * cell.model_error.rms_v:
@@ -44,12 +61,13 @@ class OutsideRange:
     def __init__(self, cell: Cell, covered: CoveredRange) -> None:
         self._cell = cell
         self._covered = covered
+        self.columns = (f"least_{covered.quantity}", f"most_{covered.quantity}")
         self._count = 0
         self._least = math.inf
         self._most = -math.inf
 
-    def add(self, reached: OperatingRange) -> None:
-        least, most = getattr(reached, self._covered.quantity)
+    def add(self, rows: pd.DataFrame) -> None:
+        least, most = (rows[name].to_numpy(float) for name in self.columns)
         self._count += int(np.sum((least < self._covered.low - _ROUNDING) | (most > self._covered.high + _ROUNDING)))
         self._least = min(self._least, least.min())
         self._most = max(self._most, most.max())

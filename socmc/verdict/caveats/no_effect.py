@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from socmc.cell.pack import Pack
 from socmc.foreign.function import python_functions
 from socmc.profiles import Duty
-from socmc.profiles.schedule import GATE, HOLD, SLEEP
 from socmc.scenarios.distributions import Grid, extremes
 from socmc.scenarios.factors import CIRCUIT, FACTORS, Effect, Need
 from socmc.scenarios.faults import KEYS, Fault
@@ -153,21 +152,9 @@ def _pack(study: Study) -> Iterator[Caveat]:
         reasons |= dict.fromkeys(("balancing_a", "balancing_above_v"), "a replay cannot change what the cells did")
     elif not pack.balancing_a:
         reasons["balancing_above_v"] = "pack.balancing_a is 0"
-    elif _always_discharges(study.plan.situation):
-        reasons["balancing_a"] = (
-            "cells are bled only at rest or on charge, and the load discharges whenever it is awake"
-        )
     for key, reason in reasons.items():
         if getattr(pack, key) != getattr(Pack, key):
             yield no_effect(f"pack.{key}", reason)
-
-
-def _always_discharges(situation: Situation) -> bool:
-    if not (schedule := situation.plant.schedule):
-        return bool(situation.current_a.min() > 0)
-    awake = (row for row in schedule.rows[:-1] if row.kind not in (SLEEP, GATE))  # The last row only closes the run.
-    discharges = all(row.kind != HOLD and (min(row.level) > 0 or row.has_own_level) for row in awake)
-    return discharges and all(cycle.shape.min() > 0 for cycle in schedule.cycles)
 
 
 def _shapes(study: Study) -> Iterator[Caveat]:

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
+from socmc.cell.pack import Pack
 from socmc.scenarios.factors import Need, factors_that_need
-from socmc.support.caveat import Caveat, Code
+from socmc.support.caveat import Caveat, Code, no_effect
 from socmc.support.wording import listed
-from socmc.verdict.caveats.evidence import Evidence
+from socmc.verdict.caveats.evidence import Evidence, ShareText
 
 
 def cells_are_alike_or_unmeasured(evidence: Evidence) -> Iterator[Caveat]:
@@ -30,3 +33,24 @@ def method_cannot_reach_own_code(evidence: Evidence) -> Iterator[Caveat]:
             "In C, socmc_pack_step gets them all."
         )
         yield Caveat(Code.NO_EFFECT, "pack.method", text)
+
+
+class Balancing:
+    """Notes whether any cell of any scenario was bled."""
+
+    columns = ("balanced_s",)
+
+    def __init__(self, pack: Pack) -> None:
+        self._pack = pack
+        self._has_balanced = False
+
+    def add(self, rows: pd.DataFrame) -> None:
+        self._has_balanced |= bool(rows["balanced_s"].any())
+
+    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
+        if not self._has_balanced:
+            reason = (
+                f"nothing was balanced, since no cell was pack.balancing_above_v ({self._pack.balancing_above_v:g} V) "
+                "over the lowest while the pack was awake and at rest or on charge"
+            )
+            yield no_effect("pack.balancing_a", reason)

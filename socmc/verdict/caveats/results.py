@@ -6,11 +6,14 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.support.caveat import Caveat, Code, caveats_in
-from socmc.support.wording import listed, percent
+from socmc.support.wording import counted, listed, percent, span
 
 _OVERCONFIDENT = 0.5
 """The least share of the time within three sigma. Under a plain error of R0 the textbook filters have 0.6 to 0.8, and
 still correct themselves. One that is outside most of the time has stopped listening to the voltage."""
+_LEAST_SOC_SPAN = 0.1
+"""An OCV's slope and a table's values hardly change over less, so a pass there says nothing of the rest."""
+_GUARDED = {"voltage_v": ("voltage", "V"), "current_a": ("current", "A"), "temperature_c": ("temperature", "°C")}
 
 
 def incomplete(done: str, total: int) -> Caveat:
@@ -55,6 +58,40 @@ def filter_is_overconfident(info: JsonObject, summary: pd.DataFrame) -> Iterator
                 "Do not rely on its sigma."
             )
             yield Caveat(Code.OVERCONFIDENT, f"estimators.{label}", text)
+
+
+def soc_range_is_narrow(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    study = info["study"]
+    least, most = study.get("reached", {}).get("soc", (0, 1))
+    is_one_of_many = info["identity"].get("scenarios", {}).get("only") is not None
+    if most - least < _LEAST_SOC_SPAN and not is_one_of_many and (summary["failed"] == 0).any():
+        wider = "Replay a longer log" if study.get("replay") else "Select the factor initial_soc, or run task=qualify"
+        covered = span(round(100 * least), round(100 * most))
+        text = f"The run covers only SOC {covered}%, and says little of the rest. {wider}."
+        yield Caveat(Code.NARROW_SOC, "initial_soc", text)
+
+
+def guard_set_sound_readings_aside(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
+    """The guard is there for faults. A true value that it rejects is lost to every estimator."""
+    study, limits = info["study"], info.get("guard")
+    if not (limits and "reached" in study and "set_aside" in summary and summary["set_aside"].any()):
+        return
+    reached = study["reached"]
+    beyond = [
+        name
+        for name in limits
+        if name in reached and not limits[name][0] <= reached[name][0] <= reached[name][1] <= limits[name][1]
+    ]
+    if not beyond and (study.get("faults") or study.get("replay")):
+        return
+    for name in beyond or ["voltage_v"]:
+        quantity, unit = _GUARDED[name]
+        cause = f"The true {quantity} reaches {span(*reached[name])} {unit}" if beyond else "No fault was injected"
+        text = (
+            f"{cause}, but the guard set readings aside in {counted(summary['set_aside'].max(), 'scenario')}. It lets "
+            f"through {span(*limits[name])} {unit}. If the real sensor reads beyond that, widen guard.{name}."
+        )
+        yield Caveat(Code.READINGS_SET_ASIDE, f"guard.{name}", text)
 
 
 def factors_do_not_reach_estimator(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:

@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.results.summary import over_all_situations
 from socmc.support.caveat import Caveat, without_repeats
+from socmc.verdict import reference
 from socmc.verdict.caveats import (
     estimators,
     log,
     model,
     no_effect,
-    outcomes,
     pack,
+    plausibility,
     poor_fit,
-    regions,
     results,
     sampling,
     steps,
@@ -26,14 +27,15 @@ from socmc.verdict.caveats import (
 from socmc.verdict.caveats.evidence import Evidence
 
 STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
+    plausibility.numbers_are_implausible,
     voltage.contradicts_reference,
     log.reading_is_in_doubt,
     log.cell_was_fitted_on_it,
     log.is_at_another_temperature,
-    regions.log_leaves_regions,
-    outcomes.scenarios_went_otherwise,
+    log.temperature_is_assumed,
     steps.are_rounded,
     estimators.are_not_told_of_sleep,
+    estimators.are_lent_a_start,
     steps.never_run,
     pack.cells_are_alike_or_unmeasured,
     pack.method_cannot_reach_own_code,
@@ -45,11 +47,14 @@ STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
     no_effect.settings_have_no_effect,
     sampling.scenarios_are_not_independent,
 )
-"""These need the study. Their caveats are stored in run.json."""
+"""These need the study. Their caveats are stored in run.json, with those of outcomes.py."""
 
 RESULT_RULES: tuple[Callable[[JsonObject, pd.DataFrame], Iterable[Caveat]], ...] = (
     results.run_is_incomplete,
     results.were_stored_with_the_run,
+    reference.reference_may_drift,
+    results.soc_range_is_narrow,
+    results.guard_set_sound_readings_aside,
     results.filter_is_overconfident,
     results.factors_do_not_reach_estimator,
 )
@@ -62,4 +67,5 @@ def study_caveats(evidence: Evidence) -> list[Caveat]:
 
 def sweep_caveats(info: JsonObject, summary: pd.DataFrame) -> list[Caveat]:
     """All the reasons to doubt a sweep's verdict. `info` is its run.json."""
-    return without_repeats(caveat for rule in RESULT_RULES for caveat in rule(info, summary))
+    pooled = over_all_situations(summary)
+    return without_repeats(caveat for rule in RESULT_RULES for caveat in rule(info, pooled))

@@ -8,6 +8,7 @@ import pandas as pd
 from socmc.profiles.duty import Group
 from socmc.profiles.phrases import parse
 from socmc.profiles.schedule import OVERFULL
+from socmc.scenarios.situations import FAULT_TIME
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
 from socmc.verdict.caveats.evidence import Evidence, ShareText
@@ -26,7 +27,7 @@ def are_rounded(evidence: Evidence) -> Iterator[Caveat]:
 def never_run(evidence: Evidence) -> Iterator[Caveat]:
     """These steps have a load and come up in every pass, and yet draw no current in the nominal run."""
     duty, nominal = evidence.situation.duty, evidence.situation.nominal
-    if not (duty and nominal):
+    if not (duty and nominal) or evidence.situation.sampling.situations:
         return
     if nominal.status.steps and nominal.status.steps.cut_off > 0:  # That has a caveat of its own.
         return
@@ -56,35 +57,54 @@ def _has_load(step: str) -> bool:
     return parse(step).verb not in ("sleep", "rest")
 
 
+class FaultOutcomes:
+    """Counts the scenarios that never met their fault, or that were over before it was."""
+
+    def __init__(self, situation: Situation) -> None:
+        self.columns = ["faulted", "fault_outlasts_run", *{FAULT_TIME} & set(situation.sampling.drawn)]
+        self._missed = self._outlasting = 0
+
+    def add(self, rows: pd.DataFrame) -> None:
+        if FAULT_TIME in rows:  # Of several situations, some may be meant to have no fault.
+            rows = rows[rows[FAULT_TIME].notna()]
+        self._missed += int((~rows["faulted"]).sum())
+        self._outlasting += int(rows["fault_outlasts_run"].sum())
+
+    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
+        if self._missed:
+            text = (
+                f"In {share_text(self._missed)} the fault touches no sample: it falls in a sleep or after the "
+                "end, or lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
+            )
+            yield Caveat(Code.FAULT_MISSED, "fault_time_s", text)
+        if self._outlasting:
+            text = (
+                f"In {share_text(self._outlasting)} the run is over before the fault is, so the recovery is not "
+                "measured. Run longer, or lower fault_time_s or fault_duration_s."
+            )
+            yield Caveat(Code.FAULT_MISSED, "fault_duration_s", text)
+
+
 class StepOutcomes:
-    """Counts the scenarios that were cut off in a step, had a step stopped, or never met their fault."""
+    """Counts the scenarios that were cut off in a step, or had a step stopped."""
+
+    columns = ("stopped_step", "cut_off_step")
 
     def __init__(self, situation: Situation) -> None:
         self._steps = situation.duty.texts() if situation.duty else []
-        self._has_fault = situation.sensors.fault is not None
         self._cutoff_v = situation.plant.cell.cutoff_v
         self._stopped = Counter[int]()
         self._cut_off = Counter[int]()
-        self._without_fault = 0
 
     def add(self, rows: pd.DataFrame) -> None:
-        if self._steps:
-            self._stopped.update(rows["stopped_step"][rows["stopped_step"] != 0].value_counts().to_dict())
-            self._cut_off.update(rows["cut_off_step"][rows["cut_off_step"] != 0].value_counts().to_dict())
-        if self._has_fault:
-            self._without_fault += int((~rows["faulted"]).sum())
+        self._stopped.update(rows["stopped_step"][rows["stopped_step"] != 0].value_counts().to_dict())
+        self._cut_off.update(rows["cut_off_step"][rows["cut_off_step"] != 0].value_counts().to_dict())
 
     def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
         for number, count in self._cut_off.most_common(_STEPS_NAMED):
             yield Caveat(Code.CUT_OFF, "profile.steps", self._cut_off_text(number, share_text(count)))
         for number, count in self._stopped.most_common(_STEPS_NAMED):
             yield Caveat(Code.STEP_NOT_ENDED, "profile.steps", self._stopped_text(number, share_text(count)))
-        if self._without_fault:
-            text = (
-                f"In {share_text(self._without_fault)} the fault touches no sample: it falls in a sleep or after the "
-                "end, or lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
-            )
-            yield Caveat(Code.FAULT_MISSED, "fault_time_s", text)
 
     def _cut_off_text(self, number: int, share: str) -> str:
         step = self._steps[number - 1]

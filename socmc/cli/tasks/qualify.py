@@ -1,0 +1,91 @@
+"""`task=qualify`."""
+
+from dataclasses import replace
+
+from socmc.cli.config.build import Config, SituationKeys, build_study, fields_of
+from socmc.cli.config.overridden import overridden_gains
+from socmc.cli.config.precedence import reconcile
+from socmc.cli.job import Job
+from socmc.cli.tasks.base import MODEL_KEYS, OUT_KEYS
+from socmc.cli.tasks.sweep import SweepTask
+from socmc.qualify import Envelope, over_envelope
+from socmc.qualify.run import REBOOT, is_set_by_situations
+from socmc.scenarios.factors import FACTORS
+from socmc.scenarios.faults import KEYS as FAULT_KEYS
+from socmc.study import Study
+from socmc.study.run_time import speed_sentences
+from socmc.support.caveat import Caveat, Code, warn_not_as_asked
+from socmc.verdict.caveats.no_effect import settings_without_effect
+
+_SCENARIOS = 2048
+"""In each situation. One in a hundred lies on a given edge of the envelope, so twenty do."""
+_SCENARIOS_FOR_PYTHON = 128
+"""A Python function is a thousand times as slow."""
+_REBOOT_KEYS = ("reboot_from", "save_every_s", "fault_duration_s")
+
+
+class QualifyTask(SweepTask):
+    KEYS = (
+        *OUT_KEYS, *MODEL_KEYS, *_REBOOT_KEYS, "envelope", "seed", "precision", "uncertainty", "draw_from_fit",
+        "shapes", "deadline_s", "title", "band", "scenarios", "engine", "shard", "require",
+    )  # fmt: skip
+    HINTS = {
+        "initial_soc": "envelope.soc gives the range of the true SOC and of the guess",
+        "initial_guess": "envelope.soc gives the range of the true SOC and of the guess",
+        "profile": "envelope.charge_c_rate and envelope.discharge_c_rate size the loads",
+        "profile.c_rate": "envelope.charge_c_rate and envelope.discharge_c_rate size the loads",
+        "uncertainty.temperature_c.low": "envelope.temperature_c gives the range",
+        "uncertainty.temperature_c.high": "envelope.temperature_c gives the range",
+    }
+
+    @classmethod
+    def reads(cls, config: Config, key: str) -> bool:
+        group, factor, *_ = (*key.split("."), "")
+        if group in ("log", "profile") or (
+            group == "uncertainty" and factor in FACTORS and is_set_by_situations(factor)
+        ):
+            return False
+        return super().reads(config, key)
+
+    @classmethod
+    def study_of(cls, job: Job) -> Study:
+        config, given = job.config, job.given
+        study = _study_without_a_load(job)
+        if "scenarios.n" not in given:
+            study = replace(study, scenarios=_SCENARIOS_FOR_PYTHON if speed_sentences(study.plan) else _SCENARIOS)
+        envelope = Envelope(**fields_of(Envelope, "envelope", config["envelope"]))
+        study = over_envelope(study, envelope, draw_from_fit=config["draw_from_fit"] or "draw_from_fit" not in given)
+        for caveat in (*settings_without_effect(study), *overridden_gains(config, given, study), *_ignored(job)):
+            warn_not_as_asked(caveat)
+        return study
+
+
+def _study_without_a_load(job: Job) -> Study:
+    """Of the factors, it has only those that the user chose. The default ones are for a cell of 5 Ah."""
+    config, given = job.config, job.given
+    own = config | {"profile": {"name": "dst"}, "draw_from_fit": False, "fault": None} | dict.fromkeys(FAULT_KEYS)
+    own["uncertainty"] = {
+        name: node
+        for name, node in config["uncertainty"].items()
+        if (given.chose_factors or given.under(f"uncertainty.{name}"))
+        and not (name in FACTORS and is_set_by_situations(name))
+    }
+    reconcile(own, given, replay=False)
+    reboot = {FAULT_KEYS[key]: config[key] for key in _REBOOT_KEYS if config[key] is not None}
+    if reboot.get("reboot_from", "saved") != "saved":
+        reboot.setdefault("save_every_s", type(REBOOT).save_every_s)
+    own |= {"fault": "reboot"} | {key: getattr(replace(REBOOT, **reboot), FAULT_KEYS[key]) for key in _REBOOT_KEYS}
+    return build_study(own, SituationKeys(None, None))
+
+
+def _ignored(job: Job) -> list[Caveat]:
+    """Typed keys that read as if they set the conditions of the run."""
+    caveats = []
+    if "temperature_c" in job.given.typed:
+        text = "temperature_c only designs the gains here. For the scenarios, set 'envelope.temperature_c=[LOW,HIGH]'."
+        caveats.append(Caveat(Code.NO_EFFECT, "temperature_c", text))
+    listed_factors = job.config["uncertainty"] if "uncertainty" in job.given.typed else ()
+    for name in filter(is_set_by_situations, listed_factors):
+        text = f"uncertainty.{name} has no effect: the situations and the keys under envelope decide it."
+        caveats.append(Caveat(Code.NO_EFFECT, f"uncertainty.{name}", text))
+    return caveats

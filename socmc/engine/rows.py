@@ -1,0 +1,74 @@
+"""The rows of a sweep's results, for any scenarios. A scenario that meets a fault is also run without it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from socmc.array_types import Columns
+from socmc.engine.batch import Batch
+from socmc.engine.foreign.batch import ignore_progress
+from socmc.metrics.totals import Totals
+from socmc.scenarios.sampling import SITUATION, Draws
+
+WITHOUT_FAULT = ("passed", "max_abs_error_after_deadline", "settling_time_s", "max_jump")
+"""With a fault, the results have each of these columns again, with the suffix `_without_fault`."""
+
+
+class SweptTotals(NamedTuple):
+    """The totals of each estimator, by label."""
+
+    totals: dict[str, Totals]
+    faulted: np.ndarray | None = None
+    """Which scenarios met a fault. It is None if the study has none."""
+    without_fault: dict[str, Totals] | None = None
+    """The totals of just those scenarios, when the fault is left out."""
+
+
+def totals_of(
+    batch: Batch,
+    labels: Sequence[str],
+    indices: np.ndarray,
+    draws: Draws,
+    on_progress: Callable[[float], None] = ignore_progress,
+) -> SweptTotals:
+    if not batch.plan.situation.sensors.fault:
+        return SweptTotals(batch.totals(labels, indices, draws, on_progress))
+    first_half = 0.9 if batch.plan.situation.sampling.situations else 0.5  # Few situations have the fault.
+    totals = batch.totals(labels, indices, draws, lambda share: on_progress(first_half * share))
+    faulted = np.asarray(totals[labels[0]].counters.fault_end) >= 0
+    if not faulted.any():
+        return SweptTotals(totals, faulted)
+    their_draws = {name: values[faulted] for name, values in draws.items()}
+
+    def of_second_half(share: float) -> None:
+        on_progress(first_half + (1 - first_half) * share)
+
+    again = batch.totals(labels, indices[faulted], their_draws, of_second_half, without_fault=True)
+    return SweptTotals(totals, faulted, again)
+
+
+def rows_of(batch: Batch, indices: np.ndarray, draws: Draws, swept: SweptTotals) -> pa.Table:
+    """A row for each estimator and scenario."""
+    names = list(batch.plan.situation.sampling.situations)
+    drawn = {name: pa.array(values, from_pandas=True) for name, values in draws.items() if name != SITUATION}
+    situation = {SITUATION: pa.array(names).take(draws[SITUATION].astype(int))} if names else {}
+    tables = []
+    for label in swept.totals:
+        results = {name: pa.array(values, from_pandas=True) for name, values in _results(batch, label, swept).items()}
+        estimator = pa.repeat(label, len(indices))
+        tables.append(pa.table({"scenario": indices, "estimator": estimator, **situation, **drawn, **results}))
+    return pa.concat_tables(tables)
+
+
+def _results(batch: Batch, label: str, swept: SweptTotals) -> Columns:
+    columns = batch.columns(swept.totals[label])
+    if swept.faulted is None:
+        return columns
+    again = swept.without_fault and batch.columns(swept.without_fault[label])
+    for name in WITHOUT_FAULT:
+        values = columns[f"{name}_without_fault"] = columns[name].copy()
+        if again:
+            values[swept.faulted] = again[name]
+    return columns

@@ -1,0 +1,1 @@
+"""The verdict on a study of several situations: a matrix, and where each failure lies."""
