@@ -13,8 +13,9 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_number
 from socmc.estimators.base import gains, static
 from socmc.estimators.design.linear import default_soc_gain
-from socmc.estimators.design.linearised import LinearFeedback, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import ocv_slopes
 from socmc.estimators.gain_fields import GainVector, per_pair_gain, scalar_gain
+from socmc.estimators.luenberger import Luenberger
 from socmc.estimators.parts.observer import Observer
 
 MATCHING_ERROR_V = 0.02
@@ -58,7 +59,7 @@ class AdaptiveGain(Observer):
     error_limit_v: Scalar = static(None)
     """The gain stops growing at this error. The default is the paper's 1 V, or less if the gain would overshoot."""
 
-    def design(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         soc_gain = self.soc_gain
         limit = 1.0
         if soc_gain is None:
@@ -68,14 +69,12 @@ class AdaptiveGain(Observer):
         if len(rc_gain) != model.pairs:
             raise InputError(f"rc_gain must be one number, or a list of {model.pairs}; not {self.rc_gain!r}.")
         limit = check_number("error_limit_v", limit if self.error_limit_v is None else self.error_limit_v, above=0)
-        designed = replace(
+        return replace(
             self,
             soc_gain=check_number("soc_gain", soc_gain),
             rc_gain=tuple(check_number("rc_gain", gain) for gain in rc_gain),
             error_limit_v=limit,
         )
-        warn_if_unstable(f"soc_gain, rc_gain (at an error of {limit:.3g} V)", model, designed._gain(model, limit))
-        return designed
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
         return {f"rc_gain.{j}": 0.01 for j in range(model.pairs)}
@@ -84,8 +83,9 @@ class AdaptiveGain(Observer):
         """G times `factor`."""
         return scale(factor, model.states.vector(soc=self.soc_gain, rc=tuple(self.rc_gain)))
 
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(self._gain(model, MATCHING_ERROR_V))
+    def at_highest_gain(self, model: Model) -> Luenberger:
+        """The linear observer that this one is for errors beyond `error_limit_v`."""
+        return Luenberger(gain=self._gain(model, self.error_limit_v))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return self._gain(model, jnp.minimum(abs(error), self.error_limit_v) * error), memory

@@ -12,7 +12,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.errors import InputError, check_fraction, check_number
 from socmc.estimators.base import check_per_state, design_setting, gains, static
-from socmc.estimators.design.linearised import LinearFeedback, as_gain, error_system, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import as_gain, error_system, ocv_slopes
 from socmc.estimators.design.lmi import EllipsoidProblem, smallest_ellipsoid
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 from socmc.estimators.parts.observer import SMOOTH_BOUNDARY_V, Observer, switch
@@ -44,7 +44,7 @@ class Aesmo(Observer):
     boundary_v: float | None = static(None)
     """The boundary layer: within this error, the sign becomes a straight line."""
 
-    def design(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         problem = self._problem(model)
         gain, direction, mu = self.gain, self.direction, self.mu
         if gain is None or direction is None or mu is None:
@@ -61,7 +61,6 @@ class Aesmo(Observer):
             mu=check_number("mu", mu, at_least=0),
         )
         check_number("boundary_v", self.boundary_v or 0.0, at_least=0)
-        warn_if_unstable("gain", model, designed.gain)
         return designed
 
     def _problem(self, model: Model) -> EllipsoidProblem:
@@ -90,7 +89,7 @@ class Aesmo(Observer):
         This is the inequality's P, widened to cover the switching term whichever way it points.
         """
         problem = self._problem(model)
-        designed = self.design(model)
+        designed = self.design_unchecked(model)
         gain, p, alpha = smallest_ellipsoid(problem)
         if not np.allclose(designed.gain, as_gain(model, gain), rtol=1e-4, atol=1e-9):
             raise InputError("gain: only the designed gain has a certified ellipsoid; leave it unset.")
@@ -115,9 +114,6 @@ class Aesmo(Observer):
 
     def smoothed(self) -> Self:
         return replace(self, boundary_v=max(self.boundary_v or 0.0, SMOOTH_BOUNDARY_V))
-
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         rate = add(scale(error, self.gain), scale(switch(error, self.boundary_v), scale(self.mu / 2, self.direction)))

@@ -12,8 +12,9 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, design_setting, gains, static
 from socmc.estimators.design.linear import LinearDesign, default_soc_gain
-from socmc.estimators.design.linearised import ErrorSystem, LinearFeedback, as_gain, error_system, warn_if_unstable
+from socmc.estimators.design.linearised import ErrorSystem, as_gain, error_system
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
+from socmc.estimators.luenberger import Luenberger
 
 RISE_V_S = 5.0
 """By default rho reaches its limit once |e| has integrated to this."""
@@ -49,7 +50,7 @@ class Asmo(LinearDesign):
     rho_limit: Scalar = static(None)
     """The largest rho, in volts per second. Without a limit, noise would raise rho for ever."""
 
-    def design(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         system = error_system(model)
         linear = self.linear_gain(model)
         gain = check_per_state("gain", as_gain(model, linear) if self.gain is None else self.gain, model)
@@ -61,14 +62,13 @@ class Asmo(LinearDesign):
         limit = check_number("rho_limit", limit, at_least=0)
         adaptation = limit / RISE_V_S if self.adaptation is None else self.adaptation
         adaptation = check_number("adaptation", adaptation, at_least=0)
-        designed = replace(
+        return replace(
             self, gain=gain, direction=direction, adaptation=adaptation, boundary_v=boundary, rho_limit=limit
         )
-        warn_if_unstable("gain, rho_limit", model, *designed.loop(model))
-        return designed
 
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
+    def at_highest_gain(self, model: Model) -> Luenberger:
+        """The linear observer that this one is for small errors, once rho has reached its limit."""
+        return Luenberger(gain=add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         (rho,) = memory

@@ -75,8 +75,8 @@ class Estimator(ABC):
     def design(self, model: Model) -> Self:
         """Check the settings, and fill in those that are None to suit this cell and step. It runs before tracing.
 
-        It raises InputError with a message that starts with the field's name, and it warns of an unstable loop.
-        Designing a designed estimator changes nothing.
+        It raises InputError with a message that starts with the field's name. Designing a designed estimator changes
+        nothing.
         """
         return self
 
@@ -98,6 +98,13 @@ class Estimator(ABC):
 
     def smoothed(self) -> Self:
         """For tuning: if this estimator switches, a smooth version whose gradient is used in place of its own."""
+        return self
+
+    def at_highest_gain(self, model: Model) -> "Estimator | None":
+        """After `design`: the estimator whose step the check of stability linearises. None means that there is none.
+
+        If the gain grows with the error or with time, return an estimator that has the highest gain from the start.
+        """
         return self
 
     @abstractmethod

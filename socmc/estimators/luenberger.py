@@ -8,7 +8,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.estimators.base import check_per_state, gains
 from socmc.estimators.design.linear import LinearDesign
-from socmc.estimators.design.linearised import LinearFeedback, as_gain, warn_if_unstable
+from socmc.estimators.design.linearised import as_gain
 from socmc.estimators.gain_fields import GainVector, per_state_gain
 
 
@@ -19,14 +19,10 @@ class Luenberger(LinearDesign):
     gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
     """L."""
 
-    def design(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         designed = as_gain(model, self.linear_gain(model))
         gain = check_per_state("gain", designed if self.gain is None else self.gain, model)
-        warn_if_unstable("gain", model, gain)
         return replace(self, gain=gain)
-
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(self.gain)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         return scale(error, self.gain), memory

@@ -76,6 +76,10 @@ class Particle(ColouredNoiseFilter):
     def smoothed(self) -> Self:
         return replace(self, resample=False)
 
+    def at_highest_gain(self, model: Model) -> None:
+        """Resampling has no derivative, so stability is not checked."""
+        return None
+
     def init(self, model: Model, soc: Scalar) -> ParticleFilterState:
         reach = _REACH_SIGMAS * jnp.sqrt(self.p0)
         inside = jnp.clip(soc, 0.0, 1.0)

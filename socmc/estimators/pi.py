@@ -1,5 +1,6 @@
 """The proportional-integral observer (paper B)."""
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -12,7 +13,7 @@ from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, gains, static
 from socmc.estimators.design.linear import LinearDesign
-from socmc.estimators.design.linearised import LinearFeedback, as_gain, warn_if_unstable
+from socmc.estimators.design.linearised import as_gain
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 
@@ -27,12 +28,7 @@ class Pi(LinearDesign):
     windup_c_rate: float = static(0.1)
     """Anti-windup: the integral term is limited to the rate at which this current would change SOC."""
 
-    def design(self, model: Model) -> Self:
-        designed = self._with_pi_gains(model)
-        warn_if_unstable("kp, ki", model, designed.kp, designed.ki)
-        return designed
-
-    def _with_pi_gains(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         gain = self.linear_gain(model, drift=True)
         return replace(
             self,
@@ -41,8 +37,9 @@ class Pi(LinearDesign):
             windup_c_rate=check_number("windup_c_rate", self.windup_c_rate, above=0),
         )
 
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(self.kp, self.ki)
+    def at_highest_gain(self, model: Model) -> Self:
+        """Without the limit on the integral, which would hide an unstable `ki`."""
+        return replace(self, windup_c_rate=math.inf)
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         limit = self.windup_c_rate / 3600

@@ -9,7 +9,7 @@ from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import gains, static
-from socmc.estimators.design.linearised import LinearFeedback, ocv_slopes, warn_if_unstable
+from socmc.estimators.design.linearised import ocv_slopes
 from socmc.estimators.gain_fields import scalar_gain
 from socmc.estimators.pi import Pi
 
@@ -24,14 +24,12 @@ class Pid(Pi):
     filter_s: float = static(10.0)
     """The filter's time constant. The filter starts from zero, so an initial error acts as a step."""
 
-    def design(self, model: Model) -> Self:
-        designed = replace(
-            self._with_pi_gains(model),
+    def design_unchecked(self, model: Model) -> Self:
+        return replace(
+            super().design_unchecked(model),
             kd=check_number("kd", 0.5 / ocv_slopes(model).high if self.kd is None else self.kd),
             filter_s=check_number("filter_s", self.filter_s, above=0),
         )
-        warn_if_unstable("kp, ki, kd", model, *designed.loop(model))
-        return designed
 
     def effective_settings(self, model: Model) -> dict[str, object]:
         """Time constants that are far shorter than the step all give the same filter."""
@@ -40,9 +38,6 @@ class Pid(Pi):
     def _leak(self, model: Model) -> float:
         """The share by which the filter moves towards its input in one step."""
         return -math.expm1(-model.dt_s / self.filter_s)
-
-    def loop(self, model: Model) -> LinearFeedback:
-        return LinearFeedback(self.kp, self.ki, self.kd, self._leak(model))
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         rate, (drift,) = super().feedback(model, error, memory, valid)

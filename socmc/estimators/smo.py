@@ -26,11 +26,11 @@ class Smo(Luenberger):
     boundary_v: float = static(0.0)
     """The boundary layer: within this error, the sign becomes a straight line, which stops the chatter."""
 
-    def design(self, model: Model) -> Self:
+    def design_unchecked(self, model: Model) -> Self:
         default = model.states.vector(soc=SWITCHING_C_RATE / 3600)
         switching = default if self.switching_gain is None else self.switching_gain
         return replace(
-            super().design(model),
+            super().design_unchecked(model),
             switching_gain=check_per_state("switching_gain", switching, model),
             boundary_v=check_number("boundary_v", self.boundary_v, at_least=0),
         )

@@ -19,7 +19,7 @@ from socmc.array_types import PyTree, Scalar
 from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator, Sample, gains
-from socmc.estimators.designing import is_users
+from socmc.estimators.designing import designed_unchecked, is_users
 from socmc.estimators.parts.structure import wake_of
 
 
@@ -31,9 +31,9 @@ def is_unused(estimator: Estimator, name: str, model: Model, without: Estimator)
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The study has already warned of its own design.
-        designed = estimator.design(model)
+        designed = designed_unchecked(estimator, model)
         try:
-            other = without.design(model)
+            other = designed_unchecked(without, model)
         except InputError:  # The other settings need this one.
             return False
     if _comparable(getattr(designed, name)) == _comparable(getattr(other, name)):

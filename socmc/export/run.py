@@ -8,12 +8,13 @@ import jax
 import pandas as pd
 
 from socmc.errors import InputError, check_type
+from socmc.estimators.designing import stability_caveats
 from socmc.export.files import SUFFIXES, files_of
 from socmc.export.subject import ExportSubject
 from socmc.report.destination import Destination, Out, writes_in_out
 from socmc.study import Study
 from socmc.study.study import without_foreign
-from socmc.support.caveat import caveats_in, stored_caveats, without_repeats
+from socmc.support.caveat import Caveat, caveats_in, stored_caveats, without_repeats
 from socmc.verdict.caveats.estimators import caveats_on_gains
 from socmc.verdict.caveats.poor_fit import caveats_on_fit
 
@@ -46,9 +47,7 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
     destination = Destination(out, "export", {"study": study}, plan.inputs, record)
     exported, all_caveats = {}, []
     for label in plan.estimators:
-        caveats = without_repeats(
-            [*caveats_in(record or {}, "not_as_asked"), *caveats_on_fit(study), *caveats_on_gains(study, label)]
-        )
+        caveats = without_repeats([*caveats_in(record or {}, "not_as_asked"), *_caveats_on(study, label)])
         all_caveats += caveats
         try:
             with jax.enable_x64(False):
@@ -66,6 +65,12 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
     return destination.publish(
         exported, {"cost": pd.DataFrame(costs)}, texts, **stored_caveats(without_repeats(all_caveats))
     )
+
+
+def _caveats_on(study: Study, label: str) -> list[Caveat]:
+    """To start quickly, a study checks the stability of only some estimators. An export checks every one."""
+    unstable = stability_caveats(study.plan.design_model, label, study.plan.estimators[label])
+    return [*caveats_on_fit(study), *caveats_on_gains(study, label), *unstable]
 
 
 def _check_labels(labels: Iterable[str]) -> None:

@@ -26,7 +26,7 @@ from socmc.estimators import (
 )
 from socmc.estimators.unused_settings import is_unused
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the observer is unstable")
+pytestmark = pytest.mark.filterwarnings("ignore:.*the estimator is unstable")
 
 PLAIN = Model(builtin_cell("samsung_22f"), 1.0)
 """It has two RC pairs, no tables and no hysteresis."""

@@ -15,7 +15,7 @@ import pandas as pd
 from socmc.analysis.model.cramer_rao import SensorNoise, cramer_rao_bound
 from socmc.analysis.model.identifiability import identifiability
 from socmc.analysis.model.observability import observability
-from socmc.analysis.model.stability import eigenvalues, guarantees
+from socmc.analysis.model.stability import eigenvalues, guarantees, stability_verdicts
 from socmc.array_types import Json
 from socmc.cell.model import Model
 from socmc.engine.batch import Batch
@@ -113,6 +113,7 @@ def analyze(
         noise=noise._asdict(),
         noise_assumed=is_noise_assumed,
         left_out=left_out,
+        stability=stability_verdicts(plan.estimators, plan.design_model),
     )
 
 

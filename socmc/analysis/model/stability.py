@@ -1,4 +1,4 @@
-"""The eigenvalues of the estimators' linearised errors, and the guarantees of papers A and E."""
+"""The eigenvalues of the estimators' linearised steps, and the guarantees of papers A and E."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_continuous_lyapunov
 
+from socmc.array_types import JsonObject
 from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators import AdaptiveGain, Aesmo
 from socmc.estimators.adaptive_gain import MATCHING_ERROR_V, gain_bounds
 from socmc.estimators.base import Estimator
-from socmc.estimators.design.linear import riccati_gain
-from socmc.estimators.design.linearised import LinearFeedback, as_gain, error_eigenvalues, error_system
-from socmc.estimators.parts.adaptive import AdaptiveFilter
-from socmc.estimators.parts.kalman import KalmanFilter
-from socmc.estimators.parts.observer import Observer
+from socmc.estimators.design.linearised import error_system
+from socmc.estimators.design.stability import fastest_growth, step_eigenvalues
 
 _SOCS = np.linspace(0.02, 0.98, 49).round(2).tolist()
+_LEAST_MAGNITUDE = 1e-12
+"""A smaller eigenvalue is 0 but for rounding. It belongs to a state that lasts for one step, such as `lost`."""
 _CURRENT_ERROR_A = 0.05
 _VOLTAGE_ERROR_V = 0.02
 """The bounds on the adaptive-gain observer's error are for sensor errors up to these two. The report names both."""
@@ -34,32 +34,27 @@ class _Quantity(NamedTuple):
 
 
 def eigenvalues(estimators: Mapping[str, Estimator], model: Model) -> pd.DataFrame:
-    """A row for each estimator, SOC and eigenvalue of one step of the error, in a 1 C discharge."""
+    """A row for each estimator, SOC and eigenvalue of its step at rest. One that cannot be checked has no rows."""
     rows = []
     for label, estimator in estimators.items():
-        for soc in _SOCS:
-            feedback = _linear_feedback(estimator, model, soc)
-            if feedback is None:
-                continue
+        for soc, values in step_eigenvalues(estimator, model, _SOCS).items():
             _, ocv_slope_v = model.ocv(soc)
-            (values,) = error_eigenvalues(model, [soc], *feedback)
-            rows += [(label, soc, float(ocv_slope_v), value.real, value.imag, abs(value)) for value in values]
+            lasting = values[abs(values) > _LEAST_MAGNITUDE]
+            rows += [(label, soc, float(ocv_slope_v), value.real, value.imag, abs(value)) for value in lasting]
     return pd.DataFrame(rows, columns=["estimator", "soc", "ocv_slope_v", "real", "imaginary", "magnitude"])
 
 
-def _linear_feedback(estimator: Estimator, model: Model, soc: float) -> LinearFeedback | None:
-    """An observer's linear part, or a plain Kalman filter's steady gain at this SOC. Other estimators have neither."""
-    if isinstance(estimator, Observer):
-        return estimator.loop(model)
-    if not isinstance(estimator, KalmanFilter) or isinstance(estimator, AdaptiveFilter):
-        return None
-    _, ocv_slope_v = model.ocv(soc)
-    system = error_system(model, soc, ocv_slope_v)
-    try:
-        q = tuple(variance / estimator.r / model.dt_s**2 for variance in model.states.soc_and_rc_of(estimator.q))
-        return LinearFeedback(as_gain(model, riccati_gain(system, q)))
-    except InputError:  # With no process noise, or on a flat OCV, the gain tends to 0.
-        return None
+def stability_verdicts(estimators: Mapping[str, Estimator], model: Model) -> JsonObject:
+    """For run.json: the estimators that are unstable, and those that cannot be checked.
+
+    The verdicts are from SOC 0 to 1, and so may rest on a SOC that the table `eigenvalues` does not have.
+    """
+    growths = {label: fastest_growth(estimator, model) for label, estimator in estimators.items()}
+    return {
+        "unstable": [label for label, growth in growths.items() if growth and growth.is_unstable],
+        "unchecked": [label for label, growth in growths.items() if growth is None],
+        "has_hysteresis": model.states.hysteresis is not None,
+    }
 
 
 def guarantees(estimators: Mapping[str, Estimator], model: Model) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -10,7 +10,9 @@ from socmc.algebra import scale
 from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Estimate, Estimator, Sample
-from socmc.estimators.design.linearised import LinearFeedback
+from socmc.estimators.design.linearised import slopes_on_grid
+from socmc.estimators.design.stability import warn_if_unstable
+from socmc.estimators.parts.structure import is_built_in
 
 SMOOTH_BOUNDARY_V = 0.005
 """For its gradient, tuning gives a switching observer a boundary layer of at least this width."""
@@ -39,9 +41,20 @@ class Observer(Estimator):
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         """The correction per second, and the new memory. `error` is 0 where the voltage is not `valid`."""
 
-    def loop(self, model: Model) -> LinearFeedback | None:
-        """The linear part of the feedback, for `task=analyze`."""
-        return None
+    def design_unchecked(self, model: Model) -> Self:
+        """`design` without the check of stability."""
+        return self
+
+    def design(self, model: Model) -> Self:
+        """This also warns if the gains are unstable.
+
+        The check must be compiled, so it is left out where it can find nothing: the default gains are stable on an OCV
+        that never falls. A user's subclass may not have finished its design here. It is checked when a study is made.
+        """
+        designed = self.design_unchecked(model)
+        if is_built_in(type(self)) and (self != type(self)() or min(slopes_on_grid(model).values()) < 0):
+            warn_if_unstable(designed, model)
+        return designed
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
         """The linear gains on the RC voltages may cross zero."""

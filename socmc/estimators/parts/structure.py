@@ -50,8 +50,8 @@ def _location(name: str, error: Exception) -> str:
     return ""
 
 
-def _is_users_method(method: Callable[..., object]) -> bool:
-    return not method.__module__.startswith("socmc.")
+def is_built_in(class_or_method: object) -> bool:
+    return str(getattr(class_or_method, "__module__", "")).startswith("socmc.")
 
 
 def wake_of(estimator: Estimator) -> Callable[[Estimator, Model, EstimatorState, Scalar], EstimatorState]:
@@ -61,7 +61,7 @@ def wake_of(estimator: Estimator) -> Callable[[Estimator, Model, EstimatorState,
     state may be different, and so it gets the default `wake`, which works on any state.
     """
     cls = type(estimator)
-    if _is_users_method(cls.init) and not _is_users_method(cls.wake):
+    if is_built_in(cls.wake) and not is_built_in(cls.init):
         return Estimator.wake
     return cls.wake
 
@@ -97,7 +97,7 @@ def check_structure(estimator: Estimator, model: Model) -> None:
     state = _traced("init", init, gains, 0.5)
     after, estimate = _traced("step", step, gains, state, Sample(1.0, 3.7, np.True_))
     _check_like("step", state, after)
-    if _is_users_method(type(estimator).wake):
+    if not is_built_in(type(estimator).wake):
         _check_like("wake", state, _traced("wake", wake, gains, state, 60.0))
     for path, leaf in jax.tree.flatten_with_path(estimate)[0]:
         if leaf.shape:

@@ -6,14 +6,12 @@ from functools import partial
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.estimators.design.stability import LARGEST_STABLE_RADIUS
 from socmc.report.pages.sections import Document, NamedFigure, Section
 from socmc.report.plots import analyses
 from socmc.results.memory import Run
 from socmc.support.wording import listed
 from socmc.verdict.view import conditions_of
-
-_LARGEST_STABLE_RADIUS = 1 + 1e-7
-"""An error that neither grows nor decays has an eigenvalue of 1, which rounding can make a little larger."""
 
 
 def document(run: Run) -> Document:
@@ -21,7 +19,8 @@ def document(run: Run) -> Document:
     study = info["study"]
     efficiency = run.read_table("efficiency")
     eigenvalues = run.read_table("eigenvalues")
-    spectral_radii = eigenvalues.groupby(["estimator", "soc"], sort=False)["magnitude"].max().reset_index()
+    stability = _stability(info, eigenvalues)
+    spectral_radii = _slowest_errors(eigenvalues, stability["has_hysteresis"])
     sections = [
         _efficiency_section(efficiency, run.read_table("cramer_rao"), study["estimators"]),
         _observability_section(run.read_table("observability")),
@@ -30,7 +29,7 @@ def document(run: Run) -> Document:
     if len(spectral_radii):
         sections.append(_stability_section(spectral_radii, study))
     sections.append(_guarantees_section(run.read_table("guarantees")))
-    return Document(_answer(efficiency), conditions_of(study), [], _notes(info, spectral_radii), sections)
+    return Document(_answer(efficiency), conditions_of(study), [], _notes(info, stability), sections)
 
 
 def _answer(efficiency: pd.DataFrame) -> str:
@@ -41,16 +40,18 @@ def _answer(efficiency: pd.DataFrame) -> str:
     )
 
 
-def _notes(info: JsonObject, spectral_radii: pd.DataFrame) -> list[str]:
+def _notes(info: JsonObject, stability: JsonObject) -> list[str]:
     notes = []
     if info["noise_assumed"]:
         notes.append(f"The study has no voltage noise, so {1e3 * info['noise']['voltage_noise_v']:g} mV is assumed.")
     if info.get("left_out"):
         notes.append(f"This analysis is of a right model under noise, and leaves out {listed(info['left_out'])}.")
-    is_unstable = spectral_radii["magnitude"] > _LARGEST_STABLE_RADIUS
-    if is_unstable.any():
+    if unstable := stability["unstable"]:
+        notes.append(f"The error of {listed(unstable)} is unstable at some SOC.")
+    if unchecked := stability["unchecked"]:
         notes.append(
-            f"The error of {listed(spectral_radii['estimator'][is_unstable].unique())} is unstable at some SOC."
+            f"The stability of {listed(unchecked)} could not be checked. That needs a step in JAX that can be "
+            "differentiated, and a state that is not very large."
         )
     return notes
 
@@ -106,12 +107,34 @@ def _identifiability_section(identifiability: pd.DataFrame) -> Section:
     )
 
 
+def _stability(info: JsonObject, eigenvalues: pd.DataFrame) -> JsonObject:
+    """The verdicts on stability. Earlier releases stored only the eigenvalues, which were those of a discharge."""
+    growing = eigenvalues[eigenvalues["magnitude"] > LARGEST_STABLE_RADIUS]
+    from_table = {"unstable": list(growing["estimator"].unique()), "unchecked": [], "has_hysteresis": False}
+    return info.get("stability", from_table)
+
+
+def _slowest_errors(eigenvalues: pd.DataFrame, has_hysteresis: bool) -> pd.DataFrame:
+    """The largest magnitude at each SOC, for each estimator whose errors all decay at some SOC.
+
+    Hysteresis does not decay at rest. Its eigenvalue of 1 would hide all others, and so is left out.
+    """
+    rows = eigenvalues.reset_index(drop=True)
+    stays = abs(rows["magnitude"] - 1) <= LARGEST_STABLE_RADIUS - 1
+    rows["magnitude"] = rows["magnitude"].mask(stays, 1.0)
+    if has_hysteresis:
+        rows = rows.drop(rows[stays].drop_duplicates(["estimator", "soc"]).index)
+    radii = rows.groupby(["estimator", "soc"], sort=False)["magnitude"].max().reset_index()
+    return radii[radii["estimator"].isin(radii["estimator"][radii["magnitude"] < 1])]
+
+
 def _stability_section(spectral_radii: pd.DataFrame, study: JsonObject) -> Section:
     draw = partial(analyses.error_time_constants, spectral_radii, study["estimators"], study["dt_s"])
     return Section(
         "Stability",
-        "The time constant of the slowest error, from the eigenvalues at each SOC in a 1 C discharge: of an observer's "
-        "linear part, or a Kalman filter's steady gain. Adaptive filters have no fixed gain. A gap means no decay.",
+        "The time constant of the slowest error, from the eigenvalues of each estimator's step at each SOC. A gap "
+        "means no decay. An estimator has no curve if one of its errors decays nowhere, such as that of a sensor's "
+        "bias at rest. Hysteresis is left out.",
         figure=NamedFigure("stability", draw),
     )
 
@@ -123,7 +146,8 @@ def _guarantees_section(guarantees: pd.DataFrame) -> Section:
     ]
     return Section(
         "The papers' guarantees",
-        "Paper A is that on the adaptive-gain observer, and paper E is by Nath et al. The bounds are for disturbances "
-        "of 50 mA and 20 mV, unless aesmo's keys give others. SOC is a fraction.",
+        "Paper A is that on the adaptive-gain observer, and paper E is by Nath et al. The ISS bounds are for "
+        "disturbances of 50 mA and 20 mV. The ellipsoid is for aesmo's current_bound_a and voltage_bound_v, which "
+        "have the same defaults. SOC is a fraction.",
         pd.DataFrame(rows, columns=["Estimator", "Quantity", "Value", "Unit"]),
     )
