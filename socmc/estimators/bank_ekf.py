@@ -73,6 +73,13 @@ class BankEkf(ColouredNoiseFilter):
         members = check_count("members", self.members, at_most=_MOST_MEMBERS)
         return replace(super().design(model)._with_defaults({"q_jump": _Q_JUMP}), members=members)
 
+    def at_highest_gain(self, model: Model) -> Self:
+        """One member alone, since the estimate is a mean of such filters.
+
+        While members disagree, one weight grows at the cost of another. That is not an error that grows.
+        """
+        return replace(self, members=1)
+
     @property
     def _spread(self) -> float:
         """The variance of SOC that a member covers."""

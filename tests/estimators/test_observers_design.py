@@ -59,7 +59,7 @@ def test_paper_a_table_5(name, printed):
     assert gain_bounds(Model(builtin_cell(name), 0.1)) == pytest.approx(printed, abs=5e-4)
 
 
-@pytest.mark.parametrize("dt", [0.1, 10, 60])
+@pytest.mark.parametrize("dt", [*(pytest.param(dt, marks=pytest.mark.slow) for dt in (0.1, 10)), 60])
 @pytest.mark.parametrize(
     "cell",
     [

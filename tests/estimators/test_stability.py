@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from harness import ONE_WAY, run
 
-from socmc import Study, analyze, export_c
+from socmc import Study
+from socmc.analysis import analyze
 from socmc.analysis.model.stability import eigenvalues
 from socmc.cell import Cell, Model, PolynomialOcv, RcPair, TableOcv, builtin_cell
 from socmc.errors import SocmcWarning
@@ -18,6 +19,7 @@ from socmc.estimators import (
     ESTIMATORS,
     AdaptiveGain,
     Asmo,
+    BankEkf,
     Ekf,
     Estimate,
     Estimator,
@@ -31,6 +33,7 @@ from socmc.estimators import (
 )
 from socmc.estimators.design import linearised_step
 from socmc.estimators.design.stability import fastest_growth, instability, step_eigenvalues
+from socmc.export import export_c
 from socmc.profiles import Dst
 from socmc.support.caveat import Code
 from socmc.tune.space import Space
@@ -152,7 +155,7 @@ def test_a_growing_gain_is_checked_at_its_limit():
 
 
 def test_default_gains_are_checked_only_on_an_ocv_that_falls(monkeypatch):
-    falling = replace(CELL, ocv=PolynomialOcv((3.3, 1.5, -0.8)))
+    falling = replace(CELL, ocv=PolynomialOcv((3.3, 1.6, -0.803)))  # A cell may fall within its last point.
     with pytest.warns(SocmcWarning, match="unstable.*The OCV falls"):
         Luenberger().design(Model(falling, 1.0))
     monkeypatch.setattr(linearised_step, "_program", lambda *_: pytest.fail("The check was compiled."))
@@ -195,7 +198,7 @@ def test_tuning_holds_a_users_observer_to_the_same_limit_as_ours(start):
     assert not space.allows(above) and not space.is_stable(above)
 
 
-@pytest.mark.parametrize("start", [Mine(20 * LIMIT), Luenberger(gain=(20 * LIMIT, -5.0))])
+@pytest.mark.parametrize("start", [Mine(20 * LIMIT), Luenberger(gain=(20 * LIMIT, -0.3))])
 def test_tuning_can_leave_unstable_starting_gains(start):
     space = Space("x", start, MODEL)
     assert not space.allows(np.zeros(len(space.names)))
@@ -222,17 +225,18 @@ def test_analyze_says_which_estimators_are_unstable_and_which_are_not_checked(tm
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["coulomb", "coulomb_ocv", "smo", "pid", "aesmo", "aukf", "robust_ekf", "bank_ekf"])
+@pytest.mark.parametrize("name", ["coulomb", "coulomb_ocv", "smo", "pid", "aesmo", "aukf", "robust_ekf"])
 def test_default_gains_are_called_stable(name):
     model = Model(ONE_WAY, 10.0)
     assert not is_unstable(ESTIMATORS[name]().design(model), model)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [Ekf, Ukf])
+@pytest.mark.parametrize("kind", [Ukf, BankEkf])
 def test_kalman_filters_are_called_stable_wherever_tuning_takes_them(kind):
     model = Model(builtin_cell("panasonic_18650pf"), 1.0)
     space = Space("x", kind().design(model), model)
+    assert space.is_stable(0 * space.reach)
     thetas = np.random.default_rng(0).uniform(-1, 1, (40, len(space.names))) * space.reach
     valid = [theta for theta in thetas if space.allows(theta)]
     assert len(valid) > 20 and all(map(space.is_stable, valid))

@@ -5,6 +5,7 @@ It is in float64, because float32 cannot tell a slow growth from none.
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -15,16 +16,16 @@ from jax.flatten_util import ravel_pytree
 
 from socmc.algebra import as_floats
 from socmc.array_types import EstimatorState, PyTree, Scalar
-from socmc.cell.model import Deviation, Model
-from socmc.cell.spec import Cell
+from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator, Sample
 
 SOCS_PER_CALL = 32
 """The compiled program always takes this many SOCs, so that one program serves every grid."""
 _MOST_STATES = 200
 """The cost of the eigenvalues grows with the cube of the state's size. The largest built-in filter fits within this."""
-_SETTLED_V = 1e-6
-"""An estimator has settled when it predicts the voltage this well. This is far above rounding, and far below noise."""
+_SETTLED_V = 1e-10
+"""An estimator has settled when it predicts the voltage this well. This is far above rounding. With a microvolt, a
+filter that is only passing through the right voltage would count, and its Jacobian there can grow without harm."""
 _CHATTER_SOC = 0.01
 _LEAST_CHATTER_V = 0.001
 """A switching term is so steep near zero that it overshoots, but only by a little. Up to one point of SOC, that counts
@@ -53,7 +54,7 @@ def jacobians(estimator: Estimator, model: Model, socs: Sequence[float], warm_up
     calls = -(-len(socs) // SOCS_PER_CALL)
     batches = np.resize(np.asarray(socs, dtype=float), (calls, SOCS_PER_CALL))
     gains = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), estimator)
-    program = _program(model.cell, model.dt_s, float(model.temperature_c), model.deviation)
+    program = _program(_by_value(model))
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A user's step may be written for float32 only.
         try:
@@ -70,9 +71,10 @@ class _TangentModel(Model):
     says nothing about the error of SOC.
     """
 
-    def __init__(self, cell: Cell, dt_s: float, temperature_c: float, deviation: Deviation, soc: Scalar) -> None:
-        super().__init__(cell, dt_s, temperature_c, deviation)
-        self._real = Model(cell, dt_s, temperature_c, deviation)
+    def __init__(self, real: Model, soc: Scalar) -> None:
+        values = (real.cell, real.dt_s, float(real.temperature_c), real.deviation)
+        super().__init__(*values)
+        self._real = Model(*values)  # It is made again, to be in float64 throughout.
         self._tangent = (soc, *self._real.ocv(soc))
 
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:
@@ -86,12 +88,24 @@ class _TangentModel(Model):
         return self._real.soc_at(voltage_v, near_soc)
 
 
-@lru_cache(maxsize=8)
-def _program(cell: Cell, dt_s: float, temperature_c: float, deviation: Deviation) -> Callable[..., jax.Array]:
-    """It is kept by the model's values, because each copy of a study makes a new `Model`."""
+@dataclass(frozen=True)
+class _ModelByValue:
+    """A key that is equal for equal models. Each copy of a study makes a new `Model`, which needs no new program."""
 
+    values: str
+    """They are text, because a cell that was written with lists has no hash."""
+    model: Model = field(compare=False)
+
+
+@lru_cache(maxsize=8)
+def _by_value(model: Model) -> _ModelByValue:
+    return _ModelByValue(repr((model.cell, model.dt_s, model.temperature_c, model.deviation)), model)
+
+
+@lru_cache(maxsize=8)
+def _program(key: _ModelByValue) -> Callable[..., jax.Array]:
     def at_one_soc(estimator: Estimator, soc: Scalar, warm_up_steps: Scalar) -> jax.Array:
-        model = _TangentModel(cell, dt_s, temperature_c, deviation, soc)
+        model = _TangentModel(key.model, soc)
         state, predicted_v = _warmed_up(estimator, model, soc, warm_up_steps)
         chatter_v = jnp.maximum(_CHATTER_SOC * abs(model.ocv(soc)[1]), _LEAST_CHATTER_V)
         return _differentiated(estimator, model, state, jnp.array([predicted_v, predicted_v + chatter_v]))
@@ -109,27 +123,25 @@ class _WarmUp(NamedTuple):
     state: EstimatorState
     kept: EstimatorState
     kept_predicts_v: Scalar
-    kept_error_v: Scalar
 
 
 def _warmed_up(estimator: Estimator, model: Model, soc: Scalar, steps: Scalar) -> tuple[EstimatorState, Scalar]:
     """A state after steps on the exact voltage, in which a Kalman filter's gain settles, and the voltage it predicts.
 
-    An unstable estimator leaves the true SOC. So this is the last state that had settled, or else the nearest to that.
+    An unstable estimator leaves the true SOC. So this is the last state that had settled, or else the first state.
     """
     ocv_v, _ = model.ocv(soc)
     first = as_floats(estimator.init(model, soc))
     if sum(leaf.size for leaf in jax.tree.leaves(first)) > _MOST_STATES:
         raise ValueError("The state is too large.")
 
-    def one_step(_: Scalar, before: _WarmUp) -> _WarmUp:
+    def one_step(index: Scalar, before: _WarmUp) -> _WarmUp:
         state, estimate = _step_at_rest(estimator, model, before.state, ocv_v)
-        error_v = jnp.maximum(abs(estimate.voltage_v - ocv_v), _SETTLED_V)
-        replacing = _WarmUp(state, before.state, estimate.voltage_v, error_v)
-        keeping = before._replace(state=state)
-        return jax.tree.map(partial(jnp.where, error_v <= before.kept_error_v), replacing, keeping)
+        is_kept = (index == 0) | (abs(estimate.voltage_v - ocv_v) <= _SETTLED_V)
+        if_kept = _WarmUp(state, before.state, estimate.voltage_v)
+        return jax.tree.map(partial(jnp.where, is_kept), if_kept, before._replace(state=state))
 
-    last = jax.lax.fori_loop(0, steps, one_step, _WarmUp(first, first, ocv_v, jnp.inf))
+    last = jax.lax.fori_loop(0, steps, one_step, _WarmUp(first, first, ocv_v))
     return last.kept, last.kept_predicts_v
 
 

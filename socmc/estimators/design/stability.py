@@ -73,7 +73,7 @@ def _eigenvalues_by_soc(matrices: np.ndarray, socs: Sequence[float]) -> dict[flo
     if not states.size:
         return {}
     loops = matrices[:, states[:, None], states]
-    finite = np.flatnonzero(np.isfinite(loops).all(axis=(1, 2)))
+    finite = np.flatnonzero(np.isfinite(loops).all(axis=(1, 2))).tolist()
     return {socs[j]: values for j, values in zip(finite, np.linalg.eigvals(loops[finite]))}
 
 
