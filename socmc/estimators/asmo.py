@@ -6,13 +6,13 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import add, scale
+from socmc.algebra import add, dot, scale
 from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model
 from socmc.errors import check_number
 from socmc.estimators.base import check_per_state, design_setting, gains, static
 from socmc.estimators.design.linear import LinearDesign, default_soc_gain
-from socmc.estimators.design.linearised import ErrorSystem, as_gain, error_system
+from socmc.estimators.design.linearised import ErrorSystem, as_gain, error_system, ocv_slopes
 from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 from socmc.estimators.luenberger import Luenberger
 
@@ -69,6 +69,12 @@ class Asmo(LinearDesign):
     def at_highest_gain(self, model: Model) -> Luenberger:
         """The linear observer that this one is for small errors, once rho has reached its limit."""
         return Luenberger(gain=add(self.gain, scale(self.rho_limit / self.boundary_v, self.direction)))
+
+    def _has_safe_defaults(self, model: Model) -> bool:
+        """The LQ gain suits the typical slope. With a long step, it can overshoot where the OCV is steepest."""
+        steepest = model.gradient_at_slope(ocv_slopes(model).high)
+        share_corrected_in_a_step = model.dt_s * dot(steepest, self.at_highest_gain(model).gain)
+        return super()._has_safe_defaults(model) and share_corrected_in_a_step <= 1
 
     def feedback(self, model: Model, error: Scalar, memory: Vector, valid: Flag) -> tuple[Vector, Vector]:
         (rho,) = memory

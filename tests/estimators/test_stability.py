@@ -154,10 +154,12 @@ def test_a_growing_gain_is_checked_at_its_limit():
         assert [is_unstable(each.design_unchecked(MODEL)) for each in (by_error, by_time)] == [expected] * 2
 
 
-def test_default_gains_are_checked_only_on_an_ocv_that_falls(monkeypatch):
+def test_default_gains_are_checked_only_where_they_can_be_unstable(monkeypatch):
     falling = replace(CELL, ocv=PolynomialOcv((3.3, 1.6, -0.803)))  # A cell may fall within its last point.
     with pytest.warns(SocmcWarning, match="unstable.*The OCV falls"):
         Luenberger().design(Model(falling, 1.0))
+    with pytest.warns(SocmcWarning, match="unstable.*overshoots"):
+        Asmo().design(Model(builtin_cell("panasonic_18650pf"), 60.0))
     monkeypatch.setattr(linearised_step, "_program", lambda *_: pytest.fail("The check was compiled."))
     Study(cell=CELL, estimators=[name for name in ESTIMATORS if name != "aesmo"])
 

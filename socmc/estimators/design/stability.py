@@ -134,7 +134,7 @@ def _advice(estimator: Estimator, eigenvalue: complex, slope_v: float) -> str:
         advice = "The error swings ever wider, so lower the integral gain or the gains of the RC voltages."
     else:
         advice = "A correction goes the wrong way, so check the gains' signs, and lower those of the RC voltages."
-    return f"{advice} Gains that are left unset are designed to be stable." if is_built_in(type(estimator)) else advice
+    return f"{advice} Any gain that you leave unset is designed." if is_built_in(type(estimator)) else advice
 
 
 def warn_if_unstable(estimator: Estimator, model: Model) -> None:

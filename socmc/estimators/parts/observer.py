@@ -48,13 +48,17 @@ class Observer(Estimator):
     def design(self, model: Model) -> Self:
         """This also warns if the gains are unstable.
 
-        The check must be compiled, so it is left out where it can find nothing: the default gains are stable on an OCV
-        that never falls. A user's subclass may not have finished its design here. It is checked when a study is made.
+        The check must be compiled, so it is left out for default gains that are safe. A user's subclass may not have
+        finished its design here, and is checked when a study is made.
         """
         designed = self.design_unchecked(model)
-        if is_built_in(type(self)) and (self != type(self)() or min(slopes_on_grid(model).values()) < 0):
+        if is_built_in(type(self)) and not (self == type(self)() and designed._has_safe_defaults(model)):
             warn_if_unstable(designed, model)
         return designed
+
+    def _has_safe_defaults(self, model: Model) -> bool:
+        """After a default design: whether the gains need no check. They are designed for an OCV that never falls."""
+        return min(slopes_on_grid(model).values()) >= 0
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
         """The linear gains on the RC voltages may cross zero."""
