@@ -18,6 +18,8 @@ LARGEST_STABLE_RADIUS = 1 + 1e-6
 """An error that neither grows nor decays has an eigenvalue of 1. Where two such meet, rounding adds about 1e-7."""
 _WARM_UP_STEPS = 2000
 """At a step of 1 s, this is several time constants of a usual Kalman filter."""
+_LONG_WARM_UP_STEPS = 20_000
+"""With extreme settings, a filter's gain takes this long to settle. Until then, one step can seem to be unstable."""
 _QUICK_WARM_UP_STEPS = 100
 """A fixed gain needs no warm-up, and a filter's gain has lost its large first values by then."""
 
@@ -33,13 +35,21 @@ class FastestGrowth(NamedTuple):
         return abs(self.eigenvalue) > LARGEST_STABLE_RADIUS
 
 
-def step_eigenvalues(
-    estimator: Estimator, model: Model, socs: Sequence[float], warm_up_steps: int = _WARM_UP_STEPS
-) -> dict[float, np.ndarray]:
-    """The eigenvalues of one step of a designed estimator, by SOC. A SOC at which there are none is left out.
+def step_eigenvalues(estimator: Estimator, model: Model, socs: Sequence[float]) -> dict[float, np.ndarray]:
+    """The eigenvalues of one step of a designed estimator, by SOC. A SOC at which there are none is left out."""
+    by_soc = _eigenvalues_after(_WARM_UP_STEPS, estimator, model, socs)
+    if growing := [soc for soc, values in by_soc.items() if _radius(values) > LARGEST_STABLE_RADIUS]:
+        by_soc |= _eigenvalues_after(_LONG_WARM_UP_STEPS, estimator, model, growing)
+    return by_soc
 
-    They are those at no voltage error. Where those grow or do not exist, the cause may be a switching term, which only
-    chatters. There they are those at a larger error, at which only the linear gain is still as steep.
+
+def _eigenvalues_after(
+    warm_up_steps: int, estimator: Estimator, model: Model, socs: Sequence[float]
+) -> dict[float, np.ndarray]:
+    """The eigenvalues at no voltage error, by SOC.
+
+    Where those grow or do not exist, the cause may be a switching term, which only chatters. There the eigenvalues are
+    taken at a larger error, at which only the linear gain is still as steep.
     """
     checked = _at_highest_gain(estimator, model)
     found = None if checked is None else jacobians(checked, model, socs, warm_up_steps)
@@ -92,8 +102,10 @@ def fastest_growth(estimator: Estimator, model: Model, *, quick: bool = False) -
 
     The `quick` check has fewer SOCs and a shorter warm-up. It is for a search, whose result then needs the full one.
     """
-    socs = _few_socs(model) if quick else list(slopes_on_grid(model))
-    by_soc = step_eigenvalues(estimator, model, socs, _QUICK_WARM_UP_STEPS if quick else _WARM_UP_STEPS)
+    if quick:
+        by_soc = _eigenvalues_after(_QUICK_WARM_UP_STEPS, estimator, model, _few_socs(model))
+    else:
+        by_soc = step_eigenvalues(estimator, model, list(slopes_on_grid(model)))
     if not by_soc:
         return None
     soc = max(by_soc, key=lambda each: _radius(by_soc[each]))
