@@ -193,6 +193,7 @@ def test_five_milliamperes_move_the_c_counter(tmp_path):
     assert library("step", 0.0, 0.0, False).soc == pytest.approx(0.69, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*the estimator is unstable")
 def test_operations_are_counted():
     @gains
     class Tiny(Estimator):
