@@ -39,6 +39,8 @@ class Records:
     day_first_s: float
     time_is_assumed: bool
     """Whether the time is taken as seconds only because nothing states its unit."""
+    without_voltage: np.ndarray
+    """The indices of the rows that are kept only for their charge. Their voltage is interpolated."""
     caveats: tuple[Caveat, ...] = ()
     later_parts: dict[int, str] = field(default_factory=dict)
     """In a log that is joined from several parts, the `where` of each later part, by the index of its first row."""
@@ -68,14 +70,18 @@ def step_changes(values: Columns, flags: pa.Array | None) -> np.ndarray | None:
 
 
 def chosen_rows(records: Records, source: LogSource) -> np.ndarray:
-    """Return the indices of the rows that `log.step`, `log.start_s` and `log.end_s` choose."""
+    """Return the indices of the rows that `log.step`, `log.start_s` and `log.end_s` choose.
+
+    Rows without a voltage are never chosen.
+    """
     time_s = records.values["time"]
     keep = np.ones(time_s.size, bool)
+    keep[records.without_voltage] = False
     if source.step is not None:
         if "step" not in records.values:
             raise InputError(f"log.step: {records.where} has no step column. Name one with log.step_column.")
         steps = records.values["step"]
-        keep = np.isin(steps, source.step)
+        keep &= np.isin(steps, source.step)
         if not np.isin(source.step, steps).all() or keep.sum() < 2:
             present = ", ".join(f"{step:g}" for step in np.unique(steps)[:50])
             raise InputError(f"log.step: choose steps with two rows or more. {records.where} has steps {present}.")

@@ -10,6 +10,7 @@ from socmc.logs import Log
 from socmc.logs.log import DEAD_SENSOR
 from socmc.logs.signals.current import integrate
 from socmc.logs.signals.response import first_stuck_row, large_steps, series_resistance
+from socmc.support.caveat import Code
 
 _WINDOW = 7
 """The rows in the running median. It ignores up to three outliers in a row."""
@@ -34,7 +35,7 @@ class _Mended(NamedTuple):
 
 def screened(name: str, log: Log) -> tuple[Log, list[str]]:
     """Return the log without its faults, and a sentence about each fault."""
-    notes = []
+    notes = [caveat.text for caveat in log.caveats if caveat.code == Code.ROWS_LEFT_OUT]
     for mend in (_without_impossible_voltages, _without_lag, _without_spikes):
         log, note = mend(log)
         if note:

@@ -48,7 +48,7 @@ def load_data_rows(table: RawTable, columns: dict[str, Column]) -> tuple[np.ndar
     if not is_data.all():
         rows = rows[is_data]
         entries = {role: each.filter(is_data) for role, each in entries.items()}
-    _check_enough(rows.size, table.where)
+    check_enough(rows.size, table.where)
     return rows, entries
 
 
@@ -62,7 +62,7 @@ def complete_rows(data: DataRows, where: str) -> tuple[np.ndarray, list[str]]:
     if keep.sum() > 3 and last_v and np.isclose(last_v, np.nansum(earlier_v), rtol=1e-3, atol=0):
         left_out.append(f"row {data.rows[-1]}, which holds totals")
         keep[-1] = False
-    _check_enough(int(keep.sum()), where)
+    check_enough(int(keep.sum()), where)
     return keep, left_out
 
 
@@ -86,7 +86,7 @@ def _has_value(entries: pa.Array, pattern: str) -> np.ndarray:
     return matches(entries, pattern) if is_text(entries) else ~is_empty(entries)
 
 
-def _check_enough(count: int, where: str) -> None:
+def check_enough(count: int, where: str) -> None:
     if count < 2:
         raise TooFewRows(
             f"{where}: fewer than two rows hold a time, a voltage and a current. Check the export, and "

@@ -41,6 +41,7 @@ def join_parts(parts: list[Records]) -> Records:
         flags=pa.concat_arrays(flags) if len(flags) == len(parts) else None,
         understood=understood,
         edges=np.concatenate([np.r_[part.edges, np.nan] for part in parts])[:-1],
+        without_voltage=np.concatenate([start + part.without_voltage for start, part in zip([0, *starts], parts)]),
         caveats=tuple(caveat for part in parts for caveat in part.caveats),
         later_parts={int(start): part.where for start, part in zip(starts, parts[1:])},
     )

@@ -9,10 +9,11 @@ from socmc.logs.columns.numbers import has_decimal_comma, is_empty, to_numbers
 from socmc.logs.columns.roles import REQUIRED, Column, cell_roles, find_columns, other_clocks
 from socmc.logs.columns.times import ASSUMED_SECONDS, parse_times
 from socmc.logs.formats.base import RawTable
-from socmc.logs.parsing.data_rows import DataRows, complete_rows, describe_rows, load_data_rows
+from socmc.logs.parsing.data_rows import DataRows, check_enough, complete_rows, describe_rows, load_data_rows
 from socmc.logs.parsing.description import describe_columns, describe_unused_columns
 from socmc.logs.parsing.optional_columns import fill_optional_columns, with_best_optional_columns
 from socmc.logs.parsing.other_clocks import edges_by_step_time, in_unit_of_dates
+from socmc.logs.parsing.placeholders import find_placeholders, without_placeholders
 from socmc.logs.records import Records, step_changes
 from socmc.logs.signals.clock import is_step_time, run_forwards, without_restarts
 from socmc.logs.source import LogSource
@@ -42,13 +43,17 @@ def parse_table(table: RawTable, source: LogSource) -> Records:
     data = DataRows(rows, _values(times.seconds, entries, columns, decimal_comma), unparsed)
     _check_entries(data, entries, columns, where)
     del rows, entries, unparsed  # They may take gigabytes.
+    is_placeholder = find_placeholders(data.values)
     if cells := cell_roles(columns):
-        data.values["voltage"] = _mean_of_cells({columns[role]: data.values[role] for role in cells}, where)
+        _check_cells({columns[role]: data.values[role][~is_placeholder] for role in cells}, where)
+        data.values["voltage"] = np.mean([data.values[role] for role in cells], axis=0)  # NaN if any cell is empty.
     understood = describe_columns(table, columns, times, decimal_comma)
 
     # Leave out the rows that lack a required value, and fill in the optional values.
     keep, left_out = complete_rows(data, where)
-    data = data.only(keep)
+    check_enough(int(np.sum(keep & ~is_placeholder)), where)
+    data, only_current, with_placeholder = without_placeholders(data.only(keep), is_placeholder[keep])
+    left_out += with_placeholder
     fill_optional_columns(data.values, understood)
 
     # Make the time run forwards.
@@ -89,6 +94,7 @@ def parse_table(table: RawTable, source: LogSource) -> Records:
         origin_s=times.origin_s,
         day_first_s=times.day_first_s,
         time_is_assumed=times.notation == ASSUMED_SECONDS,
+        without_voltage=np.flatnonzero(np.isin(data.rows, only_current)),
         caveats=caveats,
     )
 
@@ -129,8 +135,8 @@ def _check_entries(data: DataRows, entries: dict[str, pa.Array], columns: dict[s
             )
 
 
-def _mean_of_cells(voltages_v: dict[Column, np.ndarray], where: str) -> np.ndarray:
-    """Return the mean voltage of a pack's cells. It is NaN in a row that lacks the voltage of any cell."""
+def _check_cells(voltages_v: dict[Column, np.ndarray], where: str) -> None:
+    """Refuse a column whose voltage is unlike that of a pack's other cells."""
     usual_v = {
         column: float(np.median(each[np.isfinite(each)])) if np.isfinite(each).any() else 0.0
         for column, each in voltages_v.items()
@@ -142,7 +148,6 @@ def _mean_of_cells(voltages_v: dict[Column, np.ndarray], where: str) -> np.ndarr
                 f"{where}: {column} is at about {own_v:.3g} V, and the other cells at {typical_v:.3g}. It is no cell's "
                 "voltage, or its sensor is dead. List the cells' columns in log.cell_columns."
             )
-    return np.mean(list(voltages_v.values()), axis=0)
 
 
 def _check_voltage(data: DataRows, column: Column, source: LogSource, where: str) -> None:
