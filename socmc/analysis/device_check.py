@@ -41,28 +41,30 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
     """Run the study's scenarios on the GPUs, and the first 4,096 on the CPU too. Nothing is written.
 
     The table has a row for each estimator. It has the `share` of the `compared` scenarios that agree, the
-    `largest_difference` in SOC, and whether the GPU `agrees`. The rates `gpu_steps_per_s` and `cpu_steps_per_s` leave
-    out the time to compile. With `Engine(platform="cpu")`, the CPU runs the GPU's program.
+    `largest_difference` in SOC, and whether the GPU `agrees`. A scenario that failed in the same way on both devices
+    is not compared. If none is left, the share and the difference are NaN, and the GPU does not agree. The rates
+    `gpu_steps_per_s` and `cpu_steps_per_s` leave out the time to compile. With `Engine(platform="cpu")`, the CPU runs
+    the GPU's program.
     """
     plan = without_foreign(check_type("study", study, Study), "C and Python estimators never run on a GPU").plan
     check_hooks(progress, None)
     scenarios = plan.situation.sampling.total
-    compared = min(scenarios, _CPU_SCENARIOS)
+    on_both = min(scenarios, _CPU_SCENARIOS)
     gpu = Batch(plan, under_test(engine), scenarios, STYLES["wide"])
-    cpu = Batch(plan, Engine(platform="cpu"), compared)
+    cpu = Batch(plan, Engine(platform="cpu"), on_both)
     rows = []
     for done, label in enumerate(plan.estimators):
         progress(done, len(plan.estimators))
         on_gpu = _run_and_time(gpu, label, scenarios)
-        on_cpu = _run_and_time(cpu, label, compared)
+        on_cpu = _run_and_time(cpu, label, on_both)
         differences = _differences(on_gpu.columns, on_cpu.columns)
-        share = np.mean(differences <= TOLERANCE)
+        share = np.mean(differences <= TOLERANCE) if differences.size else np.nan
         rows.append(
             {
                 "estimator": label,
-                "compared": compared,
+                "compared": differences.size,
                 "share": share,
-                "largest_difference": differences.max(),
+                "largest_difference": differences.max() if differences.size else np.nan,
                 "agrees": share >= LEAST_SHARE,
                 "gpu_steps_per_s": on_gpu.steps_per_s,
                 "cpu_steps_per_s": on_cpu.steps_per_s,
@@ -92,8 +94,10 @@ def _run_and_time(batch: Batch, label: str, scenarios: int) -> _TimedResults:
 def _differences(on_gpu: Columns, on_cpu: Columns) -> np.ndarray:
     """The largest difference of any compared metric, in each scenario that the CPU ran.
 
-    It is infinite if the scenario's status differs, and 0 if the scenario failed in the same way on both devices.
+    It is infinite if the scenario's status differs, and a scenario that failed in the same way on both is left out.
     """
     rows = slice(len(on_cpu["status"]))
     largest = np.max([abs(on_gpu[name][rows] - on_cpu[name]) for name in _COMPARED_METRICS], axis=0)
-    return np.where(on_gpu["status"][rows] == on_cpu["status"], np.nan_to_num(largest), np.inf)
+    has_same_status = on_gpu["status"][rows] == on_cpu["status"]
+    failed_alike = has_same_status & (on_cpu["status"] != "ok")
+    return np.where(has_same_status, np.nan_to_num(largest), np.inf)[~failed_alike]

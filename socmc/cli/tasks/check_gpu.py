@@ -40,11 +40,19 @@ class CheckGpuTask(StudyTask):
         with job.progress("Checking") as progress:
             rows = check_gpu(self.study, self.engine, progress=progress)
         job.console.print(table_of(_shown(rows)))
-        rule = f"{LEAST_SHARE:.0%} of {rows.compared[0]:,} scenarios within {100 * TOLERANCE:g} points of the CPU's"
+        within = f"within {100 * TOLERANCE:g} points of the CPU's"
+        rule = f"{LEAST_SHARE:.0%} of the compared scenarios {within}"
         if rows.agrees.all():
             job.say(f"\nEvery estimator has at least {rule}.")
             return Outcome.DONE
-        job.say(f"\nFewer than {rule}: {listed(rows.estimator[~rows.agrees])}. Run these with engine.platform=cpu.")
+        is_compared = rows.compared > 0
+        if differing := list(rows.estimator[is_compared & ~rows.agrees]):
+            job.say(f"\nFewer than {rule}: {listed(differing)}. Run these with engine.platform=cpu.")
+        if not is_compared.all():
+            job.say(
+                f"\nNothing was compared for {listed(rows.estimator[~is_compared])}: every scenario failed on both "
+                "devices. Run a sweep to see why, and check again with gains that work."
+            )
         return Outcome.MISSED
 
 
@@ -52,8 +60,9 @@ def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "estimator": rows.estimator,
-            "agree %": (100 * rows.share).map("{:.2f}".format),
-            "worst, points": (100 * rows.largest_difference).map("{:.2g}".format),
+            "compared": rows.compared.map("{:,}".format),
+            "agree %": (100 * rows.share).map("{:.2f}".format).where(rows.compared > 0, "-"),
+            "worst, points": (100 * rows.largest_difference).map("{:.2g}".format).where(rows.compared > 0, "-"),
             "GPU, M steps/s": (rows.gpu_steps_per_s / 1e6).map("{:,.1f}".format),
             "CPU, M steps/s": (rows.cpu_steps_per_s / 1e6).map("{:,.1f}".format),
         }
