@@ -62,10 +62,26 @@ def scores(rows: pd.DataFrame, column: str) -> np.ndarray:
 
 
 def wilson_interval(passes: int, count: int) -> tuple[float, float]:
-    """The 95% Wilson score interval of a proportion."""
+    """The 95% Wilson score interval of a proportion.
+
+    If the rarer outcome was seen only a few times, Wilson's interval is too sure that it is not rarer still. That end
+    is then the exact one-sided 95% bound, much as Brown, Cai and DasGupta (2001) propose.
+    """
+    few = 9  # With more, Wilson's own end is wrong in at most 5% of runs. With one, it is wrong in up to 16%.
     centre = (passes + Z_95**2 / 2) / (count + Z_95**2)
     half = Z_95 * math.sqrt(passes * (count - passes) / count + Z_95**2 / 4) / (count + Z_95**2)
-    return (centre - half if passes else 0.0), (centre + half if passes < count else 1.0)
+    low = centre - half if passes else 0.0
+    high = centre + half if passes < count else 1.0
+    rarer = min(passes, count - passes)
+    if 0 < rarer <= few:
+        from scipy import special  # Slow to import.
+
+        least_rate = float(special.betaincinv(rarer, count - rarer + 1, 0.05))
+        if rarer == passes:
+            low = min(low, least_rate)
+        if rarer == count - passes:
+            high = max(high, 1 - least_rate)
+    return low, high
 
 
 class _Percentiles:
