@@ -28,6 +28,8 @@ _LEAST_CHANGE_OF_ERROR = 1e-4
 """This is a hundredth of a point. A report cannot show less, and rounding alone can give as much."""
 _FEWEST_SCENARIOS = 10
 """With fewer, a bootstrap has too little to draw from, and would report chance as a change."""
+_FEWEST_BEYOND = 3
+"""So many scenarios must be due beyond a quantile, which takes 60 for a p95. Then 95% of runs have at least one."""
 
 
 class EstimatorResults(NamedTuple):
@@ -156,7 +158,8 @@ def _change_of_error(metric: str, before: EstimatorResults, after: EstimatorResu
     old = float(np.quantile(errors_before, level))
     new = float(np.quantile(errors_after, level))
     is_exact = _is_exact(before, after)
-    has_too_few = any(run.is_random and len(run.rows) < _FEWEST_SCENARIOS for run in (before, after))
+    fewest = max(_FEWEST_SCENARIOS, round(_FEWEST_BEYOND / (1 - level)))
+    has_too_few = any(run.is_random and len(run.rows) < fewest for run in (before, after))
     if is_exact or has_too_few:
         interval = _ChangeInterval()
     else:
@@ -174,10 +177,23 @@ def _bootstrap_interval(
     narrowing = math.sqrt(share_drawn)
     size_before = round(len(before) * narrowing**2)
     size_after = round(len(after) * narrowing**2)
-    resampled_changes = np.empty(_RESAMPLES)
+    levels_before = _neighbouring_levels(level, size_before)
+    levels_after = _neighbouring_levels(level, size_after)
+    resampled_changes = np.empty((_RESAMPLES, 2))
     for resample in range(_RESAMPLES):
         rows_before = rng.integers(len(before), size=size_before)
         rows_after = rows_before if paired else rng.integers(len(after), size=size_after)
-        resampled_changes[resample] = np.quantile(after[rows_after], level) - np.quantile(before[rows_before], level)
-    low, high = change + narrowing * (np.quantile(resampled_changes, [0.025, 0.975]) - change)
-    return _ChangeInterval(float(low), float(high))
+        old = np.quantile(before[rows_before], levels_before)
+        new = np.quantile(after[rows_after], levels_after)
+        resampled_changes[resample] = new - old
+    lows, highs = change + narrowing * (np.quantile(resampled_changes, [0.025, 0.975], axis=0) - change)
+    return _ChangeInterval(float(lows.min()), float(highs.max()))
+
+
+def _neighbouring_levels(level: float, count: int) -> np.ndarray:
+    """The levels of the two neighbouring scenarios between which the true quantile is expected.
+
+    The interval holds both. With one level, that of a p95 is too low, since few scenarios lie above it.
+    """
+    positions = np.array([count * level - 1, count * level])
+    return np.clip(positions / max(count - 1, 1), 0, 1)

@@ -123,7 +123,8 @@ def _changes_section(changes: pd.DataFrame, baseline: str) -> Section:
         "What got better or worse",
         f"Each run against {baseline}. Errors are in points, and all but the RMSE are the largest after the deadline. "
         "A change counts if its 95% interval leaves out 0, or if nothing is random. Paired runs are compared on the "
-        "scenarios that both have.",
+        "scenarios that both have. A median needs 10 random scenarios for an interval, and a 95th percentile needs 60. "
+        "With fewer, no change of it counts.",
         pd.DataFrame(map(_change_as_text, changes.to_dict("records"))),
     )
 
