@@ -24,6 +24,8 @@ from socmc.verdict.description import Description
 _FEWEST_ROWS = 64
 _MOST_ROWS = 2**20
 _BOOTSTRAP_RESAMPLES = 300
+_UNSEEN_SCENARIOS = 3
+"""A bootstrap knows only the scenarios that were drawn. A kind that is due three times is missed in 5% of runs."""
 _HALF_SOBOL_STEP = 2.0**-31
 """SciPy's Sobol points are multiples of 2^-30. This moves them off 0, where a normal factor would be infinite."""
 _LEAST_RELATIVE_STD = 1e-6
@@ -114,9 +116,7 @@ def _index_table(evaluator: MetricEvaluator, label: str, values: np.ndarray, rng
     is_capped = np.isinf(values)
     values = np.where(is_capped, evaluator.largest_value, values)
     estimates = _indices(values)
-    rows = values.shape[1]
-    resampled = [_indices(values[:, rng.integers(rows, size=rows)]) for _ in range(_BOOTSTRAP_RESAMPLES)]
-    lows, highs = np.quantile(resampled, [0.025, 0.975], axis=0)
+    lows, highs = _intervals(values, estimates, rng)
 
     factors = slice(len(evaluator.varying))  # This leaves out the index of the noise.
     table = pd.DataFrame({"estimator": label, "factor": evaluator.varying})
@@ -129,6 +129,30 @@ def _index_table(evaluator: MetricEvaluator, label: str, values: np.ndarray, rng
     table["std"] = values[:2].std()
     table["capped"] = is_capped.mean()
     return table
+
+
+def _intervals(values: np.ndarray, estimates: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the indices' 95% intervals: the bootstrap's, widened for extreme scenarios that were not drawn."""
+    rows = values.shape[1]
+    resampled = [_indices(values[:, rng.integers(rows, size=rows)]) for _ in range(_BOOTSTRAP_RESAMPLES)]
+    lows, highs = np.quantile(resampled, [0.025, 0.975], axis=0)
+    unseen = _UNSEEN_SCENARIOS * _share_of_an_extreme_scenario(values)
+    widened_lows = estimates - np.hypot(estimates - lows, unseen)
+    widened_highs = estimates + np.hypot(highs - estimates, unseen)
+    # A share lies between 0 and 1, so the widening stops there.
+    return np.minimum(lows, np.maximum(widened_lows, 0)), np.maximum(highs, np.minimum(widened_highs, 1))
+
+
+def _share_of_an_extreme_scenario(values: np.ndarray) -> float:
+    """The share of a matrix's variance that one extreme scenario causes, such as a rare divergence.
+
+    If k of n scenarios cause all the variance, the excess kurtosis is about n / k. For a normal metric it is 0.
+    """
+    mean, variance = values.mean(), values.var()
+    if variance <= (_LEAST_RELATIVE_STD * mean) ** 2:
+        return 0.0
+    excess_kurtosis = np.mean((values - mean) ** 4) / variance**2 - 3
+    return max(float(excess_kurtosis), 0.0) / values.shape[1]
 
 
 def _indices(values: np.ndarray) -> np.ndarray:
