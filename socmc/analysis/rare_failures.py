@@ -3,6 +3,9 @@
 Each level keeps the worst tenth of the scenarios. From each one that is kept, a Markov chain makes ten scenarios that
 are all in that worst tenth. The probability is the product of the shares that were kept. The whole simulation is done
 in several independent replicates, and their spread gives the interval.
+
+A noise sequence cannot be changed a little, as a factor can. So the chains take turns: one move keeps each chain's
+sequence, and the next tries a new one.
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from socmc.analysis import failure_interval
 from socmc.analysis.evaluator import DEFAULT_METRIC, SOC_METRICS, MetricEvaluator
 from socmc.array_types import Columns, Json
 from socmc.engine.devices import Engine
@@ -38,6 +42,8 @@ _TIE_BREAK_WEIGHT = 1e-9
 _CURVE_SHARES = np.geomspace(0.95, 0.1, 8)
 """At each level, the exceedance curve has a point at the values that these shares of the scenarios exceed."""
 _MOST_EXAMPLES = 2000
+_FEWEST_SEQUENCES = 10 * _REPLICATES
+"""If a level rests on fewer noise sequences, its chains are stuck on them, and its probability can be far too low."""
 
 
 @writes_in_out
@@ -57,6 +63,7 @@ def failure_probability(
     Each level of the simulation has `samples` scenarios. The table has a row for each estimator, with the
     `probability`, its 95% interval from `low` to `high`, and the number of `evaluations`. If the threshold was not
     `reached`, the probability is 0, `high` is a bound on it, and `largest` is the largest value that the metric had.
+    `noise_sequences` is the effective number of noise sequences behind the estimate. It is NaN without noise.
     """
     fewest_samples = _REPLICATES * _FEWEST_CHAINS * _CHAIN_LENGTH
     sample_count = check_count("failure.samples", samples, at_least=fewest_samples, at_most=_MOST_SAMPLES)
@@ -100,6 +107,7 @@ class _FailureRow(NamedTuple):
     evaluations: int
     reached: bool
     largest: float
+    noise_sequences: float
 
 
 class _EvaluatedScenarios(NamedTuple):
@@ -111,6 +119,8 @@ class _EvaluatedScenarios(NamedTuple):
     """The metric."""
     severity: np.ndarray
     """The metric with its ties broken by the RMSE. That leads the chains off a plateau of the metric."""
+    noise_indices: np.ndarray
+    """The index that gives each scenario its noise sequence."""
 
     def where(self, is_replaced: np.ndarray, others: "_EvaluatedScenarios") -> "_EvaluatedScenarios":
         """These scenarios, with some replaced by the others."""
@@ -118,6 +128,7 @@ class _EvaluatedScenarios(NamedTuple):
             np.where(is_replaced[..., None], others.normal_scores, self.normal_scores),
             np.where(is_replaced, others.values, self.values),
             np.where(is_replaced, others.severity, self.severity),
+            np.where(is_replaced, others.noise_indices, self.noise_indices),
         )
 
 
@@ -137,7 +148,9 @@ class _SubsetSimulation:
         self._chains = chains
         self._evaluations = 0
         self._rng = np.random.default_rng(evaluator.sampling.seed)
-        self._step_size = _FIRST_STEP_SIZE
+        self._has_noise = evaluator.sampling.draws_in_time
+        self._sequences_tried = 0
+        self._step_sizes = {False: _FIRST_STEP_SIZE, True: _FIRST_STEP_SIZE}  # By whether a move keeps the noise.
         shape = (_REPLICATES, chains * _CHAIN_LENGTH, len(evaluator.varying))
         self._scenarios = self._evaluate(self._rng.standard_normal(shape))
         self._levels = [_SubsetLevel(self._scenarios.values.copy(), np.ones(_REPLICATES))]
@@ -155,9 +168,14 @@ class _SubsetSimulation:
             self._add_level(replicates, limits[replicates, None])
 
         failed = scenarios.values > threshold
-        estimates = self._levels[-1].probability * failed.mean(axis=1)
-        probability = float(estimates.mean())
-        low, high = self._interval(failed, estimates)
+        probability = float(self._estimates(failed).mean())
+        if len(self._levels) == 1:  # This was plain Monte Carlo.
+            low, high = wilson_interval(int(failed.sum()), failed.size)
+        elif probability:
+            low, high = self._interval(failed, threshold)
+        else:
+            low, high = 0.0, self._bound_if_never_reached()
+        sequences = failure_interval.effective_sequences(self._contributions(failed)) if self._has_noise else math.nan
         return _FailureRow(
             estimator=self._label,
             probability=probability,
@@ -166,20 +184,40 @@ class _SubsetSimulation:
             evaluations=self._evaluations,
             reached=probability > 0,
             largest=scenarios.values.max(),
+            noise_sequences=sequences,
         )
 
-    def _interval(self, failed: np.ndarray, estimates: np.ndarray) -> tuple[float, float]:
-        """The 95% interval of the probability. `estimates` are those of the replicates."""
-        if len(self._levels) == 1:  # This was plain Monte Carlo.
-            return wilson_interval(int(failed.sum()), failed.size)
-        probability = float(estimates.mean())
-        if not probability:
-            _, bound_of_first_level = wilson_interval(0, failed.size)
-            return 0.0, min(self._levels[-1].probability.max(), bound_of_first_level)
-        # Student's interval is applied to the logarithm, so that it stays above 0.
-        half_width = special.stdtrit(_REPLICATES - 1, 0.975) * estimates.std(ddof=1) / math.sqrt(_REPLICATES)
-        low, high = probability * np.exp(np.array([-half_width, half_width]) / probability)
-        return low, high
+    def _estimates(self, failed: np.ndarray) -> np.ndarray:
+        """Each replicate's estimate of the probability, if these scenarios of the last level are the failures."""
+        return self._levels[-1].probability * failed.mean(axis=1)
+
+    def _contributions(self, failed: np.ndarray) -> np.ndarray:
+        """What each noise sequence among these failures adds to the estimate."""
+        replicates, _ = np.nonzero(failed)
+        _, sequences = np.unique(self._scenarios.noise_indices[failed], return_inverse=True)
+        return np.bincount(sequences, weights=self._levels[-1].probability[replicates] / failed.size)
+
+    def _interval(self, failed: np.ndarray, threshold: float) -> failure_interval.Interval:
+        """The 95% interval of the probability."""
+        estimates = self._estimates(failed)
+        failures_in_first_level = int(np.sum(self._levels[0].values > threshold))
+        _, plain_bound = wilson_interval(failures_in_first_level, failed.size)
+        interval = failure_interval.by_replicates(estimates, plain_bound)
+        if not self._has_noise:
+            return interval
+        contributions = self._contributions(failed)
+        return interval.joined(failure_interval.by_noise_sequences(estimates, contributions, self._sequences_tried))
+
+    def _bound_if_never_reached(self) -> float:
+        """A failure is at most as likely as the last level, and rare enough to be missed in all independent trials."""
+        last_level = self._levels[-1]
+        # Each new noise sequence is a trial, because its factors were no milder than random ones.
+        trials = self._sequences_tried if self._has_noise else last_level.values.size
+        _, plain_bound = wilson_interval(0, trials)
+        contributions = self._contributions(np.ones(last_level.values.shape, bool))
+        if self._has_noise and failure_interval.effective_sequences(contributions) < _FEWEST_SEQUENCES:
+            return plain_bound
+        return min(float(last_level.probability.max()), plain_bound)
 
     def _add_level(self, replicates: np.ndarray, limits: np.ndarray) -> None:
         """Replace the scenarios of these replicates by ones whose severity is above each replicate's limit."""
@@ -189,36 +227,42 @@ class _SubsetSimulation:
         # If ties leave fewer scenarios than there are chains, some of them start several chains.
         starts = np.array([np.resize(self._rng.permutation(np.flatnonzero(row)), self._chains) for row in is_kept])
         state = _EvaluatedScenarios(*(array[replicates[:, None], starts] for array in self._scenarios))
+        takes_turns = self._has_noise and bool(self._evaluator.varying)
         for step in range(_CHAIN_LENGTH):
             if step > 0:
-                state = self._move(state, limits)
+                state = self._move(state, limits, keeps_noise=takes_turns and step % 2 == 0)
             for array, new in zip(self._scenarios, state):
                 array[replicates, step * self._chains : (step + 1) * self._chains] = new
         self._levels.append(_SubsetLevel(self._scenarios.values.copy(), probability))
 
-    def _move(self, state: _EvaluatedScenarios, limits: np.ndarray) -> _EvaluatedScenarios:
+    def _move(self, state: _EvaluatedScenarios, limits: np.ndarray, keeps_noise: bool) -> _EvaluatedScenarios:
         """Take one step of every chain, and adapt the step size. A chain stays where it is rather than leave its level.
 
-        The proposal is a preconditioned Crank-Nicolson step, which leaves the normal distribution as it is.
+        The proposal is a preconditioned Crank-Nicolson step, which leaves the normal distribution as it is. Each kind
+        of move has its own step size, since a new noise sequence alone can cause most refusals.
         """
-        size = self._step_size
-        noise = self._rng.standard_normal(state.normal_scores.shape)
-        proposed = self._evaluate(math.sqrt(1 - size**2) * state.normal_scores + size * noise)
+        size = self._step_sizes[keeps_noise]
+        direction = self._rng.standard_normal(state.normal_scores.shape)
+        normal_scores = math.sqrt(1 - size**2) * state.normal_scores + size * direction
+        proposed = self._evaluate(normal_scores, state.noise_indices if keeps_noise else None)
         is_accepted = proposed.severity > limits
         adapted = size * math.exp(is_accepted.mean() - _TARGET_ACCEPTANCE)
-        self._step_size = float(np.clip(adapted, _LEAST_STEP_SIZE, 1))
+        self._step_sizes[keeps_noise] = float(np.clip(adapted, _LEAST_STEP_SIZE, 1))
         return state.where(is_accepted, proposed)
 
-    def _evaluate(self, normal_scores: np.ndarray) -> _EvaluatedScenarios:
-        """Run these scenarios. Each call has new sensor noise, which is a valid proposal for that part of them."""
+    def _evaluate(self, normal_scores: np.ndarray, noise_indices: np.ndarray | None = None) -> _EvaluatedScenarios:
+        """Run these scenarios. Without `noise_indices`, each gets a new noise sequence."""
         shape = normal_scores.shape[:2]
         count = math.prod(shape)
-        indices = self._evaluations + np.arange(count)
-        results = self._evaluator.run(self._label, self._draws(normal_scores.reshape(count, -1)), indices)
+        if noise_indices is None:
+            noise_indices = self._sequences_tried + np.arange(count).reshape(shape)
+            self._sequences_tried += count
+        draws = self._draws(normal_scores.reshape(count, -1))
+        results = self._evaluator.run(self._label, draws, noise_indices.ravel())
         self._evaluations += count
         values = self._evaluator.metric_values(results)
         severity = values + _TIE_BREAK_WEIGHT * np.nan_to_num(results["rmse"].astype(float))
-        return _EvaluatedScenarios(normal_scores, values.reshape(shape), severity.reshape(shape))
+        return _EvaluatedScenarios(normal_scores, values.reshape(shape), severity.reshape(shape), noise_indices)
 
     def _draws(self, normal_scores: np.ndarray) -> Columns:
         return self._evaluator.draws_at(special.ndtr(normal_scores))

@@ -112,6 +112,15 @@ def test_one_in_a_million_takes_under_a_hundredth_of_brute_force_and_intervals_c
     assert ((runs.low < 1e-6) & (runs.high > 1e-6)).sum() >= 6
 
 
+def test_a_chain_keeps_its_noise_in_the_engine():
+    """The bias and the noise each cause half of the variance. Few sequences fail unless the chains keep theirs."""
+    noise_std = np.sqrt(180) / 1800
+    factors = {"current_bias_a": Normal(0, 10 * noise_std), "current_noise_a": Fixed(1.0)}
+    threshold = np.sqrt(2) * noise_std * norm.isf(1e-5)
+    row = failure_probability(replace(COUNTER, uncertainty=factors), metric="final_error", threshold=threshold).iloc[0]
+    assert row.low < 1e-5 < row.high < 5 * row.low
+
+
 @pytest.mark.slow
 def test_one_in_ten_thousand_agrees_with_brute_force():
     study = replace(FILTER, estimators={"observer": Luenberger()}, scenarios=1_000_000, seed=1)

@@ -43,6 +43,13 @@ def test_the_probability_of_a_signed_metric_gets_a_caveat(metric, expected):
     assert codes_and_keys("failure", tables, metric=metric, threshold=0.05) == expected
 
 
+@pytest.mark.parametrize(("high", "expected"), [(9e-6, []), (2e-5, [(Code.WIDE_INTERVALS, "failure.samples")])])
+def test_a_wide_interval_of_a_probability_gets_a_caveat(high, expected):
+    failure = one_row(probability=2e-6, low=1e-6, high=high, evaluations=800, reached=True, noise_sequences=3.0)
+    tables = {"failure": failure, "exceedance": NO_ROWS, "examples": NO_ROWS}
+    assert codes_and_keys("failure", tables, metric="rmse", threshold=0.05) == expected
+
+
 @pytest.mark.parametrize(
     ("half_width", "test_logs", "expected"),
     [

@@ -1,5 +1,6 @@
 """The page of `task=failure`: the probability of a rare failure."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -15,6 +16,10 @@ from socmc.verdict.view import conditions_of
 _SIGNED_METRIC = Caveat(
     Code.SIGNED_METRIC, "metric", "final_error keeps its sign, so an estimate that ends too low is no failure."
 )
+_WIDEST_RATIO = 10
+"""An interval whose ends differ by more than this ratio does not even give the order of magnitude."""
+_FEW_SEQUENCES = 30
+"""With fewer noise sequences behind an estimate, they are what makes its interval wide."""
 
 
 def document(run: Run) -> Document:
@@ -34,7 +39,15 @@ def document(run: Run) -> Document:
     if len(factor_ranges):
         sections.append(Section("What failures look like", "The factors in failing scenarios.", factor_ranges))
     caveats = [_SIGNED_METRIC] if metric == "final_error" else []
+    caveats += [_wide_interval(row) for row in rows if row["reached"] and row["high"] > _WIDEST_RATIO * row["low"]]
     return Document(_answer(rows, metric, threshold), conditions_of(study), caveats, _notes(rows, metric), sections)
+
+
+def _wide_interval(row: TableRow) -> Caveat:
+    text = f"The interval for {row['estimator']} is wide: the chance may be as high as {row['high']:.2g}."
+    if row.get("noise_sequences", math.nan) < _FEW_SEQUENCES:  # An earlier socmc did not store this column.
+        text += " Only a few noise sequences led to its failures, so the estimate is more often too low than too high."
+    return Caveat(Code.WIDE_INTERVALS, "failure.samples", f"{text} Raise failure.samples tenfold to narrow it.")
 
 
 def _answer(rows: Sequence[TableRow], metric: str, threshold: float) -> str:
