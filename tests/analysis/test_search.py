@@ -112,6 +112,7 @@ def test_one_in_a_million_takes_under_a_hundredth_of_brute_force_and_intervals_c
     assert ((runs.low < 1e-6) & (runs.high > 1e-6)).sum() >= 6
 
 
+@pytest.mark.slow
 def test_a_chain_keeps_its_noise_in_the_engine():
     """The bias and the noise each cause half of the variance. Few sequences fail unless the chains keep theirs."""
     noise_std = np.sqrt(180) / 1800
