@@ -9,13 +9,15 @@ import pandas as pd
 
 from socmc.errors import InputError, check_type
 from socmc.estimators.designing import stability_caveats
+from socmc.estimators.parts.gain_source import gain_source_of
 from socmc.export.files import SUFFIXES, files_of
 from socmc.export.subject import ExportSubject
 from socmc.report.destination import Destination, Out, writes_in_out
 from socmc.study import Study
 from socmc.study.study import without_foreign
 from socmc.support.caveat import Caveat, caveats_in, stored_caveats, without_repeats
-from socmc.verdict.caveats.estimators import caveats_on_gains
+from socmc.verdict.caveats.estimators import caveats_on_gains, not_checked
+from socmc.verdict.caveats.plausibility import slips_in
 from socmc.verdict.caveats.poor_fit import caveats_on_fit
 
 ONLY_JAX = "only estimators written in JAX can be exported"
@@ -70,7 +72,9 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
 def _caveats_on(study: Study, label: str) -> list[Caveat]:
     """To start quickly, a study checks the stability of only some estimators. An export checks every one."""
     unstable = stability_caveats(study.plan.design_model, label, study.plan.estimators[label])
-    return [*caveats_on_fit(study), *caveats_on_gains(study, label), *unstable]
+    source = gain_source_of(study.estimators[label])
+    unchecked = [not_checked([label], source)] if source and source.checked_in != {} else []
+    return [*slips_in(study.cell), *caveats_on_fit(study), *caveats_on_gains(study, label), *unstable, *unchecked]
 
 
 def _check_labels(labels: Iterable[str]) -> None:

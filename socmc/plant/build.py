@@ -5,18 +5,19 @@ import jax.numpy as jnp
 from socmc.array_types import Scalar
 from socmc.plant.cell import CellPlant, first_cell_temperature_c
 from socmc.plant.joined import JoinedPlant
-from socmc.plant.log import LogPlant
+from socmc.plant.log import LogPlant, LogWithModelError
 from socmc.plant.pack import PackPlant
 from socmc.plant.setup import PlantSetup
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
 
-Plant = CellPlant | PackPlant | LogPlant
+Plant = CellPlant | PackPlant | LogPlant | LogWithModelError
 
 
 def plant_of(setup: PlantSetup, draw: Draw, noise: Noise) -> Plant:
     if setup.recording:
-        return LogPlant(setup.recording, draw)
+        log = LogPlant(setup.recording, draw)
+        return LogWithModelError(log, setup, draw, noise) if "model_error_v" in draw else log
     if setup.followed:
         return JoinedPlant(setup, setup.followed, draw, noise)
     if setup.pack:

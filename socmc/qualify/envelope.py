@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socmc.array_types import JsonObject
 from socmc.cell.curves import OcvOverTemperature, TableOcv
 from socmc.cell.model import Model
 from socmc.cell.ranges import temperature_range, voltage_range
@@ -81,6 +82,17 @@ class Envelope:
         limits = defaults._replace(**{name: value for name, value in given.items() if value is not None})
         _check_charge_voltage(cell, limits.charge_voltage_v)
         return limits
+
+    def narrower_than_default(self, cell: Cell) -> JsonObject:
+        """The values that leave out some of what the cell's own envelope has, by their keys."""
+        narrower: JsonObject = {}
+        defaults = Envelope().limits(cell)._asdict()
+        for name, own in self.limits(cell)._asdict().items():
+            if not isinstance(own, tuple):
+                narrower |= {name: own} if own < defaults[name] else {}
+            elif own[0] > defaults[name][0] or own[1] < defaults[name][1]:
+                narrower[name] = list(own)
+        return narrower
 
 
 FORMS[Envelope] = form("Envelope", "temperature_c soc soh charge_c_rate discharge_c_rate charge_voltage_v")

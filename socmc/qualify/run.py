@@ -38,7 +38,7 @@ def over_envelope(study: Study, envelope: Envelope | None = None, *, draw_from_f
     """The study's cell and estimators in every situation of the envelope, with `study.scenarios` in each.
 
     It has ordinary sensor errors, scaled to the cell, and all that the cell's fit does not know. The study's own
-    factors are added, or take their place. Its load and its start are dropped, and so is its fault unless that is a reboot.
+    factors are added, or take their place. Its load and its start are dropped, and so is any fault but a reboot.
     """
     check_type("study", study, Study)
     limits = (Envelope() if envelope is None else check_type("envelope", envelope, Envelope)).limits(study.cell)

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -185,7 +186,10 @@ def _run_again(
         analysis.analyze(settings["study"], out, progress=progress, record=record)
     elif task == "tune":
         studies, test_on = list(settings["studies"]), list(settings["test_on"])
-        tune_gains(studies, settings["tune"], out, engine, test_on=test_on, progress=progress, record=record)
+        tuning, envelope = settings["tune"], settings.get("envelope")
+        if envelope is None:  # The run is of a release that had no such check.
+            tuning = replace(tuning, check_elsewhere=False)
+        tune_gains(studies, tuning, out, engine, test_on=test_on, envelope=envelope, progress=progress, record=record)
     elif task == "identify":
         fit_cell(settings.pop("identify"), out, **settings, progress=progress, record=record)
     elif task == "validate":

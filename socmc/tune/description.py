@@ -6,37 +6,44 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.estimators.parts.gain_source import GainSource
+from socmc.qualify import Envelope
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code, caveats_in, stored_caveats
 from socmc.tune import starts
 from socmc.tune.settings import Tuning
-from socmc.verdict.caveats.estimators import replays_any_of, tuned_from_one_guess
+from socmc.verdict.caveats.estimators import not_checked, replays_any_of, tuned_from_one_guess
 from socmc.verdict.description import Description
 
 _ONE_GUESS = 0.05
 """Guesses that all lie within a usual band of each other leave the same error to learn."""
 
-_OF_THE_GAINS_BEFORE = (Code.TUNED_FOR_ANOTHER_MODEL, Code.UNSTABLE_GAINS)
+_OF_THE_GAINS_BEFORE = (Code.TUNED_FOR_ANOTHER_MODEL, Code.UNSTABLE_GAINS, Code.GAINS_NOT_CHECKED)
 """These caveats are on the gains that tuning starts from, and say nothing of those that it finds."""
 
 
-def gain_source(situations: Sequence[Situation], tuning: Tuning) -> GainSource:
+def gain_source(situations: Sequence[Situation], tuning: Tuning, envelope: Envelope) -> GainSource:
     """The mark that gains carry after they were tuned in these situations."""
-    rule = starts.varied if tuning.vary_start else starts.stated
+    rule = starts.scored(tuning)
     guesses = {end for each in situations for end in extremes(rule(each)["initial_guess"], FACTORS["initial_guess"])}
     logs = tuple(each.plant.recording.span for each in situations if each.plant.recording)
     low, high = min(guesses), max(guesses)
-    return GainSource("tuned", round(float(low + high) / 2, 3) if high - low < _ONE_GUESS else None, logs)
+    only_guess = round(float(low + high) / 2, 3) if high - low < _ONE_GUESS else None
+    checked_in = envelope.narrower_than_default(situations[0].plant.cell) if tuning.check_elsewhere else None
+    return GainSource("tuned", only_guess, logs, checked_in=checked_in)
 
 
-def described(descriptions: Sequence[Description], tuned_on: int, tuning: Tuning) -> JsonObject:
-    """The first study, with the loads and the caveats of all. The first `tuned_on` were tuned on, and the rest test."""
+def described(
+    descriptions: Sequence[Description], tuned_on: int, tuning: Tuning, basis: GainSource, of_kept: Sequence[Caveat]
+) -> JsonObject:
+    """The first study, with the loads and the caveats of all. The first `tuned_on` were tuned on, and the rest test.
+
+    `of_kept` are the caveats on the starting gains that were kept.
+    """
     stored = [description.stored() for description in descriptions]
     situations = [description.study.plan.situation for description in descriptions]
-    basis = gain_source(situations[:tuned_on], tuning)
-    caveats = []
+    caveats = list(of_kept)
     if basis.only_guess is not None:
         caveats.append(tuned_from_one_guess(descriptions[0].study.estimators, basis.only_guess))
     for situation, of_one in zip(situations, stored):
@@ -46,7 +53,10 @@ def described(descriptions: Sequence[Description], tuned_on: int, tuning: Tuning
         if replays_any_of(situation, basis.logs):
             text = f"The test log {situation.name} is also tuned on, so it tests nothing."
             caveats.append(Caveat(Code.TUNED_ON_LOG, "tune.test_logs", text))
+    if basis.checked_in is None:
+        caveats.append(not_checked(descriptions[0].study.estimators, basis))
     conditions = _conditions([of_one["conditions"] for of_one in stored], tuned_on, tuning)
+    conditions["Checked"] = basis.check_text
     return stored[0] | {"conditions": conditions, **stored_caveats(caveats)}
 
 

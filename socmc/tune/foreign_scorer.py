@@ -19,6 +19,7 @@ from socmc.tune.starts import Starts
 class ForeignScorer(Scorer):
     def __init__(self, plan: Plan, space: Space, devices: Sequence[jax.Device], starts: Starts) -> None:
         self.space = space
+        self.names = [situation.name for situation in plan.situations]
         self._situations = plan.situations
         self._starts = starts
         alone = plan.with_only(space.label)

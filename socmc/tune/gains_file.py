@@ -12,13 +12,23 @@ import numpy as np
 from socmc.array_types import Json, JsonObject
 from socmc.cell.model import Model
 from socmc.cell.pack import METHODS
-from socmc.errors import InputError, SocmcWarning, check_fraction, check_name, check_number, check_type, wrong_type
+from socmc.errors import (
+    InputError,
+    SocmcWarning,
+    check_flag,
+    check_fraction,
+    check_name,
+    check_number,
+    check_type,
+    wrong_type,
+)
 from socmc.estimators import method_of
 from socmc.estimators.base import Estimator
 from socmc.estimators.parts.gain_source import GainSource, TunedFor, with_gain_source
 from socmc.estimators.parts.model_fingerprint import fingerprint
 from socmc.foreign.base import Foreign
 from socmc.logs.span import LogSpan
+from socmc.qualify.envelope import Envelope, OperatingLimits
 from socmc.study import Study
 from socmc.study.stored_form import stored_form
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
@@ -46,7 +56,8 @@ def gains_to_yaml(
     nodes = {label: node(estimator) for label, estimator in estimators.items()}
     tuned_for = _tuned_for(model) | {"unchanged": [label for label in nodes if label not in improved]}
     tuned_for |= {"only_guess": source.only_guess, "logs": [log._asdict() for log in source.logs]}
-    tuned_for = {key: value for key, value in tuned_for.items() if value not in (None, [])}
+    tuned_for |= {"envelope": source.checked_in, "check_elsewhere": False if source.checked_in is None else None}
+    tuned_for = {key: value for key, value in tuned_for.items() if value not in (None, [], {})}
     return to_yaml({"format_version": FORMAT_VERSION, "tuned_for": tuned_for, "estimators": nodes})
 
 
@@ -121,7 +132,16 @@ def _gain_source(tuned_for: Mapping[str, Json], label: str, path: str | Path) ->
         return GainSource(f"as before tuning ({path})")
     guess = tuned_for.get("only_guess")
     guess = None if guess is None else check_fraction("tuned_for.only_guess", guess)
-    return GainSource(f"tuned ({path})" if tuned_for else f"set ({path})", guess, tuple(map(_log_span, logs)))
+    text = f"tuned ({path})" if tuned_for else f"set ({path})"
+    return GainSource(text, guess, tuple(map(_log_span, logs)), checked_in=_checked_in(tuned_for))
+
+
+def _checked_in(tuned_for: Mapping[str, Json]) -> JsonObject | None:
+    if not check_flag("tuned_for.check_elsewhere", tuned_for.get("check_elsewhere", True)):
+        return None
+    given = check_type("tuned_for.envelope", tuned_for.get("envelope", {}), dict)
+    Envelope(**{check_name("tuned_for.envelope", key, OperatingLimits._fields): each for key, each in given.items()})
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def _log_span(node: Json) -> LogSpan:

@@ -12,7 +12,7 @@ from socmc.tune.scorer import TUNING_BLOCK, ScenarioSet, Scorer
 from socmc.tune.settings import Tuning
 
 # Where each set of scenarios starts. All lie far beyond the indices that a sweep would use.
-TEST, _VALIDATION, _SWARM, _TRAINING = (2**29 + j * 2**22 for j in range(4))
+TEST, VALIDATION, _SWARM, _TRAINING = (2**29 + j * 2**22 for j in range(4))
 _PARTICLES, _SWARM_REACH, _SWARM_SCENARIOS = 32, 0.65, 256
 _CHECK_EVERY, _PATIENCE, _VALIDATION_BATCHES = 10, 5, 4
 
@@ -38,7 +38,7 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
     import optax  # Slow to import.
 
     space, weights, rng = scorer.space, part_weights(tuning), np.random.default_rng(seed)
-    validation = scorer.scenarios(_VALIDATION, _VALIDATION_BATCHES * tuning.batch)
+    validation = scorer.scenarios(VALIDATION, _VALIDATION_BATCHES * tuning.batch)
 
     def score(thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
         return objective(scorer.parts(thetas, scenarios) @ weights, tuning)
@@ -55,7 +55,7 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
         if step % _CHECK_EVERY == 0 or step == tuning.steps:
             scores = np.where([space.allows(theta) for theta in thetas], score(thetas, validation), np.inf)
             row["validation"], waited = scores.min(), 0 if scores.min() < best * (1 - 1e-3) else waited + 1
-            if scores.min() < best:
+            if scores.min() < best and space.is_stable(thetas[scores.argmin()]):
                 best, best_theta = float(scores.min()), thetas[scores.argmin()]
         history.append(row)
         if step == tuning.steps or waited > _PATIENCE:
@@ -75,9 +75,9 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
 def _starts(
     scorer: Scorer, tuning: Tuning, score: Callable[..., np.ndarray], rng: np.random.Generator, tick: Callable[[], None]
 ) -> np.ndarray:
-    """The swarm's best places and, if there are several starts, the starting gains."""
+    """The swarm's best places and, if there are several starts, the starting gains or stable ones near them."""
     space, scenarios = scorer.space, scorer.scenarios(_SWARM, min(_SWARM_SCENARIOS, tuning.batch))
-    reach = _SWARM_REACH * space.reach
+    reach, first = _SWARM_REACH * space.reach, space.stable_start()
 
     def scored(places: np.ndarray) -> np.ndarray:
         thetas, values = (2 * places - 1) * reach, np.full(len(places), np.inf)
@@ -87,13 +87,12 @@ def _starts(
         return values
 
     spread = np.linspace(0, 0.25, _PARTICLES)[:, None]
-    start = np.clip(0.5 + spread * rng.standard_normal((_PARTICLES, len(reach))), 0, 1)
+    start = np.clip(0.5 + first / (2 * reach) + spread * rng.standard_normal((_PARTICLES, len(reach))), 0, 1)
     places, values = swarm.minimise(scored, start, tuning.swarm_rounds, rng)
-    thetas = np.where(np.isinf(values[:, None]) & bool(tuning.swarm_rounds), 0, (2 * places - 1) * reach)[
-        : tuning.starts
-    ]
+    found_nothing = np.isinf(values[:, None]) & bool(tuning.swarm_rounds)
+    thetas = np.where(found_nothing, first, (2 * places - 1) * reach)[: tuning.starts]
     if tuning.starts > 1:
-        thetas[-1] = 0
+        thetas[-1] = first
     return thetas
 
 

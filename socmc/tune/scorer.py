@@ -144,6 +144,7 @@ class Scorer:
 
     def __init__(self, plan: Plan, space: Space, devices: Sequence[jax.Device], starts: Starts = stated) -> None:
         self.space = space
+        self.names = [situation.name for situation in plan.situations]
         self._situations = plan.situations
         self._starts = starts
         self._devices = devices

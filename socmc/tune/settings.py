@@ -34,11 +34,14 @@ class Tuning:
     """Points on the trade-off between settling time and steady error."""
     vary_start: bool = True
     """Tune from any guess and, on logs, from any place, unless the study has factors of its own for these."""
+    check_elsewhere: bool = True
+    """Keep only gains that are at most 10% worse in each situation of the envelope, and on each test log."""
 
     def __post_init__(self) -> None:
         check_name("tune.objective", self.objective, ("cvar", "mean", "worst", "pass_rate"))
         check_name("tune.metric", self.metric, METRICS)
         check_flag("tune.vary_start", self.vary_start)
+        check_flag("tune.check_elsewhere", self.check_elsewhere)
         check_number("tune.level", self.level, at_least=0, at_most=1)
         check_number("tune.learning_rate", self.learning_rate, above=0)
         for key in ("convergence_weight", "jitter_weight"):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from socmc.scenarios.distributions import Distribution, Fixed, Uniform
 from socmc.scenarios.factors import JOIN_FACTORS
 from socmc.study.plan import Situation
+from socmc.tune.settings import Tuning
 
 Starts = Callable[[Situation], Mapping[str, Distribution]]
 """The factors that set a situation's start. Every rule gives the same factors, so one compiled program serves all."""
@@ -22,6 +23,7 @@ def stated(situation: Situation) -> dict[str, Distribution]:
     fixed = {"initial_guess": constants["initial_guess"]}
     if situation.plant.recording:
         fixed |= {"join_soc": 1.0, "join_share": 0.0}
+        fixed |= {"model_error_v": 0.0} if _hidden_error_v(situation) else {}
     else:
         fixed["initial_soc"] = constants["initial_soc"]
     return {name: situation.sampling.uncertainty.get(name, Fixed(value)) for name, value in fixed.items()}
@@ -40,8 +42,30 @@ def varied(situation: Situation) -> dict[str, Distribution]:
 def other(situation: Situation) -> dict[str, Distribution]:
     """Any guess, from any true SOC or any place in the log, whatever the study says."""
     if situation.plant.recording:
-        return {"initial_guess": _ANY_GUESS, "join_soc": Fixed(1.0), "join_share": _any_place(situation)}
+        anywhere = dict[str, Distribution](join_soc=Fixed(1.0), join_share=_any_place(situation))
+        return stated(situation) | anywhere | {"initial_guess": _ANY_GUESS}
     return {"initial_guess": _ANY_GUESS, "initial_soc": _OTHER_SOC}
+
+
+def scored(tuning: Tuning) -> Starts:
+    """The starts that the objective is reported for."""
+    return varied if tuning.vary_start else stated
+
+
+def searched(tuning: Tuning) -> Starts:
+    """The same starts. A log that the cell was fitted to flatters its model, so it also gets the cell's model error."""
+
+    def with_hidden_error(situation: Situation) -> dict[str, Distribution]:
+        error_v = _hidden_error_v(situation)
+        return {**scored(tuning)(situation), **({"model_error_v": Fixed(error_v)} if error_v else {})}
+
+    return with_hidden_error
+
+
+def _hidden_error_v(situation: Situation) -> float:
+    cell, recording = situation.plant.cell, situation.plant.recording
+    was_fitted = recording is not None and any(map(recording.span.overlaps, cell.fitted_on))
+    return cell.model_error.rms_v if was_fitted and cell.model_error else 0.0
 
 
 def _any_place(situation: Situation) -> Uniform:

@@ -71,7 +71,7 @@ def _values(sampling: Sampling, name: str, scale: float = 1.0, unit: str = "", o
         or next(own, None)
         or Fixed(sampling.constants[name] if otherwise is None else otherwise)
     )
-    digits = 7 if unit == " s" else 3  # Seven digits give a time within a month.
+    digits = 7 if unit == " s" else 3 if unit else 4  # Seven digits give a time within a month.
     if isinstance(distribution, Fixed):
         return f"{scale * distribution.value:.{digits + 1}g}{unit}"
     if isinstance(distribution, Uniform):
@@ -203,7 +203,7 @@ def _gains(study: Study) -> str:
 
 def _source_of_gains(estimator: Estimator) -> str:
     if source := gain_source_of(estimator):
-        return source.text
+        return source.text if source.checked_in == {} else f"{source.text}, checked {source.check_text},"
     if isinstance(estimator, Foreign):
         return "parameters set" if estimator.parameters else "its own"
     fields = dataclasses.fields(estimator)

@@ -12,6 +12,7 @@ from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, SocmcWarning, as_list, check_flag
 from socmc.logs import LogSource
+from socmc.qualify.envelope import Envelope, OperatingLimits
 from socmc.scenarios.factors import JOIN_FACTORS, TRUE_CELL_FACTORS
 from socmc.study import Study
 from socmc.support.caveat import Caveat, no_effect
@@ -24,9 +25,10 @@ class TuneTask(StudyTask):
     """One for each situation that is tuned on: the simulation, and each log."""
     test_on: list[Study]
     tuning: Tuning
+    envelope: Envelope
     engine: Engine
 
-    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "tune", "engine.devices", "engine.platform")
+    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "tune", "envelope", "engine.devices", "engine.platform")
     HINTS = {
         "metric": "tune.metric is what tuning minimises",
         "scenarios.n": "tune.batch and tune.test_scenarios count its scenarios",
@@ -66,7 +68,8 @@ class TuneTask(StudyTask):
         if tuning.vary_start and "initial_guess" in job.given and "initial_guess" not in job.config["uncertainty"]:
             message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
             warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
-        return cls(studies=studies, test_on=test_on, tuning=tuning, engine=job.engine)
+        envelope = Envelope(**fields_of(Envelope, "envelope", job.config["envelope"]))
+        return cls(studies=studies, test_on=test_on, tuning=tuning, envelope=envelope, engine=job.engine)
 
     def keys_without_effect(self) -> Iterator[Caveat]:
         tuning, plan = self.tuning, self.studies[0].plan
@@ -74,6 +77,9 @@ class TuneTask(StudyTask):
             yield no_effect("tune.metric", "tune.objective=pass_rate counts the scenarios that leave the band")
         if tuning.objective != "cvar":
             yield no_effect("tune.level", "it belongs to tune.objective=cvar")
+        if not tuning.check_elsewhere:
+            for key in OperatingLimits._fields:
+                yield no_effect(f"envelope.{key}", "tune.check_elsewhere is false")
         if tuning.steps == 0:
             for key in ("tune.learning_rate", "tune.starts"):
                 yield no_effect(key, "tune.steps is 0")
@@ -91,6 +97,7 @@ class TuneTask(StudyTask):
                 job.out,
                 self.engine,
                 test_on=self.test_on,
+                envelope=self.envelope,
                 progress=progress,
                 record=job.record(),
             )

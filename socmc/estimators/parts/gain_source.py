@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
+from socmc.array_types import JsonObject
 from socmc.cell.model import Model
 from socmc.estimators.parts.model_fingerprint import fingerprint
 from socmc.logs.span import LogSpan
@@ -41,6 +42,15 @@ class GainSource(NamedTuple):
     logs: tuple[LogSpan, ...] = ()
     """The logs that the gains were tuned on."""
     tuned_for: TunedFor | None = None
+    checked_in: JsonObject | None = {}
+    """The keys of `envelope` that were narrowed when tuning checked the gains for harm. None if it did not check."""
+
+    @property
+    def check_text(self) -> str:
+        if self.checked_in is None:
+            return "not outside the study that they were tuned on"
+        keys = " ".join(f"envelope.{key}={value}".replace(" ", "") for key, value in self.checked_in.items())
+        return f"only within {keys}" if keys else "in every situation of the cell's envelope"
 
 
 def with_gain_source(estimator: E, source: GainSource) -> E:

@@ -12,7 +12,7 @@ from socmc.array_types import Columns, PyTree, Scalar
 from socmc.numerics.stepper import Stepper
 from socmc.plant.build import plant_of
 from socmc.plant.clock import Clock, PlantTime
-from socmc.plant.log import LogPlant
+from socmc.plant.log import LogPlant, LogWithModelError
 from socmc.plant.sequencing.duty import DutySequencer
 from socmc.plant.sequencing.sequencer import CUT_OFF, ENDED, LogSequencer, Sequencer, SequencerState, StepNumbers
 from socmc.plant.setup import PlantSetup
@@ -84,7 +84,7 @@ class SequencedPlant(Stepper[SequencedState, Scalar, TickTruth, Scalar, Scalar])
         sequencer, slept = self._sequencer.begin_frame(state.sequencer, soc, tick)
         slept_s = slept.astype(float) * self._period_s
         state = as_floats(state._replace(sequencer=sequencer, slept=state.slept + slept))
-        if isinstance(self._plant, LogPlant):
+        if isinstance(self._plant, LogPlant | LogWithModelError):
             return state, slept_s
 
         now = self._time(state, tick)

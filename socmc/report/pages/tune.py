@@ -4,6 +4,7 @@
 start as the study does or from other starts. `settings` are the keys of `tune`, as run.json stores them.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.report.metric_names import metric_name
+from socmc.report.pages import tune_trades
 from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
 from socmc.report.plots import tuning
 from socmc.results.memory import Run
@@ -33,6 +35,8 @@ def document(run: Run) -> Document:
     labels = [row["estimator"] for row in scores]
 
     sections = [_scores_section(scores, tune)]
+    if run.has_table("elsewhere"):
+        sections.append(tune_trades.section(run.read_table("elsewhere")))
     if checks:
         sections.append(_checks_section(checks, settings, study))
     sections.append(_distributions_section(run.read_table("test"), labels, settings))
@@ -44,7 +48,8 @@ def document(run: Run) -> Document:
     # An earlier release stored the study only inside the entry `tune`.
     conditions = conditions_of(run.info().get("study", study | {"profile": listed(tune["tuned_on"])}))
     caveats = [*_worse_elsewhere(scores, checks, settings), *_weak_evidence(scores, tune)]
-    return Document(_answer(scores, settings), conditions, caveats, _notes(scores, checks, study), sections)
+    trades = tune_trades.sentences(run, scores, checks, _objective_unit(settings))
+    return Document(_answer(scores, settings), conditions, caveats, _notes(scores, checks, study), sections, trades)
 
 
 def _tunes_pass_rate(settings: JsonObject) -> bool:
@@ -71,7 +76,8 @@ def _objective_name(settings: JsonObject) -> str:
 def _answer(scores: Sequence[TableRow], settings: JsonObject) -> str:
     improved = [row for row in scores if row["improved"]]
     if not improved:
-        return "Tuning did not beat the starting gains, which are kept."
+        harmless = " without doing harm" if any(map(tune_trades.would_do_harm, scores)) else ""
+        return f"Tuning did not beat the starting gains{harmless}, so they are kept."
     best = min(scores, key=lambda row: row["after"])
     objective = _objective_name(settings)
     reached = points(best["after"]) + ("%" if _tunes_pass_rate(settings) else " points")
@@ -105,7 +111,7 @@ def _worse_elsewhere(scores: Sequence[TableRow], checks: Sequence[TableRow], set
 def _weak_evidence(scores: Sequence[TableRow], tune: JsonObject) -> list[Caveat]:
     """The caveats for a test that does not prove the improvement."""
     caveats = []
-    if unproven := _estimators_in(row for row in scores if row["improved"] and row["change_high"] >= 0):
+    if unproven := _estimators_in(row for row in scores if row["improved"] and not row["change_high"] < 0):
         text = f"The improvement of {unproven} may be chance."
         caveats.append(Caveat(Code.IMPROVED_BY_CHANCE, "tune.test_scenarios", text))
     if tune["on_logs"] and not tune["tested_on"]:
@@ -123,7 +129,8 @@ def _notes(scores: Sequence[TableRow], checks: Sequence[TableRow], study: JsonOb
         notes.append(f"{band_text(study)} still fails in some scenarios for {names}.")
     if names := _estimators_in(row for row in failing if row["estimator"] not in already_named):
         notes.append(f"{band_text(study)} still fails from other starts for {names}.")
-    if names := _estimators_in(row for row in scores if row["gains_tuned"] and not row["improved"]):
+    not_beaten = (row for row in scores if not (row["improved"] or tune_trades.would_do_harm(row)))
+    if names := _estimators_in(row for row in not_beaten if row["gains_tuned"]):
         notes.append(f"Tuning did not beat the starting gains of {names}; they are kept.")
     if names := _estimators_in(row for row in scores if not row["gains_tuned"]):
         notes.append(f"There is nothing to tune in {names}.")
@@ -147,13 +154,16 @@ def _scores_section(scores: Sequence[TableRow], tune: JsonObject) -> Section:
     if "pass_rate_after" in scores[0]:
         table["Passes (%)"] = [_pass_rates(row) for row in scores]
     tested = f"{scores[0]['scenarios']:,} scenarios of {listed(tune['tested_on'] or tune['tuned_on'])}"
-    text = f"The {_objective_name(settings)} in {tested} that the search never saw, with 95% intervals."
+    text = f"The {_objective_name(settings)} in {tested} that the search never saw."
+    text += " A figure has a 95% interval unless it rests on few scenarios."
     if settings.get("vary_start"):
         text += " The start varies, except where a factor of the study sets it."
     return Section("Before and after", text, table)
 
 
 def _with_interval(row: TableRow, column: str) -> str:
+    if math.isnan(row[f"{column}_low"]):
+        return points(row[column])
     return f"{points(row[column])} ({points(row[f'{column}_low'])}-{points(row[f'{column}_high'])})"
 
 

@@ -1,16 +1,23 @@
 """The caveats about the estimators: where their gains came from, and what they are not told."""
 
+import math
 from collections.abc import Iterable, Iterator
 
+from socmc.array_types import JsonObject
 from socmc.estimators.parts.gain_source import GainSource, gain_source_of
 from socmc.foreign.exchange import WAKES
 from socmc.foreign.function import python_functions
 from socmc.logs.span import LogSpan
+from socmc.scenarios.distributions import Fixed, extremes
+from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import listed
 from socmc.verdict.caveats.evidence import Evidence
+
+_ROUNDING = 1e-3
+"""A run that was set to a limit exactly records it only so well."""
 
 
 def are_not_told_of_sleep(evidence: Evidence) -> Iterator[Caveat]:
@@ -43,6 +50,35 @@ def caveats_on_gains(study: Study, label: str) -> Iterator[Caveat]:
     if source and source.tuned_for:
         yield from source.tuned_for.caveats(study.plan.design_model)
     yield from (caveat for caveat in study.plan.design_caveats if caveat.key == f"estimators.{label}")
+
+
+def were_not_checked_here(evidence: Evidence) -> Iterator[Caveat]:
+    for label, source in _gain_sources(evidence).items():
+        if source.checked_in is None or _goes_beyond(evidence, source.checked_in):
+            yield not_checked([label], source)
+
+
+def _goes_beyond(evidence: Evidence, envelope: JsonObject) -> bool:
+    """The run's highest current stands for its steady rate. What the run does not record is taken to be beyond."""
+    study, reached = evidence.study, dict(evidence.reached or {})
+    reached["soh"] = extremes(study.uncertainty.get("soh", Fixed(1.0)), FACTORS["soh"])
+    if "current_a" in reached:
+        charge, discharge = (current_a / study.cell.capacity_ah for current_a in reached["current_a"])
+        reached |= {"charge_c_rate": (0, -charge), "discharge_c_rate": (0, discharge)}
+    for key, limit in envelope.items():
+        low, high = limit if isinstance(limit, list) else (0, limit)
+        least, most = reached.get(key, (-math.inf, math.inf))
+        if least < low - _ROUNDING or most > high + _ROUNDING:
+            return True
+    return False
+
+
+def not_checked(labels: Iterable[str], source: GainSource) -> Caveat:
+    text = (
+        f"The tuned gains of {listed(labels)} were checked {source.check_text}. Elsewhere they may be far worse than "
+        "the starting ones. Try them with task=qualify."
+    )
+    return Caveat(Code.GAINS_NOT_CHECKED, "tune.check_elsewhere" if source.checked_in is None else "envelope", text)
 
 
 def were_tuned_from_one_guess(evidence: Evidence) -> Iterator[Caveat]:

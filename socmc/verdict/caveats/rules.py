@@ -42,6 +42,7 @@ STUDY_RULES: tuple[Callable[[Evidence], Iterable[Caveat]], ...] = (
     poor_fit.cell_was_fitted_poorly,
     model.error_is_left_out,
     estimators.gains_do_not_suit_the_model,
+    estimators.were_not_checked_here,
     estimators.were_tuned_from_one_guess,
     estimators.were_tuned_on_this_log,
     no_effect.settings_have_no_effect,

@@ -30,6 +30,7 @@ def verdict(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat])
             if 0 < len(failing) <= _SITUATIONS_NAMED
             else f"{len(failing)} of the {len(names)} situations"
         )
+        where = f"any of the {len(names)} situations" if len(failing) == len(names) > _SITUATIONS_NAMED else where
         outcomes[str(label)] = f"does not hold in {where}" if failing else f"holds {everywhere}"
     holding_first = sorted(grouped(outcomes).items(), key=lambda pair: not pair[0].startswith("holds"))
     clauses = "; it ".join(f"{outcome} for {listed(labels)}" for outcome, labels in holding_first)
