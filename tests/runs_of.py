@@ -8,8 +8,13 @@ import pandas as pd
 
 SHORT = "uncertainty=[current_bias_a] initial_guess=0.9 profile.duration_s=60 deadline_s=10 scenarios.n=8"
 QUICK = f"estimators=[coulomb] {SHORT}"
+CLEAN = QUICK.replace("duration_s=60", "duration_s=3600")
+"""It covers enough of the SOC to draw no caveat."""
 OWN = f"estimators=[] +estimators.mine._target_=mine.Mine {SHORT}"
-TUNE = f"task=tune {SHORT} estimators=[luenberger] tune.steps=0 tune.swarm_rounds=1 tune.batch=16 tune.test_scenarios=8"
+TUNE = (
+    f"task=tune {SHORT} estimators=[luenberger] tune.steps=0 tune.swarm_rounds=1 tune.batch=16 tune.test_scenarios=8 "
+    "tune.check_elsewhere=false"
+)
 ESTIMATOR = """
 from socmc.estimators import Estimate, Estimator, gains
 {head}

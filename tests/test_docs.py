@@ -85,7 +85,7 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     assert (len(names["results"]), len(names["history"]), len(names["summary"])) == (1000, 1800, 2)
 
 
-@pytest.mark.parametrize(("page", "name"), [("loads.md", "amps"), ("observers.md", "model")])
+@pytest.mark.parametrize(("page", "name"), [("loads.md", "amps"), ("observers.md", "model"), ("qualify.md", "study")])
 def test_the_short_examples_run(page, name):
     exec("\n".join(blocks(page, "python")), names := {})
     assert name in names

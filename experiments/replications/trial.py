@@ -11,7 +11,7 @@ from socmc.results.summary import scores
 from socmc.tune import Tuning, tune_gains
 
 # The same number of evaluations for every rival. It is the swarm alone, which needs no gradient to be compiled.
-BUDGET = Tuning(swarm_rounds=20, steps=0, batch=64, test_scenarios=128, objective="mean")
+BUDGET = Tuning(swarm_rounds=20, steps=0, batch=64, test_scenarios=128, objective="mean", check_elsewhere=False)
 
 
 class Figure(NamedTuple):

@@ -19,7 +19,7 @@ from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 from socmc.tune.starts import varied
 
-TUNING = Tuning()
+TUNING = Tuning(check_elsewhere=False)
 
 
 def evolve(study, label, seconds):

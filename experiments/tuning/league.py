@@ -12,7 +12,7 @@ from socmc.export import export_c
 from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.tune import Tuning, tune_gains
 
-BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
+BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2, check_elsewhere=False)
 
 
 def tune_all(studies, tuning):

@@ -98,10 +98,8 @@ def stored_summary(run: Run) -> pd.DataFrame:
     if isinstance(run, RunFolder) and run.is_as_written("summary.parquet"):
         summary = run.read_table("summary")
         stored = sum(part.stop - part.start for part in run.parts().usable)
-        if stored in (
-            over_all_situations(summary)["scenarios"].min(),
-            0,
-        ):  # Users delete the rows of a large run to save space.
+        # Users delete the rows of a large run to save space.
+        if stored in (over_all_situations(summary)["scenarios"].min(), 0):
             return summary
     return summary_of(run)
 

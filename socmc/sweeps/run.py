@@ -59,10 +59,16 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
         "identity": stored_form(study),
         "study": Description(study).of_sweep(Results(tables), has_all_scenarios=True) | {"scenarios": total},
         "gains": stored_form(plan.estimators),
+        "guard": _guard_entry(plan),
         "columns": list(rows),
     }
     rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
     return displayed(rows, partial(_view_of_rows, rows.copy(deep=False)))  # A cycle would keep the rows in memory.
+
+
+def _guard_entry(plan: Plan) -> Json:
+    limits = plan.situation.model.limits
+    return limits and stored_form(limits._asdict())
 
 
 def _view_of_rows(rows: pd.DataFrame) -> View:
@@ -216,7 +222,6 @@ def _identity(study: Study, only: int | None, at: Mapping[str, float]) -> JsonOb
 def _first_info(study: Study, engine: Engine, described: JsonObject, record: Mapping[str, Json]) -> JsonObject:
     """run.json as it stands until the sweep is complete."""
     plan = study.plan
-    limits = plan.situation.model.limits
     info = {"config": stored_form(study), "warnings": [], **record}
     labels = {
         "title": info.pop("title", "sweep"),
@@ -227,7 +232,7 @@ def _first_info(study: Study, engine: Engine, described: JsonObject, record: Map
         **stored_caveats([incomplete("not all", described["scenarios"]), *caveats_in(described)]),
         "study": described | labels,
         "gains": stored_form(plan.estimators),
-        "guard": limits and stored_form(limits._asdict()),
+        "guard": _guard_entry(plan),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),
     }

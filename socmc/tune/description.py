@@ -65,8 +65,8 @@ def _conditions(of_each: Sequence[dict[str, str]], tuned_on: int, tuning: Tuning
     loads = [each["Load"] for each in of_each]
     conditions["Load"] = "; ".join(loads[:tuned_on])
     # What follows the semicolon is about the model, and is the same in all.
-    temperatures = dict.fromkeys(each["Temperature"].partition(";")[0] for each in of_each)
-    _, semicolon, of_the_model = conditions["Temperature"].partition(";")
+    temperatures = dict.fromkeys(each["Temperature"].partition("; the ")[0] for each in of_each)
+    _, semicolon, of_the_model = conditions["Temperature"].partition("; the ")
     conditions["Temperature"] = "; ".join(temperatures) + semicolon + of_the_model
     conditions["Gains"] = f"tuned here, starting from: {conditions['Gains']}"
     if len(of_each) > 1:

@@ -20,8 +20,8 @@ from socmc.tune.settings import Tuning
 from socmc.tune.space import Space
 from socmc.tune.within_limits import Limited, best_within_limits
 
-TRIES_IN_ENVELOPE = 20
-"""They take about as long as the search without limits."""
+_FEWEST_TRIES, _MOST_TRIES = 8, 20
+"""In the envelope. The most take about as long as the default search without limits."""
 _LEAST_GAIN = 0.002
 """A smaller share of the objective is not worth leaving the starting gains for."""
 _GROWTH_IN_SEARCH, _GROWTH_IN_CHECK = 1.06, 1.085
@@ -31,6 +31,11 @@ _SHARES_CHECKED = (1.0, 0.7, 0.4)
 _ROWS_STORED = 8192
 """Enough test scenarios to draw their distribution."""
 _FRONT_WEIGHTS = (1e-3, 1.0)
+
+
+def tries_in_envelope(tuning: Tuning) -> int:
+    """A quick tuning has fewer."""
+    return min(max(tuning.swarm_rounds + tuning.steps, _FEWEST_TRIES), _MOST_TRIES)
 
 
 class _Choice(NamedTuple):
@@ -103,7 +108,7 @@ class EstimatorTuning:
     def _choose(self, unlimited: np.ndarray) -> _Choice:
         """The test logs take no part in the choice. They can only refuse what was chosen."""
         limits, rng = (self._limits_in_study(), self._limits_in_envelope()), np.random.default_rng(self.seed)
-        best = best_within_limits(self._space, unlimited, *limits, TRIES_IN_ENVELOPE, rng, self.tick)
+        best = best_within_limits(self._space, unlimited, *limits, tries_in_envelope(self.tuning), rng, self.tick)
         if best is None:
             return _Choice(self._origin, "limits")
         for share in _SHARES_CHECKED:

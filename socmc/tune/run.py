@@ -21,7 +21,7 @@ from socmc.tune import description, starts
 from socmc.tune.envelope_scorer import EnvelopeScorer
 from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.one_estimator import TRIES_IN_ENVELOPE, EstimatorTuning
+from socmc.tune.one_estimator import EstimatorTuning, tries_in_envelope
 from socmc.tune.optimise import swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
@@ -36,7 +36,8 @@ class _Tuned(NamedTuple):
     scores: pd.DataFrame
     """A row per estimator: the objective `before` and `after` on the test set, their `change`, each with a 95% interval
     in `_low` and `_high`; whether the gains were `improved`; `pass_rate_before` and `pass_rate_after`; and
-    `worse_elsewhere`, if they are worse from the study's own start or from others."""
+    `worse_elsewhere`, if they are worse from the study's own start or from others. `kept_because` says why gains were
+    not improved."""
 
 
 class Tuned(_Tuned):
@@ -80,7 +81,7 @@ def tune_gains(
         raise InputError("tune.swarm_rounds must be above 0, since only the swarm can tune C and Python estimators.")
     warn_if_slow(studies[0].plan, swarm_evaluations(tuning), "tune.swarm_rounds, tune.batch and tune.test_scenarios")
     elsewhere = EnvelopeScorer(studies[0], envelope, spaces, engine) if tuning.check_elsewhere else None
-    rounds = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps) + TRIES_IN_ENVELOPE
+    rounds = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps) + tries_in_envelope(tuning)
     counter = _ProgressCount(progress, rounds, len(spaces))
     estimators, tables = {}, defaultdict[str, list[pd.DataFrame]](list)
     for label, space in spaces.items():

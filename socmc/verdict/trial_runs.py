@@ -27,10 +27,11 @@ def first_outcomes(plan: Plan) -> pd.DataFrame:
     steps = situation.timing.samples * (situation.sensors.cells or 1)
     count = int(np.clip(_MOST_STEPS // steps, _LEAST_SCENARIOS, _MOST_SCENARIOS))
     without_guard = replace(situation, model=replace(situation.model, limits=None))
-    alone = replace(plan, estimators={"any": Coulomb()}, builds={}, situations=(without_guard,))
+    label = next(iter(plan.estimators))  # In a pack, the label says the method.
+    alone = replace(plan, estimators={label: Coulomb()}, builds={}, situations=(without_guard,))
     batch = Batch(alone.with_sampling(method="random"), host_engine(Engine()), count)
     draws = batch.sampler.draw(0, count)
-    return pd.DataFrame(draws | batch.columns(batch.totals(["any"], np.arange(count), draws)["any"]))
+    return pd.DataFrame(draws | batch.columns(batch.totals([label], np.arange(count), draws)[label]))
 
 
 def estimators_that_only_count(plan: Plan) -> list[str]:

@@ -199,7 +199,7 @@ def test_the_terminal_and_the_folder_say_what_was_run_and_what_had_no_effect(soc
     words = f"task=replay {files['log']} {files['cell']} uncertainty=[] estimators=[coulomb] temperature_c=-20"
     assert not socmc(f"{words} initial_guess=1 out=a")
     text, page = said(), Path("a/report.html").read_text(encoding="utf-8")
-    for part in ("cell, 2 Ah", "log.csv, peak", "24 °C, as logged", "default for coulomb", "holds in the one scenario"):
+    for part in ("cell, 2 Ah", "log.csv, peak", "24 °C, as logged", "default for coulomb", "cannot be judged"):
         assert part in text and part in page
     assert "95%" not in text and "95% interval" not in page
     assert "Replay of a measured log · 20" in page and "Measured and predicted voltage" in page

@@ -14,7 +14,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 LABEL = "<script>console.error(1)</script>"
 STUDY = f"--config-dir {EXAMPLES} estimators=[hinf] profile.duration_s=200 deadline_s=100"
 STUDY += f" scenarios.n=64 \"title='{LABEL}'\""
-QUICK_TUNE = "tune.steps=2 tune.swarm_rounds=2 tune.batch=64 tune.test_scenarios=64"
+QUICK_TUNE = "tune.steps=2 tune.swarm_rounds=2 tune.batch=64 tune.test_scenarios=64 tune.check_elsewhere=false"
 
 
 def in_browser(page, profile):

@@ -276,7 +276,7 @@ def test_the_swarm_finds_the_capacity_and_its_file_cannot_choose_code():
         uncertainty={"current_noise_a": 0.01},
         initial_guess=0.9,
     )
-    tuning = Tuning(swarm_rounds=12, batch=64, test_scenarios=64, vary_start=False)
+    tuning = Tuning(swarm_rounds=12, batch=64, test_scenarios=64, vary_start=False, check_elsewhere=False)
     assert tune_gains(study, tuning, "tuned").scores.improved[0]
     assert with_gains(study, "tuned/gains.yaml").designed["mine"].parameters["capacity_ah"] == pytest.approx(
         5, rel=0.03

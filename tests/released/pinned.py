@@ -27,7 +27,20 @@ from socmc.foreign import Firmware, PythonFunction
 from socmc.identify import DynamicLog, Identification
 from socmc.logs import LogSource
 from socmc.profiles import PROFILES, Charge, Drive, Dst, Duty, Measured, Sequence
-from socmc.scenarios import Fault, Fixed, Grid, LogUniform, Mismatch, Normal, Shapes, fitted
+from socmc.qualify import Envelope
+from socmc.scenarios import (
+    Fault,
+    Fixed,
+    Grid,
+    LogUniform,
+    Mismatch,
+    Normal,
+    Shapes,
+    Situations,
+    SituationSteps,
+    UniformWithEnds,
+    fitted,
+)
 from socmc.tune import Tuning
 from socmc.validate import Validation
 
@@ -83,6 +96,8 @@ def settings():
         "one_way": harness.ONE_WAY,
         "study": study,
         "regions": Coverage((0.1, 1.0), (-2.0, 6.0), regions=(CoveredRegion((0.1, 1.0), (-2.0, 6.0), (0.0, 1.5)),)),
+        "situations": Situations(by_name={"idle": SituationSteps(("Rest for 1 h",), {"soh": UniformWithEnds(0.8, 1)})}),
+        "envelope": Envelope(soc=(0.1, 0.9)),
         "tuning": Tuning(freeze=("r",)),
         "identification": Identification(ocv=[source], logs=[DynamicLog(source, 0.9)]),
         "validation": Validation(cell="samsung_22f", logs=[source], estimators=["coulomb"]),

@@ -9,7 +9,7 @@ from pathlib import Path
 import caveats
 import pandas as pd
 import pytest
-from runs_of import ESTIMATOR, OWN, QUICK, info, parts, rows, save
+from runs_of import CLEAN, ESTIMATOR, OWN, QUICK, info, parts, rows, save
 
 from socmc import InputError, Study, load_runs, summarize
 from socmc.analysis import compare
@@ -89,8 +89,8 @@ def test_a_caveat_stands_however_the_run_was_stopped_or_copied_together(socmc, m
 
 
 def test_a_clean_run_that_is_copied_together_passes_and_keeps_each_shards_requirements(socmc):
-    assert not socmc(f"{QUICK} shard.count=2 require.caveats=0 require.worst_rmse=0.5 out=a")
-    assert not socmc(f"{QUICK} shard.count=2 shard.index=1 engine.chunk=3 out=b")
+    assert not socmc(f"{CLEAN} shard.count=2 require.caveats=0 require.worst_rmse=0.5 out=a")
+    assert not socmc(f"{CLEAN} shard.count=2 shard.index=1 engine.chunk=3 out=b")
     shutil.copytree("b", "a", dirs_exist_ok=True)
     assert not socmc("task=report out=a")
     assert info("a")["require"] == {"caveats": 0, "worst_rmse": 0.5}
@@ -134,7 +134,7 @@ def test_a_summary_of_a_part_of_the_rows_is_not_taken_for_that_of_all(socmc):
 @pytest.mark.filterwarnings("ignore::socmc.SocmcWarning")
 def test_gains_for_another_model_are_a_caveat_in_a_sweep_and_in_the_header(socmc, tuned_for):
     save("gains.yaml", f"tuned_for: {tuned_for}\nestimators: {{coulomb: {{}}}}")
-    assert socmc(f"{QUICK} gains_file=gains.yaml require.caveats=0 out=a") == 3
+    assert socmc(f"{CLEAN} gains_file=gains.yaml require.caveats=0 out=a") == 3
     (caveat,) = caveats.of_folder("a")
     assert caveat.code == Code.TUNED_FOR_ANOTHER_MODEL
     study = with_gains(Study(cell="samsung_pgf_20c", estimators=["coulomb"]), "gains.yaml")
@@ -158,7 +158,7 @@ def test_a_multiruns_rows_are_labelled_with_the_gain_that_was_used(socmc):
 
 
 def test_the_message_on_an_interruption_is_true_of_the_task(socmc, capsys, monkeypatch):
-    monkeypatch.setattr("socmc.tune.run._tune_one", interrupt)
+    monkeypatch.setattr("socmc.tune.run.EstimatorTuning.run", interrupt)
     assert socmc("task=tune out=t") == 130 and not Path("t").exists()
     assert "cannot resume" in capsys.readouterr().err
     monkeypatch.setattr("socmc.sweeps.run.finish", interrupt)

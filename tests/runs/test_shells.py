@@ -168,7 +168,8 @@ def test_files_and_folders_with_latin_1_names_work(tmp_path):
         f"task=convert log.path={name}.csv out={name}2",
         f"task=identify identify.ocv={name}_slow.csv identify.logs=[{name}_drive.csv] identify.rc_pairs=0 out={name}5",
         f"task=export cell_file={name}.yaml estimators=[coulomb] out={name}3",
-        f"task=tune {study} tune.steps=0 tune.swarm_rounds=1 tune.batch=16 tune.test_scenarios=8 out={name}4",
+        f"task=tune {study} tune.steps=0 tune.swarm_rounds=1 tune.batch=16 tune.test_scenarios=8 out={name}4 "
+        "tune.check_elsewhere=false",
     ):
         done = subprocess.run([sys.executable, "-m", "socmc", *words.split()], cwd=tmp_path, capture_output=True)
         assert not done.returncode, done.stderr.decode(errors="replace")

@@ -34,7 +34,7 @@ STUDY = Study(
     uncertainty=FACTORS,
     deadline_s=200,
 )
-QUICK = Tuning(swarm_rounds=4, steps=20, batch=128, starts=2, test_scenarios=256)
+QUICK = Tuning(swarm_rounds=4, steps=20, batch=128, starts=2, test_scenarios=256, check_elsewhere=False)
 
 
 def scorer_of(study, label):
@@ -210,7 +210,7 @@ def test_a_gains_file_holds_every_estimator_and_warns_of_another_cell_or_step(tm
 def test_fifty_thousand_steps_of_512_scenarios_fit_in_two_gigabytes(tmp_path):
     words = (
         "task=tune estimators=[ekf] dt_s=0.1 profile.duration_s=5000 tune.batch=512 tune.steps=1 tune.swarm_rounds=0 "
-        "tune.test_scenarios=512"
+        "tune.test_scenarios=512 tune.check_elsewhere=false"
     )
     script = "from socmc.cli.main import main; main(); print(open('/proc/self/status').read())"
     if sys.platform != "linux":

@@ -7,21 +7,24 @@ import caveats
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic_logs import TRUE, drive, write
+import synthetic_logs
+from synthetic_logs import drive, write
 from synthetic_run import make_run
 
 import socmc
 from socmc import Study
-from socmc.cell import Table, builtin_cell
+from socmc.cell import ModelError, Table, builtin_cell
 from socmc.logs import LogSource
 from socmc.profiles import Charge, Constant, Dst, Pulse, Sequence
+from socmc.qualify import Envelope
 from socmc.scenarios import Fixed, Grid, Normal, Shapes, fitted_factors
 from socmc.support.caveat import Code, caveats_in
 from socmc.tune import Tuning, description, with_gains
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.verdict.caveats.operating_range import PrescribedLoad
 from socmc.verdict.description import Description
 
+TRUE = replace(synthetic_logs.TRUE, model_error=ModelError(0.0, 300.0))
+"""It states that it has no model error, and so draws no caveat for leaving one out."""
 FITTED = builtin_cell("panasonic_18650pf")
 ALL_OF_THE_FIT = fitted_factors(FITTED)
 NARROW = replace(TRUE, r0_ohm=Table(((0.04, 0.03),), (0.5, 0.9)))
@@ -43,15 +46,15 @@ def only(code, **keys):
 
 
 def of_tuning(studies, tuning):
-    return caveats_in(description.described([Description(each) for each in studies], 1, tuning))
+    source = description.gain_source(studies[0].plan.situations, tuning, Envelope())
+    return caveats_in(description.described([Description(each) for each in studies], 1, tuning, source, []))
 
 
 def with_own_gains(tuned, tuning, labels, path):
     """Write a gains file as if these of the study's estimators had been tuned on it."""
     plan = tuned.plan
-    path.write_text(
-        gains_to_yaml(plan.estimators, plan.design_model, description.gain_source(plan.situations, tuning), labels)
-    )
+    source = description.gain_source(plan.situations, tuning, Envelope())
+    path.write_text(gains_to_yaml(plan.estimators, plan.design_model, source, labels))
     return path
 
 
@@ -88,7 +91,7 @@ def test_an_ordinary_study_has_none(keys):
             "does not cover 100%.*span 10 to 40 °C.*reaches 0 °C",
         ),
         (
-            {"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": -30},
+            {"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": 40},
             Code.OUTSIDE_MODEL,
             "span -20 to 30 °C",
         ),
@@ -157,7 +160,8 @@ def test_each_reason_is_given_alone(keys, code, expected):
     ],
 )
 def test_the_share_beyond_the_tables_is_that_of_the_distribution(uncertainty, share):
-    caveat = only(Code.OUTSIDE_MODEL, cell="samsung_pgf", uncertainty=uncertainty)
+    results = socmc.simulate(study(cell="samsung_pgf", uncertainty=uncertainty))
+    (caveat,) = (each.text for each in caveats_in(socmc.summarize(results).attrs) if each.code == Code.OUTSIDE_MODEL)
     assert float(re.search(r"cover ([\d.]+)%", caveat)[1]) == pytest.approx(share, abs=2.5)
 
 
@@ -165,20 +169,17 @@ def test_the_range_and_the_early_ends_agree_with_the_simulated_cell():
     factors = {"initial_soc": (0.05, 0.6), "load_scale": (0.5, 1.5), "soh": (0.8, 1)}
     emptied = study(profile=Constant(duration_s=1800), uncertainty=factors, scenarios=64)
     rows = socmc.simulate(emptied)
-    load, worst = PrescribedLoad(emptied.plan.situation), int(rows.duration_s.idxmax())
-    np.testing.assert_allclose(load.durations_s(rows), rows.duration_s, atol=1)
+    worst = int(rows.duration_s.idxmax())
     truth = socmc.trace(emptied, worst, "coulomb").soc_true
-    assert [end[worst] for end in load.operating_range(rows).soc] == pytest.approx([truth.min(), truth.max()], abs=1e-5)
+    assert [rows.least_soc[worst], rows.most_soc[worst]] == pytest.approx([truth.min(), truth.max()], abs=1e-5)
     _, caveat = socmc.summarize(rows).attrs["caveats"]
     assert f"({(rows.duration_s <= 600).sum()} of 64) end before the deadline" in caveat
 
 
 def test_self_heating_reaches_its_closed_form():
     heated = study(cell="samsung_pgf", profile=Constant(c_rate=0.4, duration_s=7000), temperature_c=20)
-    rows = pd.DataFrame({"self_heating_c_per_w": [10.0], "duration_s": [7000.0]})
-    assert PrescribedLoad(heated.plan.situation).operating_range(rows).temperature_c[1] == pytest.approx(
-        20 + 10 * 2**2 * (0.121 + 0.052 + 0.005), abs=0.01
-    )
+    rows = socmc.simulate(replace(heated, uncertainty={"self_heating_c_per_w": 1.0}, scenarios=1))
+    assert rows.most_temperature_c[0] - 20 == pytest.approx(2**2 * (0.121 + 0.052 + 0.005), rel=0.03)
 
 
 def test_a_filter_that_is_mostly_outside_its_sigma_is_called_overconfident(tmp_path):

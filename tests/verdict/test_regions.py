@@ -63,7 +63,7 @@ def test_each_way_of_leaving_the_regions_is_named(keys, pattern):
 def test_the_share_of_the_scenarios_is_that_of_their_draws():
     """The middle 10 °C of the gap are further than 7.5 °C from both of its ends."""
     (text,) = outside(profile=Dst(), uncertainty={"temperature_c": (0, 25)})
-    assert float(re.search(r"about ([\d.]+)%", text)[1]) == pytest.approx(40, abs=5)
+    assert float(re.search(r"cover ([\d.]+)%", text)[1]) == pytest.approx(40, abs=5)
 
 
 @pytest.mark.slow

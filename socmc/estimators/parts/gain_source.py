@@ -48,7 +48,7 @@ class GainSource(NamedTuple):
     @property
     def check_text(self) -> str:
         if self.checked_in is None:
-            return "not outside the study that they were tuned on"
+            return "only in the study that they were tuned on"
         keys = " ".join(f"envelope.{key}={value}".replace(" ", "") for key, value in self.checked_in.items())
         return f"only within {keys}" if keys else "in every situation of the cell's envelope"
 

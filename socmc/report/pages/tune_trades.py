@@ -37,7 +37,7 @@ def sentences(run: Run, scores: Sequence[TableRow], checks: Sequence[TableRow], 
         own = [each for each in elsewhere if each["estimator"] == label]
         if said := [*_outcome(row, own), *_medians(row, as_given), *_without_limits(row, unit)]:
             paragraphs.append(f"{label}: {' '.join(said)}")
-    if any(pd.notna(row.get("unlimited")) for row in scores):
+    if any(list(_without_limits(row, unit)) for row in scores):
         paragraphs.append(
             "To gain more, narrow the keys under envelope to your battery's use, or set tune.check_elsewhere=false."
         )

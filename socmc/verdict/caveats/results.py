@@ -63,7 +63,8 @@ def filter_is_overconfident(info: JsonObject, summary: pd.DataFrame) -> Iterator
 def soc_range_is_narrow(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
     study = info["study"]
     least, most = study.get("reached", {}).get("soc", (0, 1))
-    is_one_of_many = info["identity"].get("scenarios", {}).get("only") is not None
+    counts = info["identity"].get("scenarios")  # A run in memory has a plain number there.
+    is_one_of_many = isinstance(counts, dict) and counts.get("only") is not None
     if most - least < _LEAST_SOC_SPAN and not is_one_of_many and (summary["failed"] == 0).any():
         wider = "Replay a longer log" if study.get("replay") else "Select the factor initial_soc, or run task=qualify"
         covered = span(round(100 * least), round(100 * most))

@@ -28,7 +28,7 @@ class Quantity(NamedTuple):
     """The round values at which a box may end. They rise."""
 
 
-class Interval(NamedTuple):
+class Bounds(NamedTuple):
     """From `low` up to, but not including, `high`. Either may be infinite."""
 
     low: float
@@ -36,7 +36,7 @@ class Interval(NamedTuple):
 
 
 class Box(NamedTuple):
-    limits: dict[str, Interval]
+    limits: dict[str, Bounds]
     """By the name of the quantity."""
     inside: np.ndarray
     """Whether each scenario is in this box, and in no earlier one."""
@@ -57,7 +57,7 @@ def boxes_of(failed: np.ndarray, quantities: Mapping[str, Quantity]) -> Iterator
         remaining = remaining & ~inside
 
 
-def _is_inside(limits: Mapping[str, Interval], quantities: Mapping[str, Quantity], count: int) -> np.ndarray:
+def _is_inside(limits: Mapping[str, Bounds], quantities: Mapping[str, Quantity], count: int) -> np.ndarray:
     inside = np.ones(count, bool)
     for name, (low, high) in limits.items():
         inside &= (quantities[name].values >= low) & (quantities[name].values < high)
@@ -69,8 +69,8 @@ class _BoxSearch:
         self._failed = failed
         self._quantities = quantities
 
-    def run(self) -> dict[str, Interval]:
-        limits: dict[str, Interval] = {}
+    def run(self) -> dict[str, Bounds]:
+        limits: dict[str, Bounds] = {}
         gain = 0.0
         while len(limits) < _MOST_LIMITS and (free := [name for name in self._quantities if name not in limits]):
             tried = {name: self._best_interval(name, limits) for name in free}
@@ -82,7 +82,7 @@ class _BoxSearch:
                 gain, limits[earlier] = self._best_interval(earlier, limits)
         return {name: interval for name, interval in limits.items() if np.isfinite(interval).any()}
 
-    def _best_interval(self, name: str, limits: Mapping[str, Interval]) -> tuple[float, Interval]:
+    def _best_interval(self, name: str, limits: Mapping[str, Bounds]) -> tuple[float, Bounds]:
         """The interval of this quantity that gains most beside the other limits, with the gain of the whole box."""
         values, edges = self._quantities[name]
         others = {other: interval for other, interval in limits.items() if other != name}
@@ -98,7 +98,7 @@ class _BoxSearch:
         is_two_sided = np.isfinite(ends)[:, None] & np.isfinite(ends)[None, :]
         scores = gains - is_two_sided * _least_step(gains.max())
         low, high = np.unravel_index(scores.argmax(), scores.shape)
-        return float(gains[low, high]), Interval(float(ends[low]), float(ends[high]))
+        return float(gains[low, high]), Bounds(float(ends[low]), float(ends[high]))
 
 
 def _least_step(gain: float) -> float:

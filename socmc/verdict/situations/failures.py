@@ -12,7 +12,7 @@ from socmc.results.memory import Run
 from socmc.results.summary import ERROR, HALTS, SummaryRow, scores
 from socmc.support.shell import shell_word
 from socmc.support.wording import counted, duration, listed, points, span
-from socmc.verdict.situations.boxes import boxes_of
+from socmc.verdict.situations.boxes import Quantity, boxes_of
 from socmc.verdict.situations.matrix import has_failures
 from socmc.verdict.situations.places import box_text, has_right_guess, quantities_in
 
@@ -23,7 +23,9 @@ _FEWEST_FOR_A_PATTERN = 5
 _USUAL = (0.1, 0.9)
 """The range that most of the failures lie in is between these quantiles."""
 _NARROW_SOC = 0.2
+_NARROW_C = 5.0
 _NARROW_TIME_RATIO = 1.5
+"""Failures within these spans of SOC, temperature and time have a place in common that is worth naming."""
 
 
 class WorstScenario(NamedTuple):
@@ -54,20 +56,16 @@ def failures_of(run: Run, summary: pd.DataFrame) -> list[Failure]:
     study = run.info()["study"]
     situations = {each["name"]: each for each in study["situations"]}
     worst_of = worst_scenarios(run, failing)
+    searched = run.read_table("search") if run.has_table("search") else None
     failures = []
     for row in failing.to_dict("records"):
         label, name = row["estimator"], row["situation"]
         worst = worst_of[label, name]
-        sentences = [*_where(study, situations[name], row, first_rows(run, name, label)), _worst_case(worst)]
-        failures.append(
-            Failure(
-                label,
-                name,
-                " ".join(sentences),
-                worst,
-                rerun_command(study["rerun"], worst) if "rerun" in study else "",
-            )
-        )
+        rows = first_rows(run, name, label)
+        found = rows[:0] if searched is None else searched.query("estimator == @label and situation == @name")
+        text = " ".join([*_where(study, situations[name], row, rows, found[~found["passed"]]), _worst_case(worst)])
+        command = rerun_command(study["rerun"], worst) if "rerun" in study else ""
+        failures.append(Failure(label, name, text, worst, command))
     return sorted(failures, key=lambda each: (study["estimators"].index(each.estimator), -each.worst.error))
 
 
@@ -110,22 +108,35 @@ def rerun_command(template: str, worst: WorstScenario) -> str:
     return f"{template.replace('{scenario}', scenario)} {shell_word(f'scenarios.at={{{values}}}')}"
 
 
-def _where(study: JsonObject, situation: JsonObject, row: SummaryRow, rows: pd.DataFrame) -> Iterator[str]:
-    label, activity = row["estimator"], situation["activity"]
-    failed = ~rows["passed"].to_numpy()
-    if not failed.any():
-        drawn = f"in {row['failed']:,} of" if row["failed"] else "in none of"
-        yield f"{label} fails while {activity} {drawn} {counted(row['scenarios'], 'drawn scenario')}."
-        yield f"The search around the worst of them found {counted(row.get('failed_in_search', 0), 'failure')}."
+def _where(
+    study: JsonObject, situation: JsonObject, row: SummaryRow, rows: pd.DataFrame, searched: pd.DataFrame
+) -> Iterator[str]:
+    """`rows` are drawn scenarios, and `searched` the failures that the search found."""
+    lead, failed = f"{row['estimator']} fails while {situation['activity']}", ~rows["passed"].to_numpy()
+    if failed.sum() < _FEWEST_FOR_A_PATTERN and len(searched):
+        drawn = f"{row['failed']:,} of {counted(row['scenarios'], 'drawn scenario')}"
+        yield f"{lead}, but rarely: in {drawn}, and in {len(searched):,} that the search tried around the worst."
+        failures = pd.concat([rows[failed], searched])
+        yield from _in_common(study, failures, with_temperature=True)
+        yield _data(study, failures)
         return
-    quantities = quantities_in(rows, [*study["factors"], *situation["factors"]])
+    if not failed.any():
+        yield f"{lead}: in {row['failed']:,} of {counted(row['scenarios'], 'scenario')}."
+        return
+    yield from _places(study, lead, rows, quantities_in(rows, [*study["factors"], *situation["factors"]]))
+    if {"initial_guess", "initial_soc"} <= set(rows) and failed.sum() > 1:
+        yield f"The guess was right in {has_right_guess(rows[failed]).sum():,} of the {failed.sum():,} failures."
+    yield _data(study, rows[failed])
+
+
+def _places(study: JsonObject, lead: str, rows: pd.DataFrame, quantities: Mapping[str, Quantity]) -> Iterator[str]:
+    failed, remaining = ~rows["passed"].to_numpy(), np.ones(len(rows), bool)
     boxes = list(boxes_of(failed, quantities)) if failed.mean() < _NEARLY_ALL else []
 
     def account(inside: np.ndarray) -> str:
         counts = f"in {np.sum(failed & inside):,} of {counted(inside.sum(), 'scenario')}."
-        return " ".join([counts, *_onset(study, rows[failed & inside])])
+        return " ".join([counts, *_in_common(study, rows[failed & inside], with_temperature=not boxes)])
 
-    lead, remaining = f"{label} fails while {activity}", np.ones(len(rows), bool)
     for box in boxes:
         yield f"{lead} {box_text(box.limits)}: {account(box.inside)}"
         lead, remaining = "It also fails", remaining & ~box.inside
@@ -134,24 +145,23 @@ def _where(study: JsonObject, situation: JsonObject, row: SummaryRow, rows: pd.D
         yield f"{lead}{spread}: {account(remaining)}"
     elif (failed & remaining).any():
         yield f"Elsewhere it fails in {np.sum(failed & remaining):,} of {remaining.sum():,}."
-    if {"initial_guess", "initial_soc"} <= set(rows):
-        right = has_right_guess(rows[failed]).sum()
-        yield f"The guess was right in {right:,} of the {counted(failed.sum(), 'failure')}."
-    yield _data(study, rows[failed])
 
 
-def _onset(study: JsonObject, failures: pd.DataFrame) -> Iterator[str]:
-    """When and at which SOC the band is left, if the failures have that in common. Some are never inside it."""
+def _in_common(study: JsonObject, failures: pd.DataFrame, *, with_temperature: bool) -> Iterator[str]:
+    """When and where the band is left, if the failures have that in common. Some are never inside it."""
     later = failures[failures["first_failure_s"] > study["deadline_s"] + study["dt_s"]]
     if len(later) < max(len(failures) / 2, _FEWEST_FOR_A_PATTERN):
         return
     parts = []
     first_s, last_s = later["first_failure_s"].quantile(_USUAL)
     if last_s <= _NARROW_TIME_RATIO * first_s:
-        parts.append(f"after {' to '.join(dict.fromkeys(map(duration, (first_s, last_s))))}")
+        parts.append(f"after about {duration(later['first_failure_s'].median())}")
     low, high = later["first_failure_soc"].quantile(_USUAL)
     if high - low <= _NARROW_SOC:
         parts.append(f"at SOC {span(round(100 * low), round(100 * high))}%")
+    low, high = later["least_temperature_c"].quantile(_USUAL)
+    if with_temperature and high - low <= _NARROW_C:
+        parts.append(f"at {span(round(low), round(high))} °C")
     if parts:
         yield f"Most of these leave the band {listed(parts)}."
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from socmc.array_types import JsonObject
-from socmc.verdict.situations.boxes import Interval, Quantity
+from socmc.verdict.situations.boxes import Bounds, Quantity
 
 _GUESS_QUANTITIES = ("guess_error", "guess_too_high", "guess_too_low")
 _LEAST_GUESS_ERROR = 1e-6
@@ -64,13 +64,13 @@ def has_right_guess(rows: pd.DataFrame) -> np.ndarray:
     return (rows["initial_guess"] - rows["initial_soc"]).abs().to_numpy() < _LEAST_GUESS_ERROR
 
 
-def box_text(limits: Mapping[str, Interval]) -> str:
+def box_text(limits: Mapping[str, Bounds]) -> str:
     """Such as "below 5 °C from under 35% SOC"."""
     order = [*_WORDS, *limits]
     return " ".join(_limit_text(name, limits[name]) for name in sorted(limits, key=order.index))
 
 
-def _limit_text(name: str, interval: Interval) -> str:
+def _limit_text(name: str, interval: Bounds) -> str:
     ends = [end for end in interval if math.isfinite(end)]
     form = 2 if len(ends) == 2 else int(math.isfinite(interval.low))
     if name in _AT_THE_RIGHT_GUESS and ends == [_LEAST_GUESS_ERROR]:
