@@ -85,6 +85,8 @@ def _factor(sampling: Sampling, name: str) -> str:
     """The name with its range. What was drawn from a fit is too small and too much to list."""
     if isinstance(sampling.uncertainty[name], Correlated):
         return f"{name} (fitted)"
+    if any(name in own for own in sampling.situations.values()) and isinstance(sampling.uncertainty[name], Fixed):
+        return f"{name} (by situation)"
     unit = FACTORS[name].unit
     return f"{name} ({_values(sampling, name, unit='' if unit in _WITHOUT_UNIT else f' {unit}')})"
 

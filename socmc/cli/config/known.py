@@ -174,7 +174,7 @@ def of_other_load(key: str) -> str:
 
 def nearest_key(key: str, known: list[str]) -> str:
     """A hint. A key that is right but in the wrong group counts as nearest."""
-    others = [each for each in known if each != key]
+    others = [each for each in known if not f"{key}.".startswith(f"{each}.")]  # Not its own group either.
     moved = [each for each in others if each.split(".")[-1] == key.split(".")[-1]]
     nearest = (
         difflib.get_close_matches(key, others, n=1, cutoff=0.8) or moved or difflib.get_close_matches(key, others, n=1)

@@ -79,11 +79,8 @@ def _study_without_a_load(job: Job) -> Study:
 
 
 def _ignored(job: Job) -> list[Caveat]:
-    """Typed keys that read as if they set the conditions of the run."""
+    """Selected factors that the situations set themselves."""
     caveats = []
-    if "temperature_c" in job.given.typed:
-        text = "temperature_c only designs the gains here. For the scenarios, set 'envelope.temperature_c=[LOW,HIGH]'."
-        caveats.append(Caveat(Code.NO_EFFECT, "temperature_c", text))
     listed_factors = job.config["uncertainty"] if "uncertainty" in job.given.typed else ()
     for name in filter(is_set_by_situations, listed_factors):
         text = f"uncertainty.{name} has no effect: the situations and the keys under envelope decide it."

@@ -35,6 +35,8 @@ def overridden_by_factor(study: Study, name: str) -> Caveat:
     """The caveat for a plain key beside the factor of its name."""
     value = study.plan.situation.sampling.constants[name]
     fix = f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={value:g}"
+    if name == "temperature_c" and study.plan.situation.sampling.situations:
+        fix = f"'envelope.temperature_c=[{value:g},{value:g}]'"
     but = ", and it only designs the gains" if name.endswith("_c") else ""
     return no_effect(name, f"the factor of that name takes its place in every scenario{but}. To fix it, set {fix}")
 
