@@ -15,7 +15,7 @@ from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.study import Study
 from socmc.study.run_time import speed_sentences
 from socmc.support.caveat import Caveat, Code, warn_not_as_asked
-from socmc.verdict.caveats.no_effect import settings_without_effect
+from socmc.verdict.caveats.no_effect import overridden_by_factor, settings_without_effect
 
 _SCENARIOS = 2048
 """In each situation. One in a hundred lies on a given edge of the envelope, so twenty do."""
@@ -55,7 +55,7 @@ class QualifyTask(SweepTask):
             study = replace(study, scenarios=_SCENARIOS_FOR_PYTHON if speed_sentences(study.plan) else _SCENARIOS)
         envelope = Envelope(**fields_of(Envelope, "envelope", config["envelope"]))
         study = over_envelope(study, envelope, draw_from_fit=config["draw_from_fit"] or "draw_from_fit" not in given)
-        for caveat in (*settings_without_effect(study), *overridden_gains(config, given, study), *_ignored(job)):
+        for caveat in (*settings_without_effect(study), *overridden_gains(config, given, study), *_ignored(job, study)):
             warn_not_as_asked(caveat)
         return study
 
@@ -78,9 +78,9 @@ def _study_without_a_load(job: Job) -> Study:
     return build_study(own, SituationKeys(None, None))
 
 
-def _ignored(job: Job) -> list[Caveat]:
-    """Selected factors that the situations set themselves."""
-    caveats = []
+def _ignored(job: Job, study: Study) -> list[Caveat]:
+    """Typed keys that read as if they set the conditions of the run."""
+    caveats = [overridden_by_factor(study, "temperature_c")] if "temperature_c" in job.given.typed else []
     listed_factors = job.config["uncertainty"] if "uncertainty" in job.given.typed else ()
     for name in filter(is_set_by_situations, listed_factors):
         text = f"uncertainty.{name} has no effect: the situations and the keys under envelope decide it."
