@@ -63,14 +63,14 @@ class ReachRecorder:
 
     def after_tick(self, reach: Reach, truth: Truth, clock: Scalar, live: Scalar) -> Reach:
         """`live` is 1 for a sample, and else 0. `clock` is the time in sampling periods."""
+        nan_unless_live = jnp.where(shared(live) > 0, 0.0, math.nan)  # Adding it is cheaper than a choice.
 
         def with_sampled(extent: MinMax, values: tuple[Scalar, ...]) -> MinMax:
-            return reduce(widened, (jnp.where(live > 0, value, math.nan) for value in values), extent)
+            return reduce(widened, (value + nan_unless_live for value in values), extent)
 
         socs = truth.spread.soc if truth.spread else (truth.soc,)
-        reach = reach._replace(
-            soc=with_sampled(reach.soc, socs), current_a=widened(reach.current_a, live * truth.current_a)
-        )
+        reach = reach._replace(soc=with_sampled(reach.soc, socs))
+        reach = reach._replace(current_a=with_sampled(reach.current_a, (truth.current_a,)))
         if reach.temperature_c and self._constant_c is None:
             degrees = truth.cells_c or (truth.temperature_c,)
             reach = reach._replace(temperature_c=with_sampled(reach.temperature_c, degrees))

@@ -24,6 +24,7 @@ from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
 from socmc.identify.fitting.problem import _tangents_at_once
 from socmc.plant.cell import CellPlant
 from socmc.profiles import Dst
+from socmc.qualify import over_envelope
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 
@@ -171,6 +172,14 @@ def test_a_gpu_is_filled_and_computes_little_padding(total, gpus):
 
 def test_a_small_gpu_gets_less():
     assert wide_chunk([SimpleNamespace(memory_stats=lambda: {"bytes_limit": 32 * 10**7})], 10**6, 1000) == 10_000
+
+
+@pytest.mark.slow
+def test_the_gpus_program_gives_the_same_qualification(as_on_a_gpu):
+    study = over_envelope(Study(cell="samsung_pgf", estimators=["pi"], dt_s=30, scenarios=32, precision="float64"))
+    narrow = simulate(study)
+    as_on_a_gpu()
+    pd.testing.assert_frame_equal(simulate(study), narrow, rtol=1e-6)
 
 
 @pytest.mark.slow
