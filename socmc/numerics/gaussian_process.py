@@ -1,4 +1,4 @@
-"""Gaussian process regression of several outputs on the same points (Rasmussen and Williams, 2006, chapter 2)."""
+"""Gaussian process regression of several outputs on the same points."""
 
 import numpy as np
 from scipy.spatial.distance import cdist

@@ -114,7 +114,7 @@ def wilson_interval(passes: int, count: int) -> tuple[float, float]:
     """The 95% Wilson score interval of a proportion.
 
     If the rarer outcome was seen only a few times, Wilson's interval is too sure that it is not rarer still. That end
-    is then the exact one-sided 95% bound, much as Brown, Cai and DasGupta (2001) propose.
+    is then the exact one-sided 95% bound.
     """
     few = 9  # With more, Wilson's own end is wrong in at most 5% of runs. With one, it is wrong in up to 16%.
     centre = (passes + Z_95**2 / 2) / (count + Z_95**2)

@@ -1,11 +1,12 @@
 """What a tuning run rests on: the studies as its report describes them, and the mark that its gains carry."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from socmc.array_types import JsonObject
-from socmc.estimators.parts.gain_source import GainSource
+from socmc.estimators.base import Estimator
+from socmc.estimators.parts.gain_source import GainSource, gain_source_of
 from socmc.qualify import Envelope
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
@@ -23,14 +24,27 @@ _OF_THE_GAINS_BEFORE = (Code.TUNED_FOR_ANOTHER_MODEL, Code.UNSTABLE_GAINS, Code.
 """These caveats are on the gains that tuning starts from, and say nothing of those that it finds."""
 
 
-def gain_source(situations: Sequence[Situation], tuning: Tuning, envelope: Envelope) -> GainSource:
-    """The mark that gains carry after they were tuned in these situations."""
+def limited_checks(estimators: Mapping[str, Estimator]) -> dict[str, JsonObject | None]:
+    """`GainSource.checked_in` of the gains that an earlier tuning did not check in the whole envelope, by label."""
+    sources = {label: gain_source_of(each) for label, each in estimators.items()}
+    return {label: source.checked_in for label, source in sources.items() if source and source.checked_in != {}}
+
+
+def gain_source(
+    situations: Sequence[Situation], tuning: Tuning, envelope: Envelope, earlier: Iterable[JsonObject | None] = ()
+) -> GainSource:
+    """The mark that gains carry after they were tuned in these situations.
+
+    A check only compares with the starting gains. So the limits of their `earlier` checks still apply.
+    """
     rule = starts.scored(tuning)
     guesses = {end for each in situations for end in extremes(rule(each)["initial_guess"], FACTORS["initial_guess"])}
     logs = tuple(each.plant.recording.span for each in situations if each.plant.recording)
     low, high = min(guesses), max(guesses)
     only_guess = round(float(low + high) / 2, 3) if high - low < _ONE_GUESS else None
     checked_in = envelope.narrower_than_default(situations[0].plant.cell) if tuning.check_elsewhere else None
+    for limits in earlier:
+        checked_in = None if checked_in is None or limits is None else checked_in | limits
     return GainSource("tuned", only_guess, logs, checked_in=checked_in)
 
 

@@ -52,5 +52,5 @@ def _intervals(losses: np.ndarray, tuning: Tuning) -> dict[str, float]:
 
 
 def _effective_count(shares: np.ndarray) -> float:
-    """The number of equal shares that would spread a sum as evenly as these do (Kish, 1965)."""
+    """The number of equal shares that would spread a sum as evenly as these do."""
     return float(abs(shares).sum() ** 2 / max(np.sum(shares**2), np.finfo(float).tiny))

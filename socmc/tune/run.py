@@ -18,10 +18,11 @@ from socmc.study import Study
 from socmc.study.plan import Plan, pooled
 from socmc.study.run_time import warn_if_slow
 from socmc.tune import description, starts
+from socmc.tune.choice import Chooser, tries_in_envelope
 from socmc.tune.envelope_scorer import EnvelopeScorer
 from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.one_estimator import EstimatorTuning, tries_in_envelope
+from socmc.tune.one_estimator import tune_one
 from socmc.tune.optimise import swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
@@ -87,14 +88,9 @@ def tune_gains(
     for label, space in spaces.items():
         kind, its_tuning = (ForeignScorer, replace(tuning, steps=0)) if label in plan.builds else (Scorer, tuning)
         scorer = kind(plan, space, devices, starts.searched(tuning))
-        estimators[label], found = EstimatorTuning(
-            scorer=scorer,
-            tester=kind(test_plan, space, devices, starts.scored(tuning)) if test_on else scorer,
-            envelope=elsewhere,
-            tuning=its_tuning,
-            seed=studies[0].seed,
-            tick=counter.tick,
-        ).run()
+        tester = kind(test_plan, space, devices, starts.scored(tuning)) if test_on else scorer
+        chooser = Chooser(scorer=scorer, tester=tester, envelope=elsewhere, tuning=its_tuning)
+        estimators[label], found = tune_one(chooser, studies[0].seed, counter.tick)
         for name, table in found.items():
             tables[name].append(table.assign(estimator=label))
         counter.finish_estimator()
@@ -103,7 +99,8 @@ def tune_gains(
     stored = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
     scores = stored.pop("scores")
     scores.insert(0, "estimator", scores.pop("estimator"))
-    source = description.gain_source(plan.situations, tuning, envelope)
+    earlier = description.limited_checks(studies[0].estimators)
+    source = description.gain_source(plan.situations, tuning, envelope, earlier.values())
     improved = list(scores["estimator"][scores["improved"]])
     for label in improved:
         estimators[label] = with_gain_source(estimators[label], source)
@@ -119,7 +116,7 @@ def tune_gains(
     return destination.publish(
         Tuned(estimators, scores),
         {"scores": scores, **stored, "load": description.loads(descriptions)},
-        {"gains.yaml": gains_to_yaml(estimators, plan.design_model, source, improved)},
+        {"gains.yaml": gains_to_yaml(estimators, plan.design_model, source, [*improved, *earlier])},
         tune=about,
         study=description.described(descriptions, len(studies), tuning, source, of_kept),
     )

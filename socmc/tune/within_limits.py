@@ -1,6 +1,6 @@
 """A search for the best gains that stay within limits which are slow to check.
 
-It is Bayesian optimisation with constraints (Gardner et al., 2014). Gaussian processes learn the merit and each limit
+It is Bayesian optimisation with constraints. Gaussian processes learn the merit and each limit
 from the gains tried so far. The next try is the one that is most likely to gain much and to break no limit.
 """
 

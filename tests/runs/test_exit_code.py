@@ -158,7 +158,7 @@ def test_a_multiruns_rows_are_labelled_with_the_gain_that_was_used(socmc):
 
 
 def test_the_message_on_an_interruption_is_true_of_the_task(socmc, capsys, monkeypatch):
-    monkeypatch.setattr("socmc.tune.run.EstimatorTuning.run", interrupt)
+    monkeypatch.setattr("socmc.tune.run.tune_one", interrupt)
     assert socmc("task=tune out=t") == 130 and not Path("t").exists()
     assert "cannot resume" in capsys.readouterr().err
     monkeypatch.setattr("socmc.sweeps.run.finish", interrupt)

@@ -88,7 +88,7 @@ def test_what_may_be_an_edit_of_an_earlier_releases_export_is_moved_aside(socmc)
 def test_a_long_task_is_refused_for_an_edited_file_before_it_works(socmc, monkeypatch):
     RunFolder("a").claim({}, {})
     save("a/gains.yaml", "mine")
-    monkeypatch.setattr("socmc.tune.run.EstimatorTuning.run", None)
+    monkeypatch.setattr("socmc.tune.run.tune_one", None)
     assert "gains.yaml was not written by socmc" in socmc("task=tune overwrite=true out=a")
 
 

@@ -115,6 +115,13 @@ def test_later_runs_say_where_gains_were_checked_and_doubt_them_beyond(tmp_path,
         assert "task=qualify" in export_c(later)["ekf"].header
 
 
+def test_gains_that_were_never_checked_stay_so_through_another_tuning(tmp_path):
+    (tmp_path / "gains.yaml").write_text("tuned_for: {check_elsewhere: false}\nestimators: {ekf: {r: 0.1}}")
+    tune_gains(with_gains(STUDY, tmp_path / "gains.yaml"), replace(QUICK, swarm_rounds=0, starts=1), tmp_path / "again")
+    later = with_gains(STUDY, tmp_path / "again" / "gains.yaml")
+    assert Code.GAINS_NOT_CHECKED in caveats.codes(caveats.of_study(later))
+
+
 def test_a_bad_record_of_the_check_is_refused(tmp_path):
     (tmp_path / "gains.yaml").write_text("tuned_for: {envelope: {temperature: [0, 1]}}\nestimators: {ekf: {r: 0.1}}")
     with pytest.raises(InputError, match="Did you mean 'temperature_c'"):

@@ -79,6 +79,7 @@ def analyze(
     if check_type("study", study, Study).log:
         raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
     plan = study.plan
+    plan.check_has_one_load("task=analyze")
     situation = plan.situation
     destination = Destination(out, "analyze", {"study": study}, plan.inputs, record, progress)
 
