@@ -96,7 +96,7 @@ def _summary(results: pd.DataFrame, replay: Study) -> pd.DataFrame:
     labels = list(replay.estimators)
     results = results.assign(scenario=results.groupby("estimator").cumcount())
     study = {"estimators": labels, "scenarios": len(results) // len(labels), "replay": True, "random": False}
-    info = {"identity": {}, "study": study | {"foreign": list(replay.plan.builds)}}
+    info = {"identity": {}, "study": study | {"foreign": list(replay.plan.builds), "band": replay.band}}
     return summary_of(InMemory(info, {"results": results})).drop(columns="worst_scenario")
 
 

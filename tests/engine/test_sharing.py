@@ -202,7 +202,7 @@ def test_on_a_gpu_the_searches_take_one_batch_and_find_the_same(as_on_a_gpu, mon
         Compiled, "_settings", lambda *a, settings=Compiled._settings, **k: calls.append(1) or settings(*a, **k)
     )
     pd.testing.assert_frame_equal(sensitivity(study), narrow[0], rtol=1e-6)
-    assert len(calls) == 1
+    assert len(calls) == 2  # The other is the short run on the host that finds the caveats.
     pd.testing.assert_frame_equal(worst_case(study, rounds=2).tolerance, narrow[1])
 
 

@@ -78,4 +78,4 @@ def test_the_sentences_name_the_corners(run):
     assert "of the highest rate" in failures(run, "large_pulse")["pulses"]
     assert "start_in_charge" in failures(run, "start_in_charge")
     assert "leave the band after about 2.5 hours" in failures(run, "long_rest")["rest"]
-    assert re.search(r"at SOC 41.* at 1[12].* °C", failures(run, "narrow")["discharge"])
+    assert re.search(r"at SOC (41 to )?42% and at 1[12] to 1[23] °C", failures(run, "narrow")["discharge"])

@@ -152,7 +152,7 @@ def test_unstable_gains_are_a_caveat_in_their_own_header_alone():
 def test_a_multiruns_rows_are_labelled_with_the_gain_that_was_used(socmc):
     save("gains.yaml", "estimators: {coulomb_ocv: {rest_s: 700}}")
     words = "estimators=[coulomb_ocv] estimators.coulomb_ocv.rest_s=100,700 gains_file=gains.yaml"
-    assert socmc(f"-m {QUICK.partition(' ')[2]} {words} require.caveats=0 out=m") == 3
+    assert socmc(f"-m {CLEAN.partition(' ')[2]} {words} require.caveats=0 out=m") == 3
     assert load_runs("m", "summary")["estimators.coulomb_ocv.rest_s"].tolist() == [700, 700]
     assert [caveats.codes(caveats.of_folder(f"m/{job}")) for job in "01"] == [[Code.NO_EFFECT], []]
 
