@@ -17,7 +17,7 @@ from socmc.identify import DynamicLog
 from socmc.scenarios import Uniform
 from socmc.tune import Tuning
 
-BUDGET = Tuning(objective="mean", swarm_rounds=6, steps=0, starts=1, batch=64, test_scenarios=64, check_elsewhere=False)
+BUDGET = Tuning(objective="mean", swarm_rounds=6, steps=0, starts=1, batch=64, test_scenarios=64)
 """Only the swarm is used, so that no gradient has to be compiled for each estimator and log."""
 BIAS_C_RATE = 0.005
 """The current gets a bias of up to this. Without one, tuning would learn to trust the coulomb count completely."""
@@ -38,7 +38,7 @@ def training(name):
 
 
 def scores(name):
-    tuned = tune_all(training(name), BUDGET).estimators
+    tuned = tune_all(training(name), BUDGET)
     for label, cls in ESTIMATORS.items():
         for gains, estimator in (("default", cls()), ("tuned", tuned[label])):
             yield score(name, estimator).assign(estimator=label, gains=gains)

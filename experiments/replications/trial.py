@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.tuning.unlimited import tuned_without_limits
 from socmc import SocmcWarning, simulate
 from socmc.results.summary import scores
-from socmc.tune import Tuning, tune_gains
+from socmc.tune import Tuning
 
 # The same number of evaluations for every rival. It is the swarm alone, which needs no gradient to be compiled.
-BUDGET = Tuning(swarm_rounds=20, steps=0, batch=64, test_scenarios=128, objective="mean", check_elsewhere=False)
+BUDGET = Tuning(swarm_rounds=20, steps=0, batch=64, test_scenarios=128, objective="mean")
 
 
 class Figure(NamedTuple):
@@ -60,5 +61,5 @@ def both(study, printed=None, tuning=BUDGET):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SocmcWarning)  # Printed gains are run as they are, stable or not.
         as_printed = simulate(replace(study, estimators={**study.estimators, **(printed or {})}))
-    tuned = tune_gains(study, tuning).estimators
+    tuned = tuned_without_limits([study], tuning)
     return Results(as_printed), Results(simulate(replace(study, estimators=tuned)))

@@ -11,15 +11,23 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from experiments.presets import preset, table
+from experiments.tuning.unlimited import tuned_without_limits
 from socmc import Engine
-from socmc.tune import Tuning, tune_gains
+from socmc.tune import Tuning
 from socmc.tune.objective import objective, part_weights
 from socmc.tune.optimise import TEST
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 from socmc.tune.starts import varied
 
-TUNING = Tuning(check_elsewhere=False)
+TUNING = Tuning()
+
+
+def as_it_is(study, label):
+    space = Space(label, study.designed[label], study.estimator_model)
+    scorer = Scorer(study.plan, space, Engine().chosen_devices(), varied)
+    parts = scorer.parts(np.zeros((1, len(space.names))), scorer.scenarios(TEST, TUNING.test_scenarios))
+    return objective(parts @ part_weights(TUNING), TUNING)[0]
 
 
 def evolve(study, label, seconds):
@@ -56,11 +64,11 @@ if __name__ == "__main__":
     rows, everything = [], preset("auto_tune")
     for label, estimator in everything.estimators.items():
         study, began = replace(everything, estimators={label: estimator}), time.perf_counter()
-        ours = tune_gains(study, TUNING).scores.iloc[0]
+        tuned = replace(study, estimators=tuned_without_limits([study], TUNING))
         seconds = time.perf_counter() - began
-        theirs = evolve(study, label, 10 * seconds)
-        scores = (f"{100 * value:.3f}" for value in (ours.before, ours.after, theirs))
-        rows.append((f"`{label}`", f"{seconds:.0f}", *scores, f"{ours.after / theirs - 1:+.1%}"))
+        before, ours, theirs = as_it_is(study, label), as_it_is(tuned, label), evolve(study, label, 10 * seconds)
+        scores = (f"{100 * value:.3f}" for value in (before, ours, theirs))
+        rows.append((f"`{label}`", f"{seconds:.0f}", *scores, f"{ours / theirs - 1:+.1%}"))
     print(
         table(("Estimator", "Tuning time (s)", "Default gains", "Tuned", "Differential evolution", "Difference"), rows)
     )

@@ -5,22 +5,23 @@ from dataclasses import fields, replace
 import numpy as np
 
 from experiments.presets import preset, table
+from experiments.tuning.unlimited import tuned_without_limits
 from socmc import simulate
 from socmc.estimators import Particle
 from socmc.estimators.parts.coloured_noise import ColouredNoiseFilter
 from socmc.export import export_c
 from socmc.metrics.totals import DIVERGED_ERROR
-from socmc.tune import Tuning, tune_gains
+from socmc.tune import Tuning
 
-BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2, check_elsewhere=False)
+BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
 
 
 def tune_all(studies, tuning):
     """`particle` would take a hundred times as long, so it gets the gains that it shares with `bank_ekf`."""
     quick = {label: estimator for label, estimator in studies[0].estimators.items() if label != "particle"}
-    tuned = tune_gains([replace(study, estimators=quick) for study in studies], tuning)
-    bank = tuned.estimators["bank_ekf"]
-    tuned.estimators["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(ColouredNoiseFilter)})
+    tuned = tuned_without_limits([replace(study, estimators=quick) for study in studies], tuning)
+    bank = tuned["bank_ekf"]
+    tuned["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(ColouredNoiseFilter)})
     return tuned
 
 
@@ -34,14 +35,14 @@ def tail_and_passes(study):
 def for_the_band():
     """The observers that tuning for the RMSE makes pass less often, tuned for the pass rate."""
     study = preset("full_robustness", "estimators=[luenberger,smo,pi,pid,aesmo]")
-    tuned = replace(study, estimators=tune_gains(study, replace(BUDGET, objective="pass_rate")).estimators)
+    tuned = replace(study, estimators=tuned_without_limits([study], replace(BUDGET, objective="pass_rate")))
     rows = [(f"`{label}`", f"{tail:.2f}", f"{passes:.1f}") for label, (tail, passes) in tail_and_passes(tuned)]
     return table(("Tuned for the pass rate", "RMSE in the worst 10%", "Passes (%)"), rows)
 
 
 if __name__ == "__main__":
     default = preset("full_robustness")
-    tuned = replace(default, estimators=tune_all([default], BUDGET).estimators)
+    tuned = replace(default, estimators=tune_all([default], BUDGET))
     before, after, code = dict(tail_and_passes(default)), dict(tail_and_passes(tuned)), export_c(tuned)
     rows = [
         (

@@ -1,19 +1,18 @@
 """Tune on two measured drive cycles under ±50 mA of current bias, and test on two others.
 
-python -m experiments.tuning.panasonic, after python -m experiments.real_cells.run has fitted the cell.
+python -m experiments.tuning.panasonic
 """
 
 from experiments.presets import table
-from experiments.real_cells.cells import OUT, file
+from experiments.real_cells.cells import file
 from socmc import Study
-from socmc.cell import load_cell
 from socmc.estimators import Ekf, Luenberger
 from socmc.scenarios import Uniform
 from socmc.tune import Tuning, tune_gains
 
 
 def replays(*names):
-    cell, estimators = load_cell(OUT / "panasonic_25c" / "cell.yaml"), {"ekf": Ekf(), "luenberger": Luenberger()}
+    cell, estimators = "panasonic_18650pf", {"ekf": Ekf(), "luenberger": Luenberger()}
     bias = {"current_bias_a": Uniform(-0.05, 0.05)}
     logs = (file(f"panasonic_18650pf/25degC/*{name}*") for name in names)
     return [Study(cell=cell, log=log, estimators=estimators, uncertainty=bias) for log in logs]

@@ -20,9 +20,9 @@ _FEWEST_TRIES, _MOST_TRIES = 8, 20
 """In the envelope. The most take about as long as the default search without limits."""
 _LEAST_GAIN = 0.002
 """A smaller share of the objective is not worth leaving the starting gains for."""
-_GROWTH_IN_SEARCH, _GROWTH_IN_CHECK = 1.06, 1.085
-"""Both stay under `harm.MOST_GROWTH`, by about the chance error of a percentile of their scenarios."""
-_SHARES_CHECKED = (1.0, 0.7, 0.4)
+_GROWTH_IN_SEARCH = 1.06
+"""It stays under `harm.MOST_GROWTH` by about the chance error of a percentile of the search's scenarios."""
+_SHARES_CHECKED = (1.0, 0.75, 0.5, 0.25)
 """If the best gains fail the check, those that go only so much of the way to them are checked."""
 _TINY = 1e-12
 """It keeps an objective of 0 out of a ratio."""
@@ -141,8 +141,11 @@ class Chooser:
             return Choice(theta, "limits")
         if not self.envelope:
             return Choice(theta)
-        rows = self._harm(theta, as_given, "check")
-        return Choice(theta, "limits") if rows["growth"].max() > _GROWTH_IN_CHECK else Choice(theta, None, rows)
+        in_study = [harm.measures_of(parts, len(self.scorer.names)) for parts in as_given]
+        for errors in (in_study, self._in_envelope(theta, "check")):
+            if harm.greatest_likely_growth(*errors) > harm.MOST_GROWTH:
+                return Choice(theta, "limits")
+        return Choice(theta, None, self._harm(theta, as_given, "check"))
 
     def _checked_on_test_set(self, choice: Choice) -> Choice:
         theta, rows = choice.theta, choice.elsewhere

@@ -12,6 +12,7 @@ MOST_GROWTH = 1.1
 """No measure may grow by more than this at the 95th percentile."""
 _LEVEL = 0.95
 _LEVELS_AROUND = (0.91, 0.93, 0.95, 0.97, 0.99)
+_RESAMPLES, _CONFIDENCE = 100, 0.95
 _NO_ERROR = 1e-4
 """It is added to both sides of a ratio, so that a hundredth of a point against none is not called harm."""
 
@@ -24,6 +25,13 @@ def measures_of(parts: np.ndarray, situations: int) -> np.ndarray:
 def growth(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """The ratio of the 95th percentiles, indexed [situation, measure]."""
     return _ratio(before, after, (_LEVEL,))
+
+
+def greatest_likely_growth(before: np.ndarray, after: np.ndarray) -> float:
+    """The greatest `growth` in any situation that these scenarios do not rule out, by a paired bootstrap."""
+    rng, count = np.random.default_rng(0), before.shape[1]
+    resampled = [growth(before[:, rows], after[:, rows]) for rows in rng.integers(count, size=(_RESAMPLES, count))]
+    return float(np.quantile(resampled, _CONFIDENCE, axis=0).max())
 
 
 def steadier_growth(before: np.ndarray, after: np.ndarray) -> np.ndarray:

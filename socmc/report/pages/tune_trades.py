@@ -84,7 +84,7 @@ def _without_limits(row: TableRow, unit: str) -> Iterator[str]:
     if pd.notna(row.get("unlimited")) and row["unlimited"] < row["after"]:
         reached = points(row["unlimited"]) + ("%" if unit == "%" else f" {unit}")
         harm = f"{row['unlimited_growth']:.2f} times the error in {row['unlimited_worst_in']}"
-        yield f"Without the check, tuning would reach {reached}, with {harm}."
+        yield f"Without any limit, tuning would reach {reached}, with {harm}."
 
 
 def section(elsewhere: pd.DataFrame) -> Section:
