@@ -1,7 +1,7 @@
 """Choosing the gains to keep: they must be stable, better on the study as it was given, and harmless elsewhere."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ import pandas as pd
 
 from socmc.tune import harm, starts
 from socmc.tune.envelope_scorer import EnvelopeScorer
-from socmc.tune.judge import compare, improves
-from socmc.tune.objective import objective, part_weights
+from socmc.tune.judge import improves
+from socmc.tune.objective import judged_losses, objective, part_weights
 from socmc.tune.optimise import TEST, VALIDATION, Found
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
@@ -52,6 +52,7 @@ class Chooser:
     envelope: EnvelopeScorer | None
     """It is None if the gains are not checked elsewhere."""
     tuning: Tuning
+    _known: dict[tuple[Scorer, starts.Starts, bytes], np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def origin(self) -> np.ndarray:
@@ -60,9 +61,13 @@ class Chooser:
 
     def tested(self, scorer: Scorer, rule: starts.Starts, theta: np.ndarray) -> np.ndarray:
         """The parts of the starting gains and of these, in scenarios that no search saw."""
-        scenarios = scorer.scenarios(TEST, self.tuning.test_scenarios, rule)
-        different, places = np.unique([self.origin, theta], axis=0, return_inverse=True)
-        return scorer.parts(different, scenarios)[places.ravel()]
+        return np.array([self._test(scorer, rule, each) for each in (self.origin, theta)])
+
+    def _test(self, scorer: Scorer, rule: starts.Starts, theta: np.ndarray) -> np.ndarray:
+        key = (scorer, rule, theta.tobytes())
+        if key not in self._known:
+            self._known[key] = scorer.parts(theta[None], scorer.scenarios(TEST, self.tuning.test_scenarios, rule))[0]
+        return self._known[key]
 
     def on_test_set(self, theta: np.ndarray) -> np.ndarray:
         return self.tested(self.tester, starts.scored(self.tuning), theta)
@@ -86,7 +91,7 @@ class Chooser:
         rows = self._harm(theta, self.tested(self.scorer, starts.stated, theta), "search")
         worst = rows.iloc[rows["growth"].argmax()]
         return {
-            "unlimited": compare(self.on_test_set(theta), self.tuning)["after"],
+            "unlimited": float(objective(judged_losses(self.on_test_set(theta)[1], self.tuning), self.tuning)),
             "unlimited_growth": worst["growth"],
             "unlimited_worst_in": worst["situation"] if worst["kind"] == "envelope" else "the study as given",
         }

@@ -12,7 +12,8 @@ MOST_GROWTH = 1.1
 """No measure may grow by more than this at the 95th percentile."""
 _LEVEL = 0.95
 _LEVELS_AROUND = (0.91, 0.93, 0.95, 0.97, 0.99)
-_RESAMPLES, _CONFIDENCE = 100, 0.95
+_RESAMPLES, _CONFIDENCE = 100, 0.8
+"""Twenty percentiles must all pass. At 95% for each, chance alone would refuse nearly any change of a noisy filter."""
 _NO_ERROR = 1e-4
 """It is added to both sides of a ratio, so that a hundredth of a point against none is not called harm."""
 
