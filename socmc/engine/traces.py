@@ -13,8 +13,10 @@ from socmc.engine.layout import BLOCK, STYLES
 from socmc.engine.thinning import OwnClockThinning, Thinning
 from socmc.errors import InputError
 from socmc.estimators.base import Estimate
+from socmc.metrics.health import true_capacity_ah
 from socmc.scenarios.factors import Draw
 from socmc.sensors.signals import Signals
+from socmc.support.wording import by_numbers
 
 
 class Tracer:
@@ -51,6 +53,9 @@ class Tracer:
             ):
                 ticks, lanes, about = thinning.keep(stream)
                 columns = _columns(stream.signals, estimate)
+                if "estimated_capacity_ah" in columns:
+                    true_ah = true_capacity_ah(self.situation.plant, draws, stream.signals)
+                    columns["true_capacity_ah"] = np.full_like(estimate.soc, true_ah)
                 columns |= _readings(stream.signals) if has_own_clock or self.situation.sensors.fault else {}
                 yield {
                     "scenario": indices[lanes],
@@ -72,7 +77,8 @@ class Tracer:
 def _columns(signals: Signals, estimate: Estimate) -> Columns:
     with np.errstate(invalid="ignore"):
         std = np.sqrt(estimate.soc * np.nan if estimate.soc_variance is None else estimate.soc_variance)
-    parameters = {f"estimated_{name}": values for name, values in (estimate.parameters or {}).items()}
+    estimated = estimate.parameters or {}
+    parameters = {f"estimated_{name}": estimated[name] for name in sorted(estimated, key=by_numbers)}
     columns = {"soc_true": signals.soc_true, "soc_estimate": estimate.soc, "soc_std": std, **parameters}
     if spread := signals.spread:
         columns |= {"least_soc": spread.soc[0], "most_soc": spread.soc[1]}

@@ -59,6 +59,8 @@ class Estimator(ABC):
     """`@gains` sets this on each class that it decorates."""
     _METHOD: ClassVar[str] = ""
     """The `method` of a class that runs a user's code outside JAX. It is empty for all other classes."""
+    _REVISION: ClassVar[int] = 1
+    """It is raised when a built-in estimator's results are corrected, so that no sweep mixes them with earlier ones."""
     PAPERS: ClassVar[Mapping[str, Mapping[str, object]]] = {}
     """The settings that each paper prints, by the paper's letter."""
 

@@ -13,8 +13,8 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, check_count, check_flag, check_number
 from socmc.estimators.base import Estimate, Sample, gains, static
 from socmc.estimators.gain_fields import scalar_gain
-from socmc.estimators.parts.coloured_noise import ERRORS, ColouredNoiseFilter, NominalState, secant
 from socmc.estimators.parts.kalman import linear_update
+from socmc.estimators.parts.nominal_state import ERRORS, NominalState, NominalStateFilter, secant_slope_v
 from socmc.estimators.parts.random_numbers import next_count, uniforms
 
 _RANDOM_WALK_PER_S = 1e-8
@@ -53,8 +53,8 @@ class ParticleFilterState(NamedTuple):
 
 
 @gains
-class Particle(ColouredNoiseFilter):
-    """The posterior of the same model as in `bank_ekf`, but without linearising the OCV."""
+class Particle(NominalStateFilter):
+    """The posterior of SOC under a model error that is coloured noise, without linearising the OCV."""
 
     q: Scalar = scalar_gain("Least process noise of SOC, per sample")
     particles: int = static(128)
@@ -97,7 +97,7 @@ class Particle(ColouredNoiseFilter):
         nominal, expected = self._predict(model, state.nominal, sample.current_a)
         offset, bias, errors = state.particles
         # The errors' sizes take the OCV's slope over all the particles, so that one covariance serves them all.
-        slope_v = secant(model, expected.surface, jnp.sum(state.weights * offset**2)).slope_v
+        slope_v = secant_slope_v(model, expected.surface, jnp.sum(state.weights * offset**2))
         sizes = self._error_sizes(expected, slope_v)
         r = expected.noise_variance
         predicted_v = model.ocv(expected.surface + offset)[0] + expected.beside_ocv_v + dot(sizes, errors)

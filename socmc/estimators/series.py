@@ -73,7 +73,10 @@ class _StateAndVoltage(NamedTuple):
 
 
 class OnEachCell(_OnAllVoltages):
-    """The method `each`: every cell has an estimator of its own. The estimate is the mean of theirs."""
+    """The method `each`: every cell has an estimator of its own. The estimate is the mean of theirs.
+
+    If they estimate the capacity, it also has that of every cell.
+    """
 
     def init(self, model: Model, soc: Scalar) -> EstimatorState:
         one = super().init(model, soc)
@@ -85,15 +88,19 @@ class OnEachCell(_OnAllVoltages):
         def step_cell(cell: _StateAndVoltage) -> tuple[EstimatorState, Estimate]:
             return as_floats(self._estimator.step(model, cell.state, sample._replace(voltage_v=cell.voltage_v)))
 
-        def kept_and_summed(cell: _StateAndVoltage) -> tuple[tuple[EstimatorState, Scalar], Terms]:
+        def kept_and_summed(cell: _StateAndVoltage) -> tuple[tuple[EstimatorState, Scalar, Scalar | None], Terms]:
             cell_state, estimate = step_cell(cell)
-            return (cell_state, estimate.soc), {"estimate": estimate}
+            return (cell_state, estimate.soc, (estimate.parameters or {}).get("capacity_ah")), {"estimate": estimate}
 
         cells = _StateAndVoltage(state, cells_v)
         first_cell = jax.tree.map(lambda values: values[0], cells)
         _, example = jax.eval_shape(step_cell, first_cell)
-        (state, socs), sums = over_cells(kept_and_summed, cells, {"estimate": sum_like(example)})
-        return state, jax.tree.map(lambda total: total / self._pack.series, sums["estimate"]), socs
+        (state, socs, capacities_ah), sums = over_cells(kept_and_summed, cells, {"estimate": sum_like(example)})
+        mean = jax.tree.map(lambda total: total / self._pack.series, sums["estimate"])
+        if capacities_ah is not None:
+            of_cells = {f"cell_{j + 1}_capacity_ah": capacities_ah[j] for j in range(self._pack.series)}
+            mean = mean._replace(parameters={**mean.parameters, **of_cells})
+        return state, mean, socs
 
     def wake(self, model: Model, state: EstimatorState, slept_s: Scalar) -> EstimatorState:
         return map_cells(lambda cell: OnOneVoltage.wake(self, model, cell, slept_s), state)

@@ -10,6 +10,7 @@ from socmc.estimators import ESTIMATORS, method_of
 from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.guard import RUNAWAY_SOC
 from socmc.export.calibration import OcvData, is_arrhenius
+from socmc.export.earlier_bank import earlier_bank
 from socmc.export.functions import translate_estimator
 from socmc.export.rendering import render, without_unused_definitions
 from socmc.export.saved_state import SAVE_VERSION, cell_hash, pack_save_id, save_id
@@ -74,6 +75,7 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
         "vectors": self_test_rows(setup, estimator),
         "tolerance": _SWITCHING_TOLERANCE if _switches(estimator) else _TOLERANCE,
         "pack": pack,
+        "earlier": None,
     }
     if pack:
         contents |= {
@@ -82,6 +84,8 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
             "cell_step_v": CELL_STEP_V,
             "least_window": LEAST_WINDOW,
         }
+    if "take_over" in bodies:
+        contents["earlier"] = earlier_bank(setup, estimator, pack)
     texts = {f"{label}{suffix}": render(f"estimator{suffix}.j2", contents) for suffix in SUFFIXES}
     texts[f"{label}.c"] = without_unused_definitions(texts[f"{label}.c"])
 

@@ -16,6 +16,8 @@ from socmc.cell.curves import Table
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
 from socmc.errors import InputError, SocmcWarning
+from socmc.estimators.bank.state import taken_over
+from socmc.estimators.bank_ekf import BankEkf
 from socmc.estimators.base import Estimator, Sample, with_numbers
 from socmc.estimators.parts.structure import wake_of
 from socmc.estimators.scenario_model import ModelSetup
@@ -90,13 +92,22 @@ class FunctionWriter:
         self.outputs = [_output_name(member) for member in members_of(estimate, "e")]
 
     def start(self) -> FunctionBody:
-        """`init`. The state has been cleared before the call, so stores of 0 are left out."""
+        """`init`."""
 
         def start(context: _Context, soc: Scalar) -> _Returned:
             return _Returned(context.estimator.init(context.model, soc))
 
-        lines, costs = self._write(start, ["soc"], {}, verb="The first")
-        return FunctionBody([line for line in lines if not re.fullmatch(r"state->\S+ = 0\.0f;", line)], costs)
+        return _without_stores_of_zero(self._write(start, ["soc"], {}, verb="The first"))
+
+    def take_over(self) -> FunctionBody:
+        """For `bank_ekf`: its state, from the cell's state and the variance of SOC that an earlier export saved."""
+
+        def take_over(context: _Context, soc_variance: Scalar, *x: Scalar) -> _Returned:
+            assert isinstance(context.estimator, BankEkf)
+            return _Returned(taken_over(context.estimator, context.model, x, soc_variance))
+
+        arguments = ["soc_variance", *(f"x[{j}]" for j in range(self._setup.nominal.size))]
+        return _without_stores_of_zero(self._write(take_over, arguments, {}, verb="The first"))
 
     def update(self) -> FunctionBody:
         """`step`."""
@@ -223,6 +234,11 @@ class FunctionWriter:
         return Model(model.cell, model.dt_s, temperature_c)
 
 
+def _without_stores_of_zero(body: FunctionBody) -> FunctionBody:
+    """For a function that is called on a state which has been cleared."""
+    return body._replace(lines=[line for line in body.lines if not re.fullmatch(r"state->\S+ = 0\.0f;", line)])
+
+
 def _output_name(member: str) -> str:
     """`e_soc` becomes `soc`, and `e_parameters_r0_ohm` becomes `estimated_r0_ohm`."""
     return re.sub("^e_parameters", "estimated", member).removeprefix("e_")
@@ -262,6 +278,8 @@ def _translated(subject: ExportSubject, *, calibrated: bool) -> TranslatedEstima
         "sleep": writer.sleep(),
         "first_voltage": writer.first_voltage(),
     }
+    if type(subject.estimator) is BankEkf:
+        bodies["take_over"] = writer.take_over()
     if pack := subject.bar_delta:
         bodies |= {"bar": writer.bar(pack), "delta": writer.delta(), "delta_sleep": writer.delta_sleep(pack)}
     return TranslatedEstimator(writer, bodies)

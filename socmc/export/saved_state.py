@@ -12,8 +12,9 @@ from collections.abc import Mapping, Sequence
 from socmc.array_types import Json
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
-from socmc.estimators import aukf, bank_ekf, coulomb_ocv, enhanced_ekf, particle, srckf, two_stage_ekf
-from socmc.estimators.parts import adaptive, coloured_noise, kalman, moving_average, observer
+from socmc.estimators import aukf, coulomb_ocv, enhanced_ekf, particle, srckf, two_stage_ekf
+from socmc.estimators.bank import errors, history, prior_load, residuals, state
+from socmc.estimators.parts import adaptive, kalman, moving_average, nominal_state, observer
 from socmc.study.stored_form import stored_form
 
 SAVE_VERSION = 1
@@ -35,13 +36,20 @@ SAVED_NAMES: dict[type, dict[str, str]] = {
     adaptive.JointState: _saved("x lost theta covariance"),
     two_stage_ekf.TwoStageState: _saved("x lost theta state_covariance theta_covariance u"),
     enhanced_ekf.CascadeState: _saved("a b held window_sum count has_mean", held="handed", has_mean="averaged"),
-    coloured_noise.NominalState: _saved(
+    nominal_state.NominalState: _saved(
         "x lost remaining elapsed_s last_current_a mean_current_a started_under_load mean_residual_v residual_variance "
         "held_current_a",
         started_under_load="loaded",
     ),
-    bank_ekf.BankState: _saved("nominal members", nominal="course"),
-    bank_ekf.BankMember: _saved("mean covariance log_weight weight"),
+    state.BankState: _saved("x lost errors covariance prior_load history residuals"),
+    errors.Errors: _saved("count resistance bias lasting passing prior_load"),
+    prior_load.PriorLoad: _saved(
+        "elapsed_s started_under_load mean_current_a pair_ohms remaining expected log_weights"
+    ),
+    history.History: _saved(
+        "current_a series_v behind_pairs_v had_voltage slope_v slow_overpotential_v held_current_a"
+    ),
+    residuals.Residuals: _saved("age_s mean_v variance mean_sigmas"),
     particle.ParticleFilterState: _saved(
         "nominal particles weights covariance bias_variance random_count", nominal="course", random_count="count"
     ),

@@ -32,6 +32,14 @@ def as_dynamic_log(key: str, entry: object) -> DynamicLog:
     return DynamicLog(as_source(key, log.source), log.initial_soc, log.temperature_c)
 
 
+def _refuse_own_capacity(key: str, entry: LogSource | DynamicLog) -> None:
+    if (entry.source if isinstance(entry, DynamicLog) else entry).capacity_ah is not None:
+        raise InputError(
+            f"{key}.capacity_ah: all the logs of a fit have one capacity, which identify.capacity_ah sets. "
+            "To check the fit on a worn cell's log, use task=validate."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Identification:
     """The keys under `identify.`.
@@ -60,6 +68,8 @@ class Identification:
         for key, convert in (("ocv", as_source), ("logs", as_dynamic_log), ("validation", as_dynamic_log)):
             entries = [convert(f"identify.{key}[{j}]", entry) for j, entry in enumerate(as_list(getattr(self, key)))]
             object.__setattr__(self, key, tuple(entries))
+            for j, entry in enumerate(entries):
+                _refuse_own_capacity(f"identify.{key}[{j}]", entry)
         if self.rc_pairs != "auto":
             check_count("identify.rc_pairs", self.rc_pairs, at_least=0, at_most=MAX_RC_PAIRS)
         if not self.logs:

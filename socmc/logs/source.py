@@ -58,6 +58,8 @@ class LogSource:
     """With "sleep", the logger slept in each gap: no load flows, and a replay's estimators get no samples."""
     cell_columns: str | int | Sequence[str | int] | None = None
     """The voltages of a pack's cells: "auto", a pattern with `*`, or a list. The log's voltage is then their mean."""
+    capacity_ah: float | None = None
+    """The cell's true capacity in this log, if it is not the model's. The estimators are not told."""
 
     def __post_init__(self) -> None:
         for key in ("path", "sheet", "struct", "cell_columns"):
@@ -73,6 +75,8 @@ class LogSource:
             check_number("log.end_s", self.end_s, above=start)
         if self.gap_s is not None:
             check_number("log.gap_s", self.gap_s, above=0)
+        if self.capacity_ah is not None:
+            check_number("log.capacity_ah", self.capacity_ah, above=0)
         if self.cell_columns is not None and self.voltage_column is not None:
             raise InputError("log.voltage_column has no place beside log.cell_columns, whose mean is the voltage.")
         if self.gaps is not None:

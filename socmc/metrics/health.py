@@ -23,12 +23,19 @@ def health_errors(plant: PlantSetup, draw: Draw, signals: Signals, estimate: Est
     return {HEALTH_COLUMNS[name]: estimated[name] / true - 1 for name, true in truth.items() if name in estimated}
 
 
-def _true_parameters(plant: PlantSetup, draw: Draw, signals: Signals) -> dict[str, Scalar]:
-    """For a log, only the capacity is known: it is the one that the reference SOC goes by."""
-    cell = plant.cell
+def true_capacity_ah(plant: PlantSetup, draw: Draw, signals: Signals) -> Scalar:
+    """For a log, it is the capacity that the reference SOC goes by. In a pack, the cells scatter about it."""
     if plant.recording:
-        return {"capacity_ah": cell.capacity_ah}
+        return plant.cell.capacity_ah
+    return times(plant.cell.capacity_ah, true_deviation(draw, plant.shapes, signals.drift or {}).capacity)
+
+
+def _true_parameters(plant: PlantSetup, draw: Draw, signals: Signals) -> dict[str, Scalar]:
+    """A log has no true resistance."""
+    capacity = {"capacity_ah": true_capacity_ah(plant, draw, signals)}
+    if plant.recording:
+        return capacity
     deviation = true_deviation(draw, plant.shapes, signals.drift or {})
     true_c = first_temperature_c(plant, draw) if signals.temperature_c is None else signals.temperature_c
-    r0_ohm = over_soc(cell.r0_ohm, true_c)(signals.soc_true)
-    return {"capacity_ah": times(cell.capacity_ah, deviation.capacity), "r0_ohm": times(r0_ohm, deviation.r0)}
+    r0_ohm = over_soc(plant.cell.r0_ohm, true_c)(signals.soc_true)
+    return capacity | {"r0_ohm": times(r0_ohm, deviation.r0)}

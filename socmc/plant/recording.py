@@ -73,6 +73,11 @@ class Recording(NamedTuple):
         return xp.where(first >= starts[gap], stops[gap], first)
 
 
+def cell_in_log(cell: Cell, source: LogSource) -> Cell:
+    """The cell with the capacity that it had in this log."""
+    return cell if source.capacity_ah is None else replace(cell, capacity_ah=float(source.capacity_ah))
+
+
 def load_recording(
     source: LogSource,
     cell: Cell,
@@ -86,6 +91,7 @@ def load_recording(
     `log` is the log of `source`, if it has been read already. For a pack of `series` cells, each cell's voltage
     is kept.
     """
+    cell = cell_in_log(cell, source)
     if series and source.cell_columns is None:
         source = replace(source, cell_columns="auto")
     log = log or read_log(source)
@@ -103,12 +109,15 @@ def load_recording(
     if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:
         reach = (
             f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
-            f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this log's."
+            f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this "
+            "log's. If the cell had another capacity in this log, give that in log.capacity_ah."
         )
         raise InputError("\n".join([*(caveat.text for caveat in caveats), reach]))
     _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
     counted = f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'}"
     counted += f" over {cell.capacity_ah:g} Ah"
+    if source.capacity_ah is not None:
+        counted += ", as log.capacity_ah says"
     if cell.coverage and cell.charge_efficiency < 1:
         # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
         put_in = np.cumsum(np.maximum(-even.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)

@@ -29,6 +29,11 @@ class Measured(Profile):
         check_flag("profile.keep_amperes", self.keep_amperes)
         if self.as_logged is not None and check_flag("profile.as_logged", self.as_logged) and not self.keep_amperes:
             raise InputError("profile.as_logged needs the log's own current; add profile.keep_amperes=true.")
+        if self.source.capacity_ah is not None and not self.as_logged:
+            raise InputError(
+                "log.capacity_ah has no effect on a log that is only the load. Add profile.as_logged=true and "
+                "profile.keep_amperes=true, or wear the simulated cell with the factor soh."
+            )
 
     @cached_property
     def log(self) -> Log:
@@ -56,7 +61,8 @@ class Measured(Profile):
             return self
         _, current_a = self._intervals
         c_rate = float(abs(current_a).max()) / capacity_ah
-        scaled = replace(self, keep_amperes=False, as_logged=None, c_rate=c_rate)
+        source = replace(self.source, capacity_ah=None)
+        scaled = replace(self, source=source, keep_amperes=False, as_logged=None, c_rate=c_rate)
         vars(scaled)["_intervals"] = self._intervals  # Otherwise the copy would read the log again.
         return scaled
 

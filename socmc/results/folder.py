@@ -226,6 +226,13 @@ class RunFolder:
         gaps = found.gaps(total)
         return [(start, min(start + chunk, end)) for begin, end in gaps for start in range(begin, end, chunk)]
 
+    def set_results_aside(self) -> Path:
+        """Move the results, and all that was made from them, to a folder that opens as a run. Returns that folder."""
+        with self.updating():
+            owned = self._owned()
+            names = [f"{parts.FOLDER}/{part.path.name}" for part in parts.named_as_parts(self.location)]
+            return owned.move_run_aside([*names, *(name for name in owned.hashes if "/" not in name)])
+
     def gaps(self, total: int) -> list[tuple[int, int]]:
         """The ranges of scenarios that no whole part holds."""
         return self.parts().gaps(total)
@@ -311,7 +318,7 @@ class RunFolder:
 def _stamp_of(info: JsonObject) -> JsonObject:
     """A shard's parts carry its requirements, since its run.json may be lost when folders are copied together."""
     require = {"require": info.get("require", {})} if info.get("shards", 1) > 1 else {}
-    return {"run_id": info.get("run_id"), **require}
+    return {"run_id": info.get("run_id"), "revisions": parts.revisions_in(info), **require}
 
 
 def as_folder(out: str | os.PathLike[str]) -> RunFolder:

@@ -5,6 +5,7 @@ run.json has their hashes, under `written`.
 
 import hashlib
 import itertools
+import shutil
 import warnings
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
@@ -12,6 +13,7 @@ from pathlib import Path, PurePosixPath
 from socmc.array_types import JsonObject
 from socmc.errors import InputError, SocmcWarning
 from socmc.results import parquet
+from socmc.results.manifest import MANIFEST
 
 MOVED_ASIDE = "moved_aside"
 _A_SWEEPS_FILES = ("report.html", "junit.xml", "summary.parquet", "traces.parquet", "load.parquet")
@@ -102,3 +104,15 @@ class OwnedFiles:
         (self._folder / name).rename(self._folder / place)
         message = f"out: {self._shown / name} {reason}. It is kept as {self._shown / place}."
         warnings.warn(message, SocmcWarning, stacklevel=1)
+
+    def move_run_aside(self, names: Iterable[str]) -> Path:
+        """Move these files to a new folder, with a copy of run.json. Returns that folder as messages call it."""
+        numbered = (PurePosixPath(MOVED_ASIDE, str(number)) for number in itertools.count(1))
+        place = next(each for each in numbered if not (self._folder / each).exists())
+        (self._folder / place).mkdir(parents=True)
+        shutil.copyfile(self._folder / MANIFEST, self._folder / place / MANIFEST)
+        for name in names:
+            if (self._folder / name).is_file():
+                (self._folder / place / name).parent.mkdir(exist_ok=True)
+                (self._folder / name).rename(self._folder / place / name)
+        return self._shown / place

@@ -77,7 +77,14 @@ def takes_unstamped_parts(info: JsonObject) -> bool:
     return "run_id" not in info or bool(info.get("has_unstamped_parts"))
 
 
+def revisions_in(stamp_or_info: JsonObject) -> dict[str, int]:
+    """The revision of each estimator that has had more than one, by its label."""
+    return stamp_or_info.get("revisions", {})
+
+
 def _belongs(part: Part, stamp: JsonObject, info: JsonObject) -> bool:
+    if revisions_in(stamp) != revisions_in(info):
+        return False
     if not stamp:
         return takes_unstamped_parts(info)
     is_of_this_run = "run_id" not in info or stamp.get("run_id") == info["run_id"]

@@ -23,7 +23,7 @@ from socmc.metrics.columns import Scoring
 from socmc.metrics.totals import PassRule
 from socmc.plant.clock import Timing
 from socmc.plant.prior_load import CarriedLoad
-from socmc.plant.recording import Recording, load_recording
+from socmc.plant.recording import Recording, cell_in_log, load_recording
 from socmc.plant.sequencing.dry_run import NominalRun, nominal_runs
 from socmc.plant.sequencing.sequencer import frame_ticks
 from socmc.plant.setup import PlantSetup
@@ -167,8 +167,10 @@ def _plant(
     study: "Study", constants: Mapping[str, float], recording: Recording | None, predicted: Recording | None
 ) -> tuple[PlantSetup, list[NominalRun]]:
     steps_per_sample = 1 if study.sample_period_s is None else round(study.sample_period_s / study.dt_s)
-    # A replay goes on below the cut-off, and so must its prediction.
-    cell = replace(study.cell, cutoff_v=None) if predicted else study.cell
+    cell = cell_in_log(study.cell, study.log) if study.log else study.cell
+    if predicted and isinstance(study.profile, Measured):
+        # A replay goes on below the cut-off, and so must its prediction.
+        cell = replace(cell_in_log(cell, study.profile.source), cutoff_v=None)
     plant = PlantSetup(cell=cell, dt_s=study.dt_s, steps_per_sample=steps_per_sample, steps=1, shapes=study.shapes)
 
     if isinstance(study.profile, Duty):

@@ -18,6 +18,7 @@ from socmc.profiles import Measured
 from socmc.results import RunFolder
 from socmc.results.agreement import table_differences
 from socmc.results.identity import unrecorded_files
+from socmc.results.parts import named_as_parts, revisions_in
 from socmc.results.summary import ERROR
 from socmc.study import Study
 from socmc.support.caveat import Caveat, Code
@@ -32,6 +33,30 @@ _SAME_START = 1e-6
 _FILES_NAMED = 3
 _SCENARIOS_CHECKED = 128
 """One block of scenarios shows whether the code has changed."""
+
+
+def revisions_of(study: Study) -> dict[str, int]:
+    """The entry of run.json that `revisions_in` reads."""
+    return {label: each._REVISION for label, each in study.estimators.items() if each._REVISION > 1}
+
+
+def revised_since(info: JsonObject, study: Study) -> list[str]:
+    """The estimators whose results are no longer those of the stored run whose run.json is `info`."""
+    stored, now = revisions_in(info), revisions_of(study)
+    return [label for label in study.estimators if stored.get(label) != now.get(label)]
+
+
+def entries_on_beginning_again(folder: RunFolder, record: JsonObject, revised: list[str]) -> JsonObject:
+    """Set the stored rows aside, since they must not be mixed with new ones. Only the requirements stay."""
+    require = _requirements(folder, record["require"], is_shard=record["shards"] > 1)
+    if named_as_parts(folder.location):
+        place = folder.set_results_aside()
+        message = (
+            f"out: another release began this run, and {listed(revised)} gave other results then. "
+            f"Its rows are kept in {place}, and all the scenarios are computed anew."
+        )
+        warnings.warn(message, SocmcWarning, stacklevel=4)
+    return {"require": require}
 
 
 def entries_on_resuming(folder: RunFolder, identity: JsonObject, record: JsonObject) -> JsonObject:

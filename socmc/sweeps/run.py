@@ -39,7 +39,10 @@ from socmc.sweeps.resume import (
     caveats_of_its_beginning,
     check_rows_of_unrecorded_code,
     check_start_is_the_same,
+    entries_on_beginning_again,
     entries_on_resuming,
+    revised_since,
+    revisions_of,
 )
 from socmc.verdict.caveats.results import incomplete
 from socmc.verdict.description import Description
@@ -145,7 +148,9 @@ def sweep(
 def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject, record: JsonObject) -> Description:
     """Write run.json. Returns the description of the study, which has the defaults that a stored run began with."""
     folder.check(identity)  # Another shard may have begun another run meanwhile.
-    if folder.resumes():
+    if folder.resumes() and (revised := revised_since(folder.info(), study)):
+        record = record | entries_on_beginning_again(folder, record, revised)
+    elif folder.resumes():
         check_start_is_the_same(folder, study)
         study = as_begun(study, folder.info())
         record = record | entries_on_resuming(folder, identity, record)
@@ -232,6 +237,7 @@ def _first_info(study: Study, engine: Engine, described: JsonObject, record: Map
         **stored_caveats([incomplete("not all", described["scenarios"]), *caveats_in(described)]),
         "study": described | labels,
         "gains": stored_form(plan.estimators),
+        "revisions": revisions_of(study),
         "guard": _guard_entry(plan),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),

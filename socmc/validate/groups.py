@@ -43,7 +43,12 @@ def _kind(plan: Plan) -> Hashable:
     recording = recording_of(plan)
     if plan.builds or recording.sleeps is not None:
         return None
-    return plan.situation.sampling.constants["temperature_c"], recording.temperature_c is None
+    situation = plan.situation
+    return (
+        situation.sampling.constants["temperature_c"],
+        recording.temperature_c is None,
+        situation.plant.cell.capacity_ah,
+    )
 
 
 def end_to_end(plans: Sequence[Plan]) -> tuple[Plan, np.ndarray]:

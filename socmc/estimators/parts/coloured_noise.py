@@ -1,145 +1,54 @@
-"""What `bank_ekf` and `particle` share: a cell whose model error is coloured noise.
+"""What `bank_ekf` and `particle` share: the gains of a filter that takes the model's error for coloured noise."""
 
-Both are error-state filters. One copy of the model, the nominal state, runs at the best estimate. Each hypothesis about
-SOC is an offset d from it, and predicts
-
-    V = OCV(surface + d) + h - overpotential + s_1 e_1 + s_2 e_2 + s_3 e_3 + noise
-
-The errors e have unit variance and enter linearly. They are the model's error at rest and its error under load, both
-Gauss-Markov processes, and the current that flowed before the start. docs/bank.md gives the sizes s.
-"""
-
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import dot, plus, select, shared, times, total
-from socmc.array_types import Scalar, Vector
+from socmc.algebra import plus, times
+from socmc.array_types import Scalar
 from socmc.cell.curves import has_soc_axis
-from socmc.cell.growth import OperatingPoint, error_growth, has_regions, held_after_sleep, held_after_step
 from socmc.cell.model import Model, Parameters
 from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.errors import check_number
-from socmc.estimators.base import Estimator, Sample, gains
+from socmc.estimators.base import Estimator, gains
 from socmc.estimators.gain_fields import scalar_gain
 
-ERRORS = 3
-"""The number of errors e."""
-
-# The numbers in this file were chosen together, on the development cells of docs/real-cells.md and on simulations.
+RESIDUAL_CORRELATION_S = 60.0
+"""The remaining residual is correlated for about this long, so samples that are closer together share their weight."""
 _UNFITTED_AT_REST = ModelError(0.004, 3600.0)
 """The error at rest of a cell that does not state its own, for each cell in series. It is about that of a good fit."""
 _UNFITTED_UNDER_LOAD = LoadError(0.08, 3600.0)
 """The error under load of such a cell."""
 _CELL_V = 3.7
 """The OCV is divided by this, to find the number of cells in series."""
-_RESIDUAL_CORRELATION_S = 60.0
-"""The remaining residual is correlated for about this long, so samples that are closer together share their weight."""
-_LOADED_C_RATE = 0.05
-"""A first current well above this shows that the estimator has started while the cell is under load."""
-_IDLE_SHARE = 0.1
-"""A start without load may be a pause in a drive, so it keeps this much of `prior_load_share`."""
-_NEAR_FULL_SOC = 0.1
-"""A cell that starts within this of full cannot have been discharging for long."""
-_TRUSTED_SPAN = 0.018
-"""The mean current since the start is trusted by half, once it spans this share of a pair's time constant."""
-_NOISE_RISE_S = 4.0
-"""The first samples have no earlier ones to share their weight with. So their noise starts low, and rises this fast."""
 _RESOLVED_S = 1.0
 """Samples that are this close together follow the current of a drive. Between slower ones, some charge is missed."""
-_NARROWEST_SOC = 0.01
-"""A secant spans at least this much on each side. Otherwise the knots of a table would look like evidence about SOC."""
 _MOST_DRAINED = 0.2
-"""A sleep of any length adds at most this standard deviation to SOC. A member of the bank starts with about as much."""
+"""A sleep of any length adds at most this standard deviation to SOC. A flat prior has little more."""
 _ABOVE_ZERO = ("p0", "r", "rest_error_time_s", "load_error_time_s")
 """The gains that must not be 0."""
 
 
-class NominalState(NamedTuple):
-    """The model's state at the best estimate, and what the samples so far have shown of the load and the noise."""
-
-    x: Vector
-    lost: Scalar
-    remaining: Vector
-    """The share of each pair's starting voltage that has not yet decayed."""
-    elapsed_s: Scalar
-    last_current_a: Scalar
-    mean_current_a: Scalar
-    started_under_load: Scalar
-    """How surely the first current showed a cell under load, from 0 to 1."""
-    mean_residual_v: Scalar
-    residual_variance: Scalar
-    held_current_a: Scalar | None = None
-    """Only a cell with regions needs it. For any other, it is no part of the state that exported C saves."""
+class StatedErrors(NamedTuple):
+    at_rest: ModelError
+    under_load: LoadError
 
 
-class CommonPrediction(NamedTuple):
-    """The part of one sample's predicted voltage that is the same for every hypothesis."""
-
-    p: Parameters
-    surface: Scalar
-    """The nominal SOC at which the OCV is read."""
-    beside_ocv_v: Scalar
-    """The terminal voltage minus the OCV."""
-    rest_v: Scalar
-    """The size of the model's error at rest."""
-    load_v: Scalar
-    """The size of the model's error under load."""
-    prior_v: Scalar
-    """The polarisation that is left of one standard deviation of the current before the start."""
-    prior_soc: Scalar
-    """How far that polarisation moves the surface's SOC, through diffusion."""
-    noise_variance: Scalar
-
-
-class Secant(NamedTuple):
-    """A straight line that stands for the OCV near one SOC."""
-
-    middle_v: Scalar
-    slope_v: Scalar
-    bend_v: Scalar
-    """How far the chord lies above the curve, in the middle."""
-
-
-def secant(model: Model, soc: Scalar, variance: Scalar) -> Secant:
-    """The OCV's secant over one standard deviation on each side of `soc`.
-
-    It does not reach past empty or full, where the OCV is only extrapolated.
-    """
-    to_end = jnp.where(soc < 0.5, soc, 1 - soc)
-    room = jnp.where(to_end > _NARROWEST_SOC, to_end, _NARROWEST_SOC)
-    wanted = jnp.sqrt(variance + _NARROWEST_SOC**2)
-    reach = shared(jnp.where(wanted < room, wanted, room))
-    below, middle, above = (shared(model.ocv(at)[0]) for at in (soc - reach, soc, soc + reach))
-    return Secant(middle, (above - below) / (2 * reach), (above + below) / 2 - middle)
-
-
-def _defaults(model: Model) -> dict[str, float]:
+def stated_errors(model: Model) -> StatedErrors:
+    """The errors that the cell's fit has found. A cell that states none gets those of a good fit."""
     cell = model.cell
     in_series = max(round(model.ocv(0.5)[0] / _CELL_V), 1)
     at_rest = _UNFITTED_AT_REST._replace(rms_v=in_series * _UNFITTED_AT_REST.rms_v)
     if cell.model_error and cell.model_error.rms_v:
         at_rest = cell.model_error
-    under_load = cell.load_error or _UNFITTED_UNDER_LOAD
-    correlated_samples = max(_RESIDUAL_CORRELATION_S / model.dt_s, 1)
-    return {
-        "p0": 0.25,
-        "count_error": 0.004,
-        "current_bias_a": 0.005 * cell.capacity_ah,
-        "prior_load_a": 0.25 * cell.capacity_ah,
-        "prior_load_share": 0.9,
-        "rest_error_v": 0.5 * at_rest.rms_v,
-        "rest_error_soc": 0.001,
-        "hysteresis_error": 0.7,
-        "rest_error_time_s": 4 * at_rest.time_s,
-        "load_error": 1.9 * under_load.share,
-        "load_error_time_s": under_load.time_s,
-        "r": correlated_samples * (3.5 * at_rest.rms_v) ** 2,
-        "r_load": correlated_samples * (1.8 * under_load.share) ** 2,
-        "r_residual": 0.3 * correlated_samples,
-        "q_residual": 1e-7 * correlated_samples * model.dt_s,
-    }
+    return StatedErrors(at_rest, cell.load_error or _UNFITTED_UNDER_LOAD)
+
+
+def correlated_samples(model: Model) -> float:
+    """The number of samples that count as one."""
+    return max(RESIDUAL_CORRELATION_S / model.dt_s, 1)
 
 
 @gains
@@ -169,10 +78,7 @@ class ColouredNoiseFilter(Estimator):
     """It applies in full when the mean residual is one standard deviation of the noise. It lets the voltage move SOC
     when the counted charge is clearly wrong."""
 
-    def design(self, model: Model) -> Self:
-        return self._with_defaults(_defaults(model))
-
-    def _with_defaults(self, defaults: dict[str, float]) -> Self:
+    def _with_defaults(self, defaults: Mapping[str, float]) -> Self:
         """Fill in and check the gains that `defaults` names."""
         values = {}
         for name in (field.name for field in fields(self) if field.name in defaults):
@@ -190,93 +96,27 @@ class ColouredNoiseFilter(Estimator):
             settings["hysteresis_error"] = None
         return settings
 
-    def _first_nominal(self, model: Model, soc: Scalar) -> NominalState:
-        return NominalState(
-            x=model.at_rest(soc),
-            lost=0.0,
-            remaining=(1.0,) * model.pairs,
-            elapsed_s=0.0,
-            last_current_a=0.0,
-            mean_current_a=0.0,
-            started_under_load=0.0,
-            mean_residual_v=0.0,
-            residual_variance=0.0,
-            held_current_a=0.0 if has_regions(model.cell) else None,
-        )
+    def rest_variance(self, model: Model) -> Scalar:
+        """The variance of a minute's mean voltage at rest."""
+        return self.r / correlated_samples(model)
 
-    def _predict(self, model: Model, nominal: NominalState, current_a: Scalar) -> tuple[NominalState, CommonPrediction]:
-        """Take this sample's current into the nominal state, and predict what all hypotheses have in common."""
-        nominal = _with_load(model, nominal, current_a)
-        soc = nominal.x[0]
-        p = model.parameters(soc)
-        # The RC pairs still hold some of the polarisation from before the start.
-        unspent_ohm = tuple(map(times, p.pair_ohms(nominal.mean_current_a), nominal.remaining))
-        past_v = map(times, unspent_ohm, _past_currents(model, nominal, p, self.prior_load_share))
-        x = model.states.with_rc(nominal.x, tuple(map(plus, model.states.rc_of(nominal.x), past_v)))
-        overpotential_v = shared(model.overpotential(x, current_a, p))
-        point = OperatingPoint(soc, current_a, nominal.held_current_a, model.temperature_c)
-        growth = shared(error_growth(model.cell, point))
+    def rest_error_size_v(self, p: Parameters, soc: Scalar) -> Scalar:
+        """The size of the model's error at rest, within the fit's data."""
         hysteresis_v = plus(p.hysteresis_line_v[0], times(p.hysteresis_line_v[1], soc))
-        noise = (self.r + self.r_load * overpotential_v**2) * growth**2 + self.r_residual * nominal.residual_variance
-        noise = noise * nominal.elapsed_s / (nominal.elapsed_s + _NOISE_RISE_S)
-        return nominal, CommonPrediction(
-            p=p,
-            surface=model.surface(x),
-            beside_ocv_v=shared(model.terminal(0.0, x, current_a, p)),
-            rest_v=shared(growth * plus(self.rest_error_v, times(self.hysteresis_error, abs(hysteresis_v)))),
-            load_v=shared(growth * self.load_error * overpotential_v),
-            prior_v=shared(times(self.prior_load_a, total(unspent_ohm))),
-            prior_soc=shared(times(self.prior_load_a, dot(model.diffusion(x), unspent_ohm))),
-            noise_variance=shared(noise),
-        )
+        return plus(self.rest_error_v, times(self.hysteresis_error, abs(hysteresis_v)))
 
-    def _error_sizes(self, expected: CommonPrediction, slope_v: Scalar) -> Vector:
-        """dV/de: the sizes s, where the OCV has this slope."""
-        rest_v = shared(expected.rest_v + self.rest_error_soc * slope_v)
-        return rest_v, expected.load_v, shared(plus(expected.prior_v, times(slope_v, expected.prior_soc)))
-
-    def _error_dynamics(self, span_s: Scalar) -> tuple[Vector, Vector]:
-        """Each error's decay over `span_s`, and the process noise that keeps its variance at 1."""
-        kept = tuple(jnp.exp(-span_s / time_s) for time_s in (self.rest_error_time_s, self.load_error_time_s))
-        return (*kept, 1.0), (*(1 - share**2 for share in kept), 0.0)
-
-    def _after_sleep(self, model: Model, nominal: NominalState, slept_s: Scalar) -> tuple[NominalState, Scalar]:
-        """The nominal state after a sleep, and SOC's process noise for it.
-
-        That noise allows for an unmeasured drain that is as large as the current's bias.
-        """
-        soc = nominal.x[0]
-        drained = self.current_bias_a * model.parameters(soc).soc_per_a * slept_s / model.dt_s
-        remaining = tuple(map(times, nominal.remaining, model.states.rc_of(model.decays(soc, slept_s))))
-        nominal = nominal._replace(x=model.relaxed(nominal.x, slept_s), remaining=remaining, last_current_a=0.0)
-        if nominal.held_current_a is not None:
-            nominal = nominal._replace(held_current_a=held_after_sleep(nominal.held_current_a, slept_s))
-        return nominal, jnp.minimum(drained**2, _MOST_DRAINED**2)
-
-    def _soc_noise(self, model: Model, nominal: NominalState, expected: CommonPrediction, current_a: Scalar) -> Scalar:
-        """SOC's process noise in one step: from counting, from a persistent residual, and from slow sampling."""
-        counted = self.count_error**2 * expected.p.soc_per_a * abs(current_a)
-        residual = self.q_residual * nominal.mean_residual_v**2 / expected.noise_variance
+    def counting_variance(self, model: Model, p: Parameters, current_a: Scalar, last_current_a: Scalar) -> Scalar:
+        """The variance that SOC gains in one step: from counting, and from slow sampling."""
+        counted = self.count_error**2 * p.soc_per_a * abs(current_a)
         unseen_share = max(1 - _RESOLVED_S / model.dt_s, 0.0)
         # The current changed at some unknown instant of the step, which on average is its middle.
-        miscounted = times(unseen_share / 2, expected.p.soc_per_a * (current_a - nominal.last_current_a))
-        return shared(plus(counted + residual, times(miscounted, miscounted)))
+        miscounted = times(unseen_share / 2, p.soc_per_a * (current_a - last_current_a))
+        return plus(counted, times(miscounted, miscounted))
 
-    def _advance(
-        self, model: Model, nominal: NominalState, p: Parameters, sample: Sample, shift: Scalar, residual_v: Scalar
-    ) -> NominalState:
-        """Move the nominal SOC by `shift` and take one step. `residual_v` is what the correction left unexplained."""
-        x, lost = model.advance(nominal.x, nominal.lost, sample.current_a, p, model.states.vector(soc=shift))
-        weight = select(sample.valid, model.dt_s / (model.dt_s + _RESIDUAL_CORRELATION_S), 0.0)
-        off_mean_v = residual_v - nominal.mean_residual_v
-        return nominal._replace(
-            x=x,
-            lost=lost,
-            last_current_a=sample.current_a,
-            remaining=tuple(share * (1 - leak) for share, leak in zip(nominal.remaining, p.leak)),
-            mean_residual_v=nominal.mean_residual_v + weight * off_mean_v,
-            residual_variance=nominal.residual_variance + weight * (off_mean_v**2 - nominal.residual_variance),
-        )
+    def sleep_variance(self, model: Model, slept_s: Scalar) -> Scalar:
+        """The variance that SOC gains in a sleep, from an unmeasured drain that is as large as the current's bias."""
+        drained = self.current_bias_a * slept_s / (3600 * model.cell.capacity_ah)
+        return jnp.minimum(drained**2, _MOST_DRAINED**2)
 
 
 def _has_hysteresis_voltage(model: Model) -> bool:
@@ -284,33 +124,3 @@ def _has_hysteresis_voltage(model: Model) -> bool:
     if model.cell.hysteresis is None:
         return False
     return has_soc_axis(model.cell.hysteresis.magnitude_v) or any(model.parameters(0.5).hysteresis_line_v)
-
-
-def _with_load(model: Model, nominal: NominalState, current_a: Scalar) -> NominalState:
-    """Update the time, the mean current and the held current. The first sample also sets `started_under_load`."""
-    if nominal.held_current_a is not None:
-        nominal = nominal._replace(held_current_a=held_after_step(nominal.held_current_a, current_a, model.dt_s))
-    loaded = current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
-    elapsed_s = nominal.elapsed_s + model.dt_s
-    change_a = (current_a - nominal.mean_current_a) * model.dt_s / elapsed_s
-    return nominal._replace(
-        elapsed_s=elapsed_s,
-        mean_current_a=nominal.mean_current_a + change_a,
-        started_under_load=jnp.where(nominal.elapsed_s > 0, nominal.started_under_load, loaded),
-    )
-
-
-def _past_currents(model: Model, nominal: NominalState, p: Parameters, share: Scalar) -> Vector:
-    """The current g_j(I) that each pair is expected to have had before the start, as a share of the mean since.
-
-    That mean is trusted only once it spans some of the pair's time constant.
-    """
-    first_soc = nominal.x[0] + nominal.mean_current_a * p.soc_per_a * nominal.elapsed_s / model.dt_s
-    room = jnp.where(nominal.mean_current_a > 0, jnp.clip((1 - first_soc) * (1 / _NEAR_FULL_SOC), 0.0, 1.0), 1.0)
-    share = shared(share * room * (_IDLE_SHARE + (1 - _IDLE_SHARE) * nominal.started_under_load))
-    currents = []
-    for j, leak in enumerate(p.leak, start=1):
-        spanned = leak * nominal.elapsed_s / model.dt_s
-        trust = spanned / (spanned + _TRUSTED_SPAN)
-        currents.append(share * trust * p.drive(j, nominal.mean_current_a))
-    return tuple(currents)

@@ -8,6 +8,7 @@ from matplotlib.ticker import NullLocator
 
 from socmc.array_types import JsonObject
 from socmc.report.plots import activity, layout, pack, palette
+from socmc.report.plots.parameters import draw_parameter, with_own_panel
 
 _MOST_ROWS_DRAWN = 2_000
 _CELL_ESTIMATES = ("estimated_least_soc", "estimated_most_soc", "estimated_empties_first")
@@ -45,7 +46,7 @@ def error_envelopes(traces: pd.DataFrame, study: JsonObject) -> Figure:
 def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
     """One estimator in one scenario: the SOC, its error, any parameters that it estimates, and a pack's cells."""
     filled_columns = [name for name in trace if trace[name].notna().any()]
-    parameters = [name for name in filled_columns if name.startswith("estimated_") and name not in _CELL_ESTIMATES]
+    parameters = with_own_panel(name for name in filled_columns if name not in _CELL_ESTIMATES)
     has_cells = any(name in filled_columns for name in ("least_soc", *_CELL_ESTIMATES))
     count = 2 + len(parameters) + (2 if has_cells else 0)
     needs_full_width = study["duration_s"] > activity.FULL_WIDTH_ABOVE_S and count == 2
@@ -61,8 +62,7 @@ def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
     _draw_soc(axes[0], trace, time, colour)
     _draw_error(axes[1], trace, time, colour, study)
     for name, ax in zip(parameters, axes[2:]):
-        ax.plot(time, trace[name].astype(float), color=colour)
-        ax.set(title=name)
+        draw_parameter(ax, name, trace, time, colour)
     if has_cells:
         pack.draw_cells(axes[-2], axes[-1], trace, time, colour)
     for ax in axes:

@@ -23,7 +23,9 @@ _REST_SLACK = 0.003
 _LOAD_SLACK = 0.4
 """As a share of the overpotential. A fit's resistance is this far off under a kind of load that it did not see."""
 _OTHER_CELL = 2.0
-"""A ratio of resistances that neither a fit's error nor a cell's whole life gives."""
+"""A ratio of resistances that a fit's error does not give, nor the usual part of a cell's life."""
+_OTHER_THAN_WORN_CELL = 4.0
+"""The same for a log with its own capacity. The user then says that it is not of the cell that was fitted."""
 _KNEE_SOC = 0.2
 """Below this the voltage collapses at a place that no circuit predicts, so it is not judged."""
 _STRETCH_S = 120.0
@@ -91,7 +93,9 @@ def contradicts_reference(evidence: Evidence) -> Iterator[Caveat]:
     if any(caveat.code in _CAUSES for caveat in replay.recording.caveats):
         return
     ratio = _resistance_ratio(replay.recording, open_loop)
-    if not 1 / _OTHER_CELL < ratio < _OTHER_CELL:
+    source = evidence.study.log
+    most_ratio = _OTHER_CELL if source is None or source.capacity_ah is None else _OTHER_THAN_WORN_CELL
+    if not 1 / _OTHER_CELL < ratio < most_ratio:
         text = (
             f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{replay.cell.name}'. That "
             "is another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
@@ -115,7 +119,7 @@ def _disagreement(replay: _Replay, found: _Stretches) -> str:
         start = np.clip(replay.recording.soc[0] + found.offset[first], 0, 1)
         return f"{lead}, from the start. Check initial_soc, for which it suggests {start:.2f}, and {cell}."
     since = f"from {seconds(found.time_s[first])} s into the log"
-    return f"{lead}, {since}. Check the current and its unit, the capacity, initial_soc, and {cell}."
+    return f"{lead}, {since}. Check the current and its unit, log.capacity_ah, initial_soc, and {cell}."
 
 
 def _stretches(replay: _Replay, open_loop: OpenLoop, ratio: float) -> _Stretches:

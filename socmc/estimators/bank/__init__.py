@@ -1,0 +1,1 @@
+"""The parts of `bank_ekf`. docs/bank.md gives its equations."""

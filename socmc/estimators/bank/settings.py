@@ -1,0 +1,79 @@
+"""The gains of `bank_ekf`, and their defaults."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax.numpy as jnp
+
+from socmc.array_types import Scalar
+from socmc.cell.model import Model
+from socmc.errors import check_count
+from socmc.estimators.bank.errors import Errors
+from socmc.estimators.base import gains, static
+from socmc.estimators.gain_fields import scalar_gain
+from socmc.estimators.parts.coloured_noise import ColouredNoiseFilter, correlated_samples, stated_errors
+from socmc.estimators.parts.extended import jump_gain
+
+UNKNOWN_SOC_VARIANCE = 0.25
+"""With this variance, one standard deviation from the middle covers every SOC."""
+_MOST_MEMBERS = 12
+"""Their prior loads then differ by far less than `prior_load_a`, so more would tell nothing new."""
+_LEAST_PRIOR_C_RATE = 0.001
+"""The prior load is counted in standard deviations, so that size must not be 0."""
+_MOST_RESISTANCE_STDS = 5.0
+"""A step in the voltage may widen the resistance's standard deviation to this many times `resistance_std`."""
+
+
+def _defaults(model: Model) -> dict[str, float]:
+    """These and the constants of the filter were chosen together, on the development cells of docs/real-cells.md."""
+    one_c_a = model.cell.capacity_ah
+    at_rest, under_load = stated_errors(model)
+    samples = correlated_samples(model)
+    return {
+        "p0": UNKNOWN_SOC_VARIANCE,
+        "count_error": 0.003,
+        "current_bias_a": 0.005 * one_c_a,
+        "prior_load_a": 0.4 * one_c_a,
+        "prior_load_share": 0.8,
+        "rest_error_v": 0.3 * at_rest.rms_v,
+        "rest_error_soc": 0.001,
+        "hysteresis_error": 0.6,
+        "rest_error_time_s": 10 * at_rest.time_s,
+        "load_error": under_load.share,
+        "load_error_time_s": 8 * under_load.time_s,
+        "r": samples * (3.5 * at_rest.rms_v) ** 2,
+        "r_load": samples * under_load.share**2,
+        "r_residual": 0.1 * samples,
+        "q_residual": 2e-6 * samples * model.dt_s,
+        "q_jump": 2.0,
+        "capacity_std": 0.08,
+        "capacity_drift": 0.003,
+        "resistance_std": 0.2,
+        "resistance_drift": 0.02,
+    }
+
+
+@gains
+class BankSettings(ColouredNoiseFilter):
+    q_jump: Scalar = jump_gain()
+    members: int = static(2)
+    capacity_std: Scalar = scalar_gain("Uncertainty of the capacity at the start, as a share")
+    """0 holds the capacity at the model's."""
+    capacity_drift: Scalar = scalar_gain("Change of the capacity in one full discharge, as a share")
+    resistance_std: Scalar = scalar_gain("Uncertainty of the series resistance at the start, as a share")
+    """0 holds the resistance at the model's."""
+    resistance_drift: Scalar = scalar_gain("Change of the series resistance in one full discharge, as a share")
+
+    def design(self, model: Model) -> Self:
+        members = check_count("members", self.members, at_most=_MOST_MEMBERS)
+        return replace(self._with_defaults(_defaults(model)), members=members)
+
+    def prior_std_a(self, model: Model) -> Scalar:
+        return jnp.maximum(self.prior_load_a, _LEAST_PRIOR_C_RATE * model.cell.capacity_ah)
+
+    def first_variances(self) -> Errors:
+        return Errors(self.capacity_std**2, self.resistance_std**2, bias=1.0, lasting=1.0, passing=1.0, prior_load=1.0)
+
+    def most_variances(self) -> Errors:
+        """Where the data say nothing, the variances stop growing at these."""
+        return self.first_variances()._replace(resistance=(_MOST_RESISTANCE_STDS * self.resistance_std) ** 2)
