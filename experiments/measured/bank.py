@@ -1,18 +1,18 @@
-"""`bank_ekf` joining the test logs, and how often `ekf` is within 3σ: python -m experiments.measured.bank"""
+"""`bank_ekf` joining the test logs, beside `ekf`: python -m experiments.measured.bank"""
 
 import pandas as pd
 
 from experiments.measured.joins import score
 from experiments.presets import table
-from experiments.real_cells.cells import DEVELOPMENT, FIRST_CELLS
+from experiments.real_cells.cells import CASES, DEVELOPMENT
 from socmc.estimators import BankEkf, Ekf
 
 LFP = ("a123_26650", "lfp_never_full")
 BIASES_MA = (-24, -12, 0, 12, 24)
 
 
-def accuracy(name):
-    bank, ekf = (score(name, cls()).groupby("group", sort=False) for cls in (BankEkf, Ekf))
+def accuracy(name, charges=False):
+    bank, ekf = (score(name, cls(), charges=charges).groupby("group", sort=False) for cls in (BankEkf, Ekf))
     for group, runs in bank:
         yield (
             f"`{name}`{group.removeprefix(name)}",
@@ -21,7 +21,7 @@ def accuracy(name):
             f"{runs.rmse.mean():.2f} ({runs.rmse.max():.1f})",
             f"{100 * runs.inside.mean():.0f} ({100 * runs.inside.min():.0f})",
             f"{(runs.sigma / runs.rmse).median():.1f}",
-            f"{100 * ekf.inside.mean()[group]:.0f}",
+            f"{ekf.rmse.mean()[group]:.2f} ({100 * ekf.inside.mean()[group]:.0f}%)",
         )
 
 
@@ -32,6 +32,6 @@ def under_bias(name):
 
 if __name__ == "__main__":
     headings = ("Cell", "Use", "Runs", "RMSE (worst)", "Within 3σ, % (worst)", "σ over RMSE")
-    rows = [row for name in FIRST_CELLS for row in accuracy(name)]
-    print(table((*headings, "`ekf` within 3σ, %"), rows), end="\n\n")
+    rows = [*accuracy("panasonic_18650pf", charges=True), *(row for name in CASES for row in accuracy(name))]
+    print(table((*headings, "`ekf` RMSE (within 3σ)"), rows), end="\n\n")
     print(table(("Cell", *(f"{bias:+} mA" if bias else "No bias" for bias in BIASES_MA)), map(under_bias, LFP)))

@@ -50,13 +50,18 @@ def spans(name, soc):
 
 
 @cache
-def runs_of(name):
+def runs_of(name, charges=False):
+    """The discharges are joined under load. The charges are joined where their current begins, from any guess."""
     runs = []
-    for test in CASES[name]().discharges:
+    for test in (test for test in CASES[name]().tests if test.is_charge == charges):
         log = load_recording(test.source, cell_of(name), DT_S, test.initial_soc)
         temperature_c = np.full(len(log.soc), ROOM_TEMPERATURE_C) if log.temperature_c is None else log.temperature_c
         samples = np.stack([log.current_a, log.voltage_v, temperature_c], axis=1)
         group = name
+        if charges:
+            span = slice(int(np.argmax(log.current_a < -CHARGING_C_RATE * cell_of(name).capacity_ah)), None)
+            runs += [Run(f"{name} charges", guess, log.soc[span], samples[span]) for guess in ANY_GUESS]
+            continue
         if name == "panasonic_18650pf":
             group += " cold" if test.temperature_c < COLD_BELOW_C else " warm"
         for span in spans(name, log.soc):
@@ -75,7 +80,7 @@ def program(name):
             valid = ~jax.numpy.isnan(voltage_v)
             sample = Sample(current_a, jax.numpy.nan_to_num(voltage_v), valid)
             state, estimate = estimator.step(Model(cell, DT_S, temperature_c), state, sample)
-            return as_floats(state), (estimate.soc, estimate.soc_variance)
+            return as_floats(state), estimate
 
         start = as_floats(estimator.init(Model(cell, DT_S, samples[0, 2]), guess))
         return jax.lax.scan(step, start, samples)[1]
@@ -83,13 +88,15 @@ def program(name):
     return jax.jit(jax.vmap(run_one_log, (None, 0, 0)))
 
 
-def score(name, estimator, bias_a=0.0):
+def score(name, estimator, bias_a=0.0, charges=False):
     """Return a row per run: the RMSE and the median sigma in points, and the share of time within three sigma."""
-    runs, designed = runs_of(name), estimator.design(Model(cell_of(name), DT_S))
+    runs, designed = runs_of(name, charges), estimator.design(Model(cell_of(name), DT_S))
     longest = max(len(run.soc) for run in runs)
     samples = np.array([np.pad(run.samples, ((0, longest - len(run.soc)), (0, 0)), "edge") for run in runs])
     guesses = np.array([run.guess for run in runs])
-    soc, variance = jax.tree.map(np.asarray, program(name)(as_floats(designed), guesses, samples + [bias_a, 0, 0]))
+    soc, _, variance, _ = jax.tree.map(
+        np.asarray, program(name)(as_floats(designed), guesses, samples + [bias_a, 0, 0])
+    )
     rows = []
     for j, run in enumerate(runs):
         error = np.nan_to_num(abs(soc[j, : len(run.soc)] - run.soc), nan=DIVERGED_ERROR).clip(max=DIVERGED_ERROR)

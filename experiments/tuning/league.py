@@ -1,14 +1,12 @@
 """Tune every estimator with the same budget under full_robustness: python -m experiments.tuning.league"""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from experiments.presets import preset, table
 from experiments.tuning.unlimited import tuned_without_limits
 from socmc import simulate
-from socmc.estimators import Particle
-from socmc.estimators.parts.coloured_noise import ColouredNoiseFilter
 from socmc.export import export_c
 from socmc.metrics.totals import DIVERGED_ERROR
 from socmc.tune import Tuning
@@ -17,12 +15,12 @@ BUDGET = Tuning(swarm_rounds=20, steps=60, batch=256, starts=2)
 
 
 def tune_all(studies, tuning):
-    """`particle` would take a hundred times as long, so it gets the gains that it shares with `bank_ekf`."""
+    """`particle` would take a hundred times as long, so it keeps its default gains."""
     quick = {label: estimator for label, estimator in studies[0].estimators.items() if label != "particle"}
-    tuned = tuned_without_limits([replace(study, estimators=quick) for study in studies], tuning)
-    bank = tuned["bank_ekf"]
-    tuned["particle"] = Particle(**{f.name: getattr(bank, f.name) for f in fields(ColouredNoiseFilter)})
-    return tuned
+    return {
+        **studies[0].estimators,
+        **tuned_without_limits([replace(each, estimators=quick) for each in studies], tuning),
+    }
 
 
 def tail_and_passes(study):

@@ -15,6 +15,8 @@ from socmc.estimators.base import Estimate, Sample, gains
 
 _SIGMAS_PER_RESIDUAL = 4.0
 """A mean residual of one standard deviation is rare, and means that SOC is about this many of its own sigmas off."""
+_SIGMAS_PER_LASTING_ERROR = 1.5
+"""The same for the lasting error, which takes up a wrong SOC as readily as a wrong model."""
 _LEAST_VARIANCE = 1e-20
 """This keeps the gradient of a root finite, when a parameter is held."""
 
@@ -53,6 +55,8 @@ def _estimate(model: Model, soc: Scalar, seen: Measurement, found: Correction) -
         "r0_std_ohm": seen.p.r0_ohm * jnp.sqrt(jnp.maximum(variances.resistance, _LEAST_VARIANCE)),
     }
     # The covariance is right only if the model's errors are as small as assumed. These two show that they are not.
-    widening = 1 + (_SIGMAS_PER_RESIDUAL * found.residuals.mean_sigmas) ** 2 + found.errors.lasting**2
+    by_residual = _SIGMAS_PER_RESIDUAL * found.residuals.mean_sigmas
+    by_lasting_error = _SIGMAS_PER_LASTING_ERROR * found.errors.lasting
+    widening = 1 + by_residual**2 + by_lasting_error**2
     soc_variance = found.covariance[SOC][SOC] * widening + found.members_variance
     return Estimate(soc, seen.predicted_v, soc_variance, parameters)

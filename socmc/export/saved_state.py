@@ -49,7 +49,7 @@ SAVED_NAMES: dict[type, dict[str, str]] = {
     history.History: _saved(
         "current_a series_v behind_pairs_v had_voltage slope_v slow_overpotential_v held_current_a"
     ),
-    residuals.Residuals: _saved("age_s mean_v variance mean_sigmas"),
+    residuals.Residuals: _saved("age_s mean_v variance mean_sigmas undone_soc"),
     particle.ParticleFilterState: _saved(
         "nominal particles weights covariance bias_variance random_count", nominal="course", random_count="count"
     ),

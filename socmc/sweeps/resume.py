@@ -1,6 +1,7 @@
 """Finishing a stored sweep, although default gains, the guard and the reading of logs may have changed since."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 
@@ -11,9 +12,10 @@ from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
 from socmc.engine.tables import chunk_tables
 from socmc.errors import SocmcWarning
+from socmc.estimators import ESTIMATORS
+from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.designing import is_users
 from socmc.estimators.guard import Guard
-from socmc.estimators.parts.extended import ExtendedFilter
 from socmc.profiles import Measured
 from socmc.results import RunFolder
 from socmc.results.agreement import table_differences
@@ -21,6 +23,7 @@ from socmc.results.identity import unrecorded_files
 from socmc.results.parts import named_as_parts, revisions_in
 from socmc.results.summary import ERROR
 from socmc.study import Study
+from socmc.study.from_stored import from_stored
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import capped, listed
 from socmc.verdict.caveats.results import awaits_its_check
@@ -30,6 +33,8 @@ LOG_READING = 2
 """Stored with a sweep, and raised when a log may give another charge. Reading 1 ramped across every step."""
 _SAME_START = 1e-6
 """Two machines find the same start to within rounding."""
+_SAME_GAIN = 1e-3
+"""The solvers of two machines design the same gain to within this share."""
 _FILES_NAMED = 3
 _SCENARIOS_CHECKED = 128
 """One block of scenarios shows whether the code has changed."""
@@ -123,23 +128,28 @@ def _reads_a_log(study: Study) -> bool:
 
 def as_begun(study: Study, info: JsonObject) -> Study:
     """The study with the defaults that its stored run began with. `info` is that run's run.json."""
-    return _with_earlier_guard(_with_earlier_gains(study, info.get("gains", {})), info)
+    revised = revised_since(info, study)
+    stored_gains = {label: gains for label, gains in info.get("gains", {}).items() if label not in revised}
+    return _with_earlier_guard(_with_earlier_gains(study, stored_gains), info)
 
 
 def _with_earlier_gains(study: Study, stored_gains: Mapping[str, Mapping[str, Json]]) -> Study:
-    """Extended filters that began without `q_jump` go on without it."""
+    """A built-in estimator whose default gains have changed goes on with those that it began with."""
     earlier = {
-        label: dataclasses.replace(designed, q_jump=None)
+        label: from_stored(stored_gains[label], {})
         for label, designed in study.plan.estimators.items()
-        if isinstance(designed, ExtendedFilter)
-        and designed.q_jump is not None
-        and stored_gains.get(label, {}).get("q_jump") is None
+        if type(designed) in ESTIMATORS.values() and label in stored_gains and _differs(designed, stored_gains[label])
     }
     if not earlier:
         return study
     message = f"out: this run began with earlier default gains for {', '.join(earlier)}, and keeps them."
     warnings.warn(f"{message} Give a new folder for today's.", SocmcWarning, stacklevel=4)
     return dataclasses.replace(study, estimators={**study.estimators, **earlier})
+
+
+def _differs(designed: Estimator, stored: Mapping[str, Json]) -> bool:
+    now, then = named_gains(designed), named_gains(from_stored(stored, {}))
+    return now.keys() != then.keys() or not all(math.isclose(now[name], then[name], rel_tol=_SAME_GAIN) for name in now)
 
 
 def _with_earlier_guard(study: Study, info: JsonObject) -> Study:

@@ -26,7 +26,7 @@ _LASTING_SHARE = 1.5
 """The RC pairs' error that lasts, over the one that passes. Under a steady load it cannot be told from SOC."""
 _SLOW_SHARE = 0.75
 """A real cell polarises more slowly than its model. So this much of the last hour's overpotential is in doubt too."""
-_BEND_VARIANCE = 3.0
+_BEND_VARIANCE = 2.0
 """The variance that a straight line leaves, over the square of the bend. Three points do not show all of a curve."""
 _BEND_DOUBT = 0.5
 """With this, the errors learn at half their rate where the OCV's bend is 1.4 times the noise."""

@@ -10,6 +10,7 @@ from socmc.estimators.bank.correction import Correction
 from socmc.estimators.bank.errors import Errors, faded, variances_of, with_added_variance, with_soc_moved, within
 from socmc.estimators.bank.history import after_sleep
 from socmc.estimators.bank.measurement import Measurement
+from socmc.estimators.bank.residuals import with_count
 from socmc.estimators.bank.settings import BankSettings
 from socmc.estimators.bank.state import BankState
 from socmc.estimators.parts.coloured_noise import correlated_samples
@@ -17,8 +18,6 @@ from socmc.estimators.parts.extended import jump_variance
 
 _MOST_JUMP_VARIANCE = 0.05
 """The limit of what `q_jump` adds in one step. It lets the next sample repeat a correction across half of the range."""
-_LASTING_ERROR_SOC = 0.5
-"""The lasting error is renewed when SOC has moved this far. Hysteresis, for one, has changed its sign by then."""
 _PASSING_ERROR_SOC = 0.02
 """The passing error is renewed when SOC has moved this far. A fit's error changes from knot to knot of its tables."""
 _LEAST_COUNTED_C_RATE = 0.01
@@ -45,11 +44,11 @@ def predicted(
     covariance = with_added_variance(covariance, soc_noise, _drift(settings, model, covariance, abs(surely_counted)))
 
     lasting_kept, passing_kept = _kept_after(settings, model.dt_s)
-    lasting_kept = lasting_kept / (1 + abs(counted) * (1 / _LASTING_ERROR_SOC))
     passing_kept = passing_kept / (1 + abs(counted) * (1 / _PASSING_ERROR_SOC))
     errors, covariance = faded(found.errors, covariance, lasting_kept, passing_kept)
     prior = prior_load.relaxed(found.prior_load, tuple(1 - leak for leak in p.leak))
-    return BankState(x, lost, errors, pack(covariance), prior, seen.history, found.residuals)
+    residuals = with_count(found.residuals, surely_counted, found.soc_change)
+    return BankState(x, lost, errors, pack(covariance), prior, seen.history, residuals)
 
 
 def woken(settings: BankSettings, model: Model, state: BankState, slept_s: Scalar) -> BankState:

@@ -14,13 +14,17 @@ _WILD_SIGMAS = 6.0
 _LOST_SIGMAS = 4.0
 """The filter is lost when the mean residual passes this. No sample counts for more than `_WILD_SIGMAS`, and none for
 more than half of the mean. So one sample is never enough, and after a start or a sleep it takes five."""
+_USUALLY_UNDONE = 0.7
+_MOST_UNDONE_SOC = 0.03
+"""The filter is lost too when its corrections keep undoing the count, by more than this share of it and by this much
+in all. It is then held at a wrong SOC, such as one whose high resistance explains the voltage of a charge."""
 _FIRST_AGE_S, _NOISE_RISE_S = 10.0, 240.0
 """Samples within a minute share their weight, but the first ones have no others to share it with. So the noise starts
 low, as if the filter had the first of these ages, and has risen halfway after the second."""
 
 
 class Residuals(NamedTuple):
-    """Averages over the last minute of samples with a voltage."""
+    """The means and the variance are over the last minute of samples with a voltage."""
 
     age_s: Scalar = 0.0
     """How long voltages have been taken since the start, the last sleep or the last new start."""
@@ -29,10 +33,12 @@ class Residuals(NamedTuple):
     """This and `mean_v` are of what the corrections left unexplained."""
     mean_sigmas: Scalar = 0.0
     """The mean residual before the correction, in standard deviations."""
+    undone_soc: Scalar = 0.0
+    """A cumulative sum of what the corrections have undone of the count, beyond the usual share."""
 
     @property
     def is_lost(self) -> Flag:
-        return abs(self.mean_sigmas) > _LOST_SIGMAS
+        return (abs(self.mean_sigmas) > _LOST_SIGMAS) | (self.undone_soc > _MOST_UNDONE_SOC)
 
     @property
     def noise_share(self) -> Scalar:
@@ -57,9 +63,16 @@ def with_residual(
 
     sigmas = jnp.clip(residual_v / jnp.sqrt(expected_variance), -_WILD_SIGMAS, _WILD_SIGMAS)
     early_weight = sample.weight * dt_s / (2 * dt_s + jnp.minimum(age_s, RESIDUAL_CORRELATION_S))
-    return Residuals(
+    return residuals._replace(
         age_s=age_s,
         mean_v=residuals.mean_v + weight * off_mean_v,
         variance=residuals.variance + weight * (off_mean_v**2 - residuals.variance),
         mean_sigmas=shared(residuals.mean_sigmas + early_weight * (sigmas - residuals.mean_sigmas)),
     )
+
+
+def with_count(residuals: Residuals, counted_soc: Scalar, correction_soc: Scalar) -> Residuals:
+    """Take in one step's count. A correction counts only up to that size, so noise and a first jump cancel."""
+    size = abs(counted_soc)
+    undone = jnp.clip(jnp.where(counted_soc > 0, -correction_soc, correction_soc), -size, size)
+    return residuals._replace(undone_soc=jnp.maximum(residuals.undone_soc + undone - _USUALLY_UNDONE * size, 0.0))

@@ -15,7 +15,7 @@ SOC_TIME_CONSTANT_S = 80.0
 DRIFT_SLOWER_BY = 10.0
 """By default integral action is this many times slower."""
 RC_WEIGHT = 1e-5
-"""The default LQ weight of each RC voltage."""
+"""The default LQ weight of each RC voltage, unless its pair is so slow that `_rc_weights` lowers it."""
 
 
 def default_soc_gain(model: Model) -> float:
@@ -59,6 +59,15 @@ def riccati_gain(system: ErrorSystem, q: tuple[float, ...]) -> np.ndarray:
     return p @ c / (c @ p @ c + 1) / dt
 
 
+def _rc_weights(system: ErrorSystem, pairs: int) -> tuple[float, ...]:
+    """No pair's voltage may wander by more than the voltage's own noise, over a long time.
+
+    A slow pair would otherwise take up the error of a wrong guess, and give it to SOC only over hours.
+    """
+    states = range(len(system.c) - pairs, len(system.c))
+    return tuple(min(RC_WEIGHT, float((1 - system.f[j, j]) / (system.dt_s * system.c[j])) ** 2) for j in states)
+
+
 def _check_list(key: str, values: object, fewest: int, names: list[str], **limits: float) -> tuple[float, ...]:
     if not isinstance(values, tuple | list) or not fewest <= len(values) <= len(names):
         count = f"{fewest} to {len(names)}" if fewest < len(names) else fewest
@@ -86,7 +95,7 @@ class LinearDesign(Observer):
         gain = default_soc_gain(model)
         rate = gain * system.c[0]
         if rule == "lq":
-            q = (gain**2, (gain * rate / DRIFT_SLOWER_BY) ** 2)[: len(slow)] + (RC_WEIGHT,) * model.pairs
+            q = (gain**2, (gain * rate / DRIFT_SLOWER_BY) ** 2)[: len(slow)] + _rc_weights(system, model.pairs)
             return riccati_gain(system, _check_list("q", q if self.q is None else self.q, len(names), names, above=0))
         poles = (-rate, -rate / DRIFT_SLOWER_BY)[: len(slow)] if self.poles is None else self.poles
         return place_poles(system, _check_list("poles", poles, len(slow), names, at_most=-1e-9))

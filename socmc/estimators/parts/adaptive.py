@@ -77,6 +77,9 @@ class AdaptiveFilter(ExtendedFilter):
     DEFAULT_Q_JUMP = 16 * ExtendedFilter.DEFAULT_Q_JUMP
     """These filters have a far larger default `r`, so they make more and smaller corrections. With the factor 16, each
     correction counts as if it were twice as large."""
+    _PRIOR_C_RATE = 2.0
+    """The unknowns take up any polarisation that `p0` does not allow for, and then keep SOC wrong. A cold cell has ten
+    times the resistance for which the gains are designed."""
 
     q_theta: GainVector = _per_kind_gain("Process noise of {}, per sample")
     p0_theta: GainVector = _per_kind_gain("Starting variance of {}")

@@ -1,7 +1,7 @@
 """What the Kalman filters share: their noise settings, their state and the linear update."""
 
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -28,7 +28,7 @@ class _DefaultNoise(NamedTuple):
     r_load: float | None = None
 
 
-def _default_noise(model: Model, allow_for_model_error: bool) -> _DefaultNoise:
+def _default_noise(model: Model, allow_for_model_error: bool, prior_c_rate: float) -> _DefaultNoise:
     """With `allow_for_model_error`, a fitted cell's error counts as coloured noise, so the filter averages longer."""
     cell, dt_s = model.cell, model.dt_s
     p = model.parameters(0.5)
@@ -53,13 +53,16 @@ def _default_noise(model: Model, allow_for_model_error: bool) -> _DefaultNoise:
     if not cell.load_error:  # The cell was fitted in format 2, and its results must stay the same.
         return _DefaultNoise(q(1e-9), r, polarised_p0(1.0), r_load=1 / dt_s)
     # Half a minute of samples counts as one. So the first sample, which is linearised at the guess, cannot decide SOC.
-    # If more polarisation were allowed for, the error of that first step would stay in the slowest pair for minutes.
-    return _DefaultNoise(q(1e-9, rc_per_s=1e-9), r * max(30 / dt_s, 1), polarised_p0(0.4), r_load=2 / dt_s)
+    return _DefaultNoise(q(1e-9, rc_per_s=1e-9), r * max(30 / dt_s, 1), polarised_p0(prior_c_rate), r_load=2 / dt_s)
 
 
 @gains
 class KalmanFilter(Estimator):
     """The base of the Kalman filters. `q` and `p0` are diagonals: give one number for all states, or one for each."""
+
+    _PRIOR_C_RATE: ClassVar[float] = 0.4
+    """The default `p0` of a fitted cell allows for the polarisation of this current. With more, the error of the first
+    step would stay in the slowest pair for minutes."""
 
     q: GainVector = per_state_gain("Process noise of {}, per sample", soc_unit="", voltage_unit="V²")
     r: Scalar = scalar_gain("Variance of the voltage, per sample", "V²")
@@ -68,7 +71,7 @@ class KalmanFilter(Estimator):
     """This times the square of the model's resistive drop is added to `r`, since a fitted cell errs most under load."""
 
     def design(self, model: Model) -> Self:
-        default = _default_noise(model, allow_for_model_error=self.r is None)
+        default = _default_noise(model, allow_for_model_error=self.r is None, prior_c_rate=self._PRIOR_C_RATE)
         r_load = default.r_load if self.r_load is None else self.r_load
         return replace(
             self,
