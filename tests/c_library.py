@@ -20,7 +20,8 @@ class Library:
         self._senses_temperature = study.senses_temperature
         self.temperature_c = study.temperature_c
         (folder / "made" / "e.c").write_text(edit(self.code.source))
-        (folder / "size.c").write_text('#include "made/e.h"\nint size(void) { return (int)sizeof(e_state); }\n')
+        state = "e_pack_state" if "e_pack_state" in self.code.header else "e_state"
+        (folder / "size.c").write_text(f'#include "made/e.h"\nint size(void) {{ return (int)sizeof({state}); }}\n')
         files = ["size.c", "made/e.c", "made/e_selftest.c", "made/e_adapter.c"]
         subprocess.run(["gcc", *STRICT, "-O1", "-shared", "-fPIC", *files, "-lm", "-o", "e.so"], cwd=folder, check=True)
         self.c = ctypes.CDLL(folder / "e.so")

@@ -7,6 +7,8 @@ from experiments.presets import table
 from experiments.real_cells.cells import CASES, DEVELOPMENT
 from socmc.estimators import BankEkf, Ekf
 
+BANK_DEVELOPMENT = (*DEVELOPMENT, "lfp_never_full", "samsung_30q")
+"""The defaults of `bank_ekf` were chosen on these two cells as well."""
 LFP = ("a123_26650", "lfp_never_full")
 BIASES_MA = (-24, -12, 0, 12, 24)
 
@@ -16,7 +18,7 @@ def accuracy(name, charges=False):
     for group, runs in bank:
         yield (
             f"`{name}`{group.removeprefix(name)}",
-            "development" if name in DEVELOPMENT else "held out",
+            "development" if name in BANK_DEVELOPMENT else "held out",
             len(runs),
             f"{runs.rmse.mean():.2f} ({runs.rmse.max():.1f})",
             f"{100 * runs.inside.mean():.0f} ({100 * runs.inside.min():.0f})",

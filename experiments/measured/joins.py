@@ -22,6 +22,7 @@ from socmc.plant.recording import load_recording
 
 DT_S = 1.0
 JOIN_SOCS, GUESSES = (0.8, 0.6, 0.5), (0.3, 0.9)
+ANY_GUESS, CHARGING_C_RATE = (0.0, 0.25, 0.5, 0.75, 1.0), 0.3
 WINDOW_S, WINDOW_STRIDE_S = 6 * 3600, 3 * 3600
 """The never-full log does not fall through the usual starting SOCs, so it is joined at fixed times."""
 MEASURED = ("panasonic_18650pf", "lg_hg2", "calce", "a123_26650", "lfp_never_full")

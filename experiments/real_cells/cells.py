@@ -15,7 +15,7 @@ from socmc.logs import LogSource, read_log
 DATA = Path(os.environ.get("SOCMC_DATA", "../shared/data"))
 OUT = Path("outputs/real_cells")
 DEVELOPMENT = (
-    *("panasonic_18650pf", "panasonic_25c", "calce", "a123_26650", "nissan_leaf", "lfp_never_full", "samsung_30q"),
+    *("panasonic_18650pf", "panasonic_25c", "calce", "a123_26650", "nissan_leaf"),
     *("virtual_nmc811", "virtual_lfp"),
 )
 """The defaults were chosen with these cells' test logs in view, and without those of the others."""
@@ -249,4 +249,4 @@ FIRST_CELLS = (
     *("panasonic_18650pf", "panasonic_25c", "calce", "a123_26650", "lg_hg2", "lfp_never_full"),
     *(f"virtual_{name}" for name in virtual.CHEMISTRIES),
 )
-"""The cells that the studies in experiments/measured use."""
+"""The cells that experiments/measured/contradictions.py uses."""

@@ -71,14 +71,32 @@ def test_the_particle_filter_approaches_kalmans_on_a_linear_cell():
     np.testing.assert_allclose(np.sqrt(found.soc_variance), sigma, rtol=0.12)
 
 
-def test_a_bank_of_one_is_kalmans_filter_on_a_linear_cell(float64):
+def test_the_bank_is_kalmans_filter_on_a_linear_cell(float64):
+    """FilterPy has SOC, the count's error, the bias, and the lasting and the passing error. The resistance is held."""
     model, (current, voltage) = Model(LINEAR, DT_S), biased_log()
-    bank = BankEkf(**GAUSSIAN, q_jump=0.0, members=1).design(model)
-    variance = 1 / (1 / GAUSSIAN["p0"] + 1 / 0.45**2)  # The guess, times the member's own spread about 0.5.
-    mean, sigma = kalman(current, voltage, 0.5, variance, least_q=0.0)
-    found = harness.run(bank, model, 0.5, current, voltage)
-    np.testing.assert_allclose(found.soc, mean, atol=1e-8)
-    np.testing.assert_allclose(np.sqrt(found.soc_variance), sigma, rtol=1e-6)
+    g, soc_per_a = GAUSSIAN | {"capacity_std": 0.05, "capacity_drift": 0.0}, DT_S / 3600 / CAPACITY_AH
+    found = harness.run(BankEkf(**g, q_jump=0.0, resistance_std=0.0).design(model), model, 0.55, current, voltage)
+
+    kf, slow_v, expected = KalmanFilter(5, 1), 0.0, []
+    kf.x = np.array([0.55, 0, 0, 0, 0])
+    kf.P = np.diag([g["p0"], g["capacity_std"] ** 2, g["current_bias_a"] ** 2, 1, 1])
+    for k, (i, v) in enumerate(zip(current, voltage)):
+        passing_v = -g["load_error"] * (R0_OHM * i + 0.75 * slow_v)
+        h = np.array([[SLOPE_V, 0, 0, g["rest_error_v"], passing_v]])
+        kf.update(v - 3.2 + R0_OHM * i, R=g["r"] * (k + 10) / (k + 250), H=h)
+        expected.append((kf.x[0], kf.P[0, 0] ** 0.5, CAPACITY_AH / (1 + kf.x[1])))
+        counted = -soc_per_a * i
+        kept = np.exp(-DT_S / np.array([g["rest_error_time_s"], g["load_error_time_s"]])) / [1, 1 + abs(counted) / 0.02]
+        kf.F = np.diag([1, 1, 1, *kept])
+        kf.F[0, 1:3] = counted, soc_per_a
+        kf.predict(Q=np.diag([g["count_error"] ** 2 * abs(counted), 0, 0, *(1 - kept**2)]))
+        kf.x[0] += counted
+        slow_v += (R0_OHM * i - slow_v) / 3601
+    soc, sigma, capacity_ah = np.transpose(expected)
+    # The bank gives a large residual less weight, and widens the sigma that it reports.
+    assert abs((found.soc - soc) / sigma).max() < 0.5
+    np.testing.assert_allclose(found.parameters["capacity_ah"], capacity_ah, rtol=0.01)
+    assert 0.98 < np.min(np.sqrt(found.soc_variance) / sigma) < 1.2
 
 
 @both

@@ -14,8 +14,8 @@ from socmc import Study, simulate
 from socmc.cell import Model, builtin_cell
 from socmc.cell.file import builtin_cell_names
 from socmc.estimators import ESTIMATORS, Ekf, JointEkf
-from socmc.profiles import Nedc
-from socmc.scenarios import Fixed
+from socmc.profiles import Charge, Duty, Nedc
+from socmc.scenarios import Fixed, Grid
 from socmc.tune import with_gains
 
 SOCS = np.array([0.2, 0.35, 0.5, 0.75, 1.0])
@@ -104,3 +104,19 @@ def test_days_on_a_plateau_with_linear_hysteresis_do_not_lose_the_filter(socmc):
     fortnight = "+experiment=home_storage scenarios.n=48 profile.duration_s=1296000"
     assert not socmc(f"{fortnight} estimators=[ekf] ~estimators.coulomb_ocv out=run")
     assert pd.read_parquet("run/results").max_abs_error_after_deadline.max() < 0.15
+
+
+@pytest.mark.slow
+def test_a_slow_pair_does_not_take_up_the_error_of_asmo_and_luenberger_follows_a_charge():
+    starts = {"initial_soc": Grid((0.1, 0.35)), "initial_guess": Grid((0.0, 1.0))}
+    study = Study(cell="panasonic_18650pf", estimators=["asmo", "luenberger"], uncertainty=starts, scenarios=4)
+    for profile in (Nedc(duration_s=1200), Charge(c_rate=0.6, duration_s=1200)):
+        assert simulate(replace(study, profile=profile, temperature_c=15.0)).final_error.abs().max() < 0.005
+
+
+@pytest.mark.slow
+def test_an_adaptive_filter_that_starts_in_a_cold_discharge_does_not_lock_up():
+    steps = Duty(steps=["Discharge at 0.5C for 20 minutes or until 2.5V", "Rest for 30 minutes"])
+    start = {"temperature_c": Fixed(-20.0), "prior_load": Fixed(0.45)}
+    study = Study(cell="panasonic_18650pf", profile=steps, estimators=["robust_ekf"], uncertainty=start, scenarios=1)
+    assert abs(simulate(replace(study, initial_soc=0.46, initial_guess=0.46)).final_error.item()) < 0.1

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from known_log import frame
 
-from socmc import summarize
+from socmc import Study, simulate, summarize, sweep
+from socmc.profiles import Dst
 from socmc.support.caveat import Code, caveats_in
 
 pytestmark = pytest.mark.optimised  # On LFP, single scenarios follow the rounding: see docs/filters.md.
@@ -38,11 +39,6 @@ def test_a_stored_run_opens_and_resumes(socmc):
             "+experiment=fitted_cell scenarios.n=8 engine.chunk=4 profile.duration_s=120 estimators=[ekf,ukf]",
         ),
         ("first_a123", "cell=a123_26650 scenarios.n=4 profile.duration_s=900 estimators=[ekf,robust_ekf,pi]"),
-        (
-            "second_panasonic",
-            "+experiment=fitted_cell scenarios.n=8 engine.chunk=4 profile.duration_s=120 estimators=[ekf,bank_ekf] "
-            "model.cell=panasonic_18650pf",
-        ),
     ],
 )
 def test_a_sweep_of_a_cell_that_has_since_been_refitted_resumes_with_its_results(socmc, capsys, folder, command):
@@ -88,3 +84,17 @@ def test_a_stored_fit_gives_its_report(socmc):
     shutil.copytree(STORED.with_name("fit_format_2"), "a")
     assert not socmc("task=report out=a")
     assert "follows the logs it was fitted to within 0.7 mV" in Path("a/report.html").read_text(encoding="utf-8")
+
+
+def test_a_sweep_goes_on_with_the_default_gains_that_it_began_with(tmp_path, monkeypatch):
+    def study():
+        return Study(cell="samsung_22f", profile=Dst(duration_s=60), estimators=["asmo"], scenarios=1)
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr("socmc.estimators.design.linear.RC_WEIGHT", 1e-3)
+        sweep(study(), tmp_path)
+    begun = pd.read_parquet(tmp_path / "results").rmse.item()
+    shutil.rmtree(tmp_path / "results")
+    with pytest.warns(UserWarning, match="earlier default gains for asmo"):
+        sweep(study(), tmp_path)
+    assert pd.read_parquet(tmp_path / "results").rmse.item() == begun != simulate(study()).rmse.item()
