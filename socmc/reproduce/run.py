@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +12,7 @@ from pkgutil import resolve_name
 from socmc import analysis
 from socmc.array_types import Json, JsonObject
 from socmc.engine.devices import Engine
-from socmc.errors import InputError, as_list
+from socmc.errors import InputError, SocmcWarning, as_list
 from socmc.export import export_c
 from socmc.foreign.loading import watching_reads
 from socmc.foreign.python_worker import is_users_file
@@ -26,7 +27,8 @@ from socmc.results.restored_inputs import RestoredInputs, restored_inputs
 from socmc.study.from_stored import from_stored, study_settings, with_stored_temperature
 from socmc.study.own_code import COMPILER_VARIABLE
 from socmc.support.caveat import Code, caveats_in, stored_caveats
-from socmc.sweeps.resume import as_begun
+from socmc.support.wording import listed
+from socmc.sweeps.resume import as_begun, revised_since
 from socmc.sweeps.run import sweep
 from socmc.tune import tune_gains
 from socmc.validate.run import validate_with_marks
@@ -165,6 +167,9 @@ def _run_again(
     if task is None:
         counts = stored["scenarios"]
         study = from_stored(study_settings(stored), classes)
+        if revised := revised_since(info, study):
+            message = f"reproduce.run: another release made this run, and {listed(revised)} gave other results then."
+            warnings.warn(message, SocmcWarning, stacklevel=1)
         study = as_begun(with_stored_temperature(study, info), info)
         sweep(
             study,

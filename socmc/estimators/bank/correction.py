@@ -101,12 +101,11 @@ def _kalman_update(
     # Where the OCV bends, a residual may be the line's own error. The errors then take only a share of their gain.
     share = seen.straightness
     kept_gain = (gain[SOC], *scale(share, gain[1:]))
+    covariance = _partly_updated(covariance, gain, ph, share)
     left = 1 - predicted_variance * per_variance
     return _Update(
         change=scale(seen.residual_v, kept_gain),
-        covariance=with_added_variance(
-            _partly_updated(covariance, gain, ph, share), soc=select(sample.valid, rounding, 0.0)
-        ),
+        covariance=with_added_variance(covariance, soc=select(sample.valid, rounding, 0.0)),
         weight=weight,
         predicted_variance=predicted_variance,
         volts_per_prior_load=ph[PRIOR_LOAD],

@@ -50,6 +50,17 @@ class Measurement(NamedTuple):
     """This and `prior_load` have taken the sample in."""
 
 
+class _Doubt(NamedTuple):
+    """How far the model is doubted at this sample."""
+
+    growth: Scalar
+    """The factor on all its errors. It is 1 within the fit's data."""
+    from_resistance: Scalar
+    """The variance of the error under load, as a share of the overpotential, that the learnt resistance adds."""
+    load_share: Scalar
+    """The whole size of that error, as such a share."""
+
+
 def measurement(settings: BankSettings, model: Model, state: BankState, sample: Sample) -> Measurement:
     x, errors, history = state.x, state.errors, state.history
     soc, current_a = x[0], sample.current_a
@@ -63,22 +74,14 @@ def measurement(settings: BankSettings, model: Model, state: BankState, sample: 
 
     held_a = None if history.held_current_a is None else held_after_step(history.held_current_a, current_a, model.dt_s)
     point = OperatingPoint(middle_soc, current_a, held_a, model.temperature_c)
-    growth = shared(plus(1.0, times(_GROWTH_SHARE, minus(error_growth(model.cell, point), 1.0))))
-    # The further the resistance is from the model's, the less the rest of the model is trusted under load.
-    mistrust = shared((_ERROR_PER_RESISTANCE * errors.resistance) ** 2)
-    load_share = shared(growth * jnp.sqrt(settings.load_error**2 + mistrust + _LEAST_SHARE**2))
+    doubt = _doubt(settings, model, point, errors.resistance)
 
-    surface_lag = shared(times(1 + load_share * errors.passing, drop.surface_lag))
+    surface_lag = shared(times(1 + doubt.load_share * errors.passing, drop.surface_lag))
     surface = minus(soc, surface_lag)
     line = circuit.ocv_line(model, surface, plausible)
 
-    lasting_parts_v = (
-        times(growth, settings.rest_error_size_v(p, middle_soc)),
-        settings.rest_error_soc * line.slope_v,
-        times(_LASTING_SHARE * load_share, abs(drop.pairs_v)),
-    )
-    lasting_v = shared(total(lasting_parts_v))
-    passing_v = shared(-load_share * (drop.overpotential_v + _SLOW_SHARE * history.slow_overpotential_v))
+    lasting_v = _lasting_size_v(settings, doubt, settings.rest_error_size_v(p, middle_soc), line.slope_v, drop.pairs_v)
+    passing_v = shared(-doubt.load_share * (drop.overpotential_v + _SLOW_SHARE * history.slow_overpotential_v))
     modelled_v = minus(model.states.hysteresis_of(x), plus((1 + errors.resistance) * drop.series_v, drop.pairs_v))
     beside_ocv_v = shared(modelled_v + lasting_v * errors.lasting + passing_v * errors.passing)
     predicted_v = line.voltage_v + beside_ocv_v
@@ -92,14 +95,13 @@ def measurement(settings: BankSettings, model: Model, state: BankState, sample: 
     by_errors = Errors(
         resistance=shared(-drop.series_v * is_loaded),
         lasting=lasting_v,
-        passing=shared(minus(passing_v, times(line.slope_v * load_share, drop.surface_lag))),
+        passing=shared(minus(passing_v, times(line.slope_v * doubt.load_share, drop.surface_lag))),
         prior_load=shared(minus(0.0, plus(drop.prior_v, times(line.slope_v, drop.prior_lag)))),
     )
     worn_v = (1 + errors.resistance) * drop.overpotential_v
     by_soc = circuit.terminal_slope_v(model, surface, plausible, line.slope_v, current_a, worn_v)
 
-    load_variance = times(settings.r_load / correlated_samples(model) + mistrust, drop.pairs_v**2)
-    noise_variance = shared(times(growth**2, plus(settings.rest_variance(model), load_variance)))
+    noise_variance = _noise_variance(settings, model, doubt, drop.pairs_v)
     return Measurement(
         p=p,
         predicted_v=predicted_v,
@@ -119,3 +121,21 @@ def measurement(settings: BankSettings, model: Model, state: BankState, sample: 
             held_current_a=held_a,
         ),
     )
+
+
+def _doubt(settings: BankSettings, model: Model, point: OperatingPoint, resistance_error: Scalar) -> _Doubt:
+    """The further the resistance is from the model's, the less the rest of the model is trusted under load."""
+    growth = shared(plus(1.0, times(_GROWTH_SHARE, minus(error_growth(model.cell, point), 1.0))))
+    from_resistance = shared((_ERROR_PER_RESISTANCE * resistance_error) ** 2)
+    load_share = shared(growth * jnp.sqrt(settings.load_error**2 + from_resistance + _LEAST_SHARE**2))
+    return _Doubt(growth, from_resistance, load_share)
+
+
+def _lasting_size_v(settings: BankSettings, doubt: _Doubt, rest_v: Scalar, slope_v: Scalar, pairs_v: Scalar) -> Scalar:
+    at_rest_v = plus(times(doubt.growth, rest_v), settings.rest_error_soc * slope_v)
+    return shared(plus(at_rest_v, times(_LASTING_SHARE * doubt.load_share, abs(pairs_v))))
+
+
+def _noise_variance(settings: BankSettings, model: Model, doubt: _Doubt, pairs_v: Scalar) -> Scalar:
+    under_load = times(settings.r_load / correlated_samples(model) + doubt.from_resistance, pairs_v**2)
+    return shared(times(doubt.growth**2, plus(settings.rest_variance(model), under_load)))

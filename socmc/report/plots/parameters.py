@@ -31,9 +31,10 @@ def draw_parameter(ax: Axes, name: str, trace: pd.DataFrame, time: pd.Series, co
         ax.plot(time, trace[cells].astype(float), color=colour, linewidth=0.8)
         ax.set(title="Capacity of each cell (Ah)")
         return
-    ax.plot(time, values, color=colour)
+    ax.plot(time, values, color=colour, label="estimate")
     if (std := _STANDARD_DEVIATIONS.get(name)) in trace:
         three_sigma = 3 * trace[std].astype(float)
         ax.fill_between(time, values - three_sigma, values + three_sigma, color=colour, alpha=0.18, linewidth=0)
     if name == _CAPACITY and "true_capacity_ah" in trace:
-        ax.plot(time, trace["true_capacity_ah"].astype(float), color=palette.BLACK, linewidth=1)
+        ax.plot(time, trace["true_capacity_ah"].astype(float), "--", color=palette.BLACK, linewidth=1, label="truth")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)

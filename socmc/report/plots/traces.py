@@ -67,6 +67,7 @@ def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
         pack.draw_cells(axes[-2], axes[-1], trace, time, colour)
     for ax in axes:
         ax.set(xlabel=unit.axis_label)
+    for ax in (*axes[:2], *axes[2 + len(parameters) :]):  # Parameters change too slowly for single charges to matter.
         activity.shade(ax, periods, unit)
     activity.legend(figure, periods)
     return figure
