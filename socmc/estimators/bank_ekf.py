@@ -10,7 +10,7 @@ from socmc.estimators.bank.errors import SOC, variances_of
 from socmc.estimators.bank.measurement import Measurement, measurement
 from socmc.estimators.bank.prediction import predicted, woken
 from socmc.estimators.bank.settings import BankSettings
-from socmc.estimators.bank.state import BankState, first_state, started_over
+from socmc.estimators.bank.state import SOC_LIMITS, BankState, first_state, started_over
 from socmc.estimators.base import Estimate, Sample, gains
 
 _SIGMAS_PER_RESIDUAL = 4.0
@@ -38,13 +38,13 @@ class BankEkf(BankSettings):
         found = correction(self, model, state, seen, sample)
         after = predicted(self, model, state, seen, found)
         after = kept_unless(after.residuals.is_lost, started_over(self, after), after)
-        return after, _estimate(model, state.x[0] + found.soc_change, seen, found)
+        return after, _estimate(model, state.x[0], seen, found)
 
     def wake(self, model: Model, state: BankState, slept_s: Scalar) -> BankState:
         return woken(self, model, state, slept_s)
 
 
-def _estimate(model: Model, soc: Scalar, seen: Measurement, found: Correction) -> Estimate:
+def _estimate(model: Model, soc_before: Scalar, seen: Measurement, found: Correction) -> Estimate:
     variances = variances_of(found.covariance)
     share_of_capacity = shared(1 / (1 + found.errors.count))
     capacity_ah = model.cell.capacity_ah * share_of_capacity
@@ -58,5 +58,7 @@ def _estimate(model: Model, soc: Scalar, seen: Measurement, found: Correction) -
     by_residual = _SIGMAS_PER_RESIDUAL * found.residuals.mean_sigmas
     by_lasting_error = _SIGMAS_PER_LASTING_ERROR * found.errors.lasting
     widening = 1 + by_residual**2 + by_lasting_error**2
-    soc_variance = found.covariance[SOC][SOC] * widening + found.members_variance
+    soc_variance = found.covariance[SOC][SOC] * widening + found.members_variance + found.line_soc**2
+    # After a start the line spans every SOC, and moves even a right guess by several points. That is not reported.
+    soc = jnp.clip(soc_before + found.soc_change - found.line_soc, *SOC_LIMITS)
     return Estimate(soc, seen.predicted_v, soc_variance, parameters)

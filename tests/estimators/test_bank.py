@@ -181,3 +181,10 @@ def test_the_preset_shows_the_capacity_being_learnt(socmc):
 def test_a_negative_size_is_named(key):
     with pytest.raises(InputError, match=f"{key} must be at least 0"):
         BankEkf(**{key: -0.1}).design(Model(NMC, 1.0))
+
+
+def test_the_first_sample_does_not_move_a_right_guess():
+    cell = builtin_cell("panasonic_18650pf")
+    for soc in (0.05, 0.2, 0.5, 0.8):
+        found = run(cell, soc, np.zeros(2), at_rest_v(cell, soc, 2))
+        assert found.soc[0] == pytest.approx(soc, abs=0.001)

@@ -159,10 +159,12 @@ def test_default_gains_are_checked_only_where_they_can_be_unstable(monkeypatch):
     falling = replace(CELL, ocv=PolynomialOcv((3.3, 1.6, -0.803)))  # A cell may fall within its last point.
     with pytest.warns(SocmcWarning, match="unstable.*The OCV falls"):
         Luenberger().design(Model(falling, 1.0))
-    with pytest.warns(SocmcWarning, match="unstable.*overshoots"):
-        Asmo().design(Model(builtin_cell("panasonic_18650pf"), 60.0))
+    long_step = Model(builtin_cell("panasonic_18650pf"), 60.0)
+    assert not is_unstable(Asmo().design(long_step), long_step)
     monkeypatch.setattr(linearised_step, "_program", lambda *_: pytest.fail("The check was compiled."))
     Study(cell=CELL, estimators=[name for name in ESTIMATORS if name != "aesmo"])
+    with pytest.raises(pytest.fail.Exception, match="compiled"):
+        Asmo().design(Model(long_step.cell, 120.0))
 
 
 def test_what_cannot_be_checked_gets_no_verdict_and_still_runs():

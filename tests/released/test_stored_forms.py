@@ -12,6 +12,7 @@ import pytest
 from socmc import InputError, Study, sweep
 from socmc.cell import Cell, Hysteresis
 from socmc.estimators import ESTIMATORS, Ekf, gains
+from socmc.export import export_c
 from socmc.export.members import members_of
 from socmc.export.saved_state import SAVED_NAMES, cell_hash
 from socmc.profiles import Dst
@@ -37,7 +38,17 @@ def test_every_stored_class_is_pinned():
 @pytest.mark.parametrize("cell", ["fitted", pytest.param("every_term", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("method", ESTIMATORS)
 def test_a_saved_state_is_as_it_was_released(method, cell):
-    assert pinned.saved_state(cell, method) == SAVED_STATES[f"{method} on {cell}"]
+    revision = ESTIMATORS[method]._REVISION
+    key = f"{method} on {cell}" if revision == 1 else f"{method}, revision {revision}, on {cell}"
+    assert pinned.saved_state(cell, method) == SAVED_STATES[key]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cell", ["fitted", "every_term"])
+def test_the_export_of_bank_ekf_knows_the_identifier_of_its_earlier_state(cell):
+    study = Study(cell=pinned.CELLS[cell], profile=Dst(duration_s=60), estimators=["bank_ekf"])
+    earlier_id = SAVED_STATES[f"bank_ekf on {cell}"]["version_and_id"].split()[1]
+    assert earlier_id in export_c(study)["bank_ekf"].source
 
 
 def test_a_saved_state_of_a_pack_is_as_it_was_released():

@@ -27,6 +27,8 @@ are slow and hit all members alike. What tells them apart is the way the voltage
 
 class Correction(NamedTuple):
     soc_change: Scalar
+    line_soc: Scalar
+    """The part of `soc_change` that comes from the line's own distance to the OCV, and not from the sample."""
     errors: Errors
     covariance: Matrix
     members_variance: Scalar
@@ -39,6 +41,7 @@ class _Update(NamedTuple):
     """Kalman's measurement update."""
 
     change: Vector
+    soc_per_v: Scalar
     covariance: Matrix
     weight: Scalar
     """How far the sample is believed, from 0 to 1."""
@@ -62,6 +65,7 @@ def correction(settings: BankSettings, model: Model, state: BankState, seen: Mea
     change = add(update.change, scale(shared(members.mean - prior.expected), per_prior_load))
     return Correction(
         soc_change=shared(jnp.clip(change[SOC], SOC_LIMITS[0] - soc, SOC_LIMITS[1] - soc)),
+        line_soc=shared(-update.soc_per_v * seen.line_above_ocv_v),
         errors=corrected(state.errors, change),
         covariance=update.covariance,
         members_variance=per_prior_load[SOC] ** 2 * members.variance,
@@ -105,6 +109,7 @@ def _kalman_update(
     left = 1 - predicted_variance * per_variance
     return _Update(
         change=scale(seen.residual_v, kept_gain),
+        soc_per_v=gain[SOC],
         covariance=with_added_variance(covariance, soc=select(sample.valid, rounding, 0.0)),
         weight=weight,
         predicted_variance=predicted_variance,

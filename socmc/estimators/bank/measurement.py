@@ -42,6 +42,8 @@ class Measurement(NamedTuple):
     """dV by SOC, and then by each of the errors."""
     noise_variance: Scalar
     """The variance of a minute's mean voltage."""
+    line_above_ocv_v: Scalar
+    """How far the line that stands for the OCV lies above it, at the estimate."""
     bend_variance: Scalar
     straightness: Scalar
     """It is 1 if the OCV is straight across the plausible SOCs, and near 0 if it bends by far more than the noise."""
@@ -108,6 +110,7 @@ def measurement(settings: BankSettings, model: Model, state: BankState, sample: 
         residual_v=residual_v,
         gradient=(by_soc, *by_errors),
         noise_variance=noise_variance,
+        line_above_ocv_v=shared(line.voltage_v - model.ocv(surface)[0]),
         bend_variance=shared(_BEND_VARIANCE * line.bend_v**2),
         straightness=noise_variance / (noise_variance + _BEND_DOUBT * line.bend_v**2),
         prior_load=prior,

@@ -75,4 +75,5 @@ def with_count(residuals: Residuals, counted_soc: Scalar, correction_soc: Scalar
     """Take in one step's count. A correction counts only up to that size, so noise and a first jump cancel."""
     size = abs(counted_soc)
     undone = jnp.clip(jnp.where(counted_soc > 0, -correction_soc, correction_soc), -size, size)
-    return residuals._replace(undone_soc=jnp.maximum(residuals.undone_soc + undone - _USUALLY_UNDONE * size, 0.0))
+    undone_soc = jnp.maximum(residuals.undone_soc + undone - _USUALLY_UNDONE * size, 0.0)
+    return residuals._replace(undone_soc=shared(undone_soc))

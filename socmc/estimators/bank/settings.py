@@ -69,7 +69,9 @@ class BankSettings(ColouredNoiseFilter):
         return replace(self._with_defaults(_defaults(model)), members=members)
 
     def prior_std_a(self, model: Model) -> Scalar:
-        return jnp.maximum(self.prior_load_a, _LEAST_PRIOR_C_RATE * model.cell.capacity_ah)
+        """An earlier load leaves no trace in a cell without RC pairs, so any size will do there."""
+        one_c_a = model.cell.capacity_ah
+        return jnp.maximum(self.prior_load_a if model.pairs else one_c_a, _LEAST_PRIOR_C_RATE * one_c_a)
 
     def first_variances(self) -> Errors:
         return Errors(self.capacity_std**2, self.resistance_std**2, bias=1.0, lasting=1.0, passing=1.0, prior_load=1.0)
