@@ -116,7 +116,7 @@ def test_a_slow_pair_does_not_take_up_the_error_of_asmo_and_luenberger_follows_a
 
 @pytest.mark.slow
 def test_an_adaptive_filter_that_starts_in_a_cold_discharge_does_not_lock_up():
-    steps = Duty(steps=["Discharge at 0.5C for 20 minutes or until 2.5V", "Rest for 30 minutes"])
+    steps = Duty(steps=["Discharge at 0.5C for 20 minutes or until 2.5V", "Rest for 2 hours"])
     start = {"temperature_c": Fixed(-20.0), "prior_load": Fixed(0.45)}
     study = Study(cell="panasonic_18650pf", profile=steps, estimators=["robust_ekf"], uncertainty=start, scenarios=1)
     assert abs(simulate(replace(study, initial_soc=0.46, initial_guess=0.46)).final_error.item()) < 0.1

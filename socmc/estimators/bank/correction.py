@@ -62,14 +62,16 @@ def correction(settings: BankSettings, model: Model, state: BankState, seen: Mea
 
     unjudged = Mixture(prior.log_weights, prior.expected, 0.0)
     members = kept_unless(prior.is_being_judged, _weighed(prior, loads, update, residuals, seen), unjudged)
-    change = add(update.change, scale(shared(members.mean - prior.expected), per_prior_load))
+    # The members' loads follow the mean current, but the estimate moves only with a voltage.
+    expected = select(sample.valid, members.mean, prior.expected)
+    change = add(update.change, scale(shared(expected - prior.expected), per_prior_load))
     return Correction(
         soc_change=shared(jnp.clip(change[SOC], SOC_LIMITS[0] - soc, SOC_LIMITS[1] - soc)),
         line_soc=shared(-update.soc_per_v * seen.line_above_ocv_v),
         errors=corrected(state.errors, change),
         covariance=update.covariance,
         members_variance=per_prior_load[SOC] ** 2 * members.variance,
-        prior_load=prior._replace(expected=members.mean, log_weights=members.log_weights),
+        prior_load=prior._replace(expected=expected, log_weights=members.log_weights),
         residuals=update.residuals,
     )
 
