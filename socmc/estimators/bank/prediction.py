@@ -1,7 +1,5 @@
 """The time update of `bank_ekf`: to the next sample, or across a sleep."""
 
-import jax.numpy as jnp
-
 from socmc.algebra import pack, shared, unpack
 from socmc.array_types import Matrix, Scalar
 from socmc.cell.model import Model
@@ -43,7 +41,7 @@ def predicted(
     soc_noise = soc_noise + _doubt_of_soc(settings, model, seen, found)
     covariance = with_added_variance(covariance, soc_noise, _drift(settings, model, covariance, abs(surely_counted)))
 
-    lasting_kept, passing_kept = _kept_after(settings, model.dt_s)
+    lasting_kept, passing_kept = settings.errors_kept(model.dt_s)
     passing_kept = passing_kept / (1 + abs(counted) * (1 / _PASSING_ERROR_SOC))
     errors, covariance = faded(found.errors, covariance, lasting_kept, passing_kept)
     prior = prior_load.relaxed(found.prior_load, tuple(1 - leak for leak in p.leak))
@@ -52,7 +50,7 @@ def predicted(
 
 
 def woken(settings: BankSettings, model: Model, state: BankState, slept_s: Scalar) -> BankState:
-    errors, covariance = faded(state.errors, unpack(state.covariance), *_kept_after(settings, slept_s))
+    errors, covariance = faded(state.errors, unpack(state.covariance), *settings.errors_kept(slept_s))
     covariance = with_added_variance(covariance, settings.sleep_variance(model, slept_s))
     prior = prior_load.relaxed(state.prior_load, model.states.rc_of(model.decays(state.x[0], slept_s)))
     return state._replace(
@@ -81,8 +79,3 @@ def _drift(settings: BankSettings, model: Model, covariance: Matrix, moved_soc: 
         resistance=within(most.resistance, variances.resistance, added=settings.resistance_drift**2 * moved_soc),
         bias=within(most.bias, variances.bias, added=model.dt_s / _BIAS_DRIFT_S),
     )
-
-
-def _kept_after(settings: BankSettings, span_s: Scalar) -> tuple[Scalar, Scalar]:
-    """The shares of the lasting and of the passing error that are left after this time."""
-    return jnp.exp(-span_s / settings.rest_error_time_s), jnp.exp(-span_s / settings.load_error_time_s)

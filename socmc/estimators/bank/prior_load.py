@@ -13,9 +13,8 @@ import jax.numpy as jnp
 from socmc.algebra import dot, kept_unless, scale, shared, times, total
 from socmc.array_types import Flag, Scalar, Vector
 from socmc.cell.model import Model, Parameters
+from socmc.estimators.parts.coloured_noise import load_certainty
 
-_LOADED_C_RATE = 0.05
-"""A first current well above this shows that the estimator has started while the cell is under load."""
 _JUDGED_FOR_S = 900.0
 """The members are compared for this long. A later load says nothing about the one before the start."""
 _FIRST_SAMPLES_S = 1.0
@@ -61,7 +60,7 @@ def long_after_the_start(prior: PriorLoad) -> PriorLoad:
 
 def with_current(model: Model, prior: PriorLoad, current_a: Scalar) -> PriorLoad:
     """Take in the current of a new sample."""
-    loaded = current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
+    loaded = load_certainty(model, current_a)
     elapsed_s = prior.elapsed_s + model.dt_s
     return prior._replace(
         elapsed_s=elapsed_s,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from socmc.algebra import select, shared
 from socmc.array_types import Flag, Scalar
 from socmc.estimators.base import Sample
-from socmc.estimators.parts.coloured_noise import RESIDUAL_CORRELATION_S
+from socmc.estimators.parts.coloured_noise import RESIDUAL_CORRELATION_S, residual_weight
 
 _WILD_SIGMAS = 6.0
 """A residual of this many standard deviations has half its weight, and a larger one soon has none."""
@@ -59,7 +59,7 @@ def with_residual(
 
     most_v = _WILD_SIGMAS * jnp.sqrt(expected_variance + residuals.variance)
     off_mean_v = shared(left * jnp.clip(residual_v, -most_v, most_v) - residuals.mean_v)
-    weight = select(sample.valid, dt_s / (dt_s + RESIDUAL_CORRELATION_S), 0.0)
+    weight = residual_weight(sample, dt_s)
 
     sigmas = jnp.clip(residual_v / jnp.sqrt(expected_variance), -_WILD_SIGMAS, _WILD_SIGMAS)
     early_weight = sample.weight * dt_s / (2 * dt_s + jnp.minimum(age_s, RESIDUAL_CORRELATION_S))

@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import plus, times
+from socmc.algebra import plus, select, times
 from socmc.array_types import Scalar
 from socmc.cell.curves import has_soc_axis
 from socmc.cell.model import Model, Parameters
 from socmc.cell.uncertainty import LoadError, ModelError
 from socmc.errors import check_number
-from socmc.estimators.base import Estimator, gains
+from socmc.estimators.base import Estimator, Sample, gains
 from socmc.estimators.gain_fields import scalar_gain
 
 RESIDUAL_CORRELATION_S = 60.0
@@ -23,6 +23,8 @@ _UNFITTED_UNDER_LOAD = LoadError(0.08, 3600.0)
 """The error under load of such a cell."""
 _CELL_V = 3.7
 """The OCV is divided by this, to find the number of cells in series."""
+_LOADED_C_RATE = 0.05
+"""A first current well above this shows that the estimator has started while the cell is under load."""
 _RESOLVED_S = 1.0
 """Samples that are this close together follow the current of a drive. Between slower ones, some charge is missed."""
 _MOST_DRAINED = 0.2
@@ -49,6 +51,16 @@ def stated_errors(model: Model) -> StatedErrors:
 def correlated_samples(model: Model) -> float:
     """The number of samples that count as one."""
     return max(RESIDUAL_CORRELATION_S / model.dt_s, 1)
+
+
+def residual_weight(sample: Sample, dt_s: float) -> Scalar:
+    """The weight of this sample in the residuals' mean and variance. It is 0 if the voltage is missing."""
+    return select(sample.valid, dt_s / (dt_s + RESIDUAL_CORRELATION_S), 0.0)
+
+
+def load_certainty(model: Model, current_a: Scalar) -> Scalar:
+    """How surely this current shows a cell under load, from 0 to 1."""
+    return current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
 
 
 @gains
@@ -112,6 +124,10 @@ class ColouredNoiseFilter(Estimator):
         # The current changed at some unknown instant of the step, which on average is its middle.
         miscounted = times(unseen_share / 2, p.soc_per_a * (current_a - last_current_a))
         return plus(counted, times(miscounted, miscounted))
+
+    def errors_kept(self, span_s: Scalar) -> tuple[Scalar, Scalar]:
+        """The shares of the error at rest and of the error under load that are left after this time."""
+        return jnp.exp(-span_s / self.rest_error_time_s), jnp.exp(-span_s / self.load_error_time_s)
 
     def sleep_variance(self, model: Model, slept_s: Scalar) -> Scalar:
         """The variance that SOC gains in a sleep, from an unmeasured drain that is as large as the current's bias."""

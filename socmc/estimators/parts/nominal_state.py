@@ -13,15 +13,16 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from socmc.algebra import dot, plus, select, shared, times, total
+from socmc.algebra import dot, plus, shared, times, total
 from socmc.array_types import Scalar, Vector
 from socmc.cell.growth import OperatingPoint, error_growth, has_regions, held_after_sleep, held_after_step
 from socmc.cell.model import Model, Parameters
 from socmc.estimators.base import Sample, gains
 from socmc.estimators.parts.coloured_noise import (
-    RESIDUAL_CORRELATION_S,
     ColouredNoiseFilter,
     correlated_samples,
+    load_certainty,
+    residual_weight,
     stated_errors,
 )
 
@@ -29,8 +30,6 @@ ERRORS = 3
 """The number of errors e."""
 
 # The numbers in this file were chosen together, on the development cells of docs/real-cells.md and on simulations.
-_LOADED_C_RATE = 0.05
-"""A first current well above this shows that the estimator has started while the cell is under load."""
 _IDLE_SHARE = 0.1
 """A start without load may be a pause in a drive, so it keeps this much of `prior_load_share`."""
 _NEAR_FULL_SOC = 0.1
@@ -169,7 +168,7 @@ class NominalStateFilter(ColouredNoiseFilter):
 
     def _error_dynamics(self, span_s: Scalar) -> tuple[Vector, Vector]:
         """Each error's decay over `span_s`, and the process noise that keeps its variance at 1."""
-        kept = tuple(jnp.exp(-span_s / time_s) for time_s in (self.rest_error_time_s, self.load_error_time_s))
+        kept = self.errors_kept(span_s)
         return (*kept, 1.0), (*(1 - share**2 for share in kept), 0.0)
 
     def _after_sleep(self, model: Model, nominal: NominalState, slept_s: Scalar) -> tuple[NominalState, Scalar]:
@@ -191,7 +190,7 @@ class NominalStateFilter(ColouredNoiseFilter):
     ) -> NominalState:
         """Move the nominal SOC by `shift` and take one step. `residual_v` is what the correction left unexplained."""
         x, lost = model.advance(nominal.x, nominal.lost, sample.current_a, p, model.states.vector(soc=shift))
-        weight = select(sample.valid, model.dt_s / (model.dt_s + RESIDUAL_CORRELATION_S), 0.0)
+        weight = residual_weight(sample, model.dt_s)
         off_mean_v = residual_v - nominal.mean_residual_v
         return nominal._replace(
             x=x,
@@ -207,7 +206,7 @@ def _with_load(model: Model, nominal: NominalState, current_a: Scalar) -> Nomina
     """Update the time, the mean current and the held current. The first sample also sets `started_under_load`."""
     if nominal.held_current_a is not None:
         nominal = nominal._replace(held_current_a=held_after_step(nominal.held_current_a, current_a, model.dt_s))
-    loaded = current_a**2 / (current_a**2 + (_LOADED_C_RATE * model.cell.capacity_ah) ** 2)
+    loaded = load_certainty(model, current_a)
     elapsed_s = nominal.elapsed_s + model.dt_s
     change_a = (current_a - nominal.mean_current_a) * model.dt_s / elapsed_s
     return nominal._replace(
