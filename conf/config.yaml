@@ -61,6 +61,10 @@ failure:
   threshold: null
   samples: 20000
 
+gain_map:
+  axes: []
+  situations: auto
+
 compare:
   runs: []
 

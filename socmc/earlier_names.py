@@ -8,9 +8,10 @@ from typing import Any
 
 _MOVED = {
     "socmc.results.check_requirements": "socmc.verdict.judge",
+    "socmc.results.paired_differences": "socmc.verdict.judge",
     "socmc.results.summarize": "socmc.verdict.judge",
 }
-"""Each released name, with the module that has it now."""
+"""Each public name, with the module of a later part that has its code."""
 
 _IN_THE_PLAN = {
     "designed": "estimators",

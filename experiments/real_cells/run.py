@@ -22,7 +22,8 @@ from experiments.presets import table
 from experiments.real_cells.cells import CASES, DEVELOPMENT, OUT
 from socmc.cell import load_cell, save_cell
 from socmc.report.plots import layout, palette, rendering
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = ("panasonic_18650pf", "a123_26650")

@@ -5,6 +5,8 @@ No module here may have the name of a public function. Both would be the same at
 
 from socmc.analysis.comparison.compare import Comparison, compare
 from socmc.analysis.device_check import check_gpu
+from socmc.analysis.gain_maps.axes import GainAxis
+from socmc.analysis.gain_maps.run import gain_map
 from socmc.analysis.model.analyze import analyze
 from socmc.analysis.rare_failures import failure_probability
 from socmc.analysis.sobol_indices import sensitivity
@@ -12,11 +14,13 @@ from socmc.analysis.worst_case_search import WorstCase, worst_case
 
 __all__ = [
     "Comparison",
+    "GainAxis",
     "WorstCase",
     "analyze",
     "check_gpu",
     "compare",
     "failure_probability",
+    "gain_map",
     "sensitivity",
     "worst_case",
 ]

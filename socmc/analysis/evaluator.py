@@ -10,7 +10,7 @@ from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import InputError, check_name
 from socmc.metrics.totals import DIVERGED_ERROR
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.scenarios.distributions import Grid, correlate, extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.sampling import Draws
@@ -26,6 +26,8 @@ SOC_METRICS = (
     "final_error",
     "rmse_converged",
     "max_abs_error_converged",
+    "rmse_after_deadline",
+    "jitter",
     "max_jump",
     "max_cell_error",
 )
@@ -80,6 +82,8 @@ class MetricEvaluator:
         values = np.nan_to_num(results[self.metric].astype(float), nan=math.inf)
         if self.metric == "recovery_time_s":  # A scenario that did not meet its fault has nothing to recover from.
             return np.where(results["faulted"], values, 0.0)
+        if self.metric == "jitter":  # Nor has one that ended before the deadline any jitter after it.
+            return np.where((results["status"] == "ok") & np.isinf(values), 0.0, values)
         return values
 
     @property

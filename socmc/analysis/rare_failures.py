@@ -22,7 +22,7 @@ from socmc.array_types import Columns, Json
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, check_count, check_number, check_type
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
-from socmc.results.summary import wilson_interval
+from socmc.results.intervals import wilson_interval
 from socmc.study import Study
 from socmc.study.run_time import warn_if_slow
 from socmc.verdict.description import Description

@@ -27,6 +27,7 @@ from socmc.study import Study
 from socmc.study.run_time import speed_sentences
 from socmc.support import provenance
 from socmc.support.caveat import Caveat, Code, caveats_in, warn_not_as_asked
+from socmc.tune.gains_file import gains_files, with_gains
 from socmc.verdict.caveats.no_effect import settings_without_effect
 
 
@@ -47,6 +48,8 @@ class Job:
     """The entry of run.json that says which job of a multirun this is. It is empty for a single job."""
     _gains_used: JsonObject = field(default_factory=dict)
     """The gains of `gains_file` that took the place of typed ones."""
+    _gains_files: list[str] = field(default_factory=list)
+    """The files that `gains_file` has led to."""
 
     def study(self, log: LogSource | None) -> Study:
         """A replay of `log`, or a simulation if there is none."""
@@ -79,10 +82,18 @@ class Job:
             if caveat.key in self.given:
                 warnings.warn(caveat.text, SocmcWarning, stacklevel=1)
 
+    def build(self, config: Config, situation: SituationKeys) -> Study:
+        """The study of this config, which is the job's or a changed copy, with the gains of its `gains_file`."""
+        study = build_study(config, situation)
+        for file in () if config["gains_file"] is None else gains_files(study, str(config["gains_file"])):
+            study = with_gains(study, file)
+            self._gains_files.append(str(file))
+        return study
+
     def _built(self, situation: SituationKeys) -> Study:
         reconcile(self.config, self.given, replay=situation.log is not None)
         try:
-            study = build_study(self.config, situation)
+            study = self.build(self.config, situation)
         except CannotApply as error:
             raise InputError(error.advising(self._words_that_drop(error))) from None
         check_temperature(study, self.given.typed)
@@ -116,7 +127,7 @@ class Job:
         config = self.config
         files = [
             str(path)
-            for path in (config["cell_file"], config["gains_file"], config["model"]["cell_file"])
+            for path in (config["cell_file"], *self._gains_files, config["model"]["cell_file"])
             if path is not None
         ]
         ignored = [each.key for each in caveats_in(self.shown.record, "not_as_asked") if each.code == Code.NO_EFFECT]

@@ -143,8 +143,10 @@ def _checked(composed: DictConfig, hydra_config: HydraConf, console: Console) ->
     given = files.given([key_of(word) for word in hydra_config.overrides.task])
     files.respell(config, given.typed)
     task = check_name("task", config["task"], TASKS)
-    if task not in ("sweep", "replay", "qualify") and config["shard"]["count"] != 1:
-        raise InputError(f"shard.count: only a sweep, a replay or a qualification can be split, not task={task}.")
+    if task not in ("sweep", "replay", "qualify", "gain_map") and config["shard"]["count"] != 1:
+        raise InputError(
+            f"shard.count: only a sweep, a replay, a qualification or a map can be split, not task={task}."
+        )
     if unused := task_class(task).check_keys(config, given):
         console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)
     return config, given

@@ -15,7 +15,7 @@ from socmc.engine.bms import Bms
 from socmc.engine.segments import Segments
 from socmc.engine.step import Carry, Scenario, ScenarioState, plant_with_sensors
 from socmc.estimators.base import Estimator
-from socmc.metrics.totals import RunningTotals, Sums, Totals, TuningSums, first_totals
+from socmc.metrics.totals import TUNING_SUMS, RunningTotals, Totals, first_totals
 from socmc.plant.clock import Tick
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
@@ -61,7 +61,7 @@ def tuning_totals(
     start = scenario.start()
     first_tick = jax.tree.map(lambda values: values[0, 0, 0], as_floats(segments.take(0, 1)))
     example = jax.eval_shape(scenario.step, start, first_tick)[1].scored
-    first = as_floats(first_totals(example, Sums(tuning=TuningSums())))
+    first = as_floats(first_totals(example, TUNING_SUMS))
     all_ticks: Tick | jax.Array
     if situation.timing.has_own_clock:
         all_ticks = segments.size * jnp.arange(float(-(-ticks // segments.size)))

@@ -9,6 +9,7 @@ import pyarrow as pa
 from socmc.array_types import Columns
 from socmc.engine.batch import Batch
 from socmc.engine.foreign.batch import ignore_progress
+from socmc.metrics.columns import STATUSES, numeric_columns
 from socmc.metrics.totals import Totals
 from socmc.scenarios.sampling import SITUATION, Draws
 
@@ -57,16 +58,18 @@ def rows_of(batch: Batch, indices: np.ndarray, draws: Draws, swept: SweptTotals)
     tables = []
     for label in swept.totals:
         results = {name: pa.array(values, from_pandas=True) for name, values in _results(batch, label, swept).items()}
+        results["status"] = pa.array(STATUSES).take(results["status"])
         estimator = pa.repeat(label, len(indices))
         tables.append(pa.table({"scenario": indices, "estimator": estimator, **situation, **drawn, **results}))
     return pa.concat_tables(tables)
 
 
 def _results(batch: Batch, label: str, swept: SweptTotals) -> Columns:
-    columns = batch.columns(swept.totals[label])
+    scoring = batch.plan.situation.scoring
+    columns = numeric_columns(scoring, swept.totals[label])
     if swept.faulted is None:
         return columns
-    again = swept.without_fault and batch.columns(swept.without_fault[label])
+    again = swept.without_fault and numeric_columns(scoring, swept.without_fault[label])
     for name in WITHOUT_FAULT:
         values = columns[f"{name}_without_fault"] = columns[name].copy()
         if again:

@@ -155,6 +155,11 @@ def named_gains(estimator: Estimator) -> dict[str, float]:
     return numbers
 
 
+def gain_matches(label: str, name: str, pattern: str) -> bool:
+    """Whether a user's name such as `r`, `ekf.p0` or `pid.kp.1` includes this gain of the estimator with this label."""
+    return any(f"{text}.".startswith(f"{pattern}.") for text in (name, f"{label}.{name}"))
+
+
 def with_numbers(estimator: Estimator, numbers: Iterable[Scalar], xp: ModuleType) -> Estimator:
     """A copy of the estimator with these gains, which are in the order of `named_gains`.
 

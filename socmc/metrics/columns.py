@@ -7,9 +7,22 @@ import numpy as np
 
 from socmc.array_types import Columns
 from socmc.metrics.health import HEALTH_COLUMNS
-from socmc.metrics.totals import CRASHED, TIMED_OUT, Counters, FailureCounters, PassRule, Totals, is_finite, is_ok
+from socmc.metrics.totals import (
+    CRASHED,
+    TIMED_OUT,
+    Counters,
+    FailureCounters,
+    PassRule,
+    Totals,
+    is_finite,
+    is_ok,
+    late_samples,
+)
 from socmc.plant.reach import reach_columns
 from socmc.plant.sequencing.sequenced_plant import status_columns
+
+STATUSES = ("ok", "crashed", "timed_out", "invalid_covariance", "diverged")
+OK = STATUSES.index("ok")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +46,18 @@ class _Settling(NamedTuple):
 
 
 def result_columns(scoring: Scoring, totals: Totals) -> Columns:
+    columns = numeric_columns(scoring, totals)
+    return columns | {"status": np.array(STATUSES)[columns["status"]]}
+
+
+def numeric_columns(scoring: Scoring, totals: Totals) -> Columns:
+    """Here `status` is an index in `STATUSES`, since text is slow to make and to compare."""
     counters = totals.counters
     ok = is_ok(totals)
     null = counters.samples * np.nan
     settling = _settling(counters, scoring.rule.band)
     with np.errstate(all="ignore"):
-        metrics = _metrics(totals, settling, scoring.period_s)
+        metrics = _metrics(totals, settling, scoring)
     if scoring.is_pack:
         metrics["max_cell_error"] = np.maximum(*counters.cell_errors) if counters.cell_errors else null
     if counters.failure:
@@ -83,10 +102,11 @@ def _settling(counters: Counters, band: float) -> _Settling:
     return _Settling(counters.samples - counters.first_inside, is_inside, counters.last_outside.astype(float) + 1)
 
 
-def _metrics(totals: Totals, settling: _Settling, period_s: float) -> Columns:
+def _metrics(totals: Totals, settling: _Settling, scoring: Scoring) -> Columns:
     """The columns that are null where the estimator has failed."""
-    sums, counters = totals.sums, totals.counters
+    sums, counters, period_s = totals.sums, totals.counters, scoring.period_s
     n = counters.samples
+    late = late_samples(counters, scoring.rule)
     null = n * np.nan
     converged = settling.converged_samples > 0
     settling_s = np.where(settling.is_settled, settling.settled_at * period_s, np.nan)
@@ -106,6 +126,8 @@ def _metrics(totals: Totals, settling: _Settling, period_s: float) -> Columns:
         "max_abs_error_converged": np.where(converged, counters.worst_converged, np.nan),
         # A run that ends before the deadline is judged on its last sample.
         "max_abs_error_after_deadline": np.maximum(counters.worst_late, abs(counters.last_error)),
+        "rmse_after_deadline": np.where(late > 0, np.sqrt(sums.squared_late / late), abs(counters.last_error)),
+        "jitter": np.where(late > 0, np.sqrt(sums.squared_change_late / late), np.nan),
         "voltage_rmse_v": np.sqrt(sums.squared_residual / (n if counters.voltages is None else counters.voltages)),
         "within_3_sigma": null if counters.within_3_sigma is None else counters.within_3_sigma / n,
         "max_jump": counters.largest_jump,
@@ -122,4 +144,7 @@ def _statuses(totals: Totals) -> np.ndarray:
         "timed_out": halted == TIMED_OUT,
         "invalid_covariance": is_finite(totals),
     }
-    return np.select(list(cases.values()), list(cases), "diverged")
+    codes = np.full(len(totals.counters.samples), STATUSES.index("diverged"), np.int8)
+    for status, flags in reversed(cases.items()):  # The first case that applies is written last.
+        codes[flags] = STATUSES.index(status)
+    return codes

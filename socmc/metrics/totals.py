@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.algebra import add, compensated_add, kept_unless, shared
+from socmc.algebra import compensated_add, kept_unless, shared
 from socmc.array_types import Flag, Scalar, Tree
 from socmc.estimators.guard import RUNAWAY_SOC
 from socmc.plant.reach import Reach
@@ -53,17 +53,6 @@ class ScoredSample(NamedTuple):
     """Only scenarios with their own clock need it."""
 
 
-class TuningSums(NamedTuple):
-    """The sums that only a tuning objective needs. "Late" is from the deadline on."""
-
-    squared_late: Scalar = 0.0
-    squared_change_late: Scalar = 0.0
-    outside: Scalar = 0.0
-    """A smooth count of the samples outside the band."""
-    late: Scalar = 0.0
-    """A count of samples."""
-
-
 class Sums(NamedTuple):
     """Sums of the error. They restart in each segment of the run, and the segments are added with compensation."""
 
@@ -72,7 +61,15 @@ class Sums(NamedTuple):
     squared_converged: Scalar = 0.0
     """From the first sample inside the band on."""
     squared_residual: Scalar = 0.0
-    tuning: TuningSums | None = None
+    squared_late: Scalar = 0.0
+    """From the deadline on."""
+    squared_change_late: Scalar = 0.0
+    """Of the error's change since the sample before."""
+    outside: Scalar | None = None
+    """A smooth count of the samples outside the band. Only tuning keeps it."""
+
+
+TUNING_SUMS = Sums(outside=0.0)
 
 
 class OwnClockCounters(NamedTuple):
@@ -82,6 +79,8 @@ class OwnClockCounters(NamedTuple):
     """A count of samples."""
     back_inside: Scalar = 0.0
     """The time of the sample after the last one outside the band."""
+    late: Scalar = 0.0
+    """A count of the samples from the deadline on."""
 
 
 class FailureCounters(NamedTuple):
@@ -179,12 +178,12 @@ def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: 
     if within_3_sigma is not None and scored.variance is not None:
         otherwise = jnp.where(scored.variance >= 0, 0.0, math.nan)
         within_3_sigma += jnp.where(live, jnp.where(size * size <= 9 * scored.variance, 1.0, otherwise), 0.0)
-    tuning = sums.tuning
-    if tuning:
+    size_late = size * late
+    change_late = change * jnp.where(time > 0, late, 0.0)
+    smoothly_outside = sums.outside
+    if smoothly_outside is not None:
         ratio = jnp.minimum(size / rule.band, MOST_BANDS) ** BAND_SHARPNESS
-        squared_change = jnp.where(time > 0, change, 0.0) ** 2
-        terms = (late * size * size, late * squared_change, ratio / (1 + ratio), late * scored.live)
-        tuning = TuningSums(*add(tuning, terms))
+        smoothly_outside += ratio / (1 + ratio)
     cell_errors = last.cell_errors and (
         _larger(last.cell_errors[0], jnp.where(live, scored.cell_error, 0.0) * late),
         jnp.where(live, scored.cell_error, last.cell_errors[1]),
@@ -192,6 +191,7 @@ def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: 
     own_clock = last.own_clock and OwnClockCounters(
         converged=last.own_clock.converged + jnp.where(first_inside > time, 0.0, scored.live),
         back_inside=jnp.where(live & (abs(last.last_error) > rule.band), time, last.own_clock.back_inside),
+        late=last.own_clock.late + late * scored.live,
     )
 
     sums = Sums(
@@ -199,12 +199,14 @@ def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: 
         absolute=sums.absolute + size,
         squared_converged=sums.squared_converged + size_converged * size_converged,
         squared_residual=sums.squared_residual + jnp.where(live, scored.residual_v, 0.0) ** 2,
-        tuning=tuning,
+        squared_late=sums.squared_late + size_late * size_late,
+        squared_change_late=sums.squared_change_late + change_late * change_late,
+        outside=smoothly_outside,
     )
     counters = Counters(
         worst=_larger(last.worst, size),
         worst_converged=_larger(last.worst_converged, size_converged),
-        worst_late=_larger(last.worst_late, size * late),
+        worst_late=_larger(last.worst_late, size_late),
         first_inside=first_inside,
         last_outside=jnp.where(outside, time, last.last_outside),
         samples=last.samples + scored.live,
@@ -218,7 +220,7 @@ def count(sums: Sums, last: Counters, scored: ScoredSample, tick: Scalar, rule: 
         ),
         health=jax.tree.map(lambda new, old: jnp.where(live, new, old), scored.health, last.health),
         own_clock=own_clock,
-        failure=last.failure and _failure(last.failure, scored, size * late, rule),
+        failure=last.failure and _failure(last.failure, scored, size_late, rule),
         cell_errors=cell_errors,
     )
     return sums, counters
@@ -256,6 +258,11 @@ def as_if_guarded(totals: Totals) -> Totals:
     counters = totals.counters
     voltages = counters.samples.copy() if counters.voltages is None else counters.voltages
     return totals._replace(counters=counters._replace(voltages=voltages, set_aside=np.zeros_like(counters.samples)))
+
+
+def late_samples(counters: Counters, rule: PassRule) -> Scalar:
+    """The number of samples from the deadline on. It is 0 or less if the run ended sooner."""
+    return counters.own_clock.late if counters.own_clock else counters.samples - rule.deadline
 
 
 def is_finite(totals: Totals) -> Flag:

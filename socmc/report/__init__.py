@@ -6,6 +6,8 @@ drawing. Matplotlib is slow to import, so it is loaded only when a figure or the
 
 from socmc.report.html_file import write_report
 from socmc.report.named_figures import figure, figures
+from socmc.report.paper import export_report
+from socmc.report.paper_style import PaperStyle
 from socmc.report.terminal import print_summary
 
-__all__ = ["figure", "figures", "print_summary", "write_report"]
+__all__ = ["PaperStyle", "export_report", "figure", "figures", "print_summary", "write_report"]

@@ -61,6 +61,12 @@ def _analyze(run: Run) -> Document:
     return analyze.document(run)
 
 
+def _gain_map(run: Run) -> Document:
+    from socmc.report.pages import gain_map
+
+    return gain_map.document(run)
+
+
 def _compare(run: Run) -> Document:
     from socmc.report.pages import compare
 
@@ -81,6 +87,7 @@ TASK_PAGES = {
     "worst_case": TaskPage("Search for the worst case", _worst_case),
     "failure": TaskPage("Probability of failure", _failure),
     "analyze": TaskPage("Analysis of the model", _analyze),
+    "gain_map": TaskPage("Map over gains", _gain_map),
     "compare": TaskPage("Comparison of runs", _compare),
 }
 """The pages, by the name of the task in run.json. A sweep or a replay stores no such name, and has pages/sweep.py."""

@@ -13,6 +13,7 @@ from socmc.errors import InputError
 from socmc.report.document import TASK_PAGES, document_of, view_of
 from socmc.report.named_figures import drawing_functions
 from socmc.report.pages.sweep import SweepPage
+from socmc.report.table_files import is_text
 from socmc.results import RunFolder
 from socmc.results.memory import RunSource, as_run, task_of
 from socmc.support import figure_process, wording
@@ -21,8 +22,6 @@ from socmc.verdict.findings import finding
 from socmc.verdict.requirements import statement
 
 _FINGERPRINT_DIGITS = 16
-_STARTS_AS_TEXT = r"[^\W\d]|±"
-"""A table's cell is text, and not a number, if it starts with a letter or with ±."""
 
 
 def write_report(folder: RunSource) -> Path:
@@ -91,11 +90,7 @@ def _heading(run: RunFolder) -> list[str]:
 
 def _alignments(table: pd.DataFrame) -> list[str]:
     """The CSS class of each column. The first column and the columns of text are aligned left, and numbers right."""
-    classes = []
-    for index in range(table.shape[1]):
-        is_text = table.iloc[:, index].astype(str).str.match(_STARTS_AS_TEXT).all()
-        classes.append("text" if is_text or index == 0 else "number")
-    return classes
+    return ["text" if index == 0 or is_text(table.iloc[:, index]) else "number" for index in range(table.shape[1])]
 
 
 def _template(name: str) -> jinja2.Template:
@@ -110,6 +105,7 @@ def _template(name: str) -> jinja2.Template:
         points=wording.points,
         percent=wording.percent,
         seconds=wording.seconds,
+        significant=wording.significant,
         counted=wording.counted,
         finding=finding,
         statement=statement,

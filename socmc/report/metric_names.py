@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 
 _METRIC_NAMES = {
     "rmse": "RMSE",
@@ -18,6 +18,7 @@ _METRIC_NAMES = {
     "max_jump": "largest jump",
     "recovery_time_s": "time to recover",
     "rmse_after_deadline": "RMSE after the deadline",
+    "jitter": "jitter",
 }
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from socmc.results.reader import Results
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 
 _SAMPLE_SIZE = 100_000
 _MOST_BINS = 12
@@ -70,13 +71,3 @@ def influence(sample: SampledResults, grids: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(shares, index=ranks.columns, dtype=float).T
     strongest_first = table.max(axis=1).sort_values(ascending=False, kind="stable").index
     return table.loc[strongest_first]
-
-
-def win_rates(sample: SampledResults) -> pd.DataFrame:
-    """The share of scenarios in which the row's estimator has a smaller error than the column's. A tie counts half."""
-    columns = {}
-    for label in sample.error:
-        smaller = sample.error.lt(sample.error[label], axis=0).mean()
-        smaller_or_equal = sample.error.le(sample.error[label], axis=0).mean()
-        columns[label] = (smaller + smaller_or_equal) / 2
-    return pd.DataFrame(columns)

@@ -22,6 +22,8 @@ from socmc.support.wording import capped, listed
 from socmc.support.yaml_files import read_yaml
 
 _MOST_NAMED = 3
+_HANGS_ON_ROUNDING = "worst_scenario"
+"""Where several scenarios are alike, rounding decides which of them is the worst."""
 
 
 def differences_between(stored: RunFolder, now: RunFolder) -> Iterator[Difference]:
@@ -34,7 +36,8 @@ def differences_between(stored: RunFolder, now: RunFolder) -> Iterator[Differenc
         elif not (stored.location / name).is_file():
             yield Difference(name, "", "the stored run lacks it")
         elif is_derived(name):
-            yield from _of_a_table(name, stored, now.read_table(name.removesuffix(".parquet")))
+            found = _of_a_table(name, stored, now.read_table(name.removesuffix(".parquet")))
+            yield from (each for each in found if each.column != _HANGS_ON_ROUNDING)
         else:
             yield from text_differences(name, _text_of(stored.location / name), _text_of(now.location / name))
 
@@ -68,9 +71,8 @@ def _of_a_sweep(stored: RunFolder, now: RunFolder) -> Iterator[Difference]:
         ranges = listed(capped([f"{begin:,} to {end - 1:,}" for begin, end in gaps], _MOST_NAMED))
         yield Difference(parts.FOLDER, "", f"the rows of scenarios {ranges} are missing, or not as the run wrote them")
     elif stored.has_table("summary"):
-        # Which scenario is the worst hangs on rounding where several are alike.
         in_summary = _of_a_table("summary.parquet", stored, summary_of(now))
-        yield from (each for each in in_summary if each.column != "worst_scenario")
+        yield from (each for each in in_summary if each.column != _HANGS_ON_ROUNDING)
 
 
 def _of_a_part(part: parts.Part, results: Results) -> Iterator[Difference]:

@@ -187,6 +187,11 @@ def _run_again(
         settings["study"] = with_stored_temperature(settings["study"], info)
     if task in _SEARCHES:
         _SEARCHES[task](**settings, out=out, engine=engine, progress=progress, record=record)
+    elif task == "gain_map":
+        study = as_begun(settings["study"], info)
+        analysis.gain_map(
+            study, settings["axes"], out, engine, require=info["require"], progress=progress, record=record
+        )
     elif task == "analyze":
         analysis.analyze(settings["study"], out, progress=progress, record=record)
     elif task == "tune":

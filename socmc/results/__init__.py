@@ -9,7 +9,7 @@ from socmc.results.manifest import FORMAT_VERSION
 from socmc.results.shard import Shard
 
 if TYPE_CHECKING:
-    from socmc.verdict.judge import check_requirements, summarize
+    from socmc.verdict.judge import check_requirements, paired_differences, summarize
 
-__all__ = ["FORMAT_VERSION", "RunFolder", "Shard", "check_requirements", "summarize"]
+__all__ = ["FORMAT_VERSION", "RunFolder", "Shard", "check_requirements", "paired_differences", "summarize"]
 __getattr__ = partial(moved_name, __name__)

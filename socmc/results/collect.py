@@ -36,7 +36,7 @@ def runs_below(root: Path) -> tuple[list[RunFolder], list[Caveat]]:
 
 
 def _is_finished(run: RunFolder) -> bool:
-    return task_of(run) is not None or "timings" in run.info()
+    return task_of(run) not in (None, "gain_map") or "timings" in run.info()
 
 
 def _is_inside_a_run(folder: Path) -> bool:

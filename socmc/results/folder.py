@@ -164,6 +164,21 @@ class RunFolder:
             if not can_resume:
                 replacement.discard(self._root)
 
+    @contextmanager
+    def resumable_run(self, identity: JsonObject, inputs: Iterable[str], shard: Shard) -> Iterator[None]:
+        """Reserve the folder for a run that stores its parts as it goes. It is written inside this block."""
+        if self.overwrite and shard.count > 1:
+            raise InputError("overwrite: each shard would delete the others' work. Remove the folder, or give another.")
+        self.reserve(identity, inputs, shard)
+        if not self.replaces_a_run(identity):
+            yield
+            return
+        if shard.count > 1:
+            raise InputError(f"shard.count: this run has begun to replace the one in {self.path}. Finish it unsplit.")
+        self.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
+        with self.replacing_run(can_resume=True):
+            yield
+
     # run.json.
 
     def holds_a_run(self) -> bool:
@@ -237,11 +252,21 @@ class RunFolder:
         """The ranges of scenarios that no whole part holds."""
         return self.parts().gaps(total)
 
-    def remove_unfinished(self, begin: int, end: int) -> None:
-        """Free the space of parts in this range that a killed process was still writing."""
+    def left_to_compute(self, total: int, shard: Shard) -> list[tuple[int, int]]:
+        """The ranges that the shard has still to store. Parts of it that a killed process was writing are removed."""
+        begin, end = shard.span(total)
+        within_shard = [(max(start, begin), min(stop, end)) for start, stop in self.missing(total, total)]
         for path, start in parts.unfinished_parts(self.location):
             if begin <= start < end:
                 path.unlink(missing_ok=True)
+        return [(start, stop) for start, stop in within_shard if start < stop]
+
+    def is_complete(self, total: int, shard: Shard) -> bool:
+        """For a shard that has stored all its own parts."""
+        has_gaps = bool(self.gaps(total))
+        if has_gaps and shard.count == 1:
+            raise InputError(f"out: some results in {self.path} were removed while the run went on. Run it again.")
+        return not has_gaps
 
     def write_part(self, start: int, stop: int, table: pa.Table) -> None:
         """Store the rows of every estimator for scenarios `[start, stop)`."""

@@ -72,6 +72,11 @@ def sort_parts(folder: Path, info: JsonObject) -> SortedParts:
     return found
 
 
+def parts_total(info: JsonObject) -> int:
+    """How much all the parts of this run hold: the scenarios of a sweep, or the points of a map over gains."""
+    return len(info["gain_map"]["points"]) if "gain_map" in info else info["study"]["scenarios"]
+
+
 def takes_unstamped_parts(info: JsonObject) -> bool:
     """Whether the run was begun by a release that did not stamp its parts."""
     return "run_id" not in info or bool(info.get("has_unstamped_parts"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,38 +22,69 @@ def quantiles(values: np.ndarray, levels: Sequence[float]) -> list[float]:
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
-    """The leading bits of a float rise with its size."""
-    return abs(values).astype(np.float32).view(np.uint32) >> 16
+    """The leading bits of a float rise with its size. The sign's bit is left out, since a zero may have it."""
+    return values.astype(np.float32, copy=False).view(np.uint32) >> 16 & _BINS - 1
 
 
-class TwoPasses:
-    """Exact percentiles in bounded memory: `count` every piece, then `keep` every piece, then ask."""
+class Histogram(NamedTuple):
+    """It has only the bins that hold a value, in rising order."""
 
-    def __init__(self, levels: Sequence[float]) -> None:
-        self._levels, self._counts = levels, np.zeros(_BINS, np.int64)
-        self._values: np.ndarray = np.empty(0)
-        self._repeats: np.ndarray = np.empty(0)
+    bins: np.ndarray
+    counts: np.ndarray
 
-    def count(self, values: np.ndarray) -> None:
-        self._counts += np.bincount(_bins(values), minlength=_BINS)
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Histogram":
+        counts = np.bincount(_bins(values))
+        bins = np.flatnonzero(counts)
+        return cls(bins, counts[bins])
 
-    def _bin_of(self, ranks: np.ndarray | int) -> np.ndarray:
-        return np.searchsorted(self._counts.cumsum(), ranks, side="right")
+    def joined(self, other: "Histogram") -> "Histogram":
+        bins = np.union1d(self.bins, other.bins)
+        counts = np.zeros(len(bins), np.int64)
+        for part in (self, other):
+            counts[np.searchsorted(bins, part.bins)] += part.counts
+        return Histogram(bins, counts)
+
+
+class SecondLook:
+    """Exact percentiles in bounded memory. The histogram says in which few bins they lie.
+
+    Call `keep` with every piece of the values that the histogram counts, and then ask for the `quantiles`.
+    """
+
+    def __init__(self, histogram: Histogram, levels: Sequence[float]) -> None:
+        self._levels = levels
+        self._bins = histogram.bins
+        self._ends = histogram.counts.cumsum()
+        positions = np.array(levels) * (self._ends[-1] - 1)
+        self._is_wanted = np.zeros(_BINS, bool)
+        self._is_wanted[self._bins[self._place_of(np.r_[np.floor(positions), np.ceil(positions)])]] = True
+        self._distinct: list[np.ndarray] = []
+        self._repeats: list[np.ndarray] = []
+
+    def _place_of(self, ranks: np.ndarray | int) -> np.ndarray:
+        return np.searchsorted(self._ends, ranks, side="right")
 
     def keep(self, values: np.ndarray) -> None:
-        """Note the distinct values in the few bins that hold a percentile."""
-        positions = np.array(self._levels) * (self._counts.sum() - 1)
-        wanted = np.zeros(_BINS, bool)
-        wanted[self._bin_of(np.r_[np.floor(positions), np.ceil(positions)])] = True
-        kept = values[wanted[_bins(values)]]
-        self._values, places = np.unique(np.r_[self._values, kept], return_inverse=True)
-        self._repeats = np.bincount(places, np.r_[self._repeats, np.ones(len(kept))])
+        distinct, repeats = np.unique(values[self._is_wanted.take(_bins(values))], return_counts=True)
+        self._distinct.append(distinct)
+        self._repeats.append(repeats)
+        if sum(map(len, self._distinct[1:])) > len(self._distinct[0]):
+            self._join_kept()
+
+    def _join_kept(self) -> None:
+        """A bin has only 65,536 different values in float32, so this bounds the memory."""
+        distinct, places = np.unique(np.concatenate(self._distinct), return_inverse=True)
+        self._distinct, self._repeats = [distinct], [np.bincount(places, np.concatenate(self._repeats))]
 
     def quantiles(self) -> list[float]:
-        def ranked(rank: int) -> float:
-            home = int(self._bin_of(rank))
-            inside = _bins(self._values) == home
-            place = np.searchsorted(self._repeats[inside].cumsum(), rank - self._counts[:home].sum(), side="right")
-            return self._values[inside][place]
+        self._join_kept()
+        (values,), (repeats,) = self._distinct, self._repeats
 
-        return [_between(int(self._counts.sum()), level, ranked) for level in self._levels]
+        def ranked(rank: int) -> float:
+            place = int(self._place_of(rank))
+            inside = _bins(values) == self._bins[place]
+            rank_inside = rank - (self._ends[place - 1] if place else 0)
+            return values[inside][np.searchsorted(repeats[inside].cumsum(), rank_inside, side="right")]
+
+        return [_between(int(self._ends[-1]), level, ranked) for level in self._levels]

@@ -37,6 +37,11 @@ class Results:
             if rows.num_rows:
                 yield rows.to_pandas()
 
+    def tables(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield one table per part, with those of these columns that the run has."""
+        stored = self.columns
+        return self._tables([name for name in columns if name in stored], None)
+
     def scenario(self, index: int) -> pd.DataFrame:
         """The rows of one scenario, one per estimator."""
         return self.where(pc.field("scenario") == index)

@@ -89,6 +89,13 @@ class Plan:
     situations: tuple[Situation, ...]
     inputs: FileHashes
     """The files that decide the results, as they were when they were read: loads, logs, and the user's own code."""
+    varied_gains: tuple[str, ...] = ()
+    """The gains that differ between scenarios, such as `pi.kp.0`. The engine finds their values among the draws."""
+
+    @property
+    def drawn(self) -> tuple[str, ...]:
+        """The names of all that each scenario has its own value of."""
+        return (*self.situation.sampling.drawn, *self.varied_gains)
 
     @property
     def situation(self) -> Situation:

@@ -13,6 +13,16 @@ def points(error: float) -> str:
     return "<0.01" if 0 < error < 0.00005 else f"{100 * error:.{2 if error < 0.1 else 1}f}"
 
 
+def significant(value: float, digits: int = 2) -> str:
+    """So many significant digits, without an exponent. No digit before the decimal point is rounded away."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    if value == 0:
+        return "0"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
 def percent(share: float) -> str:
     """A share in percent, with enough digits that only all reads 100 and only none reads 0."""
     if math.isnan(share):

@@ -19,6 +19,7 @@ from socmc.sweeps.search import search_around_worst
 from socmc.verdict.description import Description
 from socmc.verdict.judge import summarize
 from socmc.verdict.junit import write_junit
+from socmc.verdict.pairs import pairs_of
 from socmc.verdict.requirements import requirements_of
 from socmc.verdict.situations.failures import worst_scenarios
 from socmc.verdict.view import sweep_view
@@ -77,7 +78,8 @@ def _store_details(folder: RunFolder, batch: Batch, summary: pd.DataFrame, scena
 
 
 def write_verdict(folder: RunFolder, summary: pd.DataFrame) -> None:
-    """Store a sweep's summary, its report and, if anything is required of it, junit.xml."""
+    """Store a sweep's pairs, its summary, its report and, if anything is required of it, junit.xml."""
+    folder.write_table("pairs", pairs_of(folder))  # The summary comes after it, and shows that both are up to date.
     folder.write_table("summary", summary)
     view = sweep_view(folder, summary)
     folder.update(**stored_caveats(view.caveats))

@@ -10,7 +10,7 @@ from socmc.errors import SocmcWarning
 from socmc.foreign import Firmware
 from socmc.foreign.exchange import TIMED_OUT, cause
 from socmc.results.folder import RunFolder
-from socmc.results.summary import HALTS
+from socmc.results.statistics import HALTS
 from socmc.support.wording import seconds
 from socmc.verdict.halts import OUTPUT_FILE
 

@@ -20,10 +20,12 @@ from socmc.profiles import Measured
 from socmc.results import RunFolder
 from socmc.results.agreement import table_differences
 from socmc.results.identity import unrecorded_files
-from socmc.results.parts import named_as_parts, revisions_in
-from socmc.results.summary import ERROR
+from socmc.results.parts import named_as_parts, parts_total, revisions_in
+from socmc.results.statistics import ERROR
 from socmc.study import Study
 from socmc.study.from_stored import from_stored
+from socmc.study.plan import Plan
+from socmc.study.stored_form import stored_form
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import capped, listed
 from socmc.verdict.caveats.results import awaits_its_check
@@ -45,6 +47,12 @@ def revisions_of(study: Study) -> dict[str, int]:
     return {label: each._REVISION for label, each in study.estimators.items() if each._REVISION > 1}
 
 
+def guard_entry(plan: Plan) -> Json:
+    """The entry of run.json that has the guard's limits."""
+    limits = plan.situation.model.limits
+    return limits and stored_form(limits._asdict())
+
+
 def revised_since(info: JsonObject, study: Study) -> list[str]:
     """The estimators whose results are no longer those of the stored run whose run.json is `info`."""
     stored, now = revisions_in(info), revisions_of(study)
@@ -53,7 +61,7 @@ def revised_since(info: JsonObject, study: Study) -> list[str]:
 
 def entries_on_beginning_again(folder: RunFolder, record: JsonObject, revised: list[str]) -> JsonObject:
     """Set the stored rows aside, since they must not be mixed with new ones. Only the requirements stay."""
-    require = _requirements(folder, record["require"], is_shard=record["shards"] > 1)
+    require = requirements_on_resuming(folder, record["require"], is_shard=record["shards"] > 1)
     if named_as_parts(folder.location):
         place = folder.set_results_aside()
         message = (
@@ -69,7 +77,7 @@ def entries_on_resuming(folder: RunFolder, identity: JsonObject, record: JsonObj
     info = folder.info()
     unrecorded = info.get("unrecorded_inputs", []) + unrecorded_files(info, identity)
     return {
-        "require": _requirements(folder, record["require"], is_shard=record["shards"] > 1),
+        "require": requirements_on_resuming(folder, record["require"], is_shard=record["shards"] > 1),
         "log_reading": info.get("log_reading", 1),
         "unrecorded_inputs": unrecorded if folder.parts().usable else [],
     }
@@ -135,11 +143,9 @@ def as_begun(study: Study, info: JsonObject) -> Study:
 
 def _with_earlier_gains(study: Study, stored_gains: Mapping[str, Mapping[str, Json]]) -> Study:
     """A built-in estimator whose default gains have changed goes on with those that it began with."""
-    earlier = {
-        label: from_stored(stored_gains[label], {})
-        for label, designed in study.plan.estimators.items()
-        if type(designed) in ESTIMATORS.values() and label in stored_gains and _differs(designed, stored_gains[label])
-    }
+    built_in = {label: each for label, each in study.plan.estimators.items() if type(each) in ESTIMATORS.values()}
+    stored = {label: from_stored(stored_gains[label], {}) for label in built_in if label in stored_gains}
+    earlier = {label: then for label, then in stored.items() if _differs(built_in[label], then)}
     if not earlier:
         return study
     message = f"out: this run began with earlier default gains for {', '.join(earlier)}, and keeps them."
@@ -147,8 +153,8 @@ def _with_earlier_gains(study: Study, stored_gains: Mapping[str, Mapping[str, Js
     return dataclasses.replace(study, estimators={**study.estimators, **earlier})
 
 
-def _differs(designed: Estimator, stored: Mapping[str, Json]) -> bool:
-    now, then = named_gains(designed), named_gains(from_stored(stored, {}))
+def _differs(designed: Estimator, stored: Estimator) -> bool:
+    now, then = named_gains(designed), named_gains(stored)
     return now.keys() != then.keys() or not all(math.isclose(now[name], then[name], rel_tol=_SAME_GAIN) for name in now)
 
 
@@ -157,13 +163,13 @@ def _with_earlier_guard(study: Study, info: JsonObject) -> Study:
     return study if info.get("guard") else dataclasses.replace(study, guard=Guard(enabled=False))
 
 
-def _requirements(folder: RunFolder, stated: dict[str, float], *, is_shard: bool) -> dict[str, float]:
+def requirements_on_resuming(folder: RunFolder, stated: dict[str, float], *, is_shard: bool) -> dict[str, float]:
     """Whoever finishes a run checks what it was begun with. Running a finished one again states them anew.
 
     A shard cannot ease a limit, since the other shards have left theirs to be checked.
     """
     info, stored = folder.info(), requirements_of(folder)
-    if awaits_its_check(info) or folder.gaps(info["study"]["scenarios"]):
+    if awaits_its_check(info) or folder.gaps(parts_total(info)):
         return strictest([stored, stated]) if is_shard else stored | stated
     if dropped := [f"require.{name}" for name in stored if name not in stated]:
         warnings.warn(f"This run was checked against {', '.join(dropped)}, and no longer is.", SocmcWarning, 3)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
 from functools import partial
 from os import PathLike
 
@@ -41,6 +40,7 @@ from socmc.sweeps.resume import (
     check_start_is_the_same,
     entries_on_beginning_again,
     entries_on_resuming,
+    guard_entry,
     revised_since,
     revisions_of,
 )
@@ -62,16 +62,11 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
         "identity": stored_form(study),
         "study": Description(study).of_sweep(Results(tables), has_all_scenarios=True) | {"scenarios": total},
         "gains": stored_form(plan.estimators),
-        "guard": _guard_entry(plan),
+        "guard": guard_entry(plan),
         "columns": list(rows),
     }
     rows.attrs["run"] = to_json(info)  # As text, since pandas copies the attributes in every operation.
     return displayed(rows, partial(_view_of_rows, rows.copy(deep=False)))  # A cycle would keep the rows in memory.
-
-
-def _guard_entry(plan: Plan) -> Json:
-    limits = plan.situation.model.limits
-    return limits and stored_form(limits._asdict())
 
 
 def _view_of_rows(rows: pd.DataFrame) -> View:
@@ -116,8 +111,6 @@ def sweep(
     folder = as_folder(out)
     engine = as_engine(engine)
     shard = check_type("shard", shard or Shard(), Shard)
-    if folder.overwrite and shard.count > 1:
-        raise InputError("overwrite: each shard would delete the others' work. Remove the folder, or give another.")
     scenarios = _chosen_scenarios(study.plan, only)
     check_hooks(progress, record)
     record = {**(record or {}), "shards": shard.count, "require": checked_limits(require), "log_reading": LOG_READING}
@@ -125,24 +118,16 @@ def sweep(
     at = _checked_values(study.plan, only, at)
     identity = _identity(study, only, at)
     record["inputs"] = record.get("inputs", {}) | identity["files"]
-    folder.reserve(identity, record["inputs"], shard)
-    replaces = folder.replaces_a_run(identity)
-    if replaces and shard.count > 1:
-        raise InputError(f"shard.count: this run has begun to replace the one in {folder.path}. Finish it unsplit.")
-    if replaces:
-        folder.remove("junit.xml")  # An earlier outcome must not outlive a run that is then killed.
-    with folder.replacing_run(can_resume=True) if replaces else nullcontext():
+    with folder.resumable_run(identity, record["inputs"], shard):
         began = time.perf_counter()
         with folder.updating():
             description = _begin(study, folder, engine, identity, record)
         batch = _compute(description.study.plan.with_sampling(fixed=at), folder, engine, scenarios, shard, progress)
         with folder.updating():
-            if not folder.gaps(len(scenarios)):
-                timings = {"scenarios_s": time.perf_counter() - began}
-                return finish(folder, description, batch, scenarios, timings, record.get("warnings", []))
-        if shard.count == 1:
-            raise InputError(f"out: some results in {folder.path} were removed while the run went on. Run it again.")
-        return pd.DataFrame()
+            if not folder.is_complete(len(scenarios), shard):
+                return pd.DataFrame()
+            timings = {"scenarios_s": time.perf_counter() - began}
+            return finish(folder, description, batch, scenarios, timings, record.get("warnings", []))
 
 
 def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject, record: JsonObject) -> Description:
@@ -195,9 +180,7 @@ def _compute(
     """Store those of the shard's scenarios that the folder lacks. Returns the batch that ran them."""
     total, first = len(scenarios), scenarios[0]
     begin, end = shard.span(total)
-    within_shard = ((max(start, begin), min(stop, end)) for start, stop in folder.missing(total, total))
-    spans = [(start, stop) for start, stop in within_shard if start < stop]
-    folder.remove_unfinished(begin, end)
+    spans = folder.left_to_compute(total, shard)
     left = sum(stop - start for start, stop in spans)
     all_rows = (end - begin) * len(plan.estimators)
     done = all_rows - left * len(plan.estimators)
@@ -238,7 +221,7 @@ def _first_info(study: Study, engine: Engine, described: JsonObject, record: Map
         "study": described | labels,
         "gains": stored_form(plan.estimators),
         "revisions": revisions_of(study),
-        "guard": _guard_entry(plan),
+        "guard": guard_entry(plan),
         **provenance.devices(engine.chosen_devices()),
         **provenance.versions(),
     }

@@ -15,7 +15,8 @@ from socmc.engine.batch import Batch
 from socmc.engine.layout import BLOCK
 from socmc.engine.rows import rows_of, totals_of
 from socmc.results.reader import Results
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 from socmc.scenarios.distributions import Uniform
 from socmc.scenarios.factors import NOISE_FACTORS
 from socmc.scenarios.sampling import Sampling

@@ -1,6 +1,7 @@
 """The errors of candidate gains in the situations of `task=qualify`."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -39,6 +40,8 @@ class EnvelopeScorer:
         self._spaces = {label: space for label, space in spaces.items() if space.names}
         self._engine = engine
         self._known: dict[tuple[str, bytes, str], np.ndarray] = {}
+        self.evaluations = Counter[str]()
+        """The scenarios that have been run so far, by label."""
         self._slow = python_functions(study.plan.estimators)
         of_pack = {name: each for name, each in study.uncertainty.items() if Need.PACK in FACTORS[name].needs}
         scenarios = (_SIZES_FOR_PYTHON if self._slow else _SIZES)["search"]
@@ -69,6 +72,7 @@ class EnvelopeScorer:
         one_turn = _SIZES["search"] * len(self.situations)
         first = one_turn * (_FIRST_INDEX // one_turn + (purpose == "check"))
         indices = first + np.arange(sizes[purpose] * len(self.situations))
+        self.evaluations[label] += len(indices)
         draws = batch.sampler.draw(first, first + len(indices))
         totals = batch.totals([label], indices, draws, gains={label: self._spaces[label].estimator(theta)})
         columns = batch.columns(totals[label])

@@ -28,7 +28,7 @@ class ForeignScorer(Scorer):
             for situation in plan.situations
         ]
 
-    def parts(self, thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
+    def _parts(self, thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
         return np.array([self._of_one(self.space.estimator(theta), scenarios) for theta in thetas], float)
 
     def _of_one(self, candidate: Estimator, scenarios: ScenarioSet) -> np.ndarray:

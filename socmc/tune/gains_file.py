@@ -32,6 +32,7 @@ from socmc.qualify.envelope import Envelope, OperatingLimits
 from socmc.study import Study
 from socmc.study.stored_form import stored_form
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
+from socmc.tune.tunings import own_tunings
 
 FORMAT_VERSION = 1
 
@@ -62,10 +63,29 @@ def gains_to_yaml(
 
 
 def with_gains(study: Study, path: str | Path) -> Study:
-    """The study with the gains of a `gains.yaml`, for the labels that both have."""
+    """The study with the gains of a `gains.yaml`, for the labels that both have.
+
+    `path` may also be a folder of tunings. Each estimator then takes the gains that were tuned for this study.
+    """
     check_type("study", study, Study)
     if not isinstance(path, str | PathLike):
         raise wrong_type("path", path, "that of a gains.yaml (for a result, use replace(study, estimators=...))")
+    for file in gains_files(study, path):
+        study = _with_file(study, file)
+    return study
+
+
+def gains_files(study: Study, path: str | Path) -> list[str | Path]:
+    """The files that `with_gains` reads."""
+    if not Path(path).expanduser().is_dir():
+        return [path]
+    try:
+        return list(own_tunings(study, Path(path), lambda names: _names_by_label(study, names)))
+    except InputError as error:
+        raise InputError(f"gains_file: {error}") from None
+
+
+def _with_file(study: Study, path: str | Path) -> Study:
     try:
         return _apply(study, read_yaml(path), path)
     except InputError as error:

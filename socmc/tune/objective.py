@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from socmc.metrics.totals import BAND_SHARPNESS, DIVERGED_ERROR, MOST_BANDS, Totals, is_ok
+from socmc.metrics.totals import BAND_SHARPNESS, DIVERGED_ERROR, MOST_BANDS, Totals, is_ok, late_samples
 from socmc.study.plan import Situation
 from socmc.tune.settings import METRICS, Tuning
 
@@ -15,10 +15,9 @@ _SHARPNESS = 16
 
 def parts(totals: Totals, situation: Situation, smooth: bool) -> jnp.ndarray:
     """One scenario's `PARTS`. With `smooth`, the time spent outside the band stands for the settling time."""
-    sums, counters, tuning = totals.sums, totals.counters, totals.sums.tuning
-    assert tuning
+    sums, counters = totals.sums, totals.counters
     n, final = counters.samples, counters.last_error
-    late = tuning.late
+    late = late_samples(counters, situation.scoring.rule)
     periods = situation.timing.duration_s / situation.timing.period_s if counters.own_clock else n
     worst_late = jnp.maximum(counters.worst_late, abs(final))
     beyond = jnp.minimum(worst_late / situation.scoring.rule.band, MOST_BANDS) ** BAND_SHARPNESS
@@ -30,9 +29,9 @@ def parts(totals: Totals, situation: Situation, smooth: bool) -> jnp.ndarray:
         root(sums.squared / n),
         sums.absolute / n,
         worst_late,
-        root(jnp.where(late > 0, tuning.squared_late / jnp.maximum(late, 1), final**2)),
-        tuning.outside / n if smooth else (counters.last_outside + 1) / periods,
-        root(tuning.squared_change_late / jnp.maximum(late, 1)),
+        root(jnp.where(late > 0, sums.squared_late / jnp.maximum(late, 1), final**2)),
+        sums.outside / n if smooth else (counters.last_outside + 1) / periods,
+        root(sums.squared_change_late / jnp.maximum(late, 1)),
         beyond / (1 + beyond),
     )
     # A diverged scenario scores the worst that any other could, in every part.

@@ -1,5 +1,6 @@
 """The search: a swarm finds the basins, and Adam descends from the best of them on fresh scenarios."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -31,6 +32,16 @@ def swarm_evaluations(tuning: Tuning) -> int:
     return (1 + tuning.front) * (
         search + (1 + tuning.starts) * _VALIDATION_BATCHES * tuning.batch
     ) + 6 * tuning.test_scenarios
+
+
+def evaluations_allowed(scorer: Scorer, tuning: Tuning) -> int:
+    """The scenarios that `optimise` runs if it never stops early, and if every candidate of the swarm is stable."""
+    swarm_size = scorer.size_of(min(_SWARM_SCENARIOS, tuning.batch))
+    starts = min(tuning.starts, _PARTICLES)
+    checks = math.ceil(tuning.steps / _CHECK_EVERY) + 1
+    validation = (1 + checks * starts) * scorer.size_of(_VALIDATION_BATCHES * tuning.batch)
+    descent = tuning.steps * starts * (scorer.size_of(tuning.batch) + TUNING_BLOCK)
+    return tuning.swarm_rounds * _PARTICLES * swarm_size + validation + descent
 
 
 def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]) -> Found:

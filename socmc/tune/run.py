@@ -10,7 +10,7 @@ import pandas as pd
 from socmc.array_types import Json
 from socmc.engine.devices import Engine, as_engine
 from socmc.errors import InputError, check_type
-from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.base import Estimator, gain_matches, named_gains
 from socmc.estimators.parts.gain_source import with_gain_source
 from socmc.qualify import Envelope
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
@@ -22,11 +22,11 @@ from socmc.tune.choice import Chooser, tries_in_envelope
 from socmc.tune.envelope_scorer import EnvelopeScorer
 from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.one_estimator import tune_one
+from socmc.tune.one_estimator import front_file, tune_one
 from socmc.tune.optimise import swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
-from socmc.tune.space import Space, matches
+from socmc.tune.space import Space
 from socmc.verdict.caveats.estimators import caveats_on_gains
 from socmc.verdict.description import Description, study_facts
 
@@ -38,7 +38,7 @@ class _Tuned(NamedTuple):
     """A row per estimator: the objective `before` and `after` on the test set, their `change`, each with a 95% interval
     in `_low` and `_high`; whether the gains were `improved`; `pass_rate_before` and `pass_rate_after`; and
     `worse_elsewhere`, if they are worse from the study's own start or from others. `kept_because` says why gains were
-    not improved."""
+    not improved. `evaluations` counts the scenarios that the search ran, of `evaluations_allowed`."""
 
 
 class Tuned(_Tuned):
@@ -76,7 +76,8 @@ def tune_gains(
     test_plan = plan.with_situations(everything.situations[len(studies) :])
     spaces = _spaces(everything, tuning)
     settings = {"studies": studies, "test_on": test_on, "tune": tuning, "envelope": envelope}
-    destination = Destination(out, "tune", settings, everything.inputs, record, progress, ["gains.yaml"])
+    front_files = list(map(front_file, range(tuning.front)))
+    destination = Destination(out, "tune", settings, everything.inputs, record, progress, ["gains.yaml", *front_files])
 
     if any(spaces[label].names for label in plan.builds) and not tuning.swarm_rounds:
         raise InputError("tune.swarm_rounds must be above 0, since only the swarm can tune C and Python estimators.")
@@ -84,13 +85,13 @@ def tune_gains(
     elsewhere = EnvelopeScorer(studies[0], envelope, spaces, engine) if tuning.check_elsewhere else None
     rounds = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps) + tries_in_envelope(tuning)
     counter = _ProgressCount(progress, rounds, len(spaces))
-    estimators, tables = {}, defaultdict[str, list[pd.DataFrame]](list)
+    estimators, fronts, tables = {}, {}, defaultdict[str, list[pd.DataFrame]](list)
     for label, space in spaces.items():
         kind, its_tuning = (ForeignScorer, replace(tuning, steps=0)) if label in plan.builds else (Scorer, tuning)
         scorer = kind(plan, space, devices, starts.searched(tuning))
         tester = kind(test_plan, space, devices, starts.scored(tuning)) if test_on else scorer
         chooser = Chooser(scorer=scorer, tester=tester, envelope=elsewhere, tuning=its_tuning)
-        estimators[label], found = tune_one(chooser, studies[0].seed, counter.tick)
+        estimators[label], fronts[label], found = tune_one(chooser, studies[0].seed, counter.tick)
         for name, table in found.items():
             tables[name].append(table.assign(estimator=label))
         counter.finish_estimator()
@@ -113,10 +114,14 @@ def tune_gains(
         "tuned_on": [situation.name for situation in plan.situations],
         "tested_on": [situation.name for situation in test_plan.situations],
     }
+    files = {"gains.yaml": gains_to_yaml(estimators, plan.design_model, source, [*improved, *earlier])}
+    for point, name in enumerate(front_files):  # These gains have not been checked for harm elsewhere.
+        at_point = {label: front[point] for label, front in fronts.items() if front}
+        files[name] = gains_to_yaml(at_point, plan.design_model, source._replace(checked_in=None), at_point)
     return destination.publish(
         Tuned(estimators, scores),
         {"scores": scores, **stored, "load": description.loads(descriptions)},
-        {"gains.yaml": gains_to_yaml(estimators, plan.design_model, source, [*improved, *earlier])},
+        files,
         tune=about,
         study=description.described(descriptions, len(studies), tuning, source, of_kept),
     )
@@ -154,7 +159,7 @@ def _spaces(plan: Plan, tuning: Tuning) -> dict[str, Space]:
         raise InputError("tune: all studies must give the estimators the same cell and step.")
     gains = [(label, name) for label, estimator in plan.estimators.items() for name in named_gains(estimator)]
     for pattern in tuning.freeze:
-        if not any(matches(*gain, pattern) for gain in gains):
+        if not any(gain_matches(*gain, pattern) for gain in gains):
             known = ", ".join(dict.fromkeys(f"{label}.{name.split('.')[0]}" for label, name in gains))
             raise InputError(f"tune.freeze: no gain is called '{pattern}'. Choose from: {known}.")
     spaces = {label: Space(label, each, model, tuning.freeze) for label, each in plan.estimators.items()}

@@ -141,6 +141,10 @@ class Scorer:
     """Scores one estimator in all of a plan's situations, whose scenarios are pooled."""
 
     _last_checked: ScenarioSet | None = None
+    evaluations = 0
+    """The scenarios that have been run so far, each counted once for every candidate."""
+    gradient_evaluations = 0
+    """Those of them that were differentiated."""
 
     def __init__(self, plan: Plan, space: Space, devices: Sequence[jax.Device], starts: Starts = stated) -> None:
         self.space = space
@@ -150,9 +154,13 @@ class Scorer:
         self._devices = devices
         self._programs = [_SituationPrograms(situation, space, devices) for situation in plan.situations]
 
+    def size_of(self, count: int) -> int:
+        """How many scenarios are run if so many are asked for. Every situation gets the same number of whole blocks."""
+        return round_up(count, TUNING_BLOCK * len(self._situations))
+
     def scenarios(self, first: int, count: int, starts: Starts | None = None) -> ScenarioSet:
         """At least `count` scenarios from the index `first` on, which is a multiple of the block's size."""
-        size = -(-count // (TUNING_BLOCK * len(self._situations))) * TUNING_BLOCK
+        size = self.size_of(count) // len(self._situations)
         starts = starts or self._starts
         samplings = (situation.with_factors(starts(situation)).sampling for situation in self._situations)
         draws = [Sampler(each.uncertainty, each.seed, "random").draw(first, first + size) for each in samplings]
@@ -173,6 +181,10 @@ class Scorer:
 
     def parts(self, thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
         """The parts of the loss of the estimator itself, indexed [candidate, scenario, part]."""
+        self.evaluations += len(thetas) * scenarios.size * len(self._situations)
+        return self._parts(thetas, scenarios)
+
+    def _parts(self, thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
         firsts, found = np.arange(scenarios.first, scenarios.first + scenarios.size, TUNING_BLOCK), []
         for programs, draws in zip(self._programs_for(scenarios), scenarios.draws):
             tiled = {name: np.tile(values, len(thetas)).reshape(-1, TUNING_BLOCK) for name, values in draws.items()}
@@ -184,6 +196,8 @@ class Scorer:
         self, thetas: np.ndarray, scenarios: ScenarioSet, picked: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The smooth surrogate's loss and gradient for each candidate, in its row of `picked` scenarios."""
+        self.evaluations += picked.size
+        self.gradient_evaluations += picked.size
         losses, gradients = np.zeros(picked.shape), np.zeros((*picked.shape, thetas.shape[1]))
         situation, place = np.divmod(picked, scenarios.size)
         for j, (programs, draws) in enumerate(zip(self._programs_for(scenarios), scenarios.draws)):

@@ -17,7 +17,7 @@ import numpy as np
 from socmc.array_types import Array, Scalar
 from socmc.cell.model import Model
 from socmc.errors import InputError, SocmcWarning
-from socmc.estimators.base import Estimator, named_gains, with_numbers
+from socmc.estimators.base import Estimator, gain_matches, named_gains, with_numbers
 from socmc.estimators.design.stability import fastest_growth
 from socmc.estimators.designing import designed_unchecked, is_users
 from socmc.estimators.parts.observer import Observer
@@ -26,10 +26,6 @@ _REACH, _SIGNED_REACH = 14.0, 6.0
 """The largest theta: a gain can move by a factor of a million, and a signed one by 200 times its scale."""
 _STRIDE = 0.7
 """Each try for a stable start moves theta this much further, which halves or doubles a gain."""
-
-
-def matches(label: str, name: str, pattern: str) -> bool:
-    return any(f"{text}.".startswith(f"{pattern}.") for text in (name, f"{label}.{name}"))
 
 
 class Space:
@@ -42,7 +38,7 @@ class Space:
         self.names = [
             name
             for name, value in gains.items()
-            if (value or name in signed) and not any(matches(label, name, pattern) for pattern in freeze)
+            if (value or name in signed) and not any(gain_matches(label, name, pattern) for pattern in freeze)
         ]
         self._places = [list(gains).index(name) for name in self.names]
         self._scales = [signed.get(name) for name in self.names]

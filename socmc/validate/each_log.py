@@ -12,7 +12,8 @@ from socmc.engine.devices import Engine
 from socmc.engine.layout import BLOCK
 from socmc.estimators.parts.gain_source import gain_source_of
 from socmc.results.reader import Results
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 from socmc.study import Study
 from socmc.support.caveat import Caveat, Code, caveats_in
 from socmc.validate.groups import end_to_end, groups_of

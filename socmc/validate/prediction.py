@@ -15,7 +15,8 @@ from socmc.engine.layout import BLOCK
 from socmc.plant.cell import CellState
 from socmc.plant.joined import nominal_states
 from socmc.plant.setup import FollowedLog, PlantSetup
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 from socmc.scenarios.distributions import Distribution, fitted_factors
 from socmc.scenarios.sampling import Sampler
 from socmc.study.plan import Plan, Situation

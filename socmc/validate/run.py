@@ -10,7 +10,8 @@ from socmc.errors import check_type
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
 from socmc.report.document import view_of
 from socmc.results.memory import InMemory, as_run
-from socmc.results.summary import ERROR, summary_of
+from socmc.results.statistics import ERROR
+from socmc.results.summary import summary_of
 from socmc.study import Study
 from socmc.support.caveat import stored_caveats
 from socmc.support.wording import counted, listed, seconds

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.results.intervals import wilson_interval
 from socmc.results.memory import Run
 from socmc.results.reader import Results
-from socmc.results.summary import scores, wilson_interval
+from socmc.results.summary import scores
 from socmc.support.wording import counted, duration, grouped, listed, percent, points
 
 _TIE = 0.95

@@ -9,8 +9,10 @@ import pandas as pd
 from socmc.array_types import JsonObject
 from socmc.results.folder import RunFolder
 from socmc.results.memory import Run
+from socmc.results.parts import parts_total
 from socmc.results.shard import shards_in
-from socmc.results.summary import ERROR, SummaryRow
+from socmc.results.statistics import ERROR
+from socmc.results.summary import SummaryRow
 from socmc.support.caveat import Caveat
 from socmc.support.provenance import is_this_socmc, socmc_text, this_socmc
 from socmc.support.wording import counted, grouped, listed, percent, points, seconds, span
@@ -104,7 +106,7 @@ def rows_of_another_socmc(folder: RunFolder) -> list[str]:
 def missing_shards(folder: RunFolder) -> list[str]:
     """A sentence, if the run is sharded and some shards are not finished."""
     info = folder.info()
-    total, count = info["study"]["scenarios"], info.get("shards", 1)
+    total, count = parts_total(info), info.get("shards", 1)
     missing = list(map(str, shards_in(folder.gaps(total), total, count))) if count > 1 else []
     if len(missing) > _MOST_SHARDS_NAMED:
         missing[_MOST_SHARDS_NAMED:] = [f"{len(missing) - _MOST_SHARDS_NAMED} more"]

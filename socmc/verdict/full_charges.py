@@ -12,8 +12,8 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.profiles.phrases import DAY_S
+from socmc.results.intervals import wilson_interval
 from socmc.results.memory import Run
-from socmc.results.summary import wilson_interval
 from socmc.support.wording import counted, duration, grouped, listed, percent, span
 
 _INTERVAL = "full_charge_days"

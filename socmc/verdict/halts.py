@@ -8,7 +8,8 @@ import pandas as pd
 from socmc.array_types import JsonObject
 from socmc.estimators.guard import RUNAWAY_SOC
 from socmc.metrics.totals import DIVERGED_ERROR
-from socmc.results.summary import HALTS, SummaryRow
+from socmc.results.statistics import HALTS
+from socmc.results.summary import SummaryRow
 from socmc.support.wording import counted, seconds
 
 OUTPUT_FILE = "output.txt"

@@ -9,6 +9,7 @@ from socmc.results.memory import RunSource, as_run, task_of
 from socmc.results.summary import summary_of
 from socmc.support.caveat import stored_caveats
 from socmc.verdict import validation
+from socmc.verdict.pairs import stored_pairs
 from socmc.verdict.requirements import checked_limits, checks_table, requirements_of
 from socmc.verdict.view import displayed, sweep_checks, sweep_view
 
@@ -23,6 +24,14 @@ def summarize(folder: RunSource) -> pd.DataFrame:
     view = sweep_view(run, summary)
     summary.attrs |= stored_caveats(view.caveats)
     return displayed(summary, lambda: view, run)
+
+
+def paired_differences(run: RunSource) -> pd.DataFrame:
+    """The table `pairs.parquet`: the mean difference between each two estimators, with its interval.
+
+    `run` is a folder, or what `sweep` or `simulate` returned.
+    """
+    return stored_pairs(as_run("paired_differences", run))
 
 
 def check_requirements(run: RunSource, require: Mapping[str, float] | None = None) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from socmc.array_types import JsonObject
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import duration, listed, points
 

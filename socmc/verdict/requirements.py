@@ -8,8 +8,10 @@ import pandas as pd
 
 from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
 from socmc.results.folder import RunFolder
+from socmc.results.intervals import Z_95
 from socmc.results.memory import Run
-from socmc.results.summary import HEALTH, PERCENTILES, SEARCHED_COUNTS, Z_95, SummaryRow, with_search_counted
+from socmc.results.statistics import HEALTH, PERCENTILES
+from socmc.results.summary import SEARCHED_COUNTS, SummaryRow, with_search_counted
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import counted, listed, percent, seconds
 from socmc.verdict.caveats.results import awaits_its_check
@@ -158,6 +160,8 @@ def _why_unmeasured(name: str, is_stored: bool) -> str:
         return "this estimator reports no sigma" if is_stored else "it takes task=qualify or profile=steps"
     if not is_stored:
         return "an earlier socmc stored this run. Run it anew, with overwrite=true"
+    if name.endswith("jitter"):
+        return "every scenario ends before the deadline"
     return (
         "this estimator reports no such estimate"
         if name.endswith(HEALTH)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 from socmc.support.caveat import Caveat, Code, caveats_in, without_repeats
 from socmc.support.wording import capped, counted, listed, points
 from socmc.verdict.requirements import Check, judge

@@ -16,6 +16,7 @@ from socmc.support.wording import seconds
 from socmc.verdict import findings
 from socmc.verdict.answers import answers
 from socmc.verdict.caveats.rules import sweep_caveats
+from socmc.verdict.pairs import leading_pairs, sentence, stored_pairs
 from socmc.verdict.reference import why_errors_are_unknown
 from socmc.verdict.requirements import Check, judge, outcome, requirements_of, statement
 from socmc.verdict.situations import matrix
@@ -67,6 +68,7 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
     caveats = sweep_caveats(info, summary)
     checks = sweep_checks(run, summary, requirements_of(run))
     notes = findings.notes_of(run, over_all_situations(summary))
+    of_pairs = list(map(sentence, leading_pairs(stored_pairs(run), why_errors_are_unknown(study, summary, caveats))))
     if "situations" in study:
         return View(
             matrix.verdict(study, summary, caveats),
@@ -76,14 +78,14 @@ def sweep_view(run: Run, summary: pd.DataFrame) -> View:
             matrix.matrix(study, summary),
             matrix.KEY,
             checks,
-            matrix.lost_and_sure(study, summary),
+            [*matrix.lost_and_sure(study, summary), *of_pairs],
             failures_of(run, summary),
         )
     table = (findings.short_table(summary), findings.TABLE_KEY)
     if (summary["scenarios"] == 1).all():
         table = (findings.table_of_one_scenario(summary), findings.KEY_OF_ONE_SCENARIO)
     answer = findings.verdict(study, summary, caveats)
-    return View(answer, conditions_of(study), caveats, notes, *table, checks, answers(run, summary))
+    return View(answer, conditions_of(study), caveats, notes, *table, checks, [*answers(run, summary), *of_pairs])
 
 
 def sweep_checks(run: Run, summary: pd.DataFrame, require: Mapping[str, float]) -> list[Check]:

@@ -11,7 +11,7 @@ from socmc.analysis import compare
 from socmc.analysis.comparison.changes import EstimatorResults, changes
 from socmc.report.document import view_of
 from socmc.results.memory import as_run
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.support.caveat import Code
 
 DRAWS = np.random.default_rng(0).uniform(0, 1, 400)

@@ -14,7 +14,8 @@ from scipy import stats
 from socmc.analysis.comparison import changes
 from socmc.analysis.rare_failures import _SubsetSimulation
 from socmc.analysis.sobol_indices import _index_table, _sample_matrices
-from socmc.results.summary import ERROR, wilson_interval
+from socmc.results.intervals import wilson_interval
+from socmc.results.statistics import ERROR
 
 DEFAULT_CHAINS = 125
 FEWEST_CHAINS = 5

@@ -10,6 +10,7 @@ from dataclasses import replace
 import harness
 
 from socmc import Study
+from socmc.analysis import GainAxis
 from socmc.cell import (
     Coverage,
     CoveredRegion,
@@ -98,6 +99,7 @@ def settings():
         "regions": Coverage((0.1, 1.0), (-2.0, 6.0), regions=(CoveredRegion((0.1, 1.0), (-2.0, 6.0), (0.0, 1.5)),)),
         "situations": Situations(by_name={"idle": SituationSteps(("Rest for 1 h",), {"soh": UniformWithEnds(0.8, 1)})}),
         "envelope": Envelope(soc=(0.1, 0.9)),
+        "axis": GainAxis("ekf.r", 0.001, 0.1),
         "tuning": Tuning(freeze=("r",)),
         "identification": Identification(ocv=[source], logs=[DynamicLog(source, 0.9)]),
         "validation": Validation(cell="samsung_22f", logs=[source], estimators=["coulomb"]),

@@ -23,7 +23,8 @@ def test_a_stored_run_opens_and_resumes(socmc):
     shutil.copytree(STORED, "a")
     assert not socmc("task=report out=a")
     assert caveats.codes(caveats_in(summarize("a").attrs)) == [Code.NOT_CHECKED]
-    pd.testing.assert_frame_equal(pd.read_parquet("a/summary.parquet"), pd.read_parquet(STORED / "summary.parquet"))
+    released = pd.read_parquet(STORED / "summary.parquet")
+    pd.testing.assert_frame_equal(pd.read_parquet("a/summary.parquet")[list(released)], released)
     min(Path("a/results").iterdir()).unlink()
     assert not socmc("estimators=[ekf,aesmo] scenarios.n=8 profile.duration_s=20 out=a")
     for table in ("results", "traces.parquet"):

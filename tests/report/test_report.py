@@ -13,7 +13,7 @@ from synthetic_run import factor, make_run
 from socmc.report import print_summary, sampled_results, write_report
 from socmc.report.document import view_of
 from socmc.report.plots import error_statistics, traces
-from socmc.report.sampled_results import SampledResults, influence, sample_results, win_rates
+from socmc.report.sampled_results import SampledResults, influence, sample_results
 from socmc.support import wording
 from socmc.support.caveat import Code
 from socmc.verdict import findings
@@ -46,7 +46,7 @@ def test_the_page_leads_with_the_verdict_and_is_self_contained(page):
     assert "socmc a={b:1} scenarios.only=199" in page
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(\w*)', page)) == {"data"}
-    assert page.count("<img") == 5
+    assert page.count("<img") == 6
 
 
 def test_the_terminal_table_fits_and_ends_with_the_whole_path(mixed):
@@ -101,11 +101,6 @@ def test_influence_finds_a_symmetric_effect():
     assert shares["cause"] > 0.95 and shares["idle"] < 0.01
 
 
-def test_wins_are_read_by_row():
-    error = pd.DataFrame({"a": [1, 1, 1, np.inf], "b": [2, 2, 2, np.inf]})
-    assert win_rates(SampledResults(error, error, error)).loc["a", "b"] == 3.5 / 4
-
-
 def test_grid_figures_show_the_errors_in_points():
     draws = pd.DataFrame({"x": [1, 2, 3] * 2, "y": [0] * 3 + [1] * 3})
     error = pd.DataFrame({"a": (draws["x"] + 10 * draws["y"]) / 100})
@@ -120,7 +115,7 @@ def test_grid_figures_show_the_errors_in_points():
 def test_a_long_trace_is_thinned_without_losing_its_spike():
     trace = pd.DataFrame({"time_s": np.arange(50_000.0), "soc_true": 0.5, "soc_estimate": 0.5, "soc_std": np.nan})
     trace.loc[12_345, "soc_estimate"] = 0.3
-    figure = traces.one_scenario(trace, "red", {"duration_s": 50_000, "band": 0.05, "deadline_s": 0})
+    figure = traces.one_scenario(trace, "a", {"estimators": ["a"], "duration_s": 50_000, "band": 0.05, "deadline_s": 0})
     drawn = figure.axes[1].lines[0].get_ydata()
     assert len(drawn) < 2_100 and min(drawn) == pytest.approx(-20)
 
@@ -135,4 +130,4 @@ def test_a_sweeps_report_loads_no_other_tasks_page(mixed):
     script = "import sys, socmc.report; socmc.report.write_report(sys.argv[1]); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script, mixed.path], text=True).split()
     pages = {name.removeprefix("socmc.report.pages.") for name in modules if name.startswith("socmc.report.pages.")}
-    assert pages == {"sections", "sweep"}
+    assert pages == {"sections", "sweep", "overlay", "pairs"}

@@ -58,7 +58,7 @@ def test_a_stuck_current_and_a_spike_leave_the_errors_and_recovery_times_of_thei
     summary = summarize(rows)
     assert "In 33.3% of the scenarios (2 of 6) the fault touches no sample" in " ".join(summary.attrs["caveats"])
     assert list(summary.worst_recovery_time_s) == [np.inf, spiked.recovery_time_s.max()]
-    (finding,) = sweep_view(as_run("rows", rows), summary).findings
+    finding = sweep_view(as_run("rows", rows), summary).findings[0]
     assert (
         "coulomb is still outside it at the run's end in 25.0% of 4 scenarios, most often after current_stuck"
         in finding

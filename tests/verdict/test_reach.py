@@ -14,8 +14,8 @@ from socmc.logs import LogSource
 from socmc.profiles import Constant, Dst, Duty, Pulse
 from socmc.report.document import view_of
 from socmc.results import check_requirements
+from socmc.results.intervals import wilson_interval
 from socmc.results.memory import as_run
-from socmc.results.summary import wilson_interval
 from socmc.scenarios import Fault
 from socmc.support.caveat import Code, caveats_in
 from socmc.verdict.full_charges import interval_groups, last_safe

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from socmc.metrics.totals import DIVERGED_ERROR
-from socmc.results.summary import ERROR, Z_95, wilson_interval
+from socmc.results.intervals import FEWEST_FOR_AN_INTERVAL, Z_95, wilson_interval
+from socmc.results.statistics import ERROR
 
 
 class _ErrorQuantile(NamedTuple):
@@ -26,8 +27,6 @@ _LARGEST_RESAMPLE = 20_000
 """From more scenarios, the bootstrap draws only so many. It then narrows its interval by the root of the ratio."""
 _LEAST_CHANGE_OF_ERROR = 1e-4
 """This is a hundredth of a point. A report cannot show less, and rounding alone can give as much."""
-_FEWEST_SCENARIOS = 10
-"""With fewer, a bootstrap has too little to draw from, and would report chance as a change."""
 _FEWEST_BEYOND = 3
 """So many scenarios must be due beyond a quantile, which takes 60 for a p95. Then 95% of runs have at least one."""
 
@@ -158,7 +157,7 @@ def _change_of_error(metric: str, before: EstimatorResults, after: EstimatorResu
     old = float(np.quantile(errors_before, level))
     new = float(np.quantile(errors_after, level))
     is_exact = _is_exact(before, after)
-    fewest = max(_FEWEST_SCENARIOS, round(_FEWEST_BEYOND / (1 - level)))
+    fewest = max(FEWEST_FOR_AN_INTERVAL, round(_FEWEST_BEYOND / (1 - level)))
     has_too_few = any(run.is_random and len(run.rows) < fewest for run in (before, after))
     if is_exact or has_too_few:
         interval = _ChangeInterval()

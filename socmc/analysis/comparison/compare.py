@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from socmc.analysis.comparison.changes import EstimatorResults, MetricChange, changes
+from socmc.analysis.comparison.names import named_by_differences
+from socmc.analysis.comparison.pooled_pairs import pooled_pairs
 from socmc.analysis.comparison.settings import differing_settings
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError, wrong_type
@@ -18,9 +20,11 @@ from socmc.results.collect import runs_below
 from socmc.results.folder import RunFolder, as_folder
 from socmc.results.memory import Run, RunSource, as_run, task_of
 from socmc.results.multirun import failed_jobs
-from socmc.results.summary import ERROR, scores, stored_summary
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores, stored_summary
 from socmc.support.caveat import Caveat, stored_caveats
 from socmc.support.text_files import printable
+from socmc.verdict.reference import why_errors_are_unknown
 
 _QUANTILE_LEVELS = np.linspace(0, 1, 201)
 """Each estimator's error is stored at these levels, for the figure of its distribution."""
@@ -42,13 +46,16 @@ class _Comparison(NamedTuple):
 class Comparison(_Comparison):
     """What `compare` returns. It is a named tuple, and a notebook shows it as its answer."""
 
+    pairs: pd.DataFrame
+    """The mean difference between each two estimators, over all the runs. It is no entry of the tuple."""
+
 
 @writes_in_out
 def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None = None) -> Comparison:
     """Compare each run with the first. A run is a folder, or what a task returned.
 
     `runs` is a list, a mapping by name, or a folder that holds several runs. Tasks other than sweeps and replays are
-    compared only by their answers and their settings.
+    compared only by their answers and their settings. The jobs of a multirun are named by what differs between them.
     """
     missing: list[Caveat] = []
     by_name = _runs_by_name(runs, missing)
@@ -58,7 +65,9 @@ def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None 
     destination = Destination(out, "compare", {"runs": list(by_name)}, {}, record)
 
     comparison = Comparison(_summaries(sweeps), differing_settings(by_name), _changes_table(sweeps))
+    comparison.pairs = pooled_pairs(sweeps)
     tables = {
+        "pairs": comparison.pairs,
         "summaries": comparison.summary,
         "settings": comparison.settings,
         "changes": comparison.changes,
@@ -82,6 +91,8 @@ def _runs_by_name(runs: object, missing: list[Caveat]) -> dict[str, Run]:
     by_name = dict(named)
     if len(by_name) < len(named):
         raise InputError("compare.runs names a run twice.")
+    if not isinstance(runs, Mapping):
+        by_name = named_by_differences(by_name)
     if len(by_name) < 2:
         needed = "compare.runs needs two runs or more: 'compare.runs=[a,b]', or in Python compare([a, b])."
         raise InputError("\n".join([needed, *(caveat.text for caveat in missing)]))
@@ -130,11 +141,13 @@ def _description(name: str, run: Run) -> JsonObject:
     study = run.info().get("study", {})
     return {
         "name": name,
+        "folder": printable(run.path.as_posix()) if isinstance(run, RunFolder) else None,
         "answer": view.answer,
         "conditions": {topic: printable(text) for topic, text in view.conditions.items()},
         **stored_caveats(view.caveats),
         "band": study.get("band"),
         "deadline_s": study.get("deadline_s"),
+        "not_judged": [] if task_of(run) else list(why_errors_are_unknown(study, stored_summary(run), view.caveats)),
     }
 
 

@@ -27,7 +27,6 @@ from socmc.scenarios.faults import KEYS, KINDS, Fault
 from socmc.study import Study
 from socmc.support.shell import setting
 from socmc.support.yaml_files import read_yaml
-from socmc.tune.gains_file import with_gains
 
 Config = JsonObject
 METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN}
@@ -76,7 +75,7 @@ class SituationKeys(NamedTuple):
 def build_study(config: Config, situation: SituationKeys) -> Study:
     cell = build_cell(config)
     factors = {name: node for name, node in config["uncertainty"].items() if name not in situation.left_out}
-    study = Study(
+    return Study(
         cell=cell,
         profile=None if situation.log else _profile(config),
         log=situation.log,
@@ -92,7 +91,6 @@ def build_study(config: Config, situation: SituationKeys) -> Study:
         fault=build_fault(config),
         **{key: config[key] for key in _PLAIN_KEYS},
     )
-    return study if config["gains_file"] is None else with_gains(study, str(config["gains_file"]))
 
 
 def build_fault(config: Config) -> Fault | None:

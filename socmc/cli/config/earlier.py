@@ -5,6 +5,7 @@ import warnings
 from socmc.cli.config.build import Config
 from socmc.errors import SocmcWarning
 from socmc.results import RunFolder
+from socmc.results.memory import task_of
 
 _REFITTED = ("panasonic_18650pf", "a123_26650")
 """The earlier fits of these cells are kept under their names with _v1 and _v2."""
@@ -18,7 +19,7 @@ def keep_earlier_config(config: Config, overrides: Config, folder: RunFolder) ->
     if not folder.resumes():
         return
     stored = folder.info()
-    if "overrides" not in stored:
+    if "overrides" not in stored or task_of(folder):
         return
     labels = stored["overrides"]  # That of a key without effect is None.
     if labels.keys() == overrides.keys() and all(labels[key] in (None, overrides[key]) for key in labels):

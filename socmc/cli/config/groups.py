@@ -11,6 +11,7 @@ from socmc.estimators import ESTIMATORS, Guard
 from socmc.identify.settings import Identification
 from socmc.logs import LogSource
 from socmc.qualify.envelope import Envelope
+from socmc.report.paper_style import PaperStyle
 from socmc.results import Shard
 from socmc.scenarios import Shapes
 from socmc.scenarios.factors import FACTORS
@@ -50,6 +51,7 @@ def factor_node(name: str) -> JsonObject:
 def generated_keys() -> dict[str, JsonObject]:
     groups = {key: _defaults(cls) for key, cls in SETTINGS.items()}
     groups["validate"] = {key: getattr(Validation, key) for key in OWN_KEYS}
+    groups["report"] = {"export": None, **_defaults(PaperStyle)}
     return groups | {"require": dict.fromkeys(REQUIRABLE)}
 
 

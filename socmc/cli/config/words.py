@@ -17,6 +17,7 @@ TEXT_KEYS = (
     "out", "title", "cell_file", "gains_file", "model.cell_file", "profile.path", "cell.name", "compare.runs",
     "log.path", "log.sheet", "log.struct", "log.cell_columns", "tune.logs", "tune.test_logs", "validate.logs",
     "identify.name", "identify.source", "identify.ocv", "identify.logs", "identify.validation", "reproduce.run",
+    "report.style", "report.overlay",
 )  # fmt: skip
 """Their values are names and paths, or lists of them, however much one looks like a number."""
 _MAY_HOLD_TEXT = re.compile(r"estimators\.|profile\.(steps|loads|parts)|log\.\w+_column$|hydra\.sweep\.dir$")

@@ -8,6 +8,7 @@ TASKS = {
     "identify": "identify.IdentifyTask",
     "validate": "validate.ValidateTask",
     "tune": "tune.TuneTask",
+    "gain_map": "gain_map.GainMapTask",
     "sensitivity": "analysis.SensitivityTask",
     "worst_case": "analysis.WorstCaseTask",
     "failure": "analysis.FailureTask",

@@ -16,7 +16,9 @@ from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.support.caveat import Caveat
 from socmc.support.wording import listed
 
-CHECKS_REQUIREMENTS = "only a sweep or a replay checks requirements, as do task=qualify and task=validate"
+CHECKS_REQUIREMENTS = (
+    "only a sweep or a replay checks requirements, as do task=qualify, task=gain_map and task=validate"
+)
 OUT_KEYS = ("out", "overwrite")
 MODEL_KEYS = (
     "cell", "cell_file", "gains_file", "estimators", "model", "dt_s", "sample_period_s", "temperature_c",
@@ -75,7 +77,8 @@ class Task(ABC):
             raise InputError(f"{required[0]}: {CHECKS_REQUIREMENTS}; task={task} would not.")
         if typed:
             message = f"{listed(typed)} {'has' if len(typed) == 1 else 'have'} no effect on this run of task={task}."
-            if hints := [cls.HINTS[key] for key in typed if key in cls.HINTS]:
+            known = {"report.export": "task=report exports a run that is finished", **cls.HINTS}
+            if hints := [known[key] for key in typed if key in known]:
                 message += f" Instead, {'; '.join(hints)}."
             warnings.warn(message, SocmcWarning, stacklevel=1)
         return [key for key in given.written if key not in typed and not cls.reads(config, key)]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from socmc.cli.config.build import Config, SituationKeys, build_study, fields_of
+from socmc.cli.config.build import Config, SituationKeys, fields_of
 from socmc.cli.config.overridden import overridden_gains
 from socmc.cli.config.precedence import reconcile
 from socmc.cli.job import Job
@@ -49,15 +49,19 @@ class QualifyTask(SweepTask):
 
     @classmethod
     def study_of(cls, job: Job) -> Study:
-        config, given = job.config, job.given
-        study = _study_without_a_load(job)
-        if "scenarios.n" not in given:
-            study = replace(study, scenarios=_SCENARIOS_FOR_PYTHON if speed_sentences(study.plan) else _SCENARIOS)
-        envelope = Envelope(**fields_of(Envelope, "envelope", config["envelope"]))
-        study = over_envelope(study, envelope, draw_from_fit=config["draw_from_fit"] or "draw_from_fit" not in given)
-        for caveat in (*settings_without_effect(study), *overridden_gains(config, given, study), *_ignored(job, study)):
-            warn_not_as_asked(caveat)
-        return study
+        return qualification_of(job, _SCENARIOS)
+
+
+def qualification_of(job: Job, default_scenarios: int) -> Study:
+    config, given = job.config, job.given
+    study = _study_without_a_load(job)
+    if "scenarios.n" not in given:
+        study = replace(study, scenarios=_SCENARIOS_FOR_PYTHON if speed_sentences(study.plan) else default_scenarios)
+    envelope = Envelope(**fields_of(Envelope, "envelope", config["envelope"]))
+    study = over_envelope(study, envelope, draw_from_fit=config["draw_from_fit"] or "draw_from_fit" not in given)
+    for caveat in (*settings_without_effect(study), *overridden_gains(config, given, study), *_ignored(job, study)):
+        warn_not_as_asked(caveat)
+    return study
 
 
 def _study_without_a_load(job: Job) -> Study:
@@ -75,7 +79,7 @@ def _study_without_a_load(job: Job) -> Study:
     if reboot.get("reboot_from", "saved") != "saved":
         reboot.setdefault("save_every_s", type(REBOOT).save_every_s)
     own |= {"fault": "reboot"} | {key: getattr(replace(REBOOT, **reboot), FAULT_KEYS[key]) for key in _REBOOT_KEYS}
-    return build_study(own, SituationKeys(None, None))
+    return job.build(own, SituationKeys(None, None))
 
 
 def _ignored(job: Job, study: Study) -> list[Caveat]:

@@ -13,6 +13,7 @@ from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
 from socmc.engine.devices import Engine
 from socmc.report.terminal import print_conditions
 from socmc.results import RunFolder, Shard
+from socmc.results.memory import task_of
 from socmc.scenarios.sampling import drawn_at_random, grid_size
 from socmc.study import Study
 from socmc.support.caveat import Caveat, no_effect
@@ -72,7 +73,10 @@ class SweepTask(StudyTask):
                 progress=progress,
                 record=record,
             )
-        return job.finish_sweep() if len(summary) else self._finish_shard(job)
+        if len(summary):
+            return job.finish_sweep()
+        print_conditions(conditions(self.study), job.console)
+        return finish_shard(job, self.shard)
 
     @classmethod
     def what_is_kept(cls, out: RunFolder) -> str:
@@ -97,15 +101,6 @@ class SweepTask(StudyTask):
                 f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew."
             )
 
-    def _finish_shard(self, job: Job) -> Outcome:
-        require = requirements_of(job.out)
-        print_conditions(conditions(self.study), job.console)
-        job.say(" ".join([f"\nShard {self.shard.index} is done.", *missing_shards(job.out)]))
-        last = "writes the report and checks the requirements" if require else "writes the report"
-        report = socmc_command(["task=report", setting("out", job.out.path)])
-        job.say(f"The last to finish {last}. For one now: {report}")
-        return Outcome.LEFT_TO_ANOTHER_SHARD if require else Outcome.DONE
-
 
 class ReplayTask(SweepTask):
     HINTS = {"profile.duration_s": "log.end_s cuts the log"}
@@ -117,6 +112,16 @@ class ReplayTask(SweepTask):
     @classmethod
     def simulates(cls, config: Config) -> bool:
         return False
+
+
+def finish_shard(job: Job, shard: Shard) -> Outcome:
+    """For a shard that has left some of the run to others."""
+    require = requirements_of(job.out)
+    job.say(" ".join([f"\nShard {shard.index} is done.", *missing_shards(job.out)]))
+    job.say(f"The last to finish writes the report{' and checks the requirements' if require else ''}.")
+    if not task_of(job.out):
+        job.say(f"For a report now: {socmc_command(['task=report', setting('out', job.out.path)])}")
+    return Outcome.LEFT_TO_ANOTHER_SHARD if require else Outcome.DONE
 
 
 def _without_repeats(job: Job, study: Study) -> Study:

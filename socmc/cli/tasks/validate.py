@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from socmc.cli.config.build import Config, SituationKeys, build_study, dynamic_log
+from socmc.cli.config.build import Config, SituationKeys, dynamic_log
 from socmc.cli.config.groups import estimator_node
 from socmc.cli.config.known import base_config
 from socmc.cli.config.overridden import overridden_gains
@@ -52,7 +52,7 @@ class ValidateTask(Task):
         config, keys = job.config, dict(job.config["validate"])
         entries = enumerate(as_list(keys["logs"]))
         keys["logs"] = [dynamic_log(f"validate.logs[{j}]", entry, config) for j, entry in entries]
-        study = _study_without_a_log(config, job.given)
+        study = _study_without_a_log(job)
         keys |= {name: getattr(study, name) for name in ("cell", "estimators", *STUDY_KEYS)}
         return cls(Validation(**keys), job.engine, checked_limits(config["require"]))
 
@@ -68,14 +68,15 @@ class ValidateTask(Task):
         return outcome
 
 
-def _study_without_a_log(config: Config, given: GivenKeys) -> Study:
+def _study_without_a_log(job: Job) -> Study:
     """The cell, the estimators and their settings. An experiment's load, factors, fault and pack are left out."""
+    config, given = job.config, job.given
     if not given.chose_estimators:
         _select_default_estimators(config["estimators"], given)
     left_out = {"profile": {"name": "dst"}, "uncertainty": {}, "draw_from_fit": False, "pack": base_config()["pack"]}
     own = config | left_out | dict.fromkeys(("fault", *FAULT_KEYS))
     reconcile(own, given, replay=True)
-    study = build_study(own, SituationKeys(None, None))
+    study = job.build(own, SituationKeys(None, None))
     for caveat in overridden_gains(own, given, study):
         warn_not_as_asked(caveat)
     return study

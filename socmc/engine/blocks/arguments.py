@@ -1,13 +1,14 @@
 """What a compiled program takes as arguments, so that another seed, band or gain needs no new compilation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from socmc.array_types import Array, Scalar
-from socmc.estimators.base import Estimator
+from socmc.estimators.base import Estimator, named_gains, with_numbers
 from socmc.metrics.totals import PassRule
 from socmc.numerics.lanes import Leaf, leaves_like
 from socmc.scenarios.factors import Draw
@@ -54,17 +55,18 @@ def gain_numbers(estimators: Mapping[str, Estimator], precision: str) -> np.ndar
     return np.array([number for leaf in leaves for number in np.ravel(leaf)], precision)
 
 
-def reading_gains(estimators: Mapping[str, Estimator], gains: jax.Array) -> dict[str, Estimator]:
-    """The estimators with their gains read from `Arguments.gains`. A gain of 0 stays a plain 0, which costs nothing."""
-    used = 0
+def reading_gains(estimators: Mapping[str, Estimator], label: str, gains: jax.Array, drawn: Draw) -> Estimator:
+    """The estimator with this label, with its gains read from `Arguments.gains` unless they are `drawn`.
 
-    def read(leaf: Array) -> Array:
-        nonlocal used
-        first = used
-        used += np.size(leaf)
-        return leaf if np.ndim(leaf) == 0 and leaf == 0 else gains[first:used].reshape(np.shape(leaf))
-
-    return {label: jax.tree.map(read, estimator) for label, estimator in estimators.items()}
+    A gain of 0 stays a plain 0, which costs nothing.
+    """
+    labels = list(estimators)
+    first = sum(len(named_gains(estimators[earlier])) for earlier in labels[: labels.index(label)])
+    numbers = [
+        drawn.get(f"{label}.{name}", gains[place] if value else value)
+        for place, (name, value) in enumerate(named_gains(estimators[label]).items(), first)
+    ]
+    return with_numbers(estimators[label], numbers, jnp)
 
 
 class BlockInputs(NamedTuple):
@@ -76,9 +78,12 @@ class BlockInputs(NamedTuple):
     lane: Array
 
     @classmethod
-    def leaves(cls, situation: Situation, arguments: Arguments, is_wide: bool) -> "BlockInputs":
-        """The `Leaf` of each value. In a wide block every scenario has its own `first`, and else its own `lane`."""
-        drawn = {name: Leaf((), situation.precision, True) for name in situation.sampling.drawn}
+    def leaves(cls, names: Sequence[str], arguments: Arguments, is_wide: bool) -> "BlockInputs":
+        """The `Leaf` of each value, where these `names` are drawn.
+
+        In a wide block every scenario has its own `first`, and else its own `lane`.
+        """
+        drawn = {name: Leaf((), arguments.starts.dtype, True) for name in names}
         first, lane = Leaf((), np.uint32, is_wide), Leaf((), np.uint32, not is_wide)
         return cls(leaves_like(arguments, varies=False), drawn, first, lane)
 

@@ -34,6 +34,7 @@ class Compiled:
     ) -> None:
         self.labels = labels
         self._situation = plan.situation
+        self._drawn = plan.drawn
         self._precision = plan.situation.precision
         self._segments = Segments(plan.situation, style.unroll)
         self.arguments = arguments_of(plan.situation, plan.estimators)
@@ -116,7 +117,7 @@ class Compiled:
     def _blocks(self, draws: Draws, sources: np.ndarray, indices: np.ndarray) -> Blocks:
         layout = self.layout
         rows = self._rows(len(sources))
-        names = self._situation.sampling.drawn
+        names = self._drawn
         blocks = Blocks(
             draws=np.zeros((layout.rows, len(names), layout.lanes), self._precision),
             indices=np.zeros((layout.rows, layout.lanes), np.uint32),

@@ -41,7 +41,7 @@ class Blocks(NamedTuple):
     """The scenarios of one call, indexed [block, ..., lane]."""
 
     draws: Array
-    """In the order of `Sampling.drawn`."""
+    """In the order of `Plan.drawn`."""
     indices: Array
     count: Array
     """For each device, how many of its blocks count."""
@@ -77,7 +77,8 @@ class Program:
         self, plan: Plan, labels: Sequence[str], arguments: Arguments, style: DeviceStyle, guard: GuardMode
     ) -> None:
         self._situation = plan.situation
-        inputs = BlockInputs.leaves(plan.situation, arguments, style.is_wide)
+        self._drawn = plan.drawn
+        inputs = BlockInputs.leaves(plan.drawn, arguments, style.is_wide)
         self._plant = PlantStage(plan.situation, inputs, guard) if style.shares_plant else None
         self.stages: dict[str, StreamStage | ScenarioStage] = {}
         for label in labels:
@@ -141,7 +142,7 @@ class Program:
 
         def fetch_inputs() -> tuple[BlockInputs, Tick]:
             draws, indices = row((blocks.draws, blocks.indices), block)
-            drawn = dict(zip(self._situation.sampling.drawn, draws))
+            drawn = dict(zip(self._drawn, draws))
             if layout.style.is_wide:
                 inputs = BlockInputs(arguments, drawn, first=indices, lane=np.uint32(0))
             else:

@@ -246,7 +246,7 @@ def _plant(situation: Situation, guard: GuardMode, inputs: BlockInputs) -> Sense
 
 
 def _bms(plan: Plan, label: str, guard: GuardMode, inputs: BlockInputs) -> Bms:
-    estimator = reading_gains(plan.estimators, inputs.arguments.gains)[label]
+    estimator = reading_gains(plan.estimators, label, inputs.arguments.gains, inputs.drawn)
     return Bms(plan.situation, label, estimator, inputs.draw(plan.situation.sampling), guard.screened)
 
 

@@ -17,7 +17,7 @@ from socmc.estimators.base import Estimate
 from socmc.foreign import exchange
 from socmc.foreign.base import Foreign
 from socmc.foreign.pool import Halts, Starts, StatesLost, WorkerPool
-from socmc.metrics.totals import CRASHED, TIMED_OUT, RunningTotals, Sums, Totals, TuningSums
+from socmc.metrics.totals import CRASHED, TIMED_OUT, TUNING_SUMS, RunningTotals, Sums, Totals
 from socmc.scenarios.sampling import Draws
 from socmc.sensors.signals import Stream
 from socmc.study.plan import Plan
@@ -72,7 +72,7 @@ class ForeignBatch:
                     f"estimators.{label}: {changed[0]} has changed since the Study was made. Make it again."
                 )
         self._pools = {label: self._pool(label) for label in self._builds}
-        zero = Sums(tuning=TuningSums() if for_tuning else None)
+        zero = TUNING_SUMS if for_tuning else Sums()
         gives_cells = bool(plan.situation.plant.pack) and any(build.takes_cells for build in self._builds.values())
         with in_precision(self._precision):
             self._program = ForeignProgram(plan.situation, self._layout.devices, zero, gives_cells=gives_cells)

@@ -66,7 +66,9 @@ class ForeignProgram:
         arguments = arguments_of(situation, {})._replace(gains=None)
         both = (arguments, arguments.without_fault())
         self._arguments, self._without_fault = jax.device_put(both, sharding(devices, split=False))
-        self._plant = PlantStage(situation, BlockInputs.leaves(situation, arguments, is_wide=False), GuardMode())
+        self._plant = PlantStage(
+            situation, BlockInputs.leaves(situation.sampling.drawn, arguments, is_wide=False), GuardMode()
+        )
         self.first_state, self.first_totals = jax.device_put(
             self._starts(len(devices), zero), sharding(devices, split=True)
         )

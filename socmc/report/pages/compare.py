@@ -5,19 +5,21 @@ deadline. The first run is the baseline, which the others are compared with.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import partial
 
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.report.pages.pairs import pairs_sections
 from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
 from socmc.report.plots import analyses
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.support.caveat import Caveat, Code, caveats_in, without_repeats
 from socmc.support.wording import capped, counted, listed, percent, points
 from socmc.verdict.findings import TABLE_KEY, short_table
+from socmc.verdict.pairs import leading_pairs, sentence
 
 _MEASURE_NAMES = {
     "pass_rate": "pass rate (%)",
@@ -36,15 +38,32 @@ def document(run: Run) -> Document:
     changes = run.read_table("changes")
     sections: list[Section] = []
     caveats = caveats_in(run.info(), "missing_jobs")
+    findings: Sequence[str] = ()
     if len(summaries):  # Only sweeps and replays have summaries.
         sections.append(_side_by_side_section(summaries))
+        if run.has_table("pairs"):  # An earlier release stored none.
+            pairs = run.read_table("pairs")
+            not_judged = {label for each in runs for label in each["not_judged"]}
+            sections += pairs_sections(pairs, "Every run that has both weighs the same.", not_judged)
+            findings = _pooled_findings(pairs, not_judged)
         if len(changes):
             sections.append(_changes_section(changes, runs[0]["name"]))
         sections.append(_distributions_section(run.read_table("errors"), runs[0]["band"]))
         caveats += _not_comparable(runs, changes)
     sections += [_answers_section(runs), _conditions_section(runs), _settings_section(settings)]
     caveats += _caveats_of_the_runs(runs)
-    return Document(_answer(runs, changes, settings), _overview(runs, settings), caveats, _notes(changes), sections)
+    answer = _answer(runs, changes, settings)
+    return Document(answer, _overview(runs, settings), caveats, _notes(changes), sections, findings)
+
+
+def _pooled_findings(pairs: pd.DataFrame, not_judged: Container[str]) -> list[str]:
+    """The interval is about these runs alone. How many of them agree says more about other conditions."""
+    findings = []
+    for pair in leading_pairs(pairs, not_judged):
+        row = pair[ERROR]
+        agree = f"{row['estimator']} has the lower error in {row['runs_lower']} of {counted(row['runs'], 'run')}."
+        findings.append(f"{agree} {sentence(pair)}")
+    return findings
 
 
 def _answer(runs: Sequence[JsonObject], changes: pd.DataFrame, settings: pd.DataFrame) -> str:
@@ -125,7 +144,7 @@ def _side_by_side_section(summaries: pd.DataFrame) -> Section:
         table = table.iloc[pd.factorize(summaries["situation"])[0].argsort(kind="stable")]
     table = table.sort_values("estimator", kind="stable")
     # In a run with nothing random, the pass rate has no interval.
-    return Section("Side by side", TABLE_KEY, table.replace("–-–", "–"))
+    return Section("Side by side", TABLE_KEY, table.replace("–-–", "–"), name="summaries", numbers=summaries)
 
 
 def _changes_section(changes: pd.DataFrame, baseline: str) -> Section:
@@ -136,6 +155,8 @@ def _changes_section(changes: pd.DataFrame, baseline: str) -> Section:
         "scenarios that both have. A median needs 10 random scenarios for an interval, and a 95th percentile needs 60. "
         "With fewer, no change of it counts.",
         pd.DataFrame(map(_change_as_text, changes.to_dict("records"))),
+        name="changes",
+        numbers=changes,
     )
 
 
@@ -168,7 +189,10 @@ def _distributions_section(errors: pd.DataFrame, band: float) -> Section:
 
 
 def _answers_section(runs: Sequence[JsonObject]) -> Section:
-    return Section("Answers", table=pd.DataFrame({"Run": run["name"], "Answer": run["answer"]} for run in runs))
+    table = pd.DataFrame({"Run": run["name"], "Answer": run["answer"]} for run in runs)
+    if any(run.get("folder") not in (None, run["name"]) for run in runs):
+        table.insert(1, "Folder", [run["folder"] or "–" for run in runs])
+    return Section("Answers", table=table)
 
 
 def _conditions_section(runs: Sequence[JsonObject]) -> Section:

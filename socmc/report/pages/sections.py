@@ -36,6 +36,10 @@ class Section(NamedTuple):
     """A command, or a part of one, that the reader can copy."""
     marks: pd.DataFrame | None = None
     """In the shape of the table: "holds" or "fails" for each cell after the first column, which gives it a colour."""
+    name: str = ""
+    """Of the table's files, when it is exported. By default it is made from the title."""
+    numbers: pd.DataFrame | None = None
+    """The stored table behind the text. If there is one, the CSV file has that."""
 
 
 class Document(NamedTuple):

@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.report.pages.overlay import overlay_sections
+from socmc.report.pages.pairs import pairs_sections
 from socmc.report.pages.sections import Document, NamedFigure, Section
-from socmc.report.plots import envelope, palette
+from socmc.report.plots import envelope
 from socmc.report.plots.traces import one_scenario
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, LOST_BANDS, stored_summary, with_search_counted
+from socmc.results.statistics import ERROR, LOST_BANDS
+from socmc.results.summary import stored_summary, with_search_counted
 from socmc.support.wording import percent, points
+from socmc.verdict.pairs import stored_pairs
 from socmc.verdict.situations import matrix
 from socmc.verdict.situations.failures import first_rows, rerun_command, worst_scenarios
 from socmc.verdict.view import conditions_of
@@ -33,6 +37,8 @@ def document(run: Run) -> Document:
         ),
         *_maps(run, study, summary),
         *_lost_and_sure(study, summary),
+        *pairs_sections(stored_pairs(run), "All situations are pooled, and pairs.parquet has each alone."),
+        *overlay_sections(run.read_table("traces") if run.has_table("traces") else None, study),
         *_worst_cases(run, study, summary),
         _figures_section(summary),
         _situations_section(study["situations"]),
@@ -72,11 +78,11 @@ def _worst_cases(run: Run, study: JsonObject, summary: pd.DataFrame) -> Iterator
     if not run.has_table("traces"):
         return
     traces, worst_of = run.read_table("traces"), worst_scenarios(run, summary)
-    for label, colour in palette.estimator_colours(study["estimators"]).items():
+    for label in study["estimators"]:
         trace = traces[traces["estimator"] == label]
         name = trace["situation"].iloc[0]
         of_this_run = study | {"duration_s": trace["time_s"].max()}
-        figure = NamedFigure(f"worst_{label}", partial(one_scenario, trace, colour, of_this_run))
+        figure = NamedFigure(f"worst_{label}", partial(one_scenario, trace, label, of_this_run))
         command = rerun_command(study["rerun"], worst_of[label, name])
         yield Section(f"The worst case of {label}", f"It is in the situation {name}.", figure=figure, command=command)
 
@@ -95,7 +101,7 @@ def _figures_section(summary: pd.DataFrame) -> Section:
         "The error is the largest after the deadline. The rates and the percentiles are of the drawn scenarios, which "
         "favour the edges of the envelope. The worst error and the last column include the search."
     )
-    return Section("All figures", text, pd.DataFrame(columns))
+    return Section("All figures", text, pd.DataFrame(columns), name="summary", numbers=summary)
 
 
 def _situations_section(situations: Sequence[JsonObject]) -> Section:

@@ -5,17 +5,22 @@ from functools import partial
 import pandas as pd
 
 from socmc.array_types import JsonObject
-from socmc.report.pages.sections import DrawFigure
+from socmc.report.pages.overlay import overlay_sections
+from socmc.report.pages.pairs import pairs_sections
+from socmc.report.pages.sections import DrawFigure, Section
 from socmc.report.plots import palette
-from socmc.report.sampled_results import influence, sample_results, win_rates
+from socmc.report.sampled_results import influence, sample_results
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, HALTS, HEALTH, SummaryRow, stored_summary
+from socmc.results.statistics import ERROR, HALTS, HEALTH
+from socmc.results.summary import SummaryRow, stored_summary
+from socmc.support.wording import percent, points, seconds, significant
 from socmc.verdict.caveats.rules import sweep_caveats
 from socmc.verdict.fault_recovery import by_fault
-from socmc.verdict.reference import why_not_judged
+from socmc.verdict.pairs import stored_pairs
+from socmc.verdict.reference import why_errors_are_unknown, why_not_judged
 
 _MOST_FACTORS_PLOTTED = 6
-_FURTHER_METRICS = ("max_cell_error", "max_jump", "recovery_time_s", *HEALTH)
+_FURTHER_METRICS = ("rmse_after_deadline", "jitter", "max_cell_error", "max_jump", "recovery_time_s", *HEALTH)
 """The page has a table of those among these metrics that the run has values for."""
 _PACK_ERROR_TITLES = {f"p95_{ERROR}": "The pack's SOC", "p95_max_cell_error": "The worst cell"}
 
@@ -36,7 +41,9 @@ class SweepPage:
         # What an estimator in C or Python printed, by its label and the scenario.
         self._outputs = {(each["estimator"], each["scenario"]): each["output"] for each in info.get("accounts", [])}
         self._summary = stored_summary(run)
-        self._not_judged = why_not_judged(self._study, self._summary, sweep_caveats(info, self._summary))
+        self._caveats = sweep_caveats(info, self._summary)
+        self._not_judged = why_not_judged(self._study, self._summary, self._caveats)
+        self._run = run
         self._results = run.results()
         self._traces = run.read_table("traces") if run.has_table("traces") else None
 
@@ -70,7 +77,7 @@ class SweepPage:
         if self._costs:
             table = pd.DataFrame(self._costs).merge(self._summary)
             titles = {column: title for column, title in _PACK_ERROR_TITLES.items() if table[column].notna().any()}
-            figures["costs"] = partial(pack.error_against_cost, table, titles, self._colours)
+            figures["costs"] = partial(pack.error_against_cost, table, titles, self._labels)
         return figures
 
     def _figures_over_time(self, traces: pd.DataFrame) -> dict[str, DrawFigure]:
@@ -79,13 +86,14 @@ class SweepPage:
 
         in_envelope = traces[traces["envelope"]]
         figures: dict[str, DrawFigure] = {"envelopes": partial(error_envelopes, in_envelope, self._study)}
+        figures |= dict(section.figure for section in overlay_sections(traces, self._study) if section.figure)
         if "least_voltage_v" in traces:
             of_first_estimator = in_envelope[in_envelope["estimator"] == self._labels[0]]
             figures["spread"] = partial(cell_spread, of_first_estimator, self._study)
         for label, worst in zip(self._summary["estimator"], self._summary["worst_scenario"]):
             trace = traces[(traces["estimator"] == label) & (traces["scenario"] == worst)].sort_values("time_s")
             if len(trace):
-                figures[f"worst_{label}"] = partial(one_scenario, trace, self._colours[label], self._study)
+                figures[f"worst_{label}"] = partial(one_scenario, trace, label, self._study)
         return figures
 
     def template_variables(self) -> dict[str, object]:
@@ -104,8 +112,23 @@ class SweepPage:
             "faults": by_fault(self._results, study).to_dict("records") if study.get("faults") else [],
             "further_metrics": [name for name in _FURTHER_METRICS if self._has_values(f"worst_{name}")],
             "costs": {cost["estimator"]: cost for cost in self._costs},
-            "win_rates": win_rates(self._sample).to_dict("index"),
+            "overlay": next(overlay_sections(traces, study), None),
+            "pairs": self._pairs_sections(),
         }
+
+    def _pairs_sections(self) -> list[Section]:
+        unknown = why_errors_are_unknown(self._study, self._summary, self._caveats)
+        return list(pairs_sections(stored_pairs(self._run), not_judged=unknown))
+
+    def tables(self) -> list[Section]:
+        """The page's main tables, for a paper."""
+        summary = Section("Summary", table=_summary_for_a_paper(self._summary), numbers=self._summary)
+        sections = [summary, *self._pairs_sections()]
+        if len(self._influence):
+            shares = self._influence.rename_axis("Factor")
+            as_text = shares.map(percent).reset_index(allow_duplicates=True)
+            sections.append(Section("Influence", table=as_text, numbers=shares.reset_index(allow_duplicates=True)))
+        return sections
 
     def _has_values(self, column: str) -> bool:
         return column in self._summary and bool(self._summary[column].notna().any())
@@ -124,3 +147,14 @@ class SweepPage:
             "rerun": self._study["rerun"].replace("{scenario}", str(scenario)),
             "output": self._outputs.get((label, scenario), ""),
         }
+
+
+def _summary_for_a_paper(summary: pd.DataFrame) -> pd.DataFrame:
+    """Errors are in points. The error is the largest after the deadline, and a figure without a level is a median."""
+    columns = {"Estimator": summary["estimator"], "Pass (%)": summary["pass_rate"].map(percent)}
+    columns |= {f"Error, {level}": summary[f"{level}_{ERROR}"].map(points) for level in ("median", "p95", "worst")}
+    columns["RMSE"] = summary["median_rmse"].map(points)
+    if "median_jitter" in summary:  # An earlier release has neither of these.
+        columns["Settling (s)"] = summary["median_settling_time_s"].map(seconds)
+        columns["Jitter"] = (100 * summary["median_jitter"]).map(significant)
+    return pd.DataFrame(columns)

@@ -16,10 +16,10 @@ from socmc.report.pages import tune_trades
 from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
 from socmc.report.plots import tuning
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.support.caveat import Caveat, Code
 from socmc.support.shell import setting
-from socmc.support.wording import listed, percent, points
+from socmc.support.wording import listed, percent, points, seconds
 from socmc.verdict.findings import band_text
 from socmc.verdict.view import conditions_of
 
@@ -42,7 +42,9 @@ def document(run: Run) -> Document:
     sections.append(_distributions_section(run.read_table("test"), labels, settings))
     sections.append(_loss_section(run.read_table("history"), labels, settings))
     if run.has_table("front"):
-        sections.append(_front_section(run.read_table("front"), labels, study))
+        sections.append(_front_section(run, labels, study))
+    if "evaluations" in scores[0]:  # An earlier release did not count them.
+        sections.append(_budget_section(scores))
     sections.append(_gains_section(run))
 
     # An earlier release stored the study only inside the entry `tune`.
@@ -136,6 +138,11 @@ def _notes(scores: Sequence[TableRow], checks: Sequence[TableRow], study: JsonOb
         notes.append(f"There is nothing to tune in {names}.")
     if names := _estimators_in(row for row in scores if row["diverged_after"]):
         notes.append(f"Some test scenarios still diverge with {names}, and count as 100 points.")
+    if searched := [row for row in scores if row.get("evaluations")]:
+        used = listed(
+            f"{row['estimator']} {row['evaluations']:,} of {row['evaluations_allowed']:,}" for row in searched
+        )
+        notes.append(f"Evaluations used, of those allowed: {used}.")
     return notes
 
 
@@ -158,7 +165,7 @@ def _scores_section(scores: Sequence[TableRow], tune: JsonObject) -> Section:
     text += " A figure has a 95% interval unless it rests on few scenarios."
     if settings.get("vary_start"):
         text += " The start varies, except where a factor of the study sets it."
-    return Section("Before and after", text, table)
+    return Section("Before and after", text, table, name="scores", numbers=pd.DataFrame(scores))
 
 
 def _with_interval(row: TableRow, column: str) -> str:
@@ -211,18 +218,48 @@ def _distributions_section(test: pd.DataFrame, labels: list[str], settings: Json
 def _loss_section(history: pd.DataFrame, labels: list[str], settings: JsonObject) -> Section:
     return Section(
         "Loss",
-        "The best start's objective on each fresh batch (light) and on the validation set (dots). Dashed: the starting "
-        "gains. Step 1 is where the swarm ended.",
+        "The best start's objective on each fresh batch (light) and on the validation set (marks). Dashed: the "
+        "starting gains. Step 1 is where the swarm ended.",
         figure=NamedFigure("loss", partial(tuning.loss_history, history, labels, _objective_unit(settings))),
     )
 
 
-def _front_section(front: pd.DataFrame, labels: list[str], study: JsonObject) -> Section:
-    return Section(
-        "Speed against accuracy",
-        "Means over the test set, for gains tuned with each weight on settling. front.parquet has those gains.",
-        figure=NamedFigure("front", partial(tuning.speed_against_accuracy, front, labels, study["duration_s"])),
+def _front_section(run: Run, labels: list[str], study: JsonObject) -> Section:
+    front = run.read_table("front")
+    text = "Means over the test set, for gains tuned with each weight on settling."
+    figure = NamedFigure("front", partial(tuning.speed_against_accuracy, front, labels, study["duration_s"]))
+    if "gains_file" not in front:  # An earlier release wrote no such files.
+        return Section("Speed against accuracy", f"{text} front.parquet has those gains.", figure=figure)
+    columns = {
+        "Estimator": front["estimator"],
+        "Gains file": front["gains_file"],
+        "Weight on settling": front["convergence_weight"].map("{:.2g}".format),
+        "Settling time (s)": (front["settling_share"] * study["duration_s"]).map(seconds),
+        "RMSE after the deadline (points)": front["rmse_after_deadline"].map(points),
+    }
+    text += " Each point has a gains file. Unlike those of gains.yaml, its gains are not checked for harm elsewhere."
+    command = setting("gains_file", run.path / front["gains_file"].iloc[0])
+    return Section("Speed against accuracy", text, pd.DataFrame(columns), figure, command, name="front", numbers=front)
+
+
+def _budget_section(scores: Sequence[TableRow]) -> Section:
+    headings = {
+        "gains_tuned": "Gains",
+        "evaluations_allowed": "Allowed",
+        "evaluations": "Used",
+        "gradient_evaluations": "Of those, with a gradient",
+        "check_evaluations": "In the checks for harm",
+    }
+    table = pd.DataFrame(
+        {"Estimator": row["estimator"]} | {heading: f"{row[column]:,}" for column, heading in headings.items()}
+        for row in scores
     )
+    text = (
+        "An evaluation is one scenario that is run with one set of gains. A search uses fewer than it is allowed if it "
+        "stops improving, or if some of its candidates are unstable. C and Python have no gradient, and are allowed "
+        "only the swarm. The points of a trade-off are not counted."
+    )
+    return Section("Evaluations", text, table)
 
 
 def _gains_section(run: Run) -> Section:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from socmc.report.pages.sections import Section, TableRow
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 from socmc.support.wording import listed, points
 
 _PLACES = {

@@ -8,7 +8,8 @@ import pandas as pd
 from socmc.report.pages.sections import Document, NamedFigure, Section
 from socmc.report.plots import validation as plots
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 from socmc.support.wording import capped, percent, points, seconds
 from socmc.verdict.validation import answer, checks_of, findings, furthest_beyond
 

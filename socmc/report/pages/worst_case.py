@@ -8,7 +8,6 @@ import pandas as pd
 from socmc.array_types import JsonObject
 from socmc.report.metric_names import metric_name, with_unit
 from socmc.report.pages.sections import Document, NamedFigure, Section, TableRow
-from socmc.report.plots import palette
 from socmc.report.plots.traces import one_scenario
 from socmc.results.memory import Run
 from socmc.results.summary import scores
@@ -101,11 +100,10 @@ def _scenario_section(worst: TableRow, traces: pd.DataFrame, info: JsonObject) -
     label = worst["estimator"]
     draw = {factor["name"]: worst[factor["name"]] for factor in study["factors"]}
     trace = traces[traces["estimator"] == label]
-    colour = palette.estimator_colours(study["estimators"])[label]
     return Section(
         f"The worst case of {label}",
         ", ".join(f"{name} = {value:.4g}" for name, value in draw.items()),
-        figure=NamedFigure(f"worst_{label}", partial(one_scenario, trace, colour, study)),
+        figure=NamedFigure(f"worst_{label}", partial(one_scenario, trace, label, study)),
         command=_rerun_command(info, draw, worst["scenario"]),
     )
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from socmc.report.plots.layout import TimeUnit
+from socmc.report.plots.layout import TimeUnit, legend_of
 
 
 class _Mark(NamedTuple):
@@ -101,7 +101,7 @@ def draw_strips(ax: Axes, traces: pd.DataFrame, unit: TimeUnit) -> list[str]:
 
 def legend(figure: Figure, names: Collection[str]) -> None:
     """Put a small legend of these activities in the figure's lower left corner."""
-    patches = [Patch(color=mark.colour, label=mark.label) for name, mark in _MARKS.items() if name in names]
+    patches = {mark.label: Patch(color=mark.colour) for name, mark in _MARKS.items() if name in names}
     if patches:
         tight = {"borderaxespad": 0, "handlelength": 0.8, "handletextpad": 0.3, "columnspacing": 0.6, "fontsize": 8}
-        figure.legend(handles=patches, loc="lower left", ncols=len(patches), **tight)
+        legend_of(figure, patches, "lower left", **tight)

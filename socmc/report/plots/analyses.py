@@ -64,7 +64,7 @@ def errors_and_bound(cramer_rao: pd.DataFrame, labels: list[str]) -> Figure:
 def condition_numbers(observability: pd.DataFrame) -> Figure:
     """A panel for each model, with the condition number of its Lie-derivative matrix over SOC at each current."""
     by_model = observability[observability["test"] == "lie"].groupby("model", sort=False)
-    figure, axes = layout.panels(by_model.ngroups, 4)
+    figure, axes = layout.panels(by_model.ngroups, 4, top_in=0.65)
     for (name, of_model), ax in zip(by_model, axes):
         for index, (c_rate, rows) in enumerate(of_model.groupby("c_rate")):
             ax.plot(100 * rows["soc"], np.log10(rows["condition"]), color=palette.colour(index), label=f"{c_rate:g} C")
@@ -72,7 +72,7 @@ def condition_numbers(observability: pd.DataFrame) -> Figure:
             ax.text(0.5, 0.5, "never of full rank", ha="center", transform=ax.transAxes)
             ax.set_yticks([])
         ax.set(title=name, xlabel="SOC (%)", ylabel="log10 of the condition number", xlim=(0, 100))
-    axes[0].legend(fontsize=7)
+    layout.legend_of(figure, {str(line.get_label()): line for line in axes[0].lines})
     return figure
 
 
@@ -94,12 +94,12 @@ def errors_of_each_run(errors: pd.DataFrame, band: float) -> Figure:
     """A panel for each estimator, with the cumulative distribution of its error in each of the compared runs."""
     labels = list(errors["estimator"].unique())
     names = list(errors["run"].unique())
-    figure, axes = layout.panels(len(labels), layout.columns_for(len(labels)), 2.6, top_in=layout.legend_height(names))
+    figure, axes = layout.like_panels(len(labels), 2.6, top_in=layout.legend_height(names))
     for label, ax in zip(labels, axes):
         for index, name in enumerate(names):
             rows = errors[(errors["estimator"] == label) & (errors["run"] == name)]
             error_points = 100 * rows["error"].clip(upper=1)
-            ax.plot(error_points, 100 * rows["share"], palette.dashes(index), color=palette.colour(index))
+            ax.plot(error_points, 100 * rows["share"], linestyle=palette.dashes(index), color=palette.colour(index))
         ax.axvline(100 * band, **palette.DASHED_LINE)
         ax.set(title=layout.shortened(label), xlabel="Error (points)", ylabel="Scenarios (%)")
         ax.set_xlim(left=0)

@@ -22,9 +22,9 @@ _HALF_WIDTH_OF_A_POINT = 0.5
 
 def failure_maps(by_situation: Mapping[str, pd.DataFrame]) -> Figure:
     """The rows have `temperature_c`, `initial_soc` and `passed`. A tile without a scenario stays white."""
-    figure, axes = layout.panels(len(by_situation), _COLUMNS, 1.6, top_in=1.1, column_gap_in=0.55)
+    figure, axes = layout.panels(len(by_situation), _COLUMNS, 1.6, top_in=1.1, column_gap_in=0.55, are_alike=True)
     norm = BoundaryNorm(_SHARES, _COLOURS.N, clip=True)
-    for index, ((name, rows), ax) in enumerate(zip(by_situation.items(), axes)):
+    for (name, rows), ax in zip(by_situation.items(), axes):
         tiles = int(np.clip(np.sqrt(len(rows) / _SCENARIOS_IN_A_TILE), _FEWEST_TILES, _MOST_TILES))
         place = (100 * rows["initial_soc"], rows["temperature_c"])
         edges = [_edges(values, tiles) for values in place]
@@ -34,13 +34,10 @@ def failure_maps(by_situation: Mapping[str, pd.DataFrame]) -> Figure:
         shares = np.ma.masked_where(scenarios == 0, 100 * failures / np.maximum(scenarios, 1))
         image = ax.pcolormesh(*edges, shares.T, cmap=_COLOURS, norm=norm)
         ax.set(title=layout.shortened(name), xlabel="SOC at the start (%)")
-        ax.set(ylabel="" if index % _COLUMNS else "Temperature (°C)")
+        ax.set(ylabel="Temperature (°C)" if layout.is_in_first_column(ax) else "")
         ax.grid(False)
-    height_in = figure.get_figheight()
-    bar = figure.add_axes((0.3, 1 - 0.42 / height_in, 0.4, 0.12 / height_in))
-    figure.colorbar(image, bar, orientation="horizontal")
-    bar.set_xticks([_SHARES[1] / 2, *_SHARES[2:]], ["none", *map(str, _SHARES[2:])])
-    bar.set_title("Scenarios that fail (%)", loc="center", fontweight="normal")
+    bar = layout.colour_bar(figure, image, "Scenarios that fail (%)")
+    bar.ax.set_xticks([_SHARES[1] / 2, *_SHARES[2:]], ["none", *map(str, _SHARES[2:])])
     return figure
 
 

@@ -17,7 +17,7 @@ from socmc.array_types import JsonObject
 from socmc.report.plots import layout, palette
 from socmc.report.sampled_results import SampledResults, bin_numbers
 from socmc.results.percentiles import quantiles
-from socmc.results.summary import ERROR
+from socmc.results.statistics import ERROR
 
 _LEAST_POINTS = 1e-3
 """A logarithmic axis cannot show an error of zero, so smaller errors are drawn here."""
@@ -36,7 +36,7 @@ _LARGEST_GRID_WITH_NUMBERS = 7
 def box_plots(sample: SampledResults, summary: pd.DataFrame, band: float) -> Figure:
     """A box for each estimator. One panel has the error that decides the verdict, and the other has the RMSE."""
     colours = palette.estimator_colours(list(sample.error))
-    names = [layout.shortened(label) for label in colours]
+    names = [layout.on_one_line(label) for label in colours]
     figure, axes = layout.panels(2, 2, 0.3 * len(names) + 0.3, left_in=0.4 + 0.085 * max(map(len, names)))
     panels = ((ERROR, sample.error, "Largest error after the deadline"), ("rmse", sample.rmse, "RMSE of the whole run"))
     for ax, (column, errors, title) in zip(axes, panels):
@@ -49,7 +49,7 @@ def box_plots(sample: SampledResults, summary: pd.DataFrame, band: float) -> Fig
             ax.plot(worst, index, "x", color=colour, markersize=6, markeredgewidth=1.5)
         ax.axvline(100 * band, **palette.DASHED_LINE)
         ax.set(xscale="log", title=title, xlabel="Points", ylim=(len(names) - 0.4, -0.6))
-        ax.set_yticks(range(len(names)), names if ax is axes[0] else [""] * len(names))
+        ax.set_yticks(range(len(names)), names if layout.is_in_first_column(ax) else [""] * len(names))
         low, high = ax.get_xlim()
         ax.set_xlim(low / 1.3, high * 1.3)
         layout.label_log_axis(ax.xaxis, *ax.get_xlim())
@@ -72,7 +72,7 @@ def error_against_factors(sample: SampledResults, factors: Sequence[JsonObject],
     panels = [(factor, sample.error, "Error after deadline") for factor in factors]
     if len(factors) <= _MOST_FACTORS_WITH_RMSE:
         panels += [(factor, sample.rmse, "RMSE") for factor in factors]
-    figure, axes = layout.panels(len(panels), layout.columns_for(len(panels)), 2.8, top_in=layout.legend_height(labels))
+    figure, axes = layout.like_panels(len(panels), 2.8, top_in=layout.legend_height(labels))
     for (factor, errors, name), ax in zip(panels, axes):
         centres = _draw_binned_errors(ax, sample.draws[factor["name"]], factor["dist"] == "grid", errors)
         ax.axhline(100 * band, **palette.DASHED_LINE)
@@ -97,12 +97,12 @@ def _draw_binned_errors(ax: Axes, factor_values: pd.Series, is_grid: bool, error
     labels = list(errors)
     bins = bin_numbers(factor_values, is_grid)
     centres = factor_values.groupby(bins).median()
-    for label, colour in palette.estimator_colours(labels).items():
+    for label, line in palette.estimator_lines(labels).items():
         by_bin = [_quantiles_in_points(in_bin, (0.05, 0.5, 0.95)) for _, in_bin in errors[label].groupby(bins)]
         low, median, high = np.transpose(by_bin)
-        ax.plot(centres, median, **palette.estimator_line(label, labels))
+        ax.plot(centres, median, **line)
         if len(labels) <= _MOST_ESTIMATORS_SHADED:
-            ax.fill_between(centres, low, high, color=colour, alpha=0.13, linewidth=0)
+            ax.fill_between(centres, low, high, color=line["color"], alpha=0.13, linewidth=0)
     return centres
 
 
@@ -136,11 +136,8 @@ def _print_values(ax: Axes, medians: np.ndarray, norm: TwoSlopeNorm) -> None:
 
 
 def _add_colour_bar(figure: Figure, image: ScalarMappable, band: float) -> None:
-    height_in = figure.get_figheight()
-    bar = figure.add_axes((0.3, 1 - 0.42 / height_in, 0.4, 0.12 / height_in))
     ticks = [100 * band * multiple for multiple in (0, 0.5, 1, 2, 3)]
-    figure.colorbar(image, bar, orientation="horizontal", extend="max", ticks=ticks, format="%g")
-    bar.set_title("Median error (points)", loc="center", fontweight="normal")
+    layout.colour_bar(figure, image, "Median error (points)", extend="max", ticks=ticks, format="%g")
 
 
 def _as_points(errors: np.ndarray | float) -> np.ndarray:

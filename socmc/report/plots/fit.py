@@ -80,7 +80,7 @@ def ocv_curves(ocv: pd.DataFrame) -> Figure:
 def parameter_curves(parameters: pd.DataFrame) -> Figure:
     """A panel for each parameter over SOC, with a curve for each temperature."""
     names = without_capacitances(parameters)["parameter"].unique()
-    figure, axes = layout.panels(len(names), layout.columns_for(len(names)), 2.3)
+    figure, axes = layout.like_panels(len(names), 2.3)
     for name, ax in zip(names, axes):
         unit = _UNITS[name.split("_")[-1]]
         by_temperature = parameters[parameters["parameter"] == name].groupby("temperature_c", dropna=False)

@@ -62,7 +62,7 @@ def _draw_limiting_cell(ax: Axes, traces: pd.DataFrame, series: int) -> None:
     ax.legend(loc="upper right")
 
 
-def draw_cells(soc_ax: Axes, cell_ax: Axes, trace: pd.DataFrame, time: pd.Series, colour: str) -> None:
+def draw_cells(soc_ax: Axes, cell_ax: Axes, trace: pd.DataFrame, time: pd.Series, line: palette.LineStyle) -> None:
     """Draw two panels of one scenario.
 
     One has the lowest and the highest SOC of the cells, minus the pack's true SOC. The other has the number of the cell
@@ -78,23 +78,24 @@ def draw_cells(soc_ax: Axes, cell_ax: Axes, trace: pd.DataFrame, time: pd.Series
         soc_ax.fill_between(time, below, above, color=palette.GREY, linewidth=0, label="truth")
         cell_ax.plot(time, trace["empties_first"], color=palette.GREY, linewidth=4, drawstyle="steps-post")
     if "estimated_least_soc" in trace and trace["estimated_least_soc"].notna().any():
-        soc_ax.plot(time, estimate_minus_pack("estimated_least_soc"), color=colour, linewidth=1, label="estimate")
-        soc_ax.plot(time, estimate_minus_pack("estimated_most_soc"), color=colour, linewidth=1)
-        cell_ax.plot(time, trace["estimated_empties_first"], ".", color=colour, markersize=2)
+        thin = line | {"linewidth": 1}
+        soc_ax.plot(time, estimate_minus_pack("estimated_least_soc"), label="estimate", **thin)
+        soc_ax.plot(time, estimate_minus_pack("estimated_most_soc"), **thin)
+        cell_ax.plot(time, trace["estimated_empties_first"], ".", color=line["color"], markersize=2)
     else:
-        soc_ax.plot(time, estimate_minus_pack("soc_estimate"), color=colour, label="estimate")
+        soc_ax.plot(time, estimate_minus_pack("soc_estimate"), label="estimate", **line)
     soc_ax.set(title="Lowest and highest cell", ylabel="Less the pack's SOC (points)")
     soc_ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)
     cell_ax.set(title="The cell that would be empty first", ylabel="Cell")
     cell_ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def error_against_cost(table: pd.DataFrame, error_titles: Mapping[str, str], colours: Mapping[str, str]) -> Figure:
+def error_against_cost(table: pd.DataFrame, error_titles: Mapping[str, str], all_labels: list[str]) -> Figure:
     """A panel for each kind of error against each kind of cost.
 
     `table` has a row for each estimator. `error_titles` has the columns of errors to draw, with their titles.
     """
-    labels = list(table["estimator"])
+    labels, colours = list(table["estimator"]), palette.estimator_colours(all_labels)
     figure, axes = layout.panels(2 * len(error_titles), 2, 1.8, top_in=layout.legend_height(labels) + 0.1)
     for ax, (error, cost) in zip(axes, product(error_titles, _COST_LABELS)):
         for row in table.to_dict("records"):

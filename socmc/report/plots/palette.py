@@ -3,9 +3,10 @@
 This module must not import Matplotlib, because the tables of a sweep's page use its colours too.
 """
 
-import itertools
-from collections.abc import Sequence
-from typing import TypedDict
+import zlib
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from typing import Any, TypedDict
 
 
 class LineStyle(TypedDict, total=False):
@@ -13,7 +14,7 @@ class LineStyle(TypedDict, total=False):
 
     color: str
     marker: str
-    linestyle: str
+    linestyle: Any
     linewidth: float
 
 
@@ -46,8 +47,16 @@ _COLOURS = {
     "particle": "#ee3377",
     "coulomb_ocv": "#994455",
 }
+_COLOURS_OF_OTHERS = (
+    "#7b2ff7", "#00a000", "#e8112d", "#00b5c8", "#8c510a", "#f032e6", "#1f3fff", "#7cb518", "#ff7f50", "#005f5f",
+    "#b58bff",
+)  # fmt: skip
+"""For labels of the user's. No built-in estimator has one of these."""
 _MARKERS = "os^DvPX*"
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+chosen_lines: ContextVar[Mapping[str, LineStyle] | None] = ContextVar("chosen_lines", default=None)
+"""What the user has chosen for some labels, while figures are drawn for a paper."""
 
 
 def colour(index: int) -> str:
@@ -55,24 +64,40 @@ def colour(index: int) -> str:
     return list(_COLOURS.values())[index % len(_COLOURS)]
 
 
-def dashes(index: int) -> str:
+def dashes(index: int) -> Any:
     return _DASHES[index % len(_DASHES)]
 
 
-def _style_indices(labels: Sequence[str]) -> dict[str, int]:
-    """A built-in estimator has the same index in every report. Other labels take the indices that are left."""
-    names = list(_COLOURS)
-    free = (index for index in itertools.count() if index >= len(names) or names[index] not in labels)
-    return {label: names.index(label) if label in names else next(free) for label in labels}
+def estimator_lines(labels: Sequence[str]) -> dict[str, LineStyle]:
+    """The style of each of a run's estimators. It follows from the label, so it is the same in every run.
+
+    Only if two labels of one run would have the same colour does the later one in the alphabet take another.
+    """
+    lines = {label: _line(own, index) for index, (label, own) in enumerate(_COLOURS.items())}
+    hashes = {label: zlib.crc32(label.encode(errors="replace")) for label in sorted(labels) if label not in _COLOURS}
+    wanted = {label: _COLOURS_OF_OTHERS[number % len(_COLOURS_OF_OTHERS)] for label, number in hashes.items()}
+    free = [each for each in _COLOURS_OF_OTHERS if each not in wanted.values()]
+    taken = set()
+    for label, own in wanted.items():
+        lines[label] = _line(free.pop(0) if own in taken and free else own, hashes[label])
+        taken.add(own)
+    chosen = chosen_lines.get() or {}
+    return {label: lines[label] | chosen.get(label, LineStyle()) for label in labels}
 
 
-def estimator_colours(labels: Sequence[str]) -> dict[str, str]:
-    """The colour of each of a run's estimators."""
-    return {label: colour(index) for label, index in _style_indices(labels).items()}
+def _line(own_colour: str, index: int) -> LineStyle:
+    return LineStyle(color=own_colour, marker=_MARKERS[index % len(_MARKERS)], linestyle=dashes(index))
 
 
 def estimator_line(label: str, labels: Sequence[str]) -> LineStyle:
-    """The style of one of a run's estimators, for a panel that shows several of them."""
-    index = _style_indices(labels)[label]
-    marker = _MARKERS[index % len(_MARKERS)]
-    return LineStyle(color=colour(index), marker=marker, linestyle=dashes(index // len(_MARKERS)))
+    """The style of one of a run's estimators."""
+    return estimator_lines(labels)[label]
+
+
+def without_markers(line: LineStyle) -> LineStyle:
+    """For a panel that has no other estimator."""
+    return line | LineStyle(marker="")
+
+
+def estimator_colours(labels: Sequence[str]) -> dict[str, str]:
+    return {label: line["color"] for label, line in estimator_lines(labels).items()}

@@ -22,19 +22,19 @@ def with_own_panel(columns: Iterable[str]) -> list[str]:
     ]
 
 
-def draw_parameter(ax: Axes, name: str, trace: pd.DataFrame, time: pd.Series, colour: str) -> None:
+def draw_parameter(ax: Axes, name: str, trace: pd.DataFrame, time: pd.Series, line: palette.LineStyle) -> None:
     trace = trace.dropna(axis="columns", how="all")
     values = trace[name].astype(float)
     cells = list(filter(_OF_ONE_CELL.fullmatch, trace)) if name == _CAPACITY else []
     ax.set(title=_TITLES.get(name, name))
     if cells:
-        ax.plot(time, trace[cells].astype(float), color=colour, linewidth=0.8)
+        ax.plot(time, trace[cells].astype(float), **line | {"linewidth": 0.8})
         ax.set(title="Capacity of each cell (Ah)")
         return
-    ax.plot(time, values, color=colour, label="estimate")
+    ax.plot(time, values, label="estimate", **line)
     if (std := _STANDARD_DEVIATIONS.get(name)) in trace:
         three_sigma = 3 * trace[std].astype(float)
-        ax.fill_between(time, values - three_sigma, values + three_sigma, color=colour, alpha=0.18, linewidth=0)
+        ax.fill_between(time, values - three_sigma, values + three_sigma, color=line["color"], alpha=0.18, linewidth=0)
     if name == _CAPACITY and "true_capacity_ah" in trace:
         ax.plot(time, trace["true_capacity_ah"].astype(float), "--", color=palette.BLACK, linewidth=1, label="truth")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)

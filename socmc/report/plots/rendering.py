@@ -46,15 +46,19 @@ def style() -> AbstractContextManager[None]:
 def as_data_uri(draw: DrawFigure) -> str:
     """The figure as a PNG image that can be the source of an HTML `img`."""
     with style():
-        png = _png(_with_whole_axes_labelled(draw()))
+        png = _png(with_whole_axes_labelled(draw()))
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def standalone(draw: DrawFigure) -> Figure:
     """The figure as the page has it, for use outside the style's context. A notebook shows it without pyplot."""
     with style():
-        figure = _with_whole_axes_labelled(draw())
+        figure = with_whole_axes_labelled(draw())
         figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
+    return shown_in_notebooks(figure)
+
+
+def shown_in_notebooks(figure: Figure) -> Figure:
     figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
     return figure
 
@@ -67,8 +71,8 @@ def _png(figure: Figure) -> bytes:
     return png.getvalue()
 
 
-def _with_whole_axes_labelled(figure: Figure) -> Figure:
-    for ax in figure.axes:
+def with_whole_axes_labelled(figure: Figure) -> Figure:
+    for ax in (each for each in figure.axes if each.get_label() != "<colorbar>"):
         _extend_to_next_tick(ax.xaxis)
         _extend_to_next_tick(ax.yaxis)
     return figure

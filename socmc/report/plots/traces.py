@@ -1,4 +1,6 @@
-"""Figures over time: the envelope of the error in many scenarios, and one scenario in detail."""
+"""Figures over time: the envelope of the error in many scenarios, and one scenario with all estimators or in detail."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from socmc.report.plots import activity, layout, pack, palette
 from socmc.report.plots.parameters import draw_parameter, with_own_panel
 
 _MOST_ROWS_DRAWN = 2_000
+_MARKERS_ON_A_LINE = 5
 _CELL_ESTIMATES = ("estimated_least_soc", "estimated_most_soc", "estimated_empties_first")
 """These columns are drawn in the pack's two panels. Any other estimated quantity gets a panel of its own."""
 _ROUND_NUMBERS = [digit * 10.0**power for power in range(-4, 3) for digit in (1, 2, 5)]
@@ -23,18 +26,18 @@ _SPACED_TICK_RATIO = 2.4
 def error_envelopes(traces: pd.DataFrame, study: JsonObject) -> Figure:
     """A panel for each estimator, all on one scale. It has the error's median, its 5 to 95% and its full range."""
     labels = study["estimators"]
-    figure, axes = layout.panels(len(labels), layout.columns_for(len(labels)))
+    figure, axes = layout.like_panels(len(labels))
     error = _error_in_points(traces)
     unit = layout.time_unit(study["duration_s"])
     activities: list[str] = []
-    for (label, colour), ax in zip(palette.estimator_colours(labels).items(), axes):
+    for (label, line), ax in zip(palette.estimator_lines(labels).items(), axes):
         rows = traces["estimator"] == label
         quantiles = error[rows].groupby(traces["time_s"][rows]).quantile(np.array([0, 0.05, 0.5, 0.95, 1]))
         time = quantiles.index.unique(0) / unit.seconds
         least, low, median, high, most = quantiles.to_numpy().reshape(-1, 5).T
-        ax.fill_between(time, least, most, color=colour, alpha=0.18, linewidth=0)
-        ax.fill_between(time, low, high, color=colour, alpha=0.35, linewidth=0)
-        ax.plot(time, median, color=colour)
+        ax.fill_between(time, least, most, color=line["color"], alpha=0.18, linewidth=0)
+        ax.fill_between(time, low, high, color=line["color"], alpha=0.35, linewidth=0)
+        ax.plot(time, median, **palette.without_markers(line))
         ax.set(title=layout.shortened(label), xlabel=unit.axis_label)
         _set_up_error_axis(ax, error, study)
         if "asleep" in traces:
@@ -43,7 +46,43 @@ def error_envelopes(traces: pd.DataFrame, study: JsonObject) -> Figure:
     return figure
 
 
-def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
+def overlay(traces: pd.DataFrame, labels: Sequence[str], study: JsonObject) -> Figure:
+    """The estimators with these labels in one scenario: their SOC in one panel, and their error in another."""
+    if "asleep" in traces:
+        traces = traces[~traces["asleep"]]
+    of_each = {label: traces[traces["estimator"] == label].sort_values("time_s") for label in labels}
+    longest = max(of_each.values(), key=len)
+    duration_s = float(longest["time_s"].max())
+    unit = layout.time_unit(duration_s)
+    columns = 1 if duration_s > activity.FULL_WIDTH_ABOVE_S else 2
+    figure, (soc_ax, error_ax) = layout.panels(2, columns, 2.6, top_in=layout.legend_height(["truth", *labels]))
+    longest = longest.iloc[_rows_to_draw(longest)]
+    truth = palette.LineStyle(color=palette.GREY, linewidth=3.0)
+    entries = {"true SOC": soc_ax.plot(longest["time_s"] / unit.seconds, 100 * longest["soc_true"], **truth)[0]}
+    lines = palette.estimator_lines(study["estimators"])
+    for place, (label, trace) in enumerate(of_each.items()):
+        trace = trace.iloc[_rows_to_draw(trace)]
+        time = trace["time_s"] / unit.seconds
+        marked = _marked_rows(time.to_numpy(), offset=(place + 0.5) / len(labels))
+        (entries[label],) = soc_ax.plot(
+            time, 100 * trace["soc_estimate"].clip(-0.5, 1.5), markevery=marked, **lines[label]
+        )
+        error_ax.plot(time, _error_in_points(trace), markevery=marked, **lines[label])
+    soc_ax.set(xlabel=unit.axis_label, ylabel="SOC (%)")
+    error_ax.set(xlabel=unit.axis_label)
+    errors = _error_in_points(traces[traces["estimator"].isin(labels)])
+    _set_up_error_axis(error_ax, errors, study | {"duration_s": duration_s})
+    layout.legend_of(figure, entries)
+    return figure
+
+
+def _marked_rows(time: np.ndarray, offset: float) -> list[int]:
+    """Rows at even times. Each line has its own `offset`, so that the markers of lines that coincide do not."""
+    times = time[-1] * (np.arange(_MARKERS_ON_A_LINE) + offset) / _MARKERS_ON_A_LINE
+    return np.searchsorted(time, times).tolist()
+
+
+def one_scenario(trace: pd.DataFrame, label: str, study: JsonObject) -> Figure:
     """One estimator in one scenario: the SOC, its error, any parameters that it estimates, and a pack's cells."""
     filled_columns = [name for name in trace if trace[name].notna().any()]
     parameters = with_own_panel(name for name in filled_columns if name not in _CELL_ESTIMATES)
@@ -59,12 +98,13 @@ def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
     unit = layout.time_unit(study["duration_s"])
     time = trace["time_s"] / unit.seconds
 
-    _draw_soc(axes[0], trace, time, colour)
-    _draw_error(axes[1], trace, time, colour, study)
+    line = palette.without_markers(palette.estimator_line(label, study["estimators"]))
+    _draw_soc(axes[0], trace, time, line)
+    _draw_error(axes[1], trace, time, line, study)
     for name, ax in zip(parameters, axes[2:]):
-        draw_parameter(ax, name, trace, time, colour)
+        draw_parameter(ax, name, trace, time, line)
     if has_cells:
-        pack.draw_cells(axes[-2], axes[-1], trace, time, colour)
+        pack.draw_cells(axes[-2], axes[-1], trace, time, line)
     for ax in axes:
         ax.set(xlabel=unit.axis_label)
     for ax in (*axes[:2], *axes[2 + len(parameters) :]):  # Parameters change too slowly for single charges to matter.
@@ -73,20 +113,20 @@ def one_scenario(trace: pd.DataFrame, colour: str, study: JsonObject) -> Figure:
     return figure
 
 
-def _draw_soc(ax: Axes, trace: pd.DataFrame, time: pd.Series, colour: str) -> None:
-    ax.plot(time, 100 * trace["soc_estimate"].clip(-0.5, 1.5), color=colour, label="estimate")
+def _draw_soc(ax: Axes, trace: pd.DataFrame, time: pd.Series, line: palette.LineStyle) -> None:
+    ax.plot(time, 100 * trace["soc_estimate"].clip(-0.5, 1.5), label="estimate", **line)
     ax.plot(time, 100 * trace["soc_true"], color=palette.BLACK, linewidth=1, label="truth")
     ax.set(ylabel="SOC (%)")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)
 
 
-def _draw_error(ax: Axes, trace: pd.DataFrame, time: pd.Series, colour: str, study: JsonObject) -> None:
+def _draw_error(ax: Axes, trace: pd.DataFrame, time: pd.Series, line: palette.LineStyle, study: JsonObject) -> None:
     error = _error_in_points(trace)
-    ax.plot(time, error, color=colour)
+    ax.plot(time, error, **line)
     if trace["soc_std"].notna().any():
         three_sigma = 300 * trace["soc_std"].astype(float).clip(upper=1)
         label = "the filter's own ±3σ"
-        ax.fill_between(time, -three_sigma, three_sigma, color=colour, alpha=0.18, linewidth=0, label=label)
+        ax.fill_between(time, -three_sigma, three_sigma, color=line["color"], alpha=0.18, linewidth=0, label=label)
         ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96))
     _set_up_error_axis(ax, error, study)
 
@@ -137,7 +177,7 @@ def _ticks_on_one_side(band: float, largest_error: float) -> list[float]:
     """Half the band, the band, and then round numbers. The last one ends the axis, at or beyond the largest error."""
     least_end = np.fmax(_LEAST_TICK_RATIO * band, largest_error)
     end = _ROUND_NUMBERS[np.searchsorted(_ROUND_NUMBERS, least_end)]
-    ticks = [band / 2, band]
+    ticks = [band] if layout.paper_width_in.get() else [band / 2, band]  # On paper there is no room for both.
     for tick in _ROUND_NUMBERS:
         if _SPACED_TICK_RATIO * ticks[-1] <= tick <= end / _SPACED_TICK_RATIO:
             ticks.append(tick)

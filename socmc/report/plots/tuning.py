@@ -12,11 +12,11 @@ _QUANTILE_LEVELS = np.linspace(0, 1, 401)
 
 def errors_before_and_after(test: pd.DataFrame, labels: list[str], metric: str) -> Figure:
     """A panel for each estimator, with the cumulative distribution of the metric over the test scenarios."""
-    figure, axes = layout.panels(len(labels), layout.columns_for(len(labels)))
-    for (label, own_colour), ax in zip(palette.estimator_colours(labels).items(), axes):
-        for gains, colour in (("before", palette.GREY), ("after", own_colour)):
+    figure, axes = layout.like_panels(len(labels))
+    for (label, own), ax in zip(palette.estimator_lines(labels).items(), axes):
+        for gains, line in (("before", palette.LineStyle(color=palette.GREY)), ("after", palette.without_markers(own))):
             errors = test.loc[(test["estimator"] == label) & (test["gains"] == gains), metric]
-            ax.plot(100 * np.quantile(errors, _QUANTILE_LEVELS), 100 * _QUANTILE_LEVELS, color=colour)
+            ax.plot(100 * np.quantile(errors, _QUANTILE_LEVELS), 100 * _QUANTILE_LEVELS, **line)
         ax.set(title=layout.shortened(label), xlabel=f"{metric_name(metric)} (points)", ylabel="Scenarios (%)")
         ax.set_xlim(left=0)
     return figure
@@ -25,13 +25,13 @@ def errors_before_and_after(test: pd.DataFrame, labels: list[str], metric: str) 
 def loss_history(history: pd.DataFrame, labels: list[str], unit: str) -> Figure:
     """A panel for each estimator that was tuned, with its objective at each step of the search."""
     by_estimator = history.groupby("estimator", sort=False)
-    figure, axes = layout.panels(by_estimator.ngroups, layout.columns_for(by_estimator.ngroups))
-    colours = palette.estimator_colours(labels)
+    figure, axes = layout.like_panels(by_estimator.ngroups)
+    lines = palette.estimator_lines(labels)
     for (label, rows), ax in zip(by_estimator, axes):
-        colour = colours[str(label)]
+        line = lines[str(label)]
         validated = rows.dropna(subset="validation")
-        ax.plot(rows["step"], 100 * rows["training"], color=colour, alpha=0.35)
-        ax.plot(validated["step"], 100 * validated["validation"], "o", color=colour)
+        ax.plot(rows["step"], 100 * rows["training"], alpha=0.35, **palette.without_markers(line))
+        ax.plot(validated["step"], 100 * validated["validation"], **line | {"linestyle": ""})
         ax.axhline(100 * validated["validation"].iloc[0], **palette.DASHED_LINE)
         ax.set(title=layout.shortened(str(label)), xlabel="Step", ylabel=f"Objective ({unit})")
     return figure

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from socmc.report.plots import layout, palette
-from socmc.results.summary import ERROR, scores
+from socmc.results.statistics import ERROR
+from socmc.results.summary import scores
 
 _SHOWN_POINTS = (0.01, 100.0)
 """A smaller error is drawn at the first of these. An estimator that failed is drawn at the second."""
@@ -28,7 +29,7 @@ def real_against_predicted(rows: pd.DataFrame, labels: Sequence[str]) -> Figure:
     )
     both = rows[["real", "predicted"]].to_numpy()
     limits = (both.min() / _LOG_AXIS_MARGIN, both.max() * _LOG_AXIS_MARGIN)
-    figure, axes = layout.panels(len(labels), layout.columns_for(len(labels)), 3.0)
+    figure, axes = layout.like_panels(len(labels), 3.0)
     for ax, (label, colour) in zip(axes, palette.estimator_colours(labels).items()):
         own = rows[rows["estimator"] == label]
         ax.axline((1, 1), (10, 10), **palette.DASHED_LINE)
@@ -60,14 +61,14 @@ def errors_over_time(voltage_errors: pd.DataFrame, soc_errors: pd.DataFrame, lab
 
 def _draw_soc_errors(ax: Axes, errors: pd.DataFrame, labels: Sequence[str], unit: layout.TimeUnit) -> None:
     """The axis has the range of the errors that are judged."""
-    colours = palette.estimator_colours(labels)
-    for colour in colours.values():  # The legend takes the first lines.
-        ax.plot([], [], color=colour)
+    lines = {label: palette.without_markers(line) for label, line in palette.estimator_lines(labels).items()}
+    for line in lines.values():  # The legend takes the first lines.
+        ax.plot([], [], **line)
     ax.axhline(0, color=palette.GREY)
     for (label, _), trace in errors.groupby(["estimator", "start"], sort=False):
         time, points = trace["time_s"] / unit.seconds, 100 * trace["error"]
-        ax.plot(time, points, color=colours[label], linewidth=0.8, alpha=0.25)
-        ax.plot(time[trace["is_judged"]], points[trace["is_judged"]], color=colours[label], linewidth=1.0)
+        ax.plot(time, points, alpha=0.25, **lines[label] | {"linewidth": 0.8})
+        ax.plot(time[trace["is_judged"]], points[trace["is_judged"]], **lines[label] | {"linewidth": 1.0})
     judged = errors["error"][errors["is_judged"]] if errors["is_judged"].any() else errors["error"]
     largest = min(np.nan_to_num(100 * judged.abs().max()), _SHOWN_POINTS[1])
     half_range = max(_RANGE_MARGIN * largest, _LEAST_HALF_RANGE_POINTS)

@@ -23,7 +23,7 @@ from socmc.verdict.caveats.steps import FaultOutcomes, StepOutcomes
 from socmc.verdict.trial_runs import first_outcomes
 
 
-class Tally(Protocol):
+class OutcomeRule(Protocol):
     """Counts one way in which scenarios can go otherwise than their study means them to."""
 
     @property
@@ -59,7 +59,7 @@ class Outcomes:
 
     def __init__(self, plan: Plan, results: Results | None, label: str) -> None:
         ranges = _Ranges(plan.situation)
-        tallies: list[Tally] = [ranges, *_tallies(plan.situation)]
+        tallies: list[OutcomeRule] = [ranges, *_tallies(plan.situation)]
         stored = [each for each in tallies if results and set(each.columns) <= set(results.columns)]
         total = 0
         if results and stored:
@@ -84,7 +84,7 @@ class Outcomes:
         """The least and the greatest value of each quantity."""
 
 
-def _tallies(situation: Situation) -> Iterator[Tally]:
+def _tallies(situation: Situation) -> Iterator[OutcomeRule]:
     plant = situation.plant
     if not plant.recording:
         yield from (OutsideRange(plant.cell, covered) for covered in ranges_of(plant.cell))

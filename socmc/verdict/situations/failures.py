@@ -9,7 +9,8 @@ import pandas as pd
 from socmc.array_types import JsonObject
 from socmc.cell.regions import LEAST_TIME_OUTSIDE_S
 from socmc.results.memory import Run
-from socmc.results.summary import ERROR, HALTS, SummaryRow, scores
+from socmc.results.statistics import ERROR, HALTS
+from socmc.results.summary import SummaryRow, scores
 from socmc.support.shell import shell_word
 from socmc.support.wording import counted, duration, listed, points, span
 from socmc.verdict.situations.boxes import Quantity, boxes_of

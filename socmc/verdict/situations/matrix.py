@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from socmc.array_types import JsonObject
-from socmc.results.summary import ERROR, LOST_BANDS, SummaryRow, with_search_counted
+from socmc.results.statistics import ERROR, LOST_BANDS
+from socmc.results.summary import SummaryRow, with_search_counted
 from socmc.support.caveat import Caveat
 from socmc.support.wording import counted, grouped, listed, percent, points
 from socmc.verdict.findings import band_text, reach_text, with_caveats
