@@ -106,6 +106,8 @@ class Layout(NamedTuple):
         A narrow block reads its noise as one slice, so its lanes are the scenarios from a multiple of its width on.
         """
         slots = np.arange(len(indices))
+        if indices[0] % BLOCK == 0 and len(indices) % self.lanes == 0 and (np.diff(indices) == 1).all():
+            return Placing(slots, slots.reshape(-1, self.lanes), indices.reshape(-1, self.lanes))  # As in most chunks.
         if not self.style.is_wide:
             block, lane = np.divmod(indices, BLOCK)
             opens_block = (np.diff(block) != 0) | (np.diff(lane) <= 0)

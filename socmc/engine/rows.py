@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from socmc.array_types import Columns
@@ -51,17 +52,37 @@ def totals_of(
 
 
 def rows_of(batch: Batch, indices: np.ndarray, draws: Draws, swept: SweptTotals) -> pa.Table:
-    """A row for each estimator and scenario."""
-    names = list(batch.plan.situation.sampling.situations)
-    drawn = {name: pa.array(values, from_pandas=True) for name, values in draws.items() if name != SITUATION}
-    situation = {SITUATION: pa.array(names).take(draws[SITUATION].astype(int))} if names else {}
+    """A row for each estimator and scenario. Its texts are dictionary-encoded."""
+    names, labels = list(batch.plan.situation.sampling.situations), list(swept.totals)
+    drawn = {name: _with_nulls(values) for name, values in draws.items() if name != SITUATION}
+    situation = {SITUATION: _texts(draws[SITUATION], names)} if names else {}
     tables = []
-    for label in swept.totals:
-        results = {name: pa.array(values, from_pandas=True) for name, values in _results(batch, label, swept).items()}
-        results["status"] = pa.array(STATUSES).take(results["status"])
-        estimator = pa.repeat(label, len(indices))
+    for index, label in enumerate(labels):
+        columns = _results(batch, label, swept)
+        results = {name: _with_nulls(values) for name, values in columns.items()}
+        results["status"] = _texts(columns["status"], STATUSES)
+        estimator = _texts(np.full(len(indices), index, np.int32), labels)
         tables.append(pa.table({"scenario": indices, "estimator": estimator, **situation, **drawn, **results}))
     return pa.concat_tables(tables)
+
+
+def as_frame(rows: pa.Table) -> pd.DataFrame:
+    """With plain texts."""
+    fields = [field.with_type(pa.string()) if pa.types.is_dictionary(field.type) else field for field in rows.schema]
+    return rows.cast(pa.schema(fields)).to_pandas()
+
+
+def _texts(indices: np.ndarray, texts: Sequence[str]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(indices.astype(np.int32, copy=False), pa.array(texts), safe=False)
+
+
+def _with_nulls(values: np.ndarray) -> pa.Array:
+    """NaN becomes null. This copies no value, and Arrow's own way of finding NaN takes ten times as long."""
+    plain = pa.array(values)
+    if values.dtype.kind != "f" or not (is_null := np.isnan(values)).any():
+        return plain
+    is_valid = pa.py_buffer(np.packbits(~is_null, bitorder="little"))
+    return pa.Array.from_buffers(plain.type, len(values), [is_valid, plain.buffers()[1]])
 
 
 def _results(batch: Batch, label: str, swept: SweptTotals) -> Columns:

@@ -62,9 +62,11 @@ def numeric_columns(scoring: Scoring, totals: Totals) -> Columns:
         metrics["max_cell_error"] = np.maximum(*counters.cell_errors) if counters.cell_errors else null
     if counters.failure:
         metrics |= _failure_columns(counters.failure, scoring.period_s)
+    if not ok.all():
+        metrics = {name: np.where(ok, values, np.nan) for name, values in metrics.items()}
     columns = {
         "status": _statuses(totals),
-        **{name: np.where(ok, values, np.nan) for name, values in metrics.items()},
+        **metrics,
         "duration_s": counters.samples.astype(float) * scoring.period_s,
         "passed": ok & settling.is_settled & (counters.last_outside < scoring.rule.deadline),
     }

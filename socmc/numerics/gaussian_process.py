@@ -1,7 +1,7 @@
 """Gaussian process regression of several outputs on the same points."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # It loads `spatial` only if that is used, which is slow.
 
 _NOISE = 1e-4
 """As a share of an output's variance. It lets two points lie close together."""
@@ -22,5 +22,5 @@ def predict(points: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> tuple
 
 def _matern(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Of order 5/2."""
-    distance = np.sqrt(5) * cdist(first, second)
+    distance = np.sqrt(5) * scipy.spatial.distance.cdist(first, second)
     return (1 + distance + distance**2 / 3) * np.exp(-distance)

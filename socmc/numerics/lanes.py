@@ -155,6 +155,18 @@ class Recurrence:
             for name in inputs
         }
 
+    def traced(self) -> list[object]:
+        """All that has been traced: the jaxprs with their constants, and the trees of their inputs and results."""
+        functions = {"prepare": self._prepare, **self._methods}
+        trees = [jax.tree.flatten((each.inputs, each.results)) for each in functions.values()]
+        return [
+            list(functions),
+            [each.jaxpr for each in functions.values()],
+            self._prepare_constants,
+            trees,
+            self._axis,
+        ]
+
     def begin(self, given: PyTree, lanes: int) -> Block:
         """Start a block. What stays the same at every step is worked out here, once."""
         values = (list(map(jnp.asarray, self._prepare_constants)), given)

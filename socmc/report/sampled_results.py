@@ -26,13 +26,23 @@ class SampledResults(NamedTuple):
     """The RMSE, with a column for each estimator."""
 
 
-def sample_results(results: Results, labels: Sequence[str], factors: Sequence[str], scenarios: int) -> SampledResults:
-    """All the results, or about `_SAMPLE_SIZE` scenarios if there are more. `scenarios` is how many are stored."""
+def sample_results(results: Results, labels: Sequence[str], factors: Sequence[str], grid_points: int) -> SampledResults:
+    """All the results, or about `_SAMPLE_SIZE` scenarios if there are more.
+
+    The first scenarios are as fair a sample as any, if they go through the grid a whole number of times. So no others
+    are read.
+    """
+    first = max(_SAMPLE_SIZE // grid_points, 1) * grid_points
 
     def sampled_rows(label: str, columns: list[str]) -> pd.DataFrame:
         rng = np.random.default_rng(0)  # It starts again for each estimator, so that all keep the same scenarios.
-        batches = results.batches(label, columns)
-        return pd.concat([rows[rng.random(len(rows)) < _SAMPLE_SIZE / scenarios] for rows in batches])
+        kept, left = [], first
+        for rows in results.batches(label, columns):
+            rows = rows.head(left)
+            kept.append(rows[rng.random(len(rows)) < _SAMPLE_SIZE / first])
+            if not (left := left - len(rows)):
+                break
+        return pd.concat(kept)
 
     error, rmse = {}, {}
     for label in labels:

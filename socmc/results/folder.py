@@ -11,6 +11,7 @@ import pyarrow as pa
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError, check_flag, check_path
 from socmc.results import parquet, parts, replacement
+from socmc.results.counting import Tallies
 from socmc.results.identity import IDENTITY_VERSION, differences_from, identity_version, run_id
 from socmc.results.manifest import ELSEWHERE, FORMAT_VERSION, MANIFEST, read_manifest, write_manifest
 from socmc.results.ownership import OwnedFiles, content_hash
@@ -268,16 +269,16 @@ class RunFolder:
             raise InputError(f"out: some results in {self.path} were removed while the run went on. Run it again.")
         return not has_gaps
 
-    def write_part(self, start: int, stop: int, table: pa.Table) -> None:
-        """Store the rows of every estimator for scenarios `[start, stop)`."""
-        parts.write_part(self.location, start, stop, table, self._stamp or _stamp_of(self.info()))
+    def write_part(self, start: int, stop: int, table: pa.Table, counted: Mapping[str, Tallies] | None = None) -> None:
+        """Store the rows of every estimator for scenarios `[start, stop)`, with their tallies."""
+        parts.write_part(self.location, start, stop, table, self._stamp or _stamp_of(self.info()), counted or {})
 
     def results(self) -> Results:
         """A reader of the parts that are whole now."""
         usable = self.parts().usable
         if not usable:
             raise InputError(f"out: {self.path} holds no results yet. Run the command that started it again.")
-        return Results([part.path for part in usable])
+        return Results(usable)
 
     # The other files.
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from socmc.array_types import Columns
 from socmc.metrics.columns import OK
 from socmc.metrics.totals import DIVERGED_ERROR
+from socmc.results.counting import Counting, Tallies
 from socmc.results.groups import RowGroup
 from socmc.results.intervals import FEWEST_FOR_AN_INTERVAL, mean_interval
 from socmc.results.statistics import ERROR
@@ -51,14 +51,17 @@ def differences(by_label: Mapping[str, Columns]) -> Iterator[tuple[Pair, np.ndar
             yield (first, second, metric), scenarios, difference
 
 
-def moments_of_pairs(groups: Mapping[RowGroup, Columns]) -> dict[RowGroup, dict[str, Moments]]:
+def _moments_of_pairs(groups: Mapping[RowGroup, Columns]) -> Tallies:
     """The first estimator of each pair has its moments, under the name of the metric and the second's label."""
-    moments = defaultdict[RowGroup, dict[str, Moments]](dict)
+    tallies = {group: Tally() for group in groups}
     for situation in {group.situation for group in groups}:
         by_label = {group.estimator: rows for group, rows in groups.items() if group.situation == situation}
         for (first, second, metric), _, difference in differences(by_label) if len(by_label) > 1 else ():
-            moments[RowGroup(situation, first)][f"{metric} {second}"] = Moments.of(difference)
-    return moments
+            tallies[RowGroup(situation, first)].moments[f"{metric} {second}"] = Moments.of(difference)
+    return tallies
+
+
+PAIRS_COUNTING = Counting("pairs 1", ("scenario", "status", *PAIRED_METRICS), _moments_of_pairs)
 
 
 def pairs_table(
@@ -82,19 +85,19 @@ def _interval(moments: Moments, metric: str, intervals: int) -> np.ndarray:
     return np.clip(mean_interval(moments, intervals), -DIVERGED_ERROR, DIVERGED_ERROR)
 
 
-def pairs_in(digest: Mapping[RowGroup, Tally], labels: Sequence[str], *, is_random: bool) -> pd.DataFrame:
+def pairs_in(tallies: Tallies, labels: Sequence[str], *, is_random: bool) -> pd.DataFrame:
     """With several situations, the table has a column `situation`. Its first rows are for all of them together."""
 
     def table_of(situations: Sequence[str | None], tables: int) -> pd.DataFrame:
         moments = {}
         for label in labels:
-            tallies = (digest[group] for group in digest if group.estimator == label and group.situation in situations)
-            for name, found in total(Tally(moments=tally.moments) for tally in tallies).moments.items():
+            own = (tallies[group] for group in tallies if group.estimator == label and group.situation in situations)
+            for name, found in total(own).moments.items():
                 metric, _, other = name.partition(" ")
                 moments[label, other, metric] = found
         return pairs_table(moments, labels, is_random=is_random, tables=tables)
 
-    situations = list(dict.fromkeys(group.situation for group in digest))
+    situations = list(dict.fromkeys(group.situation for group in tallies))
     of_all = table_of(situations, 1)
     if situations == [None]:
         return of_all

@@ -1,14 +1,14 @@
 """The parts of a sweep's results. Each is a Parquet file with the rows of a range of scenarios.
 
 A part carries a stamp, which says which run and which socmc it is from, and has a checksum of the whole file.
+It also carries the tallies of its rows.
 """
 
 import json
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,13 +16,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from socmc.array_types import JsonObject
-from socmc.results import parquet
+from socmc.results import counting, parquet
 from socmc.support.atomic import left_by_a_kill, replacing
 from socmc.support.provenance import this_socmc
 
 FOLDER = "results"
 _NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
 _STAMP, _CHECKSUM = b"socmc", b"socmc.crc32"
+_TALLIES = b"socmc.tallies."
+_VALUES_SAMPLED = 64
+_FOOTER_END = 8
+"""A Parquet file ends with the length of its footer in four bytes, and then four letters."""
 _BLANK = b"socmc-crc32:--------"
 """The checksum's entry while the checksum is worked out."""
 
@@ -33,6 +37,19 @@ class Part(NamedTuple):
     path: Path
     stamp: JsonObject
     """Empty if an earlier release wrote the part."""
+    checksum: bytes | None = None
+
+    def __hash__(self) -> int:
+        return hash((self.path, self.checksum))
+
+
+class _Entries(NamedTuple):
+    stamp: bytes | None
+    checksum: bytes | None
+
+
+_checked: dict[Path, tuple[tuple[int, ...], _Entries | None]] = {}
+"""Checking a part reads every byte. So it is done once for each version of a file, unless this process wrote that."""
 
 
 class SortedParts(NamedTuple):
@@ -60,15 +77,15 @@ def sort_parts(folder: Path, info: JsonObject) -> SortedParts:
     found = SortedParts([], [], [])
     for part in named_as_parts(folder):
         try:
-            stamp = _stamp_if_whole(part.path)
+            whole = _if_whole(part)
         except FileNotFoundError:  # Another shard has just removed it.
             continue
-        if stamp is None or not _belongs(part, stamp, info):
+        if whole is None or not _belongs(whole, info):
             found.wrong.append(part.path)
         elif found.usable and part.start < found.usable[-1].stop:
             found.repeated.append(part.path)
         else:
-            found.usable.append(part._replace(stamp=stamp))
+            found.usable.append(whole)
     return found
 
 
@@ -87,7 +104,8 @@ def revisions_in(stamp_or_info: JsonObject) -> dict[str, int]:
     return stamp_or_info.get("revisions", {})
 
 
-def _belongs(part: Part, stamp: JsonObject, info: JsonObject) -> bool:
+def _belongs(part: Part, info: JsonObject) -> bool:
+    stamp = part.stamp
     if revisions_in(stamp) != revisions_in(info):
         return False
     if not stamp:
@@ -96,51 +114,87 @@ def _belongs(part: Part, stamp: JsonObject, info: JsonObject) -> bool:
     return is_of_this_run and stamp.get("scenarios") == [part.start, part.stop]
 
 
-def _stamp_if_whole(path: Path) -> JsonObject | None:
+def _if_whole(part: Part) -> Part | None:
+    """The part with its stamp, or None if it is damaged."""
     try:
-        with path.open("rb") as file:
-            entries = pq.read_metadata(file).metadata or {}
-        status = path.stat()
-        version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        if not _is_whole(path, version, entries.get(_CHECKSUM), is_stamped=_STAMP in entries):
-            return None
+        version = _version_of(part.path)
+        if part.path not in _checked or _checked[part.path][0] != version:
+            _checked[part.path] = (version, _entries_if_whole(part.path))
     except Exception as error:
         if parquet.is_damage(error):
             return None
         if isinstance(error, OSError):
-            raise OSError(error.errno, error.strerror, str(path)) from error
+            raise OSError(error.errno, error.strerror, str(part.path)) from error
         raise
-    return json.loads(entries.get(_STAMP, "{}"))
+    entries = _checked[part.path][1]
+    return (
+        None if entries is None else part._replace(stamp=json.loads(entries.stamp or "{}"), checksum=entries.checksum)
+    )
 
 
-@lru_cache(maxsize=2**16)
-def _is_whole(path: Path, version: tuple[int, ...], checksum: bytes | None, *, is_stamped: bool) -> bool:
-    """This reads every byte, so it is done once for each `version` of the file."""
+def _version_of(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _entries_if_whole(path: Path) -> _Entries | None:
+    content = path.read_bytes()
+    entries = pq.read_metadata(pa.BufferReader(content)).metadata or {}
+    stamp, checksum = entries.get(_STAMP), entries.get(_CHECKSUM)
     if checksum is None:
-        return not is_stamped and parquet.is_readable(path)
-    before, _, after = path.read_bytes().rpartition(checksum)
-    return checksum == _checksum_entry(before, after)
+        return _Entries(None, None) if stamp is None and parquet.is_readable(path) else None
+    return _Entries(stamp, checksum) if checksum == _checksum_entry(content, content.rfind(checksum)) else None
 
 
-def _checksum_entry(before: bytes, after: bytes) -> bytes:
-    """From the bytes of the file on either side of that entry."""
-    return _BLANK.rstrip(b"-") + b"%08x" % zlib.crc32(after, zlib.crc32(before))
+def _checksum_entry(content: bytes | memoryview, place: int) -> bytes:
+    """From the bytes of the file on either side of that entry, which begins at `place`."""
+    view = memoryview(content)
+    return _BLANK.rstrip(b"-") + b"%08x" % zlib.crc32(view[place + len(_BLANK) :], zlib.crc32(view[:place]))
 
 
-def write_part(folder: Path, start: int, stop: int, table: pa.Table, stamp: JsonObject) -> None:
+def stored_tallies(part: Part, name: str) -> counting.Tallies | None:
+    """The tallies of the counting with this name, if the part has them."""
+    with parquet.opened(part.path) as file:
+        entry = (pq.read_metadata(file).metadata or {}).get(_TALLIES + name.encode(errors="replace"))
+    return None if entry is None or part.checksum is None else counting.from_stored(json.loads(entry))
+
+
+def write_part(
+    folder: Path, start: int, stop: int, table: pa.Table, stamp: JsonObject, counted: Mapping[str, counting.Tallies]
+) -> None:
     (folder / FOLDER).mkdir(exist_ok=True)
     stamp = {**stamp, "scenarios": [start, stop], "socmc": this_socmc()}
-    entries = {**(table.schema.metadata or {}), _STAMP: json.dumps(stamp), _CHECKSUM: _BLANK}
-    # Dictionaries and statistics of random floats cost time and save nothing.
-    text = [field.name for field in table.schema if pa.types.is_string(field.type)]
-    options = {"use_dictionary": text, "write_statistics": ["scenario", "estimator"]}
+    entries = {_STAMP: json.dumps(stamp).encode(), _CHECKSUM: _BLANK}
+    for name, tallies in counted.items():
+        entries[_TALLIES + name.encode(errors="replace")] = json.dumps(counting.stored(tallies)).encode()
+    content = memoryview(_encoded(table, entries))
+    footer = len(content) - _FOOTER_END - int.from_bytes(content[-_FOOTER_END:-4], "little")
+    place = footer + bytes(content[footer:]).rfind(_BLANK)
+    checksum = _checksum_entry(content, place)
+    path = folder / FOLDER / f"part-{start:012d}-{stop:012d}.parquet"
     # The temporary file lies outside the folder of results, where some readers would take it for a part.
-    with replacing(folder / FOLDER / f"part-{start:012d}-{stop:012d}.parquet", scratch=folder) as temporary:
-        parquet.write(table.replace_schema_metadata(entries), temporary, **options)
-        with temporary.open("r+b") as file:
-            before, _, after = file.read().rpartition(_BLANK)
-            file.seek(len(before))
-            file.write(_checksum_entry(before, after))
+    with replacing(path, scratch=folder) as temporary, temporary.open("wb") as file:
+        file.writelines([content[:place], checksum, content[place + len(checksum) :]])
+    _checked[path] = (_version_of(path), _Entries(entries[_STAMP], checksum))
+
+
+def _encoded(table: pa.Table, entries: dict[bytes, bytes]) -> pa.Buffer:
+    """Random floats gain nothing from compression, dictionaries or statistics, and those would double the time.
+
+    Arrow's own schema is left out, so a dictionary-encoded text is read as plain text.
+    """
+    texts = [field.name for field in table.schema if not pa.types.is_primitive(field.type)]
+    compression = {name: "none" if _looks_random(table[name]) else "snappy" for name in table.column_names}
+    options = {"use_dictionary": texts, "compression": compression, "write_statistics": ["scenario", "estimator"]}
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, table.schema, store_schema=False, write_batch_size=2**16, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(entries)
+    return sink.getvalue()
+
+
+def _looks_random(values: pa.ChunkedArray) -> bool:
+    return pa.types.is_floating(values.type) and len(values[:_VALUES_SAMPLED].unique()) > _VALUES_SAMPLED / 2
 
 
 def unfinished_parts(folder: Path) -> Iterator[tuple[Path, int]]:

@@ -1,4 +1,4 @@
-"""Percentiles of values that are not negative and may be infinite. They are NumPy's default ones, but never NaN."""
+"""Percentiles of sizes, which may be infinite. They are NumPy's default ones, but never NaN."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,8 +22,8 @@ def quantiles(values: np.ndarray, levels: Sequence[float]) -> list[float]:
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
-    """The leading bits of a float rise with its size. The sign's bit is left out, since a zero may have it."""
-    return values.astype(np.float32, copy=False).view(np.uint32) >> 16 & _BINS - 1
+    """The leading bits of a float rise with its size."""
+    return values.astype(np.float32, copy=False).view(np.uint32) >> 16
 
 
 class Histogram(NamedTuple):
@@ -34,9 +34,12 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Histogram":
-        counts = np.bincount(_bins(values))
-        bins = np.flatnonzero(counts)
-        return cls(bins, counts[bins])
+        bins = _bins(values)
+        first = bins.min(initial=_BINS)
+        is_one_bin = first == bins.max(initial=0)  # Many columns are null throughout, and counting those is slow.
+        counts = np.array([len(bins)]) if is_one_bin else np.bincount(bins - first)
+        filled = np.flatnonzero(counts)
+        return cls(first + filled, counts[filled])
 
     def joined(self, other: "Histogram") -> "Histogram":
         bins = np.union1d(self.bins, other.bins)

@@ -4,14 +4,15 @@ A failed scenario counts as an infinite error and is never dropped. `study` is t
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from socmc.array_types import Columns, JsonObject
 from socmc.metrics.columns import OK, STATUSES
+from socmc.results.counting import Counting
 from socmc.results.intervals import wilson_interval
-from socmc.results.percentiles import quantiles
+from socmc.results.percentiles import Histogram, quantiles
 from socmc.results.tally import Tally
 
 ERROR = "max_abs_error_after_deadline"
@@ -49,10 +50,6 @@ COUNTED = (
 """All the columns that a summary can depend on."""
 
 
-def ranked_columns(stored: Iterable[str]) -> list[str]:
-    return [column for column in _PERCENTILES_OF if column in stored]
-
-
 def levels_of(column: str) -> list[float]:
     return [_LEVELS[name] for name in _PERCENTILES_OF[column]]
 
@@ -68,8 +65,9 @@ def ranked_values(rows: Columns, column: str) -> np.ndarray:
         values, is_ok = values[counts], is_ok[counts]
     elif column == "jitter" and (ended_early := is_ok & np.isnan(values)).any():
         values, is_ok = values[~ended_early], is_ok[~ended_early]
-    sizes = np.fmin(abs(values), np.inf)  # It turns NaN into infinity.
-    sizes[~is_ok] = np.inf
+    sizes = abs(values)
+    if (is_unbounded := np.isnan(values) | ~is_ok).any():
+        sizes[is_unbounded] = np.inf
     return sizes
 
 
@@ -77,16 +75,31 @@ def is_lost_and_sure(beyond_3_sigma: np.ndarray, band: float) -> np.ndarray:
     return beyond_3_sigma > LOST_BANDS * band
 
 
-def counts_of(rows: Columns, study: JsonObject) -> Tally:
-    """All that the summary needs, except for the percentiles."""
+def summary_counting(study: JsonObject) -> Counting:
+    """All that the summary needs, except for a second look at the columns that have percentiles."""
+
+    def tally_of(rows: Columns) -> Tally:
+        ranked = _all_ranked(rows)
+        tally = _counts_of(rows, ranked, study)
+        tally.histograms = {column: Histogram.of(values) for column, values in ranked.items()}
+        return tally
+
+    return Counting("summary 1", COUNTED, lambda groups: {group: tally_of(rows) for group, rows in groups.items()})
+
+
+def _all_ranked(rows: Columns) -> Columns:
+    return {column: ranked_values(rows, column) for column in _PERCENTILES_OF if column in rows}
+
+
+def _counts_of(rows: Columns, ranked: Columns, study: JsonObject) -> Tally:
     tally = Tally()
     tally.sums["scenarios"] = len(rows["scenario"])
     tally.count("passed", rows["passed"])
     tally.count("diverged", rows["status"] != OK)
-    tally.note_peak("error", ranked_values(rows, ERROR), rows["scenario"])
+    tally.note_peak("error", ranked[ERROR], rows["scenario"])
     has_sigma = ~np.isnan(rows["within_3_sigma"])
     tally.count("has_sigma", has_sigma)
-    tally.sums["within_3_sigma"] = rows["within_3_sigma"].sum(dtype=float, where=has_sigma).item()
+    tally.sums["within_3_sigma"] = rows["within_3_sigma"][has_sigma].sum(dtype=float).item()
     if not study.get("replay"):  # A replay is shorter only because it joined late.
         tally.count("cut_off", _is_cut_off(rows, study))
     if "set_aside" in rows:
@@ -99,9 +112,11 @@ def counts_of(rows: Columns, study: JsonObject) -> Tally:
         has_halted = rows["status"] == STATUSES.index(status)
         tally.count(status, has_halted)
         tally.note_peak(status, has_halted, rows["scenario"])
-    for column in ranked_columns(rows):
-        has_value = ~np.isnan(rows[column]) if column in _OF_SOME_ESTIMATORS else ranked_values(rows, column) >= 0
-        tally.count(f"values of {column}", has_value)
+    for column, values in ranked.items():
+        name = f"values of {column}"
+        tally.sums[name] = (
+            int(np.count_nonzero(~np.isnan(rows[column]))) if column in _OF_SOME_ESTIMATORS else len(values)
+        )
     return tally
 
 
@@ -140,7 +155,9 @@ def summary_row(label: str, tally: Tally, found: Mapping[str, list[float]], stud
 
 def summary_row_in_memory(label: str, rows: Columns, study: JsonObject) -> JsonObject:
     """For an estimator whose rows are all at hand."""
-    tally = counts_of(rows, study)
-    columns = (column for column in ranked_columns(rows) if has_percentiles(tally, column))
-    found = {column: quantiles(ranked_values(rows, column), levels_of(column)) for column in columns}
+    ranked = _all_ranked(rows)
+    tally = _counts_of(rows, ranked, study)
+    found = {
+        name: quantiles(values, levels_of(name)) for name, values in ranked.items() if has_percentiles(tally, name)
+    }
     return summary_row(label, tally, found, study)

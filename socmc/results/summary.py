@@ -11,7 +11,7 @@ import pyarrow as pa
 from socmc.array_types import JsonObject
 from socmc.errors import InputError
 from socmc.results import statistics
-from socmc.results.digest import Digest, digest_of_all
+from socmc.results.counting import Tallies
 from socmc.results.folder import RunFolder
 from socmc.results.groups import KEYS, RowGroup, in_groups
 from socmc.results.memory import Run, task_of
@@ -52,22 +52,22 @@ def check_has_scenarios(run: Run) -> None:
 
 
 def _summary_rows(results: Results, study: JsonObject) -> dict[RowGroup, JsonObject]:
-    digest = digest_of_all(results, study)
-    found = _quantiles(results, digest)
+    tallies = results.tallies(statistics.summary_counting(study))
+    found = _quantiles(results, tallies)
     return {
-        group: statistics.summary_row(group.estimator, tally, found[group], study) for group, tally in digest.items()
+        group: statistics.summary_row(group.estimator, tally, found[group], study) for group, tally in tallies.items()
     }
 
 
-def _quantiles(results: Results, digest: Digest) -> dict[RowGroup, dict[str, list[float]]]:
-    """The exact quantiles of each column that has a histogram. This reads those columns."""
+def _quantiles(results: Results, tallies: Tallies) -> dict[RowGroup, dict[str, list[float]]]:
+    """The exact quantiles of each column that has a histogram. This reads those columns alone."""
     looks = {
         group: {
             column: SecondLook(histogram, statistics.levels_of(column))
             for column, histogram in tally.histograms.items()
             if statistics.has_percentiles(tally, column)
         }
-        for group, tally in digest.items()
+        for group, tally in tallies.items()
     }
     columns = {column for of_group in looks.values() for column in of_group}
     for table in results.tables([*KEYS, *statistics.CHOOSE_RANKED_ROWS, *columns]):

@@ -1,32 +1,72 @@
 """The folder in which JAX keeps compiled programs."""
 
+import math
 import os
 import platform
 import stat
 import warnings
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from socmc.errors import SocmcWarning
+from socmc.support.atomic import replacing
 
 _MOST_BYTES = 500_000_000
+_LEAST_TIME_KEY, _LEAST_TIME_S = "jax_persistent_cache_min_compile_time_secs", 0.1
 _CHECKED = ".checked"
 """A file whose time is that of the newest entry that has been found whole."""
 _ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+
+_folder: Path | None = None
+"""The folder, once the command has checked that nobody else can write in it."""
 
 
 def use_compilation_cache() -> None:
     """Keep compiled programs on disk: in SOCMC_CACHE, unless that is `off`, or else in the user's cache folder."""
     import jax
 
+    global _folder
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return
     if folder := prepared_folder():
+        _folder = folder
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        jax.config.update(_LEAST_TIME_KEY, _LEAST_TIME_S)
         # An entry that another process is still writing, or a full disk, costs a compilation and nothing else.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def is_in_use() -> bool:
+    return _folder is not None
+
+
+@contextmanager
+def not_stored_by_jax() -> Iterator[None]:
+    """For compiling a program that socmc stores itself."""
+    import jax
+
+    jax.config.update(_LEAST_TIME_KEY, math.inf)
+    try:
+        yield
+    finally:
+        jax.config.update(_LEAST_TIME_KEY, _LEAST_TIME_S)
+
+
+def read_entry(key: str) -> bytes | None:
+    """What `write_entry` has stored, if it is still there and whole."""
+    with suppress(OSError, zlib.error):
+        return zlib.decompress((_folder / f"socmc-{key}").read_bytes()) if _folder else None
+    return None
+
+
+def write_entry(key: str, content: bytes) -> None:
+    """Store something that is slow to compute, beside JAX's own entries. `key` must cover all that decides it."""
+    if _folder:
+        with suppress(OSError), replacing(_folder / f"socmc-{key}") as temporary:
+            temporary.write_bytes(zlib.compress(content, 1))
 
 
 def prepared_folder() -> Path | None:

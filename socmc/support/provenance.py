@@ -28,13 +28,18 @@ _GIT_TIMEOUT_S = 5
 
 def versions() -> JsonObject:
     packages = ("socmc", "jax", "jaxlib", "optax", "numpy", "scipy", "pandas", "pyarrow", "cvxpy")
-    found = {"python": platform.python_version(), **{name: metadata.version(name) for name in packages}}
+    found = {"python": platform.python_version(), **{name: _version(name) for name in packages}}
     return {"versions": found, "socmc": this_socmc()}
+
+
+@cache
+def _version(package: str) -> str:
+    return metadata.version(package)
 
 
 def this_socmc() -> JsonObject:
     """Its version, its commit if that is known, and a hash of its source, which also shows a change by hand."""
-    return {"version": metadata.version("socmc"), "commit": _commit(), "source": _source_hash()}
+    return {"version": _version("socmc"), "commit": _commit(), "source": source_hash()}
 
 
 def socmc_text(stored: Mapping[str, Json] | None) -> str:
@@ -46,7 +51,7 @@ def socmc_text(stored: Mapping[str, Json] | None) -> str:
 
 
 def is_this_socmc(stored: Mapping[str, Json] | None) -> bool:
-    return bool(stored and stored.get("source") == _source_hash())
+    return bool(stored and stored.get("source") == source_hash())
 
 
 @cache
@@ -65,7 +70,7 @@ def _commit() -> str | None:
 
 
 @cache
-def _source_hash() -> str:
+def source_hash() -> str:
     """It is the same for a checkout and its wheel, on any system."""
     files = {path.relative_to(_PACKAGE).as_posix(): path for path in _PACKAGE.rglob("*.py")}
     digest = hashlib.sha256()

@@ -10,6 +10,7 @@ import pyarrow as pa
 from socmc.array_types import Json, JsonObject
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine
+from socmc.engine.rows import as_frame
 from socmc.engine.tables import chunk_tables
 from socmc.errors import SocmcWarning
 from socmc.estimators import ESTIMATORS
@@ -109,7 +110,7 @@ def check_rows_of_unrecorded_code(folder: RunFolder, study: Study, engine: Engin
     first = parts[0].start + (identity["scenarios"]["only"] or 0)
     count = min(parts[0].stop - parts[0].start, _SCENARIOS_CHECKED)
     batch = Batch(study.plan, engine, count)
-    now = pa.concat_tables(table for *_, table in chunk_tables(batch, [(first, first + count)])).to_pandas()
+    now = as_frame(pa.concat_tables(table for *_, table in chunk_tables(batch, [(first, first + count)])))
     for label, estimator in study.estimators.items():
         if is_users(estimator) or label in study.plan.builds:
             stored = next(folder.results().batches(label, ["scenario", "rmse", ERROR])).head(count)

@@ -11,16 +11,20 @@ import pyarrow as pa
 from socmc.array_types import Json, JsonObject
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
+from socmc.engine.rows import as_frame
 from socmc.engine.tables import chunk_tables
 from socmc.engine.traces import Tracer
 from socmc.errors import InputError, check_count, check_name, check_number, check_type, wrong_type
 from socmc.report.destination import Progress, check_hooks, identity_of_code, silent, writes_in_out
 from socmc.results import RunFolder, Shard
+from socmc.results.counting import Counting, counted_in
 from socmc.results.folder import as_folder
 from socmc.results.json_text import to_json
 from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import as_run
+from socmc.results.pairs import PAIRS_COUNTING
 from socmc.results.reader import Results
+from socmc.results.statistics import summary_counting
 from socmc.results.summary import summary_of
 from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.sampling import SITUATION
@@ -29,6 +33,7 @@ from socmc.study.plan import Plan
 from socmc.study.run_time import warn_if_slow
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
+from socmc.support.background import one_at_a_time
 from socmc.support.caveat import caveats_in, stored_caveats
 from socmc.sweeps.finish import finish
 from socmc.sweeps.foreign_output import warn_of_halt
@@ -44,6 +49,7 @@ from socmc.sweeps.resume import (
     revised_since,
     revisions_of,
 )
+from socmc.verdict.caveats.outcomes import outcome_countings
 from socmc.verdict.caveats.results import incomplete
 from socmc.verdict.description import Description
 from socmc.verdict.requirements import checked_limits
@@ -56,7 +62,7 @@ def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
     total = plan.situation.sampling.total
     warn_if_slow(plan, total, "scenarios")
     tables = [table for *_, table in chunk_tables(Batch(plan, as_engine(engine), total), [(0, total)])]
-    rows = pa.concat_tables(tables).to_pandas()
+    rows = as_frame(pa.concat_tables(tables))
 
     info = {
         "identity": stored_form(study),
@@ -195,9 +201,17 @@ def _compute(
     batch = Batch(plan, engine, max((stop - start for start, stop in spans), default=1))
     # A run that an earlier release began goes on without the columns that have been added since.
     stored = folder.results().columns if folder.gaps(total) != [(0, total)] else None
-    for start, stop, table in chunk_tables(batch, [(first + start, first + stop) for start, stop in spans], advance):
-        folder.write_part(start - first, stop - first, table.select(stored) if stored else table)
+    countings: list[Counting] = []
+    with one_at_a_time() as in_background:  # A part is written while the next is counted, and the one after computed.
+        for start, stop, table in chunk_tables(batch, [(first + low, first + high) for low, high in spans], advance):
+            table = table.select(stored) if stored else table
+            countings = countings or _countings(plan, folder, table.column_names)
+            in_background(partial(folder.write_part, start - first, stop - first, table, counted_in(table, countings)))
     return batch
+
+
+def _countings(plan: Plan, folder: RunFolder, columns: list[str]) -> list[Counting]:
+    return [summary_counting(folder.info()["study"]), PAIRS_COUNTING, *outcome_countings(plan, columns)]
 
 
 def _identity(study: Study, only: int | None, at: Mapping[str, float]) -> JsonObject:

@@ -13,7 +13,7 @@ import pandas as pd
 from socmc.array_types import Columns
 from socmc.engine.batch import Batch
 from socmc.engine.layout import BLOCK
-from socmc.engine.rows import rows_of, totals_of
+from socmc.engine.rows import as_frame, rows_of, totals_of
 from socmc.results.reader import Results
 from socmc.results.statistics import ERROR
 from socmc.results.summary import scores
@@ -53,7 +53,7 @@ def search_around_worst(batch: Batch, results: Results) -> Searched:
                 for factor, values in _steps_from(worst[name], ranges, len(places), size, rng).items():
                     draws[factor][sampling.indices_in(index, places)] = values
             draws = sampling.made_possible(draws)
-            rows = rows_of(batch, indices, draws, totals_of(batch, [label], indices, draws)).to_pandas()
+            rows = as_frame(rows_of(batch, indices, draws, totals_of(batch, [label], indices, draws)))
             worst = {name: _worst_of(pd.concat([worst[name], rows[rows["situation"] == name]])) for name in moved}
             tried.append(rows)
     return Searched(pd.concat(tried, ignore_index=True), {name: list(ranges) for name, ranges in moved.items()})

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+import scipy  # It loads `special` only if that is used, which is slow.
 
 from socmc.numerics.gaussian_process import predict
 from socmc.tune.space import Space
@@ -58,7 +58,7 @@ class _Tried:
 
     def log_chance(self, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """Of staying within the limit that is most at risk. The limits go together, so a product would be too low."""
-        return log_ndtr((np.log(self._limited.limits) - mean) / deviation).min(axis=1)
+        return scipy.special.log_ndtr((np.log(self._limited.limits) - mean) / deviation).min(axis=1)
 
 
 def best_within_limits(
@@ -112,5 +112,5 @@ def _candidates(centre: np.ndarray, unlimited: np.ndarray, reach: np.ndarray, rn
 
 def _log_expected_gain(gain: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     z = gain / deviation
-    expected = deviation * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+    expected = deviation * (z * scipy.special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
     return np.log(np.maximum(expected, np.finfo(float).tiny))

@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 
 from socmc.estimators import ESTIMATORS
-from socmc.results.digest import digest_of_all
 from socmc.results.folder import RunFolder
 from socmc.results.memory import Run
-from socmc.results.pairs import ALL_SITUATIONS, pairs_in
+from socmc.results.pairs import ALL_SITUATIONS, PAIRS_COUNTING, pairs_in
 from socmc.results.statistics import ERROR
 from socmc.results.summary import check_has_scenarios, has_true_summary
 from socmc.support.wording import significant
@@ -31,9 +30,9 @@ def pairs_of(run: Run) -> pd.DataFrame:
     check_has_scenarios(run)
     study = run.info()["study"]
     has_pairs = len(study["estimators"]) > 1 and (not isinstance(run, RunFolder) or run.parts().usable)
-    digest = digest_of_all(run.results(), study) if has_pairs else {}
+    tallies = run.results().tallies(PAIRS_COUNTING) if has_pairs else {}
     is_random = study.get("random", True)
-    return with_findings(pairs_in(digest, study["estimators"], is_random=is_random), study["band"], is_random)
+    return with_findings(pairs_in(tallies, study["estimators"], is_random=is_random), study["band"], is_random)
 
 
 def stored_pairs(run: Run) -> pd.DataFrame:

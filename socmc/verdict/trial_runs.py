@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from socmc.array_types import Columns
 from socmc.cell.ranges import voltage_range
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, host_engine
@@ -21,7 +21,7 @@ _VOLTAGE_SHIFT = 5e-4
 """As a share of the full voltage: 2 mV a cell. That moves any SOC that is read from it, even in whole millivolts."""
 
 
-def first_outcomes(plan: Plan) -> pd.DataFrame:
+def first_outcomes(plan: Plan) -> Columns:
     """How the true cell goes in the first scenarios. These stand for all of them in a task that has no sweep's rows."""
     situation = plan.situation
     steps = situation.timing.samples * (situation.sensors.cells or 1)
@@ -31,7 +31,7 @@ def first_outcomes(plan: Plan) -> pd.DataFrame:
     alone = replace(plan, estimators={label: Coulomb()}, builds={}, situations=(without_guard,))
     batch = Batch(alone.with_sampling(method="random"), host_engine(Engine()), count)
     draws = batch.sampler.draw(0, count)
-    return pd.DataFrame(draws | batch.columns(batch.totals([label], np.arange(count), draws)[label]))
+    return draws | batch.columns(batch.totals([label], np.arange(count), draws)[label])
 
 
 def estimators_that_only_count(plan: Plan) -> list[str]:

@@ -88,7 +88,7 @@ def test_a_slow_estimator_is_called_late(mixed):
 
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):
     monkeypatch.setattr(sampled_results, "_SAMPLE_SIZE", 50)
-    drawn = sample_results(mixed.results(), ["ekf", HOSTILE], ["bias_a"], 200)
+    drawn = sample_results(mixed.results(), ["ekf", HOSTILE], ["bias_a"], grid_points=200)
     assert 30 < len(drawn.draws) < 70
     np.testing.assert_allclose(drawn.error[HOSTILE], 0.03 * (drawn.draws["bias_a"] + 1))
 

@@ -5,16 +5,20 @@ from functools import cached_property, partial
 
 import jax
 import numpy as np
+from jax.stages import Compiled as Executable
 from jax.stages import Traced
 
+from socmc.array_types import PyTree
 from socmc.engine.blocks.arguments import Arguments, arguments_of
 from socmc.engine.blocks.program import Blocks, CallSettings, DeviceState, Program
 from socmc.engine.blocks.stages import GuardMode
 from socmc.engine.devices import Engine, in_precision, wide_chunk
 from socmc.engine.layout import BLOCK, DeviceStyle, Layout, sharding
+from socmc.engine.programs import program_for
 from socmc.engine.segments import Segments
 from socmc.estimators.base import Estimate
 from socmc.metrics.totals import Totals
+from socmc.numerics.fingerprint import fingerprint_of
 from socmc.scenarios.sampling import Draws
 from socmc.sensors.signals import Stream
 from socmc.study.plan import Plan
@@ -48,7 +52,7 @@ class Compiled:
         self.chunk = min(chunk, total)
         blocks = int(np.clip(_MOST_STATE_NUMBERS // (numbers * BLOCK), 1, _MOST_BLOCKS))
         self.layout = Layout.of(devices, style, self.chunk, blocks)
-        self._jitted = self._program.jitted(self.layout)
+        self._executable: Executable | None = None
         self._state: DeviceState | None = None
 
     def traced(self) -> Traced:
@@ -56,7 +60,9 @@ class Compiled:
         blocks = self._blocks({}, np.zeros((0, self.layout.lanes), int), np.zeros((0, self.layout.lanes)))
         state = self._program.state_shapes(self.layout, self._segments)
         with in_precision(self._precision):
-            return self._jitted.trace(state, blocks, self.arguments, self._settings(self.labels, 0, records=False))
+            return self._program.jitted(self.layout).trace(
+                state, blocks, self.arguments, self._settings(self.labels, 0, records=False)
+            )
 
     def totals(
         self,
@@ -72,16 +78,19 @@ class Compiled:
         groups = [slice(first, first + rows) for first in range(0, len(placing.sources), rows)]
         expected_calls = -(-self._segments.expected // self._segments.per_call)
         on_progress(0.0)
-        found: dict[str, list[np.ndarray]] = {label: [] for label in labels}
+        stages = self._program.stages
+        shapes = {label: (stages[label].totals.sizes.varying, *placing.sources.shape) for label in labels}
+        found = {label: np.empty(shape, self._precision) for label, shape in shapes.items()}
         for place, group in enumerate(groups):
             blocks = self._blocks(draws, placing.sources[group], placing.indices[group])
             for done, state in enumerate(self._calls(blocks, labels, arguments, records=False), start=1):
                 arrays = dict(zip(self.labels, state.estimators))
                 on_progress((place + min(done / expected_calls, 1)) / len(groups))
             for label in labels:
-                found[label].append(np.asarray(arrays[label].totals)[self._rows(blocks.count.sum())])
-        stages = self._program.stages
-        return {label: stages[label].totals_at(np.concatenate(found[label]), placing.slots) for label in labels}
+                _copy_from_devices(arrays[label].totals, blocks.count, found[label][:, group])
+        return {
+            label: stages[label].totals_at(each.reshape(len(each), -1), placing.slots) for label, each in found.items()
+        }
 
     def segments(self, label: str, first: int, draws: Draws) -> Iterator[tuple[Stream, Estimate]]:
         """As `Batch.segments`."""
@@ -163,14 +172,29 @@ class Compiled:
         for first in range(0, self._segments.most, self._segments.per_call):
             settings = self._settings(labels, first, records=records)
             with in_precision(self._precision):
-                state = self._jitted(self._take_state(), placed, arguments, settings)
+                state = self._call(self._take_state(), placed, arguments, settings)
             self._state = jax.block_until_ready(state)  # Unlike the wait in the next launch, this lets signals through.
             is_over = self._situation.timing.has_own_clock and self._is_over(state, labels[0], blocks)
             yield state
             if is_over:
                 return
 
+    def _call(self, *given: PyTree) -> DeviceState:
+        if self._executable is None:
+            layout = self.layout
+            fingerprint = fingerprint_of(
+                [self._program.all_that_decides_it(), layout.style, layout.blocks, layout.lanes]
+            )
+            self._executable = program_for(fingerprint, layout.devices, given, partial(self._program.jitted, layout))
+        return self._executable(*given)
+
     def _is_over(self, state: DeviceState, label: str, blocks: Blocks) -> bool:
         shards = (shard.data for shard in state.estimators[self.labels.index(label)].totals.addressable_shards)
         totals = [of_block for shard, count in zip(shards, blocks.count) for of_block in np.asarray(shard)[:count]]
         return bool(self._program.stages[label].is_over(np.hstack(totals)).all())
+
+
+def _copy_from_devices(totals: jax.Array, counts: np.ndarray, target: np.ndarray) -> None:
+    """`target` is indexed [number, block, lane]. The devices have taken the blocks in turn, so many of them each."""
+    for device, (shard, count) in enumerate(zip(totals.addressable_shards, counts)):
+        target[:, device :: len(counts)] = np.asarray(shard.data)[:count].swapaxes(0, 1)

@@ -93,6 +93,13 @@ class Program:
         of_estimators = sum(stage.state.sizes.varying + stage.totals.sizes.varying for stage in self.stages.values())
         return of_estimators + (self._plant.state.sizes.varying if self._plant else 0)
 
+    def all_that_decides_it(self) -> list[object]:
+        """With its layout and its arguments' shapes. The cell, the load and the estimators are in the traced steps."""
+        situation, timing = self._situation, self._situation.timing
+        stages = [stage.recurrence.traced() for stage in (self._plant, *self.stages.values()) if stage]
+        has_parts = (timing.has_own_clock, situation.model.limits is None, situation.plant.pack is None)
+        return [stages, self._drawn, timing.frame_ticks, has_parts]
+
     def state_shapes(self, layout: Layout, segments: Segments) -> DeviceState:
         devices = len(layout.devices)
         turns, unroll = segments.shape
@@ -123,13 +130,14 @@ class Program:
         recorded = jax.tree.map(for_each_segment, _to_record(stream, estimates))
         return DeviceState(packed(self._plant.state), estimators, stream, estimates, recorded)
 
-    def jitted(self, layout: Layout) -> Wrapped:
+    def jitted(self, layout: Layout, name: str = "sweep") -> Wrapped:
         """The compiled function. It uses up the state that it is given, and returns the next."""
 
         def sweep(state: DeviceState, blocks: Blocks, arguments: Arguments, call: CallSettings) -> DeviceState:
             one_turn = partial(self._block_and_segment, layout, blocks, arguments, call)
             return lax.fori_loop(np.int32(0), blocks.count[0] * call.segments, one_turn, state)
 
+        sweep.__name__ = name
         return on_devices(sweep, layout.devices, layout.style, split=2, whole=2, donated=(0,))
 
     def _block_and_segment(

@@ -58,12 +58,12 @@ class PlantStage:
 
     def __init__(self, situation: Situation, inputs: BlockInputs, guard: GuardMode) -> None:
         build = partial(_plant, situation, guard)
-        self._recurrence = Recurrence(build, inputs, _tick_leaves(situation, varies=False), _lanes_axis(situation))
+        self.recurrence = Recurrence(build, inputs, _tick_leaves(situation, varies=False), _lanes_axis(situation))
         self._frame_ticks = situation.timing.frame_ticks
-        self.state = Packing(self._recurrence.state, _lanes_axis(situation))
-        self.stream = Stream(self._recurrence.outputs["step"], self._recurrence.outputs.get("begin_frame"))
+        self.state = Packing(self.recurrence.state, _lanes_axis(situation))
+        self.stream = Stream(self.recurrence.outputs["step"], self.recurrence.outputs.get("begin_frame"))
         """The `Leaf` of each signal that it writes."""
-        self.reach_leaves: Reach = self._recurrence.state.reach
+        self.reach_leaves: Reach = self.recurrence.state.reach
 
     def reach(self, stored: Packed) -> Reach:
         """How far the block's scenarios have gone, with a value for each lane."""
@@ -71,7 +71,7 @@ class PlantStage:
 
     def run(self, inputs: BlockInputs, ticks: Tick, stored: Packed, stream: Stream) -> tuple[Packed, Stream]:
         """The next state; and `stream`, filled with this segment's signals."""
-        block = self._recurrence.begin(inputs, lanes=stored.varying.shape[1])
+        block = self.recurrence.begin(inputs, lanes=stored.varying.shape[1])
         state = _resumed(ticks, block.start, self.state.unpack(stored))
         loop = SegmentLoop(partial(block.call, "step"), ticks)
         if stream.frames:
@@ -117,29 +117,30 @@ class EstimatorStage:
         reach: Reach | None = None,
     ) -> None:
         """`reach` has the leaves of the plant's record, unless the stage has a plant of its own."""
-        self._recurrence = Recurrence(build, inputs, step_inputs, _lanes_axis(situation))
+        self.recurrence = Recurrence(build, inputs, step_inputs, _lanes_axis(situation))
         self._guarded = situation.model.limits is not None
-        outputs = self._recurrence.outputs
-        reach = reach or self._recurrence.state.plant.reach
+        outputs = self.recurrence.outputs
+        reach = reach or self.recurrence.state.plant.reach
         self._first_totals = first_totals(outputs["step"].scored, Sums(), outputs.get("begin_frame"), reach)
         self.estimate = outputs["step"].estimate
         """The `Leaf` of each part of its estimate."""
-        self.state = Packing(self._recurrence.state, _lanes_axis(situation))
+        self.state = Packing(self.recurrence.state, _lanes_axis(situation))
         self.totals = Packing(jax.tree.map(lambda _: Leaf((), situation.precision, True), self._first_totals))
 
     def is_over(self, totals: Array) -> Array:
         """Whether each lane of one block's `EstimatorArrays.totals` has ended, where scenarios have their own clock."""
         return self.totals.unpack(Packed(totals, None)).totals.status.is_over > 0
 
-    def totals_at(self, blocks: np.ndarray, slots: np.ndarray) -> Totals:
-        """The totals at these places among all the lanes, from the `EstimatorArrays.totals` of many blocks."""
-        numbers = blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)
-        return jax.tree.map(lambda values: values[slots], self.totals.unpack(Packed(numbers, None)).totals)
+    def totals_at(self, numbers: np.ndarray, slots: np.ndarray) -> Totals:
+        """The totals at these places among all the lanes. `numbers` is indexed [number, lane], for many blocks."""
+        is_unbroken = slots[-1] - slots[0] + 1 == len(slots)
+        kept = numbers[:, slots[0] : slots[-1] + 1] if is_unbroken else numbers.take(slots, axis=1)
+        return self.totals.unpack(Packed(kept, None)).totals
 
     def _resume(
         self, inputs: BlockInputs, ticks: Tick, stored: EstimatorArrays
     ) -> tuple[_CountedBlock, Carry, RunningTotals]:
-        block = self._recurrence.begin(inputs, lanes=stored.totals.shape[1])
+        block = self.recurrence.begin(inputs, lanes=stored.totals.shape[1])
         state = _resumed(ticks, block.start, self.state.unpack(stored.state))
         running = _resumed(ticks, self._first_totals, self.totals.unpack(Packed(stored.totals, None)))
         return _CountedBlock(block, inputs.arguments.rule), Carry.at_segment_start(state, running), running

@@ -9,6 +9,8 @@ V = x' P x, the inequality
 makes V <= 1 attractive and invariant. For a fixed alpha it is linear in P, Y = P F L and tau.
 """
 
+import hashlib
+import json
 import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +18,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from socmc.errors import InputError
+from socmc.support import compilation_cache
+from socmc.support.provenance import source_hash
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -123,6 +127,19 @@ class _SemidefiniteProgram:
 
 @lru_cache(maxsize=32)
 def smallest_ellipsoid(problem: EllipsoidProblem) -> EllipsoidSolution:
+    """The command keeps each solution in its cache, since loading the solver takes longer than a small sweep."""
+    key = hashlib.sha256(repr((problem, source_hash())).encode()).hexdigest()
+    if stored := compilation_cache.read_entry(key):
+        gain, p, alpha = json.loads(stored)
+        return EllipsoidSolution(np.array(gain), np.array(p), alpha)
+    solution = _solved(problem)
+    compilation_cache.write_entry(
+        key, json.dumps([solution.gain.tolist(), solution.p.tolist(), solution.alpha]).encode()
+    )
+    return solution
+
+
+def _solved(problem: EllipsoidProblem) -> EllipsoidSolution:
     """Minimise the trace of the inverse of P over `ALPHAS`; if none is feasible, take the fastest slower alpha."""
     solve = _SemidefiniteProgram(problem).solve
     if problem.alpha is not None:

@@ -1,5 +1,6 @@
 """The page of a sweep or a replay: its figures, and the variables of templates/sweep.html.j2."""
 
+import math
 from functools import partial
 
 import pandas as pd
@@ -47,8 +48,8 @@ class SweepPage:
         self._results = run.results()
         self._traces = run.read_table("traces") if run.has_table("traces") else None
 
-        scenarios = self._summary["scenarios"].iloc[0]
-        self._sample = sample_results(self._results, self._labels, list(self._factors), scenarios)
+        grid_points = math.prod(len(factor.get("points") or [0]) for factor in self._factors.values())
+        self._sample = sample_results(self._results, self._labels, list(self._factors), grid_points)
         varies = self._sample.draws.nunique() > 1
         self._grids = [name for name, factor in self._factors.items() if factor["dist"] == "grid" and varies[name]]
         self._influence = influence(self._sample, self._grids)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
+from socmc.array_types import Columns
+from socmc.results.tally import Tally
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import seconds
@@ -33,31 +34,31 @@ class ShortScenarios:
         self._least_judged_s = max(JUDGED_SHARE * self._deadline_s, _FEWEST_SAMPLES * situation.timing.period_s)
         # A replay is shorter only because it joined late, and a duty's scenarios say where they were cut off.
         self._least_run_s = 0 if self._is_replay or situation.duty else _least_run_s(situation)
-        self._before = self._soon_after = self._cut_short = 0
+        self.name = f"lengths {self._least_judged_s:g} {self._least_run_s:g}"
 
-    def add(self, rows: pd.DataFrame) -> None:
-        durations_s = rows["duration_s"].to_numpy()
-        judged_s = durations_s - self._deadline_s
-        self._before += int(np.sum(judged_s <= 0))
-        self._soon_after += int(np.sum((judged_s > 0) & (judged_s < self._least_judged_s)))
-        self._cut_short += int(np.sum(durations_s < self._least_run_s))
+    def count(self, rows: Columns, tally: Tally) -> None:
+        judged_s = rows["duration_s"] - self._deadline_s
+        tally.count("before", judged_s <= 0)
+        tally.count("soon after", (judged_s > 0) & (judged_s < self._least_judged_s))
+        tally.count("cut short", rows["duration_s"] < self._least_run_s)
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
-        if self._cut_short:
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
+        before, soon_after, cut_short = (tally.sums[name] for name in ("before", "soon after", "cut short"))
+        if cut_short:
             text = (
-                f"In {share_text(self._cut_short)} the cell is empty or at its cut-off with much of the load still to "
+                f"In {share_text(cut_short)} the cell is empty or at its cut-off with much of the load still to "
                 "come, and that part is never tested. Start fuller, lower profile.c_rate, or shorten the load."
             )
             yield Caveat(Code.CUT_OFF, "profile", text)
         sentences = []
-        if self._before:
+        if before:
             sentences.append(
-                f"{share_text(self._before)} end before the deadline of {seconds(self._deadline_s)} s, and only their "
+                f"{share_text(before)} end before the deadline of {seconds(self._deadline_s)} s, and only their "
                 "last sample is judged."
             )
-        if self._soon_after:
+        if soon_after:
             sentences.append(
-                f"{share_text(self._soon_after)} end within {seconds(self._least_judged_s)} s after the deadline, so "
+                f"{share_text(soon_after)} end within {seconds(self._least_judged_s)} s after the deadline, so "
                 "little of them is judged."
             )
         if sentences:

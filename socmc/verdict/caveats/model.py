@@ -1,14 +1,12 @@
 """The caveats about the cell's model: scenarios that leave its range, and a model error that is left out."""
 
-import math
 from collections.abc import Iterator
 
-import numpy as np
-import pandas as pd
-
+from socmc.array_types import Columns
 from socmc.cell.file import is_from_a_paper
 from socmc.cell.ranges import CoveredRange
 from socmc.cell.spec import Cell
+from socmc.results.tally import Tally
 from socmc.scenarios.distributions import extremes
 from socmc.scenarios.factors import FACTORS
 from socmc.study import Study
@@ -62,22 +60,20 @@ class OutsideRange:
         self._cell = cell
         self._covered = covered
         self.columns = (f"least_{covered.quantity}", f"most_{covered.quantity}")
-        self._count = 0
-        self._least = math.inf
-        self._most = -math.inf
+        self.name = f"outside {covered.quantity} {covered.low:g} {covered.high:g}"
 
-    def add(self, rows: pd.DataFrame) -> None:
-        least, most = (rows[name].to_numpy(float) for name in self.columns)
-        self._count += int(np.sum((least < self._covered.low - _ROUNDING) | (most > self._covered.high + _ROUNDING)))
-        self._least = min(self._least, least.min())
-        self._most = max(self._most, most.max())
+    def count(self, rows: Columns, tally: Tally) -> None:
+        least, most = (rows[name].astype(float) for name in self.columns)
+        tally.count("outside", (least < self._covered.low - _ROUNDING) | (most > self._covered.high + _ROUNDING))
+        tally.note_range("reached", least, most)
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
         covered, name = self._covered, self._cell.name
-        if not max(covered.low - self._least, self._most - covered.high) > covered.margin + _ROUNDING:
+        least, most = tally.range_of("reached")
+        if not max(covered.low - least, most - covered.high) > covered.margin + _ROUNDING:
             return
-        share = share_text(self._count)
-        reached = covered.as_text(self._least, self._most)
+        share = share_text(tally.sums["outside"])
+        reached = covered.as_text(least, most)
         if covered.basis:
             text = (
                 f"The model does not cover {share}: the {covered.basis} of cell '{name}' span "

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
-
+from socmc.array_types import Columns
 from socmc.cell.pack import Pack
+from socmc.results.tally import Tally
 from socmc.scenarios.factors import Need, factors_that_need
 from socmc.support.caveat import Caveat, Code, no_effect
 from socmc.support.wording import listed
@@ -38,17 +38,17 @@ def method_cannot_reach_own_code(evidence: Evidence) -> Iterator[Caveat]:
 class Balancing:
     """Notes whether any cell of any scenario was bled."""
 
+    name = "balancing"
     columns = ("balanced_s",)
 
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        self._has_balanced = False
 
-    def add(self, rows: pd.DataFrame) -> None:
-        self._has_balanced |= bool(rows["balanced_s"].any())
+    def count(self, rows: Columns, tally: Tally) -> None:
+        tally.count("balanced", rows["balanced_s"])
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
-        if not self._has_balanced:
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
+        if not tally.sums["balanced"]:
             reason = (
                 f"nothing was balanced, since no cell was pack.balancing_above_v ({self._pack.balancing_above_v:g} V) "
                 "over the lowest while the pack was awake and at rest or on charge"

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-import pandas as pd
-
+from socmc.array_types import Columns
 from socmc.cell.growth import SLOW_C_RATE, excess, temperature_gaps
 from socmc.cell.regions import LEAST_TIME_OUTSIDE_S, CellCondition, margins_from
 from socmc.cell.spec import Cell
 from socmc.cell.uncertainty import CoveredRegion
+from socmc.results.tally import Tally
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import duration, span
 from socmc.verdict.caveats.evidence import ShareText
@@ -19,27 +18,23 @@ _FURTHEST = [f"furthest_{name}" for name in CellCondition._fields]
 class OutsideData:
     """Counts the scenarios that leave the cell's regions. The one that is outside for longest serves as the example."""
 
+    name = "outside data"
     columns = ("outside_data_s", *_FURTHEST)
 
     def __init__(self, cell: Cell, *, is_replay: bool) -> None:
         self._cell = cell
         self._is_replay = is_replay
-        self._count = 0
-        self._longest_s = 0.0
-        self._example = CellCondition(0.0, 0.0, 0.0)
 
-    def add(self, rows: pd.DataFrame) -> None:
-        outside_s = rows["outside_data_s"].to_numpy()
-        self._count += int(np.sum(outside_s >= LEAST_TIME_OUTSIDE_S))
-        if outside_s.max() > self._longest_s:
-            self._longest_s = float(outside_s.max())
-            self._example = CellCondition(*map(float, rows[_FURTHEST].iloc[int(outside_s.argmax())]))
+    def count(self, rows: Columns, tally: Tally) -> None:
+        tally.count("outside", rows["outside_data_s"] >= LEAST_TIME_OUTSIDE_S)
+        tally.note_peak("longest", rows["outside_data_s"], *(rows[name] for name in _FURTHEST))
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
-        if not self._count:
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
+        if not tally.sums["outside"]:
             return
-        key, reason = _reason(self._cell, self._example)
-        how_much = f"{duration(self._longest_s)} of this log" if self._is_replay else share_text(self._count)
+        longest_s, *example = tally.peaks["longest"]
+        key, reason = _reason(self._cell, CellCondition(*example))
+        how_much = f"{duration(longest_s)} of this log" if self._is_replay else share_text(tally.sums["outside"])
         text = f"The model does not cover {how_much}: {reason}"
         yield Caveat(Code.OUTSIDE_MODEL, "log.path" if self._is_replay else key, text)
 

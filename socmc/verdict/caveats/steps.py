@@ -1,13 +1,14 @@
 """The caveats about steps and faults that did not go as they are written."""
 
-from collections import Counter
 from collections.abc import Iterator
 
-import pandas as pd
+import numpy as np
 
+from socmc.array_types import Columns
 from socmc.profiles.duty import Group
 from socmc.profiles.phrases import parse
 from socmc.profiles.schedule import OVERFULL
+from socmc.results.tally import Tally
 from socmc.scenarios.situations import FAULT_TIME
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
@@ -60,50 +61,57 @@ def _has_load(step: str) -> bool:
 class FaultOutcomes:
     """Counts the scenarios that never met their fault, or that were over before it was."""
 
+    name = "faults"
+
     def __init__(self, situation: Situation) -> None:
         self.columns = ["faulted", "fault_outlasts_run", *{FAULT_TIME} & set(situation.sampling.drawn)]
-        self._missed = self._outlasting = 0
 
-    def add(self, rows: pd.DataFrame) -> None:
-        if FAULT_TIME in rows:  # Of several situations, some may be meant to have no fault.
-            rows = rows[rows[FAULT_TIME].notna()]
-        self._missed += int((~rows["faulted"]).sum())
-        self._outlasting += int(rows["fault_outlasts_run"].sum())
+    def count(self, rows: Columns, tally: Tally) -> None:
+        # Of several situations, some may be meant to have no fault.
+        is_meant = ~np.isnan(rows[FAULT_TIME]) if FAULT_TIME in self.columns else True
+        tally.count("missed", ~rows["faulted"] & is_meant)
+        tally.count("outlasting", rows["fault_outlasts_run"] & is_meant)
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
-        if self._missed:
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
+        if missed := tally.sums["missed"]:
             text = (
-                f"In {share_text(self._missed)} the fault touches no sample: it falls in a sleep or after the "
+                f"In {share_text(missed)} the fault touches no sample: it falls in a sleep or after the "
                 "end, or lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
             )
             yield Caveat(Code.FAULT_MISSED, "fault_time_s", text)
-        if self._outlasting:
+        if outlasting := tally.sums["outlasting"]:
             text = (
-                f"In {share_text(self._outlasting)} the run is over before the fault is, so the recovery is not "
+                f"In {share_text(outlasting)} the run is over before the fault is, so the recovery is not "
                 "measured. Run longer, or lower fault_time_s or fault_duration_s."
             )
             yield Caveat(Code.FAULT_MISSED, "fault_duration_s", text)
 
 
+def _most_common_steps(tally: Tally, column: str) -> list[tuple[int, int]]:
+    """The numbers of those steps, each with its count of scenarios."""
+    counts = [(int(name.split()[1]), count) for name, count in tally.sums.items() if name.startswith(column)]
+    return sorted(counts, key=lambda pair: (-pair[1], pair[0]))[:_STEPS_NAMED]
+
+
 class StepOutcomes:
     """Counts the scenarios that were cut off in a step, or had a step stopped."""
 
+    name = "steps"
     columns = ("stopped_step", "cut_off_step")
 
     def __init__(self, situation: Situation) -> None:
         self._steps = situation.duty.texts() if situation.duty else []
         self._cutoff_v = situation.plant.cell.cutoff_v
-        self._stopped = Counter[int]()
-        self._cut_off = Counter[int]()
 
-    def add(self, rows: pd.DataFrame) -> None:
-        self._stopped.update(rows["stopped_step"][rows["stopped_step"] != 0].value_counts().to_dict())
-        self._cut_off.update(rows["cut_off_step"][rows["cut_off_step"] != 0].value_counts().to_dict())
+    def count(self, rows: Columns, tally: Tally) -> None:
+        for column in self.columns:
+            numbers, counts = np.unique(rows[column][rows[column] != 0], return_counts=True)
+            tally.sums.update({f"{column} {number}": int(count) for number, count in zip(numbers, counts)})
 
-    def caveats(self, share_text: ShareText) -> Iterator[Caveat]:
-        for number, count in self._cut_off.most_common(_STEPS_NAMED):
+    def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
+        for number, count in _most_common_steps(tally, "cut_off_step"):
             yield Caveat(Code.CUT_OFF, "profile.steps", self._cut_off_text(number, share_text(count)))
-        for number, count in self._stopped.most_common(_STEPS_NAMED):
+        for number, count in _most_common_steps(tally, "stopped_step"):
             yield Caveat(Code.STEP_NOT_ENDED, "profile.steps", self._stopped_text(number, share_text(count)))
 
     def _cut_off_text(self, number: int, share: str) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+import scipy  # It loads `special` only if that is used, which is slow.
 
 _MOST_BOXES = 3
 _MOST_LIMITS = 3
@@ -114,4 +114,4 @@ def _gains(failures: np.ndarray, scenarios: np.ndarray, all_failures: int, all_s
 
 def _log_likelihood(failures: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
     rate = failures / np.maximum(scenarios, 1)
-    return xlogy(failures, rate) + xlogy(scenarios - failures, 1 - rate)
+    return scipy.special.xlogy(failures, rate) + scipy.special.xlogy(scenarios - failures, 1 - rate)
