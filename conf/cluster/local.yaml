@@ -1,5 +1,5 @@
 # @package _global_
-# Each job of a multirun in a process of its own on this machine, all at once. They take its GPUs in turn.
+# Each job of a multirun in a process of its own on this machine, all at once. They share its cores and GPUs.
 defaults:
   - override /hydra/launcher: submitit_local
 

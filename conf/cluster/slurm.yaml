@@ -10,7 +10,7 @@ hydra:
     cpus_per_task: 4
     mem_gb: 4
     timeout_min: 240
-    # A job that is pre-empted or runs out of time is queued again, and resumes from its finished chunks.
+    # A job that is pre-empted or runs out of time is queued again, if its task can resume.
     max_num_timeout: 20
     signal_delay_s: 30
     # On Slurm 22.05, srun does not inherit --cpus-per-task, and may bind the job to one core.

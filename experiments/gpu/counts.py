@@ -1,14 +1,17 @@
 """The counts behind docs/gpus.md. They need no GPU, but they do need JAX's CUDA plugin:
 
 pip install ".[cuda]"
-JAX_PLATFORMS=cpu python -m experiments.gpu.counts [choices] [estimators]
+JAX_PLATFORMS=cpu python -m experiments.gpu.counts [tasks] [choices] [estimators]
 """
 
 import sys
+from dataclasses import replace
 
+from experiments.benchmark.duty import DUTIES
+from experiments.benchmark.packs import study_of
 from experiments.benchmark.studies import OBSERVERS, plain, under_many_factors
-from experiments.gpu.compiled import GPUS, counts, has_plugin
-from experiments.presets import table
+from experiments.gpu.compiled import GPUS, counts, gradient_launches, has_plugin, sweep_launches
+from experiments.presets import preset, table
 from socmc.engine.devices import WIDEST
 from socmc.engine.layout import STYLES
 
@@ -59,8 +62,35 @@ def estimators():
     print(table(("Estimator", "Launches, 2 factors", "Launches, 21", *COLUMNS[2:]), rows))
 
 
+def of_pack(cells, method):
+    return lambda gpu: sweep_launches(study_of("samsung_pgf_20c", cells, method), gpu, WIDEST // cells)
+
+
+def of_duty(name):
+    return lambda gpu: sweep_launches(replace(plain(), profile=DUTIES[name]), gpu, WIDEST)
+
+
+TASKS = {
+    "A sweep": lambda gpu: sweep_launches(plain(), gpu, WIDEST),
+    "A CC-CV duty": of_duty("CC-CV"),
+    "A duty with every kind of step": of_duty("Every kind of step"),
+    "`commuter_month`": lambda gpu: sweep_launches(preset("commuter_month", "estimators=[ekf]"), gpu, WIDEST),
+    "Tuning's gradient": lambda gpu: gradient_launches(plain(), gpu),
+    "12 cells, `each`": of_pack(12, "each"),
+    "96 cells, `each`": of_pack(96, "each"),
+    "192 cells, `each`": of_pack(192, "each"),
+    "96 cells, `bar_delta`": of_pack(96, "bar_delta"),
+    "96 cells, `mean`": of_pack(96, "mean"),
+}
+"""The launches of a step of `ekf`, for a GPU's name."""
+
+
+def tasks():
+    print(table(("Work", "Launches a step"), [(name, f"{count('A100'):.1f}") for name, count in TASKS.items()]))
+
+
 if __name__ == "__main__":
     if not has_plugin():
         sys.exit(__doc__)
-    for part in sys.argv[1:] or ("choices", "estimators"):
-        {"choices": choices, "estimators": estimators}[part]()
+    for part in sys.argv[1:] or ("tasks", "choices", "estimators"):
+        {"tasks": tasks, "choices": choices, "estimators": estimators}[part]()

@@ -5,6 +5,7 @@ import numpy as np
 from socmc import Engine
 from socmc.study.plan import pooled
 from socmc.tune import starts
+from socmc.tune.journal import Journal
 from socmc.tune.judge import improves
 from socmc.tune.optimise import TEST, optimise
 from socmc.tune.scorer import Scorer
@@ -18,7 +19,7 @@ def tuned_without_limits(studies, tuning):
         space, tuned[label] = Space(label, estimator, plan.design_model, tuning.freeze), estimator
         if space.names:
             scorer = Scorer(plan, space, Engine().chosen_devices(), starts.scored(tuning))
-            theta = optimise(scorer, tuning, studies[0].seed, lambda: None).theta
+            theta = optimise(scorer, tuning, studies[0].seed, lambda: None, Journal()).theta
             if improves(
                 scorer.parts(np.array([0 * theta, theta]), scorer.scenarios(TEST, tuning.test_scenarios)), tuning
             ):

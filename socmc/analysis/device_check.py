@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socmc.array_types import Columns
+from socmc.array_types import Columns, JsonObject
 from socmc.engine.batch import Batch
 from socmc.engine.devices import Engine, as_engine
 from socmc.engine.layout import STYLES
@@ -57,21 +57,23 @@ def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress 
         progress(done, len(plan.estimators))
         on_gpu = _run_and_time(gpu, label, scenarios)
         on_cpu = _run_and_time(cpu, label, on_both)
-        differences = _differences(on_gpu.columns, on_cpu.columns)
-        share = np.mean(differences <= TOLERANCE) if differences.size else np.nan
-        rows.append(
-            {
-                "estimator": label,
-                "compared": differences.size,
-                "share": share,
-                "largest_difference": differences.max() if differences.size else np.nan,
-                "agrees": share >= LEAST_SHARE,
-                "gpu_steps_per_s": on_gpu.steps_per_s,
-                "cpu_steps_per_s": on_cpu.steps_per_s,
-            }
-        )
+        rows.append(row_of(label, _differences(on_gpu.columns, on_cpu.columns), on_gpu.steps_per_s, on_cpu.steps_per_s))
     progress(len(rows), len(rows))
     return pd.DataFrame(rows)
+
+
+def row_of(label: str, differences: np.ndarray, gpu_steps_per_s: float, cpu_steps_per_s: float) -> JsonObject:
+    """`differences` has a value for each compared scenario."""
+    share = np.mean(differences <= TOLERANCE) if differences.size else np.nan
+    return {
+        "estimator": label,
+        "compared": differences.size,
+        "share": share,
+        "largest_difference": differences.max() if differences.size else np.nan,
+        "agrees": share >= LEAST_SHARE,
+        "gpu_steps_per_s": gpu_steps_per_s,
+        "cpu_steps_per_s": cpu_steps_per_s,
+    }
 
 
 def under_test(engine: Engine | None) -> Engine:

@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -14,7 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
 
 from socmc.array_types import Json, JsonObject
-from socmc.cli import local_gpus
+from socmc.cli import local_gpus, slurm
 from socmc.cli.config.build import Config
 from socmc.cli.config.known import checked_config
 from socmc.cli.config.limits import job_count
@@ -27,6 +27,7 @@ from socmc.cli.gate import EXIT_CODE, Ending, Outcome
 from socmc.cli.job import Job
 from socmc.cli.tasks import TASKS
 from socmc.cli.tasks.base import Task
+from socmc.engine.devices import never_start_a_gpu, on_the_host
 from socmc.errors import InputError, check_name
 from socmc.results import RunFolder
 from socmc.results.multirun import forget_failure, note_failure
@@ -99,10 +100,23 @@ def _run_job(
         use_compilation_cache()
         name = hydra_config.runtime.choices.get("experiment") or config["task"]
         is_sharded = config["shard"]["count"] != 1
-        with nullcontext(folder) if folder else single_folder(config["out"], is_sharded, name) as path:
+        if not task_class(config["task"]).RESUMES:
+            slurm.forbid_requeueing(config["task"])
+        with (
+            _within_its_platform(config, hydra_config),
+            nullcontext(folder) if folder else single_folder(config["out"], is_sharded, name) as path,
+        ):
             out = RunFolder(path, overwrite=config["overwrite"])
             chosen = {key_of(word): _value(composed, word) for word in words}
             return _run_task(Job(config, given, out, name, command, console, shown, chosen, record or {}))
+
+
+def _within_its_platform(config: Config, hydra_config: HydraConf) -> AbstractContextManager[None]:
+    if task_class(config["task"]).may_use_a_gpu(config):
+        return nullcontext()
+    if hydra_config.mode != RunMode.MULTIRUN:  # The next job of a multirun may want a GPU in this very process.
+        never_start_a_gpu()
+    return on_the_host()
 
 
 def _run_task(job: Job) -> Outcome:
@@ -143,9 +157,9 @@ def _checked(composed: DictConfig, hydra_config: HydraConf, console: Console) ->
     given = files.given([key_of(word) for word in hydra_config.overrides.task])
     files.respell(config, given.typed)
     task = check_name("task", config["task"], TASKS)
-    if task not in ("sweep", "replay", "qualify", "gain_map") and config["shard"]["count"] != 1:
+    if not task_class(task).RESUMES and config["shard"]["count"] != 1:
         raise InputError(
-            f"shard.count: only a sweep, a replay, a qualification or a map can be split, not task={task}."
+            f"shard.count: only a sweep, a replay, a qualification, a map or a tuning can be split, not task={task}."
         )
     if unused := task_class(task).check_keys(config, given):
         console.print(f"task={task} does not use the experiment's {', '.join(unused)}.", markup=False)

@@ -1,6 +1,6 @@
-"""Sharing a machine's GPUs between the jobs of `+cluster=local`.
+"""Sharing a machine's cores and GPUs between the jobs of `+cluster=local`.
 
-submitit hides them all from a job or, with `gpus_per_node`, gives every job the same ones.
+submitit gives every job all the cores. It hides all GPUs from a job or, with `gpus_per_node`, gives each the same ones.
 """
 
 import os
@@ -9,6 +9,10 @@ from pathlib import Path
 from hydra.conf import HydraConf
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
+
+from socmc.cli.config.limits import job_count
+from socmc.cli.config.words import parsed
+from socmc.support.cores import SHARE_OF_CORES, usable_cores
 
 _VISIBLE, _SHARED = "CUDA_VISIBLE_DEVICES", "SOCMC_SHARED_GPUS"
 
@@ -24,6 +28,14 @@ class NoteGpus(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: object) -> None:
         os.environ[_SHARED] = _visible()
+        jobs = job_count(filter(None, map(parsed, config.hydra.overrides.task)))
+        self._outer_share = os.environ.get(SHARE_OF_CORES)
+        os.environ[SHARE_OF_CORES] = str(max(usable_cores() // jobs, 1))
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: object) -> None:
+        del os.environ[SHARE_OF_CORES]
+        if self._outer_share is not None:
+            os.environ[SHARE_OF_CORES] = self._outer_share
 
 
 def take_turn(hydra_config: HydraConf) -> None:

@@ -1,11 +1,12 @@
 """Which devices to use, and how much to give them at once."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 
 import jax
 
+from socmc.engine.layout import style_of
 from socmc.errors import InputError, check_count, check_name, check_type
 from socmc.support.xla_settings import forget_cores
 
@@ -41,8 +42,10 @@ class Engine:
                 object.__setattr__(self, key, check_count(f"engine.{key}", getattr(self, key), at_most=most))
 
     def _available(self) -> list[jax.Device]:
+        default = jax.config.values["jax_default_device"]
         try:
-            return jax.local_devices(backend=None if self.platform == "auto" else self.platform)
+            automatic = getattr(default, "platform", default)
+            return jax.local_devices(backend=automatic if self.platform == "auto" else self.platform)
         except (RuntimeError, AssertionError):  # The second comes when JAX_PLATFORMS names only missing ones.
             asked = "JAX_PLATFORMS" if self.platform == "auto" else f"engine.platform={self.platform}"
             raise InputError(f"{asked}: JAX finds no such device here. {_INSTALL}") from None
@@ -73,6 +76,28 @@ def host_devices(chosen: Sequence[jax.Device]) -> Sequence[jax.Device]:
         with suppress(InputError):
             return Engine(platform="cpu").chosen_devices()
     return chosen
+
+
+@contextmanager
+def on_the_host() -> Iterator[None]:
+    """In this block, all that names no platform runs on the CPU, unless JAX_PLATFORMS leaves that out."""
+    usual = jax.config.values["jax_default_device"]
+    jax.config.update("jax_default_device", host_engine(Engine()).chosen_devices()[0])
+    try:
+        yield
+    finally:
+        jax.config.update("jax_default_device", usual)
+
+
+def never_start_a_gpu() -> None:
+    """For a process that will use none, before JAX first computes. Merely starting one takes some of its memory."""
+    if "cpu" in (jax.config.values["jax_platforms"] or "cpu").split(","):
+        jax.config.update("jax_platforms", "cpu")
+
+
+def lanes_to_fill(devices: Sequence[jax.Device]) -> int:
+    """How many scenarios at once keep these devices busy. It is 0 for CPUs, which any usual batch does."""
+    return WIDEST // 2 * len(devices) if style_of(devices).is_wide else 0
 
 
 def wide_chunk(devices: Sequence[jax.Device], total: int, state_bytes: int) -> int:

@@ -91,10 +91,15 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, devices: Sequence[jax.Device], style: DeviceStyle, scenarios: int, narrow_blocks: int) -> "Layout":
-        """Wide blocks take all the `scenarios` at once. Of narrow ones, each device takes `narrow_blocks`."""
+        """Wide blocks take all the `scenarios` at once. Of narrow ones, each device takes `narrow_blocks`.
+
+        Every core that takes part holds its own tables, so those that would have no block are left out. Their number
+        is rounded up to a power of two, since each number is compiled anew.
+        """
         if style.is_wide:
             return cls(devices, style, 1, round_up(-(-scenarios // len(devices)), BLOCK))
-        return cls(devices, style, narrow_blocks, BLOCK)
+        blocks = -(-scenarios // BLOCK)
+        return cls(devices[: 1 << (blocks - 1).bit_length()], style, narrow_blocks, BLOCK)
 
     @property
     def rows(self) -> int:

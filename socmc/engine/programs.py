@@ -23,6 +23,8 @@ from socmc.support.provenance import source_hash
 _NAME = "sweep"
 _MOST_KEPT = 8
 """In this process. A program takes some megabytes."""
+_CHOOSE_A_DEVICE = ("jax_platforms", "jax_default_device")
+"""These settings do not change a program that is given its devices."""
 
 _kept: dict[str, Compiled] = {}
 _lock = threading.Lock()
@@ -52,7 +54,11 @@ def program_for(
 def _key(fingerprint: str, devices: Sequence[jax.Device], arguments: PyTree) -> str:
     leaves, structure = jax.tree.flatten(arguments)
     software = (source_hash(), jax.__version__, jaxlib.__version__, devices[0].client.platform_version)
-    settings = sorted((name, str(value)) for name, value in jax.config.values.items() if "cache" not in name)
+    settings = sorted(
+        (name, str(value))
+        for name, value in jax.config.values.items()
+        if "cache" not in name and name not in _CHOOSE_A_DEVICE
+    )
     settings.append(("XLA_FLAGS", os.environ.get("XLA_FLAGS", "")))
     machine = [(device.id, device.device_kind) for device in devices]
     shapes = (str(structure), [(leaf.shape, str(leaf.dtype)) for leaf in leaves])

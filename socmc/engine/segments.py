@@ -26,12 +26,12 @@ class Segments:
     frames: int
     """The frames in a segment. It is 0 where all scenarios share one clock."""
 
-    def __init__(self, situation: Situation, unroll: int) -> None:
+    def __init__(self, situation: Situation, unroll: int, *, cells_at_once: bool = False) -> None:
         timing = situation.timing
         self._load_a = None if timing.has_own_clock else situation.plant.load_a
         self._steps_per_sample = timing.steps_per_sample
         self._precision = situation.precision
-        if situation.plant.pack:  # A pack's sample is a loop over its cells, and nothing fuses across two of those.
+        if situation.plant.pack and not cells_at_once:  # Nothing fuses across two loops over the cells.
             unroll = 1
         self.expected = -(-timing.ticks // _LONGEST)
         if timing.has_own_clock:

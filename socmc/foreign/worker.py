@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from socmc.foreign.exchange import EXCHANGE, EXITED
+from socmc.support.xla_settings import WITHOUT_GPU
 
 _KEPT_BYTES = 1 << 16
 """This much is kept of the end of what the code prints. It is about a thousand lines."""
@@ -53,7 +54,7 @@ class Worker:
         self._log = tempfile.TemporaryFile("a+b", buffering=0) if keeps_output else None  # noqa: SIM115
         self._output = b""
         self.connection, far_end = socket.socketpair()
-        environment = {**os.environ, **launch.environment}
+        environment = {**os.environ, **WITHOUT_GPU, **launch.environment}
         if keeps_output:
             environment |= {"SOCMC_KEEPS_OUTPUT": "1", "PYTHONUNBUFFERED": "1"}
         with _shared_file() as memory, far_end:

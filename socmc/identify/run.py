@@ -13,6 +13,7 @@ from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import over_soc
 from socmc.cell.file import cell_to_yaml
 from socmc.cell.spec import Cell
+from socmc.engine.devices import on_the_host
 from socmc.errors import check_count, check_number, check_type
 from socmc.identify.fitting.selection import STAGES, CandidateFit, ModelSelection
 from socmc.identify.inputs.excitation import notes_on_charging
@@ -51,6 +52,7 @@ class Fit(_Fit):
 
 
 @writes_in_out
+@on_the_host()
 def fit_cell(
     settings: Identification,
     out: Out = None,
@@ -60,7 +62,10 @@ def fit_cell(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> Fit:
-    """Fit a cell at steps of `dt_s`, in float64. With `out`, also write `cell.yaml` and the report there."""
+    """Fit a cell at steps of `dt_s`, in float64. With `out`, also write `cell.yaml` and the report there.
+
+    It runs on the CPU: a fit is a few long series of samples, and a GPU would take several launches for each sample.
+    """
     check_type("settings", settings, Identification)
     dt_s = check_number("dt_s", dt_s, above=0)
     seed = check_count("seed", seed, at_least=0, at_most=2**64 - 1)

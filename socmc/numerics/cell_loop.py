@@ -1,10 +1,14 @@
 """The loop over a pack's cells inside one sample: map a function over them, and reduce what it finds.
 
-The cells are taken in turn, so a program is no longer for more cells, and one cell's work fits a CPU's first cache.
+A CPU takes the cells in turn, so that one cell's work fits its first cache. A GPU takes them all at once, as one more
+axis of its arrays. Either way, a program is no longer for more cells.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from socmc.algebra import as_floats, widened
-from socmc.array_types import PyTree, Scalar
+from socmc.array_types import MinMax, PyTree, Scalar
 
 
 class Reduction(NamedTuple):
@@ -22,6 +26,8 @@ class Reduction(NamedTuple):
     """The value before the first cell."""
     combine: Callable[[PyTree, PyTree], PyTree]
     """From the value so far and one cell's term, to the next value."""
+    of_all: Callable[[PyTree], PyTree]
+    """From the terms of all cells at once, to the same last value."""
 
 
 class Numbered(NamedTuple):
@@ -33,7 +39,8 @@ class Numbered(NamedTuple):
 
 def sum_like(example: PyTree) -> Reduction:
     """The sum of trees with this structure."""
-    return Reduction(jax.tree.map(lambda _: 0.0, example), lambda total, term: jax.tree.map(jnp.add, total, term))
+    zeros = jax.tree.map(lambda _: 0.0, example)
+    return Reduction(zeros, partial(jax.tree.map, jnp.add), partial(jax.tree.map, jnp.sum))
 
 
 def _lesser(least: Numbered, term: Numbered) -> Numbered:
@@ -41,15 +48,45 @@ def _lesser(least: Numbered, term: Numbered) -> Numbered:
     return Numbered(jnp.where(is_less, term.value, least.value), jnp.where(is_less, term.number, least.number))
 
 
+def _first_least(terms: Numbered) -> Numbered:
+    """One `lax.reduce` of both would do, but XLA's compiler for GPUs crashes on that if the number is not used."""
+    values = _nan_as(math.inf, terms.value)
+    least = values.min()
+    return Numbered(least, jnp.where(least < math.inf, values.argmin() + 1.0, 0.0))
+
+
+def _nan_as(value: float, terms: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isnan(terms), value, terms)
+
+
+def _extent(terms: jax.Array) -> MinMax:
+    return _nan_as(math.inf, terms).min(), _nan_as(-math.inf, terms).max()
+
+
 SUM = sum_like(0.0)
-MIN_MAX = Reduction((math.inf, -math.inf), widened)
-LARGEST = Reduction(0.0, lambda largest, term: jnp.where(term > largest, term, largest))
+MIN_MAX = Reduction((math.inf, -math.inf), widened, _extent)
+LARGEST = Reduction(
+    0.0, lambda largest, term: jnp.where(term > largest, term, largest), lambda terms: _nan_as(0.0, terms).max()
+)
 """For terms that are not negative."""
-FIRST_LEAST = Reduction(Numbered(math.inf, 0.0), _lesser)
+FIRST_LEAST = Reduction(Numbered(math.inf, 0.0), _lesser, _first_least)
 """For `Numbered` terms. Like `MIN_MAX` and `LARGEST`, and unlike a sum, it passes over a NaN."""
 
 Terms = dict[str, PyTree]
 """A value for each reduction, by its name."""
+
+
+_at_once = ContextVar("cells_at_once", default=False)
+
+
+@contextmanager
+def taking_cells(*, at_once: bool) -> Iterator[None]:
+    """A program that is traced in this block takes a pack's cells all at once, or else in turn."""
+    token = _at_once.set(at_once)
+    try:
+        yield
+    finally:
+        _at_once.reset(token)
 
 
 def cell_numbers(count: int) -> jax.Array:
@@ -69,6 +106,9 @@ def over_cells(
         kept, terms = one_cell(cell)
         return {name: each.combine(so_far[name], terms[name]) for name, each in reductions.items()}, kept
 
+    if _at_once.get():
+        kept, terms = jax.vmap(one_cell)(cells)
+        return kept, {name: each.of_all(as_floats(terms[name])) for name, each in reductions.items()}
     first = as_floats({name: reduction.first for name, reduction in reductions.items()})
     reduced, kept = lax.scan(add_cell, first, cells)
     return kept, reduced

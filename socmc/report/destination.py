@@ -7,16 +7,17 @@ from functools import partial, wraps
 from os import PathLike
 from typing import ParamSpec, TypeVar
 
-import jax
 import pandas as pd
 
 from socmc.array_types import Json, JsonObject
+from socmc.engine.devices import Engine
 from socmc.errors import wrong_type
 from socmc.report.document import has_report, view_of
 from socmc.report.html_file import write_report
 from socmc.results.folder import as_folder
 from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import InMemory
+from socmc.results.shard import Shard
 from socmc.study.own_code import code_identity
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
@@ -84,24 +85,25 @@ class Destination:
         record: Mapping[str, Json] | None,
         progress: Progress = silent,
         delivers: Iterable[str] = (),
+        shard: Shard | None = None,
     ) -> None:
         check_hooks(progress, record)
         self._start_time = time.perf_counter()
-        self._folder = None if out is None else as_folder(out)
+        self.folder = None if out is None else as_folder(out)
         record = record or {}
-        hashes = provenance.hashes_for_a_run(files) if self._folder else {}
-        self._identity = {"task": task, **stored_form(settings), **identity_of_code(settings, hashes)}
+        hashes = provenance.hashes_for_a_run(files) if self.folder else {}
+        self.identity = {"task": task, **stored_form(settings), **identity_of_code(settings, hashes)}
         self._info = {"title": task, "config": stored_form(settings), "date": provenance.now(), **record}
         self._info["inputs"] = record.get("inputs", {}) | hashes
-        if self._folder:
-            self._folder.reserve(self._identity, self._info["inputs"])
-            self._folder.check_may_write(delivers)
+        if self.folder:
+            self.folder.reserve(self.identity, self._info["inputs"], shard or Shard())
+            self.folder.check_may_write(delivers)
             self._kept = KeptInputs(self._info["inputs"])
 
     def forget_outcome(self) -> None:
         """An earlier run's junit.xml must not outlive a run that is then killed."""
-        if self._folder and self._folder.holds_a_run():
-            self._folder.remove("junit.xml")
+        if self.folder and self.folder.holds_a_run():
+            self.folder.remove("junit.xml")
 
     def publish(
         self,
@@ -120,28 +122,28 @@ class Destination:
         if description:
             tables = {**tables, "load": description.load_table()}
             info = {"study": description.stored(), **info}
-        info = self._info | stored_form(info) | provenance.devices(jax.local_devices()) | provenance.versions()
+        info = self._info | stored_form(info) | provenance.devices(Engine().chosen_devices()) | provenance.versions()
         info["timings"] = {"task_s": time.perf_counter() - self._start_time}
         info["outputs"] = [*texts, *(f"{name}.parquet" for name in tables)]
-        run = InMemory({"identity": self._identity, **info}, tables, self._folder.path if self._folder else None)
+        run = InMemory({"identity": self.identity, **info}, tables, self.folder.path if self.folder else None)
         self._write(run, info, tables, texts)
         return displayed(result, partial(view_of, run), run) if has_report(run) else result
 
     def _write(
         self, run: InMemory, info: JsonObject, tables: Mapping[str, pd.DataFrame], texts: Mapping[str, str]
     ) -> None:
-        if not self._folder:
+        if not self.folder:
             return
         view = view_of(run) if has_report(run) else None
         caveats = stored_caveats(view.caveats) if view else {}
-        with self._folder.replacing_run():
-            self._folder.claim(self._identity, info | caveats | self._kept.record())
-            self._kept.store(self._folder)
+        with self.folder.replacing_run():
+            self.folder.claim(self.identity, info | caveats | self._kept.record())
+            self._kept.store(self.folder)
             for name, text in texts.items():
-                self._folder.write_text(name, text)
+                self.folder.write_text(name, text)
             for name, table in tables.items():
-                self._folder.write_table(name, table)
+                self.folder.write_table(name, table)
             if view and view.checks:
-                write_junit(self._folder, info["title"], view)
+                write_junit(self.folder, info["title"], view)
             if view:
-                write_report(self._folder)
+                write_report(self.folder)

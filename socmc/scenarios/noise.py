@@ -63,6 +63,10 @@ class Noise:
         """The index of the first scenario of those that are stepped together. They all share it."""
         return self._first
 
+    @property
+    def scenario(self) -> Scalar:
+        return self._first + self._lane
+
     def of_cell(self, index: Scalar) -> "Noise":
         """The noise of one cell's sensor in a pack. The first cell has the noise that a single cell would have."""
         own = copy.copy(self)

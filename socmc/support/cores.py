@@ -6,11 +6,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+SHARE_OF_CORES = "SOCMC_CORES"
+"""The variable by which `+cluster=local` gives each of its jobs a share of the machine."""
+_GIVEN_BY = (SHARE_OF_CORES, "SLURM_CPUS_PER_TASK")
+
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The cores that it may run on; or fewer, if a container or a service gives it only so much of their time."""
+    """The cores that it may run on; or fewer, if its job was given fewer, or if it has only so much of their time."""
     allowed = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
-    return min([allowed, *map(math.ceil, _quotas(root))])
+    return min([allowed, *given_cores(), *map(math.ceil, _quotas(root))])
+
+
+def given_cores() -> list[int]:
+    """The numbers of cores that a launcher has given this job. Not every site binds a job to them."""
+    texts = (os.environ.get(name, "") for name in _GIVEN_BY)
+    return [int(text) for text in texts if text.isdecimal() and int(text) > 0]
 
 
 def _quotas(root: Path) -> Iterator[float]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 
 from socmc.support.cores import usable_cores
+from socmc.support.xla_settings import WITHOUT_GPU
 
 _SCRIPT = """
 import gc, sys
@@ -29,7 +30,8 @@ def standing_by() -> Iterator[None]:
     """Start the process. It also ends by itself if the command is killed, since its input then closes."""
     global _process
     if usable_cores() > 1:
-        command, environment = [sys.executable, "-c", _SCRIPT, *sys.path], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-c", _SCRIPT, *sys.path]
+        environment = os.environ | WITHOUT_GPU | {"OPENBLAS_NUM_THREADS": "1"}
         with suppress(OSError):
             _process = Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True, env=environment)
     try:

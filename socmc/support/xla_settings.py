@@ -4,12 +4,16 @@ import contextlib
 import os
 import sys
 
-from socmc.support.cores import usable_cores
+from socmc.support.cores import given_cores, usable_cores
 
 # Makes XLA:CPU compile a whole scan as one kernel. It is undocumented; without it results are the same, only slower.
 _WHOLE_LOOP = "xla_cpu_small_while_loop_byte_threshold"
 _EXTRA = "--xla_backend_extra_options="
 _DEVICES = "JAX_NUM_CPU_DEVICES"
+_THREAD_POOLS = ("PJRT_NPROC", "OMP_NUM_THREADS")
+"""They size the thread pools of XLA, and of Arrow and BLAS, which otherwise take every core that they see."""
+WITHOUT_GPU = {"JAX_PLATFORMS": "cpu", "CUDA_VISIBLE_DEVICES": ""}
+"""The environment of a helper process. JAX would take most of a GPU's memory in each one that started it."""
 _OURS: dict[str, str] = {}
 
 
@@ -24,9 +28,11 @@ def merged_flags(flags: str) -> str:
 def configure() -> None:
     """Ask for whole-loop kernels and one CPU device per core, unless the user has chosen otherwise."""
     flags = os.environ["XLA_FLAGS"] = merged_flags(os.environ.get("XLA_FLAGS", ""))
+    cores = usable_cores()
+    for name in _THREAD_POOLS if given_cores() else ():
+        os.environ.setdefault(name, str(cores))
     if "xla_force_host_platform_device_count" in flags or _DEVICES in os.environ:
         return
-    cores = usable_cores()
     if (jax := sys.modules.get("jax")) is None:
         os.environ[_DEVICES] = _OURS[_DEVICES] = str(cores)
     elif jax.config.jax_num_cpu_devices < 0:

@@ -12,6 +12,7 @@ from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.gain_fields import describe_gain
 from socmc.tune import starts
 from socmc.tune.choice import Choice, Chooser
+from socmc.tune.journal import Journal
 from socmc.tune.judge import compare
 from socmc.tune.objective import PARTS
 from socmc.tune.optimise import evaluations_allowed, optimise
@@ -23,8 +24,11 @@ _FRONT_WEIGHTS = (1e-3, 1.0)
 
 
 class TunedEstimator(NamedTuple):
-    kept: Estimator
-    front: list[Estimator]
+    """Its gains are points of its `Space`."""
+
+    kept: np.ndarray | None
+    """None if the starting gains are kept."""
+    front: list[np.ndarray]
     """The gains of each point of the trade-off."""
     tables: dict[str, pd.DataFrame]
     """Its rows of each table."""
@@ -35,12 +39,12 @@ def front_file(point: int) -> str:
     return f"gains_front_{point + 1}.yaml"
 
 
-def tune_one(chooser: Chooser, seed: int, tick: Callable[[], None]) -> TunedEstimator:
+def tune_one(chooser: Chooser, seed: int, tick: Callable[[], None], journal: Journal) -> TunedEstimator:
     space, tuning, tables = chooser.scorer.space, chooser.tuning, {}
     choice, given_up = Choice(chooser.origin, "no_gain"), {}
     spent = dict.fromkeys(("evaluations", "evaluations_allowed", "gradient_evaluations", "check_evaluations"), 0)
     if space.names:
-        found = optimise(chooser.scorer, tuning, seed, tick)
+        found = optimise(chooser.scorer, tuning, seed, tick, journal)
         spent["evaluations"] = chooser.scorer.evaluations
         spent["evaluations_allowed"] = evaluations_allowed(chooser.scorer, tuning)
         spent["gradient_evaluations"] = chooser.scorer.gradient_evaluations
@@ -68,10 +72,10 @@ def tune_one(chooser: Chooser, seed: int, tick: Callable[[], None]) -> TunedEsti
     tables["test"] = pd.concat(pd.DataFrame(values, columns=PARTS).assign(gains=gains) for gains, values in thinned)
     if choice.elsewhere is not None:
         tables["elsewhere"] = choice.elsewhere
-    front = list(_front(chooser, seed, tick)) if space.names else []
+    front = list(_front(chooser, seed, tick, journal)) if space.names else []
     if front:
         tables["front"] = pd.DataFrame([row for _, row in front])
-    return TunedEstimator(kept, [estimator for estimator, _ in front], tables)
+    return TunedEstimator(None if choice.refusal else theta, [point for point, _ in front], tables)
 
 
 def _check_starts(chooser: Chooser, theta: np.ndarray) -> pd.DataFrame:
@@ -91,12 +95,14 @@ def _gains(space: Space, kept: Estimator) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
-def _front(chooser: Chooser, seed: int, tick: Callable[[], None]) -> Iterator[tuple[Estimator, JsonObject]]:
+def _front(
+    chooser: Chooser, seed: int, tick: Callable[[], None], journal: Journal
+) -> Iterator[tuple[np.ndarray, JsonObject]]:
     """Gains that are tuned for each of several weights between the steady error and the settling time, with a row."""
     for point, weight in enumerate(np.geomspace(*_FRONT_WEIGHTS, chooser.tuning.front).tolist()):
         settings = replace(chooser.tuning, metric="rmse_after_deadline", objective="mean", convergence_weight=weight)
-        theta = optimise(chooser.scorer, settings, seed, tick).theta
+        theta = optimise(chooser.scorer, settings, seed, tick, journal).theta
         estimator = chooser.scorer.space.estimator(theta)
         means = dict(zip(PARTS, chooser.on_test_set(theta)[1].mean(axis=0)))
         row = {"convergence_weight": weight, **means, **named_gains(estimator), "gains_file": front_file(point)}
-        yield estimator, row
+        yield theta, row

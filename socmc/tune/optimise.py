@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from socmc.numerics import swarm
+from socmc.tune.journal import Journal
 from socmc.tune.objective import influence, objective, part_weights
 from socmc.tune.scorer import TUNING_BLOCK, ScenarioSet, Scorer
 from socmc.tune.settings import Tuning
 
 # Where each set of scenarios starts. All lie far beyond the indices that a sweep would use.
 TEST, VALIDATION, _SWARM, _TRAINING = (2**29 + j * 2**22 for j in range(4))
-_PARTICLES, _SWARM_REACH, _SWARM_SCENARIOS = 32, 0.65, 256
+_PARTICLES, _SWARM_REACH = 32, 0.65
 _CHECK_EVERY, _PATIENCE, _VALIDATION_BATCHES = 10, 5, 4
 
 
@@ -28,7 +30,7 @@ class Found(NamedTuple):
 
 def swarm_evaluations(tuning: Tuning) -> int:
     """The scenarios that a search without gradients runs, with its validation and its three tests of two gains."""
-    search = tuning.swarm_rounds * _PARTICLES * min(_SWARM_SCENARIOS, tuning.batch)
+    search = tuning.swarm_rounds * _PARTICLES * min(tuning.swarm_batch, tuning.batch)
     return (1 + tuning.front) * (
         search + (1 + tuning.starts) * _VALIDATION_BATCHES * tuning.batch
     ) + 6 * tuning.test_scenarios
@@ -36,15 +38,15 @@ def swarm_evaluations(tuning: Tuning) -> int:
 
 def evaluations_allowed(scorer: Scorer, tuning: Tuning) -> int:
     """The scenarios that `optimise` runs if it never stops early, and if every candidate of the swarm is stable."""
-    swarm_size = scorer.size_of(min(_SWARM_SCENARIOS, tuning.batch))
+    swarm_size = scorer.size_of(min(tuning.swarm_batch, tuning.batch))
     starts = min(tuning.starts, _PARTICLES)
     checks = math.ceil(tuning.steps / _CHECK_EVERY) + 1
     validation = (1 + checks * starts) * scorer.size_of(_VALIDATION_BATCHES * tuning.batch)
-    descent = tuning.steps * starts * (scorer.size_of(tuning.batch) + TUNING_BLOCK)
+    descent = tuning.steps * starts * (scorer.size_of(tuning.batch) + tuning.gradient_batch)
     return tuning.swarm_rounds * _PARTICLES * swarm_size + validation + descent
 
 
-def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]) -> Found:
+def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None], journal: Journal) -> Found:
     """`tick` is called once for each round of the swarm and each step."""
     import optax  # Slow to import.
 
@@ -52,7 +54,15 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
     validation = scorer.scenarios(VALIDATION, _VALIDATION_BATCHES * tuning.batch)
 
     def score(thetas: np.ndarray, scenarios: ScenarioSet) -> np.ndarray:
-        return objective(scorer.parts(thetas, scenarios) @ weights, tuning)
+        return journal.recalled(scorer, thetas, lambda: [objective(scorer.parts(thetas, scenarios) @ weights, tuning)])[
+            0
+        ]
+
+    def values_and_gradients(thetas: np.ndarray, step: int, offset: float) -> list[np.ndarray]:
+        batch = scorer.scenarios(_TRAINING + step * -(-tuning.batch // TUNING_BLOCK) * TUNING_BLOCK, tuning.batch)
+        losses = scorer.parts(thetas, batch) @ weights
+        levels = (np.arange(tuning.gradient_batch) + offset) / tuning.gradient_batch
+        return [objective(losses, tuning), _gradient(scorer, thetas, batch, influence(losses, tuning), weights, levels)]
 
     origin = np.zeros((1, len(space.names)))
     starting = float(score(origin, validation)[0])
@@ -71,11 +81,8 @@ def optimise(scorer: Scorer, tuning: Tuning, seed: int, tick: Callable[[], None]
         history.append(row)
         if step == tuning.steps or waited > _PATIENCE:
             break
-        batch = scorer.scenarios(_TRAINING + step * -(-tuning.batch // TUNING_BLOCK) * TUNING_BLOCK, tuning.batch)
-        losses = scorer.parts(thetas, batch) @ weights
-        values = objective(losses, tuning)
+        values, gradient = journal.recalled(scorer, thetas, partial(values_and_gradients, thetas, step, rng.random()))
         row["training"] = values.min()
-        gradient = _gradient(scorer, thetas, batch, influence(losses, tuning), weights, rng)
         # That of the objective's logarithm, so that clipping does not depend on its size.
         change, state = update(gradient / values[:, None], state)
         thetas = np.array([_move(scorer, theta, np.asarray(delta)) for theta, delta in zip(thetas, change)])
@@ -87,7 +94,7 @@ def _starts(
     scorer: Scorer, tuning: Tuning, score: Callable[..., np.ndarray], rng: np.random.Generator, tick: Callable[[], None]
 ) -> np.ndarray:
     """The swarm's best places and, if there are several starts, the starting gains or stable ones near them."""
-    space, scenarios = scorer.space, scorer.scenarios(_SWARM, min(_SWARM_SCENARIOS, tuning.batch))
+    space, scenarios = scorer.space, scorer.scenarios(_SWARM, min(tuning.swarm_batch, tuning.batch))
     reach, first = _SWARM_REACH * space.reach, space.stable_start()
 
     def scored(places: np.ndarray) -> np.ndarray:
@@ -113,11 +120,10 @@ def _gradient(
     batch: ScenarioSet,
     shares: np.ndarray,
     weights: np.ndarray,
-    rng: np.random.Generator,
+    levels: np.ndarray,
 ) -> np.ndarray:
-    """From one block of scenarios per start, picked by their share in the objective: for CVaR, the tail alone."""
+    """From a scenario at each of these levels of the summed shares in the objective: for CVaR, the tail alone."""
     total = shares.sum(axis=1, keepdims=True)
-    levels = (np.arange(TUNING_BLOCK) + rng.random()) / TUNING_BLOCK
     picked = np.array([np.searchsorted(row, levels * row[-1]) for row in shares.cumsum(axis=1)])
     each = scorer.gradients(thetas, batch, picked, weights)[1]
     each = np.where(np.isfinite(each).all(axis=2, keepdims=True), each, 0.0)

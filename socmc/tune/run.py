@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from socmc.estimators.base import Estimator, gain_matches, named_gains
 from socmc.estimators.parts.gain_source import with_gain_source
 from socmc.qualify import Envelope
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
+from socmc.results import Shard
 from socmc.study import Study
 from socmc.study.plan import Plan, pooled
 from socmc.study.run_time import warn_if_slow
@@ -22,11 +24,12 @@ from socmc.tune.choice import Chooser, tries_in_envelope
 from socmc.tune.envelope_scorer import EnvelopeScorer
 from socmc.tune.foreign_scorer import ForeignScorer
 from socmc.tune.gains_file import gains_to_yaml
-from socmc.tune.one_estimator import front_file, tune_one
+from socmc.tune.one_estimator import TunedEstimator, front_file, tune_one
 from socmc.tune.optimise import swarm_evaluations
 from socmc.tune.scorer import Scorer
 from socmc.tune.settings import Tuning
 from socmc.tune.space import Space
+from socmc.tune.unfinished import Unfinished
 from socmc.verdict.caveats.estimators import caveats_on_gains
 from socmc.verdict.description import Description, study_facts
 
@@ -54,6 +57,7 @@ def tune_gains(
     *,
     test_on: Study | Sequence[Study] = (),
     envelope: Envelope | None = None,
+    shard: Shard | None = None,
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> Tuned:
@@ -62,6 +66,9 @@ def tune_gains(
     The final scores are on `test_on`, or else on new scenarios of the same studies. With `out`, also write
     `gains.yaml` and the report there. Gains are kept only if they do no harm in the situations of `envelope`, which is
     by default the cell's whole range.
+
+    A tuning that was stopped resumes in the same `out`. With `shard`, only its share of the estimators is tuned.
+    Whichever shard completes the run writes the results, and the others return none.
     """
     studies, test_on = _as_studies("studies", studies), _as_studies("test_on", test_on)
     if not studies:
@@ -75,28 +82,68 @@ def tune_gains(
     everything.check_has_one_load("tuning")
     test_plan = plan.with_situations(everything.situations[len(studies) :])
     spaces = _spaces(everything, tuning)
+    shard = _checked_shard(shard, out, len(spaces))
     settings = {"studies": studies, "test_on": test_on, "tune": tuning, "envelope": envelope}
-    front_files = list(map(front_file, range(tuning.front)))
-    destination = Destination(out, "tune", settings, everything.inputs, record, progress, ["gains.yaml", *front_files])
+    delivers = ["gains.yaml", *map(front_file, range(tuning.front))]
+    destination = Destination(out, "tune", settings, everything.inputs, record, progress, delivers, shard)
 
     if any(spaces[label].names for label in plan.builds) and not tuning.swarm_rounds:
         raise InputError("tune.swarm_rounds must be above 0, since only the swarm can tune C and Python estimators.")
     warn_if_slow(studies[0].plan, swarm_evaluations(tuning), "tune.swarm_rounds, tune.batch and tune.test_scenarios")
     elsewhere = EnvelopeScorer(studies[0], envelope, spaces, engine) if tuning.check_elsewhere else None
     rounds = (1 + tuning.front) * (tuning.swarm_rounds + tuning.steps) + tries_in_envelope(tuning)
-    counter = _ProgressCount(progress, rounds, len(spaces))
-    estimators, fronts, tables = {}, {}, defaultdict[str, list[pd.DataFrame]](list)
-    for label, space in spaces.items():
-        kind, its_tuning = (ForeignScorer, replace(tuning, steps=0)) if label in plan.builds else (Scorer, tuning)
-        scorer = kind(plan, space, devices, starts.searched(tuning))
-        tester = kind(test_plan, space, devices, starts.scored(tuning)) if test_on else scorer
-        chooser = Chooser(scorer=scorer, tester=tester, envelope=elsewhere, tuning=its_tuning)
-        estimators[label], fronts[label], found = tune_one(chooser, studies[0].seed, counter.tick)
-        for name, table in found.items():
-            tables[name].append(table.assign(estimator=label))
+    folder = destination.folder
+    if folder and shard.count > 1 and folder.resumes():
+        return Tuned({}, pd.DataFrame())  # The shards have completed this very run before.
+    unfinished = Unfinished(folder, destination.identity, list(spaces), shard)
+    own = list(spaces)[slice(*shard.span(len(spaces)))]
+    counter = _ProgressCount(progress, rounds, len(own))
+    for label in own:
+        if not unfinished.tuned(label):
+            kind, its_tuning = (ForeignScorer, replace(tuning, steps=0)) if label in plan.builds else (Scorer, tuning)
+            scorer = kind(plan, spaces[label], devices, starts.searched(tuning))
+            tester = kind(test_plan, spaces[label], devices, starts.scored(tuning)) if test_on else scorer
+            chooser = Chooser(scorer=scorer, tester=tester, envelope=elsewhere, tuning=its_tuning)
+            unfinished.store(label, tune_one(chooser, studies[0].seed, counter.tick, unfinished.journal(label)))
         counter.finish_estimator()
     counter.tick()
 
+    with folder.updating() if folder else nullcontext():
+        tuned = {label: each for label in spaces if (each := unfinished.tuned(label))}
+        if len(tuned) < len(spaces):
+            return Tuned({}, pd.DataFrame())
+        result = _published(destination, tuned, spaces, _Asked(studies, test_on, plan, test_plan, tuning, envelope))
+        unfinished.discard()
+        return result
+
+
+def _checked_shard(shard: Shard | None, out: Out, estimators: int) -> Shard:
+    shard = check_type("shard", shard or Shard(), Shard)
+    if shard.count > 1 and out is None:
+        raise InputError("out: all shards must write in one folder; give it.")
+    if shard.count > estimators:
+        raise InputError(f"shard.count: a tuning is split by estimator, so it can be at most {estimators} here.")
+    return shard
+
+
+class _Asked(NamedTuple):
+    studies: list[Study]
+    test_on: list[Study]
+    plan: Plan
+    test_plan: Plan
+    tuning: Tuning
+    envelope: Envelope
+
+
+def _published(
+    destination: Destination, tuned: Mapping[str, TunedEstimator], spaces: Mapping[str, Space], asked: _Asked
+) -> Tuned:
+    studies, test_on, plan, test_plan, tuning, envelope = asked
+    estimators, tables = {}, defaultdict[str, list[pd.DataFrame]](list)
+    for label, each in tuned.items():
+        estimators[label] = spaces[label].start if each.kept is None else spaces[label].estimator(each.kept)
+        for name, table in each.tables.items():
+            tables[name].append(table.assign(estimator=label))
     stored = {name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()}
     scores = stored.pop("scores")
     scores.insert(0, "estimator", scores.pop("estimator"))
@@ -115,9 +162,11 @@ def tune_gains(
         "tested_on": [situation.name for situation in test_plan.situations],
     }
     files = {"gains.yaml": gains_to_yaml(estimators, plan.design_model, source, [*improved, *earlier])}
-    for point, name in enumerate(front_files):  # These gains have not been checked for harm elsewhere.
-        at_point = {label: front[point] for label, front in fronts.items() if front}
-        files[name] = gains_to_yaml(at_point, plan.design_model, source._replace(checked_in=None), at_point)
+    for point in range(tuning.front):  # These gains have not been checked for harm elsewhere.
+        at_point = {label: spaces[label].estimator(each.front[point]) for label, each in tuned.items() if each.front}
+        files[front_file(point)] = gains_to_yaml(
+            at_point, plan.design_model, source._replace(checked_in=None), at_point
+        )
     return destination.publish(
         Tuned(estimators, scores),
         {"scores": scores, **stored, "load": description.loads(descriptions)},

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ from jax import lax
 
 from socmc.array_types import Array, Columns, PyTree, Scalar
 from socmc.engine.devices import in_precision
-from socmc.engine.differentiable import tuning_totals
-from socmc.engine.layout import on_devices, round_up, style_of
+from socmc.engine.differentiable import ScanShape, tuning_totals
+from socmc.engine.layout import DeviceStyle, on_devices, round_up, style_of
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise, make_pool
 from socmc.scenarios.sampling import Sampler
@@ -23,13 +24,16 @@ from socmc.tune.space import Space
 from socmc.tune.starts import Starts, stated
 
 TUNING_BLOCK = 64
-"""Scenarios that share a candidate's gains, and those that one gradient is taken from."""
+"""Scenarios that share a candidate's gains."""
 _SWARM_BLOCKS, _STARTS_BLOCKS = 128, 16
 """The whole swarm on all its scenarios, which by default no other batch exceeds; and a gradient for every start."""
 _WIDEST_BLOCKS = 4096
 """These fill a GPU."""
-_GRADIENT_UNROLL = 2
-"""A gradient's step is several times longer, and so would be its compilation."""
+_GRADIENT_UNROLL, _WIDE_GRADIENT_UNROLL = 2, 4
+"""A gradient's step is several times longer, and so would be its compilation. On a GPU, 4 saves a third of the
+launches."""
+_MOST_FORWARD_GAINS = 64
+"""Forward mode's memory grows with the gains. At this number, a GPU's default search takes two million lanes."""
 _LEAST_ROOM, _ROOM = 1.02, 1.25
 """A scan must be the first of these times as long as the longest run, since rounding can end a step a sample later. A
 new scan is made the second times as long, to serve longer runs too."""
@@ -52,7 +56,8 @@ class _NoiseSource(NamedTuple):
 class _BlockRunner:
     """Runs `function(noise_source, *block)`, for arguments that have a row for each block.
 
-    A CPU takes `narrow_blocks` in a call. GPUs take all the blocks at once, and at least `wide_blocks`.
+    A CPU takes `narrow_blocks` in a call. GPUs take all the blocks at once, and at least `wide_blocks`. That is also
+    the usual number of blocks, so cores beyond those that it keeps busy are not used.
     """
 
     def __init__(
@@ -60,12 +65,15 @@ class _BlockRunner:
         situation: Situation,
         function: Callable[..., PyTree],
         devices: Sequence[jax.Device],
+        style: DeviceStyle,
         narrow_blocks: int,
         wide_blocks: int,
     ) -> None:
         self._precision = situation.precision
+        self._style = style
+        if not self._style.is_wide:
+            devices = devices[: wide_blocks // narrow_blocks]
         self._devices = len(devices)
-        self._style = style_of(devices)
         seed = situation.sampling.seed
         self._source = _NoiseSource(make_pool(seed).astype(self._precision), np.uint32(seed))
         self._narrow_blocks = narrow_blocks
@@ -102,22 +110,26 @@ class _BlockRunner:
 class _SituationPrograms:
     """The score and the gradient in one situation. Scenarios with their own clock must be over within `ticks`."""
 
-    def __init__(self, situation: Situation, space: Space, devices: Sequence[jax.Device], ticks: int = 0) -> None:
+    def __init__(
+        self, situation: Situation, space: Space, devices: Sequence[jax.Device], style: DeviceStyle, ticks: int = 0
+    ) -> None:
         self.ticks = ticks
         self._situation = situation
         self._space = space
-        self._unroll = style_of(devices).unroll
-        self.score = _BlockRunner(situation, self._score, devices, narrow_blocks=4, wide_blocks=_SWARM_BLOCKS)
-        self.slope = _BlockRunner(situation, self._slope, devices, narrow_blocks=1, wide_blocks=_STARTS_BLOCKS)
+        self._style = style
+        self.score = _BlockRunner(situation, self._score, devices, style, narrow_blocks=4, wide_blocks=_SWARM_BLOCKS)
+        self.slope = _BlockRunner(situation, self._slope, devices, style, narrow_blocks=1, wide_blocks=_STARTS_BLOCKS)
 
     def _parts(
         self, source: _NoiseSource, theta: jax.Array, draw: Draw, first: Scalar, lane: Scalar, *, smooth: bool
     ) -> jax.Array:
         """The parts of the loss of the scenario `first + lane`."""
         estimator = self._space.traced(theta).smoothed() if smooth else self._space.traced(theta)
-        unroll = _GRADIENT_UNROLL if smooth else self._unroll
+        is_wide = self._style.is_wide
+        gradient_unroll = _WIDE_GRADIENT_UNROLL if is_wide else _GRADIENT_UNROLL
+        shape = ScanShape(gradient_unroll if smooth else self._style.unroll, self.ticks, is_wide)
         noise = Noise(source.pool, source.seed, first, lane)
-        totals = tuning_totals(self._situation, self._space.label, estimator, draw, noise, unroll, self.ticks)
+        totals = tuning_totals(self._situation, self._space.label, estimator, draw, noise, shape)
         return parts(totals, self._situation, smooth)
 
     def _score(self, source: _NoiseSource, theta: jax.Array, draws: Draw, first: Scalar) -> jax.Array:
@@ -134,7 +146,25 @@ class _SituationPrograms:
         def loss(theta: jax.Array, draw: Draw, index: Scalar) -> jax.Array:
             return jnp.sum(self._parts(source, theta, draw, index, 0, smooth=True) * weights)
 
+        if self._style.is_wide and len(self._space.names) <= _MOST_FORWARD_GAINS:
+            with suppress(TypeError):  # A user's step with a `custom_vjp` has no forward mode.
+                return _in_forward_mode(loss, thetas, draws, indices)
         return jax.vmap(jax.value_and_grad(loss))(thetas, draws, indices)
+
+
+def _in_forward_mode(loss: Callable[..., jax.Array], thetas: jax.Array, *others: PyTree) -> tuple[jax.Array, jax.Array]:
+    """Each row's loss and gradient, with a lane for every pair of a row and a gain.
+
+    That repeats work, but nothing is stored for a pass backwards, and a step takes a GPU far fewer kernels.
+    """
+    rows, gains = thetas.shape
+
+    def along(direction: jax.Array, theta: jax.Array, *its_others: PyTree) -> tuple[jax.Array, jax.Array]:
+        return jax.jvp(lambda point: loss(point, *its_others), (theta,), (direction,))
+
+    repeated = jax.tree.map(lambda values: jnp.repeat(values, gains, axis=0), (thetas, *others))
+    losses, slopes = jax.vmap(along)(jnp.tile(jnp.eye(gains), (rows, 1)), *repeated)
+    return losses[::gains], slopes.reshape(rows, gains)
 
 
 class Scorer:
@@ -146,13 +176,21 @@ class Scorer:
     gradient_evaluations = 0
     """Those of them that were differentiated."""
 
-    def __init__(self, plan: Plan, space: Space, devices: Sequence[jax.Device], starts: Starts = stated) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        space: Space,
+        devices: Sequence[jax.Device],
+        starts: Starts = stated,
+        style: DeviceStyle | None = None,
+    ) -> None:
         self.space = space
         self.names = [situation.name for situation in plan.situations]
         self._situations = plan.situations
         self._starts = starts
         self._devices = devices
-        self._programs = [_SituationPrograms(situation, space, devices) for situation in plan.situations]
+        self._style = style or style_of(devices)
+        self._programs = [_SituationPrograms(situation, space, devices, self._style) for situation in plan.situations]
 
     def size_of(self, count: int) -> int:
         """How many scenarios are run if so many are asked for. Every situation gets the same number of whole blocks."""
@@ -174,7 +212,7 @@ class Scorer:
                 ticks = situation.dry_run.ticks(draws, indices)
                 if _LEAST_ROOM * ticks > self._programs[j].ticks:
                     self._programs[j] = _SituationPrograms(
-                        situation, self.space, self._devices, math.ceil(_ROOM * ticks)
+                        situation, self.space, self._devices, self._style, math.ceil(_ROOM * ticks)
                     )
         self._last_checked = scenarios
         return self._programs

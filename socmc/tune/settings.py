@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from socmc.array_types import JsonObject
 from socmc.errors import InputError, check_count, check_flag, check_name, check_number
 from socmc.study.stored_form import FORMS, form
 
 METRICS = ("rmse", "mae", "max_abs_error_after_deadline", "rmse_after_deadline")
+FILLS_A_GPU: JsonObject = {"starts": 16, "batch": 16_384, "swarm_batch": 8192, "gradient_batch": 2048}
+"""The command's defaults on a GPU. A step, a round of the swarm, and the gradients of eight gains each have 262,144
+lanes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +32,10 @@ class Tuning:
     starts: int = 4
     steps: int = 150
     batch: int = 512
+    swarm_batch: int = 256
+    """The scenarios that the swarm is scored on, unless `batch` has fewer."""
+    gradient_batch: int = 64
+    """The scenarios of a batch that each start's gradient is taken from."""
     learning_rate: float = 0.25
     test_scenarios: int = 4096
     front: int = 0
@@ -47,6 +55,7 @@ class Tuning:
         for key in ("convergence_weight", "jitter_weight"):
             check_number(f"tune.{key}", getattr(self, key), at_least=0)
         limits = {"swarm_rounds": 0, "steps": 0, "front": 0, "starts": 1, "batch": 1, "test_scenarios": 2}
+        limits |= {"swarm_batch": 1, "gradient_batch": 1}
         for key, least in limits.items():
             most = 16 if key == "starts" else 2**20 if key == "test_scenarios" else 2**14
             object.__setattr__(self, key, check_count(f"tune.{key}", getattr(self, key), at_least=least, at_most=most))

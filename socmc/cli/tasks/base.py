@@ -38,6 +38,8 @@ class Task(ABC):
     """The config keys that the task reads, or whole groups of them. The user is warned of any other that they set."""
     HINTS: ClassVar[Mapping[str, str]] = {}
     """For the keys that are often set by mistake, what to set instead."""
+    RESUMES: ClassVar[bool] = False
+    """Whether the same command goes on from where it was stopped, and can be split into shards."""
 
     @classmethod
     @abstractmethod
@@ -66,6 +68,10 @@ class Task(ABC):
         return any(f"{key}.".startswith(f"{read}.") or read.startswith(f"{key}.") for read in cls.KEYS)
 
     @classmethod
+    def may_use_a_gpu(cls, config: Config) -> bool:
+        return cls.reads(config, "engine.platform") and config["engine"]["platform"] != "cpu"
+
+    @classmethod
     def check_keys(cls, config: Config, given: GivenKeys) -> list[str]:
         """Warn of the typed keys that this task does not read, and return such keys of the user's files.
 
@@ -73,6 +79,8 @@ class Task(ABC):
         """
         task = config["task"]
         typed = [key for key in dict.fromkeys(given.typed) if not cls.reads(config, key)]
+        if "engine.platform" in typed and config["engine"]["platform"] == "cpu":
+            typed.remove("engine.platform")  # A task that does not read it runs there anyway.
         if required := [key for key in typed if key.startswith("require")]:
             raise InputError(f"{required[0]}: {CHECKS_REQUIREMENTS}; task={task} would not.")
         if typed:

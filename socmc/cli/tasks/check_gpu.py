@@ -6,6 +6,7 @@ from typing import Self
 import pandas as pd
 
 from socmc.analysis.device_check import LEAST_SHARE, TOLERANCE, check_gpu, under_test
+from socmc.analysis.other_programs import check_other_programs
 from socmc.cli.gate import Outcome
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import STUDY_KEYS, StudyTask
@@ -38,7 +39,11 @@ class CheckGpuTask(StudyTask):
             f"{situation.sampling.total:,} scenarios of {situation.timing.samples:,} samples in {situation.precision}"
         )
         with job.progress("Checking") as progress:
-            rows = check_gpu(self.study, self.engine, progress=progress)
+            of_study = check_gpu(self.study, self.engine, progress=progress).assign(work="study")
+        with job.progress("Checking a duty, a pack and tuning") as progress:
+            others = check_other_programs(self.engine, situation.precision, progress)
+        rows = pd.concat([of_study, others], ignore_index=True)
+        names = rows.estimator.where(rows.work == "study", "the " + rows.work)
         job.console.print(table_of(_shown(rows)))
         within = f"within {100 * TOLERANCE:g} points of the CPU's"
         rule = f"{LEAST_SHARE:.0%} of the compared scenarios {within}"
@@ -46,11 +51,11 @@ class CheckGpuTask(StudyTask):
             job.say(f"\nEvery estimator has at least {rule}.")
             return Outcome.DONE
         is_compared = rows.compared > 0
-        if differing := list(rows.estimator[is_compared & ~rows.agrees]):
+        if differing := list(names[is_compared & ~rows.agrees]):
             job.say(f"\nFewer than {rule}: {listed(differing)}. Run these with engine.platform=cpu.")
         if not is_compared.all():
             job.say(
-                f"\nNothing was compared for {listed(rows.estimator[~is_compared])}: every scenario failed on both "
+                f"\nNothing was compared for {listed(names[~is_compared])}: every scenario failed on both "
                 "devices. Run a sweep to see why, and check again with gains that work."
             )
         return Outcome.MISSED
@@ -59,6 +64,7 @@ class CheckGpuTask(StudyTask):
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
+            "work": rows.work,
             "estimator": rows.estimator,
             "compared": rows.compared.map("{:,}".format),
             "agree %": (100 * rows.share).map("{:.2f}".format).where(rows.compared > 0, "-"),

@@ -33,6 +33,7 @@ class GainMapTask(Task):
     require: dict[str, float]
 
     KEYS = ("gain_map",)
+    RESUMES = True
     HINTS = {"profile": "gain_map.situations=false maps the one load"}
 
     @classmethod

@@ -22,6 +22,7 @@ class IdentifyTask(Task):
     KEYS = (*OUT_KEYS, "identify", "log", "initial_soc", "dt_s", "seed", "title")
     HINTS = {
         "temperature_c": "a log's entry takes one, as in {path:FILE,temperature_c:25}",
+        "engine.platform": "a fit always runs on the CPU",
         "log.path": "identify.logs names the files",
         "cell.capacity_ah": "identify.capacity_ah sets that",
     }
@@ -45,7 +46,7 @@ class IdentifyTask(Task):
             yield no_effect("identify.refine_ocv", "identify.refine is false")
 
     def run(self, job: Job) -> None:
-        job.announce("fitting in float64")
+        job.say(f"{job.name}: fitting in float64, on the CPU")
         with job.progress("Fitting") as progress:
             fit_cell(self.settings, job.out, dt_s=self.dt_s, seed=self.seed, progress=progress, record=job.record())
         job.finish("cell.yaml")

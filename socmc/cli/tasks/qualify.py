@@ -1,5 +1,6 @@
 """`task=qualify`."""
 
+import warnings
 from dataclasses import replace
 
 from socmc.cli.config.build import Config, SituationKeys, fields_of
@@ -8,6 +9,8 @@ from socmc.cli.config.precedence import reconcile
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import MODEL_KEYS, OUT_KEYS
 from socmc.cli.tasks.sweep import SweepTask
+from socmc.engine.devices import lanes_to_fill
+from socmc.engine.layout import round_up
 from socmc.qualify import Envelope, over_envelope
 from socmc.qualify.run import REBOOT, is_set_by_situations
 from socmc.scenarios.factors import FACTORS
@@ -49,7 +52,31 @@ class QualifyTask(SweepTask):
 
     @classmethod
     def study_of(cls, job: Job) -> Study:
-        return qualification_of(job, _SCENARIOS)
+        study = qualification_of(job, _SCENARIOS)
+        return study if "scenarios.n" in job.given else _filling_the_device(job, study)
+
+    def rerun_words(self, job: Job) -> str:
+        is_usual = "scenarios.n" in job.given or self.study.scenarios <= _SCENARIOS
+        return "" if is_usual else f" scenarios.n={self.study.scenarios}"
+
+
+def _filling_the_device(job: Job, study: Study) -> Study:
+    """A GPU runs many more scenarios in the same time. A run that has begun keeps its number, on any device."""
+    situations = len(study.plan.situation.sampling.situations)
+    stored = job.out.info()["identity"].get("scenarios") if job.out.resumes() else None
+    if isinstance(stored, dict):
+        each = stored.get("n", 0) // situations
+    else:
+        each = (
+            0 if study.plan.builds else round_up(lanes_to_fill(job.engine.chosen_devices()) // situations, _SCENARIOS)
+        )
+    was_asked_for = job.out.resumes() and "scenarios.n" in job.out.info().get("overrides", {})
+    if each <= study.scenarios or was_asked_for:
+        return study
+    job.say(f"To fill a GPU, each situation has {each:,} scenarios. scenarios.n sets another number.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They were given when `study` was made.
+        return replace(study, scenarios=each)
 
 
 def qualification_of(job: Job, default_scenarios: int) -> Study:

@@ -35,6 +35,7 @@ class SweepTask(StudyTask):
     at: dict[str, float] | None
 
     KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "scenarios", "engine", "shard", "require")
+    RESUMES = True
 
     @classmethod
     def from_job(cls, job: Job) -> Self:
@@ -60,7 +61,7 @@ class SweepTask(StudyTask):
 
     def run(self, job: Job) -> Outcome:
         self._announce(job)
-        record = job.record() | {"rerun": f"{job.command} scenarios.only={{scenario}}"}
+        record = job.record() | {"rerun": f"{job.command}{self.rerun_words(job)} scenarios.only={{scenario}}"}
         with job.progress("Simulating", self.study.plan.situation.timing.samples) as progress:
             summary = sweep(
                 self.study,
@@ -77,6 +78,10 @@ class SweepTask(StudyTask):
             return job.finish_sweep()
         print_conditions(conditions(self.study), job.console)
         return finish_shard(job, self.shard)
+
+    def rerun_words(self, job: Job) -> str:
+        """What the command must be given besides, to run the same scenarios on another machine."""
+        return ""
 
     @classmethod
     def what_is_kept(cls, out: RunFolder) -> str:

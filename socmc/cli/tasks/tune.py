@@ -2,21 +2,25 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from socmc.array_types import Json
 from socmc.cli.config.build import Config, SituationKeys, entry_keys, fields_of
 from socmc.cli.job import Job
 from socmc.cli.tasks.base import OUT_KEYS, STUDY_KEYS, StudyTask
-from socmc.engine.devices import Engine
+from socmc.engine.devices import Engine, lanes_to_fill
 from socmc.errors import InputError, SocmcWarning, as_list, check_flag
 from socmc.logs import LogSource
 from socmc.qualify.envelope import Envelope, OperatingLimits
+from socmc.results import RunFolder, Shard
 from socmc.scenarios.factors import JOIN_FACTORS, TRUE_CELL_FACTORS
 from socmc.study import Study
 from socmc.support.caveat import Caveat, no_effect
+from socmc.support.shell import setting
 from socmc.tune import Tuning, tune_gains
+from socmc.tune.settings import FILLS_A_GPU
+from socmc.tune.unfinished import has_unfinished_tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +31,10 @@ class TuneTask(StudyTask):
     tuning: Tuning
     envelope: Envelope
     engine: Engine
+    shard: Shard
 
-    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "tune", "envelope", "engine.devices", "engine.platform")
+    KEYS = (*OUT_KEYS, *STUDY_KEYS, "title", "band", "tune", "envelope", "shard", "engine.devices", "engine.platform")
+    RESUMES = True
     HINTS = {
         "metric": "tune.metric is what tuning minimises",
         "scenarios.n": "tune.batch and tune.test_scenarios count its scenarios",
@@ -69,7 +75,17 @@ class TuneTask(StudyTask):
             message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
             warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
         envelope = Envelope(**fields_of(Envelope, "envelope", job.config["envelope"]))
-        return cls(studies=studies, test_on=test_on, tuning=tuning, envelope=envelope, engine=job.engine)
+        if lanes_to_fill(job.engine.chosen_devices()) and not studies[0].plan.builds:
+            tuning = _filling_a_gpu(job, tuning)
+        shard = Shard(**fields_of(Shard, "shard", job.config["shard"]))
+        return cls(studies=studies, test_on=test_on, tuning=tuning, envelope=envelope, engine=job.engine, shard=shard)
+
+    @classmethod
+    def what_is_kept(cls, out: RunFolder) -> str:
+        kept = f"The run in {out.path} is whole. " if out.holds_a_run() else ""
+        if not has_unfinished_tuning(out):
+            return kept or "The search had not begun."
+        return f"{kept}The search so far is kept. To resume, run the same command with {setting('out', out.path)}."
 
     def keys_without_effect(self) -> Iterator[Caveat]:
         tuning, plan = self.tuning, self.studies[0].plan
@@ -81,27 +97,39 @@ class TuneTask(StudyTask):
             for key in OperatingLimits._fields:
                 yield no_effect(f"envelope.{key}", "tune.check_elsewhere is false")
         if tuning.steps == 0:
-            for key in ("tune.learning_rate", "tune.starts"):
+            for key in ("tune.learning_rate", "tune.starts", "tune.gradient_batch"):
                 yield no_effect(key, "tune.steps is 0")
         if len(plan.builds) == len(plan.estimators):
-            for key in ("tune.steps", "tune.learning_rate"):
+            for key in ("tune.steps", "tune.learning_rate", "tune.gradient_batch"):
                 yield no_effect(key, "only the swarm tunes C and Python")
 
     def run(self, job: Job) -> None:
         first = self.studies[0]
         job.announce(f"tuning {', '.join(first.estimators)} in {first.precision}")
         with job.progress("Tuning") as progress:
-            tune_gains(
+            tuned = tune_gains(
                 self.studies,
                 self.tuning,
                 job.out,
                 self.engine,
                 test_on=self.test_on,
                 envelope=self.envelope,
+                shard=self.shard,
                 progress=progress,
                 record=job.record(),
             )
-        job.finish("gains.yaml")
+        if tuned.estimators or job.out.resumes():
+            job.finish("gains.yaml")
+        else:
+            job.say(f"\nShard {self.shard.index} is done. The last to finish writes gains.yaml and the report.")
+
+
+def _filling_a_gpu(job: Job, tuning: Tuning) -> Tuning:
+    """A user who has sized any part of the search keeps the usual sizes of the other parts."""
+    if any(f"tune.{key}" in job.given or getattr(tuning, key) != getattr(Tuning, key) for key in FILLS_A_GPU):
+        return tuning
+    job.say(f"To fill a GPU: {' '.join(f'tune.{key}={value}' for key, value in FILLS_A_GPU.items())}")
+    return replace(tuning, **FILLS_A_GPU)
 
 
 def _replay(job: Job, key: str, entry: Json, beside_simulation: bool) -> Study:

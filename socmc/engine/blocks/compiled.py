@@ -18,6 +18,7 @@ from socmc.engine.programs import program_for
 from socmc.engine.segments import Segments
 from socmc.estimators.base import Estimate
 from socmc.metrics.totals import Totals
+from socmc.numerics.cell_loop import taking_cells
 from socmc.numerics.fingerprint import fingerprint_of
 from socmc.scenarios.sampling import Draws
 from socmc.sensors.signals import Stream
@@ -40,9 +41,9 @@ class Compiled:
         self._situation = plan.situation
         self._drawn = plan.drawn
         self._precision = plan.situation.precision
-        self._segments = Segments(plan.situation, style.unroll)
+        self._segments = Segments(plan.situation, style.unroll, cells_at_once=style.is_wide)
         self.arguments = arguments_of(plan.situation, plan.estimators)
-        with in_precision(self._precision):
+        with in_precision(self._precision), taking_cells(at_once=style.is_wide):
             self._program = Program(plan, labels, self.arguments, style, guard)
 
         devices = engine.chosen_devices()

@@ -24,6 +24,19 @@ def with_row(tree: Tree, index: Scalar, new: Tree) -> Tree:
     return jax.tree.map(lambda rows, one: lax.dynamic_update_index_in_dim(rows, one, index, 0), tree, new)
 
 
+def zero_of_its_own(scenario: Scalar) -> jax.Array:
+    """From a scenario's index, a 0 that XLA cannot see through.
+
+    On a GPU each lane counts its ticks from this, since what is computed once for all lanes takes kernels of its own.
+    """
+    return jnp.asarray(scenario >> 31, np.int32)
+
+
+def looked_up(tree: Tree, index: jax.Array) -> Tree:
+    """`row`, for an index that each lane has of its own."""
+    return jax.tree.map(lambda rows: rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), tree)
+
+
 def only_if(flag: jax.Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
     """A loop of one turn or none. It works in place, and XLA optimises its body apart from all else."""
     return lax.fori_loop(np.int32(0), flag.astype(np.int32), lambda _, value: change(value), value)

@@ -17,7 +17,7 @@ from jax import lax
 from socmc.algebra import plus
 from socmc.array_types import Array, PyTree, Scalar, Tree
 from socmc.engine.blocks.arguments import BlockInputs, reading_gains
-from socmc.engine.blocks.loops import SegmentLoop, Written, only_if
+from socmc.engine.blocks.loops import SegmentLoop, Written, looked_up, only_if, zero_of_its_own
 from socmc.engine.blocks.packing import Packed, Packing
 from socmc.engine.bms import Bms
 from socmc.engine.step import Carry, Scenario, for_each_lane, plant_with_sensors
@@ -32,8 +32,8 @@ from socmc.sensors.signals import FrameStart, Stream
 from socmc.study.plan import Plan, Situation
 
 _LARGE_STATE = 32
-"""A GPU's kernel takes at most 96 arrays. With more numbers than this going in and out, XLA cuts each sample into
-several kernels."""
+"""A GPU's kernel takes at most 96 arrays. With more numbers than this going in and out for a cell, XLA cuts each
+sample into several kernels."""
 _LARGE_STATE_UNROLL = 2
 """A longer turn would then only lengthen compilation."""
 
@@ -187,12 +187,13 @@ class ScenarioStage(EstimatorStage):
         )
         self._timing = situation.timing
         self._axis = _lanes_axis(situation)
+        cells = situation.plant.pack.series if situation.plant.pack else 1
+        self._is_large = self.state.sizes.varying // cells > _LARGE_STATE
 
     def run(self, inputs: BlockInputs, ticks: Tick, stored: EstimatorArrays) -> EstimatorArrays:
-        # Each lane counts its own ticks from a 0 that XLA cannot see through. One shared count takes more launches.
-        zeros = (inputs.first >> 31).astype(np.int32)
+        zeros = zero_of_its_own(inputs.first)
         samples, unroll = ticks.number.size, ticks.number.shape[1]
-        if self.state.sizes.varying > _LARGE_STATE:
+        if self._is_large:
             unroll = math.gcd(unroll, _LARGE_STATE_UNROLL)
         loads_a = None if ticks.load_a is None else ticks.load_a.reshape(samples, -1)
         counted, carry, running = self._resume(inputs, ticks, stored)
@@ -237,8 +238,7 @@ class _WideLoop(NamedTuple):
     def _load_a(self, sample: jax.Array) -> jax.Array | None:
         if self.loads_a is None:
             return None
-        by_lane = self.loads_a.at[sample].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return jnp.moveaxis(by_lane, 0, self.lanes_axis)
+        return jnp.moveaxis(looked_up(self.loads_a, sample), 0, self.lanes_axis)
 
 
 def _plant(situation: Situation, guard: GuardMode, inputs: BlockInputs) -> SensedPlant:
@@ -264,7 +264,7 @@ def _tick_leaves(situation: Situation, *, varies: bool) -> dict[str, Leaves]:
 
 
 def _lanes_axis(situation: Situation) -> int:
-    """A pack's cells are taken in turn, so each cell's lanes must lie together."""
+    """In a pack, each cell's lanes lie together, so that a CPU's vector or a GPU's warp reads them at once."""
     return -1 if situation.plant.pack else 0
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from socmc.array_types import Array
-from socmc.engine.layout import style_of
 from socmc.errors import InputError
 from socmc.identify.fitting.residuals import SampleWeights, huber, sample_weights
 from socmc.identify.inputs.samples import FitSamples
@@ -22,10 +21,8 @@ from socmc.identify.model.circuit import FitCircuit, FreeParameters
 from socmc.identify.model.priors import Prior
 
 _MOST_JACOBIAN_ENTRIES = 2e8
-_CPU_TANGENTS = 16
-"""A CPU computes this many columns of the Jacobian in one call, which is what its cache holds."""
-_GPU_TANGENT_ENTRIES = 5e7
-"""A GPU computes all the columns in one call, up to this many entries, which take 0.4 GB."""
+_TANGENTS_PER_CALL = 16
+"""The columns of the Jacobian that are computed in one call, which is what a CPU's cache holds."""
 _DAMPINGS = (1.0, 10.0, 1e2, 1e3, 1e4, 1e6)
 _LEAST_GAIN_RATIO = 0.25
 """As in Levenberg-Marquardt, the prior's curvature is raised until a step gains this share of its predicted gain."""
@@ -69,12 +66,6 @@ def _compiled(program: jax.stages.Lowered) -> jax.stages.Compiled:
         return program.compile()
 
 
-def _tangents_at_once(unknowns: int, samples: int) -> int:
-    if not style_of(jax.devices()).is_wide:
-        return _CPU_TANGENTS
-    return min(unknowns, max(int(_GPU_TANGENT_ENTRIES // samples), _CPU_TANGENTS))
-
-
 class FitProblem:
     """A circuit and its samples, with the programs that are compiled for them.
 
@@ -95,8 +86,7 @@ class FitProblem:
         theta = circuit.blank_parameters().flattened()
         self._on_device = jax.device_put(samples._replace(voltage_v=np.nan_to_num(samples.voltage_v)))
         self._no_weights = jax.device_put(SampleWeights(np.ones(count), np.zeros(count)))
-        self._tangents_per_call = _tangents_at_once(len(theta), count)
-        directions = np.zeros((self._tangents_per_call, len(theta)))
+        directions = np.zeros((_TANGENTS_PER_CALL, len(theta)))
         loss = jax.jit(jax.value_and_grad(self._loss_and_residual, has_aux=True))
         tangents = jax.jit(jax.vmap(self._tangent, (None, 0, None)))
         lowered = [loss.lower(theta, self._no_weights, self._on_device)]
@@ -126,7 +116,7 @@ class FitProblem:
 
     def jacobian(self, theta: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """Return the derivative of the modelled voltage along each column of `basis`, indexed [sample, direction]."""
-        unknowns, samples, per_call = basis.shape[1], len(self.has_voltage), self._tangents_per_call
+        unknowns, samples, per_call = basis.shape[1], len(self.has_voltage), _TANGENTS_PER_CALL
         if unknowns * samples > _MOST_JACOBIAN_ENTRIES:
             raise InputError(
                 f"identify.logs: {samples:,} samples are too many for {unknowns} unknowns. "
