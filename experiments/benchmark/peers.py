@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from experiments.benchmark.work import STUDY, draws
+from experiments.benchmark.work import STUDY, draws, is_held_to_avx2
 
 EKF, P = STUDY.designed["ekf"], STUDY.estimator_model.parameters(0.5)
 OCV = np.polynomial.Polynomial(STUDY.cell.ocv.coefficients)
@@ -155,8 +155,9 @@ def c_loop(count, folder):
         numbers |= {f"{prefix}{j}": value for j, value in enumerate(values, first)}
     macros = [f"-D{name}={value:.9e}f" for name, value in numbers.items()] + ["-DOCV=" + ",".join(map(str, OCV.coef))]
     library, source = Path(folder, "loop.so"), Path(__file__).with_name("ekf_loop.c")
+    architecture = "-march=x86-64-v3" if is_held_to_avx2() else "-march=native"
     subprocess.run(
-        ["gcc", "-O3", "-march=native", "-fopenmp", "-shared", "-fPIC", *macros, source, "-o", library], check=True
+        ["gcc", "-O3", architecture, "-fopenmp", "-shared", "-fPIC", *macros, source, "-o", library], check=True
     )
     arrays = [STUDY.load.astype(np.float32), *draws(count), np.empty((12, count), np.float32)]
 

@@ -1,26 +1,24 @@
 """The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
-python -m experiments.benchmark.run [process] [peers] [cells] [estimators] [bank] [duty] [packs] [foreign] [reader]
-    [release]
+python -m experiments.benchmark.run [commands] [again] [map] [peers] [cells] [estimators] [bank] [duty] [packs]
+    [foreign] [reader] [release]
+
+XLA_FLAGS=--xla_cpu_max_isa=AVX2 holds both socmc and C to AVX2.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 from dataclasses import replace
 
 import numpy as np
 
-from experiments.benchmark import duty, foreign, packs, peers, reader, release
-from experiments.benchmark.work import STUDY, engine_run, rates, seconds, textbook
+from experiments.benchmark import commands, duty, foreign, packs, peers, reader, release
+from experiments.benchmark.work import STUDY, engine_run, machine, rates, textbook
 from experiments.presets import table
 from socmc import Engine
 from socmc.cell import builtin_cell
 from socmc.estimators import ESTIMATORS
 from socmc.scenarios import Fixed, Uniform
-
-MEASURED = {}
 
 
 def check_equal(peer, ours, theirs):
@@ -52,7 +50,7 @@ def against_peers():
             "socmc with sensor noise": (engine_run(replace(study, uncertainty=study.uncertainty | noise))[0], count),
             "socmc on one core": (engine_run(small, Engine(devices=1))[0], small.total),
         }
-        speed = rates(runs, 5) | MEASURED
+        speed = rates(runs, 5)
     print(
         table(
             ("EKF", "M steps/s", "socmc over this"),
@@ -93,34 +91,11 @@ def bank(scenarios=4096):
         print(f"`{cell}`: `bank_ekf` takes {speed['ekf'] / speed['bank_ekf']:.1f} times `ekf`'s time")
 
 
-def process():
-    """Whole commands, from start to exit. Peak memory is the process's own, from Linux's /proc."""
-    script = "from socmc.cli.main import main; main(); print(open('/proc/self/status').read())"
-    large = "estimators=[ekf] uncertainty=[r0_scale,initial_soc] uncertainty.initial_soc.low=0.8 scenarios.n="
-    small = ("--help", "scenarios.n=100 estimators=[ekf]", "scenarios.n=100")
-    commands, rows = [*(words for words in small for _ in range(3)), f"{large}1e6", f"{large}1e7"], {}
-    with tempfile.TemporaryDirectory() as folder:
-        for words in commands:
-            outputs = []
-
-            def run(words=words, outputs=outputs):
-                environment = os.environ | {"SOCMC_CACHE": folder}
-                command = [sys.executable, "-c", script, *words.split()]
-                outputs.append(subprocess.check_output(command, cwd=folder, env=environment, text=True))
-
-            took = seconds(run)
-            rows[words] = (
-                f"`{words}`",
-                f"{took:.1f}",
-                f"{int(outputs[0].split('VmHWM:')[1].split()[0]) * 1024 / 1e9:.2f}",
-            )
-    MEASURED["socmc, whole command, ten million scenarios"] = 10 * STUDY.samples / took
-    print(table(("Command", "Time (s)", "Peak memory (GB)"), rows.values()))
-
-
 if __name__ == "__main__":
     parts = {
-        "process": process,
+        "commands": commands.report,
+        "again": commands.again,
+        "map": commands.gain_map,
         "peers": against_peers,
         "cells": cells,
         "estimators": estimators,
@@ -131,5 +106,6 @@ if __name__ == "__main__":
         "reader": reader.report,
         "release": release.report,
     }
+    print(machine())
     for part in sys.argv[1:] or parts:
         parts[part]()

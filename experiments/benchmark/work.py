@@ -1,7 +1,9 @@
 """The work that every contender does, and how it is timed."""
 
+import os
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,22 @@ from socmc.engine.tables import result_tables
 from socmc.scenarios.sampling import Sampler
 
 STUDY = plain()
+
+
+def is_held_to_avx2():
+    return "xla_cpu_max_isa=AVX2" in os.environ.get("XLA_FLAGS", "")
+
+
+def machine():
+    """The CPU, which every figure must name. It is read from Linux's /proc."""
+    from socmc.support.cores import usable_cores  # Earlier releases, which this module also times, lack it.
+
+    first = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
+    facts = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in first.splitlines())}
+    vectors = (
+        "held to AVX2" if is_held_to_avx2() else "AVX-512" if "avx512f" in facts.get("flags", "") else "no AVX-512"
+    )
+    return f"{usable_cores()} cores of {facts.get('model name')}, family {facts.get('cpu family')}, {vectors}"
 
 
 def textbook(study):

@@ -18,9 +18,9 @@ from socmc.cli.gate import Outcome
 from socmc.engine.devices import Engine
 from socmc.errors import InputError, SocmcWarning
 from socmc.logs import LogSource
-from socmc.report import print_summary
 from socmc.report.destination import Progress
 from socmc.report.document import view_of
+from socmc.report.terminal import print_view
 from socmc.results import RunFolder
 from socmc.scenarios.needs import CannotApply
 from socmc.study import Study
@@ -29,6 +29,7 @@ from socmc.support import provenance
 from socmc.support.caveat import Caveat, Code, caveats_in, warn_not_as_asked
 from socmc.tune.gains_file import gains_files, with_gains
 from socmc.verdict.caveats.no_effect import settings_without_effect
+from socmc.verdict.view import View
 
 
 @dataclass(frozen=True)
@@ -155,12 +156,15 @@ class Job:
 
     def finish(self, *written: str) -> None:
         """Print the answer, and where the report and these files are."""
-        print_summary(self.out, self.console)
+        self._finish(view_of(self.out), written)
+
+    def _finish(self, view: View, written: Iterable[str]) -> None:
+        print_view(self.out, view, self.console)
         for name in written:
             self.say(f"Wrote {self.out.path / name}")
 
     def finish_sweep(self, *written: str) -> Outcome:
         """As `finish`, for a sweep or another run with requirements. Returns whether they are met."""
         view = view_of(self.out)
-        self.finish(*written, *(["junit.xml"] if view.checks else []))
+        self._finish(view, [*written, *(["junit.xml"] if view.checks else [])])
         return Outcome.DONE if view.met else Outcome.MISSED

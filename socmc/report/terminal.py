@@ -12,9 +12,10 @@ from rich.text import Text
 from socmc.errors import check_type
 from socmc.report.document import view_of
 from socmc.results import RunFolder
-from socmc.results.memory import RunSource, as_run
+from socmc.results.memory import Run, RunSource, as_run
 from socmc.support.wording import listed
 from socmc.verdict.situations.failures import Failure
+from socmc.verdict.view import View
 
 _FAILURES_SHOWN = 3
 """Of each estimator, the worst. All ten would push the matrix off the screen."""
@@ -27,7 +28,10 @@ def print_summary(folder: RunSource, console: Console | None = None) -> None:
     """
     run = as_run("folder", folder)
     console = check_type("console", console or Console(highlight=False), Console)
-    view = view_of(run)
+    print_view(run, view_of(run), console)
+
+
+def print_view(run: Run, view: View, console: Console) -> None:
     print_conditions(view.conditions, console)
     console.print(Text(f"\n{view.answer}", style="bold"))
     for finding in view.findings:

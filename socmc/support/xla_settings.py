@@ -8,6 +8,8 @@ from socmc.support.cores import given_cores, usable_cores
 
 # Makes XLA:CPU compile a whole scan as one kernel. It is undocumented; without it results are the same, only slower.
 _WHOLE_LOOP = "xla_cpu_small_while_loop_byte_threshold"
+# With AVX2's 16 registers, a loop that LLVM unrolls is a tenth slower. With AVX-512's 32, it is a tenth faster.
+_NO_UNROLLING = "xla_cpu_disable_loop_unrolling"
 _EXTRA = "--xla_backend_extra_options="
 _DEVICES = "JAX_NUM_CPU_DEVICES"
 _THREAD_POOLS = ("PJRT_NPROC", "OMP_NUM_THREADS")
@@ -21,8 +23,19 @@ def merged_flags(flags: str) -> str:
     """The user's XLA_FLAGS with ours added; theirs win."""
     if _WHOLE_LOOP in flags:
         return flags
-    ours = f"{_EXTRA}{_WHOLE_LOOP}=100000000"
+    for_avx2 = f"{_NO_UNROLLING}=1," if _has_only_avx2(flags) else ""
+    ours = f"{_EXTRA}{for_avx2}{_WHOLE_LOOP}=100000000"
     return flags.replace(_EXTRA, ours + ",") if _EXTRA in flags else f"{flags} {ours}".strip()
+
+
+def _has_only_avx2(flags: str) -> bool:
+    """Only Linux is asked."""
+    if "xla_cpu_max_isa=avx2" in flags.lower():
+        return True
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8", errors="replace") as lines:
+        features = next((line.split() for line in lines if line.startswith("flags")), [])
+        return "avx2" in features and "avx512f" not in features
+    return False
 
 
 def configure() -> None:
