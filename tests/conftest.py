@@ -3,6 +3,7 @@ import os
 import shlex
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -66,7 +67,8 @@ def studies(monkeypatch):
     """The studies that the command builds, which are then not run."""
     built = []
     monkeypatch.setattr("socmc.cli.tasks.sweep.sweep", lambda study, *_, **__: built.append(study) or built)
-    monkeypatch.setattr("socmc.cli.tasks.tune.tune_gains", lambda studies, *_, **__: built.extend(studies))
+    tuned = SimpleNamespace(estimators=built)
+    monkeypatch.setattr("socmc.cli.tasks.tune.tune_gains", lambda studies, *_, **__: built.extend(studies) or tuned)
     for method in ("finish", "finish_sweep"):
         monkeypatch.setattr(f"socmc.cli.job.Job.{method}", lambda *_: None)
     return built

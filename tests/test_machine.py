@@ -95,9 +95,14 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch, groups, files, cores):
 @pytest.mark.parametrize(
     ("asked", "given"), [(None, ["3", "5", "7", "3"]), (2, ["3,5", "7,3"]), (0, [""]), (8, ["3,5,7"])]
 )
-def test_local_jobs_take_the_gpus_in_turn(monkeypatch, asked, given):
+def test_local_jobs_share_the_cores_and_take_the_gpus_in_turn(monkeypatch, asked, given):
     monkeypatch.setattr(os, "environ", {"CUDA_VISIBLE_DEVICES": "3,5,7"})
-    local_gpus.NoteGpus().on_multirun_start(None)
+    monkeypatch.setattr(local_gpus, "usable_cores", lambda: 16)
+    callback, words = local_gpus.NoteGpus(), ["shard.index=range(3)", "seed=1,2", "out=x"]
+    callback.on_multirun_start(SimpleNamespace(hydra=SimpleNamespace(overrides=SimpleNamespace(task=words))))
+    assert os.environ["SOCMC_CORES"] == "2"
+    callback.on_multirun_end(None)
+    assert "SOCMC_CORES" not in os.environ
     for number, expected in enumerate(given):
         os.environ.update(SUBMITIT_LOCAL_JOB_ID="1", CUDA_VISIBLE_DEVICES="0")
         local_gpus.take_turn(SimpleNamespace(launcher={"gpus_per_node": asked}, job=SimpleNamespace(num=number)))

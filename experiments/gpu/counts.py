@@ -72,6 +72,7 @@ def of_duty(name):
 
 TASKS = {
     "A sweep": lambda gpu: sweep_launches(plain(), gpu, WIDEST),
+    "A sweep of `luenberger`, 21 factors": lambda gpu: sweep_launches(under_many_factors(["luenberger"]), gpu, WIDEST),
     "A CC-CV duty": of_duty("CC-CV"),
     "A duty with every kind of step": of_duty("Every kind of step"),
     "`commuter_month`": lambda gpu: sweep_launches(preset("commuter_month", "estimators=[ekf]"), gpu, WIDEST),
@@ -82,7 +83,7 @@ TASKS = {
     "96 cells, `bar_delta`": of_pack(96, "bar_delta"),
     "96 cells, `mean`": of_pack(96, "mean"),
 }
-"""The launches of a step of `ekf`, for a GPU's name."""
+"""The launches of a step, for a GPU's name. The estimator is `ekf` unless another is named."""
 
 
 def tasks():

@@ -38,7 +38,7 @@ _GRADIENT_TOLERANCE = 0.02
 
 
 def check_other_programs(engine: Engine, precision: str, progress: Progress) -> pd.DataFrame:
-    """Rows like those of `check_gpu`, with the kind of `work` in each."""
+    """Rows like those of `check_gpu`. The name of the estimator says the kind of work too."""
     lanes = lanes_to_fill(engine.chosen_devices())
     factors = {"r0_scale": Uniform(0.8, 1.2), "voltage_noise_v": Uniform(0.001, 0.003)}
     plain = Study(
@@ -59,9 +59,9 @@ def check_other_programs(engine: Engine, precision: str, progress: Progress) -> 
     rows: list[JsonObject] = []
     for work, study in sweeps.items():
         progress(len(rows), len(sweeps) + 1)
-        rows.append({"work": work, **check_gpu(study, engine).iloc[0]})
+        rows.append({**check_gpu(study, engine).iloc[0], "estimator": f"{_LABEL} {work}"})
     progress(len(rows), len(sweeps) + 1)
-    rows.append({"work": "tuning", **_tuning_row(plain, engine)})
+    rows.append(_tuning_row(plain, engine))
     progress(len(rows), len(rows))
     return pd.DataFrame(rows)
 
@@ -73,7 +73,7 @@ def _tuning_row(study: Study, engine: Engine) -> JsonObject:
     lengths = np.linalg.norm(cpu_gradients, axis=1)
     apart = np.linalg.norm(gradients[: len(lengths)] - cpu_gradients, axis=1)
     differences = np.where(apart <= _GRADIENT_TOLERANCE * lengths, abs(rmse[: len(lengths)] - cpu_rmse), np.inf)
-    return row_of(_LABEL, differences, rate, cpu_rate)
+    return row_of(f"{_LABEL} tuning", differences, rate, cpu_rate)
 
 
 def _tuning_step(study: Study, engine: Engine, style: DeviceStyle, count: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -66,7 +66,7 @@ def test_the_guard_and_situations_act_at_every_point():
     assert (rows["set_aside"] == 150).all()
 
 
-def test_more_points_compile_nothing_more():
+def test_more_points_compile_nothing_more(monkeypatch):
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda name, *_, **__: compiled.append("backend_compile" in name)
@@ -74,6 +74,7 @@ def test_more_points_compile_nothing_more():
     counts = []
     for points in (2, 2, 40):
         compiled.clear()
+        monkeypatch.setattr("socmc.engine.programs._kept", {})
         gain_map(LINEAR, [GainAxis("gain.0", 1e-3, 1, points)])
         counts.append(sum(compiled))
     assert counts[1] == counts[2] > 0

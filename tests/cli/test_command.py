@@ -96,7 +96,7 @@ def test_one_method_under_two_labels_in_a_multirun(socmc):
         ("'seed=1 (a)'", "inner quotes"),
         ("shard.count=2", "out: all shards"),
         ("shard.count=2 shard.index=2 out=a", "shard.index must be at most 1"),
-        ("task=tune shard.count=2", "only a sweep, a replay, a qualification or a map"),
+        ("task=failure shard.count=2", "only a sweep, a replay, a qualification, a map or a tuning"),
         ("task=tune tune.objective=cvr", "Did you mean 'cvar'"),
         ("task=tune tune.freeze=[rr]", "tune.freeze: no gain is called 'rr'"),
         ("task=tune estimators=[coulomb]", "none has a gain"),

@@ -7,12 +7,22 @@ from pathlib import Path
 
 import pytest
 
-from experiments.gpu.compiled import has_plugin, loops
+from experiments.gpu.compiled import has_plugin, launches, loops
 
+MOST_LAUNCHES = {
+    "A sweep": 1,
+    "A sweep of `luenberger`, 21 factors": 1,
+    "A CC-CV duty": 2,
+    "A duty with every kind of step": 3,
+    "Tuning's gradient": 4,
+    "12 cells, `each`": 2,
+    "96 cells, `each`": 10.5,
+    "96 cells, `mean`": 7.5,
+}
 SCRIPT = """
+import sys
 from experiments.gpu.counts import *
-for study in (plain(["ekf"]), plain(["luenberger"]), under_many_factors(["luenberger"])):
-    print(sum(counts(study, "A100", CHOSEN, WIDEST).loops[0][:2]))
+print(TASKS[sys.argv[1]]("A100"))
 """
 PROGRAM = """
 %region_1.2 (p: (f32[512], f32[30,2,512])) -> (f32[512], f32[30,2,512]) {
@@ -22,16 +32,21 @@ PROGRAM = """
   %loop_fusion = (f32[512]{0}, pred[512]{0}, f32[]) fusion(%copy.1, %copy.1), kind=kLoop, calls=%f
   %loop_dynamic_update_slice_fusion = f32[30,2,512]{2,1,0} fusion(%table, %x), kind=kLoop, calls=%g
 }
-  %while = while(%t), condition=%c, body=%region_1.2, backend_config={"known_trip_count":{"n":"30"}}
+ENTRY %main (t: f32[512]) -> f32[512] {
+  %first = f32[512]{0} fusion(%t), kind=kLoop, calls=%h
+  %while = f32[512]{0} while(%t), condition=%c, body=%region_1.2, backend_config={"known_trip_count":{"n":"30"}}
+}
 """
 
 
 def test_the_counting_of_a_known_loop():
     assert loops(PROGRAM, samples=60, lanes=512) == [(2 / 2, 1 / 2, ((4 + 4) + (4 + 4 + 1) + (4 + 8)) / 2)]
+    assert launches(PROGRAM) == 1 + 30 * 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not has_plugin(), reason="needs JAX's CUDA plugin: pip install '.[cuda]'")
-def test_ekf_and_an_observer_take_at_most_one_launch_a_step():
+@pytest.mark.parametrize("work", MOST_LAUNCHES)
+def test_the_launches_of_a_step_have_not_grown(work):
     options = {"cwd": Path(__file__).parents[2], "env": os.environ | {"JAX_PLATFORMS": "cpu"}, "text": True}
-    launches = list(map(float, subprocess.check_output([sys.executable, "-c", SCRIPT], **options).split()))
-    assert len(launches) == 3 and all(0 < each <= 1 for each in launches)
+    assert 0 < float(subprocess.check_output([sys.executable, "-c", SCRIPT, work], **options)) <= MOST_LAUNCHES[work]

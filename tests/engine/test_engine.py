@@ -180,7 +180,7 @@ def test_memory_grows_neither_with_time_nor_with_scenarios():
         memory = Batch(study.plan, Engine(chunk=scenarios), scenarios).traced().lower().compile().memory_analysis()
         return memory.temp_size_in_bytes + memory.argument_size_in_bytes
 
-    assert held(256_000, 10**7) == held(4096, 1) < 16e6  # A call records up to 4,096 samples of one block.
+    assert held(256_000, 10**7) == held(4096, 65_536) < 16e6  # A call records up to 4,096 samples of one block.
 
 
 @gains

@@ -21,7 +21,6 @@ from socmc.engine.devices import WIDEST, wide_chunk
 from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
-from socmc.identify.fitting.problem import _tangents_at_once
 from socmc.plant.cell import CellPlant
 from socmc.profiles import Dst
 from socmc.qualify import over_envelope
@@ -229,12 +228,6 @@ def test_on_a_gpu_tuning_scores_the_whole_swarm_in_one_batch(as_on_a_gpu):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12)
 
 
-def test_on_a_gpu_a_fit_takes_all_of_the_jacobian_at_once(as_on_a_gpu):
-    assert _tangents_at_once(90, 10**5) == 16
-    as_on_a_gpu()
-    assert [_tangents_at_once(90, samples) for samples in (10**5, 10**6)] == [90, 50]
-
-
 @pytest.mark.slow
 def test_check_gpu_passes_a_sound_device_and_fails_a_wrong_one(socmc, said, as_on_a_gpu, monkeypatch):
     command = "task=check_gpu estimators=[luenberger] scenarios.n=300 profile.duration_s=700"
@@ -243,13 +236,18 @@ def test_check_gpu_passes_a_sound_device_and_fails_a_wrong_one(socmc, said, as_o
         with pytest.raises(InputError, match="no such device"):
             check_gpu(SMALL, Engine(chunk=100))
     assert not socmc(f"{command} engine.platform=cpu")
-    assert "says nothing of any GPU" in (text := said()) and "GPU, M steps/s" in text and "100.00" in text
+    assert "says nothing of any GPU" in (text := said()) and "GPU, M steps/s" in text
+    assert all(f"ekf {work} 256 100.00" in text for work in ("duty", "pack", "tuning"))
 
     def totals(self, labels, indices, draws, totals=Batch.totals):
-        wrong = {"r0_scale": draws["r0_scale"] + 0.1 * (np.arange(300) < 30)} if self.layout.style.is_wide else {}
+        wrong = (
+            {"r0_scale": draws["r0_scale"] + 0.1 * (indices[0] + np.arange(len(draws["r0_scale"])) < 30)}
+            if self.layout.style.is_wide
+            else {}
+        )
         return totals(self, labels, indices, draws | wrong)
 
     monkeypatch.setattr(Batch, "totals", totals)
     assert socmc(f"{command} engine.platform=cpu") == 3
-    assert "90.00" in said()
+    assert "90.00" in (text := said()) and "luenberger, ekf duty and ekf pack" in text
     assert not os.listdir()

@@ -1,10 +1,9 @@
 import json
-from pathlib import Path
+import os
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from socmc.errors import InputError
@@ -100,12 +99,12 @@ def test_overlapping_parts_are_not_counted_twice(folder):
 def test_a_write_that_dies_halfway_harms_no_reader(folder, monkeypatch):
     write(folder, (0, 4))
 
-    def full_disk(table, path, **options):
-        Path(path).write_bytes(b"PAR1 half")
+    def full_disk(descriptor):
+        os.ftruncate(descriptor, 9)
         assert stored(folder) == [0, 1, 2, 3]
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(pq, "write_table", full_disk)
+    monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
         write(folder, (4, 8))
     assert len(list((folder.path / "results").iterdir())) == 1

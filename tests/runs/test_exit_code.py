@@ -159,7 +159,11 @@ def test_a_multiruns_rows_are_labelled_with_the_gain_that_was_used(socmc):
 
 def test_the_message_on_an_interruption_is_true_of_the_task(socmc, capsys, monkeypatch):
     monkeypatch.setattr("socmc.tune.run.tune_one", interrupt)
-    assert socmc("task=tune out=t") == 130 and not Path("t").exists()
+    assert socmc("task=tune out=t") == 130
+    assert "To resume, run the same command with out=t." in capsys.readouterr().err
+    with monkeypatch.context() as patch:
+        patch.setattr("socmc.engine.batch.Batch.totals", interrupt)
+        assert socmc("task=failure out=f") == 130 and not Path("f").exists()
     assert "cannot resume" in capsys.readouterr().err
     monkeypatch.setattr("socmc.sweeps.run.finish", interrupt)
     assert socmc(QUICK) == 130

@@ -190,7 +190,7 @@ def test_an_earlier_releases_run_resumes_unless_its_rows_show_that_the_code_has_
 
 def test_a_run_records_its_socmc_and_says_which_rows_are_from_another(socmc, said, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(provenance, "_source_hash", lambda: "0123456789ab")
+        patch.setattr(provenance, "source_hash", lambda: "0123456789ab")
         patch.setattr(provenance, "_commit", lambda: "f" * 40)
         assert not socmc(f"{QUICK} shard.count=4 out=a")
     assert info("a")["socmc"] == {"version": "0.1.0", "commit": "f" * 40, "source": "0123456789ab"}

@@ -39,11 +39,10 @@ class CheckGpuTask(StudyTask):
             f"{situation.sampling.total:,} scenarios of {situation.timing.samples:,} samples in {situation.precision}"
         )
         with job.progress("Checking") as progress:
-            of_study = check_gpu(self.study, self.engine, progress=progress).assign(work="study")
+            of_study = check_gpu(self.study, self.engine, progress=progress)
         with job.progress("Checking a duty, a pack and tuning") as progress:
             others = check_other_programs(self.engine, situation.precision, progress)
         rows = pd.concat([of_study, others], ignore_index=True)
-        names = rows.estimator.where(rows.work == "study", "the " + rows.work)
         job.console.print(table_of(_shown(rows)))
         within = f"within {100 * TOLERANCE:g} points of the CPU's"
         rule = f"{LEAST_SHARE:.0%} of the compared scenarios {within}"
@@ -51,11 +50,11 @@ class CheckGpuTask(StudyTask):
             job.say(f"\nEvery estimator has at least {rule}.")
             return Outcome.DONE
         is_compared = rows.compared > 0
-        if differing := list(names[is_compared & ~rows.agrees]):
+        if differing := list(rows.estimator[is_compared & ~rows.agrees]):
             job.say(f"\nFewer than {rule}: {listed(differing)}. Run these with engine.platform=cpu.")
         if not is_compared.all():
             job.say(
-                f"\nNothing was compared for {listed(names[~is_compared])}: every scenario failed on both "
+                f"\nNothing was compared for {listed(rows.estimator[~is_compared])}: every scenario failed on both "
                 "devices. Run a sweep to see why, and check again with gains that work."
             )
         return Outcome.MISSED
@@ -64,7 +63,6 @@ class CheckGpuTask(StudyTask):
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "work": rows.work,
             "estimator": rows.estimator,
             "compared": rows.compared.map("{:,}".format),
             "agree %": (100 * rows.share).map("{:.2f}".format).where(rows.compared > 0, "-"),
