@@ -8,12 +8,14 @@ import time
 from dataclasses import replace
 from unittest import mock
 
+import jax
 import numpy as np
 
 from experiments.benchmark import peers
 from experiments.benchmark.work import STUDY, engine_run, rates, textbook
 from experiments.presets import table
 from socmc import simulate
+from socmc.engine import programs
 from socmc.engine.blocks.compiled import Compiled
 from socmc.scenarios import Uniform
 
@@ -62,7 +64,7 @@ def report():
 
 
 def again():
-    """How long `simulate` waits before it computes: the first time in this process, and with other numbers."""
+    """How long `simulate` waits before it computes: the first time, and with other numbers."""
     calls, usual = [], Compiled._call
 
     def noted(*given):
@@ -80,7 +82,8 @@ def again():
         "Another guess": {"initial_guess": 0.6},
     }
     waits = {}
-    with mock.patch.object(Compiled, "_call", noted):
+    jax.clear_caches()
+    with mock.patch.object(Compiled, "_call", noted), mock.patch.object(programs, "_kept", {}):
         for name, change in changes.items():
             calls.clear()
             began = time.perf_counter()

@@ -18,6 +18,7 @@ from socmc.results.memory import Run, task_of
 from socmc.results.percentiles import SecondLook
 from socmc.results.reader import Results
 from socmc.results.statistics import ERROR, HALTS, PERCENTILES
+from socmc.support.background import one_ahead
 
 SummaryRow = Mapping[Hashable, Any]
 """One estimator's row of a summary. Its columns hold text, counts and floats."""
@@ -70,7 +71,7 @@ def _quantiles(results: Results, tallies: Tallies) -> dict[RowGroup, dict[str, l
         for group, tally in tallies.items()
     }
     columns = {column for of_group in looks.values() for column in of_group}
-    for table in results.tables([*KEYS, *statistics.CHOOSE_RANKED_ROWS, *columns]):
+    for table in one_ahead(results.tables([*KEYS, *statistics.CHOOSE_RANKED_ROWS, *columns])):
         for group, rows in in_groups(table).items():
             for column, look in looks[group].items():
                 look.keep(statistics.ranked_values(rows, column))

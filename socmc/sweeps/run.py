@@ -33,7 +33,7 @@ from socmc.study.plan import Plan
 from socmc.study.run_time import warn_if_slow
 from socmc.study.stored_form import stored_form
 from socmc.support import provenance
-from socmc.support.background import one_at_a_time
+from socmc.support.background import background
 from socmc.support.caveat import caveats_in, stored_caveats
 from socmc.sweeps.finish import finish
 from socmc.sweeps.foreign_output import warn_of_halt
@@ -54,6 +54,9 @@ from socmc.verdict.caveats.results import incomplete
 from socmc.verdict.description import Description
 from socmc.verdict.requirements import checked_limits
 from socmc.verdict.view import View, displayed, sweep_view
+
+_WRITES_AT_ONCE = 3
+"""A part's writer often waits for the disk. With fewer, the rest of a sweep of short scenarios waits for them."""
 
 
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
@@ -202,7 +205,7 @@ def _compute(
     # A run that an earlier release began goes on without the columns that have been added since.
     stored = folder.results().columns if folder.gaps(total) != [(0, total)] else None
     countings: list[Counting] = []
-    with one_at_a_time() as in_background:  # A part is written while the next is counted, and the one after computed.
+    with background(_WRITES_AT_ONCE) as in_background:  # Meanwhile a chunk is counted, and the next computed.
         for start, stop, table in chunk_tables(batch, [(first + low, first + high) for low, high in spans], advance):
             table = table.select(stored) if stored else table
             countings = countings or _countings(plan, folder, table.column_names)

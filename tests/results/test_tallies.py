@@ -7,7 +7,7 @@ from socmc import Engine, Study, simulate, summarize, sweep
 from socmc.profiles import Dst
 from socmc.results import RunFolder, Shard, reader
 from socmc.results.statistics import summary_counting
-from socmc.support.background import one_at_a_time
+from socmc.support.background import background
 
 STUDY = Study(
     cell="samsung_22f",
@@ -41,7 +41,7 @@ def test_a_failed_write_is_raised_and_nothing_follows_it():
     def fail():
         raise OSError("full")
 
-    with pytest.raises(OSError, match="full"), one_at_a_time() as in_background:
+    with pytest.raises(OSError, match="full"), background(1) as in_background:
         for work in (lambda: done.append(1), fail, lambda: done.append(2)):
             in_background(work)
     assert done == [1]
