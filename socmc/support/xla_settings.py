@@ -43,7 +43,8 @@ def configure() -> None:
     flags = os.environ["XLA_FLAGS"] = merged_flags(os.environ.get("XLA_FLAGS", ""))
     cores = usable_cores()
     for name in _THREAD_POOLS if given_cores() else ():
-        os.environ.setdefault(name, str(cores))
+        inherited = os.environ.get(name, "")  # It may be that of the launcher, which had more cores.
+        os.environ[name] = str(min(int(inherited), cores) if inherited.isdecimal() else cores)
     if "xla_force_host_platform_device_count" in flags or _DEVICES in os.environ:
         return
     if (jax := sys.modules.get("jax")) is None:

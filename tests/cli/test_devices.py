@@ -62,6 +62,16 @@ def test_the_defaults_fill_a_gpu_unless_the_user_has_sized_the_work(socmc, said,
     assert said().count("To fill a GPU") == 2
 
 
+@pytest.mark.slow
+def test_a_qualification_keeps_the_number_that_it_began_with(socmc, said, monkeypatch):
+    words = "task=qualify estimators=[coulomb] dt_s=60 shard.count=400 out=q"
+    with monkeypatch.context() as patch:
+        patch.setattr(qualify, "lanes_to_fill", lambda _: 40_000)
+        assert not socmc(f"{words} shard.index=0")
+    assert not socmc(f"{words} shard.index=1")
+    assert "As in the stored run, each situation has 4,096" in said()
+
+
 def test_a_task_that_cannot_resume_is_not_queued_again(socmc, monkeypatch, tmp_path):
     pytest.importorskip("submitit")
     scontrol = tmp_path / "scontrol"

@@ -15,6 +15,7 @@ import pytest
 
 from socmc import Engine, InputError, Study, simulate, sweep, trace
 from socmc.analysis import check_gpu, sensitivity, worst_case
+from socmc.cell import Pack
 from socmc.engine.batch import Batch
 from socmc.engine.blocks.compiled import Compiled
 from socmc.engine.devices import WIDEST, wide_chunk
@@ -22,8 +23,9 @@ from socmc.engine.layout import BLOCK, STYLES, Layout
 from socmc.engine.tables import chunk_tables
 from socmc.estimators import Coulomb, Ekf, Luenberger, Smo, gains
 from socmc.plant.cell import CellPlant
-from socmc.profiles import Dst
+from socmc.profiles import Dst, Duty
 from socmc.qualify import over_envelope
+from socmc.tune.objective import PARTS
 from socmc.tune.scorer import Scorer
 from socmc.tune.space import Space
 
@@ -226,6 +228,29 @@ def test_on_a_gpu_tuning_scores_the_whole_swarm_in_one_batch(as_on_a_gpu):
     assert calls == 1
     for ours, theirs in zip(wide, narrow):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"pack": Pack(series=3, method="each"), "uncertainty": {"soc_spread": (0.01, 0.03)}},
+        {"profile": Duty(steps=["Drive dst for 2 minutes", "Sleep for 1 hour", "Charge at 0.5C for 1 minute"])},
+    ],
+    ids=["pack", "duty"],
+)
+def test_forward_mode_gives_the_gradients_of_reverse_mode(change):
+    study = replace(SMALL, **{"profile": Dst(duration_s=200), "deadline_s": 60, "precision": "float64", **change})
+    space = Space("luenberger", study.designed["luenberger"], study.estimator_model)
+
+    def gradients(style):
+        scorer = Scorer(study.plan, space, Engine().chosen_devices(), style=style)
+        origin, weights = np.zeros((1, len(space.names))), np.ones(len(PARTS))
+        return scorer.gradients(origin, scorer.scenarios(0, 64), np.arange(64)[None], weights)[1]
+
+    backwards = gradients(STYLES["narrow"])
+    assert abs(backwards).max() > 1e-3
+    np.testing.assert_allclose(gradients(STYLES["wide"]), backwards, rtol=1e-6, atol=1e-12)
 
 
 @pytest.mark.slow

@@ -63,17 +63,17 @@ class QualifyTask(SweepTask):
 def _filling_the_device(job: Job, study: Study) -> Study:
     """A GPU runs many more scenarios in the same time. A run that has begun keeps its number, on any device."""
     situations = len(study.plan.situation.sampling.situations)
-    stored = job.out.info()["identity"].get("scenarios") if job.out.resumes() else None
-    if isinstance(stored, dict):
-        each = stored.get("n", 0) // situations
+    stored = job.out.info() if job.out.resumes() else {}
+    begun = stored.get("identity", {}).get("scenarios")
+    if isinstance(begun, dict):
+        each = 0 if "scenarios.n" in stored.get("overrides", {}) else begun["n"] // situations
+        reason = "As in the stored run"
     else:
-        each = (
-            0 if study.plan.builds else round_up(lanes_to_fill(job.engine.chosen_devices()) // situations, _SCENARIOS)
-        )
-    was_asked_for = job.out.resumes() and "scenarios.n" in job.out.info().get("overrides", {})
-    if each <= study.scenarios or was_asked_for:
+        lanes = 0 if study.plan.builds else lanes_to_fill(job.engine.chosen_devices())
+        each, reason = round_up(lanes // situations, _SCENARIOS), "To fill a GPU"
+    if each <= study.scenarios:
         return study
-    job.say(f"To fill a GPU, each situation has {each:,} scenarios. scenarios.n sets another number.")
+    job.say(f"{reason}, each situation has {each:,} scenarios. scenarios.n sets another number.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They were given when `study` was made.
         return replace(study, scenarios=each)
