@@ -1,6 +1,8 @@
 """Opening Parquet files under any name. Arrow itself takes only a path that is valid Unicode."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,21 @@ import pyarrow.parquet as pq
 from socmc.support.text_files import printable
 
 
-def opened(path: Path) -> pa.OSFile:
-    return pa.OSFile(os.fsencode(path))
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """An error of the system in this block names the file, which Arrow's own do not."""
+    try:
+        yield
+    except OSError as error:
+        if is_damage(error):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[pa.OSFile]:
+    with naming(path), pa.OSFile(os.fsencode(path)) as file:
+        yield file
 
 
 def read(path: Path) -> pa.Table:

@@ -117,14 +117,13 @@ def _belongs(part: Part, info: JsonObject) -> bool:
 def _if_whole(part: Part) -> Part | None:
     """The part with its stamp, or None if it is damaged."""
     try:
-        version = _version_of(part.path)
-        if part.path not in _checked or _checked[part.path][0] != version:
-            _checked[part.path] = (version, _entries_if_whole(part.path))
+        with parquet.naming(part.path):
+            version = _version_of(part.path)
+            if part.path not in _checked or _checked[part.path][0] != version:
+                _checked[part.path] = (version, _entries_if_whole(part.path))
     except Exception as error:
         if parquet.is_damage(error):
             return None
-        if isinstance(error, OSError):
-            raise OSError(error.errno, error.strerror, str(part.path)) from error
         raise
     entries = _checked[part.path][1]
     return (

@@ -23,7 +23,7 @@ _IDENTITY = "identity.json"
 
 
 def has_unfinished_tuning(out: RunFolder) -> bool:
-    return (out.path / _FOLDER / _IDENTITY).exists()
+    return (out.location / _FOLDER / _IDENTITY).exists()
 
 
 class Unfinished:
@@ -32,7 +32,7 @@ class Unfinished:
     def __init__(self, out: RunFolder | None, identity: JsonObject, labels: Sequence[str], shard: Shard) -> None:
         self._labels = list(labels)
         self._tuned: dict[str, TunedEstimator] = {}
-        self._folder = out.path.absolute() / _FOLDER if out else None
+        self._folder = out.location / _FOLDER if out else None
         if out and self._folder:
             with out.updating():
                 _begin(self._folder, out, {**identity, "socmc": source_hash()}, shard)

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -17,7 +18,7 @@ import yaml
 
 from socmc import InputError, load_runs
 from socmc.engine.batch import Batch
-from socmc.results import RunFolder
+from socmc.results import RunFolder, parts
 from socmc.verdict.findings import missing_shards
 
 pytestmark = pytest.mark.optimised
@@ -58,14 +59,16 @@ def test_a_stopped_run_is_readable_and_resumes(socmc, whole, capsys, stop):
 
 @pytest.mark.slow
 def test_a_full_disk_loses_nothing(socmc, whole, monkeypatch):
-    def write(table, path, write=pq.write_table, **options):
-        write(table, path, **options)
-        if "scenario" in table.column_names and table["scenario"][0].as_py() >= 600:
-            os.truncate(path, 50)
-            raise OSError(errno.ENOSPC, "No space left on device")
+    @contextmanager
+    def replacing(path, scratch, usual=parts.replacing):
+        with usual(path, scratch) as temporary:
+            yield temporary
+            if int(path.name.split("-")[1]) >= 600:
+                os.truncate(temporary, 50)
+                raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(pq, "write_table", write)
+        patch.setattr(parts, "replacing", replacing)
         assert "No space left" in socmc(f"{STUDY} engine.chunk=300 out=a")
     assert len(pd.read_parquet("a/results")) == 600
     assert not socmc(f"{STUDY} engine.chunk=300 out=a")
@@ -159,7 +162,7 @@ def test_eight_devices_give_the_same_rows_and_a_second_run_finds_its_programs_ca
         )
         assert "8 x cpu" in done.stdout and not done.stderr
         same(tmp_path / out, whole)
-        listings.append({path: path.stat().st_mtime_ns for path in (tmp_path / "cache").glob("*/*sweep*")})
+        listings.append({path: path.stat().st_mtime_ns for path in (tmp_path / "cache").glob("*/socmc-*")})
     assert listings[0] and listings[0] == listings[1]
 
 
