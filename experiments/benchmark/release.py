@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.benchmark.commands import SHORT
 from experiments.benchmark.studies import OBSERVERS
 from experiments.benchmark.work import seconds
 from experiments.commits import installed, python
@@ -99,7 +100,7 @@ def host(old, new):
         medians(timers, 1)
         return medians(timers, rounds)
 
-    short = "estimators=[ekf] profile.duration_s=16 deadline_s=8 scenarios.n="
+    short = f"estimators=[ekf] {SHORT} scenarios.n="
     few, many = warm(f"{short}1000", 3), warm(f"{short}8e6", 3)
     yield compared("Eight million scenarios of 16 samples", *many)
     yield compared("The same, less a run of a thousand", *(many - few))

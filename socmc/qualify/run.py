@@ -1,6 +1,5 @@
 """A qualification: a sweep of the study that has every situation of an envelope."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -20,6 +19,7 @@ from socmc.scenarios import Fault, Fixed, Uniform, UniformWithEnds, fitted, fitt
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS, NEEDS_STEPS, Need
 from socmc.study import Study
+from socmc.study.study import replaced_quietly
 from socmc.sweeps.run import sweep
 
 REBOOT = Fault("reboot", duration_s=2.0, save_every_s=30.0)
@@ -45,17 +45,15 @@ def over_envelope(study: Study, envelope: Envelope | None = None, *, draw_from_f
     own = {name: each for name, each in study.uncertainty.items() if not is_set_by_situations(name)}
     of_the_fit = _unknown_to_fit(study.cell) if check_flag("draw_from_fit", draw_from_fit) else {}
     keeps_fault = study.fault is not None and study.fault.kinds == ("reboot",)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They are of the estimators, and were given when `study` was made.
-        return replace(
-            study,
-            profile=situations_within(limits, study.cell, study.plan.situation.timing.period_s, study.deadline_s),
-            log=None,
-            initial_soc=None,
-            initial_guess=Study.initial_guess,
-            uncertainty=_envelope_factors(limits) | _sensor_errors(study) | of_the_fit | own,
-            fault=replace(study.fault, time_s=None) if study.fault and keeps_fault else REBOOT,
-        )
+    return replaced_quietly(
+        study,
+        profile=situations_within(limits, study.cell, study.plan.situation.timing.period_s, study.deadline_s),
+        log=None,
+        initial_soc=None,
+        initial_guess=Study.initial_guess,
+        uncertainty=_envelope_factors(limits) | _sensor_errors(study) | of_the_fit | own,
+        fault=replace(study.fault, time_s=None) if study.fault and keeps_fault else REBOOT,
+    )
 
 
 def _envelope_factors(limits: OperatingLimits) -> dict[str, Distribution]:

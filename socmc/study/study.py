@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from socmc.cell.file import as_cell
 from socmc.cell.mismatch import Mismatch
@@ -166,6 +166,13 @@ class Study:
 
     else:
         __getattr__ = derived_from_study
+
+
+def replaced_quietly(study: Study, **changes: Any) -> Study:
+    """As `dataclasses.replace`, for changes that bring no new warning. The study has given its own already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return replace(study, **changes)
 
 
 def without_foreign(study: Study, reason: str) -> Study:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from socmc.errors import SocmcWarning
 from socmc.support.atomic import replacing
+from socmc.support.cores import cpu_features
 
 _MOST_BYTES = 500_000_000
 _LEAST_TIME_KEY, _LEAST_TIME_S = "jax_persistent_cache_min_compile_time_secs", 0.1
@@ -77,7 +78,8 @@ def prepared_folder() -> Path | None:
     with suppress(OSError, RuntimeError):
         root = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "socmc"))
         # Nodes of a cluster share a home, but not always a kind of CPU.
-        folder = root / f"{platform.machine()}-{zlib.crc32(_cpu_features().encode()):08x}"
+        cpu = cpu_features() or platform.node()
+        folder = root / f"{platform.machine()}-{zlib.crc32(cpu.encode()):08x}"
         for path, holds_entries in ((root, False), (folder, True)):
             path.mkdir(parents=True, exist_ok=True, mode=0o700)
             if _others_can_write(path, holds_entries):
@@ -92,12 +94,6 @@ def prepared_folder() -> Path | None:
         _trim(folder)
         return folder
     return None
-
-
-def _cpu_features() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    return next((line for line in lines if line.startswith(("flags", "Features"))), platform.node())
 
 
 def _others_can_write(folder: Path, holds_entries: bool) -> bool:

@@ -1,4 +1,4 @@
-"""How many cores this process can keep busy."""
+"""How many cores this process can keep busy, and what they can do."""
 
 import math
 import os
@@ -21,6 +21,13 @@ def given_cores() -> list[int]:
     """The numbers of cores that a launcher has given this job. Not every site binds a job to them."""
     texts = (os.environ.get(name, "") for name in _GIVEN_BY)
     return [int(text) for text in texts if text.isdecimal() and int(text) > 0]
+
+
+def cpu_features() -> str:
+    """Linux's line of the first core's features. It is empty on other systems."""
+    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8", errors="replace") as lines:
+        return next((line.rstrip("\n") for line in lines if line.startswith(("flags", "Features"))), "")
+    return ""
 
 
 def _quotas(root: Path) -> Iterator[float]:

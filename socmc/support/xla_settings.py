@@ -4,7 +4,7 @@ import contextlib
 import os
 import sys
 
-from socmc.support.cores import given_cores, usable_cores
+from socmc.support.cores import cpu_features, given_cores, usable_cores
 
 # Makes XLA:CPU compile a whole scan as one kernel. It is undocumented; without it results are the same, only slower.
 _WHOLE_LOOP = "xla_cpu_small_while_loop_byte_threshold"
@@ -32,10 +32,8 @@ def _has_only_avx2(flags: str) -> bool:
     """Only Linux is asked."""
     if "xla_cpu_max_isa=avx2" in flags.lower():
         return True
-    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8", errors="replace") as lines:
-        features = next((line.split() for line in lines if line.startswith("flags")), [])
-        return "avx2" in features and "avx512f" not in features
-    return False
+    features = cpu_features().split()
+    return "avx2" in features and "avx512f" not in features
 
 
 def configure() -> None:

@@ -1,6 +1,5 @@
 """The errors of candidate gains in the situations of `task=qualify`."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +15,7 @@ from socmc.qualify import Envelope, over_envelope
 from socmc.scenarios.factors import FACTORS, Need
 from socmc.scenarios.sampling import SITUATION
 from socmc.study import Study
+from socmc.study.study import replaced_quietly
 from socmc.tune.harm import MEASURES
 from socmc.tune.space import Space
 
@@ -45,9 +45,7 @@ class EnvelopeScorer:
         self._slow = python_functions(study.plan.estimators)
         of_pack = {name: each for name, each in study.uncertainty.items() if Need.PACK in FACTORS[name].needs}
         scenarios = (_SIZES_FOR_PYTHON if self._slow else _SIZES)["search"]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They were given when `study` was made.
-            plain = replace(study, uncertainty=of_pack, fault=None, scenarios=scenarios, sampler="random")
+        plain = replaced_quietly(study, uncertainty=of_pack, fault=None, scenarios=scenarios, sampler="random")
         self._plan = over_envelope(plain, envelope).plan
         self.situations = list(self._plan.situation.sampling.situations)
 

@@ -4,8 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import pandas as pd
 import pyarrow as pa
@@ -29,7 +28,7 @@ from socmc.results.kept_inputs import KeptInputs
 from socmc.results.memory import InMemory
 from socmc.study import Study
 from socmc.study.stored_form import stored_form
-from socmc.study.study import without_foreign
+from socmc.study.study import replaced_quietly, without_foreign
 from socmc.support import provenance
 from socmc.support.caveat import stored_caveats
 from socmc.support.wording import listed
@@ -90,9 +89,7 @@ def _with_only(study: Study, label: str) -> Study:
     if not (others := [each for each in study.estimators if each != label]):
         return study
     warnings.warn(f"estimators: {listed(others)} left out, since the map's axes are of {label}.", SocmcWarning, 3)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They were given when `study` was made.
-        return replace(study, estimators={label: study.estimators[label]})
+    return replaced_quietly(study, estimators={label: study.estimators[label]})
 
 
 class _MapWork:
@@ -144,9 +141,10 @@ class _MapWork:
 
     def _described_axis(self, axis: CheckedAxis) -> JsonObject:
         meaning, unit = describe_gain(self._own, self._study.plan.design_model, axis.name)
-        marks = {"own": named_gains(self._own)[axis.name], "default": self._default_gains().get(axis.name)}
+        marks = {"own": named_gains(self._own)[axis.name], "default": self._default_gains.get(axis.name)}
         return axis._asdict() | marks | {"meaning": meaning, "unit": unit}
 
+    @cached_property
     def _default_gains(self) -> dict[str, float]:
         with suppress(InputError, TypeError), warnings.catch_warnings():  # A user's class may have no defaults.
             warnings.simplefilter("ignore")
@@ -154,7 +152,7 @@ class _MapWork:
         return {}
 
     def _own_gains_are(self) -> str:
-        if named_gains(self._own) == self._default_gains():
+        if named_gains(self._own) == self._default_gains:
             return "default"
         source = gain_source_of(*self._study.estimators.values())
         return "tuned" if source and source.text.startswith("tuned") else "given"

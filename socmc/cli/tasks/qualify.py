@@ -1,6 +1,5 @@
 """`task=qualify`."""
 
-import warnings
 from dataclasses import replace
 
 from socmc.cli.config.build import Config, SituationKeys, fields_of
@@ -17,6 +16,7 @@ from socmc.scenarios.factors import FACTORS
 from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.study import Study
 from socmc.study.run_time import speed_sentences
+from socmc.study.study import replaced_quietly
 from socmc.support.caveat import Caveat, Code, warn_not_as_asked
 from socmc.verdict.caveats.no_effect import overridden_by_factor, settings_without_effect
 
@@ -74,9 +74,7 @@ def _filling_the_device(job: Job, study: Study) -> Study:
     if each <= study.scenarios:
         return study
     job.say(f"{reason}, each situation has {each:,} scenarios. scenarios.n sets another number.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They were given when `study` was made.
-        return replace(study, scenarios=each)
+    return replaced_quietly(study, scenarios=each)
 
 
 def qualification_of(job: Job, default_scenarios: int) -> Study:
