@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from socmc.cli.config import groups
-from socmc.cli.config.advice import advise, dotted_keys, not_utf8, omitted_key
+from socmc.cli.config.advice import advise, dotted_keys, omitted_key
 from socmc.cli.config.limits import job_count
 from socmc.cli.config.words import key_of, parsed, prepared
 from socmc.cli.gate import Ending, end_multirun
@@ -41,8 +41,6 @@ def run() -> None:
         if refusal := _input_error_behind(error):
             sys.exit(f"socmc: {refusal}")
         sys.exit(f"socmc: {advise(error, _known_keys(), sys.argv[1:])}")
-    except UnicodeDecodeError as error:
-        sys.exit(f"socmc: {not_utf8(error)}")
     except RecursionError as error:
         if not any(frame.filename.endswith("defaults_list.py") for frame in traceback.extract_tb(error.__traceback__)):
             raise

@@ -1,6 +1,7 @@
 """The places where socmc steps into Hydra's own work, for which Hydra has no interface."""
 
 import importlib.util
+import io
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,8 +13,10 @@ from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
 
-from socmc.cli.config.limits import check_config_file, job_count
+from socmc.cli.config.limits import checked_config_text, job_count
 from socmc.cli.config.words import key_of
 from socmc.cli.gate import Ending, Outcome
 
@@ -32,9 +35,15 @@ def hooked(words: list[str]) -> Iterator[list[JobReturn]]:
         return usual(overrides, *args)
 
     def load_config(usual: Callable[..., Any], source: FileConfigSource, config_path: str) -> Any:
-        if (path := Path(source.path, source._normalize_file_name(config_path))).is_file():
-            check_config_file(path)
-        return usual(source, config_path)
+        """Hydra would not see the header of a file that begins with a byte-order mark, nor read UTF-16."""
+        if not (path := Path(source.path, source._normalize_file_name(config_path))).is_file():
+            return usual(source, config_path)
+        text = checked_config_text(path)
+        with io.StringIO(text) as stream:
+            stream.name = str(path)  # Errors in the YAML then name the file.
+            config = OmegaConf.load(stream)
+        header = source._get_header_dict(text)
+        return ConfigResult(source.provider, f"{source.scheme()}://{source.path}", config, header)
 
     def get_mode(usual: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         """Hydra composes the whole config an extra time to find `hydra.mode`, which few commands can have set."""

@@ -9,6 +9,8 @@ from socmc.support.caveat import Caveat
 
 DEAD_SENSOR = "Dead sensor"
 """The topic of `Log.understood` that reports a dead temperature sensor."""
+ASSUMED_CHARGE = "Assumed charge"
+"""The topic that says how much charge the counter lacks, and the current had to give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Log:
     """The reasons why the log's charge may be wrong."""
     cells_v: np.ndarray | None = None
     """The voltages of a pack's cells, indexed [row, cell]. `voltage_v` is then their mean."""
+    soc: np.ndarray | None = None
+    """The SOC that the BMS reported, as a fraction, if `log.soc_column` names it."""
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -54,14 +58,18 @@ class Log:
         known_c = np.empty(0) if self.temperature_c is None else self.temperature_c[np.isfinite(self.temperature_c)]
         degrees = f", {known_c.min():.3g} to {known_c.max():.3g} °C" if known_c.size else ""
         duration = self.time_s[-1] - self.time_s[0]
+        understood = dict(self.understood)
+        basis = "by the current" if self.counter_ah is None else "by the counter"
+        if assumed := understood.pop(ASSUMED_CHARGE, None):
+            basis = f"of which {assumed} is assumed from the current, and the rest is by the counter"
         return {
-            **self.understood,
+            **understood,
             "Rows": f"{self.time_s.size:,} ({np.count_nonzero(np.diff(self.time_s) == 0):,} repeat a timestamp)",
             "Duration": f"{duration:.1f} s ({duration / 3600:.2f} h), {self.time_s[0]:.1f} to {self.time_s[-1]:.1f} s",
             "Range": f"{self.voltage_v.min():.4g} to {self.voltage_v.max():.4g} V, "
             f"up to {np.abs(self.current_a).max():.4g} A{degrees}",
             "Charge": f"{abs(moved_ah[moved_ah < 0].sum()):.4g} Ah in, {moved_ah[moved_ah > 0].sum():.4g} Ah out, "
-            f"by the {'current' if self.counter_ah is None else 'counter'}",
+            f"{basis}",
             "Gaps": self._describe_gaps(moved_ah[self.gaps]) if self.gaps.size else "none",
         }
 
@@ -85,8 +93,10 @@ class Log:
         }
         if self.temperature_c is not None:
             columns["Temperature T1 / degC"] = self.temperature_c
-        if self.counter_ah is not None:
-            columns["Net Capacity / Ah"] = 0.0 - self.counter_ah
+        if self.counter_ah is not None or "Hold" in self.understood:  # The counter then shows that the current held.
+            columns["Net Capacity / Ah"] = 0.0 - self.net_ah
+        if self.soc is not None:
+            columns["State of Charge / %"] = 100 * self.soc
         if self.step is not None:
             columns["Step ID"] = self.step
         if "Step time" in self.understood:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from socmc.logs.parsing.candidates import parse_file
 from socmc.logs.parsing.join import join_parts
 from socmc.logs.records import Records
 from socmc.logs.signals.charge import ChargeFlow, charge_flow
+from socmc.logs.signals.logged_soc import logged_soc
+from socmc.logs.signals.overflow import without_overflow
 from socmc.logs.signals.temperature import live_temperature_c
 from socmc.logs.source import LogSource, as_source
 from socmc.support.caveat import Caveat, no_effect, warn_not_as_asked
@@ -23,7 +26,7 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
     """Read a log from one file or several. Raise InputError where it is ambiguous or broken."""
     source = as_source("source", source)
     parts = [part for path in source.files for part in parse_file(open_file(path, source), source, str(path))]
-    flow = charge_flow(join_parts(parts), source)
+    flow = charge_flow(without_overflow(join_parts(parts), source.current_wrap_a), source)
     records = flow.records
     temperature_c = live_temperature_c(records, is_named=source.temperature_column is not None)
 
@@ -33,11 +36,11 @@ def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
         warnings.warn(f"{records.where}: {records.understood[DEAD_SENSOR]}", SocmcWarning, stacklevel=2)
     for caveat in _units_without_a_column(records, source):
         warn_not_as_asked(caveat, stacklevel=2)
-    return _log_of_chosen_rows(flow, temperature_c, source)
+    return _of_mean_cell(_log_of_chosen_rows(flow, temperature_c, source), source)
 
 
 def _units_without_a_column(records: Records, source: LogSource) -> Iterator[Caveat]:
-    for quantity, roles in (("temperature", ("temperature",)), ("counter", COUNTERS)):
+    for quantity, roles in (("temperature", ("temperature",)), ("counter", COUNTERS), ("soc", ("soc",))):
         if getattr(source, f"{quantity}_unit") is not None and records.values.keys().isdisjoint(roles):
             cause = f"no {quantity} is read from {records.where}. Name its column in log.{quantity}_column"
             yield no_effect(f"log.{quantity}_unit", cause)
@@ -56,6 +59,7 @@ def _log_of_chosen_rows(flow: ChargeFlow, temperature_c: np.ndarray | None, sour
 
     skips_rows = np.diff(kept) > 1
     cells = cell_roles(values)
+    soc = logged_soc(records)
     return Log(
         time_s=chosen(values["time"]),
         voltage_v=chosen(values["voltage"]),
@@ -70,4 +74,20 @@ def _log_of_chosen_rows(flow: ChargeFlow, temperature_c: np.ndarray | None, sour
         edges=np.r_[np.where(skips_rows, np.nan, flow.edges[kept[:-1]]), np.nan],
         caveats=tuple(flow.caveats),
         cells_v=np.column_stack([chosen(values[role]) for role in cells]) if cells else None,
+        soc=None if soc is None else chosen(soc),
+    )
+
+
+def _of_mean_cell(log: Log, source: LogSource) -> Log:
+    """Scale a pack's log to one of its cells."""
+    series, parallel = source.cells_in_series, source.cells_in_parallel
+    if series == parallel == 1:
+        return log
+    return replace(
+        log,
+        voltage_v=log.voltage_v / series,
+        current_a=log.current_a / parallel,
+        discharged_ah=log.discharged_ah / parallel,
+        counter_ah=None if log.counter_ah is None else log.counter_ah / parallel,
+        understood=log.understood | {"Pack": f"scaled to one cell, of {series} in series and {parallel} in parallel"},
     )

@@ -39,6 +39,8 @@ class Records:
     day_first_s: float
     time_is_assumed: bool
     """Whether the time is taken as seconds only because nothing states its unit."""
+    holds: bool | None
+    """Whether each value holds until the next row. It is None if neither the user nor the format says so."""
     without_voltage: np.ndarray
     """The indices of the rows that are kept only for their charge. Their voltage is interpolated."""
     caveats: tuple[Caveat, ...] = ()

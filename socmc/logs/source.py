@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
+from zoneinfo import available_timezones
 
-from socmc.errors import InputError, check_count, check_name, check_number, wrong_type
+from socmc.errors import InputError, check_count, check_flag, check_name, check_number, wrong_type
 from socmc.support.text_files import printable
 from socmc.support.wording import by_numbers
 
 _CHOICES = {
     "sign": ("auto", "charge_positive", "discharge_positive", "unsigned"),
-    "backwards": ("error", "drop", "restart"),
+    "backwards": ("error", "drop", "restart", "sort"),
     "decimal": ("auto", "point", "comma"),
     "date_order": ("auto", "day_first", "month_first"),
 }
@@ -60,6 +61,25 @@ class LogSource:
     """The voltages of a pack's cells: "auto", a pattern with `*`, or a list. The log's voltage is then their mean."""
     capacity_ah: float | None = None
     """The cell's true capacity in this log, if it is not the model's. The estimators are not told."""
+    hold: bool | None = None
+    """Whether each value holds until the next row. That is so if the logger writes a row only when a value changes."""
+    period_s: float | None = None
+    """The time between two rows, for a file that has no time column."""
+    time_zone: str | None = None
+    """The zone of the file's dates, such as "Europe/Berlin". With "UTC", the clock is never taken to have changed."""
+    battery: str | int | None = None
+    """Which battery to read, if the rows of several are in one table."""
+    battery_column: str | int | None = None
+    """The column that says which battery each row is of."""
+    soc_column: str | int | None = None
+    """The SOC that the BMS reported. It is read only if it is named here."""
+    soc_unit: str | None = None
+    current_wrap_a: float | None = None
+    """By how much the logged current jumps when its integer overflows. With 0, no such jump is looked for."""
+    cells_in_series: int = 1
+    """The log is of a pack with so many cells in series. Its voltage is divided by this, to give the mean cell's."""
+    cells_in_parallel: int = 1
+    """The same for the current and the counter."""
 
     def __post_init__(self) -> None:
         for key in ("path", "sheet", "struct", "cell_columns"):
@@ -73,10 +93,10 @@ class LogSource:
         start = -float("inf") if self.start_s is None else check_number("log.start_s", self.start_s)
         if self.end_s is not None:
             check_number("log.end_s", self.end_s, above=start)
-        if self.gap_s is not None:
-            check_number("log.gap_s", self.gap_s, above=0)
-        if self.capacity_ah is not None:
-            check_number("log.capacity_ah", self.capacity_ah, above=0)
+        for key in ("gap_s", "capacity_ah", "period_s"):
+            if getattr(self, key) is not None:
+                check_number(f"log.{key}", getattr(self, key), above=0)
+        self._check_field_log_keys()
         if self.cell_columns is not None and self.voltage_column is not None:
             raise InputError("log.voltage_column has no place beside log.cell_columns, whose mean is the voltage.")
         if self.gaps is not None:
@@ -88,6 +108,20 @@ class LogSource:
             object.__setattr__(self, "separator", _checked_separator(str(self.separator)))
         if self.encoding is not None:
             object.__setattr__(self, "encoding", _checked_encoding(str(self.encoding)))
+
+    def _check_field_log_keys(self) -> None:
+        if self.hold is not None:
+            check_flag("log.hold", self.hold)
+        if self.current_wrap_a is not None:
+            check_number("log.current_wrap_a", self.current_wrap_a, at_least=0)
+        for key in ("cells_in_series", "cells_in_parallel"):
+            object.__setattr__(self, key, check_count(f"log.{key}", getattr(self, key)))
+        if self.cell_columns is not None and self.cells_in_series > 1:
+            raise InputError("log.cells_in_series is not needed beside log.cell_columns, which are single cells.")
+        if self.period_s is not None and (self.time_column is not None or self.time_unit is not None):
+            raise InputError("log.period_s takes the place of a time column. Remove log.time_column and log.time_unit.")
+        if self.time_zone is not None and self.time_zone not in available_timezones():
+            raise InputError(f"log.time_zone: '{self.time_zone}' is not a known zone. Write it as in Europe/Berlin.")
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 
@@ -30,10 +31,15 @@ from socmc.study.stored_form import stored_form
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import capped, listed
 from socmc.verdict.caveats.results import awaits_its_check
+from socmc.verdict.conditions import conditions
 from socmc.verdict.requirements import requirements_of, strictest
 
-LOG_READING = 2
-"""Stored with a sweep, and raised when a log may give another charge. Reading 1 ramped across every step."""
+LOG_READING = 3
+"""Stored with a sweep, and raised when a log may give another charge.
+
+Reading 1 ramped across every step. Reading 2 differs only on some field logs, and a run's conditions then show that.
+"""
+_CONDITIONS_OF_A_LOG = ("Load", "Temperature", "Reference SOC")
 _SAME_START = 1e-6
 """Two machines find the same start to within rounding."""
 _SAME_GAIN = 1e-3
@@ -73,13 +79,13 @@ def entries_on_beginning_again(folder: RunFolder, record: JsonObject, revised: l
     return {"require": require}
 
 
-def entries_on_resuming(folder: RunFolder, identity: JsonObject, record: JsonObject) -> JsonObject:
+def entries_on_resuming(folder: RunFolder, study: Study, identity: JsonObject, record: JsonObject) -> JsonObject:
     """The entries of run.json that depend on how the stored run began. `record` has those of a new run."""
     info = folder.info()
     unrecorded = info.get("unrecorded_inputs", []) + unrecorded_files(info, identity)
     return {
         "require": requirements_on_resuming(folder, record["require"], is_shard=record["shards"] > 1),
-        "log_reading": info.get("log_reading", 1),
+        "log_reading": _log_reading_of(info, study),
         "unrecorded_inputs": unrecorded if folder.parts().usable else [],
     }
 
@@ -104,7 +110,7 @@ def check_rows_of_unrecorded_code(folder: RunFolder, study: Study, engine: Engin
     """Where the hashes cannot show that the user's code is the same, its first stored scenarios are run again."""
     info, parts = folder.info(), folder.parts().usable
     files = unrecorded_files(info, identity)
-    reads_otherwise_now = info.get("log_reading", 1) != LOG_READING and _reads_a_log(study)
+    reads_otherwise_now = _log_reading_of(info, study) != LOG_READING and _reads_a_log(study)
     if not files or not parts or reads_otherwise_now:
         return
     first = parts[0].start + (identity["scenarios"]["only"] or 0)
@@ -129,6 +135,18 @@ def check_start_is_the_same(folder: RunFolder, study: Study) -> None:
     if (stored is None) != (found is None) or abs((stored or 0.0) - (found or 0.0)) > _SAME_START:
         there, now = ("full" if soc is None else f"at SOC {soc:.3f}" for soc in (stored, found))
         raise folder.different_run([f"the log was taken to start {there} there, and is found to start {now} now"])
+
+
+def _log_reading_of(info: JsonObject, study: Study) -> int:
+    """The reading that the stored rows were computed with, or the present one if that gives the same numbers."""
+
+    def numbers(lines: Mapping[str, str]) -> list[list[str]]:
+        return [re.findall(r"\d+", lines.get(topic, "")) for topic in _CONDITIONS_OF_A_LOG]
+
+    stored = info.get("log_reading", 1)
+    if stored != 2 or not _reads_a_log(study) or "conditions" not in info.get("study", {}):
+        return LOG_READING if stored == 2 else stored
+    return LOG_READING if numbers(info["study"]["conditions"]) == numbers(conditions(study)) else stored
 
 
 def _reads_a_log(study: Study) -> bool:

@@ -147,7 +147,7 @@ def _begin(study: Study, folder: RunFolder, engine: Engine, identity: JsonObject
     elif folder.resumes():
         check_start_is_the_same(folder, study)
         study = as_begun(study, folder.info())
-        record = record | entries_on_resuming(folder, identity, record)
+        record = record | entries_on_resuming(folder, study, identity, record)
         check_rows_of_unrecorded_code(folder, study, engine, identity)
     only = identity["scenarios"]["only"]
     description = Description(study, caveats_of_its_beginning(study, record))

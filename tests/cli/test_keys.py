@@ -51,7 +51,6 @@ def files(tmp_path_factory):
         ("band: 0.01", "mine.yaml lacks the header.*# @package _global_"),
         ("", "mine.yaml lacks the header"),
         (f"# A comment\n{HEADER}band: 0.01", "very first line"),
-        (f"\ufeff{HEADER}band: 0.01", "byte-order mark"),
         ("defaults:\n  - override /estimators: [pi]", "mine.yaml lacks the header"),
     ],
 )
@@ -59,6 +58,13 @@ def test_an_experiment_that_would_not_run_as_written_is_refused(socmc, text, mes
     experiment(text)
     assert re.search(message, socmc(MINE))
     assert [path.name for path in Path().iterdir()] == ["conf"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_experiment_with_a_byte_order_mark_applies(socmc, studies, encoding):
+    experiment(f"{HEADER}band: 0.0123", encoding=encoding)
+    assert not socmc(MINE)
+    assert studies[-1].band == 0.0123
 
 
 def test_a_file_that_hydra_would_pass_over_or_cannot_decode_is_named(socmc, studies, said):

@@ -69,7 +69,7 @@ def test_a_given_sign_that_the_voltage_contradicts_is_still_used(read_with_cavea
 
 
 def test_charge_that_is_only_assumed_to_flow_in_a_gap(read_with_caveat, read_without_caveat):
-    content = frame(TIME + 5000 * (np.arange(40) >= 15))
+    content = frame(TIME + 5000 * (np.arange(40) >= 15), VOLTAGE - 0.1 * (np.arange(40) >= 15))
     assumed = read_with_caveat(Code.CHARGE_IN_GAPS, "log.gap_s", "row 16.*assumed to flow in gaps", content)
     asleep = read_without_caveat(content, gaps="sleep")
     assert assumed.net_ah[-1] - asleep.net_ah[-1] == pytest.approx(1.25 * 5090 / 3600)

@@ -1,7 +1,6 @@
 """Hydra's errors, reworded as advice."""
 
 import re
-import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -81,12 +80,6 @@ def _other_container(key: str, value: str) -> str:
     if value.startswith("{"):
         return f"{key} is a list. Put its one entry in brackets, as {shell_word(f'{key}=[{value}]')}."
     return f"{key} must be a group of keys, not a list. Set them as {key}.KEY=VALUE."
-
-
-def not_utf8(error: UnicodeDecodeError) -> str:
-    """Hydra does not say which file it was reading, but the frame that opened it knows."""
-    paths = [frame.f_locals.get("full_path") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    return f"{next(filter(None, paths), 'A config file')} is not UTF-8 text. Save it as UTF-8."
 
 
 def _missing_choice(error: MissingConfigException, words: list[str]) -> str:

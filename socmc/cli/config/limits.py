@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Override, RangeSweep
 from socmc.array_types import Json, JsonObject
 from socmc.errors import InputError
 from socmc.support import yaml_limits
-from socmc.support.text_files import read_bytes
+from socmc.support.text_files import decode_bytes, is_unicode, read_bytes
 
 MOST_JOBS = 10_000
 """Hydra takes about an hour to compose so many, before it starts the first."""
@@ -28,10 +28,14 @@ def check_nesting(key: str, text: str) -> None:
         raise InputError(f"{key[:60]}: brackets are nested over {yaml_limits.MOST_LEVELS} deep, which is the limit.")
 
 
-def check_config_file(path: Path) -> None:
+def checked_config_text(path: Path) -> str:
     content = read_bytes(path, yaml_limits.MOST_BYTES + 1)
     yaml_limits.check_size(path, len(content))
-    yaml_limits.check_extent(path, content.decode(errors="replace"), MOST_CONFIG_VALUES)
+    if not is_unicode(content):
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
+    text = decode_bytes(content, str(path))
+    yaml_limits.check_extent(path, text, MOST_CONFIG_VALUES)
+    return text
 
 
 def job_count(overrides: Iterable[Override]) -> int:

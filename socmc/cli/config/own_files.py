@@ -15,8 +15,9 @@ from socmc.cli.config.build import Config
 from socmc.cli.config.words import TEXT_KEYS
 from socmc.errors import InputError, SocmcWarning
 from socmc.support.caveat import no_effect, warn_not_as_asked
+from socmc.support.text_files import decode
 
-HEADER_ADVICE = "Make `# @package _global_` its very first line, and save it as UTF-8 without a byte-order mark."
+HEADER_ADVICE = "Make `# @package _global_` its very first line."
 _GLOBAL = re.compile(r"\s*#\s*@package +_global_")
 
 
@@ -98,7 +99,7 @@ class OwnFiles:
     def _documents(self, name: str, folders: list[Path]) -> Iterator[JsonObject]:
         """A file that sets top-level keys, after those that it includes. Every value is text, as it was written."""
         path = self._find(name, folders)
-        text = path.read_text(encoding="utf-8") if path else ""
+        text = decode(path) if path else ""
         document = yaml.load(text, yaml.BaseLoader) if _GLOBAL.match(text) else None
         if not isinstance(document, dict):
             return

@@ -1,6 +1,7 @@
 """Recognising dates that are written as plain numbers: Unix time, a count of days, or digits such as yymmddhhmmss."""
 
 import re
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ EARLIEST_UNIX_S, _LATEST_UNIX_S = 6e8, 4e9
 _UNIX_UNITS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _DAY_COUNTS = {"spreadsheet days": (32_000, 72_000), "MATLAB days": (726_000, 766_000)}
 """The range of each count of days over about the same years."""
+_PACKED = "packed digits, ending in hhmmss"
+_DAY_ZERO = {"spreadsheet days": datetime(1899, 12, 30).toordinal(), "MATLAB days": -366, _PACKED: 0}
+"""For each notation of local time, Python's number of the day from which it counts."""
 _SHORTEST_INTERVAL_S = 1e-3
 """No cycler logs faster than this."""
 _LONGEST_INTERVAL_DAYS = 0.05
@@ -21,13 +25,15 @@ def as_dates(numbers: np.ndarray, header: str) -> tuple[np.ndarray, str] | None:
     """If these numbers, which have no unit, can only be dates, return them in seconds with their notation's name."""
     known = numbers[np.isfinite(numbers)]
     sample = known[:_SAMPLE_ROWS]
+    if np.sign(np.diff(sample)).sum() < 0:  # The newest row comes first.
+        sample = sample[::-1]
     intervals = np.diff(sample)
     if not (intervals > 0).any():
         return None
     if _are_packed_digits(sample) and (unpacked_s := _unpack_digits(known)) is not None:
         seconds = np.full(len(numbers), np.nan)
         seconds[np.isfinite(numbers)] = unpacked_s
-        return seconds, "packed digits, ending in hhmmss"
+        return seconds, _PACKED
     first = known[0]
     for unit, scale in _UNIX_UNITS.items():
         if EARLIEST_UNIX_S < first * scale < _LATEST_UNIX_S:
@@ -40,6 +46,13 @@ def as_dates(numbers: np.ndarray, header: str) -> tuple[np.ndarray, str] | None:
         if low < first < high and interval < longest and not is_whole_ms:
             return np.round(numbers * 86400, 3), notation
     return None
+
+
+def local_time_of(seconds: float, notation: str) -> datetime | None:
+    """The date and time for one of the values of `as_dates`. It is None for Unix time, and for a time with no date."""
+    if notation not in _DAY_ZERO or seconds < 86400:
+        return None
+    return datetime.min + timedelta(days=_DAY_ZERO[notation] - 1, seconds=seconds)
 
 
 def _unpack_digits(numbers: np.ndarray) -> np.ndarray | None:

@@ -23,12 +23,13 @@ _CELL_ROLE = "voltage of cell "
 """The role of each cell of a pack is this text, followed by the cell's number."""
 
 _WALL_CLOCK = r"(unix|epoch) time|date ?(and )?time|time ?stamp|(dpt|absolute|abs|real|system|record) ?time|date"
+_WALL_CLOCK += r"|last (changed|updated)|(created|recorded|logged) at"
 _STEP_TIME = r"step ?time|t step|t set"
 
 _NAMES = {
     "time": (
         r"(test|total|tot|prog|program|cumulative|elapsed|run|relative|rel) ?time|test|time (total|elapsed)|elapsed",
-        r"time|t|zeit|temps|tiempo|duration|",
+        r"time|t|zeit|temps|tiempo|duration|up ?time|time (since )?boot|",
         _WALL_CLOCK,
         _STEP_TIME,
     ),
@@ -37,16 +38,18 @@ _NAMES = {
     "temperature": (
         r"(surface |skin |aux )?(temperature?|temp)( t)?( ?0*1)?|ts ?1?|t ?1|t(cell|batt?|surf)",
         r"(?!.*(ambient|chamber|env|max|min|set))(.* )?(temperature|temp)\d*( .*)?",
+        r"(?!.*(ambient|chamber|env|set|limit))(?=.*(max|min))(.* )?(temperature|temp)( .*)?",
         r"(ambient|chamber|environment) (temperature|temp)|t ?amb",
     ),
     "counter": (
         r"net (capacity|charge)|q q[o0]|ah( ?accu)?|",
         r"(step )?(cumulative |net )?(capacity|cap|capa city)|q|ah step",
     ),
-    "charged": (r"(q |step |cycle )?(charge|charging|chg)( capacity| cap)?",),
-    "discharged": (r"(q |step |cycle )?(discharge|discharging|dchg|d chg|dis)( capacity| cap)?",),
+    "charged": (r"(q |step |cycle )?(charged?|charging|chg)( capacity| cap)?",),
+    "discharged": (r"(q |step |cycle )?(discharged?|discharging|dchg|d chg|dis)( capacity| cap)?",),
     "step": (r"step id", r"(pgm )?step( index| no| number| dimensionless)?|ns", r"step count|line"),
     "flag": (r"state|status|md|(step )?(type|mode|name)|direction|command|flag|charge discharge( flag)?",),
+    "soc": (r"soc|state of charge", r"(?!.*(min|max|set|target|limit))(.* )?(soc|state of charge)( .*)?"),
 }
 """For each role, the patterns that match its name as `split_header` returns it. The best pattern comes first."""
 _RANKS_PER_PATTERN = 2
@@ -55,6 +58,10 @@ _NOT_MEASURED = re.compile(
     r"\b(set\w*|limit|lim|max|min|control|range|ocv|aux|target|end|step|d[vit]|delta|charge|m?watt)\b"
 )
 """A column with one of these words holds a setting or a derived value."""
+_OTHER_PART = re.compile(r"\b(mos(fet)?|fet|pcb|board|mcu|cpu|heat ?sink|heater|exchanger|coolant|starter)\d*\b")
+"""A column with one of these words was not measured at the cells."""
+_OTHER_DEVICE = re.compile(r"\b(motor|phase|inverter|mppt|solar|pv|grid|ac|alternator|cabin|outside|outdoor)\d*\b")
+"""Nor was a column with one of these, unless it also names the battery."""
 _TIME_NOTATION = re.compile(r"(?i).*\w:\w.*|\W*([ydhms]*h+m+s+[a-z]*|utc)\W*")
 """Matches a notation, such as h:min:s.ms, which a header may have in place of a unit."""
 
@@ -107,6 +114,11 @@ def find_columns(headers: Sequence[str], source: LogSource, where: str) -> dict[
     return columns
 
 
+def topic_of(role: str) -> str:
+    """The role's key in `Log.understood`."""
+    return "SOC" if role == "soc" else role.capitalize()
+
+
 def cell_roles(roles: Iterable[str]) -> list[str]:
     """Return those of the roles that are the voltages of a pack's cells."""
     return [role for role in roles if role.startswith(_CELL_ROLE)]
@@ -114,7 +126,9 @@ def cell_roles(roles: Iterable[str]) -> list[str]:
 
 def count_required(headers: Sequence[str], source: LogSource) -> int:
     """Return how many of time, voltage and current have a column of their own among the headers."""
-    return len({found[0] for role in REQUIRED if (found := _candidates(headers, role, source))})
+    roles = REQUIRED if source.period_s is None else REQUIRED[1:]
+    found = {indices[0] for role in roles if (indices := _candidates(headers, role, source))}
+    return len(found) + (len(REQUIRED) - len(roles) if found else 0)
 
 
 def ranked(headers: Sequence[str], role: str) -> list[int]:
@@ -140,10 +154,10 @@ def other_clocks(headers: Sequence[str], time: Column) -> OtherClocks:
 
 
 def looks_useful(header: str) -> bool:
-    """Whether the column could be a time, a voltage, a current, a temperature or a counter."""
+    """Whether the column could be a time, a voltage, a current, a temperature, a counter or a SOC."""
     if re.search("(?i)temp", header) or symbol_of("counter", split_header(header, "counter")[1]):
         return True
-    return any(_rank(header, role) is not None for role in (*REQUIRED, "temperature", *COUNTERS))
+    return any(_rank(header, role) is not None for role in (*REQUIRED, "temperature", *COUNTERS, "soc"))
 
 
 def column_at(index: int, header: str, quantity: str, source: LogSource, where: str) -> Column:
@@ -153,7 +167,8 @@ def column_at(index: int, header: str, quantity: str, source: LogSource, where: 
     given = getattr(source, f"{quantity}_unit")
     written = split_header(header, quantity)[1] if given is None else str(given)
     is_notation = quantity == "time" and _TIME_NOTATION.fullmatch(written)
-    if given is None and (not written or is_notation):
+    is_no_soc_unit = quantity == "soc" and not symbol_of(quantity, written)
+    if given is None and (not written or is_notation or is_no_soc_unit):
         return Column(index, header, None)
     symbol = symbol_of(quantity, written)
     if symbol is None:
@@ -177,9 +192,10 @@ def _index_of(headers: Sequence[str], role: str, source: LogSource, where: str) 
     is_asked_for = chosen is not None and str(chosen).lower() != "none"
     if not found and (role in REQUIRED or is_asked_for):
         missing = f"no {role} column was recognised" if chosen is None else f"there is no column '{chosen}'"
+        without_time = " If the file has no time, give the time between two rows in log.period_s."
         raise InputError(
             f"{where}: {missing}. Set log.{role}_column to a header, or a position from 1, among: "
-            f"{', '.join(repr(header[:40]) for header in headers[:40]) or '(none)'}."
+            f"{listed_headers(headers)}.{without_time if role == 'time' and chosen is None else ''}"
         )
     if len(found) > 1 and role in REQUIRED:
         raise SeveralColumns(f"{where}: several columns could be the {role}.", role, found)
@@ -208,11 +224,17 @@ def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[in
     if role == "voltage" and source.cell_columns is not None:  # The first cell is used until their mean is known.
         return cell_indices(headers, source)[:1] or ranked(headers, role)[:1]
     chosen = getattr(source, f"{_quantity(role)}_column")
-    if chosen is None:
+    if chosen is None and role != "soc":
         found = ranked(headers, role)
-        return [index for index in found if _rank(headers[index], role) == _rank(headers[found[0]], role)]
+        best = [index for index in found if _rank(headers[index], role) == _rank(headers[found[0]], role)]
+        return [index for index in best if _names_the_battery(headers[index])] or best
+    return [] if chosen is None or role in _COUNTER_PAIR else columns_named(headers, chosen)
+
+
+def columns_named(headers: Sequence[str], chosen: str | int) -> list[int]:
+    """Return the columns that the user means by this header, or by this position from 1."""
     wanted = str(chosen).strip()
-    if role in _COUNTER_PAIR or wanted.lower() == "none":
+    if wanted.lower() == "none":
         return []
     if wanted.isdecimal():
         return [int(wanted) - 1] if 0 < int(wanted) <= len(headers) else []
@@ -220,6 +242,16 @@ def _candidates(headers: Sequence[str], role: str, source: LogSource) -> list[in
         if found := [index for index, header in enumerate(headers) if spelling(header) in (wanted, _plain(wanted))]:
             return found
     return []
+
+
+def listed_headers(headers: Sequence[str]) -> str:
+    """The headers, for a message that asks the user to choose one."""
+    return ", ".join(repr(header[:60]) for header in headers[:40]) or "(none)"
+
+
+def _names_the_battery(header: str) -> bool:
+    """Whether the header has a word for the battery itself. Its charger and its load do not count."""
+    return bool(re.search(r"(?i)batt|bms", header)) and not re.search(r"(?i)charger|load", header)
 
 
 def _plain(header: str) -> str:
@@ -237,6 +269,8 @@ def _rank(header: str, role: str) -> int | None:
     has_right_unit = symbol_of(_quantity(role), unit) is not None
     # A header may be just a unit, such as 'Volts'. But 'Ns' and 'd' alone are not taken for units of time.
     if not name and (not has_right_unit or unit_letters(unit) in ("ns", "d")):
+        return None
+    if _OTHER_PART.search(name) or (_OTHER_DEVICE.search(name) and not re.search(r"(?i)batt|cell|pack", header)):
         return None
     has_other_unit = bool(unit) and not has_right_unit
     # The unit of another quantity rules a column out. An unknown unit does so only for an optional measurement.

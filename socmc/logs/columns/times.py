@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from socmc.errors import InputError
 from socmc.logs.columns.numbers import is_text, matches, to_numbers
-from socmc.logs.columns.numeric_dates import EARLIEST_UNIX_S, as_dates
+from socmc.logs.columns.numeric_dates import EARLIEST_UNIX_S, as_dates, local_time_of
 from socmc.logs.columns.roles import Column
 from socmc.logs.source import LogSource
 
@@ -24,6 +25,7 @@ _DATE_TIME = (
     r"(?i)^(?:(?P<date>.*\w[-/. ]\w+[-/., ]+\d+),?[ T_]+)?(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d*)?))?"
     r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?$"
 )
+_ZONE = r"(?i):\d\d([.,]\d*)?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?(\d\d)?)$"
 
 
 class ParsedTimes(NamedTuple):
@@ -35,6 +37,8 @@ class ParsedTimes(NamedTuple):
     """For dates, the time of the first row on an absolute scale. It relates the several files of one log."""
     day_first_s: float = 0.0
     """What to add to `origin_s` if the day comes before the month. It is 0 unless this file alone cannot show that."""
+    local_origin: datetime | None = None
+    """For dates without a time zone, the date and time at which `seconds` is 0. Such a clock may have been changed."""
 
 
 def parse_times(entries: pa.Array, column: Column, decimal_comma: bool, source: LogSource, where: str) -> ParsedTimes:
@@ -42,7 +46,10 @@ def parse_times(entries: pa.Array, column: Column, decimal_comma: bool, source: 
         times = entries.to_pandas()
         origin = times.min()
         seconds = (times - origin).dt.total_seconds().to_numpy(copy=True)
-        return ParsedTimes(seconds, "date-time", None if pd.isna(origin) else origin.timestamp())
+        if pd.isna(origin):
+            return ParsedTimes(seconds, "date-time")
+        local_origin = None if origin.tzinfo else origin.to_pydatetime(warn=False)
+        return ParsedTimes(seconds, "date-time", origin.timestamp(), local_origin=local_origin)
     if pa.types.is_duration(entries.type):
         return ParsedTimes(entries.to_pandas().dt.total_seconds().to_numpy(copy=True), "duration")
     sample = entries[:: max(1, len(entries) // 200)]
@@ -57,7 +64,8 @@ def _from_numbers(numbers: np.ndarray, column: Column, where: str) -> ParsedTime
     if dates := as_dates(numbers, column.header):
         seconds, notation = dates
         origin_s = seconds[np.isfinite(seconds)][0]
-        return ParsedTimes(np.round(seconds - origin_s, 6), notation, origin_s)
+        local_origin = local_time_of(origin_s, notation)
+        return ParsedTimes(np.round(seconds - origin_s, 6), notation, origin_s, local_origin=local_origin)
     is_unknown_date = re.search("(?i)date", column.header) and not np.nanmin(numbers, initial=np.inf) > EARLIEST_UNIX_S
     if is_unknown_date or re.search("(?i)h:m", column.header) or np.any(numbers > 1e11):
         raise InputError(
@@ -103,7 +111,10 @@ def _from_dates(entries: pa.Array, column: Column, source: LogSource, where: str
             return ParsedTimes(days + of_day_s, "date-time")
         first_day, first_s = days[known[0]], of_day_s[known[0]]
         seconds = (days - first_day) * 86400 + (of_day_s - first_s)
-        options.append(ParsedTimes(seconds, f"date-time, {order.replace('_', ' ')}", 86400 * first_day + first_s))
+        is_local = first_day > 0 and not matches(entries[known[0] : known[0] + 1], _ZONE).any()
+        local_origin = datetime.fromordinal(int(first_day)) + timedelta(seconds=first_s) if is_local else None
+        notation = f"date-time, {order.replace('_', ' ')}"
+        options.append(ParsedTimes(seconds, notation, 86400 * first_day + first_s, local_origin=local_origin))
     if np.array_equal(options[0].seconds, options[-1].seconds, equal_nan=True):
         day_first_s = (options[-1].origin_s or 0) - (options[0].origin_s or 0)
         return options[0]._replace(notation="date-time", day_first_s=day_first_s)
@@ -122,6 +133,8 @@ def _time_of_day_s(fields: pa.StructArray) -> np.ndarray:
 def _without_leaps(options: list[ParsedTimes], column: Column, where: str) -> ParsedTimes:
     """Choose the order of day and month. With the wrong one, the time leaps by a month at midnight."""
     intervals_s = [np.diff(each.seconds[np.isfinite(each.seconds)]) for each in options]
+    if np.sign(intervals_s[0]).sum() < 0:  # The newest row comes first.
+        intervals_s = [-lengths_s for lengths_s in intervals_s]
     never_leap = [each for each, lengths_s in zip(options, intervals_s) if abs(lengths_s).max() < _WEEK_S]
     never_leap_back = [each for each, lengths_s in zip(options, intervals_s) if lengths_s.min() > -_WEEK_S]
     possible = never_leap or never_leap_back

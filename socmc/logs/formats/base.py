@@ -49,6 +49,9 @@ class RawTable:
     """The columns that are filled only in the summary rows, which some cyclers put between the data rows."""
     load_start: Callable[[list[int]], LoadedColumns] | None = None
     """Loads only the start of the columns. A format provides it if that is quicker than `load`."""
+    holds: Callable[[int, int], bool] | None = None
+    """If the format shows it: whether the current holds until the next row. It is given the voltage's and the
+    current's column."""
 
     def first_entries(self, indices: list[int]) -> list[pa.Array]:
         """Return up to `SAMPLE_ROWS` entries from the start of each of these columns."""

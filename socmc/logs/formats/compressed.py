@@ -24,7 +24,8 @@ _OPENERS: dict[bytes, Callable[[Path], BufferedIOBase | IO[bytes]]] = {
 """The first bytes of each kind of compressed file, with the function that opens it."""
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
 """A zip archive that holds one of these files is an Excel or OpenDocument workbook."""
-_PIECE_BYTES = 1 << 24
+_UNMEASURED_BYTES, _PIECE_BYTES = 1 << 26, 1 << 22
+"""Up to the first of these sizes, a text is kept before its whole size is known."""
 
 
 def recognises(file: LogFile) -> bool:
@@ -37,23 +38,37 @@ def open_tables(file: LogFile, source: LogSource) -> FileTables:
 
 
 def _unpack(file: LogFile, most_bytes: int) -> bytes:
-    """Unpacking stops as soon as the text passes the limit, because a small file can hold a very large text."""
+    """A small file can hold a very large text. So a large one is only measured first, and then unpacked again."""
     path = file.path
     opener = next((each for signature, each in _OPENERS.items() if file.head.startswith(signature)), _open_only_member)
-    pieces: list[bytes] = []
-    size = 0
     try:
         with opener(path) as stream:
-            while size <= most_bytes and (piece := stream.read(_PIECE_BYTES)):
-                pieces.append(piece)
-                size += len(piece)
+            text = stream.read(_UNMEASURED_BYTES)
+            if _is_binary_format(text):
+                raise InputError(
+                    f"{path}: only text is read while it is packed, and this holds something else. Unpack it."
+                )
+            size = _checked_size(text, stream, most_bytes, path)
+        if size == len(text):
+            return text
+        with opener(path) as stream:
+            return stream.read(size)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}). Copy or pack it again.") from None
-    if size > most_bytes:
-        raise InputError(f"{path}: unpacked, it exceeds the limit of {most_bytes / 1e9:g} GB. Split the log.")
-    if pieces and _is_binary_format(pieces[0]):
-        raise InputError(f"{path}: only text is read while it is packed, and this holds something else. Unpack it.")
-    return b"".join(pieces)
+
+
+def _checked_size(start: bytes, stream: BufferedIOBase | IO[bytes], most_bytes: int, path: Path) -> int:
+    """Count the bytes and the lines of the text that begins with `start`, and refuse it if it has too many."""
+    size, lines, piece = 0, 0, start
+    while piece:
+        size += len(piece)
+        lines += piece.count(b"\n")
+        if size > most_bytes:
+            raise InputError(f"{path}: unpacked, it exceeds the limit of {most_bytes / 1e9:g} GB. Split the log.")
+        if lines > base.MAX_ROWS + 1:
+            raise InputError(f"{path}: unpacked, it exceeds the limit of {base.MAX_ROWS:,} rows. Split the log.")
+        piece = stream.read(_PIECE_BYTES)
+    return size
 
 
 def _is_binary_format(start: bytes) -> bool:

@@ -11,9 +11,11 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from socmc.errors import InputError
-from socmc.logs.columns.roles import REQUIRED, count_required
+from socmc.logs.columns.long_form import count_found
+from socmc.logs.columns.roles import REQUIRED
 from socmc.logs.formats.base import FileTables, LoadedColumns, LogFile, RawTable, check_row_count
 from socmc.logs.formats.header_row import HEAD_ROWS, HeaderRow, find_header_row
+from socmc.logs.formats.json_records import is_json, table_from_json
 from socmc.logs.formats.text_lines import SEPARATORS, detect_separator, split_line
 from socmc.logs.source import LogSource
 from socmc.support.text_files import decode_bytes, read_bytes
@@ -43,6 +45,8 @@ def table_from_text(raw: bytes, where: str, source: LogSource) -> RawTable:
     if len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:4096])) > 20:
         raise InputError(f"{where}: not text, nor a binary format that socmc knows. Export the log as CSV.")
     check_row_count(text.count("\n") - 1, where)
+    if is_json(text):
+        return table_from_json(text, where)
     if '"' in text:
         text = _without_outer_quotes(_WRAPPED_ENTRY.sub(lambda entry: entry[0].replace("\n", " "), text))
 
@@ -101,7 +105,8 @@ def _split_head(lines: list[str], source: LogSource) -> _SplitHead:
         options.append(_SplitHead(separator, rows, find_header_row(rows, source)))
     recognised = [option for option in options if option.header.is_recognised]
     # Any row can be taken for the header of columns that are given by position, so only names count here.
-    named = [option for option in recognised if count_required(option.header.headers, LogSource()) == len(REQUIRED)]
+    by_name = LogSource(period_s=source.period_s)
+    named = [option for option in recognised if count_found(option.header.headers, by_name) == len(REQUIRED)]
     if with_data := [option for option in named if option.has_data]:
         return max(with_data, key=lambda option: option.header.data_start)
     return (recognised or options)[0]

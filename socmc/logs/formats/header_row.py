@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from socmc.logs.columns.roles import REQUIRED, count_required
+from socmc.logs.columns.long_form import count_found
+from socmc.logs.columns.roles import REQUIRED, count_required, ranked
 from socmc.logs.columns.units import is_unit
 from socmc.logs.source import LogSource
 
@@ -38,11 +39,15 @@ def find_header_row(head: Sequence[list[str]], source: LogSource) -> HeaderRow:
                 break
             continue
         is_units_of_best = best is not None and index < best.data_start
-        if is_units_of_best or sum(map(bool, row)) < len(REQUIRED):
+        if is_units_of_best or sum(map(bool, row)) < len(REQUIRED) - (source.period_s is not None):
             continue
         below_and_above = filled[place + 1 : place + 2] + filled[max(place - 1, 0) : place]
         headers, data_start = _with_units(head, index, below_and_above)
-        count = count_required(headers, source)
+        count = count_found(headers, source)
+        if 0 < count < len(REQUIRED) and place:
+            joined = _with_row_above(headers, head[filled[place - 1]])
+            if count_found(joined, source) == len(REQUIRED):
+                headers, count = joined, len(REQUIRED)
         if count and count >= best_count:
             best = HeaderRow(headers, data_start, _summary_columns(row, head[data_start:]), count == len(REQUIRED))
             best_count = count
@@ -74,6 +79,13 @@ def _with_units(head: Sequence[list[str]], index: int, neighbours: list[int]) ->
             ]
             return headers, max(index, other) + 1
     return list(row), index + 1
+
+
+def _with_row_above(headers: list[str], above: list[str]) -> list[str]:
+    """Join a header of two rows. The upper names the device of each column, and has the whole name of the time."""
+    if len(above) != len(headers):
+        return headers
+    return [upper if ranked([upper], "time") else f"{upper} {own}".strip() for upper, own in zip(above, headers)]
 
 
 def _unrecognised_header(head: Sequence[list[str]], filled: list[int]) -> HeaderRow:

@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from socmc.errors import InputError
-from socmc.logs.columns.roles import SeveralColumns, count_required, find_columns, other_clocks
+from socmc.logs.columns.long_form import count_found, long_columns
+from socmc.logs.columns.roles import SeveralColumns, find_columns, other_clocks
 from socmc.logs.formats.base import FileTables, RawTable
+from socmc.logs.parsing.batteries import of_one_battery
 from socmc.logs.parsing.data_rows import TooFewRows
 from socmc.logs.parsing.join import are_consecutive
+from socmc.logs.parsing.long_form import in_wide_form
 from socmc.logs.parsing.table import parse_table
 from socmc.logs.records import Records
 from socmc.logs.signals.clock import RunsBackwards
@@ -23,6 +26,8 @@ _MOST_COLUMNS_TRIED = 8
 """A pack's file may have a hundred voltages, and the user must then choose anyway."""
 _SAME_VALUE = 2e-3
 """Two columns hold the same quantity if they differ by less than this share of its size, which allows for rounding."""
+_SAME_CURRENT = 0.05
+"""A summary may give the mean current of a step. So the currents may differ by this share of the peak."""
 _SUMMARY_ROUNDING_S = 0.5
 """A summary may give its times in whole seconds."""
 _SUMMARY_ROWS_SHARE = 0.2
@@ -44,15 +49,22 @@ class _ColumnsDiffer(InputError):
 def parse_file(file: FileTables, source: LogSource, where: str) -> list[Records]:
     """Parse the tables that `source` names, or else those that make up the file's one log."""
     if not file.key:
-        return [_parse_trying_columns(table, source) for table in file.tables.values()]
+        return [_parse(table, source) for table in file.tables.values()]
     if (chosen := getattr(source, file.key)) is not None:
         names = chosen if isinstance(chosen, tuple) else (chosen,)
-        return [_parse_trying_columns(_table_named(file, str(name), where), source) for name in names]
+        return [_parse(_table_named(file, str(name), where), source) for name in names]
     if not file.tables:
         raise InputError(f"{where}: no {file.key} holds columns of numbers. Export time, voltage and current.")
-    counts = {name: count_required(table.headers, source) for name, table in file.tables.items()}
+    counts = {name: count_found(table.headers, source) for name, table in file.tables.items()}
     likely = [name for name, count in counts.items() if count == max(counts.values())]
     return _parse_likely_tables(likely, file, source, where)
+
+
+def _parse(table: RawTable, source: LogSource) -> Records:
+    columns = long_columns(table.headers)
+    if not table.holds:  # Otherwise its signals have their own time stamps, and no column can label its rows.
+        table = of_one_battery(table, source, other_than=columns or ())
+    return _parse_trying_columns(in_wide_form(table, columns, source) if columns else table, source)
 
 
 def _with_key(source: LogSource, key: str, value: str | int) -> LogSource:
@@ -78,7 +90,7 @@ def _parse_likely_tables(names: list[str], file: FileTables, source: LogSource, 
     errors: dict[str, InputError] = {}
     for name in names:
         try:
-            parsed[name] = _parse_trying_columns(file.tables[name], source)
+            parsed[name] = _parse(file.tables[name], source)
         except InputError as error:
             errors[name] = error
     # A table that has the same headers as a working one is part of the log, so its error must not be ignored.
@@ -92,10 +104,10 @@ def _parse_likely_tables(names: list[str], file: FileTables, source: LogSource, 
     detailed = {name: each for name, each in parsed.items() if not _is_summary(each, list(parsed.values()))}
     parts = list(detailed.values())
     if len(parts) > 1 and not are_consecutive(parts):
-        key, first = file.key, next(iter(detailed))
+        key, longest = file.key, max(detailed, key=lambda name: len(detailed[name].rows))
         raise SeveralLogs(
             f"{where}: several {key}s could hold the log: {', '.join(list(detailed)[:30])}. "
-            f"Choose one, as in log.{key}={_quoted_for_command(first)}, or list those that make one log.",
+            f"Choose one, as in log.{key}={_quoted_for_command(longest)}, or list those that make one log.",
             [_with_key(source, key, name) for name in detailed],
         )
     if others := [name for name in names if name not in detailed]:
@@ -104,7 +116,7 @@ def _parse_likely_tables(names: list[str], file: FileTables, source: LogSource, 
 
 
 def _is_summary(short: Records, parts: list[Records]) -> bool:
-    """Whether most of the rows of `short` are also in the longer parts, with the same time and voltage."""
+    """Whether most of the rows of `short` are also in the longer parts, with the same time, voltage and current."""
     longer = [part for part in parts if len(part.rows) > len(short.rows)]
     if len(short.rows) > _SUMMARY_ROWS_SHARE * sum(len(part.rows) for part in longer):
         return False
@@ -116,7 +128,14 @@ def _rows_also_in(short: Records, long: Records) -> np.ndarray:
     short_s, long_s = short.values["time"] + shift_s, long.values["time"]
     places = np.searchsorted(long_s, short_s - _SUMMARY_ROUNDING_S / 1000).clip(max=len(long_s) - 1)
     same_voltage = np.isclose(long.values["voltage"][places], short.values["voltage"], rtol=_SAME_VALUE)
-    return same_voltage & (short_s > long_s[0] - _SUMMARY_ROUNDING_S) & (short_s < long_s[-1] + _SUMMARY_ROUNDING_S)
+    current_a = long.values["current"]
+    same_current = abs(current_a[places] - short.values["current"]) <= _SAME_CURRENT * abs(current_a).max()
+    return (
+        same_voltage
+        & same_current
+        & (short_s > long_s[0] - _SUMMARY_ROUNDING_S)
+        & (short_s < long_s[-1] + _SUMMARY_ROUNDING_S)
+    )
 
 
 def _quoted_for_command(name: str) -> str:

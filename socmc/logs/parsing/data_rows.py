@@ -11,6 +11,9 @@ from socmc.logs.columns.numbers import is_empty, is_text, matches, trimmed
 from socmc.logs.columns.roles import REQUIRED, Column
 from socmc.logs.formats.base import RawTable
 
+_MOSTLY_COMPLETE = 0.9
+"""If a smaller share of the rows is complete, the logger may have left entries empty on purpose."""
+
 
 class TooFewRows(InputError):
     """The table has fewer than two rows of measurements."""
@@ -32,11 +35,13 @@ class DataRows(NamedTuple):
 
     def only(self, keep: np.ndarray) -> "DataRows":
         """Return the rows that `keep` marks."""
-        if keep.all():
-            return self
-        values = {role: column[keep] for role, column in self.values.items()}
-        unparsed = {role: entries.filter(keep) for role, entries in self.unparsed.items()}
-        return DataRows(self.rows[keep], values, unparsed)
+        return self if keep.all() else self.taken(np.flatnonzero(keep))
+
+    def taken(self, indices: np.ndarray) -> "DataRows":
+        """Return the rows with these indices, in this order."""
+        values = {role: column[indices] for role, column in self.values.items()}
+        unparsed = {role: entries.take(indices) for role, entries in self.unparsed.items()}
+        return DataRows(self.rows[indices], values, unparsed)
 
 
 def load_data_rows(table: RawTable, columns: dict[str, Column]) -> tuple[np.ndarray, dict[str, pa.Array]]:
@@ -58,12 +63,19 @@ def complete_rows(data: DataRows, where: str) -> tuple[np.ndarray, list[str]]:
     left_out = []
     if not keep.all():
         left_out.append(f"{describe_rows(data.rows[~keep])} with an empty time, voltage or current")
+        if keep.mean() < _MOSTLY_COMPLETE:
+            left_out[-1] += " (if an empty entry means that the value has not changed, set log.hold=true)"
     earlier_v, last_v = data.values["voltage"][:-1], data.values["voltage"][-1]
     if keep.sum() > 3 and last_v and np.isclose(last_v, np.nansum(earlier_v), rtol=1e-3, atol=0):
         left_out.append(f"row {data.rows[-1]}, which holds totals")
         keep[-1] = False
     check_enough(int(keep.sum()), where)
     return keep, left_out
+
+
+def held_over_empty_entries(values: np.ndarray) -> np.ndarray:
+    """Give each NaN the last number before it. Those before the first number stay NaN."""
+    return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(values.size), 0))]
 
 
 def describe_rows(rows: np.ndarray) -> str:
@@ -90,5 +102,6 @@ def check_enough(count: int, where: str) -> None:
     if count < 2:
         raise TooFewRows(
             f"{where}: fewer than two rows hold a time, a voltage and a current. Check the export, and "
-            "log.time_column, log.voltage_column and log.current_column."
+            "log.time_column, log.voltage_column and log.current_column. If each row has only the values that have "
+            "changed, set log.hold=true."
         )

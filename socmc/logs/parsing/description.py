@@ -1,6 +1,6 @@
 """Describing how a table was read, for `Log.understood`."""
 
-from socmc.logs.columns.roles import Column, cell_roles, looks_useful
+from socmc.logs.columns.roles import Column, cell_roles, looks_useful, topic_of
 from socmc.logs.columns.times import ParsedTimes
 from socmc.logs.formats.base import RawTable
 from socmc.support.wording import capped
@@ -28,8 +28,8 @@ def describe_columns(
     for role, column in columns.items():
         if role in _DEFAULT_UNITS:
             understood[role.capitalize()] = f"{column} in {_unit_of(column, role)}"
-        elif role == "step":
-            understood["Step"] = str(column)
+        elif role in ("step", "soc"):
+            understood[topic_of(role)] = str(column)
     if cells:
         first, last = columns[cells[0]], columns[cells[-1]]
         understood["Voltage"] = f"the mean of {len(cells)} cells, {first} to {last}, in {_unit_of(first, 'voltage')}"

@@ -6,8 +6,9 @@ import numpy as np
 
 from socmc.array_types import Columns
 from socmc.logs.columns.numbers import has_decimal_comma, to_numbers, trimmed
-from socmc.logs.columns.roles import REQUIRED, Column, column_at, ranked
+from socmc.logs.columns.roles import REQUIRED, Column, column_at, ranked, topic_of
 from socmc.logs.formats.base import RawTable
+from socmc.logs.parsing.data_rows import held_over_empty_entries
 from socmc.logs.signals.temperature import is_dead, is_kelvin
 from socmc.logs.source import LogSource
 
@@ -35,21 +36,20 @@ def with_best_optional_columns(columns: dict[str, Column], table: RawTable, sour
 def fill_optional_columns(values: Columns, understood: dict[str, str]) -> None:
     """Fill the empty entries of the optional columns in `values`, and say so in `understood`.
 
-    A temperature is interpolated, and a counter or a step holds its last value. A column with no number is dropped.
+    A temperature is interpolated, and any other column holds its last value. A column with no number is dropped.
     """
     for role in [role for role in values if role not in REQUIRED]:
         column = values[role]
         known = np.flatnonzero(np.isfinite(column))
         if not known.size:
             del values[role]
-            understood[role.capitalize()] += ": holds no numbers, ignored"
+            understood[topic_of(role)] += ": holds no numbers, ignored"
         elif known.size < column.size:
-            understood[role.capitalize()] += f", {column.size - known.size:,} cells without a number filled in"
+            understood[topic_of(role)] += f", {column.size - known.size:,} cells without a number filled in"
             if role == "temperature":
                 values[role] = np.interp(values["time"], values["time"][known], column[known])
             else:
-                last_known = np.maximum.accumulate(np.where(np.isfinite(column), np.arange(column.size), known[0]))
-                values[role] = column[last_known]
+                values[role] = np.nan_to_num(held_over_empty_entries(column), nan=column[known[0]])
     for role, other in (("charged", "discharged"), ("discharged", "charged")):
         if role in values:
             values.setdefault(other, np.zeros_like(values[role]))

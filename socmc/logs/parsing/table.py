@@ -1,5 +1,7 @@
 """Parsing one raw table as `Records`, and refusing numbers that no log can hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
@@ -9,13 +11,14 @@ from socmc.logs.columns.numbers import has_decimal_comma, is_empty, to_numbers
 from socmc.logs.columns.roles import REQUIRED, Column, cell_roles, find_columns, other_clocks
 from socmc.logs.columns.times import ASSUMED_SECONDS, parse_times
 from socmc.logs.formats.base import RawTable
-from socmc.logs.parsing.data_rows import DataRows, check_enough, complete_rows, describe_rows, load_data_rows
+from socmc.logs.parsing.data_rows import DataRows, check_enough, complete_rows, held_over_empty_entries, load_data_rows
 from socmc.logs.parsing.description import describe_columns, describe_unused_columns
+from socmc.logs.parsing.fixed_period import with_time_of_rows
 from socmc.logs.parsing.optional_columns import fill_optional_columns, with_best_optional_columns
 from socmc.logs.parsing.other_clocks import edges_by_step_time, in_unit_of_dates
 from socmc.logs.parsing.placeholders import find_placeholders, without_placeholders
-from socmc.logs.records import Records, step_changes
-from socmc.logs.signals.clock import is_step_time, run_forwards, without_restarts
+from socmc.logs.parsing.row_order import oldest_first, running_forwards
+from socmc.logs.records import Records
 from socmc.logs.source import LogSource
 from socmc.support.caveat import Caveat, Code
 
@@ -28,6 +31,9 @@ _CELL_VOLTAGE_RATIO = 1.5
 
 
 def parse_table(table: RawTable, source: LogSource) -> Records:
+    if source.period_s is not None:
+        table = with_time_of_rows(table, source.period_s)
+        source = replace(source, period_s=None, time_column=len(table.headers))
     where = table.where
     columns = with_best_optional_columns(find_columns(table.headers, source, where), table, source)
     time = columns["time"]
@@ -43,6 +49,12 @@ def parse_table(table: RawTable, source: LogSource) -> Records:
     data = DataRows(rows, _values(times.seconds, entries, columns, decimal_comma), unparsed)
     _check_entries(data, entries, columns, where)
     del rows, entries, unparsed  # They may take gigabytes.
+    data, times = oldest_first(data, times, source)
+    holds = source.hold
+    if holds is None and table.holds:
+        holds = table.holds(columns["voltage"].index, columns["current"].index)
+    if source.hold:
+        data.values.update({role: held_over_empty_entries(data.values[role]) for role in data.values if role != "time"})
     is_placeholder = find_placeholders(data.values)
     if cells := cell_roles(columns):
         _check_cells({columns[role]: data.values[role][~is_placeholder] for role in cells}, where)
@@ -57,18 +69,10 @@ def parse_table(table: RawTable, source: LogSource) -> Records:
     fill_optional_columns(data.values, understood)
 
     # Make the time run forwards.
-    changes = step_changes(data.values, data.flags)
-    if changes is not None and source.backwards == "error" and is_step_time(data.values["time"], changes):
-        step_time = Column(-1, time.header, "s")
-        data.unparsed["step_time"] = pa.array(data.values["time"])
-        data.values["time"] = without_restarts(data.values["time"], changes)
-        understood["Time"] += ", which restarts at each step and is added up"
-    data.values["time"], keep = run_forwards(data.values["time"], data.rows, str(time), source.backwards, where)
-    if not keep.all():
-        left_out.append(f"{describe_rows(data.rows[~keep])} whose time lies in the past")
-    data = data.only(keep)
-    if data.values["time"][-1] == data.values["time"][0]:
-        raise InputError(f"{where}: time in {time} stands still. Check log.time_column.")
+    data, time_as_step_time, note, in_the_past = running_forwards(data, time, source, where)
+    step_time = time_as_step_time or step_time
+    understood["Time"] += note
+    left_out += in_the_past
     _check_voltage(data, columns["voltage"], source, where)
 
     # Place the edges of the current, and complete the description.
@@ -93,7 +97,8 @@ def parse_table(table: RawTable, source: LogSource) -> Records:
         edges=edges,
         origin_s=times.origin_s,
         day_first_s=times.day_first_s,
-        time_is_assumed=times.notation == ASSUMED_SECONDS,
+        time_is_assumed=times.notation.startswith(ASSUMED_SECONDS),
+        holds=holds,
         without_voltage=np.flatnonzero(np.isin(data.rows, only_current)),
         caveats=caveats,
     )
@@ -159,7 +164,8 @@ def _check_voltage(data: DataRows, column: Column, source: LogSource, where: str
     may_be_mv = usual_v > _HIGHEST_USUAL_V
     too_high = size_v > (_HIGHEST_USUAL_V if may_be_mv and source.voltage_unit is None else _HIGHEST_V)
     if too_high.any():
-        advice = "Set log.voltage_unit=mV" if may_be_mv else "Empty that cell"
+        unit = "uV" if usual_v > _HIGHEST_USUAL_V * 1e3 else "mV"
+        advice = f"Set log.voltage_unit={unit}" if may_be_mv else "Empty that cell"
         if may_be_mv and size_v.max() <= _HIGHEST_V:
             advice += ", or log.voltage_unit=V if it is so"
         first = too_high.argmax()

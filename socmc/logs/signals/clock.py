@@ -1,4 +1,4 @@
-"""Mending a time that runs backwards, either because the clock restarts or because rows are repeated."""
+"""Mending a time that runs backwards, because the clock restarts or overflows, or because rows are out of order."""
 
 import numpy as np
 
@@ -6,10 +6,38 @@ from socmc.errors import InputError
 
 _RESTARTING_SHARE = 0.5
 """A clock is the step time if it falls back at more than this share of the changes of step, and nowhere else."""
+_NEWEST_FIRST_SHARE = 0.9
+"""The newest row comes first if the time falls in this share of the intervals in which it changes."""
+_SHUFFLED_SHARE = 0.05
+"""If the time falls in a larger share of the intervals, the rows may be out of order."""
+_CLOCK_PERIODS_S = (86400.0, 2**32 * 1e-6, 2**32 * 1e-3, 2**16 * 1e-3)
+"""A time of day starts again after the first. The others are those of an integer that counts µs or ms."""
+_ROLL_OVER_INTERVALS = 3
+"""A clock has rolled over if one of those periods makes its fall into no more than this many usual intervals."""
 
 
 class RunsBackwards(InputError):
     """The time runs backwards. Another column may hold a clock that does not."""
+
+
+def is_newest_first(time_s: np.ndarray) -> bool:
+    intervals_s = np.diff(time_s[np.isfinite(time_s)])
+    falls = np.count_nonzero(intervals_s < 0)
+    return bool(falls and falls >= _NEWEST_FIRST_SHARE * np.count_nonzero(intervals_s))
+
+
+def without_roll_overs(time_s: np.ndarray) -> np.ndarray | None:
+    """Return the time as if the clock had never started again at midnight or overflowed. It is None if it never did."""
+    intervals_s = np.diff(time_s)
+    falls = intervals_s < 0
+    if not falls.any() or not (intervals_s > 0).any():
+        return None
+    longest_s = _ROLL_OVER_INTERVALS * np.median(intervals_s[intervals_s > 0])
+    for period_s in _CLOCK_PERIODS_S:
+        mended_s = intervals_s[falls] + period_s
+        if np.ptp(time_s) <= period_s and ((mended_s >= 0) & (mended_s <= min(longest_s, period_s / 20))).all():
+            return time_s + period_s * np.r_[0, np.cumsum(falls)]
+    return None
 
 
 def is_step_time(time_s: np.ndarray, step_changes: np.ndarray) -> bool:
@@ -49,6 +77,8 @@ def run_forwards(
             advice += f"; if {np.sum(~keep):,} rows are repeated, log.backwards=drop"
     else:
         advice = f"Set log.backwards=drop to leave out the {np.sum(~keep):,} rows that lie in the past"
+    if falls.mean() > _SHUFFLED_SHARE and np.unique(time_s).size == time_s.size:
+        advice += ". If the rows are only out of order, set log.backwards=sort"
     first = int(falls.argmax())
     raise RunsBackwards(
         f"{where}, row {rows[first + 1]}: time in {header} runs backwards, from {time_s[first]:.10g} to "

@@ -42,6 +42,8 @@ class CountedCharge(NamedTuple):
     """The discharge in each interval."""
     misfit: float
     """The difference from the current, as a share of the throughput. It is infinite if the counter never moves."""
+    assumed_ah: np.ndarray
+    """For each restart of the counter, the charge before it that was not logged, and is taken from the current."""
 
     @property
     def agrees(self) -> bool:
@@ -71,8 +73,9 @@ class ChargeCounter:
         """Return the interpretation that is nearest to the current."""
         found = []
         for moved_ah, restarts in self._interpretations():
-            moved_ah[restarts] += self._lost_at_restarts(restarts, moved_ah[restarts])
-            found.append(CountedCharge(moved_ah, self._misfit(moved_ah)))
+            assumed_ah = self._lost_at_restarts(restarts, moved_ah[restarts])
+            moved_ah[restarts] += assumed_ah
+            found.append(CountedCharge(moved_ah, self._misfit(moved_ah), assumed_ah))
             if found[-1].misfit < _NEGLIGIBLE:
                 break
         return min(found, key=lambda counted: counted.misfit)
@@ -182,6 +185,9 @@ class ChargeCounter:
         error_ah = np.where(self._gaps, 0, moved_ah - expected_ah)
         direction = np.sign(expected_ah)
         direction[unresolved] = 0
+        # Where the clock is coarser than the rows, the counter moves while the time stands still.
+        takes_no_time = (self._hours == 0) & (self._current_a[1:] * self._current_a[:-1] > 0)
+        direction[takes_no_time] = np.sign(self._current_a[1:][takes_no_time])
         rounding_ah = self._resolution_ah * np.sqrt(np.count_nonzero(np.diff(direction)))
         worst_ah = max(abs(np.cumsum(error_ah)).max(), abs(np.dot(error_ah, direction)) - rounding_ah)
         # A counter that never moves agrees with some edge in every jump, so the current alone sets a least throughput.

@@ -9,6 +9,8 @@ _LOWEST_C, _HIGHEST_C = -70.0, 120.0
 """An open or shorted probe reads beyond these, for example -127 or 999."""
 _JUMP_C, _RATE_C_PER_S = 15.0, 1.0
 """Between two rows, no cell's temperature changes both by more than the first and faster than the second."""
+_PLACEHOLDERS_C, _PLACEHOLDER_WITHIN_S = (0.0, -40.0), 1800.0
+"""A logger without a reading writes one of these. A jump to just that value is false if it comes within this time."""
 _LOWEST_K, _HIGHEST_K = 220.0, 370.0
 """Readings in this range that have no unit cannot be a cell's temperature in °C."""
 
@@ -68,7 +70,10 @@ def _dead_rows(time_s: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 def _dead_between_jumps(time_s: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Split the readings at impossible jumps, and mark the stretches that are far from the longest live one."""
     change = abs(np.diff(degrees))
-    jumps = (change > _JUMP_C) & (change > _RATE_C_PER_S * np.diff(time_s))
+    intervals_s = np.diff(time_s)
+    jumps = (change > _JUMP_C) & (change > _RATE_C_PER_S * intervals_s)
+    is_placeholder = np.isin(degrees, _PLACEHOLDERS_C)
+    jumps |= (is_placeholder[1:] != is_placeholder[:-1]) & (change > _JUMP_C) & (intervals_s < _PLACEHOLDER_WITHIN_S)
     if not jumps.any():
         return np.zeros(len(degrees), bool)
     stretches = np.split(degrees, np.flatnonzero(jumps) + 1)

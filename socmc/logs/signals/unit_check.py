@@ -10,6 +10,7 @@ from socmc.errors import InputError
 from socmc.logs.columns.roles import Column
 from socmc.logs.columns.units import unit_scales
 from socmc.logs.records import Records
+from socmc.logs.signals.time_unit import smaller_time_unit
 from socmc.logs.source import LogSource
 
 _HIGHEST_A = 10_000.0
@@ -48,6 +49,16 @@ def with_corrected_unit(
         f"{records.where}: the counter {_column_of(records, 'counter')} disagrees with the current by just what a "
         f"wrong unit would give. Set {settings}. To read the log as it stands, set log.counter_column=none."
     )
+
+
+def with_possible_time_unit(records: Records) -> Records | None:
+    """Return the records with the time in a smaller unit, if it cannot be in seconds. Otherwise return None."""
+    if (found := smaller_time_unit(records)) is None:
+        return None
+    unit, scale = found
+    understood = records.understood | {"Time": f"{records.columns['time']} in {unit}, since it cannot be in seconds"}
+    values = records.values | {"time": records.values["time"] * scale}
+    return replace(records, values=values, understood=understood, time_is_assumed=False)
 
 
 def check_current(records: Records) -> None:
