@@ -22,6 +22,7 @@ dt_s: 1.0
 sample_period_s: null
 initial_soc: null
 initial_guess: 0.7
+reference: count
 temperature_c: 25.0
 model_temperature_c: null
 band: 0.05
@@ -64,6 +65,13 @@ failure:
 gain_map:
   axes: []
   situations: auto
+
+import:
+  path: null
+  temperature_c: 25.0
+  struct: null
+  name: null
+  run_code: false
 
 compare:
   runs: []

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
@@ -80,20 +79,6 @@ def file(pattern, **keys):
     if not found:
         raise SystemExit(f"{DATA / pattern} not found: set SOCMC_DATA to the folder of measured data.")
     return LogSource(found[0], **keys)
-
-
-def as_slow_test(name, soc, ocv_v, capacity_ah):
-    """Write an OCV table out as a C/50 discharge and charge, since a fit reads no such table."""
-    hours = 50
-    down = np.linspace(1, 0, 2001)
-    path_soc = np.r_[1, down, down[::-1]]
-    current_a = np.r_[0, np.full(len(down), -1), np.full(len(down), 1)] * capacity_ah / hours
-    time_s = np.r_[0, 1 + (1 - down) * hours * 3600, 2 + (2 - down) * hours * 3600]
-    columns = {"Time (s)": time_s, "Current (A)": current_a, "Voltage (V)": np.interp(path_soc, soc, ocv_v)}
-    OUT.mkdir(parents=True, exist_ok=True)
-    path = OUT / f"{name}_ocv_as_slow_test.csv"
-    pd.DataFrame(columns).round(6).to_csv(path, index=False)
-    return LogSource(path, sign="charge_positive")
 
 
 def credit(who, doi):
@@ -178,10 +163,10 @@ def eindhoven():
     def log(name):
         return file(f"eindhoven_nmc/{name}_*")
 
-    table = pd.read_csv(log("ocv_table").path)
-    slow = as_slow_test("eindhoven", table["SOC"], table["OCV (V)"], EINDHOVEN_AH)
     tests = [Test("validation", 25, log("validation"), 0.980), Test("drive cycle", 25, log("drive_cycle"), 0.952)]
-    return Case({"ocv": slow, "logs": DynamicLog(log("identification"), 0.983)}, tests)
+    return Case(
+        {"ocv": log("ocv_table"), "capacity_ah": EINDHOVEN_AH, "logs": DynamicLog(log("identification"), 0.983)}, tests
+    )
 
 
 def plett_e2():
@@ -191,8 +176,10 @@ def plett_e2():
         return file(f"plett_e2/*_{name}.mat", struct="script1")
 
     model = loadmat(file("plett_e2/E2model.mat").path, simplify_cells=True)["model"]
-    slow = as_slow_test("plett_e2", model["SOC"], model["OCV0"] + 25 * model["OCVrel"], E2_AH)
-    fit = {"ocv": slow, "logs": DynamicLog(log("P25"), temperature_c=25)}
+    table = OUT / "plett_e2_ocv.csv"
+    OUT.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame({"SOC": model["SOC"], "OCV (V)": model["OCV0"] + 25 * model["OCVrel"]}).to_csv(table, index=False)
+    fit = {"ocv": table, "capacity_ah": E2_AH, "logs": DynamicLog(log("P25"), temperature_c=25)}
     return Case(fit, [Test("UDDS", 5, log("P05"), lacks_temperature=True)])
 
 

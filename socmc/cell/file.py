@@ -26,13 +26,13 @@ from socmc.support.atomic import save_text
 from socmc.support.text_files import printable
 from socmc.support.yaml_files import check_version, read_yaml, to_yaml
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Each version has only added optional keys, so one reader serves them all."""
 _REQUIRED = ("capacity_ah", "ocv", "r0_ohm")
 KEYS = (
     "name", "source", "capacity_ah", "cutoff_v", "measured_at_c", "charge_efficiency", "ocv", "ocv_shift_v", "r0_ohm",
-    "r0_exchange_a", "r0_at_surface", "rc", "charge_resistance", "hysteresis", "hysteresis_law", "poor_fit", "coverage",
-    "model_error", "load_error", "uncertainty", "correlation_order", "correlation", "fitted_on",
+    "r0_exchange_a", "r0_at_surface", "rc", "charge_resistance", "hysteresis", "hysteresis_law", "poor_fit", "assumed",
+    "coverage", "model_error", "load_error", "uncertainty", "correlation_order", "correlation", "fitted_on",
 )  # fmt: skip
 """The keys of a `cell.yaml`, in the order in which they are written."""
 _UNLIKELY_TO_BE_SORTED = 4
@@ -96,6 +96,7 @@ def cell_from_mapping(document: Json, default_name: str = "cell") -> Cell:
         "load_error": lambda key, node: LoadError(**_fields(f"{key}.", node, LoadError._fields)),
         "ocv": lambda _, node: _ocv(node),
         "rc": lambda key, node: tuple(_pair(f"{key}[{j}]", pair) for j, pair in enumerate(_list(key, node))),
+        "assumed": lambda key, node: tuple(map(str, _list(key, node))),
         "charge_resistance": _charge_resistance,
         "hysteresis": _hysteresis,
         "coverage": _coverage,
@@ -132,7 +133,7 @@ def cell_to_yaml(cell: Cell) -> str:
     document: JsonObject = {"format_version": FORMAT_VERSION, **{key: getattr(cell, key, None) for key in KEYS}}
     document["uncertainty"] = dict(cell.uncertainty) if cell.uncertainty else None
     document["correlation_order"] = list(dict(cell.uncertainty or ())) if cell.correlation else None
-    for key in ("r0_at_surface", "hysteresis_law", "fitted_on"):
+    for key in ("r0_at_surface", "hysteresis_law", "fitted_on", "assumed"):
         if document[key] == getattr(Cell, key):  # Only a cell that uses one of these shows its key.
             del document[key]
     return to_yaml({key: _node(value) for key, value in document.items() if value not in (None, "")})

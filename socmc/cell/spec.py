@@ -132,6 +132,8 @@ class Cell:
     """Whether R0's table is read at the surface SOC, as the OCV is. Without diffusion, that is the SOC itself."""
     hysteresis_law: str = "exponential"
     """With "linear", the hysteresis voltage moves in proportion to the charge, until it reaches its size."""
+    assumed: tuple[str, ...] = ()
+    """Sentences on what was not measured, or not carried over from another tool. Every run has them as a caveat."""
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)

@@ -11,6 +11,7 @@ from socmc.array_types import Array, EstimatorState, Scalar
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator
 from socmc.estimators.guard import Limits, screened
+from socmc.estimators.logged import Logged
 from socmc.estimators.scenario_model import ScenarioModel
 from socmc.estimators.series import pack_method_for
 from socmc.metrics.health import health_errors
@@ -57,6 +58,7 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
         self._fault = situation.sensors.fault
         self._draw = draw
         self._limits = limits
+        self._logged_column = str(estimator.column) if isinstance(estimator, Logged) else None
         self._estimator = pack_method_for(estimator, situation.plant.pack, label)
         self._models = ScenarioModel(situation.model, draw, first_temperature_c(situation.plant, draw), limits)
 
@@ -94,6 +96,8 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
         cell_error = None
         if self._plant.pack:
             estimate, cell_error = pack_estimate(self._plant.pack, signals, estimate, socs)
+        if self._logged_column is not None and signals.reported_soc:
+            estimate = estimate._replace(soc=signals.reported_soc[self._logged_column])
         if signals.clock is not None:  # While its scenario waits, the estimator stands still.
             state = kept_unless(signals.live > 0, as_floats(state), before)
 

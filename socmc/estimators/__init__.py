@@ -12,6 +12,7 @@ from socmc.estimators.ekf import Ekf
 from socmc.estimators.enhanced_ekf import EnhancedEkf
 from socmc.estimators.guard import Guard
 from socmc.estimators.joint_ekf import JointEkf
+from socmc.estimators.logged import Logged
 from socmc.estimators.luenberger import Luenberger
 from socmc.estimators.particle import Particle
 from socmc.estimators.pi import Pi
@@ -66,6 +67,7 @@ __all__ = [
     "Estimator",
     "Guard",
     "JointEkf",
+    "Logged",
     "Luenberger",
     "Particle",
     "Pi",

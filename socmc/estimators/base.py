@@ -58,7 +58,7 @@ class Estimator(ABC):
     _DECLARED: ClassVar[bool]
     """`@gains` sets this on each class that it decorates."""
     _METHOD: ClassVar[str] = ""
-    """The `method` of a class that runs a user's code outside JAX. It is empty for all other classes."""
+    """The `method` of a class of socmc's that is not in `ESTIMATORS`, such as one that runs a user's C."""
     _REVISION: ClassVar[int] = 1
     """It is raised when a built-in estimator's results are corrected, so that no sweep mixes them with earlier ones."""
     PAPERS: ClassVar[Mapping[str, Mapping[str, object]]] = {}

@@ -15,12 +15,14 @@ from socmc.cell.file import cell_to_yaml
 from socmc.cell.spec import Cell
 from socmc.engine.devices import on_the_host
 from socmc.errors import check_count, check_number, check_type
+from socmc.identify.datasheet.run import fit_datasheet
 from socmc.identify.fitting.selection import STAGES, CandidateFit, ModelSelection
 from socmc.identify.inputs.excitation import notes_on_charging
 from socmc.identify.inputs.reader import FitInputs, read_inputs
 from socmc.identify.inputs.samples import FitSamples, joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
 from socmc.identify.model.structure import near_typical_temperature
+from socmc.identify.ocv import logged_soc
 from socmc.identify.ocv.temperature_shift import shift_at, with_added_shift
 from socmc.identify.results.cell import finished_cell
 from socmc.identify.results.further_tests import ranked_tests
@@ -29,7 +31,7 @@ from socmc.identify.results.uncertainty import parameter_table
 from socmc.identify.results.voltage_errors import predicted_logs, voltage_errors
 from socmc.identify.settings import Identification
 from socmc.report.destination import Destination, Out, Progress, silent, writes_in_out
-from socmc.support.caveat import stored_caveats
+from socmc.support.caveat import Caveat, Code, stored_caveats
 from socmc.support.provenance import file_hashes
 
 
@@ -70,13 +72,29 @@ def fit_cell(
     dt_s = check_number("dt_s", dt_s, above=0)
     seed = check_count("seed", seed, at_least=0, at_most=2**64 - 1)
     check_number("identify.max_tau_s", settings.max_tau_s, at_least=5 * dt_s)
+
+    def reserved() -> Destination:
+        sources = [*settings.ocv, *(entry.source for entry in (*settings.logs, *settings.validation))]
+        sources += [curve.source for curve in settings.curves]
+        files = file_hashes(file for source in sources for file in source.files)
+        identity = {"identify": settings, "dt_s": dt_s, "seed": seed}
+        return Destination(out, "identify", identity, files, record, progress, ["cell.yaml"])
+
+    if not settings.logs:
+        found = fit_datasheet(settings, dt_s)
+        notes = found.summary["notes"] + found.summary["caveats"]
+        result = Fit(found.cell, found.tables["errors"], found.tables["parameters"], notes)
+        return reserved().publish(
+            result, found.tables, {"cell.yaml": cell_to_yaml(found.cell)}, datasheet=found.summary
+        )
     measured = read_inputs(settings, dt_s)
+    return _fit_to_logs(settings, measured, reserved(), dt_s, seed, progress)
+
+
+def _fit_to_logs(
+    settings: Identification, measured: FitInputs, destination: Destination, dt_s: float, seed: int, progress: Progress
+) -> Fit:
     inputs = _at_ocv_temperature(measured)
-    sources = (*settings.ocv, *(entry.source for entry in (*settings.logs, *settings.validation)))
-    files = file_hashes(file for source in sources for file in source.files)
-    destination = Destination(
-        out, "identify", {"identify": settings, "dt_s": dt_s, "seed": seed}, files, record, progress, ["cell.yaml"]
-    )
     stages, total = count(1), STAGES + 2
 
     def stage_done() -> None:
@@ -100,6 +118,9 @@ def fit_cell(
     caveats = poor_fit_caveats(on_fitted, inputs.ocv)
     cell = replace(cell, poor_fit=" ".join(caveat.text for caveat in caveats) or None)
     caveats += missed_validation_caveats(on_validation, inputs.ocv)
+    if any(entry.source.soc_column is not None for entry in settings.logs):
+        cell = replace(cell, assumed=(logged_soc.ASSUMPTION,))
+        caveats.append(Caveat(Code.ASSUMED, "log.soc_column", logged_soc.ASSUMPTION))
     tables = {
         "errors": errors,
         "parameters": parameters,

@@ -1,12 +1,20 @@
 """The settings of a fit: which model to fit, and to which files."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 
 from socmc.cell.spec import MAX_RC_PAIRS
 from socmc.errors import InputError, as_list, check_count, check_flag, check_name, check_number
 from socmc.logs.source import LogSource, as_source
 from socmc.plant.initial_soc import check_initial_soc
 from socmc.study.stored_form import FORMS, form
+
+AXIS_UNITS = ("Ah", "mAh", "percent", "fraction", "s", "min", "h")
+NO_LOGS = (
+    "identify.logs is empty. Give dynamic logs, as in 'identify.logs=[hppc.csv,drive.csv]'. Or give a datasheet's "
+    "curves, as in 'identify.curves=[{path:1c.csv,c_rate:1},{path:2c.csv,c_rate:2}]'."
+)
+_CURVE_KEYS = ("current_a", "c_rate", "temperature_c", "unit")
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,42 @@ def as_dynamic_log(key: str, entry: object) -> DynamicLog:
     return DynamicLog(as_source(key, log.source), log.initial_soc, log.temperature_c)
 
 
+@dataclass(frozen=True)
+class DischargeCurve:
+    """A datasheet's curve: the voltage over the charge, in a steady discharge from full."""
+
+    source: LogSource
+    """A path will do. A `LogSource` can choose the sheet, or the column of the voltage."""
+    current_a: float | None = None
+    c_rate: float | None = None
+    """In place of `current_a`. It counts in `identify.capacity_ah`, or else in the largest charge of any curve."""
+    temperature_c: float | None = None
+    """By default it is 25 °C."""
+    unit: str | None = None
+    """The unit of the axis, if the header has none: Ah, mAh, percent, fraction, s, min or h."""
+
+
+def as_curve(key: str, entry: object) -> DischargeCurve:
+    """From a `DischargeCurve`, or a mapping that has its fields beside the keys of a `LogSource`."""
+    if isinstance(entry, Mapping):
+        own = {name: value for name, value in entry.items() if name in _CURVE_KEYS}
+        names = [*_CURVE_KEYS, *(field.name for field in fields(LogSource))]
+        keys = {check_name(key, name, names): value for name, value in entry.items() if name not in own}
+        entry = DischargeCurve(as_source(key, keys), **own)
+    if not isinstance(entry, DischargeCurve) or (entry.current_a is None) == (entry.c_rate is None):
+        raise InputError(f"{key} needs either current_a or c_rate, as in {{path:FILE,current_a:2}}.")
+    rate = "c_rate" if entry.current_a is None else "current_a"
+    size = abs(check_number(f"{key}.{rate}", getattr(entry, rate)))  # Some datasheets give a discharge a minus sign.
+    check_number(f"{key}.{rate}", size, above=0)
+    if entry.temperature_c is not None:
+        check_number(f"{key}.temperature_c", entry.temperature_c, at_least=-100, at_most=150)
+    if entry.unit is not None:
+        check_name(f"{key}.unit", entry.unit, AXIS_UNITS)
+    if (source := as_source(key, entry.source)).path is None:
+        raise InputError(f"{key} has no path. Write it as in {{path:FILE,current_a:2}}.")
+    return replace(entry, source=source, **{rate: size})  # type: ignore[arg-type]
+
+
 def _refuse_own_capacity(key: str, entry: LogSource | DynamicLog) -> None:
     if (entry.source if isinstance(entry, DynamicLog) else entry).capacity_ah is not None:
         raise InputError(
@@ -49,7 +93,7 @@ class Identification:
     """
 
     ocv: tuple[LogSource, ...] = ()
-    """A slow test, or steps with long rests. Without any, the rests in `logs` give the OCV."""
+    """A slow test, steps with long rests, or a table of the OCV. Without any, `curves` or `logs` give the OCV."""
     logs: tuple[DynamicLog, ...] = ()
     validation: tuple[DynamicLog, ...] = ()
     name: str = "fitted"
@@ -63,6 +107,10 @@ class Identification:
     refine: bool = True
     refine_ocv: bool = True
     max_tau_s: float = 600.0
+    curves: tuple[DischargeCurve, ...] = ()
+    """A datasheet's discharge curves. Without `logs`, they give the whole cell. With `logs`, they give its OCV."""
+    chemistry: str = "auto"
+    """What is assumed where curves say nothing: "nmc", which also stands for NCA and LCO, or "lfp"."""
 
     def __post_init__(self) -> None:
         for key, convert in (("ocv", as_source), ("logs", as_dynamic_log), ("validation", as_dynamic_log)):
@@ -72,8 +120,11 @@ class Identification:
                 _refuse_own_capacity(f"identify.{key}[{j}]", entry)
         if self.rc_pairs != "auto":
             check_count("identify.rc_pairs", self.rc_pairs, at_least=0, at_most=MAX_RC_PAIRS)
-        if not self.logs:
-            raise InputError("identify.logs is empty. Give dynamic logs, as in 'identify.logs=[hppc.csv,drive.csv]'.")
+        curves = [as_curve(f"identify.curves[{j}]", entry) for j, entry in enumerate(as_list(self.curves))]
+        object.__setattr__(self, "curves", tuple(curves))
+        check_name("identify.chemistry", self.chemistry, ("auto", "nmc", "lfp"))
+        if not (self.logs or self.curves or self.ocv):
+            raise InputError(NO_LOGS)
         if self.capacity_ah is not None:
             check_number("identify.capacity_ah", self.capacity_ah, above=0)
         for key in ("hysteresis", "over_temperature"):
@@ -86,6 +137,7 @@ class Identification:
 
 
 FORMS[DynamicLog] = form("DynamicLog", "source initial_soc temperature_c")
+FORMS[DischargeCurve] = form("DischargeCurve", "source current_a c_rate temperature_c unit")
 FORMS[Identification] = form(
     "Identification",
     "ocv logs validation name source capacity_ah rc_pairs hysteresis over_soc over_temperature method refine "

@@ -19,7 +19,7 @@ from socmc.logs.signals.logged_soc import logged_soc
 from socmc.logs.signals.overflow import without_overflow
 from socmc.logs.signals.temperature import live_temperature_c
 from socmc.logs.source import LogSource, as_source
-from socmc.support.caveat import Caveat, no_effect, warn_not_as_asked
+from socmc.support.caveat import Caveat, Code, no_effect, warn_not_as_asked
 
 
 def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
@@ -91,3 +91,15 @@ def _of_mean_cell(log: Log, source: LogSource) -> Log:
         counter_ah=None if log.counter_ah is None else log.counter_ah / parallel,
         understood=log.understood | {"Pack": f"scaled to one cell, of {series} in series and {parallel} in parallel"},
     )
+
+
+def read_log_that_is_not_counted(source: LogSource) -> Log:
+    """As `read_log`, but with no word of a charge that the log lacks. That spoils only a count of the charge."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        log = read_log(source)
+    of_a_count = [caveat for caveat in log.caveats if caveat.code == Code.CURRENT_NOT_LOGGED]
+    for warning in caught:
+        if str(warning.message) not in [caveat.text for caveat in of_a_count]:
+            warnings.warn(warning.message, stacklevel=1)
+    return replace(log, caveats=tuple(caveat for caveat in log.caveats if caveat not in of_a_count))

@@ -38,7 +38,7 @@ class LogPlant:
     def truth(self, step: Scalar) -> Truth:
         soc, current, voltage, temperature, *_ = self._recording
         row = step.astype(jnp.int32) + self._first
-        cells_v = self._recording.cells_v
+        cells_v, reported = self._recording.cells_v, self._recording.reported
         known, rows = np.isfinite(voltage), np.arange(len(soc))
 
         def at(values: np.ndarray) -> Scalar:
@@ -52,6 +52,7 @@ class LogPlant:
             usable=row < self._end,
             has_voltage=True if known.all() else at(known),
             cells=None if cells_v is None else CellValues(at(np.nan_to_num(cells_v)), None),
+            reported_soc={str(column): at(each.soc) for column, each in reported.items()} if reported else None,
         )
 
 

@@ -1,6 +1,7 @@
 """A measured log on an even clock, with the reference SOC that estimators are scored against."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import NamedTuple
@@ -9,22 +10,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from socmc.array_types import Scalar
-from socmc.cell.model import Model
+from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.spec import Cell
-from socmc.errors import InputError, SocmcWarning
+from socmc.errors import InputError
 from socmc.logs.log import Log
-from socmc.logs.reader import read_log
-from socmc.logs.signals.resample import resample
+from socmc.logs.reader import read_log, read_log_that_is_not_counted
+from socmc.logs.signals.resample import ResampledLog, resample
 from socmc.logs.signals.response import first_stuck_row
+from socmc.logs.signals.soc_changes import ah_per_soc, jump_indices, unexplained_changes
 from socmc.logs.source import LogSource
 from socmc.logs.span import LogSpan
-from socmc.plant.initial_soc import SOC_MARGIN
-from socmc.plant.reference_start import reference_start
+from socmc.plant.reference.anchored import AnchoredReference
+from socmc.plant.reference.kinds import by_anchors, by_count, by_the_bms, check_is_of_one_cell
 from socmc.scenarios.factors import Draw
 from socmc.support.caveat import Caveat, Code
 
-_START_TOLERANCE_V = 0.1
-"""This is more than hysteresis and a cold cell's resistance put on one sample."""
+
+class ReportedSoc(NamedTuple):
+    """The SOC that a BMS logged."""
+
+    soc: np.ndarray
+    """It has a value for each step."""
+    capacity_ah: float | None
+    """The capacity in which the BMS counts, if the log shows it."""
+    jump_times_s: np.ndarray
+    jumps: np.ndarray
+    """The change of the SOC in each jump, beyond what the charge explains."""
+    is_across_gap: np.ndarray
 
 
 class Recording(NamedTuple):
@@ -50,6 +62,14 @@ class Recording(NamedTuple):
     """A pack's voltages, indexed [row, cell]. Its `voltage_v` is their mean."""
     ends: np.ndarray | None = None
     """If it holds several logs end to end: the row after each. A scenario stops at the end of the log that it joins."""
+    anchored: AnchoredReference | None = None
+    reported: Mapping[str | int, ReportedSoc] | None = None
+    """What the BMS reported in each column that an estimator names."""
+    has_counter: bool = False
+
+    def cell_of(self, cell: Cell) -> Cell:
+        """The cell with the capacity that the anchors show at the log's end, if there are any."""
+        return cell if self.anchored is None else replace(cell, capacity_ah=float(self.anchored.capacity_ah[-1]))
 
     def end_after(self, row: Scalar) -> Scalar:
         """The row at which a scenario that joins here is over."""
@@ -85,16 +105,22 @@ def load_recording(
     initial_soc: float | str | None,
     log: Log | None = None,
     series: int | None = None,
+    *,
+    reference: str = "count",
+    temperature_c: float = ROOM_TEMPERATURE_C,
+    soc_columns: Sequence[str | int] = (),
 ) -> Recording:
-    """Count charge from `initial_soc`, which is as in `Study`.
+    """Read the log, and make its reference SOC. `initial_soc`, `reference` and `temperature_c` are as in `Study`.
 
     `log` is the log of `source`, if it has been read already. For a pack of `series` cells, each cell's voltage
-    is kept.
+    is kept. `soc_columns` are the columns of the estimators whose method is `logged`.
     """
     cell = cell_in_log(cell, source)
     if series and source.cell_columns is None:
         source = replace(source, cell_columns="auto")
-    log = log or read_log(source)
+    if soc_columns and source.soc_column is None:
+        source = replace(source, soc_column=soc_columns[0])
+    log = log or (read_log if reference == "count" else read_log_that_is_not_counted)(source)
     if series and log.cells_v is not None and (found := log.cells_v.shape[1]) != series:
         raise InputError(
             f"pack.series is {series}, but {source.name} has {log.understood['Voltage']}. Set pack.series={found}, "
@@ -103,47 +129,48 @@ def load_recording(
     even = resample(log, dt_s)
     if not np.isfinite(even.voltage_v).any():
         raise InputError(f"log.gap_s: all of {source.name} counts as gaps; raise it.")
-    start = reference_start(source, log, cell, dt_s, initial_soc)
-    initial_soc, caveats = start.soc, list(start.caveats)
-    soc = initial_soc - even.discharged_ah / cell.capacity_ah
-    if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:
-        reach = (
-            f"initial_soc: from {initial_soc:.3g}, {source.name} takes cell '{cell.name}' ({cell.capacity_ah:g} Ah) "
-            f"over SOC {soc.min():.2f} to {soc.max():.2f}. Check initial_soc, and that cell or cell_file is this "
-            "log's. If the cell had another capacity in this log, give that in log.capacity_ah."
-        )
-        raise InputError("\n".join([*(caveat.text for caveat in caveats), reach]))
-    _warn_if_start_is_doubtful(cell, initial_soc, float(log.current_a[0]), float(log.voltage_v[0]))
-    counted = f"{'logged current' if log.counter_ah is None else 'charge counter of the cycler'}"
-    counted += f" over {cell.capacity_ah:g} Ah"
-    if source.capacity_ah is not None:
-        counted += ", as log.capacity_ah says"
-    if cell.coverage and cell.charge_efficiency < 1:
-        # A fit measured this efficiency on such logs. Another cell's is only its model's claim.
-        put_in = np.cumsum(np.maximum(-even.current_a[:-1], 0)) * dt_s / (3600 * cell.capacity_ah)
-        lost = np.r_[0.0, (1 - cell.charge_efficiency) * put_in]
-        soc -= lost - lost[soc.argmax()] if start.is_from_peak else lost
-        counted += f", with a charge efficiency of {cell.charge_efficiency:g}"
-    origin = f"Starts at {100 * soc[0]:.4g}%, {start.basis}. Then counted by the {counted}, to {100 * soc[-1]:.1f}%."
+    check_is_of_one_cell(source, log, cell)
+    if reference == "anchored":
+        found = by_anchors(source, log, even, cell, initial_soc, temperature_c)
+    else:
+        found = (by_the_bms if reference == "logged" else by_count)(source, log, even, cell, initial_soc)
     followed_c = even.temperature_c if cell.varies_with_temperature or cell.coverage else None
-    caveats += _stuck_current(log)
     sleeps = _gaps(even.voltage_v) if source.gaps == "sleep" else None
     cells_v = None
     if series and log.cells_v is not None:
         cells_v = np.column_stack([resample(replace(log, voltage_v=each), dt_s).voltage_v for each in log.cells_v.T])
     return Recording(
-        soc,
-        even.current_a,
-        even.voltage_v,
-        followed_c,
-        even.temperature_c,
-        origin,
-        tuple(caveats),
-        LogSpan.of(source, log),
-        float(soc[0]) if start.is_found else None,
-        sleeps,
-        cells_v,
+        soc=found.soc,
+        current_a=even.current_a,
+        voltage_v=even.voltage_v,
+        temperature_c=followed_c,
+        logged_c=even.temperature_c,
+        origin=found.origin,
+        caveats=(*found.caveats, *_stuck_current(log)),
+        span=LogSpan.of(source, log),
+        found_soc=found.found_soc,
+        sleeps=sleeps,
+        cells_v=cells_v,
+        anchored=found.anchored,
+        reported={column: _reported(source, column, log, even, cell) for column in soc_columns} or None,
+        has_counter=log.counter_ah is not None,
     )
+
+
+def _reported(source: LogSource, column: str | int, log: Log, even: ResampledLog, cell: Cell) -> ReportedSoc:
+    """`log` is what was read from `source`. The file is read again if that lacks this column."""
+    if column != source.soc_column:
+        with warnings.catch_warnings(action="ignore"):
+            log = read_log(replace(source, soc_column=column))
+    assert log.soc is not None
+    row_s = log.time_s - log.time_s[0]
+    rows = np.searchsorted(row_s, even.dt_s * (np.arange(len(even.current_a)) + 1e-6), side="right") - 1
+    # Within a gap, nobody sees the SOC. So the one that is reported after it is taken as soon as the gap begins.
+    rows = np.where(np.isin(rows, log.gaps) & np.isnan(even.voltage_v), rows + 1, rows)
+    capacity_ah = ah_per_soc(log)
+    jumps = jump_indices(log, capacity_ah or cell.capacity_ah)
+    sizes = unexplained_changes(log, capacity_ah or cell.capacity_ah)[jumps]
+    return ReportedSoc(log.soc[rows], capacity_ah, row_s[jumps + 1], sizes, np.isin(jumps, log.gaps))
 
 
 def _gaps(voltage_v: np.ndarray) -> np.ndarray:
@@ -161,12 +188,3 @@ def _stuck_current(log: Log) -> list[Caveat]:
         f"cut the log with log.end_s={log.time_s[row]:.10g}."
     )
     return [Caveat(Code.CURRENT_STUCK, "log.end_s", text)]
-
-
-def _warn_if_start_is_doubtful(cell: Cell, soc: float, current_a: float, voltage_v: float) -> None:
-    model = Model(cell, 1.0)
-    p = model.parameters(soc)
-    expected = float(model.voltage(model.at_rest(soc), current_a, p))
-    if abs(voltage_v - expected) > _START_TOLERANCE_V + sum(p.r_ohm) * max(abs(current_a), cell.capacity_ah):
-        message = f"initial_soc: the log starts at {voltage_v:.3f} V, but SOC {soc:.3g} suggests {expected:.3f} V."
-        warnings.warn(f"{message} The reference SOC may be wrong.", SocmcWarning, stacklevel=1)

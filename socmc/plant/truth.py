@@ -43,6 +43,8 @@ class Truth(NamedTuple):
     """The temperatures of a simulated pack's coldest and warmest cell."""
     is_balancing: Scalar | None = None
     """For a pack with balancing: 1 if any of its cells is being bled, and else 0."""
+    reported_soc: dict[str, Scalar] | None = None
+    """In a log: the SOC that the BMS reported, by its column."""
 
     @property
     def sensed_v(self) -> Array:

@@ -20,9 +20,15 @@ class TaskPage(NamedTuple):
 
 
 def _identify(run: Run) -> Document:
-    from socmc.report.pages import identify
+    from socmc.report.pages import datasheet, identify
 
-    return identify.document(run)
+    return (datasheet if "datasheet" in run.info() else identify).document(run)
+
+
+def _import(run: Run) -> Document:
+    from socmc.report.pages import imported
+
+    return imported.document(run)
 
 
 def _validate(run: Run) -> Document:
@@ -81,6 +87,7 @@ def _situations(run: Run) -> Document:
 
 TASK_PAGES = {
     "identify": TaskPage("Fit of a cell", _identify),
+    "import": TaskPage("Import of a cell", _import),
     "validate": TaskPage("Validation of a cell", _validate),
     "tune": TaskPage("Tuning of gains", _tune),
     "sensitivity": TaskPage("Sensitivity analysis", _sensitivity),

@@ -18,6 +18,7 @@ from socmc.foreign.loading import watching_reads
 from socmc.foreign.python_worker import is_users_file
 from socmc.identify import fit_cell
 from socmc.logs.source import as_source
+from socmc.other_tools import import_cell
 from socmc.report.destination import Progress
 from socmc.reproduce.comparison import differences_between
 from socmc.results import RunFolder
@@ -36,7 +37,7 @@ from socmc.validate.run import validate_with_marks
 _RUN_OUTSIDE_JAX = ("Firmware", "PythonFunction")
 _OF_THE_ORIGIN = (
     Code.TUNED_FROM_ONE_GUESS, Code.TUNED_ON_LOG, Code.TUNED_FOR_ANOTHER_MODEL, Code.FITTED_ON_LOG, Code.POOR_FIT,
-    Code.GAINS_NOT_CHECKED, Code.TEMPERATURE_NOT_LOGGED,
+    Code.GAINS_NOT_CHECKED, Code.TEMPERATURE_NOT_LOGGED, Code.ASSUMED,
 )  # fmt: skip
 """The stored study has the gains and the cell, but not where they came from. So these caveats are carried over."""
 _SEARCHES: dict[str, Callable[..., object]] = {
@@ -73,6 +74,7 @@ def _check_can_be_run(run: RunFolder, info: JsonObject, *, run_code: bool) -> No
     if identity.get("task") == "compare":
         raise InputError(f"reproduce.run: {run.path} is a comparison. Reproduce the runs that it compares.")
     own = [*identity.get("code", ()), *_keys_of_foreign_code(identity, "")]
+    own += ["import.path"] if identity.get("run_code") else []
     if own and not run_code:
         raise InputError(
             f"reproduce.run_code: {run.path} holds code of its author's, for {own[0]}. It would run with your rights. "
@@ -202,6 +204,10 @@ def _run_again(
         tune_gains(studies, tuning, out, engine, test_on=test_on, envelope=envelope, progress=progress, record=record)
     elif task == "identify":
         fit_cell(settings.pop("identify"), out, **settings, progress=progress, record=record)
+    elif task == "import":
+        if "source" not in settings:
+            raise InputError("reproduce.run: that cell was imported from an object in Python, which is not stored.")
+        import_cell(settings.pop("source"), out, **settings, record=record)
     elif task == "validate":
         validation = with_stored_temperature(settings["validate"], info)
         validate_with_marks(validation, out, engine, info["require"], progress, record, info["marks"])

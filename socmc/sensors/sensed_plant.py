@@ -83,6 +83,7 @@ class _FrontEnd:
             live=live,
             drift=truth.drift,
             spread=truth.spread,
+            reported_soc=truth.reported_soc,
         )
         fault = state.fault
         if self.injector and fault:

@@ -51,6 +51,8 @@ class Signals(NamedTuple):
     read_v: MinMax | None = None
     """The lowest and the highest of those voltages."""
     spread: CellSpread | None = None
+    reported_soc: dict[str, Scalar] | None = None
+    """As in `Truth`."""
 
     @property
     def sample(self) -> Sample:

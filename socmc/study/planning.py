@@ -14,8 +14,10 @@ import numpy as np
 
 from socmc.cell.model import Model
 from socmc.errors import InputError
+from socmc.estimators.base import Estimator
 from socmc.estimators.designing import designed_for, is_users
 from socmc.estimators.guard import Guard
+from socmc.estimators.logged import Logged
 from socmc.estimators.scenario_model import ModelSetup
 from socmc.foreign.base import Foreign
 from socmc.foreign.loading import watching_reads
@@ -54,7 +56,7 @@ def make_plan(study: "Study") -> Plan:
     situation = _situation(study)
     model = situation.model.nominal
     estimators, caveats = {}, []
-    for label, estimator in study.estimators.items():
+    for label, estimator in _with_their_columns(study).items():
         with watching_reads(reading_subject(estimator)) if is_users(estimator) else nullcontext():
             estimators[label], found = designed_for(model, label, estimator)
         caveats += found
@@ -119,7 +121,25 @@ def _recording(study: "Study") -> Recording | None:
     if not study.log:
         return None
     series = study.pack.series if study.pack else None
-    return load_recording(study.log, study.cell, study.dt_s, study.initial_soc, series=series)
+    columns = [each.column for each in _with_their_columns(study).values() if isinstance(each, Logged)]
+    return load_recording(
+        study.log,
+        study.cell,
+        study.dt_s,
+        study.initial_soc,
+        series=series,
+        reference=study.reference,
+        temperature_c=study.temperature_c,
+        soc_columns=[column for column in dict.fromkeys(columns) if column is not None],
+    )
+
+
+def _with_their_columns(study: "Study") -> dict[str, Estimator]:
+    """The estimators by label. A logged SOC that names no column gets that of `log.soc_column`."""
+    return {
+        label: Logged(study.log.soc_column) if study.log and isinstance(each, Logged) and each.column is None else each
+        for label, each in study.estimators.items()
+    }
 
 
 def _predicted_replay(study: "Study") -> Recording | None:
@@ -167,7 +187,7 @@ def _plant(
     study: "Study", constants: Mapping[str, float], recording: Recording | None, predicted: Recording | None
 ) -> tuple[PlantSetup, list[NominalRun]]:
     steps_per_sample = 1 if study.sample_period_s is None else round(study.sample_period_s / study.dt_s)
-    cell = cell_in_log(study.cell, study.log) if study.log else study.cell
+    cell = recording.cell_of(cell_in_log(study.cell, study.log)) if study.log and recording else study.cell
     if predicted and isinstance(study.profile, Measured):
         # A replay goes on below the cut-off, and so must its prediction.
         cell = replace(cell_in_log(cell, study.profile.source), cutoff_v=None)

@@ -60,7 +60,7 @@ FORMS: dict[type, Form] = {
         "Cell",
         "capacity_ah ocv r0_ohm rc hysteresis charge_efficiency cutoff_v name source uncertainty model_error "
         "r0_exchange_a ocv_shift_v correlation load_error coverage",
-        left_out=("measured_at_c", "poor_fit", "fitted_on"),
+        left_out=("measured_at_c", "poor_fit", "fitted_on", "assumed"),
     ),
     cell.PolynomialOcv: form("PolynomialOcv", "coefficients"),
     cell.TableOcv: form("TableOcv", "soc voltage_v"),
@@ -139,6 +139,7 @@ FORMS: dict[type, Form] = {
     estimators.RobustEkf: form("RobustEkf", f"{_ADAPTIVE} estimate_capacity"),
     estimators.BankEkf: form("BankEkf", f"{_COLOURED_NOISE} q_jump members"),
     estimators.Particle: form("Particle", f"{_COLOURED_NOISE} q particles seed resample"),
+    estimators.Logged: form("Logged", "column"),
     foreign.Firmware: form("Firmware", "parameters sources include flags compiler library sanitize timeout_s"),
     foreign.PythonFunction: form("PythonFunction", "parameters function fresh timeout_s"),
 }

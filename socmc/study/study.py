@@ -15,9 +15,11 @@ from socmc.earlier_names import derived_from_study
 from socmc.errors import InputError, SocmcWarning, check_count, check_name, check_number, check_type, wrong_type
 from socmc.estimators.base import Estimator
 from socmc.estimators.guard import Guard
+from socmc.estimators.logged import Logged
 from socmc.logs import LogSource
 from socmc.logs.source import as_source
 from socmc.plant.initial_soc import check_initial_soc
+from socmc.plant.reference.kinds import REFERENCES
 from socmc.profiles import Dst, Duty, Measured, Profile
 from socmc.scenarios.distributions import Distribution
 from socmc.scenarios.factors import FACTORS
@@ -73,6 +75,8 @@ class Study:
     fault: Fault | None = None
     pack: Pack | None = None
     """A pack of such cells in series."""
+    reference: str = "count"
+    """The SOC that a replay is scored against: "count", "anchored", or "logged" with `log.soc_column`."""
 
     def __post_init__(self) -> None:
         self._expand_shorthand()
@@ -82,6 +86,7 @@ class Study:
         if not self.estimators:
             raise InputError("estimators is empty; choose at least one, as in 'estimators=[ekf]'.")
         self._check_uncertainty()
+        self._check_what_needs_a_log()
         object.__setattr__(self, "plan", make_plan(self))
 
     def _expand_shorthand(self) -> None:
@@ -125,6 +130,17 @@ class Study:
             ratio = check_number("sample_period_s", self.sample_period_s, at_least=self.dt_s) / self.dt_s
             if not math.isclose(ratio, round(ratio)):
                 raise InputError(f"sample_period_s must be a whole multiple of dt_s ({self.dt_s:g}).")
+
+    def _check_what_needs_a_log(self) -> None:
+        if check_name("reference", self.reference, REFERENCES) != "count" and not self.log:
+            raise InputError(f"reference={self.reference} is for the replay of a log. Give one in log.path.")
+        for label, estimator in self.estimators.items():
+            if isinstance(estimator, Logged) and not self.log:
+                raise InputError(f"estimators.{label} is the SOC in a log, so it needs a replay. Give one in log.path.")
+            if isinstance(estimator, Logged) and self.log and estimator.column is self.log.soc_column is None:
+                raise InputError(
+                    f"estimators.{label} needs the SOC that the BMS logged. Name its column in log.soc_column."
+                )
 
     def _check_uncertainty(self) -> None:
         for name, distribution in self.uncertainty.items():
@@ -176,8 +192,13 @@ def replaced_quietly(study: Study, **changes: Any) -> Study:
 
 
 def without_foreign(study: Study, reason: str) -> Study:
-    """The study without its estimators in C or Python, for a task that cannot take them for this reason."""
-    foreign = study.plan.builds
+    """The study without its estimators in C or Python, for a task that cannot take them for this reason.
+
+    A logged SOC is left out with them, since it is no code at all.
+    """
+    foreign = [
+        label for label, each in study.estimators.items() if label in study.plan.builds or isinstance(each, Logged)
+    ]
     if not foreign:
         return study
     kept = {label: each for label, each in study.estimators.items() if label not in foreign}

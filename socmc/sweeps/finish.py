@@ -17,6 +17,7 @@ from socmc.support.caveat import stored_caveats
 from socmc.sweeps.foreign_output import store_outputs
 from socmc.sweeps.search import search_around_worst
 from socmc.verdict.description import Description
+from socmc.verdict.field_log import reference_table
 from socmc.verdict.judge import summarize
 from socmc.verdict.junit import write_junit
 from socmc.verdict.pairs import pairs_of
@@ -49,6 +50,8 @@ def finish(
     folder.update(study=info["study"] | described, require=requirements_of(folder), timings=timings)
     summary = summarize(folder)
     _store_details(folder, batch, summary, scenarios)
+    if (reference := reference_table(description.study)) is not None:
+        folder.write_table("reference", reference)
     folder.update(timings=timings | {"summary_and_traces_s": time.perf_counter() - began}, warnings=warnings)
     write_verdict(folder, summary)
     return summary

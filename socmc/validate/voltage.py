@@ -12,7 +12,7 @@ from socmc.logs import read_log
 from socmc.logs.signals.current import is_resting
 from socmc.logs.signals.resample import resample
 from socmc.study import Study
-from socmc.verdict.caveats.voltage import run_open_loop
+from socmc.verdict.caveats.voltage import open_loop_of
 
 _UNJUDGED_S = 120.0
 """The largest error is taken from the third minute of load on. Before that, the cell's earlier load still shows."""
@@ -36,7 +36,7 @@ def voltage_error(replay: Study) -> VoltageError:
     filled = filled_between_rows(log, resample(log, dt_s))
     plant = replace(situation.plant, recording=recording._replace(current_a=filled.current_a))
     steps = np.flatnonzero(filled.scored_s)
-    error_v = (run_open_loop(replace(situation, plant=plant)).voltage_v - filled.voltage_v)[steps]
+    error_v = (open_loop_of(replace(situation, plant=plant)).voltage_v - filled.voltage_v)[steps]
 
     first_load = int(np.argmin(is_resting(filled.current_a)))
     judged_v = abs(error_v[(steps - first_load) * dt_s >= _UNJUDGED_S])

@@ -6,12 +6,13 @@ from socmc.array_types import JsonObject
 from socmc.results.memory import Run
 from socmc.support.wording import listed, points
 from socmc.verdict.fault_recovery import on_faults
+from socmc.verdict.field_log import field_log_findings
 from socmc.verdict.full_charges import on_full_charges
 
 
 def answers(run: Run, summary: pd.DataFrame) -> list[str]:
     study = run.info()["study"]
-    found = [*on_full_charges(run, study), *on_faults(run, study)]
+    found = [*field_log_findings(study), *on_full_charges(run, study), *on_faults(run, study)]
     if "worst_max_cell_error" in summary and summary["worst_max_cell_error"].notna().any():
         found.append(_on_cells(summary, run.info().get("costs", [])))
     return found

@@ -7,6 +7,7 @@ import pandas as pd
 
 from socmc.array_types import JsonObject
 from socmc.cell.ranges import ranges_of
+from socmc.estimators import Logged
 from socmc.results.reader import Results
 from socmc.scenarios.distributions import described_factors
 from socmc.scenarios.situations import Situations
@@ -15,8 +16,9 @@ from socmc.support.caveat import Caveat, Code, stored_caveats, without_repeats
 from socmc.verdict.caveats.evidence import Evidence
 from socmc.verdict.caveats.outcomes import Outcomes
 from socmc.verdict.caveats.rules import study_caveats
-from socmc.verdict.caveats.voltage import run_open_loop
+from socmc.verdict.caveats.voltage import open_loop_of
 from socmc.verdict.conditions import conditions, steps_text
+from socmc.verdict.field_log import facts_of_reference
 from socmc.verdict.load_table import load_table
 from socmc.verdict.reference import CONTRADICTIONS
 from socmc.verdict.trial_runs import estimators_that_only_count
@@ -29,7 +31,7 @@ class Description:
         self.study = study
         self._known = list(known)
         self._ideal = ideal
-        self.open_loop = run_open_loop(study.plan.situation) if study.log else None
+        self.open_loop = open_loop_of(study.plan.situation) if study.log else None
 
     def stored(self, results: Results | None = None, *, sweep: bool = False) -> JsonObject:
         """The entry `study` of run.json. `sweep` says that the task gives a pass rate over all the scenarios."""
@@ -39,7 +41,7 @@ class Description:
 
     def of_sweep(self, results: Results, *, has_all_scenarios: bool) -> JsonObject:
         """The same for a sweep or a replay, whose verdict says for which estimators the band holds."""
-        only_count = {"only_count": estimators_that_only_count(self.study.plan)} if self.study.log else {}
+        only_count = {"only_count": _agreeing_by_construction(self.study)} if self.study.log else {}
         return self.stored(results, sweep=has_all_scenarios) | only_count
 
     def at_beginning(self, *, sweep: bool) -> JsonObject:
@@ -58,6 +60,19 @@ class Description:
 
     def load_table(self) -> pd.DataFrame:
         return load_table(self.study.plan.situation, self.open_loop)
+
+
+def _agreeing_by_construction(study: Study) -> list[str]:
+    """The labels of the estimators that would agree with the reference however wrong it was."""
+    recording = study.plan.situation.plant.recording
+    assert study.log and recording
+    logged = {label: each.column for label, each in study.plan.estimators.items() if isinstance(each, Logged)}
+    if study.reference == "logged":
+        return [label for label, column in logged.items() if study.log.soc_column in (column, None)]
+    if study.reference == "anchored":
+        return []
+    # Without a cycler's counter, the count is most likely of the BMS's own current.
+    return estimators_that_only_count(study.plan) + ([] if recording.has_counter else list(logged))
 
 
 def study_facts(study: Study) -> JsonObject:
@@ -88,12 +103,14 @@ def study_facts(study: Study) -> JsonObject:
 
 
 def _of_log(study: Study) -> JsonObject:
-    """The time over which the reference counts the current. No current flows in a sleep."""
+    """What is known of the reference. For a count, that is its time, in which a sleep does not count."""
     recording = study.plan.situation.plant.recording
     if not recording:
         return {}
+    if study.reference != "count":
+        return facts_of_reference(study)
     asleep = 0 if recording.sleeps is None else int(np.diff(recording.sleeps).sum())
-    return {"counted_s": (len(recording.soc) - asleep) * study.dt_s}
+    return {"counted_s": (len(recording.soc) - asleep) * study.dt_s} | facts_of_reference(study)
 
 
 def _of_situations(study: Study) -> JsonObject:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from socmc.plant.open_loop import OpenLoop
 from socmc.plant.sequencing.dry_run import NominalRun
 from socmc.study.plan import Situation
-from socmc.verdict.caveats.evidence import OpenLoop
 
 _STRETCHES = 4000
 """The load is cut into so many stretches, and each keeps its extremes. That is more than a page has pixels."""

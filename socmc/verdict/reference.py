@@ -1,4 +1,4 @@
-"""What a replay's reference SOC can judge. It is a count of the logged current, and no better than that count."""
+"""What a replay's reference SOC can judge. It is no better than the count, the anchors or the BMS that it is from."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,6 +16,8 @@ _DRIFT_SHARE = 0.5
 """A reference that may drift by this share of the band cannot tell an error of the band's size."""
 _CONTRADICTED = "the voltage contradicts the reference SOC"
 _CIRCULAR = "its estimate is a count of the logged current, and the reference is that same count"
+_IS_THE_REFERENCE = "it is the reference itself"
+_UNCERTAIN = "the reference is too uncertain to tell on which side of the band the largest error is"
 _DRIFTS = "the reference may have drifted by as much as the estimate differs from it"
 
 
@@ -23,6 +25,10 @@ def _drift(study: JsonObject) -> float:
     """How far an offset may take the reference by the log's end. It is 0 if that is too little to matter."""
     drift = _OFFSET_C_RATE * study.get("counted_s", 0.0) / 3600
     return drift if drift > _DRIFT_SHARE * study["band"] else 0.0
+
+
+def _why_circular(study: JsonObject) -> str:
+    return _IS_THE_REFERENCE if study.get("reference", {}).get("kind") == "logged" else _CIRCULAR
 
 
 def why_not_judged(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat]) -> dict[str, str]:
@@ -35,7 +41,9 @@ def why_not_judged(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[C
         if any(caveat.code in CONTRADICTIONS for caveat in caveats) and not row["diverged"]:
             reasons[label] = _CONTRADICTED
         elif label in study.get("only_count", ()) and not row["failed"]:
-            reasons[label] = _CIRCULAR
+            reasons[label] = _why_circular(study)
+        elif abs(row[f"worst_{ERROR}"] - study["band"]) < study.get("reference", {}).get("largest_uncertainty", 0.0):
+            reasons[label] = _UNCERTAIN
         elif row["failed"] and row[f"worst_{ERROR}"] <= study["band"] + _drift(study) and _drift(study):
             reasons[label] = _DRIFTS
     return reasons
@@ -43,7 +51,7 @@ def why_not_judged(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[C
 
 def why_errors_are_unknown(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat]) -> dict[str, str]:
     """As `why_not_judged`, for requirements. A count that leaves the band shows no more than one that stays in it."""
-    return dict.fromkeys(study.get("only_count", ()), _CIRCULAR) | why_not_judged(study, summary, caveats)
+    return dict.fromkeys(study.get("only_count", ()), _why_circular(study)) | why_not_judged(study, summary, caveats)
 
 
 def reference_may_drift(info: JsonObject, summary: pd.DataFrame) -> Iterator[Caveat]:
@@ -55,6 +63,7 @@ def reference_may_drift(info: JsonObject, summary: pd.DataFrame) -> Iterator[Cav
         text = (
             f"The reference SOC is a count of the logged current over {duration(study['counted_s'])}. An offset of "
             f"{100 * _OFFSET_C_RATE:g}% of 1 C in that current would move it by {points(_drift(study))} points, and an "
-            f"estimator that corrects for that would seem wrong.{same} Replay a shorter part with log.end_s."
+            f"estimator that corrects for that would seem wrong.{same} Set reference=anchored, or replay a shorter "
+            "part with log.end_s."
         )
         yield Caveat(Code.CIRCULAR_REFERENCE, "log.path", text)

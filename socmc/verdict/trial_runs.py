@@ -42,7 +42,7 @@ def estimators_that_only_count(plan: Plan) -> list[str]:
     doubtful = {
         label: each
         for label, each in plan.estimators.items()
-        if isinstance(each, Coulomb | CoulombOcv) or is_users(each) or label in plan.builds
+        if type(each) in (Coulomb, CoulombOcv) or is_users(each) or label in plan.builds
     }
     if not doubtful:
         return []

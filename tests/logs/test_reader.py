@@ -147,7 +147,7 @@ def test_every_setting_that_a_refusal_suggests_works(read):
         with pytest.raises(InputError) as refusal:
             read(content, **keys)
         for key, value in re.findall(r"log\.(\w+)=(\w+)", str(refusal.value)):
-            assert read(content, **{**keys, key: value}).time_s.size > 1
+            assert read(content, **{**keys, key: {"true": True, "false": False}.get(value, value)}).time_s.size > 1
             tried += 1
     assert tried > 12
 

@@ -13,7 +13,7 @@ from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
 from socmc.cli.config.target import estimator_class
 from socmc.errors import InputError, check_count, check_name, check_number
-from socmc.estimators import ESTIMATORS, Guard
+from socmc.estimators import ESTIMATORS, Guard, Logged
 from socmc.estimators.base import Estimator
 from socmc.foreign import FOREIGN
 from socmc.identify.settings import DynamicLog
@@ -29,7 +29,7 @@ from socmc.support.shell import setting
 from socmc.support.yaml_files import read_yaml
 
 Config = JsonObject
-METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN}
+METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN, "logged": Logged}
 
 _PLAIN_KEYS = (
     "seed", "precision", "dt_s", "sample_period_s", "initial_guess", "temperature_c",
@@ -80,6 +80,7 @@ def build_study(config: Config, situation: SituationKeys) -> Study:
         profile=None if situation.log else _profile(config),
         log=situation.log,
         initial_soc=situation.initial_soc,
+        reference=config["reference"] if situation.log else Study.reference,
         estimators={label: build_estimator(label, node) for label, node in config["estimators"].items()},
         uncertainty={name: _distribution(name, node, cell) for name, node in factors.items()},
         scenarios=config["scenarios"]["n"],

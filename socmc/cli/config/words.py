@@ -16,7 +16,7 @@ from socmc.support.shell import hydra_text, setting, shell_word
 TEXT_KEYS = (
     "out", "title", "cell_file", "gains_file", "model.cell_file", "profile.path", "cell.name", "compare.runs",
     "log.path", "log.sheet", "log.struct", "log.cell_columns", "log.battery", "tune.logs", "tune.test_logs",
-    "validate.logs", "import.path", "identify.curves",
+    "validate.logs", "import.path", "import.name", "import.struct", "identify.curves",
     "identify.name", "identify.source", "identify.ocv", "identify.logs", "identify.validation", "reproduce.run",
     "report.style", "report.overlay",
 )  # fmt: skip

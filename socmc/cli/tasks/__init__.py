@@ -6,6 +6,7 @@ TASKS = {
     "qualify": "qualify.QualifyTask",
     "convert": "convert.ConvertTask",
     "identify": "identify.IdentifyTask",
+    "import": "import_cell.ImportTask",
     "validate": "validate.ValidateTask",
     "tune": "tune.TuneTask",
     "gain_map": "gain_map.GainMapTask",

@@ -27,7 +27,7 @@ MODEL_KEYS = (
 """The keys that decide the estimators and their model."""
 STUDY_KEYS = (
     *MODEL_KEYS, "seed", "precision", "profile", "log", "uncertainty", "draw_from_fit", "shapes", "initial_soc",
-    "initial_guess", "deadline_s", "fault", *FAULT_KEYS,
+    "initial_guess", "reference", "deadline_s", "fault", *FAULT_KEYS,
 )  # fmt: skip
 
 
@@ -100,6 +100,8 @@ class StudyTask(Task):
         group = key.split(".")[0]
         if group == "log":
             return cls.reads_a_log(config)
+        if group == "reference":
+            return cls.reads_a_log(config) and not _log_is_the_load(config)
         if group == "profile":
             return cls.simulates(config)
         return super().reads(config, key)

@@ -14,6 +14,7 @@ from socmc.identify.settings import DynamicLog
 from socmc.logs import Log
 from socmc.logs.signals.current import is_resting, stretches
 from socmc.logs.signals.resample import ResampledLog, resample
+from socmc.logs.signals.soc_changes import smoothed_soc
 from socmc.logs.span import LogSpan
 
 _LONG_GAP_S = 60.0
@@ -33,8 +34,13 @@ class PreparedLog(NamedTuple):
 def prepare_log(key: str, entry: DynamicLog, log: Log, ocv: MeasuredOcv, dt_s: float) -> PreparedLog:
     resampled = resample(log, dt_s)
     name, capacity_ah = entry.source.name, ocv.capacity_ah
-    start = find_initial_soc(key, name, entry.initial_soc, log, resampled, ocv)
-    soc = start.soc - resampled.discharged_ah / capacity_ah
+    if log.soc is None:
+        start = find_initial_soc(key, name, entry.initial_soc, log, resampled, ocv)
+        soc = start.soc - resampled.discharged_ah / capacity_ah
+    else:  # Over days, a count alone would drift away from the cell.
+        time_s = log.time_s[0] + dt_s * np.arange(len(resampled.current_a))
+        soc = np.interp(time_s, log.time_s, smoothed_soc(log, capacity_ah))
+        start = InitialSoc(float(soc[0]), note=f"The SOC in {name} is the one that its BMS logged.")
     if soc.min() < -SOC_MARGIN or soc.max() > 1 + SOC_MARGIN:
         raise InputError(
             f"{key}: from {start.soc:.3g}, {name} takes a cell of {capacity_ah:.3g} Ah over SOC {soc.min():.2f} to "

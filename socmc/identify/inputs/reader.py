@@ -5,17 +5,21 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from socmc.errors import InputError
+from socmc.identify.datasheet.cell import cell_from_datasheet
+from socmc.identify.datasheet.ocv_table import is_ocv_table, ocv_from_tables
 from socmc.identify.inputs.excitation import check_excitation
 from socmc.identify.inputs.prepared_log import PreparedLog, prepare_log
 from socmc.identify.inputs.samples import near_room_temperature
 from socmc.identify.inputs.screening import check_current_not_stuck, screened
+from socmc.identify.ocv.logged_soc import ocv_from_logged_soc
 from socmc.identify.ocv.measured import MeasuredOcv
 from socmc.identify.ocv.rest_points import LogWithStart, is_stepped_test, ocv_from_rests, without_partly_charged
 from socmc.identify.ocv.slow_test import ocv_from_slow_test
 from socmc.identify.ocv.temperature_shift import OcvTest, with_temperature_shift
-from socmc.identify.settings import DynamicLog, Identification
+from socmc.identify.settings import NO_LOGS, DynamicLog, Identification
 from socmc.logs import Log, LogSource, read_log
 from socmc.logs.parsing.candidates import SeveralLogs
+from socmc.logs.reader import read_log_that_is_not_counted
 
 
 class FitInputs(NamedTuple):
@@ -39,10 +43,12 @@ def read_inputs(settings: Identification, dt_s: float) -> FitInputs:
     to_validate = _read_dynamic_logs("identify.validation", settings.validation, notes)
     for key, entry, log in (*to_fit, *to_validate):
         check_current_not_stuck(key, entry.source.name, log)
-    if settings.ocv:
-        ocv = _ocv_from_ocv_tests(_read_ocv_tests(settings.ocv, notes), settings.capacity_ah)
-    else:
-        ocv = _ocv_from_dynamic_logs(to_fit, settings.capacity_ah)
+    ocv = measured_ocv(settings, notes)
+    if settings.curves and ocv is None:
+        ocv = cell_from_datasheet(settings, None).ocv
+    elif settings.curves:
+        notes.append("identify.curves is not used: identify.ocv gives the OCV, and identify.logs give the rest.")
+    ocv = ocv or _ocv_from_dynamic_logs(to_fit, settings.capacity_ah)
     fitted = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_fit]
     validation = [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in to_validate]
     check_excitation(fitted, ocv.capacity_ah)
@@ -59,9 +65,35 @@ def read_inputs(settings: Identification, dt_s: float) -> FitInputs:
     return FitInputs(ocv, fitted, validation, cutoff_v, notes)
 
 
+def measured_ocv(settings: Identification, notes: list[str]) -> MeasuredOcv | None:
+    """Return the OCV of `identify.ocv`, if that is set. What the screening finds is added to `notes`."""
+    if not settings.ocv:
+        return None
+    try:
+        are_tables = [is_ocv_table(source) for source in settings.ocv]
+        if all(are_tables):
+            return ocv_from_tables(settings.ocv, settings.capacity_ah)
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith("identify.") else f"identify.ocv: {error}") from None
+    if not (settings.logs or settings.curves):
+        raise InputError(NO_LOGS)
+    return _ocv_from_ocv_tests(_read_ocv_tests(settings.ocv, notes), settings.capacity_ah)
+
+
+def read_validation_logs(
+    settings: Identification, ocv: MeasuredOcv, dt_s: float, notes: list[str]
+) -> list[PreparedLog]:
+    logs = _read_dynamic_logs("identify.validation", settings.validation, notes)
+    return [prepare_log(key, entry, log, ocv, dt_s) for key, entry, log in logs]
+
+
+def _read_one(source: LogSource) -> Log:
+    return read_log(source) if source.soc_column is None else read_log_that_is_not_counted(source)
+
+
 def _read(key: str, source: LogSource) -> Log:
     try:
-        return read_log(source)
+        return _read_one(source)
     except InputError as error:
         hint = " For this file alone, write its entry as {path:FILE,KEY:VALUE}." if "log." in str(error) else ""
         raise InputError(f"{key}: {error}{hint}") from None
@@ -101,7 +133,7 @@ def _read_ocv_tests(sources: Sequence[LogSource], notes: list[str]) -> list[OcvT
 def _read_every_log(key: str, source: LogSource) -> list[Log]:
     """If the file holds several logs and `source` names none of them, read them all."""
     try:
-        return [read_log(source)]
+        return [_read_one(source)]
     except SeveralLogs as several:
         return [_read(key, each) for each in several.sources]
     except InputError:
@@ -110,6 +142,8 @@ def _read_every_log(key: str, source: LogSource) -> list[Log]:
 
 def _ocv_from_dynamic_logs(logs: list[_ScreenedLog], capacity_ah: float | None) -> MeasuredOcv:
     """A log with `initial_soc: rest` cannot be used, because its SOC depends on the OCV."""
+    if with_soc := [log for _, _, log in logs if log.soc is not None]:
+        return ocv_from_logged_soc(with_soc, capacity_ah)
     usable = [
         LogWithStart(log, None if isinstance(entry.initial_soc, str) else entry.initial_soc)
         for _, entry, log in logs

@@ -57,7 +57,8 @@ def ocv_from_rests(logs: Sequence[LogWithStart], capacity_ah: float | None) -> M
     if not any(has_enough_rest_points(log) for log, _ in logs):
         raise InputError(
             f"identify.ocv is not set, and no log with a known starting SOC rests for ten minutes at {_FEWEST_LEVELS} "
-            "levels of SOC. Give a slow discharge and charge test, as in identify.ocv=c20.csv."
+            "levels of SOC. Give a slow discharge and charge test, as in identify.ocv=c20.csv; or a table of the "
+            "OCV there; or a datasheet's identify.curves. For a field log, name its SOC in log.soc_column."
         )
     notes = []
     if capacity_ah is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from socmc.array_types import JsonObject
 from socmc.cell.spec import Cell
 from socmc.identify.fitting.cross_validation import folds_of
 from socmc.identify.inputs.prepared_log import PreparedLog
@@ -52,17 +53,10 @@ def voltage_errors(
         is_fitted = index < len(fitted)
         scored = np.flatnonzero(log.scored_s)
         error_v, scored_s = (predicted_v - samples.voltage_v)[scored], log.scored_s[scored]
-        row = {
-            "log": log.name,
-            "role": "fit" if is_fitted else "validation",
-            "temperature_c": np.median(samples.temperature_c),
-            "rmse_v": np.sqrt(np.average(error_v**2, weights=scored_s)),
-            "max_abs_error_v": abs(error_v).max(),
-            "mean_error_v": np.average(error_v, weights=scored_s),
-            "cv_rmse_v": np.nan,
-            "cv_max_abs_error_v": np.nan,
-            "left_out": None,
-        }
+        row = error_row(
+            log.name, "fit" if is_fitted else "validation", np.median(samples.temperature_c), error_v, scored_s
+        )
+        row |= {"cv_rmse_v": np.nan, "cv_max_abs_error_v": np.nan, "left_out": None}
         if is_fitted and cross_validated_v is not None:
             own = np.flatnonzero((thinned.log_index == index) & np.isfinite(thinned.voltage_v))
             # In a thinned rest, a sample takes the residual of the last one that was kept.
@@ -72,11 +66,24 @@ def voltage_errors(
             row["cv_max_abs_error_v"] = abs(cv_error_v).max()
             row["left_out"] = "whole" if is_whole[index] else "in blocks"
         rows.append(row)
-        traces.append(_trace(index, samples, predicted_v))
+        traces.append(trace_of(index, samples, predicted_v))
     return pd.DataFrame(rows), pd.concat(traces)
 
 
-def _trace(index: int, samples: FitSamples, predicted_v: np.ndarray) -> pd.DataFrame:
+def error_row(
+    name: str, role: str, temperature_c: float, error_v: np.ndarray, weights: np.ndarray | None = None
+) -> JsonObject:
+    return {
+        "log": name,
+        "role": role,
+        "temperature_c": temperature_c,
+        "rmse_v": np.sqrt(np.average(error_v**2, weights=weights)),
+        "max_abs_error_v": abs(error_v).max(),
+        "mean_error_v": np.average(error_v, weights=weights),
+    }
+
+
+def trace_of(index: int, samples: FitSamples, predicted_v: np.ndarray) -> pd.DataFrame:
     columns = {
         "log": index,
         "time_s": samples.time_s,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from socmc.support.text_files import decode
+from socmc.support.text_files import decode_bytes, read_bytes
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 """They are in order of preference. The comma comes late, because it may also be a decimal mark."""
@@ -32,8 +32,8 @@ def detect_separator(lines: Sequence[str]) -> str:
     return next((mark for mark in SEPARATORS if lines_split[mark] >= enough), ",")
 
 
-def read_rows(path: str | Path) -> list[list[str]]:
+def read_rows(path: str | Path, separator: str | None = None, encoding: str | None = None) -> list[list[str]]:
     """Return the trimmed entries of each line of a small file. A blank line gives an empty list."""
-    lines = decode(path).removesuffix("\n").split("\n")
-    separator = detect_separator(lines)
+    lines = decode_bytes(read_bytes(path), str(path), encoding).removesuffix("\n").split("\n")
+    separator = separator or detect_separator(lines)
     return [split_line(line, separator) if line.strip() else [] for line in lines]

@@ -69,7 +69,9 @@ def complete_rows(data: DataRows, where: str) -> tuple[np.ndarray, list[str]]:
     if keep.sum() > 3 and last_v and np.isclose(last_v, np.nansum(earlier_v), rtol=1e-3, atol=0):
         left_out.append(f"row {data.rows[-1]}, which holds totals")
         keep[-1] = False
-    check_enough(int(keep.sum()), where)
+    is_sparse = all(np.isfinite(data.values[role]).sum() >= 2 for role in REQUIRED)
+    advice = " If each row has only the values that have changed, set log.hold=true." if is_sparse else ""
+    check_enough(int(keep.sum()), where, advice)
     return keep, left_out
 
 
@@ -98,10 +100,9 @@ def _has_value(entries: pa.Array, pattern: str) -> np.ndarray:
     return matches(entries, pattern) if is_text(entries) else ~is_empty(entries)
 
 
-def check_enough(count: int, where: str) -> None:
+def check_enough(count: int, where: str, advice: str = "") -> None:
     if count < 2:
         raise TooFewRows(
             f"{where}: fewer than two rows hold a time, a voltage and a current. Check the export, and "
-            "log.time_column, log.voltage_column and log.current_column. If each row has only the values that have "
-            "changed, set log.hold=true."
+            f"log.time_column, log.voltage_column and log.current_column.{advice}"
         )

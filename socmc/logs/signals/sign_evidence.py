@@ -26,7 +26,10 @@ _FEWEST_STRONG_STEPS = 4
 _LEAST_RESPONSE_SHARE = 1e-4
 """A single response below this share of the voltage, or 0.4 mV for a cell, may be the last digit of the reading."""
 _LONGEST_STEP_S = 900.0
-"""Between rows that are further apart than this, the voltage changes by more than its response to a step."""
+"""Between rows that are further apart than this, the voltage changes by more than its response to a step.
+
+Such steps are used only in a log that has nothing better.
+"""
 _STRONG_TREND_SHARE, _STRONG_TREND_S = 0.02, 1800.0
 """A strong trend moves the voltage by this share of itself, in a log of this length. Relaxation does less."""
 
@@ -47,6 +50,8 @@ class StepResponses(NamedTuple):
     """The index of the row after each step."""
     lag: int = 0
     """By how many rows the voltage is late."""
+    are_slow: bool = False
+    """Whether the rows are so far apart that the voltage has moved for other reasons too."""
 
 
 def all_evidence(records: Records, responses: StepResponses, loaded: np.ndarray, gaps: np.ndarray) -> list[Evidence]:
@@ -90,7 +95,8 @@ def flag_signs(records: Records) -> np.ndarray:
 def step_responses(records: Records, gaps: np.ndarray) -> StepResponses:
     """Return the responses at the lag that shows them best. A step may be spread over one row or two."""
     current, voltage = records.values["current"], records.values["voltage"]
-    is_blind = gaps | (np.diff(records.values["time"]) > _LONGEST_STEP_S)
+    intervals_s = np.diff(records.values["time"])
+    is_blind = gaps | (intervals_s > max(_LONGEST_STEP_S, 1.5 * np.median(intervals_s)))
     least_v = max(min(noise_v(voltage), 0.3 * np.ptp(voltage)), _LEAST_RESPONSE_SHARE * np.abs(voltage).max())
     steps_by_width = {width: _large_steps(current, width, is_blind) for width in (1, 2)}
 
@@ -110,7 +116,7 @@ def step_responses(records: Records, gaps: np.ndarray) -> StepResponses:
         other = max((at_lag(lag, width) for width in steps_by_width), key=size)
         if size(other) > _LAG_ADVANTAGE * size(best) and other.votes.size >= _FEWEST_STRONG_STEPS:
             best = other
-    return best
+    return best._replace(are_slow=bool(np.median(intervals_s) > _LONGEST_STEP_S))
 
 
 def _large_steps(current: np.ndarray, width: int, is_blind: np.ndarray) -> np.ndarray:
@@ -130,7 +136,7 @@ def by_steps(responses: StepResponses) -> Evidence:
     """Responses that were found at a lag are weak evidence, since a periodic load shows some at a wrong lag too."""
     lag = responses.lag
     when = f", {abs(lag)} {'row' if abs(lag) == 1 else 'rows'} {'late' if lag > 0 else 'early'}" if lag else ""
-    may_be_strong = responses.votes.size >= _FEWEST_STRONG_STEPS and not lag
+    may_be_strong = responses.votes.size >= _FEWEST_STRONG_STEPS and not (lag or responses.are_slow)
     return _of_votes(responses.votes, may_be_strong, f"the voltage's response to current steps{when}")
 
 

@@ -50,7 +50,7 @@ def document(run: Run) -> Document:
     errors = run.read_table("errors").dropna(axis="columns", how="all")
     parameters = run.read_table("parameters")
     draw_logs = partial(fitted_logs, errors, run.read_table("residuals"), fit["capacity_ah"])
-    sections = [Section("Voltage error", _how_errors_were_scored(errors), _error_table(errors))]
+    sections = [Section("Voltage error", _how_errors_were_scored(errors), error_table(errors))]
     if run.has_table("next_tests"):
         sections.append(next_tests_section(fit, run.read_table("next_tests")))
     sections += [
@@ -74,7 +74,7 @@ def document(run: Run) -> Document:
         Section(
             "Uncertainty",
             _model_error_text(fit),
-            _standard_deviations(fit),
+            standard_deviations(fit),
             command=socmc_command([setting("cell_file", run.path / "cell.yaml"), "+experiment=fitted_cell"]),
         ),
     ]
@@ -146,7 +146,7 @@ def _how_errors_were_scored(errors: pd.DataFrame) -> str:
     return f"{text} CV is cross-validated: by fits that did not see the samples scored, each log being left out {ways}."
 
 
-def _error_table(errors: pd.DataFrame) -> pd.DataFrame:
+def error_table(errors: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame({"Log (errors in mV)": errors["log"], "Use": errors["role"]})
     for column, heading in _ERROR_HEADINGS.items():
         if column in errors:
@@ -166,7 +166,7 @@ def _model_error_text(fit: JsonObject) -> str:
     )
 
 
-def _standard_deviations(fit: JsonObject) -> pd.DataFrame:
+def standard_deviations(fit: JsonObject) -> pd.DataFrame:
     rows = [
         (factor, f"{1e3 * std:.2g} mV" if factor.endswith("_v") else f"{100 * std:.2g}%")
         for factor, std in fit["spreads"].items()

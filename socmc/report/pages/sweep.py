@@ -59,6 +59,10 @@ class SweepPage:
     def figures(self) -> dict[str, DrawFigure]:
         """The function that draws each figure, by the figure's name."""
         figures = self._figures_over_scenarios()
+        if self._run.has_table("reference"):
+            from socmc.report.plots.reference import reference_over_time
+
+            figures["reference"] = partial(reference_over_time, self._run.read_table("reference"), self._labels)
         if self._traces is not None:
             figures |= self._figures_over_time(self._traces)
         return figures

@@ -57,10 +57,33 @@ def fitted_logs(errors: pd.DataFrame, residuals: pd.DataFrame, capacity_ah: floa
     return figure
 
 
+def discharge_curves(curves: pd.DataFrame, points: pd.DataFrame) -> Figure:
+    """A datasheet's points with the cell's voltage, and below them the differences."""
+    figure, (top, bottom) = layout.panels(2, 1, 3.0)
+    for index, curve in enumerate(curves.itertuples()):
+        own, colour = points[points["log"] == index], palette.colour(index)
+        label = f"{curve.current_a:.3g} A at {curve.temperature_c:g} °C"
+        top.plot(own["discharged_ah"], own["voltage_v"], "o", color=colour, markersize=3, label=label)
+        top.plot(own["discharged_ah"], own["predicted_v"], color=colour, linewidth=1)
+        error_mv = 1e3 * (own["predicted_v"] - own["voltage_v"])
+        bottom.plot(own["discharged_ah"], error_mv, "o-", color=colour, markersize=2, linewidth=0.6)
+    top.set(title="Voltage", xlabel="Discharged (Ah)", ylabel="V", ylim=(0.97 * points["voltage_v"].min(), None))
+    top.legend(loc="lower left")
+    most_mv = max(5e3 * curves["rmse_v"].max(), 5.0)
+    bottom.axhline(0, color=palette.BLACK)
+    bottom.set(title="Cell minus datasheet", xlabel="Discharged (Ah)", ylabel="mV", ylim=(-most_mv, most_mv))
+    return figure
+
+
 def ocv_curves(ocv: pd.DataFrame) -> Figure:
     """The fitted and the measured OCV curves. A panel below them has each measured curve minus the fitted one."""
-    figure, (top, bottom) = layout.panels(2, 1, 3.0)
     fitted = ocv[ocv["kind"] == "fitted"]
+    if len(fitted) == len(ocv):
+        figure, (only,) = layout.panels(1, 1, 3.0)
+        only.plot(100 * fitted["soc"], fitted["voltage_v"], color=palette.BLACK)
+        only.set(title="OCV", xlabel="SOC (%)", ylabel="V")
+        return figure
+    figure, (top, bottom) = layout.panels(2, 1, 3.0)
     top.plot(100 * fitted["soc"], fitted["voltage_v"], color=palette.BLACK, label="fitted", zorder=3)
     bottom.axhline(0, color=palette.BLACK)
     for index, (kind, rows) in enumerate(ocv[ocv["kind"] != "fitted"].groupby("kind", sort=False)):

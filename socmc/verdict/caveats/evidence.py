@@ -2,22 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from socmc.array_types import JsonObject
+from socmc.plant.open_loop import OpenLoop
 from socmc.study import Study
 from socmc.study.plan import Situation
-
-
-class OpenLoop(NamedTuple):
-    """The cell's model, run along a replay's reference SOC without any correction."""
-
-    voltage_v: np.ndarray
-    overpotential_v: np.ndarray
-    hysteresis_v: np.ndarray
-    """The size that the hysteresis tends to."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""The caveat that a cell carries from a poor fit."""
+"""The caveats that a cell carries from where it came from: a poor fit, or what had to be assumed."""
 
 from collections.abc import Iterator
 
@@ -16,3 +16,5 @@ def caveats_on_fit(study: Study) -> Iterator[Caveat]:
     for key, cell in (("cell_file", study.cell), ("model.cell", study.model.cell)):
         if cell and cell.poor_fit:
             yield Caveat(Code.POOR_FIT, key, f"The fit of cell '{cell.name}' was poor. {cell.poor_fit}")
+        if cell and cell.assumed:
+            yield Caveat(Code.ASSUMED, key, f"Not all of cell '{cell.name}' was measured. {' '.join(cell.assumed)}")

@@ -10,7 +10,7 @@ import pandas as pd
 from socmc.array_types import JsonObject
 from socmc.results.summary import over_all_situations
 from socmc.support.caveat import Caveat, without_repeats
-from socmc.verdict import reference
+from socmc.verdict import field_log, reference
 from socmc.verdict.caveats import (
     estimators,
     log,
@@ -54,6 +54,7 @@ RESULT_RULES: tuple[Callable[[JsonObject, pd.DataFrame], Iterable[Caveat]], ...]
     results.run_is_incomplete,
     results.were_stored_with_the_run,
     reference.reference_may_drift,
+    field_log.anchors_are_too_few,
     results.soc_range_is_narrow,
     results.guard_set_sound_readings_aside,
     results.filter_is_overconfident,

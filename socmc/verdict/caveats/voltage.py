@@ -3,18 +3,16 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from socmc.algebra import as_floats
-from socmc.array_types import Scalar, Vector
 from socmc.cell.model import Model
 from socmc.cell.spec import Cell
+from socmc.plant.open_loop import OpenLoop, resistance_ratio, run_open_loop
 from socmc.plant.recording import Recording
 from socmc.study.plan import Situation
 from socmc.support.caveat import Caveat, Code
 from socmc.support.wording import seconds
-from socmc.verdict.caveats.evidence import Evidence, OpenLoop
+from socmc.verdict.caveats.evidence import Evidence
 
 _SOC_SLACK = 0.02
 """A fitted OCV is this far off along SOC on another log of its cell, through ageing and the capacity."""
@@ -32,8 +30,6 @@ _STRETCH_S = 120.0
 """The voltage is judged by its mean over stretches that outlast a pulse."""
 _LEAST_SHARE = 0.15
 """The share of the stretches that must disagree in one direction. A wrong count stays; a model's error passes."""
-_FEWEST_STEPS = 5
-"""One or two steps of voltage may be the edges of a gap, or a row out of step."""
 _OFFSETS = np.linspace(-1, 1, 201)
 
 
@@ -58,21 +54,10 @@ class _Replay(NamedTuple):
         return cls(plant.cell, plant.dt_s, plant.recording, temperature_c)
 
 
-def run_open_loop(situation: Situation) -> OpenLoop:
-    replay = _Replay.of(situation)
-
-    def step(x: Vector, inputs: tuple[Scalar, Scalar, Scalar]) -> tuple[Vector, OpenLoop]:
-        soc, current_a, temperature_c = inputs
-        model = Model(replay.cell, replay.dt_s, temperature_c)
-        x = (soc, *x[1:])
-        p = model.parameters(soc)
-        voltage_v = model.voltage(x, current_a, p)
-        found = OpenLoop(voltage_v, model.ocv(soc)[0] - voltage_v, abs(model.hysteresis_limit(soc, 1.0, p)))
-        return as_floats((model.advance(x, 0.0, current_a, p)[0], found))
-
-    start = as_floats(Model(replay.cell, replay.dt_s).at_rest(0.0))
-    inputs = as_floats((replay.recording.soc, replay.recording.current_a, replay.temperature_c))
-    return jax.device_get(jax.jit(lambda inputs: jax.lax.scan(step, start, inputs)[1])(inputs))
+def open_loop_of(situation: Situation) -> OpenLoop:
+    """The cell's model, run along the replay's reference SOC."""
+    cell, dt_s, recording, temperature_c = _Replay.of(situation)
+    return run_open_loop(cell, dt_s, recording.soc, recording.current_a, temperature_c)
 
 
 class _Stretches(NamedTuple):
@@ -92,9 +77,10 @@ def contradicts_reference(evidence: Evidence) -> Iterator[Caveat]:
     replay = _Replay.of(evidence.situation)
     if any(caveat.code in _CAUSES for caveat in replay.recording.caveats):
         return
-    ratio = _resistance_ratio(replay.recording, open_loop)
+    ratio = resistance_ratio(replay.recording.voltage_v, open_loop)
     source = evidence.study.log
-    most_ratio = _OTHER_CELL if source is None or source.capacity_ah is None else _OTHER_THAN_WORN_CELL
+    may_be_worn = evidence.study.reference != "count" or (source is not None and source.capacity_ah is not None)
+    most_ratio = _OTHER_THAN_WORN_CELL if may_be_worn else _OTHER_CELL
     if not 1 / _OTHER_CELL < ratio < most_ratio:
         text = (
             f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{replay.cell.name}'. That "
@@ -145,15 +131,6 @@ def _stretches(replay: _Replay, open_loop: OpenLoop, ratio: float) -> _Stretches
     judged = (soc > _KNEE_SOC) | above
     start_s = rows[np.searchsorted(stretch, np.arange(len(soc)))] * replay.dt_s
     return _Stretches(*(values[judged] for values in (start_s, soc, offset, above.astype(int) - below)))
-
-
-def _resistance_ratio(recording: Recording, open_loop: OpenLoop) -> float:
-    """The cell's steps of voltage over the model's; 1 if the load has none that stand clear of the noise."""
-    measured_v, modelled_v = np.diff(recording.voltage_v), np.diff(open_loop.voltage_v)
-    steps = np.isfinite(measured_v) & (abs(modelled_v) > _REST_SLACK * open_loop.voltage_v[1:])
-    if steps.sum() < _FEWEST_STEPS:
-        return 1.0
-    return float(np.sum(measured_v[steps] * modelled_v[steps]) / np.sum(modelled_v[steps] ** 2))
 
 
 def _unknown_start_v(replay: _Replay, time_s: np.ndarray) -> np.ndarray:
