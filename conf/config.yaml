@@ -25,6 +25,7 @@ initial_guess: 0.7
 reference: count
 temperature_c: 25.0
 model_temperature_c: null
+score: estimate
 band: 0.05
 deadline_s: 600.0
 
@@ -65,6 +66,9 @@ failure:
 gain_map:
   axes: []
   situations: auto
+
+export:
+  always_temperature: false
 
 import:
   path: null

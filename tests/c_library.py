@@ -10,14 +10,15 @@ from socmc.export import export_c
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", "-Wconversion", "-Wshadow", "-pedantic"]
 OK, BAD_CURRENT, BAD_VOLTAGE, BAD_TEMPERATURE, BAD_TIME, RESTARTED, DAMAGED, OTHER_VERSION = 0, 1, 2, 4, 8, 16, 32, 64
+BAD_ARGUMENT, KEPT_SOC, KEPT_CAPACITY, BAD_CELL = 0x80, 0x100, 0x200, 0x400
 
 
 class Library:
     """The compiled export of a study's only estimator, whose label is `e`. `edit` changes the source first."""
 
-    def __init__(self, study, folder, edit=lambda source: source):
-        self.code = export_c(study, folder / "made")["e"]
-        self._senses_temperature = study.senses_temperature
+    def __init__(self, study, folder, edit=lambda source: source, **options):
+        self.code = export_c(study, folder / "made", **options)["e"]
+        self._senses_temperature = study.senses_temperature or options.get("always_temperature")
         self.temperature_c = study.temperature_c
         (folder / "made" / "e.c").write_text(edit(self.code.source))
         state = "e_pack_state" if "e_pack_state" in self.code.header else "e_state"
@@ -38,6 +39,19 @@ class Library:
             arguments += (self.temperature_c if temperature_c is None else temperature_c,)
         typed = (ctypes.c_bool(a) if isinstance(a, bool | np.bool_) else ctypes.c_float(a) for a in arguments)
         return getattr(self.c, f"e_{function}")(self.state.ctypes, *typed)
+
+    def saved(self, function="e_save"):
+        buffer = np.zeros(self.state.nbytes + 12, np.uint8)
+        assert getattr(self.c, function)(self.state.ctypes, buffer.ctypes, ctypes.c_size_t(len(buffer))) == len(buffer)
+        return buffer.tobytes()
+
+    def restore(self, saved, function="e_restore"):
+        """The bytes lie in a larger area of erased flash."""
+        buffer = np.frombuffer(saved + b"\xff" * 400, np.uint8)
+        return getattr(self.c, function)(self.state.ctypes, buffer.ctypes, ctypes.c_size_t(len(buffer)))
+
+    def set_capacity(self, capacity_ah):
+        return self.c.e_set_capacity(self.state.ctypes, ctypes.c_float(capacity_ah))
 
     def run(self, current_a, voltage_v, valid=None):
         """The SOC and the status at each sample."""

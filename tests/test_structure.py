@@ -17,6 +17,7 @@ LAYERS = [
     "numerics",
     "logs",
     "cell",
+    "other_tools",
     "profiles",
     "scenarios",
     "estimators",

@@ -10,15 +10,17 @@ from socmc.algebra import as_floats, kept_unless
 from socmc.array_types import Array, EstimatorState, Scalar
 from socmc.cell.model import Model
 from socmc.estimators.base import Estimate, Estimator
-from socmc.estimators.guard import Limits, screened
+from socmc.estimators.gauge import Gauge
+from socmc.estimators.guard import Limits, screened, screened_cells
 from socmc.estimators.logged import Logged
 from socmc.estimators.scenario_model import ScenarioModel
-from socmc.estimators.series import pack_method_for
+from socmc.estimators.series import CellVoltages, pack_method_for
 from socmc.metrics.health import health_errors
 from socmc.metrics.pack import pack_estimate
 from socmc.metrics.totals import ScoredSample
 from socmc.numerics.stepper import Stepper
 from socmc.plant.build import first_temperature_c
+from socmc.plant.charger import FINISHED
 from socmc.plant.sequencing.sequenced_plant import RunStatus
 from socmc.scenarios.factors import Draw
 from socmc.sensors.signals import FrameStart, Reboot, Signals
@@ -60,6 +62,8 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
         self._limits = limits
         self._logged_column = str(estimator.column) if isinstance(estimator, Logged) else None
         self._estimator = pack_method_for(estimator, situation.plant.pack, label)
+        if (voltages := situation.model.display) and self._logged_column is None:
+            self._estimator = Gauge(self._estimator, situation.plant.pack, voltages)
         self._models = ScenarioModel(situation.model, draw, first_temperature_c(situation.plant, draw), limits)
 
     def start(self) -> BmsState:
@@ -76,8 +80,13 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
         state, sample = before, signals.sample
         has_voltage, set_aside = signals.has_voltage, None
         model, bad_temperature = self._models.at(signals.sensed_c, before.temperature_c)
+        cells = signals.cells and CellVoltages(signals.cells.voltage_v)
         if self._limits:
-            found = screened(self._limits, sample, state.spare_current_a, signals.read_v)
+            if cells:
+                found, is_good = screened_cells(self._limits, sample, state.spare_current_a, cells.voltage_v)
+                cells = cells._replace(is_good=is_good)
+            else:
+                found = screened(self._limits, sample, state.spare_current_a)
             sample, has_voltage = found.sample, found.sample.weight
             set_aside = jnp.where(found.bad_current | found.bad_voltage | bad_temperature, 1.0, 0.0)
             state = state._replace(spare_current_a=found.spare_current_a, temperature_c=model.temperature_c)
@@ -85,8 +94,10 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
             state = self._saved_or_restarted(state, model, signals.reboot)
 
         with _exact_products():
-            cells_v = signals.cells and signals.cells.voltage_v
-            stepped, estimate, socs = self._estimator.step(model, state.estimator, sample, cells_v)
+            stepped = state.estimator
+            if isinstance(self._estimator, Gauge) and signals.charger is not None:
+                stepped = self._estimator.told_of_charger(model, stepped, signals.charger == FINISHED)
+            stepped, estimate, socs = self._estimator.step(model, stepped, sample, cells)
         state = state._replace(estimator=stepped)
 
         if signals.reboot and state.shown:
@@ -95,7 +106,8 @@ class Bms(Stepper[BmsState, Signals, BmsOutput, FrameStart, RunStatus]):
             state = state._replace(shown=(soc, socs))
         cell_error = None
         if self._plant.pack:
-            estimate, cell_error = pack_estimate(self._plant.pack, signals, estimate, socs)
+            of_pack, cell_error = pack_estimate(self._plant.pack, signals, estimate, socs)
+            estimate = of_pack._replace(soc=estimate.soc) if isinstance(self._estimator, Gauge) else of_pack
         if self._logged_column is not None and signals.reported_soc:
             estimate = estimate._replace(soc=signals.reported_soc[self._logged_column])
         if signals.clock is not None:  # While its scenario waits, the estimator stands still.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from socmc.algebra import is_constant
@@ -108,8 +109,7 @@ def screened(limits: Limits, sample: Sample, spare_current_a: Scalar, cells_v: V
 
     One bad current is replaced by the last one. Further ones count as 0, so that a dead sensor counts no charge.
     Without the current, the drop across the resistances is unknown, and so the voltage is rejected too.
-    For a pack, `cells_v` are the lowest and the highest cell voltage. One bad cell would spoil the mean voltage, so
-    then all the voltages are rejected.
+    For a pack, `cells_v` are the lowest and the highest cell voltage, and both must be good too.
     """
     good_current = _is_within(sample.current_a, limits.current_a)
     voltages_v = (sample.voltage_v, *(cells_v or ()))
@@ -122,6 +122,23 @@ def screened(limits: Limits, sample: Sample, spare_current_a: Scalar, cells_v: V
         bad_current=jnp.logical_not(good_current),
         bad_voltage=jnp.logical_not(good_voltage) & sample.valid,
     )
+
+
+def screened_cells(
+    limits: Limits, sample: Sample, spare_current_a: Scalar, cells_v: jax.Array
+) -> tuple[ScreenedSample, jax.Array]:
+    """As `screened`, for a pack. Also returns whether each cell's voltage is let through.
+
+    The sample gets the mean of the good voltages. If fewer than half are good, the fault is likely to be in what they
+    share, and none is used.
+    """
+    is_good = _is_within(cells_v, limits.voltage_v)
+    count = is_good.sum()
+    mean_v = jnp.where(is_good, cells_v, 0.0).sum() / jnp.maximum(count, 1)
+    mean_v = jnp.where(count == len(cells_v), sample.voltage_v, mean_v)
+    voltage_v = jnp.where(2 * count >= len(cells_v), mean_v, -jnp.inf)
+    found = screened(limits, sample._replace(voltage_v=voltage_v), spare_current_a)
+    return found._replace(bad_voltage=(count < len(cells_v)) & sample.valid), is_good & found.sample.valid
 
 
 def screened_temperature(limits: Limits, reading_c: Scalar, last_c: Scalar) -> tuple[Scalar, Flag]:

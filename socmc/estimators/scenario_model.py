@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from socmc.algebra import plus
 from socmc.array_types import Flag, Scalar
 from socmc.cell.model import Deviation, Model
+from socmc.estimators.display import DisplayVoltages
 from socmc.estimators.guard import Limits, screened_temperature
 from socmc.scenarios.deviation import deviation
 from socmc.scenarios.factors import Draw
@@ -21,6 +22,8 @@ class ModelSetup:
     limits: Limits | None
     """None if the guard is off."""
     is_replay: bool
+    display: DisplayVoltages | None = None
+    """It is set if the SOC of a display is scored, in the place of the estimate."""
 
 
 def model_temperature_c(draw: Draw, sensed_c: Scalar) -> Scalar:

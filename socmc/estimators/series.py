@@ -8,11 +8,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from socmc.algebra import as_floats, select, shared
-from socmc.array_types import Array, EstimatorState, Scalar
+from socmc.algebra import as_floats, kept_unless, select, shared
+from socmc.array_types import Array, EstimatorState, Flag, Scalar
 from socmc.cell.model import Model
 from socmc.cell.pack import Pack
 from socmc.estimators.base import Estimate, Estimator, Sample
+from socmc.estimators.parts.known_soc import with_known_soc
 from socmc.estimators.parts.structure import wake_of
 from socmc.numerics.cell_loop import Terms, map_cells, over_cells, sum_like
 
@@ -23,8 +24,26 @@ _CORRELATION_TIME_S = 100.0
 """A difference in capacity or resistance acts steadily, and does not average out. The delta filters treat it as noise
 with this correlation time. In experiments/tuning/correlation_time.py, 1,000 s does about as well, and 10 s can lose
 most of a point on the worst cell."""
-_NO_VOLTAGE = 1e20
+NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. With this, each cell's filter needs no test for a missing voltage."""
+_WILD_SIGMAS, _WILD_SHARE_OF_OCV, _WILD_SHARE_OF_DROP = 4.0, 0.04, 0.5
+"""A cell's voltage is wild if it departs from the expected by more than the sum of these three.
+
+They are sigmas of its difference in SOC, a share of its OCV (0.15 V), and a share of the mean cell's drop.
+"""
+_WILD_GROWTH, _BELIEVING_VARIANCE = 4.0, 0.25
+"""A wild voltage is set aside, and multiplies the variance by the first. From the second on, any voltage is believed.
+
+So a cell that really is that far from the others is followed after a few samples.
+"""
+_MOST_DELTA_STEP = 0.1
+"""An update moves a difference by no more than this. The OCV's slope does not hold further."""
+
+
+class CellVoltages(NamedTuple):
+    voltage_v: Array
+    is_good: Array | None = None
+    """For each cell, whether the guard has let its voltage through. It is None where no guard runs."""
 
 
 class OnOneVoltage:
@@ -44,7 +63,7 @@ class OnOneVoltage:
         return None
 
     def step(
-        self, model: Model, state: EstimatorState, sample: Sample, cells_v: Array
+        self, model: Model, state: EstimatorState, sample: Sample, cells: CellVoltages | None
     ) -> tuple[EstimatorState, Estimate, jax.Array | None]:
         """Returns the next state, the estimate and each cell's SOC. The last is None if all have the estimate's SOC."""
         return *self._estimator.step(model, state, sample), None
@@ -52,6 +71,10 @@ class OnOneVoltage:
     def wake(self, model: Model, state: EstimatorState, slept_s: Scalar) -> EstimatorState:
         wake = wake_of(self._estimator)
         return as_floats(wake(self._estimator, model, state, slept_s))
+
+    def at_full(self, model: Model, state: EstimatorState) -> EstimatorState:
+        """The state after the charger has finished."""
+        return with_known_soc(self._estimator, model, state, 1.0)
 
 
 class _OnAllVoltages(OnOneVoltage):
@@ -70,6 +93,7 @@ class _StateAndVoltage(NamedTuple):
 
     state: EstimatorState
     voltage_v: Scalar
+    is_good: Flag | None
 
 
 class OnEachCell(_OnAllVoltages):
@@ -83,19 +107,22 @@ class OnEachCell(_OnAllVoltages):
         return jax.tree.map(lambda value: jnp.broadcast_to(value, (self._pack.series, *value.shape)), one)
 
     def step(
-        self, model: Model, state: EstimatorState, sample: Sample, cells_v: Array
+        self, model: Model, state: EstimatorState, sample: Sample, cells: CellVoltages | None
     ) -> tuple[EstimatorState, Estimate, jax.Array]:
         def step_cell(cell: _StateAndVoltage) -> tuple[EstimatorState, Estimate]:
-            return as_floats(self._estimator.step(model, cell.state, sample._replace(voltage_v=cell.voltage_v)))
+            own = sample._replace(voltage_v=cell.voltage_v)
+            if cell.is_good is not None:
+                own = Sample(sample.current_a, jnp.where(cell.is_good, cell.voltage_v, 0.0), cell.is_good)
+            return as_floats(self._estimator.step(model, cell.state, own))
 
         def kept_and_summed(cell: _StateAndVoltage) -> tuple[tuple[EstimatorState, Scalar, Scalar | None], Terms]:
             cell_state, estimate = step_cell(cell)
             return (cell_state, estimate.soc, (estimate.parameters or {}).get("capacity_ah")), {"estimate": estimate}
 
-        cells = _StateAndVoltage(state, cells_v)
-        first_cell = jax.tree.map(lambda values: values[0], cells)
-        _, example = jax.eval_shape(step_cell, first_cell)
-        (state, socs, capacities_ah), sums = over_cells(kept_and_summed, cells, {"estimate": sum_like(example)})
+        assert cells
+        each = _StateAndVoltage(state, *cells)
+        _, example = jax.eval_shape(step_cell, jax.tree.map(lambda values: values[0], each))
+        (state, socs, capacities_ah), sums = over_cells(kept_and_summed, each, {"estimate": sum_like(example)})
         mean = jax.tree.map(lambda total: total / self._pack.series, sums["estimate"])
         if capacities_ah is not None:
             of_cells = {f"cell_{j + 1}_capacity_ah": capacities_ah[j] for j in range(self._pack.series)}
@@ -104,6 +131,10 @@ class OnEachCell(_OnAllVoltages):
 
     def wake(self, model: Model, state: EstimatorState, slept_s: Scalar) -> EstimatorState:
         return map_cells(lambda cell: OnOneVoltage.wake(self, model, cell, slept_s), state)
+
+    def at_full(self, model: Model, state: EstimatorState) -> EstimatorState:
+        """Only the fullest cell is full, and its own estimator sees that from its voltage."""
+        return state
 
 
 class Delta(NamedTuple):
@@ -133,17 +164,31 @@ def bar_at(pack: Pack, model: Model, soc: Scalar, sample: Sample) -> Bar:
     drift_per_s = pack.delta_capacity / (3600 * model.cell.capacity_ah) * sample.current_a
     voltage_variance = pack.delta_voltage_v**2 + correlated_updates * (pack.delta_resistance * above_ocv_v) ** 2
     added_variance = between_s * _RANDOM_WALK_PER_S + correlated_updates * between_s**2 * drift_per_s**2
-    return Bar(soc, above_ocv_v, select(sample.valid, voltage_variance, _NO_VOLTAGE), added_variance)
+    return Bar(soc, above_ocv_v, select(sample.valid, voltage_variance, NO_VOLTAGE), added_variance)
 
 
-def corrected_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> Delta:
-    """One update of a scalar Kalman filter on V_j = OCV(z + d_j) + `above_ocv_v`."""
+def corrected_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> tuple[Delta, Flag]:
+    """One update of a scalar Kalman filter on V_j = OCV(z + d_j) + `above_ocv_v`; and whether V_j was wild."""
     ocv_v, slope_v = model.ocv(bar.soc + delta.soc)
     variance = delta.variance + bar.added_variance
     slope_v = shared(slope_v)
     covariance = variance * slope_v
+    residual_v = voltage_v - bar.above_ocv_v - ocv_v
+    beyond_v = abs(residual_v) - _WILD_SHARE_OF_OCV * ocv_v - _WILD_SHARE_OF_DROP * abs(bar.above_ocv_v)
+    is_wild = (beyond_v * abs(beyond_v) > _WILD_SIGMAS**2 * covariance * slope_v) & (bar.voltage_variance < NO_VOLTAGE)
+    is_wild &= variance < _BELIEVING_VARIANCE
+
     gain = covariance / (covariance * slope_v + bar.voltage_variance)
-    return Delta(delta.soc + gain * (voltage_v - bar.above_ocv_v - ocv_v), variance - gain * covariance)
+    change = gain * residual_v
+    is_far = abs(change) > _MOST_DELTA_STEP
+    change = jnp.clip(change, -_MOST_DELTA_STEP, _MOST_DELTA_STEP)
+    corrected = Delta(delta.soc + change, jnp.where(is_far, variance, variance - gain * covariance))
+    return kept_unless(is_wild, Delta(delta.soc, _WILD_GROWTH * variance), corrected), is_wild
+
+
+def without_voltage_unless(is_good: Flag, bar: Bar) -> Bar:
+    """For one cell, whose own voltage the guard may have set aside."""
+    return bar._replace(voltage_variance=jnp.where(is_good, bar.voltage_variance, NO_VOLTAGE))
 
 
 def variance_on_waking(pack: Pack, variance: Scalar, slept_s: Scalar) -> Scalar:
@@ -165,6 +210,7 @@ class _DeltaInput(NamedTuple):
 
     delta: Delta
     voltage_v: Scalar
+    is_good: Flag | None
     turn: Scalar
 
 
@@ -179,26 +225,34 @@ class BarDelta(_OnAllVoltages):
         return as_floats(BarDeltaState(super().init(model, soc), deltas, turn=0.0))
 
     def step(
-        self, model: Model, state: BarDeltaState, sample: Sample, cells_v: Array
+        self, model: Model, state: BarDeltaState, sample: Sample, cells: CellVoltages | None
     ) -> tuple[BarDeltaState, Estimate, jax.Array]:
         every = self._pack.delta_every
         bar_state, estimate = self._estimator.step(model, state.bar, sample)
         bar = Bar(*map(shared, bar_at(self._pack, model, estimate.soc, sample)))
 
         def delta_and_soc(cell: _DeltaInput) -> tuple[Delta, Scalar]:
-            delta = corrected_delta(model, bar, cell.delta, cell.voltage_v)
+            its_bar, voltage_v = bar, cell.voltage_v
+            if cell.is_good is not None:
+                its_bar, voltage_v = without_voltage_unless(cell.is_good, bar), jnp.where(cell.is_good, voltage_v, 0.0)
+            delta = corrected_delta(model, its_bar, cell.delta, voltage_v)[0]
             if every > 1:
                 delta = Delta(*(jnp.where(cell.turn == state.turn, new, old) for new, old in zip(delta, cell.delta)))
             return delta, bar.soc + delta.soc
 
         turns = jnp.arange(float(self._pack.series)) % every
-        deltas, socs = map_cells(delta_and_soc, _DeltaInput(state.deltas, cells_v, turns))
+        assert cells
+        deltas, socs = map_cells(delta_and_soc, _DeltaInput(state.deltas, *cells, turns))
         next_turn = jnp.where(state.turn + 1 < every, state.turn + 1, 0.0)
         return BarDeltaState(bar_state, deltas, next_turn), estimate, socs
 
     def wake(self, model: Model, state: BarDeltaState, slept_s: Scalar) -> BarDeltaState:
         deltas = state.deltas._replace(variance=variance_on_waking(self._pack, state.deltas.variance, slept_s))
         return state._replace(bar=super().wake(model, state.bar, slept_s), deltas=deltas)
+
+    def at_full(self, model: Model, state: BarDeltaState) -> BarDeltaState:
+        """The fullest cell is full."""
+        return state._replace(bar=with_known_soc(self._estimator, model, state.bar, 1 - state.deltas.soc.max()))
 
 
 def pack_method_for(estimator: Estimator, pack: Pack | None, label: str) -> OnOneVoltage:

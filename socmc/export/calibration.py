@@ -26,6 +26,7 @@ from socmc.cell.curves import (
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell, pair_fields
 from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.display import DisplayVoltages
 from socmc.estimators.gain_fields import describe_gain
 from socmc.export.translation.naming import c_name
 
@@ -100,6 +101,16 @@ def gain_constants(estimator: Estimator, model: Model) -> list[NamedConstant]:
     return list(constants.values())
 
 
+def display_constants(model: Model) -> list[NamedConstant]:
+    meanings = (
+        "A charge at this voltage or above is taken to be at constant voltage",
+        "Below this voltage, a discharge is near its cut-off, and the display falls",
+        "At this voltage, just above the cut-off, the display aims at 0",
+    )
+    named = zip(DisplayVoltages._fields, meanings, DisplayVoltages.of(model))
+    return [NamedConstant(f"display_{name}", meaning, value) for name, meaning, value in named]
+
+
 class OcvData(NamedTuple):
     """A cell's OCV, in the form that the templates write."""
 
@@ -123,6 +134,11 @@ class OcvData(NamedTuple):
             shift_v = replace(shift_v, soc=ocv.soc, values=rows)
         inverse = inverse_ocv(OpenCircuit(ocv, cell.ocv_shift_v, ROOM_TEMPERATURE_C), ocv)
         return cls(curves, temperatures, shift_v, continues, inverse)
+
+    @property
+    def has_lines(self) -> bool:
+        """Whether it is one table, and so is straight between its knots."""
+        return len(self.curves) == 1 and isinstance(self.curves[0], TableOcv)
 
     @property
     def takes_temperature(self) -> bool:
@@ -192,6 +208,8 @@ class CalibratedModel(Model):
             return BrokenLine((), (number,))
         if not isinstance(parameter, Table):  # The cell does not have this term.
             return super()._curve(name, parameter)
+        if not parameter.soc:
+            return BrokenLine((), (_call_in_c(f"look_up(&cell_{name}, 0.0f, {{0}})", self.temperature_c),))
         arguments = f"(&cell_{name}, {{0}}, {{1}})"
         return _CurveInC(f"look_up{arguments}", f"look_up_slope{arguments}", self.temperature_c)
 

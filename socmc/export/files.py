@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 from socmc.cell.pack import LEAST_WINDOW, Pack
 from socmc.cell.ranges import ranges_of
-from socmc.estimators import ESTIMATORS, method_of
+from socmc.estimators import ESTIMATORS, Particle, method_of
 from socmc.estimators.base import Estimator, named_gains
+from socmc.estimators.display import STEP_AT_FULL
 from socmc.estimators.guard import RUNAWAY_SOC
+from socmc.estimators.series import NO_VOLTAGE
 from socmc.export.calibration import OcvData, is_arrhenius
 from socmc.export.earlier_bank import earlier_bank
 from socmc.export.functions import translate_estimator
 from socmc.export.rendering import render, without_unused_definitions
-from socmc.export.saved_state import SAVE_VERSION, cell_hash, pack_save_id, save_id
-from socmc.export.self_test import CELL_STEP_V, self_test_rows
+from socmc.export.saved_state import SAVE_VERSION, cell_hash, method_id, pack_save_id, save_id
+from socmc.export.self_test import CELL_STEP_V, SmallCount, self_test_rows
 from socmc.export.subject import ExportSubject
 from socmc.export.translation.elementwise import COSTS
 from socmc.study.stored_form import stored_form
@@ -26,8 +28,9 @@ _TOLERANCE = 1e-4
 """How far SOC may differ from JAX's in the self-test."""
 _SWITCHING_TOLERANCE = 5e-3
 """The same for an estimator that switches or resamples. Rounding can change one of its decisions."""
-_GUARD_WORDS = 7
-"""The words in the state beside the estimator's own members and its last outputs. estimator.h.j2 lists them."""
+_OTHER_WORDS, _LINE_WORDS = 19, 4
+"""The words in the state beside the estimator's own members, its last outputs and what it keeps; and those of
+a kept line. estimator.h.j2 lists them."""
 
 
 class ExportedFiles(NamedTuple):
@@ -38,12 +41,14 @@ class ExportedFiles(NamedTuple):
 
 
 def files_of(subject: ExportSubject) -> ExportedFiles:
-    label, estimator, setup, pack, caveats = subject
+    label, estimator, setup, pack, caveats, always_temperature = subject
     cell = setup.nominal.cell
     writer, bodies = translate_estimator(subject)
     ocv = OcvData.of(cell)
     shapes = {name: member.shape for name, member in writer.members.items()}
     one_cell_id = save_id(cell, method_of(estimator), setup.nominal.dt_s, shapes, writer.outputs)
+    learns_capacity = "estimated_capacity_ah" in writer.outputs
+    is_built_in = type(estimator) in ESTIMATORS.values()
     contents = {
         "name": label,
         "NAME": label.upper(),
@@ -62,7 +67,15 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
         "limits": setup.limits,
         "runaway_soc": RUNAWAY_SOC,
         # A user's estimator may keep NaN or infinity in its state on purpose.
-        "is_built_in": type(estimator) in ESTIMATORS.values(),
+        "is_built_in": is_built_in,
+        "is_calibrated": writer.is_calibrated,
+        "takes_temperature": setup.senses_temperature or always_temperature,
+        "learns_capacity": learns_capacity,
+        "kept": writer.kept,
+        "display_constants": writer.display_constants,
+        "step_at_full": STEP_AT_FULL,
+        "method_id": method_id(method_of(estimator)),
+        "small_count": SmallCount.of(setup.nominal) if is_built_in and not isinstance(estimator, Particle) else None,
         "ocv": ocv,
         "constants": writer.cell_constants,
         "gains": writer.gain_constants,
@@ -83,13 +96,15 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
             "pack_save_id": pack_save_id(one_cell_id, pack),
             "cell_step_v": CELL_STEP_V,
             "least_window": LEAST_WINDOW,
+            "no_voltage": NO_VOLTAGE,
         }
     if "take_over" in bodies:
         contents["earlier"] = earlier_bank(setup, estimator, pack)
     texts = {f"{label}{suffix}": render(f"estimator{suffix}.j2", contents) for suffix in SUFFIXES}
     texts[f"{label}.c"] = without_unused_definitions(texts[f"{label}.c"])
 
-    words = sum(member.size for member in writer.members.values()) + len(writer.outputs) + _GUARD_WORDS
+    words = sum(member.size for member in writer.members.values()) + len(writer.outputs) + _OTHER_WORDS
+    words += learns_capacity + writer.kept.terms + _LINE_WORDS * writer.kept.lines
     if setup.senses_temperature:
         words += 1  # The guard keeps the last good temperature.
     if pack:

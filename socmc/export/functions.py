@@ -19,15 +19,25 @@ from socmc.errors import InputError, SocmcWarning
 from socmc.estimators.bank.state import taken_over
 from socmc.estimators.bank_ekf import BankEkf
 from socmc.estimators.base import Estimator, Sample, with_numbers
+from socmc.estimators.display import Display, DisplayVoltages, next_display
+from socmc.estimators.parts.known_soc import with_known_soc
 from socmc.estimators.parts.structure import wake_of
 from socmc.estimators.scenario_model import ModelSetup
 from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
-from socmc.export.calibration import NO_SECOND_DERIVATIVE, CalibratedModel, cell_constants, gain_constants
+from socmc.export.calibration import (
+    NO_SECOND_DERIVATIVE,
+    CalibratedModel,
+    OcvData,
+    cell_constants,
+    display_constants,
+    gain_constants,
+)
 from socmc.export.members import STATE_PREFIX, StateStores, members_of, node_names, read_member
 from socmc.export.rendering import reserved_names
 from socmc.export.subject import ExportSubject
 from socmc.export.translation.graph import ExpressionGraph, Symbol, Value
 from socmc.export.translation.interpreter import translate, value_array
+from socmc.export.translation.kept import CAPACITY, read_kept_lines, read_kept_terms, terms_to_keep
 from socmc.export.translation.listing import CodeSection, Listing
 from socmc.export.translation.naming import local_names
 
@@ -49,12 +59,22 @@ class FunctionBody(NamedTuple):
     """The number of operations in each class."""
 
 
+class Kept(NamedTuple):
+    """What a step keeps for the next, as translation/kept.py describes it."""
+
+    terms: int = 0
+    lines: int = 0
+    body: Sequence[str] = ()
+    """The lines of the function that works out the terms."""
+
+
 class _Context(NamedTuple):
     """What every C function can read beside its arguments, as traced values."""
 
     estimator: Estimator
     model: Model
     state: EstimatorState
+    display: DisplayVoltages
 
 
 class _Returned(NamedTuple):
@@ -74,11 +94,14 @@ class FunctionWriter:
     def __init__(self, setup: ModelSetup, estimator: Estimator, *, calibrated: bool) -> None:
         self._setup = setup
         self._estimator = estimator
-        self._calibrated = calibrated
+        self.is_calibrated = calibrated
+        self.kept = Kept()
+        """`update` sets it."""
         model = setup.nominal
         self.cell_constants = cell_constants(model.cell, None if setup.senses_temperature else model.temperature_c)
         self.gain_constants = gain_constants(estimator, model)
-        constants = (*self.cell_constants, *self.gain_constants)
+        self.display_constants = display_constants(model)
+        constants = (*self.cell_constants, *self.gain_constants, *self.display_constants)
         self._number_names = [constant.name for constant in constants if not isinstance(constant.value, Table)]
         self._reserved = {*reserved_names(), *(constant.name for constant in constants)}
 
@@ -117,7 +140,7 @@ class FunctionWriter:
             return _Returned(*context.estimator.step(context.model, context.state, sample))
 
         outputs = {name: f"estimate->{name} = {{}};" for name in self.outputs}
-        return self._write(update, _SAMPLE_ARGUMENTS, outputs, verb="Advance")
+        return self._write(update, _SAMPLE_ARGUMENTS, outputs, verb="Advance", keeps=True)
 
     def sleep(self) -> FunctionBody:
         """`wake`."""
@@ -127,6 +150,32 @@ class FunctionWriter:
             return _Returned(wake(context.estimator, context.model, context.state, slept_s))
 
         return self._write(sleep, ["slept_s"], {}, verb="After the sleep:")
+
+    def known_soc(self) -> FunctionBody:
+        """`set_full`."""
+
+        def known_soc(context: _Context, soc: Scalar) -> _Returned:
+            return _Returned(with_known_soc(context.estimator, context.model, context.state, soc))
+
+        return self._write(known_soc, ["soc"], {}, verb="From the SOC that is known:")
+
+    def display(self) -> FunctionBody:
+        """One period of the display."""
+
+        def display(context: _Context, shown: Scalar, last_a: Scalar, was_full: Scalar, *now: Scalar) -> _Returned:
+            soc, *readings, highest_v = now
+            before = Display(shown, last_a, was_full)
+            return _Returned(
+                outputs=next_display(context.model, context.display, before, soc, Sample(*readings), highest_v)
+            )
+
+        arguments = ["shown", "last_current_a", "was_full", "soc", *_SAMPLE_ARGUMENTS, "highest_v"]
+        outputs = {
+            "next_shown": "state->last.soc_display = {};",
+            "current": "state->display_current_a = {};",
+            "next_full": "state->display_is_full = {};",
+        }
+        return self._write(display, arguments, outputs, verb="Move the display.")
 
     def first_voltage(self) -> FunctionBody:
         """The voltage of a rested cell as a current begins. The C code inverts this, to start from a voltage."""
@@ -154,7 +203,7 @@ class FunctionWriter:
             *bar, delta, variance, voltage_v = arguments
             return _Returned(outputs=corrected_delta(context.model, Bar(*bar), Delta(delta, variance), voltage_v))
 
-        outputs = {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};"}
+        outputs = {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};", "wild": "*is_wild = {};"}
         return self._write(delta, [*Bar._fields, "delta", "variance", "voltage_v"], outputs)
 
     def delta_sleep(self, pack: Pack) -> FunctionBody:
@@ -166,18 +215,28 @@ class FunctionWriter:
         return self._write(delta_sleep, ["variance", "slept_s"], {"next_variance": "return {};"})
 
     def _write(
-        self, function: Callable[..., _Returned], arguments: Sequence[str], outputs: Mapping[str, str], verb: str = ""
+        self,
+        function: Callable[..., _Returned],
+        arguments: Sequence[str],
+        outputs: Mapping[str, str],
+        verb: str = "",
+        *,
+        keeps: bool = False,
     ) -> FunctionBody:
         """Translate `function(context, *arguments)`, where `arguments` are the names of the C function's arguments.
 
         `outputs` has a name for each leaf of the function's outputs, with the statement that hands it to the caller.
-        `verb` starts the comment above each part of the next state.
+        `verb` starts the comment above each part of the next state. Only a function with a verb has the state, and with
+        it the present capacity. One that `keeps` reads the kept terms and lines.
         """
         examples = {name: _BOOL if name == "voltage_valid" else _FLOAT for name in arguments}
         jaxpr, variable_names = self._trace(function, list(examples.values()))
         graph = ExpressionGraph()
+        numbers = {name: Symbol(name, "f", is_fixed=True) for name in self._number_names}
+        if verb:
+            numbers["cell_capacity_ah"] = Symbol(CAPACITY, "f")
         inputs = [
-            *(value_array([Symbol(name, "f", is_fixed=True)]) for name in self._number_names),
+            *(value_array([numbers[name]]) for name in self._number_names),
             value_array([Symbol("temperature_c", "f")]),
             *(read_member(graph, name, member) for name, member in self.members.items()),
             *(value_array([Symbol(name, example.dtype.kind)]) for name, example in examples.items()),
@@ -196,12 +255,24 @@ class FunctionWriter:
             names |= node_names(_OUTPUT_VARIABLES.get(name, name), value)
 
         sections = [*_output_sections(results), *stores.sections(self.members, verb)]
+        if keeps:
+            self.kept = self._keep(graph, [value for section in sections for value in section.results], names)
         listing = Listing(graph, sections, names, reserved={*self._reserved, *arguments})
         last = [outputs[name].format(listing.text(value)) for name, value in results.items()]
         lines = listing.lines(stores.statements(listing), last)
         if any(NO_SECOND_DERIVATIVE in line for line in lines):
             raise NotImplementedError("The look-ups have no second derivative.")
         return FunctionBody(lines, listing.costs)
+
+    def _keep(self, graph: ExpressionGraph, results: list[Value], names: Mapping[int, str]) -> Kept:
+        """Change the graph so that it reads what is kept."""
+        terms = terms_to_keep(graph, results)
+        listing = Listing(graph, [CodeSection("From the tables.", terms)], names, reserved=self._reserved)
+        stores = [f"state->kept.terms[{place}] = {listing.text(term)};" for place, term in enumerate(terms)]
+        body = listing.lines([], stores)
+        read_kept_terms(graph, terms)
+        ocv_has_lines = OcvData.of(self._setup.nominal.cell).has_lines
+        return Kept(len(terms), read_kept_lines(graph, results, ocv_has_lines=ocv_has_lines), body)
 
     def _trace(self, function: Callable[..., _Returned], examples: list[np.generic]) -> tuple[ClosedJaxpr, list[str]]:
         """The function's jaxpr, and the names of the Python variables that it has as outputs too.
@@ -217,8 +288,9 @@ class FunctionWriter:
             by_name = dict(zip(self._number_names, numbers))
             gains = [by_name[constant.name] for constant in self.gain_constants]
             estimator = with_numbers(self._estimator, gains, jax.numpy)
+            display = DisplayVoltages(*(by_name[constant.name] for constant in self.display_constants))
             with local_names(type(estimator)) as variables:
-                context = _Context(estimator, self._model(by_name, temperature_c), state)
+                context = _Context(estimator, self._model(by_name, temperature_c), state, display)
                 returned = as_floats(function(context, *arguments))
             variable_names.extend(variable.name for variable in variables.values())
             return [variable.value for variable in variables.values()], returned.outputs, returned.state
@@ -229,7 +301,7 @@ class FunctionWriter:
     def _model(self, numbers: Mapping[str, Scalar], temperature_c: Scalar) -> Model:
         model = self._setup.nominal
         temperature_c = temperature_c if self._setup.senses_temperature else model.temperature_c
-        if self._calibrated:
+        if self.is_calibrated:
             return CalibratedModel(model.cell, model.dt_s, temperature_c, numbers)
         return Model(model.cell, model.dt_s, temperature_c)
 
@@ -247,7 +319,7 @@ def _output_name(member: str) -> str:
 def _output_sections(results: Mapping[str, Value]) -> list[CodeSection]:
     sections = [CodeSection(comment, [results[name]]) for name, comment in _OUTPUT_COMMENTS.items() if name in results]
     others = [value for name, value in results.items() if name not in _OUTPUT_COMMENTS]
-    return [*sections, CodeSection("What else is reported.", others)]
+    return [*sections, CodeSection("What else is reported." if sections else "Work out the results.", others)]
 
 
 class TranslatedEstimator(NamedTuple):
@@ -276,6 +348,8 @@ def _translated(subject: ExportSubject, *, calibrated: bool) -> TranslatedEstima
         "start": writer.start(),
         "update": writer.update(),
         "sleep": writer.sleep(),
+        "known_soc": writer.known_soc(),
+        "display": writer.display(),
         "first_voltage": writer.first_voltage(),
     }
     if type(subject.estimator) is BankEkf:

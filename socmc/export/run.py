@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import pandas as pd
 
-from socmc.errors import InputError, check_type
+from socmc.errors import InputError, check_flag, check_type
 from socmc.estimators.designing import stability_caveats
 from socmc.estimators.parts.gain_source import gain_source_of
 from socmc.export.files import SUFFIXES, files_of
@@ -39,14 +39,21 @@ class Exported(_Exported):
 
 
 @writes_in_out
-def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | None = None) -> dict[str, Exported]:
-    """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files."""
+def export_c(
+    study: Study, out: Out = None, *, always_temperature: bool = False, record: Mapping[str, object] | None = None
+) -> dict[str, Exported]:
+    """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files.
+
+    With `always_temperature`, the functions take a temperature whatever the cell, so one program suits every export.
+    """
+    check_flag("export.always_temperature", always_temperature)
     study = without_foreign(check_type("study", study, Study), ONLY_JAX)
     plan = study.plan
     if not plan.situation.model.limits:
         raise InputError("guard.enabled: exported C always has the guard. Widen its limits instead.")
     _check_labels(plan.estimators)
-    destination = Destination(out, "export", {"study": study}, plan.inputs, record)
+    identity = {"study": study, **({"always_temperature": True} if always_temperature else {})}
+    destination = Destination(out, "export", identity, plan.inputs, record)
     exported, all_caveats = {}, []
     for label in plan.estimators:
         caveats = without_repeats([*caveats_in(record or {}, "not_as_asked"), *_caveats_on(study, label)])
@@ -54,7 +61,9 @@ def export_c(study: Study, out: Out = None, *, record: Mapping[str, object] | No
         try:
             with jax.enable_x64(False):
                 texts, state_bytes, operations = files_of(
-                    ExportSubject.of(plan, label)._replace(caveats=tuple(caveats))
+                    ExportSubject.of(plan, label)._replace(
+                        caveats=tuple(caveats), always_temperature=always_temperature
+                    )
                 )
         except InputError as error:
             raise InputError(f"estimators.{label} cannot be exported: {error}") from None

@@ -17,8 +17,11 @@ from socmc.estimators.bank import errors, history, prior_load, residuals, state
 from socmc.estimators.parts import adaptive, kalman, moving_average, nominal_state, observer
 from socmc.study.stored_form import stored_form
 
-SAVE_VERSION = 1
-"""The version of what surrounds the members in a saved state: the identifier before them, and the checksum after."""
+SAVE_VERSION = 2
+"""The version of what surrounds the members in a saved state.
+
+Version 1 ended with the last estimate's status. From version 2 on, one cell's state ends with the same summary.
+"""
 
 
 def _saved(fields: str, **renamed: str) -> dict[str, str]:
@@ -78,6 +81,11 @@ def save_id(cell: Cell, method: str, dt_s: float, shapes: Mapping[str, tuple[int
     `shapes` has the shape of each member of the state, and `outputs` names the members of the estimate.
     """
     return _hash([cell_hash(cell), method, dt_s, shapes, outputs])[:8]
+
+
+def method_id(method: str) -> str:
+    """It marks the summary in a saved state. Its first digit keeps it from being the bits of a NaN."""
+    return "5" + _hash(method)[:7]
 
 
 def pack_save_id(one_cell_id: str, pack: Pack) -> str:

@@ -12,9 +12,10 @@ from socmc.cell.model import Model
 from socmc.cell.pack import Pack, PackCharge
 from socmc.cell.ranges import temperature_range
 from socmc.estimators.base import Estimate, Estimator, Sample
+from socmc.estimators.display import Display, DisplayVoltages, next_display
 from socmc.estimators.guard import RUNAWAY_SOC, screened, screened_temperature
 from socmc.estimators.scenario_model import ModelSetup
-from socmc.estimators.series import BarDelta, OnOneVoltage
+from socmc.estimators.series import BarDelta, CellVoltages, OnOneVoltage
 
 _TRUE_SOCS = (0.12, 0.38, 0.63, 0.91)
 """There is one run for each. They avoid the knots of usual tables, where rounding could choose the other slope."""
@@ -46,9 +47,23 @@ class SelfTestRow(NamedTuple):
     voltage_v: float = 0.0
     valid: bool = False
     soc: float = 0.0
+    soc_display: float = 0.0
     predicted_v: float = 0.0
     flags: tuple[str, ...] = ()
     """The names of the flags that must be set in the status."""
+
+
+class SmallCount(NamedTuple):
+    """A current that takes a third of the resolution of a float32 SOC in each step, and the fall that it gives."""
+
+    current_a: float
+    steps: int
+    fall: float
+
+    @classmethod
+    def of(cls, model: Model) -> "SmallCount":
+        steps, fall_per_step = 200, 2e-8
+        return cls(fall_per_step * 3600 * model.cell.capacity_ah / model.dt_s, steps, steps * fall_per_step)
 
 
 class _RunSettings(NamedTuple):
@@ -91,7 +106,7 @@ def _rows_with_results(
     true_model = Model(model.cell, model.dt_s, run.temperature_c) if setup.senses_temperature else model
     method = BarDelta(estimator, pack) if pack else OnOneVoltage(estimator)
     offsets_v = CELL_STEP_V * (np.arange(pack.series) % 5 - 2) if pack else np.zeros(1)
-    state = None
+    state, display, voltages = None, Display(0.0), DisplayVoltages.of(model)
     spare_current_a = 0.0
     for row in _rows_of_inputs(true_model, run):
         flags = {}
@@ -100,7 +115,7 @@ def _rows_with_results(
             flags["BAD_TEMPERATURE"] = is_bad
             model = Model(model.cell, model.dt_s, temperature_c)
         if row.action == "START":
-            state = method.init(model, as_floats(row.value))
+            state, display = method.init(model, as_floats(row.value)), Display(row.value)
         elif row.action == "WAKE":
             state = method.wake(model, state, as_floats(row.value))
             spare_current_a = 0.0
@@ -112,13 +127,19 @@ def _rows_with_results(
             flags |= {"BAD_CURRENT": checked.bad_current, "BAD_VOLTAGE": checked.bad_voltage}
             if not checked.sample.valid:
                 cells_v = np.zeros_like(cells_v)
-            state, estimate, socs = as_floats(method.step(model, state, checked.sample, as_floats(cells_v)))
+            state, estimate, socs = as_floats(
+                method.step(model, state, checked.sample, CellVoltages(as_floats(cells_v)))
+            )
             if pack and socs is not None:
                 charges = PackCharge(socs.min(), socs.mean(), to_empty=socs.min(), to_full=1 - socs.max())
                 estimate = estimate._replace(soc=charges.scored(pack.score))
             if not _is_sound(estimate):
                 return
-            row = row._replace(soc=float(estimate.soc), predicted_v=float(estimate.voltage_v))
+            soc = np.clip(estimate.soc, 0.0, 1.0)
+            display = next_display(model, voltages, display, soc, checked.sample, checked.sample.voltage_v)
+            row = row._replace(
+                soc=float(estimate.soc), soc_display=float(display.soc), predicted_v=float(estimate.voltage_v)
+            )
         yield row._replace(flags=tuple(name for name, is_set in flags.items() if is_set))
 
 

@@ -18,6 +18,8 @@ class ExportSubject(NamedTuple):
     """The pack, if the estimator runs on it by bar-delta. The other methods need only the C for one cell."""
     caveats: tuple[Caveat, ...] = ()
     """The header states them."""
+    always_temperature: bool = False
+    """Whether the functions take a temperature even if the cell's model has no use for it."""
 
     @classmethod
     def of(cls, plan: Plan, label: str) -> "ExportSubject":

@@ -98,7 +98,7 @@ class Compiler:
 
         def compiled(place: int, source: str) -> tuple[str, list[str]]:
             """Return the object file, and the files that it was made from."""
-            path = os.path.join(".", source) if source.startswith(("-", "@")) else source
+            path = _as_no_option(source)
             if Path(source).suffix in _OBJECT_SUFFIXES:
                 return path, [source]
             object_file = self._folder / f"{place}-{Path(source).name}.o"
@@ -144,6 +144,17 @@ class Compiler:
                 output = plain._run("", "-x", language, "-E", "-v", os.devnull, without=_SEARCH_VARIABLES)
                 folders += dependencies.searched_folders(output)
         return folders
+
+
+def program_options(sources: Sequence[str], include: Sequence[str], flags: Sequence[str], sanitize: bool) -> list[str]:
+    """The words that compile and link these sources in one command, as `Compiler.library` does in several."""
+    ours = [*(_SANITIZING if sanitize else ()), *_COMPILING, _LINKING[0]]
+    folders = [word for folder in include for word in ("-I", folder)]
+    return [*ours, *folders, *map(_as_no_option, sources), *flags, *_runtime_libraries(sources)]
+
+
+def _as_no_option(path: str) -> str:
+    return os.path.join(".", path) if path.startswith(("-", "@")) else path
 
 
 def _has_cpp(sources: Sequence[str]) -> bool:

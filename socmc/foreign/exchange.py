@@ -5,13 +5,14 @@ A worker runs up to `LANES` scenarios, each in a lane. It gets their samples in 
 A worker sends one byte when it is waiting for work. socmc then fills in a span, and sends `BEGIN` for new scenarios or
 `CONTINUE` for those of the last span. The worker steps each lane `counts` times, and sends one byte again.
 
-In a run with sleep or a reboot, a span also has `events`. At each tick, a worker then does these things in order:
+In a run with sleep, a reboot or a charger, a span also has `events`. At each tick, a worker then does these things in
+order:
 
 1. It saves the state, if the event has `SAVES_FIRST`.
 2. It wakes the code, if the code has slept.
 3. It saves the state, if the event has `SAVES`.
 4. It restarts the code, if the event has `RESTARTS`.
-5. It passes the sample to the code, unless the event has `SKIPS`.
+5. Unless the event has `SKIPS`, it tells the code of any change of the charger's state, and passes the sample to it.
 """
 
 import signal
@@ -35,7 +36,9 @@ CALLS_MASK = 2**30 - 1
 """The count of calls wraps here, well before it would overflow."""
 SKIPS, SAVES, RESTARTS, SAVES_FIRST = 1, 2, 4, 8
 """The bits of `events`."""
-WAKES, RESTORES, TAKES_CELLS = 1, 2, 4
+CHARGER_UNIT = 16
+"""Above those bits, an event has the charger's state times this."""
+WAKES, RESTORES, TAKES_CELLS, TAKES_CHARGER, TAKES_ONE_VOLTAGE = 1, 2, 4, 8, 16
 """The bits of `hooks`, which say what the user's code can do."""
 SAVED_BYTES = 1 << 14
 """The room for one scenario's saved state. The largest state of a built-in estimator takes a small part of it."""
@@ -55,6 +58,9 @@ CONSTANTS = {
     "WAKES": WAKES,
     "RESTORES": RESTORES,
     "TAKES_CELLS": TAKES_CELLS,
+    "TAKES_CHARGER": TAKES_CHARGER,
+    "TAKES_ONE_VOLTAGE": TAKES_ONE_VOLTAGE,
+    "CHARGER_UNIT": CHARGER_UNIT,
     "MOST_CELLS": MOST_CELLS,
 }
 """The constants that are passed to the workers."""
@@ -71,6 +77,7 @@ FIELDS = [
     # The worker keeps these for itself. They are here so that they survive the end of a child process.
     ("last_soc", "f4", (LANES,)),
     ("last_cell_socs", "f4", (LANES, MOST_CELLS)),
+    ("last_charger", "i4", (LANES,)),
     ("saved_soc", "f4", (LANES,)),
     ("saved_bytes", "i4", (LANES,)),
     ("saved", "f4", (LANES, SAVED_BYTES // 4)),

@@ -12,7 +12,7 @@ from socmc.cell.model import Model
 from socmc.errors import InputError, as_list, check_flag, check_number, check_path
 from socmc.estimators.base import gains, static
 from socmc.foreign.base import Build, Foreign, project_path
-from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals
+from socmc.foreign.compiler import SOURCE_SUFFIXES, Compiler, keeps_state_in_globals, program_options
 from socmc.foreign.dependencies import loaded_libraries
 from socmc.foreign.trial import try_out
 from socmc.foreign.worker import Launch
@@ -30,6 +30,7 @@ That timeout is long, so that a busy machine does not cause it.
 """
 _SANITIZERS_OPTIONS = {"ASAN_OPTIONS": "detect_leaks=0:print_legend=0", "UBSAN_OPTIONS": "print_stacktrace=1"}
 _SOURCES_NAMED = 4
+_DISPLAY = "-DSOCMC_DISPLAY"
 
 
 @gains
@@ -53,6 +54,11 @@ class Firmware(Foreign):
     timeout_s: float = static(0.1)
     """The CPU time that one call may take. A microcontroller would take a hundred times as long as this machine."""
 
+    def for_display(self) -> Self:
+        """The firmware as it is built for `score=display`. An export's adapter then returns `soc_display`."""
+        flags = _words("flags", self.flags)
+        return self if self.library or _DISPLAY in flags else replace(self, flags=(*flags, _DISPLAY))
+
     def _name(self) -> str:
         paths = [self.library] if self.library else self.sources
         files = ", ".join(capped([Path(path).name for path in paths], _SOURCES_NAMED))
@@ -75,10 +81,20 @@ class Firmware(Foreign):
                 raise InputError(f"{key} cannot apply to a library that is built already. Drop it, or drop library.")
         return checked
 
+    def program_command(self, header: str, main: str) -> list[str]:
+        """The command that builds the code into a program with the source `main`, with the options of socmc's build."""
+        if self.library:
+            library = Path(self.library).absolute()
+            return [*self._compiler_words(), "-g", main, str(library), f"-Wl,-rpath,{library.parent}", "-lm"]
+        options = program_options(self.sources, self.include, self.flags, self.sanitize)
+        return [*self._compiler_words(), "-include", header, main, *options]
+
+    def _compiler_words(self) -> tuple[str, ...]:
+        return _words("compiler", self.compiler or os.environ.get("CC") or "cc")
+
     def _new_build(self, model: Model) -> Build:
         folder = tempfile.TemporaryDirectory(prefix="socmc-")
-        command = _words("compiler", self.compiler or os.environ.get("CC") or "cc")
-        compiler = Compiler(command, folder.name, self.sanitize)
+        compiler = Compiler(self._compiler_words(), folder.name, self.sanitize)
         worker = compiler.worker(self.sources)
         key = "library" if self.library else "sources"
         if self.library:

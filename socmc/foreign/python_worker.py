@@ -38,6 +38,7 @@ _NOT_THE_USERS = (
     Path(__file__).parents[1],
 )
 _SIGNATURE = "(X, z) -> (soc, z)"
+_CHARGER_HOOK = "socmc_charger"
 
 UsersFunction: TypeAlias = Callable[..., object]
 
@@ -116,12 +117,15 @@ class RunningScenario:
     """What is kept of one scenario from span to span."""
 
     function: UsersFunction
+    on_charger: UsersFunction | None
+    """The function `socmc_charger` of the same module, if it has one."""
     soc: float
     z: object = None
     saved: object = None
     """A copy of `z`, from which a reboot starts."""
     slept_s: float = 0.0
     """The time asleep that has not yet been passed to the function."""
+    charger: int = 0
 
 
 class FunctionHost:
@@ -136,7 +140,7 @@ class FunctionHost:
         self._settings = settings
         self._module, _, self._name = settings.function.rpartition(".")
         self._scenarios: dict[int, RunningScenario] = {}
-        self._takes_sleep = False
+        self._takes_sleep = self._takes_charger = False
         self._modules_at_start = set(sys.modules)
 
     def load_and_check(self) -> str | None:
@@ -154,25 +158,27 @@ class FunctionHost:
         try:
             signature = inspect.signature(function)
             self._takes_sleep = "slept_s" in signature.parameters
-            keywords = dict.fromkeys(self._settings.parameters)
-            if self._takes_sleep:
-                keywords["slept_s"] = None
-            signature.bind("X", "z", **keywords)
+            self._takes_charger = "charger" in signature.parameters and "charger" not in self._settings.parameters
+            keywords = [*self._settings.parameters, *signature.parameters.keys() & {"slept_s", "charger"}]
+            signature.bind("X", "z", **dict.fromkeys(keywords))
         except TypeError as error:
             raise WrongSignature(f"it must be {_SIGNATURE}, and take any parameters as keywords: {error}") from None
         except ValueError:  # Compiled functions may have no signature.
             pass
-        self._shared.hooks[0] = self._settings.RESTORES | (self._settings.WAKES if self._takes_sleep else 0)
+        bits = self._settings
+        takes_charger = self._takes_charger or hasattr(module, _CHARGER_HOOK)
+        self._shared.hooks[0] = bits.RESTORES | bits.WAKES * self._takes_sleep | bits.TAKES_CHARGER * takes_charger
         return getattr(module, "__file__", None)
 
-    def _load_function(self) -> UsersFunction:
+    def _load_functions(self) -> tuple[UsersFunction, UsersFunction | None]:
         """With the setting `fresh`, the user's modules are imported again, which resets their globals."""
         if self._settings.fresh:
             for name in sys.modules.keys() - self._modules_at_start:
                 file = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
                 if name == self._module or (file.endswith(".py") and os.path.isabs(file) and is_users_file(file)):
                     del sys.modules[name]
-        return getattr(importlib.import_module(self._module), self._name)
+        module = importlib.import_module(self._module)
+        return getattr(module, self._name), getattr(module, _CHARGER_HOOK, None)
 
     def run_span(self, begins: bool) -> None:
         shared, codes = self._shared, self._settings
@@ -197,7 +203,7 @@ class FunctionHost:
         mask = self._settings.CALLS_MASK
         calls[0] = (calls[0] + 1) & mask
         scenario = (
-            RunningScenario(self._load_function(), float(shared.guess[lane])) if begins else self._scenarios.pop(lane)
+            RunningScenario(*self._load_functions(), float(shared.guess[lane])) if begins else self._scenarios.pop(lane)
         )
         parameters = dict(zip(self._settings.parameters, shared.parameters.tolist()))
         channels = (-shared.current_a[lane], shared.voltage_v[lane], shared.temperature_c[lane])
@@ -210,6 +216,8 @@ class FunctionHost:
                 if self._takes_sleep:
                     parameters["slept_s"] = scenario.slept_s
                     scenario.slept_s = 0.0
+                if self._takes_charger:
+                    parameters["charger"] = scenario.charger
                 scenario.soc, scenario.z = _checked_result(scenario.function(x, scenario.z, **parameters))
             socs[k] = scenario.soc
             done[lane] = k + 1
@@ -223,10 +231,16 @@ class FunctionHost:
         if events & (flags.SAVES | flags.SAVES_FIRST):
             scenario.saved = copy.deepcopy(scenario.z)
         if events & flags.RESTARTS:
-            scenario.function = self._load_function()
+            scenario.function, scenario.on_charger = self._load_functions()
             scenario.z = scenario.saved
-            scenario.slept_s = 0.0
-        return not events & flags.SKIPS
+            scenario.slept_s, scenario.charger = 0.0, 0
+        if events & flags.SKIPS:
+            return False
+        if (charger := events // flags.CHARGER_UNIT) != scenario.charger:
+            scenario.charger = charger
+            if scenario.on_charger:
+                scenario.on_charger(charger)
+        return True
 
 
 def _checked_result(result: object) -> tuple[float, object]:

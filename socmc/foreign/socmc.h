@@ -26,6 +26,10 @@ int socmc_set_parameter(const char *name, float value);
  * In its absence, that time is one call of socmc_step with no current and no voltage. */
 void socmc_wake(float slept_s, float temperature_c);
 
+/* Optional. Called before a sample at which the charger's state has changed: 0 absent, 1 constant current, 2 constant
+ * voltage, 3 finished. After socmc_init the state is taken to be 0. */
+void socmc_charger(int state);
+
 /* Optional, as a pair, for a reboot from the saved state. The first returns the bytes that it wrote, and the second
  * gets them after socmc_init. In their absence only SOC is saved, and comes back as socmc_init's guess. */
 size_t socmc_save(void *buffer, size_t size);

@@ -61,6 +61,7 @@ static float (*firmware_step)(float, float, float, float);
 static int (*firmware_set)(const char *, float);
 static float (*firmware_pack_step)(float, float, const float *, float, float *, int);
 static void (*firmware_wake)(float, float);
+static void (*firmware_charger)(int);
 static size_t (*firmware_save)(void *, size_t);
 static void (*firmware_restore)(const void *, size_t);
 static char **parameter_names;
@@ -194,11 +195,13 @@ static void load(const char *path, bool may_swap)
     *(void **)&firmware_step = find_function(library, "socmc_step", !firmware_pack_step);
     *(void **)&firmware_set = find_function(library, "socmc_set_parameter", *parameter_names != NULL);
     *(void **)&firmware_wake = find_function(library, "socmc_wake", false);
+    *(void **)&firmware_charger = find_function(library, "socmc_charger", false);
     const bool has_save = find_function(library, "socmc_save", false) != NULL;
     *(void **)&firmware_restore = find_function(library, "socmc_restore", has_save);
     *(void **)&firmware_save = find_function(library, "socmc_save", firmware_restore != NULL);
-    exchange->hooks =
-        (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0) | (firmware_pack_step ? TAKES_CELLS : 0);
+    exchange->hooks = (firmware_wake ? WAKES : 0) | (firmware_restore ? RESTORES : 0) |
+                      (firmware_pack_step ? TAKES_CELLS : 0) | (firmware_step ? TAKES_ONE_VOLTAGE : 0) |
+                      (firmware_charger ? TAKES_CHARGER : 0);
     if (may_swap) {
         prepare_swapping(library);
     }
@@ -227,6 +230,7 @@ static void power_up(int lane, float soc, float temperature_c)
     set_parameters(lane);
     firmware_init(soc, temperature_c);
     set_parameters(lane);
+    exchange->last_charger[lane] = 0;
 }
 
 static void save(int lane)
@@ -284,6 +288,14 @@ static void before_sample(int lane, int32_t k)
     }
 }
 
+static void tell_of_charger(int lane, int32_t state)
+{
+    if (firmware_charger && state != exchange->last_charger[lane]) {
+        exchange->last_charger[lane] = state;
+        firmware_charger(state);
+    }
+}
+
 /* A reboot needs a fresh image. Without swapping this process cannot make one, so the lane stops at that tick and
  * resumes in a new process. */
 static answer run_with_events(int lane, bool resumes)
@@ -305,6 +317,7 @@ static answer run_with_events(int lane, bool resumes)
         if (!(shared->events[lane][k] & SKIPS)) {
             const float *voltages_v = cells ? &shared->cells_v[lane][k * cells] : &shared->voltage_v[lane][k];
             const float current_a = shared->current_a[lane][k];
+            tell_of_charger(lane, shared->events[lane][k] / CHARGER_UNIT);
             shared->last_soc[lane] = call_step(lane, shared->dt_s, current_a, voltages_v, temperature_c);
         }
         if (cells) {

@@ -23,7 +23,7 @@ NOTICEABLE_V = 5e-4
 _CHARGE_SOC = 0.5
 
 
-class Grid(NamedTuple):
+class ValueGrid(NamedTuple):
     """A parameter's values, indexed [temperature, SOC]. An axis on which it does not depend is empty."""
 
     values: np.ndarray
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     temperature_c: Sequence[float] | np.ndarray = ()
 
     @classmethod
-    def of(cls, function: Callable[[np.ndarray, float], object], temperature_c: np.ndarray) -> "Grid":
+    def of(cls, function: Callable[[np.ndarray, float], object], temperature_c: np.ndarray) -> "ValueGrid":
         """Read a function of an array of SOCs and of one temperature."""
         rows = [np.broadcast_to(np.asarray(function(FINE_SOC, each), float), FINE_SOC.shape) for each in temperature_c]
         return cls(np.array(rows), FINE_SOC, temperature_c)
@@ -51,9 +51,9 @@ class Grid(NamedTuple):
 class Pair(NamedTuple):
     """An RC pair, with either its capacitance or its time constant."""
 
-    r_ohm: Grid
-    c_f: Grid | None = None
-    tau_s: Grid | None = None
+    r_ohm: ValueGrid
+    c_f: ValueGrid | None = None
+    tau_s: ValueGrid | None = None
 
     def tau_on(self, soc: np.ndarray, temperature_c: np.ndarray) -> np.ndarray:
         if self.tau_s is not None:
@@ -68,14 +68,14 @@ class ToolCircuit:
 
     tool: str
     capacity_ah: float
-    ocv_v: Grid
-    r0_ohm: Grid
+    ocv_v: ValueGrid
+    r0_ohm: ValueGrid
     pairs: list[Pair]
     charge_efficiency: float = 1.0
-    hysteresis_v: Grid | None = None
+    hysteresis_v: ValueGrid | None = None
     hysteresis_per_capacity: float = 0.0
-    charge_r0_ohm: Grid | None = None
-    charge_pair_scale: Grid | None = None
+    charge_r0_ohm: ValueGrid | None = None
+    charge_pair_scale: ValueGrid | None = None
     """What multiplies the resistance of every pair in a charge."""
     cutoff_v: float | None = None
     name: str | None = None
@@ -122,7 +122,7 @@ def _needed(knots: Sequence[float] | np.ndarray, rows: np.ndarray, tolerances: n
         kept = sorted([*kept, int(excess.argmax())])
 
 
-def _table(grid: Grid, tolerances: np.ndarray) -> float | Table:
+def _table(grid: ValueGrid, tolerances: np.ndarray) -> float | Table:
     """The parameter with only the knots and the axes that it needs."""
     at_soc = _needed(grid.soc, grid.values, tolerances)
     at_c = _needed(grid.temperature_c, grid.values.T, tolerances.T)
@@ -134,7 +134,7 @@ def _table(grid: Grid, tolerances: np.ndarray) -> float | Table:
     return Table(values, soc, degrees) if soc or degrees else values[0][0]
 
 
-def _positive(name: str, grid: Grid) -> float | Table:
+def _positive(name: str, grid: ValueGrid) -> float | Table:
     if not np.isfinite(grid.values).all() or (grid.values < 0).any():
         row, column = np.argwhere(~(grid.values >= 0) | np.isinf(grid.values))[0]
         places = [f"SOC {grid.soc[column]:.3g}"] if len(grid.soc) else []
@@ -165,7 +165,7 @@ def _open_circuit(circuit: ToolCircuit, temperature_c: float, tolerance_v: float
         )
     at_soc = _needed(grid.soc, rising_v, np.full_like(rising_v, tolerance_v))
     soc, rising_v = np.asarray(grid.soc)[at_soc].round(6), rising_v[:, at_soc]
-    main_v = Grid(rising_v, soc, grid.temperature_c).on(soc, [temperature_c])[0].round(9)
+    main_v = ValueGrid(rising_v, soc, grid.temperature_c).on(soc, [temperature_c])[0].round(9)
     ocv = TableOcv(tuple(soc.tolist()), tuple(main_v.tolist()))
     at_c = _needed(grid.temperature_c, rising_v.T, np.full_like(rising_v.T, tolerance_v))
     if len(at_c) == 1:
@@ -182,7 +182,7 @@ def _as_pair(number: int, pair: Pair) -> RcPair | TauPair:
     return TauPair(r_ohm, _positive(f"The time constant of pair {number}", pair.tau_s))
 
 
-def _axes_of(grids: Sequence[Grid]) -> tuple[np.ndarray, np.ndarray]:
+def _axes_of(grids: Sequence[ValueGrid]) -> tuple[np.ndarray, np.ndarray]:
     """All the knots that any of these has, over SOC and over temperature."""
     return np.unique(np.concatenate([grid.soc for grid in grids])), np.unique(
         np.concatenate([grid.temperature_c for grid in grids])
@@ -204,7 +204,7 @@ def _at_most_three(pairs: list[Pair], circuit: ToolCircuit) -> list[Pair]:
         at = int(np.diff([log_tau.mean() for _, log_tau in tabled]).argmin())
         (r1, log_tau1), (r2, log_tau2) = tabled[at : at + 2]
         tabled[at : at + 2] = [(r1 + r2, (r1 * log_tau1 + r2 * log_tau2) / (r1 + r2))]
-    return [Pair(Grid(r, soc, degrees), tau_s=Grid(np.exp(log_tau), soc, degrees)) for r, log_tau in tabled]
+    return [Pair(ValueGrid(r, soc, degrees), tau_s=ValueGrid(np.exp(log_tau), soc, degrees)) for r, log_tau in tabled]
 
 
 def _charge_resistance(circuit: ToolCircuit, pairs: list[Pair]) -> ChargeResistance | None:
@@ -212,7 +212,7 @@ def _charge_resistance(circuit: ToolCircuit, pairs: list[Pair]) -> ChargeResista
     if circuit.charge_r0_ohm is None and circuit.charge_pair_scale is None:
         return None
     charge_r0 = circuit.charge_r0_ohm or circuit.r0_ohm
-    scale = circuit.charge_pair_scale or Grid(np.ones((1, 1)))
+    scale = circuit.charge_pair_scale or ValueGrid(np.ones((1, 1)))
     soc, degrees = _axes_of([charge_r0, circuit.r0_ohm, scale, *(pair.r_ohm for pair in pairs)])
     r0_scale = charge_r0.on(soc, degrees) / circuit.r0_ohm.on([_CHARGE_SOC], degrees).clip(_LEAST_OHM)
     rc_scale = scale.on(soc, degrees)
@@ -226,5 +226,5 @@ def _charge_resistance(circuit: ToolCircuit, pairs: list[Pair]) -> ChargeResista
                 "In a charge, all RC pairs change alike with SOC. Their sum is right, but at 1 C one of them can be "
                 f"{1e3 * error_v:.2g} mV off."
             )
-    r0, rc = (_positive("The resistance to a charge", Grid(each, soc, degrees)) for each in (r0_scale, rc_scale))
+    r0, rc = (_positive("The resistance to a charge", ValueGrid(each, soc, degrees)) for each in (r0_scale, rc_scale))
     return ChargeResistance(_CHARGE_SOC, r0, rc)

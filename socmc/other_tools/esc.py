@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from socmc.errors import InputError
-from socmc.other_tools.circuit import NOTICEABLE_V, Grid, Pair, ToolCircuit
+from socmc.other_tools.circuit import NOTICEABLE_V, Pair, ToolCircuit, ValueGrid
 
 _REQUIRED = ("SOC", "OCV0", "OCVrel", "temps", "QParam", "R0Param")
 _STEP_C = 0.5
@@ -35,8 +35,8 @@ def esc_circuit(fields: Mapping[str, Any], temperature_c: float) -> ToolCircuit:
             raise InputError(f"{name} has {values.size} values for {len(temps)} temperatures.")
         return values.reshape(len(temps), -1) if values.ndim < 2 or len(values) == len(temps) else values.T
 
-    def grids(name: str, default: float = 0.0) -> list[Grid]:
-        return [Grid(_spline(temps, column, degrees)[:, None], (), degrees) for column in tabled(name, default).T]
+    def grids(name: str, default: float = 0.0) -> list[ValueGrid]:
+        return [ValueGrid(_spline(temps, column, degrees)[:, None], (), degrees) for column in tabled(name, default).T]
 
     def at_nearest(name: str, default: float = 0.0) -> float:
         return float(grids(name, default)[0].on((), [nearest_c])[0, 0])
@@ -47,7 +47,7 @@ def esc_circuit(fields: Mapping[str, Any], temperature_c: float) -> ToolCircuit:
         tool="Plett's ESC model",
         name=str(fields["name"]) if isinstance(fields.get("name"), str) else None,
         capacity_ah=at_nearest("QParam"),
-        ocv_v=Grid(np.ravel(fields["OCV0"]) + np.outer(ocv_c, fields["OCVrel"]), soc, ocv_c),
+        ocv_v=ValueGrid(np.ravel(fields["OCV0"]) + np.outer(ocv_c, fields["OCVrel"]), soc, ocv_c),
         r0_ohm=grids("R0Param")[0],
         pairs=[Pair(r, tau_s=tau) for r, tau in zip(grids("RParam"), grids("RCParam", 1.0))],
         hysteresis_v=grids("MParam")[0],
@@ -58,7 +58,7 @@ def esc_circuit(fields: Mapping[str, Any], temperature_c: float) -> ToolCircuit:
     if (
         circuit.charge_efficiency < 1
     ):  # The toolbox drives its pairs and its hysteresis with the current that is stored.
-        circuit.charge_pair_scale = Grid(np.full((1, 1), circuit.charge_efficiency))
+        circuit.charge_pair_scale = ValueGrid(np.full((1, 1), circuit.charge_efficiency))
         circuit.hysteresis_per_capacity *= circuit.charge_efficiency**0.5  # One rate serves both directions.
     if not 0 < efficiency <= 1:
         circuit.not_carried.append(f"Its charge efficiency of {efficiency:.4g} is not possible, and was taken as 1.")

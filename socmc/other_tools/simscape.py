@@ -12,7 +12,7 @@ import numpy as np
 
 from socmc.cell.curves import ZERO_CELSIUS_K
 from socmc.errors import InputError
-from socmc.other_tools.circuit import Grid, Pair, ToolCircuit
+from socmc.other_tools.circuit import Pair, ToolCircuit, ValueGrid
 
 _SOC = ("socvec", "soclut", "socbreakpoints", "soc")
 _TEMPERATURE = ("tvec", "temperaturelut", "temperaturebreakpoints", "tempvec", "temperature")
@@ -80,19 +80,19 @@ class _Tables:
     def first(self, *names: str) -> np.ndarray | None:
         return next((self.fields[name][1].ravel() for name in names if name in self.fields), None)
 
-    def over_temperature(self, values: np.ndarray) -> Grid:
+    def over_temperature(self, values: np.ndarray) -> ValueGrid:
         degrees = self._temperatures_c(False)
         if len(degrees) != len(values):
             raise InputError(f"it has {len(values)} capacities for {len(degrees)} temperatures.")
-        return Grid(values[degrees.argsort(), None], (), np.sort(degrees))
+        return ValueGrid(values[degrees.argsort(), None], (), np.sort(degrees))
 
-    def grid(self, *stems: str) -> Grid | None:
+    def grid(self, *stems: str) -> ValueGrid | None:
         found = (self.fields[stem + ending] for stem in stems for ending in _ENDINGS if stem + ending in self.fields)
         name, values = next(found, ("", None))
         if values is None:
             return None
         if values.size == 1:
-            return Grid(values.reshape(1, 1))
+            return ValueGrid(values.reshape(1, 1))
         is_of_circuit = stems[0] not in _OCV
         soc = self.first(*(("resistancesocbreakpoints",) if is_of_circuit else ()), *_SOC)
         assert soc is not None
@@ -105,9 +105,9 @@ class _Tables:
                 "It needs a row for each SOC, and a column for each temperature."
             )
         rows = np.atleast_2d(values.T if values.shape == shape else values)[:, soc.argsort()]
-        grid = Grid(rows[degrees.argsort()] if len(degrees) else rows, np.sort(soc), np.sort(degrees))
+        grid = ValueGrid(rows[degrees.argsort()] if len(degrees) else rows, np.sort(soc), np.sort(degrees))
         inside = np.unique(np.sort(soc).clip(0, 1))
-        return Grid(grid.on(inside, grid.temperature_c), inside, grid.temperature_c)
+        return ValueGrid(grid.on(inside, grid.temperature_c), inside, grid.temperature_c)
 
     def _temperatures_c(self, is_of_circuit: bool) -> np.ndarray:
         degrees = self.first(*(("resistancetemperaturebreakpoints",) if is_of_circuit else ()), *_TEMPERATURE)

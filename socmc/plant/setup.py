@@ -1,13 +1,15 @@
 """The record from which each scenario's plant is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from socmc.array_types import PyTree
+from socmc.cell.model import Model
 from socmc.cell.pack import Pack
 from socmc.cell.spec import Cell
+from socmc.plant.charger import states_of_rows, states_of_steps
 from socmc.plant.recording import Recording
 from socmc.profiles.schedule import HOLD, POWER, RESISTANCE, Schedule
 from socmc.scenarios.shapes import Shapes
@@ -46,10 +48,24 @@ class PlantSetup:
     """In a simulation that follows a log's temperature, that temperature at each step."""
     followed: FollowedLog | None = None
     """In a simulation that predicts the joins of a replay, that replay's log."""
+    charger: np.ndarray | None = None
+    """The charger's state in each row of the schedule, or else at each step. It is None if nobody is told of it."""
 
     @property
     def period_s(self) -> float:
         return self.dt_s * self.steps_per_sample
+
+    def with_charger(self) -> "PlantSetup":
+        """The setup whose signals include the charger's state, if a charger is ever present."""
+        model = Model(self.cell, self.dt_s)
+        if self.schedule:
+            states = states_of_rows(self.schedule, model)
+        else:
+            log = self.recording
+            current_a = log.current_a if log else self.load_a
+            assert current_a is not None
+            states = states_of_steps(current_a, log.voltage_v if log else None, model, self.dt_s)
+        return replace(self, charger=states if states.any() else None)
 
     @property
     def regulates(self) -> bool:

@@ -212,7 +212,7 @@ def _run_again(
         validation = with_stored_temperature(settings["validate"], info)
         validate_with_marks(validation, out, engine, info["require"], progress, record, info["marks"])
     elif task == "export":
-        export_c(settings["study"], out, record=record)
+        export_c(settings["study"], out, always_temperature=settings.get("always_temperature", False), record=record)
     elif task == "convert":
         convert(as_source("log", settings["log"]), out, {"config": stored})
     else:

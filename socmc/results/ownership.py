@@ -29,7 +29,7 @@ def content_hash(content: bytes, name: str) -> str:
 
 def is_derived(name: str) -> bool:
     """Whether the file only shows a run. Any other, such as gains.yaml or exported C, is one that users build on."""
-    return name.endswith(".parquet") or name in (*_A_SWEEPS_FILES, "output.txt") or "/" in name
+    return name.endswith(".parquet") or name in (*_A_SWEEPS_FILES, "output.txt", "samples.csv") or "/" in name
 
 
 class OwnedFiles:

@@ -1,6 +1,7 @@
 """One scenario's plant with its sensors and its fault. No estimator acts on it, so they can all share its signals."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,11 +16,12 @@ from socmc.numerics.stepper import Stepper
 from socmc.plant.build import first_temperature_c, plant_of
 from socmc.plant.clock import PlantTime, Tick
 from socmc.plant.reach import Reach, ReachRecorder
-from socmc.plant.sequencing.sequenced_plant import SequencedPlant
+from socmc.plant.sequencing.sequenced_plant import SequencedPlant, TickTruth
 from socmc.plant.setup import PlantSetup
 from socmc.plant.truth import CellValues, Truth
 from socmc.scenarios.factors import Draw
 from socmc.scenarios.noise import Noise
+from socmc.sensors.charger_signal import as_signal, charger_at_step, charger_in_row
 from socmc.sensors.faults import FaultInjector, FaultState
 from socmc.sensors.readings import PackSensors, Sensors, SensorState
 from socmc.sensors.setup import SensorSetup
@@ -37,6 +39,8 @@ class SensedState(NamedTuple):
     live: Scalar
     """`Signals.live` of the last sample."""
     reach: Reach
+    charger: Scalar | None = None
+    """Under a duty, what `charger_in_row` gave for the last sample."""
 
 
 SensedPlant = Stepper[SensedState, Tick, Signals, Scalar, FrameStart]
@@ -120,6 +124,7 @@ class _OnCommonClock(SensedPlant):
         self, setup: PlantSetup, front_end: _FrontEnd, recorder: ReachRecorder, draw: Draw, noise: Noise
     ) -> None:
         self._plant = plant_of(setup, draw, noise)
+        self._charger_at = partial(charger_at_step, setup, draw)
         self._front_end = front_end
         self._recorder = recorder
         self._timing = front_end.setup.timing
@@ -136,6 +141,7 @@ class _OnCommonClock(SensedPlant):
         )
         live = state.live * jnp.where(truth.usable, in_run, is_first)  # The first sample counts even if it is the last.
         front_end, signals = self._front_end.read(state.front_end, now, tick.number, truth, live)
+        signals = signals._replace(charger=self._charger_at(now.step))
         reach = self._recorder.after_tick(state.reach, truth, tick.number, live)
 
         plant, sensors = as_floats((plant, front_end.sensors))
@@ -164,11 +170,15 @@ class _OnOwnClock(SensedPlant):
         self, setup: PlantSetup, front_end: _FrontEnd, recorder: ReachRecorder, draw: Draw, noise: Noise
     ) -> None:
         self._plant = SequencedPlant(setup, draw, noise)
+        self._setup = setup
+        self._draw = draw
         self._front_end = front_end
         self._recorder = recorder
 
     def start(self) -> SensedState:
-        return self._front_end.first_state(self._plant.start(), self._recorder.start())
+        state = self._front_end.first_state(self._plant.start(), self._recorder.start())
+        has_charger = self._setup.schedule and self._setup.charger is not None
+        return as_floats(state._replace(charger=0.0)) if has_charger else state
 
     def step(self, state: SensedState, tick: Tick) -> tuple[SensedState, Signals]:
         clock = state.plant.sequencer.clock.rounded
@@ -183,7 +193,18 @@ class _OnOwnClock(SensedPlant):
         live = shared(signals.live)
         last_live = jnp.where(true.live > 0, live, state.live)  # The state needs it only to keep the watch's NaN.
         reach = self._recorder.after_tick(state.reach, true.truth, clock, true.live)
-        return as_floats((SensedState(plant, front_end, last_live, reach), signals._replace(live=live, clock=clock)))
+        charger, signal = self._charger(state, true)
+        signals = signals._replace(live=live, clock=clock, charger=signal)
+        return as_floats((SensedState(plant, front_end, last_live, reach, charger), signals))
+
+    def _charger(self, state: SensedState, true: TickTruth) -> tuple[Scalar | None, Scalar | None]:
+        """The next `SensedState.charger`, and the signal."""
+        if state.charger is None:
+            return None, charger_at_step(self._setup, self._draw, true.now.step)
+        row = state.plant.sequencer.position.step.row
+        charger = charger_in_row(self._setup, row, state.charger, true.truth.current_a)
+        charger = jnp.where(true.live > 0, charger, state.charger)
+        return charger, as_signal(charger)
 
     def begin_frame(self, state: SensedState, tick: Scalar) -> tuple[SensedState, FrameStart]:
         plant, slept_s = self._plant.begin_frame(state.plant, tick)

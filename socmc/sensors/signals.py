@@ -53,6 +53,8 @@ class Signals(NamedTuple):
     spread: CellSpread | None = None
     reported_soc: dict[str, Scalar] | None = None
     """As in `Truth`."""
+    charger: Scalar | None = None
+    """The charger's state, as plant/charger.py numbers them."""
 
     @property
     def sample(self) -> Sample:

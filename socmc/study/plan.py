@@ -69,6 +69,10 @@ class Situation:
         """Runs the plant alone, where scenarios have their own clock."""
         return DryRun(self.plant, self.sampling.constants, self.sampling.seed, self.precision)
 
+    def with_charger(self) -> "Situation":
+        """The situation whose signals include the charger's state."""
+        return replace(self, plant=self.plant.with_charger())
+
     def with_factors(self, factors: Mapping[str, Distribution]) -> "Situation":
         """The situation with these factors too. They must be ones that change nothing else in it, as the start's do."""
         return replace(self, sampling=replace(self.sampling, uncertainty={**self.sampling.uncertainty, **factors}))

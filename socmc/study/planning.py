@@ -16,9 +16,11 @@ from socmc.cell.model import Model
 from socmc.errors import InputError
 from socmc.estimators.base import Estimator
 from socmc.estimators.designing import designed_for, is_users
+from socmc.estimators.display import DisplayVoltages
 from socmc.estimators.guard import Guard
 from socmc.estimators.logged import Logged
 from socmc.estimators.scenario_model import ModelSetup
+from socmc.foreign import Firmware
 from socmc.foreign.base import Foreign
 from socmc.foreign.loading import watching_reads
 from socmc.metrics.columns import Scoring
@@ -57,10 +59,14 @@ def make_plan(study: "Study") -> Plan:
     model = situation.model.nominal
     estimators, caveats = {}, []
     for label, estimator in _with_their_columns(study).items():
+        if situation.model.display and isinstance(estimator, Firmware):
+            estimator = estimator.for_display()
         with watching_reads(reading_subject(estimator)) if is_users(estimator) else nullcontext():
             estimators[label], found = designed_for(model, label, estimator)
         caveats += found
     builds = {label: each.build(model) for label, each in estimators.items() if isinstance(each, Foreign)}
+    if builds or situation.model.display:
+        situation = situation.with_charger()
     inputs = file_hashes(load_files(study)) | own_files(study)
     for build in builds.values():
         inputs |= build.hashes
@@ -277,6 +283,7 @@ def _model(study: "Study", timing: Timing, sampling: Sampling) -> ModelSetup:
         senses_temperature=cell.varies_with_temperature and not sampling.sets("model_temperature_c"),
         limits=guard.limits(nominal) if guard.enabled else None,
         is_replay=study.log is not None,
+        display=DisplayVoltages.of(nominal) if study.score == "display" else None,
     )
 
 

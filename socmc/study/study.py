@@ -76,6 +76,7 @@ class Study:
     pack: Pack | None = None
     """A pack of such cells in series."""
     reference: str = "count"
+    score: str = "estimate"
     """The SOC that a replay is scored against: "count", "anchored", or "logged" with `log.soc_column`."""
 
     def __post_init__(self) -> None:
@@ -115,6 +116,7 @@ class Study:
         object.__setattr__(self, "dt_s", check_number("dt_s", self.dt_s, above=0))
         check_name("scenarios.sampler", self.sampler, SAMPLERS)
         check_name("precision", self.precision, ("float32", "float64"))
+        check_name("score", self.score, ("estimate", "display"))
         check_number("band", self.band, above=0, at_most=1)
         check_number("deadline_s", self.deadline_s, at_least=0)
         optional = [name for name in ("initial_soc", "model_temperature_c") if getattr(self, name) is not None]

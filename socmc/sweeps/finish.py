@@ -14,6 +14,7 @@ from socmc.results.folder import RunFolder
 from socmc.results.reader import Results
 from socmc.results.summary import over_all_situations
 from socmc.support.caveat import stored_caveats
+from socmc.sweeps.debugging.run import store_for_debugging
 from socmc.sweeps.foreign_output import store_outputs
 from socmc.sweeps.search import search_around_worst
 from socmc.verdict.description import Description
@@ -50,6 +51,8 @@ def finish(
     folder.update(study=info["study"] | described, require=requirements_of(folder), timings=timings)
     summary = summarize(folder)
     _store_details(folder, batch, summary, scenarios)
+    if not has_all_scenarios:
+        store_for_debugging(folder, description.study, batch, scenarios[0])
     if (reference := reference_table(description.study)) is not None:
         folder.write_table("reference", reference)
     folder.update(timings=timings | {"summary_and_traces_s": time.perf_counter() - began}, warnings=warnings)

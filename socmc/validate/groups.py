@@ -69,4 +69,6 @@ def end_to_end(plans: Sequence[Plan]) -> tuple[Plan, np.ndarray]:
     )
     situation = plans[0].situation
     plant = replace(situation.plant, recording=whole)
+    if situation.model.display or plans[0].builds:
+        plant = plant.with_charger()
     return plans[0].with_situations([replace(situation, plant=plant)]), bounds[:-1]

@@ -66,7 +66,7 @@ def _unknowns_of(cell: Cell) -> dict[str, Distribution]:
 
 def _simulated_cell(replay: Situation) -> PlantSetup:
     assert replay.plant.recording
-    return replace(replay.plant, recording=None, logged_c=replay.plant.recording.temperature_c)
+    return replace(replay.plant, recording=None, charger=None, logged_c=replay.plant.recording.temperature_c)
 
 
 def _states_at_starts(log: LogInGroup) -> CellState:

@@ -48,6 +48,8 @@ def conditions(study: Study) -> dict[str, str]:
         lines["SOC of the log"] = situation.predicted.origin
     lines["Start"] = _start(situation)
     lines["Gains"] = _gains(study)
+    if situation.model.display:
+        lines["Scored"] = "the SOC for a display, with a reset at the end of each full charge"
     if plan.builds:
         lines["Own code"] = "; ".join(_own_code(plan, label) for label in plan.builds)
     if study.guard:

@@ -36,7 +36,7 @@ def test_reads_the_same_however_it_was_saved(tmp_path, encoding):
         ("capacity_ah: 2.5", "", "capacity_ah is missing"),
         ("capacity_ah: 2.5", "capacity_ah: 2.5\ncapacity_ah: 3", "line 4.*given twice"),
         ("4.2]}", "4.2}", "line 4"),
-        ("format_version: 1", "format_version: 5", "upgrade socmc"),
+        ("format_version: 1", "format_version: 6", "upgrade socmc"),
         (TEXT, "just words", "must be a mapping"),
     ],
 )

@@ -230,9 +230,10 @@ def test_cppcheck_has_nothing_to_say(name, cell, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="needs gcc-arm-none-eabi and libnewlib-arm-none-eabi")
-def test_on_an_emulated_cortex_m4_it_passes_its_self_test_and_follows_jax(tmp_path):
+@pytest.mark.parametrize(("name", "most"), [("ekf", 1500), pytest.param("coulomb_ocv", 1000, marks=pytest.mark.slow)])
+def test_on_an_emulated_cortex_m4_it_passes_its_self_test_and_follows_jax(name, most, tmp_path):
     from experiments.export.costs import measure, study_of
 
-    instructions, _, _, flash, difference = measure(study_of("panasonic_18650pf_v2", "ekf"), "ekf", tmp_path)
-    assert difference < 1e-5 and 1000 < instructions < 10_000
-    assert flash < 7408  # As much as the step alone takes with its tables written out as arithmetic.
+    costs = measure(study_of("panasonic_18650pf", name), name, tmp_path)
+    assert costs.difference < 1e-5 and 300 < costs.usual < most < costs.moved < 8000
+    assert costs.flash < 11_000

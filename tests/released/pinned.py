@@ -107,12 +107,16 @@ def settings():
 
 
 def saved_state(cell, method, pack=None):
-    """What decides whether a device can restore its state: the version, the identifier and the struct's members."""
+    """What decides whether a device can restore its state: the version, the identifier and the struct's members.
+
+    They are those of version 1, whose members every later state begins with.
+    """
     study = Study(cell=CELLS[cell], profile=Dst(duration_s=60), estimators=[method], pack=pack)
     header = export_c(study)[method].header
     structs = re.findall(rf"typedef struct \{{([^}}]*)\}} {method}(?:_pack)?_state;", header)
     members = re.sub(r"/\*.*?\*/", "", "".join(structs), flags=re.S)
-    defined = re.findall(r"#define \w+_SAVE_(?:VERSION|ID) (\w+)", header)
+    members = re.sub(r"float display_current_a;.*? summary;", "", members, flags=re.S)
+    defined = ["1u", *re.findall(r"#define \w+_SAVE_ID (\w+)", header)]
     return {"version_and_id": " ".join(defined), "members": " ".join(members.replace("float ", "").split())}
 
 

@@ -31,7 +31,7 @@ from socmc.support.yaml_files import read_yaml
 Config = JsonObject
 METHODS: dict[str, type[Estimator]] = {**ESTIMATORS, **FOREIGN, "logged": Logged}
 
-_PLAIN_KEYS = (
+_PLAIN_KEYS = ("score",
     "seed", "precision", "dt_s", "sample_period_s", "initial_guess", "temperature_c",
     "model_temperature_c", "band", "deadline_s",
 )  # fmt: skip

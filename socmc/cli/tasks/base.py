@@ -27,7 +27,7 @@ MODEL_KEYS = (
 """The keys that decide the estimators and their model."""
 STUDY_KEYS = (
     *MODEL_KEYS, "seed", "precision", "profile", "log", "uncertainty", "draw_from_fit", "shapes", "initial_soc",
-    "initial_guess", "reference", "deadline_s", "fault", *FAULT_KEYS,
+    "initial_guess", "reference", "score", "deadline_s", "fault", *FAULT_KEYS,
 )  # fmt: skip
 
 

@@ -38,7 +38,7 @@ _ON_A_PACK = {
 class ExportTask(Task):
     study: Study
 
-    KEYS = (*OUT_KEYS, *MODEL_KEYS)
+    KEYS = (*OUT_KEYS, *MODEL_KEYS, "export")
 
     @classmethod
     def from_job(cls, job: Job) -> Self:
@@ -48,7 +48,9 @@ class ExportTask(Task):
 
     def run(self, job: Job) -> None:
         study = self.study
-        exported = export_c(study, job.out, record=job.record())
+        exported = export_c(
+            study, job.out, always_temperature=job.config["export"]["always_temperature"], record=job.record()
+        )
         built_in = conditions(study)
         print_conditions(
             {topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study.plan.situation.model), job.console

@@ -21,6 +21,7 @@ from socmc.support.shell import setting, socmc_command
 from socmc.support.wording import counted
 from socmc.sweeps.run import sweep
 from socmc.verdict.conditions import conditions
+from socmc.verdict.debugging import debugging_hints
 from socmc.verdict.findings import missing_shards
 from socmc.verdict.requirements import checked_limits, requirements_of
 
@@ -75,7 +76,10 @@ class SweepTask(StudyTask):
                 record=record,
             )
         if len(summary):
-            return job.finish_sweep()
+            outcome = job.finish_sweep()
+            for hint in debugging_hints(job.out.info(), job.out.path) if self.only is not None else ():
+                job.say("\n    ".join([hint.text, *hint.commands]))
+            return outcome
         print_conditions(conditions(self.study), job.console)
         return finish_shard(job, self.shard)
 

@@ -74,8 +74,11 @@ class ForeignBatch:
         self._pools = {label: self._pool(label) for label in self._builds}
         zero = TUNING_SUMS if for_tuning else Sums()
         gives_cells = bool(plan.situation.plant.pack) and any(build.takes_cells for build in self._builds.values())
+        gives_charger = any(build.trial.hooks & exchange.TAKES_CHARGER for build in self._builds.values())
         with in_precision(self._precision):
-            self._program = ForeignProgram(plan.situation, self._layout.devices, zero, gives_cells=gives_cells)
+            self._program = ForeignProgram(
+                plan.situation, self._layout.devices, zero, gives_cells=gives_cells, gives_charger=gives_charger
+            )
 
     def _pool(self, label: str, *, keeps_output: bool = False) -> WorkerPool:
         launch = self._builds[label].launch

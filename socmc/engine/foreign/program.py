@@ -58,11 +58,15 @@ class ForeignProgram:
     """Build it and call it under the situation's precision.
 
     `zero` says which sums are kept. With `gives_cells`, the estimator is given the voltage of each of a pack's cells.
+    With `gives_charger`, it gets the charger's state even in a run that has no other events.
     """
 
-    def __init__(self, situation: Situation, devices: Sequence[jax.Device], zero: Sums, *, gives_cells: bool) -> None:
+    def __init__(
+        self, situation: Situation, devices: Sequence[jax.Device], zero: Sums, *, gives_cells: bool, gives_charger: bool
+    ) -> None:
         self._situation = situation
         self._gives_cells = gives_cells
+        self._needs_charger = gives_charger
         arguments = arguments_of(situation, {})._replace(gains=None)
         both = (arguments, arguments.without_fault())
         self._arguments, self._without_fault = jax.device_put(both, sharding(devices, split=False))
@@ -136,7 +140,7 @@ class ForeignProgram:
 
     def _kept(self, stream: Stream) -> Stream:
         """The stream without what neither the metrics nor a trace reads."""
-        signals = stream.signals._replace(temperature_c=None, stuck_c=None, reboot=None, drift=None)
+        signals = stream.signals._replace(temperature_c=None, stuck_c=None, reboot=None, drift=None, charger=None)
         cells = signals.cells._replace(voltage_v=None) if self._gives_cells and signals.cells else None
         signals = signals._replace(cells=cells)
         if not (self._situation.timing.has_own_clock or self._situation.sensors.fault):
@@ -148,9 +152,6 @@ class ForeignProgram:
         count = ticks.number.size
         first_c = jnp.broadcast_to(model_temperature_c(draw, first_temperature_c(self._situation.plant, draw)), BLOCK)
         temperature_c = first_c if signals.sensed_c is None else model_temperature_c(draw, signals.sensed_c)
-        voltage_v = signals.voltage_v
-        if signals.has_voltage is not None:
-            voltage_v = jnp.where(signals.has_voltage > 0, voltage_v, math.nan)
         if stream.frames:
             goes_on = stream.frames.status.is_over[-1] == 0
             counts = jnp.where(goes_on, count, (signals.live * jnp.arange(1.0, count + 1)[:, None]).max(axis=0))
@@ -159,11 +160,11 @@ class ForeignProgram:
             goes_on = (counts == count) & (ticks.number[-1, -1, -1] + 1 < self._situation.timing.samples)
         span = Span(
             current_a=_by_lane(signals.current_a),
-            voltage_v=_by_lane(voltage_v),
+            voltage_v=_by_lane(voltage_or_nan(signals)),
             temperature_c=_by_lane(temperature_c),
             counts=jnp.broadcast_to(counts, BLOCK).astype(np.int32),
             goes_on=jnp.broadcast_to(goes_on, BLOCK),
-            events=_events(stream, draw),
+            events=events_of(stream, draw, self._needs_charger),
             cells_v=self._cells_v(signals),
         )
         return WorkerInputs(span, jnp.broadcast_to(draw["initial_guess"], BLOCK), first_c)
@@ -254,11 +255,19 @@ def _cell_errors(signals: Signals, soc: jax.Array, cell_socs: jax.Array | None) 
     return abs(jnp.where(jnp.isnan(cell_socs), soc[:, None], cell_socs) - signals.cells.soc).max(axis=1)
 
 
-def _events(stream: Stream, draw: Draw) -> Events | None:
-    """The sleeps and the reboot, as foreign/exchange.py describes them."""
+def voltage_or_nan(signals: Signals) -> Array:
+    return (
+        signals.voltage_v
+        if signals.has_voltage is None
+        else jnp.where(signals.has_voltage > 0, signals.voltage_v, math.nan)
+    )
+
+
+def events_of(stream: Stream, draw: Draw, needs_charger: bool) -> Events | None:
+    """The sleeps, the reboot and the charger, as foreign/exchange.py describes them."""
     signals, frames = stream
     reboot = signals.reboot
-    if not (frames or reboot):
+    if not (frames or reboot or (needs_charger and signals.charger is not None)):
         return None
 
     def at_first_ticks(by_frame: jax.Array) -> jax.Array:
@@ -266,6 +275,8 @@ def _events(stream: Stream, draw: Draw) -> Events | None:
         return jnp.pad(by_frame[:, None], ((0, 0), (0, ticks // len(by_frame) - 1), (0, 0))).reshape(ticks, -1)
 
     flags = exchange.SKIPS * (1 - signals.live)
+    if signals.charger is not None:
+        flags += exchange.CHARGER_UNIT * signals.charger
     restart_soc = draw["initial_guess"]
     slept_s = at_first_ticks(frames.slept_s) if frames else 0.0
     if frames and frames.saves is not None:

@@ -66,6 +66,7 @@ _BY_TYPE = {
     "u": {"shift_right_logical": _low_precedence("({1} < 32u) ? ({0} >> {1}) : 0u", needs=Precedence.UNARY)},
     "f": {
         **{name: _function(f"{name}f({{0}})") for name in FUNCTIONS},
+        "log": _function("log_of({0})"),
         "abs": _function("fabsf({0})", ""),
         "max": _function("larger({0}, {1})", _CHOICE),
         "min": _function("smaller({0}, {1})", _CHOICE),
@@ -112,9 +113,22 @@ def _simplified_sum(graph: ExpressionGraph, name: str, kind: str, left: Value, r
         return left
     if name == "add" and _equals(left, 0):
         return right
+    if name == "sub" and (lost := _lost_in_sum(graph, left, right)):
+        return lost
     if negated := graph.operands_of(right, _ANY_TYPE["neg"]):
         return apply(graph, "sub" if name == "add" else "add", kind, left, *negated)
     return None
+
+
+def _lost_in_sum(graph: ExpressionGraph, increment: Value, added: Value) -> Symbol | None:
+    """Write Kahan's increment - ((value + increment) - value) so that it survives fast maths. Otherwise return None."""
+    if kind_of(increment) != "f" or not (difference := graph.operands_of(added, _ANY_TYPE["sub"])):
+        return None
+    total, value = difference
+    terms = graph.operands_of(total, _ANY_TYPE["add"])
+    if not (terms and terms[0] is value and terms[1] is increment):
+        return None
+    return graph.result("f", _function("lost_in_sum({0}, {1}, {2})", _ADD), (total, value, increment))
 
 
 def _simplified_product(graph: ExpressionGraph, kind: str, left: Value, right: Value) -> Value | None:

@@ -11,7 +11,7 @@ from socmc.errors import InputError
 from socmc.logs.records import Records
 from socmc.logs.signals.current import is_resting
 from socmc.logs.signals.sign_evidence import (
-    Evidence,
+    SignEvidence,
     all_evidence,
     by_steps,
     by_trend,
@@ -63,7 +63,7 @@ def signed_current(records: Records, sign: str, gaps: np.ndarray) -> SignedCurre
     )
 
 
-def _conflict(evidence: list[Evidence]) -> str:
+def _conflict(evidence: list[SignEvidence]) -> str:
     return "".join(f" By {each.reason}, discharge is {_word(each.direction)}." for each in evidence)
 
 

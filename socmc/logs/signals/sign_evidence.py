@@ -34,7 +34,7 @@ _STRONG_TREND_SHARE, _STRONG_TREND_S = 0.02, 1800.0
 """A strong trend moves the voltage by this share of itself, in a log of this length. Relaxation does less."""
 
 
-class Evidence(NamedTuple):
+class SignEvidence(NamedTuple):
     direction: float
     is_strong: bool
     reason: str
@@ -54,7 +54,9 @@ class StepResponses(NamedTuple):
     """Whether the rows are so far apart that the voltage has moved for other reasons too."""
 
 
-def all_evidence(records: Records, responses: StepResponses, loaded: np.ndarray, gaps: np.ndarray) -> list[Evidence]:
+def all_evidence(
+    records: Records, responses: StepResponses, loaded: np.ndarray, gaps: np.ndarray
+) -> list[SignEvidence]:
     """Return each piece of evidence that shows a direction."""
     found = (
         by_steps(responses),
@@ -68,7 +70,7 @@ def all_evidence(records: Records, responses: StepResponses, loaded: np.ndarray,
     return evidence or [each for each in (drift,) if each.direction]
 
 
-def decisive(evidence: list[Evidence]) -> Evidence | None:
+def decisive(evidence: list[SignEvidence]) -> SignEvidence | None:
     """Return the first piece of evidence for the direction that wins, or None if neither does.
 
     Strong evidence outweighs weak evidence. Among pieces of one strength, the majority wins.
@@ -126,13 +128,13 @@ def _large_steps(current: np.ndarray, width: int, is_blind: np.ndarray) -> np.nd
     return steps[~(is_blind[steps] | is_blind[steps + width - 1])]
 
 
-def _of_votes(votes: np.ndarray, may_be_strong: bool, reason: str) -> Evidence:
+def _of_votes(votes: np.ndarray, may_be_strong: bool, reason: str) -> SignEvidence:
     total, most = votes.sum(), np.abs(votes).sum()
     direction = float(np.sign(total)) if abs(total) > _CLEAR_MAJORITY * most else 0.0
-    return Evidence(direction, may_be_strong and bool(abs(total) > _NEARLY_ALL * most), reason)
+    return SignEvidence(direction, may_be_strong and bool(abs(total) > _NEARLY_ALL * most), reason)
 
 
-def by_steps(responses: StepResponses) -> Evidence:
+def by_steps(responses: StepResponses) -> SignEvidence:
     """Responses that were found at a lag are weak evidence, since a periodic load shows some at a wrong lag too."""
     lag = responses.lag
     when = f", {abs(lag)} {'row' if abs(lag) == 1 else 'rows'} {'late' if lag > 0 else 'early'}" if lag else ""
@@ -140,7 +142,7 @@ def by_steps(responses: StepResponses) -> Evidence:
     return _of_votes(responses.votes, may_be_strong, f"the voltage's response to current steps{when}")
 
 
-def by_trend(records: Records, gaps: np.ndarray) -> Evidence:
+def by_trend(records: Records, gaps: np.ndarray) -> SignEvidence:
     """The voltage falls as charge is taken out."""
     time_s, current, voltage = (records.values[role] for role in ("time", "current", "voltage"))
     dq, dv = trend_of(time_s, current, voltage, gaps)
@@ -150,13 +152,13 @@ def by_trend(records: Records, gaps: np.ndarray) -> Evidence:
     return _of_votes(votes, bool(is_large), "the voltage's trend as the charge moves")
 
 
-def _by_flag(records: Records) -> Evidence:
+def _by_flag(records: Records) -> SignEvidence:
     flags = flag_signs(records)
     has_both = bool((flags > 0).any() and (flags < 0).any())
     return _of_votes(flags * records.values["current"], has_both, f"the flag {records.columns.get('flag')}")
 
 
-def _by_counters(records: Records) -> Evidence:
+def _by_counters(records: Records) -> SignEvidence:
     """A pair of counters shows the direction, since one counts only discharge and the other only charge."""
     values = records.values
     votes = np.zeros(0)
@@ -166,14 +168,14 @@ def _by_counters(records: Records) -> Evidence:
     return _of_votes(votes, False, "the charge and discharge counters")
 
 
-def _by_logged_soc(records: Records) -> Evidence:
+def _by_logged_soc(records: Records) -> SignEvidence:
     """Only the direction of each change of the SOC counts, so that its jumps do not decide."""
     values = records.values
     votes = -np.sign(np.diff(values["soc"])) * values["current"][1:] if "soc" in values else np.zeros(0)
     return _of_votes(votes, bool(np.count_nonzero(votes) >= _FEWEST_STRONG_STEPS), "the logged SOC")
 
 
-def _by_drift(records: Records, loaded: np.ndarray, gaps: np.ndarray, has_steps: bool) -> Evidence:
+def _by_drift(records: Records, loaded: np.ndarray, gaps: np.ndarray, has_steps: bool) -> SignEvidence:
     """The voltage falls during a discharge, and rises during a charge. This serves a log too short for the trend."""
     current, voltage = records.values["current"], records.values["voltage"]
     changes_v = np.where(gaps, 0, np.diff(voltage))
@@ -181,4 +183,4 @@ def _by_drift(records: Records, loaded: np.ndarray, gaps: np.ndarray, has_steps:
     # If there are steps, they have disagreed. The drift must then be large, and be most of the voltage's movement.
     needed_v = max(0.1 * np.abs(voltage).max(), 0.6 * np.abs(changes_v).sum()) if has_steps else 0
     direction = float(np.sign(fall_v)) if abs(fall_v) > max(needed_v, 3 * noise_v(voltage)) else 0.0
-    return Evidence(direction, False, "the voltage's drift under load")
+    return SignEvidence(direction, False, "the voltage's drift under load")

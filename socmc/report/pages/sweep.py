@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from pathlib import PurePath
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from socmc.results.statistics import ERROR, HALTS, HEALTH
 from socmc.results.summary import SummaryRow, stored_summary
 from socmc.support.wording import percent, points, seconds, significant
 from socmc.verdict.caveats.rules import sweep_caveats
+from socmc.verdict.debugging import debugging_hints
 from socmc.verdict.fault_recovery import by_fault
 from socmc.verdict.pairs import stored_pairs
 from socmc.verdict.reference import why_errors_are_unknown, why_not_judged
@@ -119,6 +121,7 @@ class SweepPage:
             "costs": {cost["estimator"]: cost for cost in self._costs},
             "overlay": next(overlay_sections(traces, study), None),
             "pairs": self._pairs_sections(),
+            "debugging": list(debugging_hints(self._run.info(), PurePath())),
         }
 
     def _pairs_sections(self) -> list[Section]:

@@ -99,14 +99,17 @@ def worst_scenarios(run: Run, summary: pd.DataFrame) -> dict[tuple[str, str], Wo
 
 
 def rerun_command(template: str, worst: WorstScenario) -> str:
+    return command_at(template, worst.row["scenario"], worst.at)
+
+
+def command_at(template: str, scenario: int, at: dict[str, float] | None) -> str:
     """`template` is a command, or a call in Python, with the placeholder `{scenario}`."""
-    scenario = str(worst.row["scenario"])
-    if not worst.at:
-        return template.replace("{scenario}", scenario)
+    if not at:
+        return template.replace("{scenario}", str(scenario))
     if template.endswith("{scenario})"):
-        return template.replace("{scenario}", f"{scenario}, at={worst.at}")
-    values = ",".join(f"{name}:{value!r}" for name, value in worst.at.items())
-    return f"{template.replace('{scenario}', scenario)} {shell_word(f'scenarios.at={{{values}}}')}"
+        return template.replace("{scenario}", f"{scenario}, at={at}")
+    values = ",".join(f"{name}:{value!r}" for name, value in at.items())
+    return f"{template.replace('{scenario}', str(scenario))} {shell_word(f'scenarios.at={{{values}}}')}"
 
 
 def _where(
