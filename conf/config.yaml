@@ -1,4 +1,4 @@
-# Every key is described in docs/config.md.
+# Every key is described in docs/reference/command.md.
 defaults:
   - dataclass_keys
   - _self_

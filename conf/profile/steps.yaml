@@ -1,4 +1,4 @@
-# Steps in words, which each scenario goes through as its own cell responds. See docs/duty.md.
+# Steps in words, which each scenario goes through as its own cell responds. See docs/guides/duty.md.
 name: steps
 steps: []  # required, as in ["Discharge at 1C until 3.0V", "Sleep for 8 hours"]
 repeat: null  # passes; null is one, unless duration_s is set

@@ -1,4 +1,4 @@
-"""The benchmarks behind docs/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
+"""The benchmarks behind docs/evidence/performance.md. Run them on an idle machine, with gcc and the `benchmark` extra:
 
 python -m experiments.benchmark.run [commands] [again] [map] [peers] [cells] [estimators] [bank] [duty] [packs]
     [foreign] [reader] [release]

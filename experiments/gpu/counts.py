@@ -1,4 +1,4 @@
-"""The counts behind docs/gpus.md. They need no GPU, but they do need JAX's CUDA plugin:
+"""The counts behind docs/guides/gpus.md. They need no GPU, but they do need JAX's CUDA plugin:
 
 pip install ".[cuda]"
 JAX_PLATFORMS=cpu python -m experiments.gpu.counts [tasks] [choices] [estimators]

@@ -2,7 +2,8 @@
 
     python -m experiments.measured.contradictions [development]
 
-Prints the table of docs/replay.md. It uses the fits of experiments.real_cells.run, and makes those that are missing.
+Prints the table of docs/guides/replay.md. It uses the fits of experiments.real_cells.run, and makes those that are
+missing.
 """
 
 import sys

@@ -3,8 +3,8 @@
     python -m experiments.real_cells.run [--fit] [--validate] [--tables] [--ship] [NAME ...]
 
 The first three options choose the steps, and without any of them all are taken. Each step reads what the one before it
-left in outputs/real_cells. --tables prints the tables of docs/real-cells.md, and draws its figure if no cell is named.
---ship also rewrites the built-in cells from their fits.
+left in outputs/real_cells. --tables prints the tables of docs/evidence/real-cells.md, and draws its figure if no cell
+is named. --ship also rewrites the built-in cells from their fits.
 """
 
 import argparse

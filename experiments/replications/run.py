@@ -1,4 +1,4 @@
-"""Put the papers' claims to the test and write docs/replications.md: python -m experiments.replications.run"""
+"""Put the papers' claims to the test and write docs/evidence/replications.md: python -m experiments.replications.run"""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
 """Why bar-delta takes a difference between cells to last 100 s: python -m experiments.tuning.correlation_time
 
-None of these is `pack_imbalance`'s own cell, on which docs/packs.md gives its table.
+None of these is `pack_imbalance`'s own cell, on which docs/guides/packs.md gives its table.
 """
 
 from unittest import mock

@@ -1,7 +1,7 @@
 """How the model error grows with the distance from the regions that a cell's logs covered.
 
 The same functions take Python's numbers, NumPy's arrays and JAX's values. In an export, even the cell's capacity is
-one of JAX's. docs/model-error.md gives the formula.
+one of JAX's. docs/explanations/model-error.md gives the formula.
 """
 
 import math

@@ -16,7 +16,7 @@ BLOCK = 128
 
 
 class DeviceStyle(NamedTuple):
-    """What suits a kind of device. docs/architecture.md and docs/gpus.md have the reasons."""
+    """What suits a kind of device. docs/architecture.md and docs/guides/gpus.md have the reasons."""
 
     is_wide: bool
     unroll: int

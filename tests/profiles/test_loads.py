@@ -113,7 +113,10 @@ def test_config_group_holds_the_defaults(name):
 
 def test_the_documented_example_runs():
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/loads.md").read_text(encoding="utf-8"), re.S)[1], names)
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs/reference/loads.md").read_text(encoding="utf-8"), re.S)[1],
+        names,
+    )
     assert names["amps"].sum() / 3600 == pytest.approx(0.1 * 5)
 
 

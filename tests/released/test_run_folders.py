@@ -14,7 +14,9 @@ from socmc import Study, simulate, summarize, sweep
 from socmc.profiles import Dst
 from socmc.support.caveat import Code, caveats_in
 
-pytestmark = pytest.mark.optimised  # On LFP, single scenarios follow the rounding: see docs/filters.md.
+pytestmark = (
+    pytest.mark.optimised
+)  # On LFP, single scenarios follow the rounding: see docs/explanations/estimators/filters.md.
 
 STORED = Path(__file__).with_name("format_1")
 

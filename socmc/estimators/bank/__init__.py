@@ -1,1 +1,1 @@
-"""The parts of `bank_ekf`. docs/bank.md gives its equations."""
+"""The parts of `bank_ekf`. docs/explanations/estimators/bank.md gives its equations."""

@@ -25,7 +25,8 @@ _MOST_RESISTANCE_STDS = 5.0
 
 
 def _defaults(model: Model) -> dict[str, float]:
-    """These and the constants of the filter were chosen together, on the development cells of docs/real-cells.md."""
+    """These and the constants of the filter were chosen together, on the development cells of
+    docs/evidence/real-cells.md."""
     one_c_a = model.cell.capacity_ah
     at_rest, under_load = stated_errors(model)
     samples = correlated_samples(model)

@@ -6,7 +6,8 @@ and predicts
     V = OCV(surface + d) + h - overpotential + s_1 e_1 + s_2 e_2 + s_3 e_3 + noise
 
 The errors e have unit variance and enter linearly. They are the model's error at rest and its error under load, both
-Gauss-Markov processes, and the current that flowed before the start. docs/particle.md gives the sizes s.
+Gauss-Markov processes, and the current that flowed before the start. docs/explanations/estimators/particle.md gives the
+sizes s.
 """
 
 from typing import NamedTuple, Self
@@ -29,7 +30,8 @@ from socmc.estimators.parts.coloured_noise import (
 ERRORS = 3
 """The number of errors e."""
 
-# The numbers in this file were chosen together, on the development cells of docs/real-cells.md and on simulations.
+# The numbers in this file were chosen together, on the development cells of docs/evidence/real-cells.md and on
+# simulations.
 _IDLE_SHARE = 0.1
 """A start without load may be a pause in a drive, so it keeps this much of `prior_load_share`."""
 _NEAR_FULL_SOC = 0.1

@@ -113,7 +113,7 @@ def _equation(graph: ExpressionGraph, equation: JaxprEqn, operands: list[np.ndar
         return [_product(graph, operands[0], operands[1], params["dimension_numbers"])]
     if name in _INDEXED and (result := _indexed(graph, equation, operands)) is not None:
         return [result]
-    raise InputError(f"its operation '{name}' has no C translation. docs/export.md lists those that have.")
+    raise InputError(f"its operation '{name}' has no C translation. docs/guides/export.md lists those that have.")
 
 
 def _conditional(graph: ExpressionGraph, equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:

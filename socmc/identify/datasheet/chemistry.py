@@ -1,6 +1,6 @@
 """What is assumed of a cell where its datasheet says nothing.
 
-The values are typical of the fits of the development cells in docs/real-cells.md, at room temperature.
+The values are typical of the fits of the development cells in docs/evidence/real-cells.md, at room temperature.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The prior: the directions in which the fit may move the free parameters, and how far in each.
 
 The flattened free parameters are `theta = centre + basis @ u`. Each u is normally distributed, with a mean of 0 and its
-own standard deviation. The deviations here were chosen on the development cells of docs/real-cells.md.
+own standard deviation. The deviations here were chosen on the development cells of docs/evidence/real-cells.md.
 The choice of the model scales two groups of them. `soc` is how much the resistances vary with SOC, and `ocv` is how
 far the OCV may depart from the slow test.
 """

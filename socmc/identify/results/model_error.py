@@ -2,7 +2,7 @@
 
 The errors come from cross-validated residuals. Logs with one kind of load cannot show the error under another kind, so
 each error has a floor. The floors are those with which `+experiment=fitted_cell` covers the development cells of
-docs/real-cells.md.
+docs/evidence/real-cells.md.
 """
 
 import math

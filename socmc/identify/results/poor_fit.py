@@ -1,7 +1,7 @@
 """Whether a fit is poor, and which log and which stretch of it show that.
 
 The cell may miss a log's voltage for minutes, or its steps; or one log may have another resistance than the others.
-The limits leave a margin over the fits of the development cells in docs/real-cells.md.
+The limits leave a margin over the fits of the development cells in docs/evidence/real-cells.md.
 """
 
 import math
