@@ -38,13 +38,22 @@ class _TimedResults(NamedTuple):
 
 
 def check_gpu(study: Study, engine: Engine | None = None, *, progress: Progress = silent) -> pd.DataFrame:
-    """Run the study's scenarios on the GPUs, and the first 4,096 on the CPU too. Nothing is written.
+    """Check that a GPU gives the CPU's results, and measure the speed of both. Nothing is written.
 
-    The table has a row for each estimator. It has the `share` of the `compared` scenarios that agree, the
-    `largest_difference` in SOC, and whether the GPU `agrees`. A scenario that failed in the same way on both devices
-    is not compared. If none is left, the share and the difference are NaN, and the GPU does not agree. The rates
-    `gpu_steps_per_s` and `cpu_steps_per_s` leave out the time to compile. With `Engine(platform="cpu")`, the CPU runs
-    the GPU's program.
+    All the study's scenarios run on the GPUs, and the first 4,096 also run on the CPU. A scenario that failed in the
+    same way on both devices is not compared.
+
+    Args:
+        study: The study to run.
+        engine: The GPUs to check. None means all of them. With `Engine(platform="cpu")`, the CPU runs the GPU's
+            program.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+
+    Returns:
+        A table with one row for each estimator. A row has the number of scenarios `compared`, the `share` of them that
+        agree, the `largest_difference` in SOC, and whether the GPU `agrees`. If no scenario could be compared, the
+        share and the difference are NaN, and `agrees` is false. The rates `gpu_steps_per_s` and `cpu_steps_per_s` leave
+        out the time to compile.
     """
     plan = without_foreign(check_type("study", study, Study), "C and Python estimators never run on a GPU").plan
     check_hooks(progress, None)

@@ -58,12 +58,26 @@ def failure_probability(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """The probability that `metric` exceeds `threshold`, which is the band by default.
+    """Estimate the probability that a metric exceeds a threshold, even if that is very rare.
 
-    Each level of the simulation has `samples` scenarios. The table has a row for each estimator, with the
-    `probability`, its 95% interval from `low` to `high`, and the number of `evaluations`. If the threshold was not
-    `reached`, the probability is 0, `high` is a bound on it, and `largest` is the largest value that the metric had.
-    `noise_sequences` is the effective number of noise sequences behind the estimate. It is NaN without noise.
+    The method is subset simulation, which moves towards the failures in levels.
+
+    Args:
+        study: The study to run.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        metric: The column of the results to study, such as `rmse`.
+        threshold: The value above which a scenario fails. None means the study's band, which is allowed only if the
+            metric is an error of SOC.
+        samples: The number of scenarios in each level.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        A table with one row for each estimator. A row has the `probability`, its 95% interval from `low` to `high`, and
+        the number of `evaluations`. If the threshold was not `reached`, the probability is 0, `high` is a bound on it,
+        and `largest` is the largest value that the metric had. `noise_sequences` is the effective number of noise
+        sequences behind the estimate. It is NaN without noise.
     """
     fewest_samples = _REPLICATES * _FEWEST_CHAINS * _CHAIN_LENGTH
     sample_count = check_count("failure.samples", samples, at_least=fewest_samples, at_most=_MOST_SAMPLES)

@@ -49,10 +49,21 @@ def sensitivity(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """The Sobol indices of `metric`, with a row for each estimator and varying factor.
+    """Find the share of a metric's variance that each factor causes. These shares are the Sobol indices.
 
-    The indices are `first_order` and `total`. Their 95% intervals are in the columns that end in `_low` and `_high`.
-    `study.scenarios` is rounded up to a power of two. So many scenarios are run twice, and once more for each factor.
+    Args:
+        study: The study to run. `study.scenarios` is rounded up to a power of two. That many scenarios are run twice,
+            and then once more for each factor.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        metric: The column of the results to study, such as `rmse`.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        A table with one row for each estimator and varying factor. `first_order` is the share that the factor causes
+        alone, and `total` includes its interactions. Their 95% intervals are in the columns that end in `_low` and
+        `_high`.
     """
     plan = check_type("study", study, Study).plan
     power_of_two = 2 ** math.ceil(math.log2(study.scenarios))

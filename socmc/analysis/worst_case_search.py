@@ -47,19 +47,20 @@ _NEVER_BEYOND_THEIR_RANGE = ("voltage_lag_s", "fault_kind", *JOIN_FACTORS)
 
 class _WorstCase(NamedTuple):
     worst: pd.DataFrame
-    """It has a row for each estimator, with the columns of a sweep's results and the search's `evaluations`."""
+    """Each estimator's worst scenario, with the columns of a sweep's results and the search's `evaluations`."""
     tolerance: pd.DataFrame
-    """It has a row for each estimator and factor.
+    """How far each factor can go alone, with one row for each estimator and factor.
 
-    The estimator passes while the factor is between `low` and `high`. Both are null if it fails at `nominal`.
-    `low_fails` and `high_fails` say whether it fails beyond them, or whether the search only ended there.
+    The estimator passes while the factor is between `low` and `high`. Both are null if the estimator fails at the
+    `nominal` value. `low_fails` and `high_fails` are true if it fails beyond that end, and false if the search only
+    stopped there.
     """
     traces: pd.DataFrame
     """The samples of each estimator's worst scenario."""
 
 
 class WorstCase(_WorstCase):
-    """What `worst_case` returns. It is a named tuple, and a notebook shows it as its answer."""
+    """The result of `worst_case`. It is a named tuple, which a notebook can display."""
 
 
 @writes_in_out
@@ -74,10 +75,20 @@ def worst_case(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> WorstCase:
-    """Find the scenario with the largest `metric` for each estimator, and the tolerance of each factor.
+    """Search for each estimator's worst scenario, and find how far each factor can go before the estimator fails.
 
-    A swarm of 256 particles searches for so many `rounds`. A normal factor ranges over `sigmas` standard deviations on
-    each side of its mean.
+    Args:
+        study: The study whose factors' ranges are searched.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        metric: The column of the results to make as large as possible, such as `rmse`.
+        sigmas: A factor with a normal distribution ranges over this many standard deviations on each side of its mean.
+        rounds: The number of rounds of the search, which uses a swarm of 256 particles.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The worst scenarios, their traces, and the tolerance of each factor.
     """
     sigmas = check_number("worst_case.sigmas", sigmas, above=0)
     rounds = check_count("worst_case.rounds", rounds, at_most=_MOST_ROUNDS)

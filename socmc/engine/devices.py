@@ -26,14 +26,17 @@ forget_cores()
 
 @dataclass(frozen=True)
 class Engine:
-    """How to spread the work. No setting here changes a result beyond rounding."""
+    """Which devices do the work, and how much they get at once. No setting here changes a result beyond rounding."""
 
     chunk: int | None = None
-    """Scenarios per Parquet part; by default 65,536 on CPUs, and up to 524,288 for each GPU."""
+    """The number of scenarios in each Parquet part of the results.
+
+    None means 65,536 on CPUs. On GPUs it means up to 524,288 for each GPU, if a quarter of its memory holds them.
+    """
     devices: int | None = None
-    """By default all."""
+    """The number of devices to use. None means all of them."""
     platform: str = "auto"
-    """`cpu`, `gpu`, or `auto` for a GPU if there is one."""
+    """`auto` uses a GPU if there is one. `cpu` keeps every task off the GPU. `gpu` is an error if there is no GPU."""
 
     def __post_init__(self) -> None:
         check_name("engine.platform", self.platform, ("auto", "cpu", "gpu"))

@@ -25,10 +25,16 @@ ONLY_JAX = "only estimators written in JAX can be exported"
 
 class _Exported(NamedTuple):
     source: str
+    """The text of the C source file."""
     header: str
+    """The text of the C header file."""
     state_bytes: int
+    """The size of the estimator's state, in bytes."""
     operations: dict[str, int]
-    """The most operations in one update, by class, without the guard. A look-up in a table counts as a function."""
+    """The largest number of operations in one update, for each class of operation.
+
+    The guard is not counted. A look-up in a table counts as one function.
+    """
 
 
 class Exported(_Exported):
@@ -42,9 +48,17 @@ class Exported(_Exported):
 def export_c(
     study: Study, out: Out = None, *, always_temperature: bool = False, record: Mapping[str, object] | None = None
 ) -> dict[str, Exported]:
-    """Generate C99 for each estimator, with the study's model, step, gains and guard. With `out`, write the files.
+    """Generate C99 code for each of a study's estimators, with the study's model, step, gains and guard.
 
-    With `always_temperature`, the functions take a temperature whatever the cell, so one program suits every export.
+    Args:
+        study: The study whose estimators are exported. Estimators in C or plain Python are left out.
+        out: The folder for the C files and the report, as a path or a `RunFolder`. With None, nothing is written.
+        always_temperature: If True, the C functions take a temperature even if the cell does not depend on it. One
+            calling program then suits every export.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The code of each estimator, by its label.
     """
     check_flag("export.always_temperature", always_temperature)
     study = without_foreign(check_type("study", study, Study), ONLY_JAX)

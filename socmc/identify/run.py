@@ -37,16 +37,21 @@ from socmc.support.provenance import file_hashes
 
 class _Fit(NamedTuple):
     cell: Cell
+    """The fitted cell."""
     errors: pd.DataFrame
-    """A row per log: `log`, `role` (fit or validation), `rmse_v`, `max_abs_error_v` and `mean_error_v`.
+    """The voltage errors, with one row for each log.
 
-    A fitted log also has `cv_rmse_v` and `cv_max_abs_error_v`. They are cross-validated: each sample's error comes from
-    a fit that left that sample out.
+    The columns are `log`, `role` (fit or validation), `rmse_v`, `max_abs_error_v` and `mean_error_v`. A fitted log also
+    has `cv_rmse_v` and `cv_max_abs_error_v`. Those two are cross-validated: each sample's error comes from a fit that
+    left that sample out.
     """
     parameters: pd.DataFrame
-    """A row per parameter and knot, with its `value`, `relative_std` and whether it is `determined`."""
+    """The parameters, with one row for each parameter and knot.
+
+    A row has the `value`, its `relative_std`, and whether the data have `determined` it.
+    """
     notes: list[str]
-    """What the fit found in its inputs, and then why it is poor, if it is. `cell.poor_fit` has that too."""
+    """What the fit found in its inputs. If the fit is poor, the reasons follow, and `cell.poor_fit` has them too."""
 
 
 class Fit(_Fit):
@@ -64,9 +69,21 @@ def fit_cell(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> Fit:
-    """Fit a cell at steps of `dt_s`, in float64. With `out`, also write `cell.yaml` and the report there.
+    """Fit a cell's equivalent circuit to measured logs or to a datasheet's curves.
 
-    It runs on the CPU: a fit is a few long series of samples, and a GPU would take several launches for each sample.
+    The fit runs in float64 on the CPU. It has only a few long series of samples, and a GPU would need several launches
+    for each sample.
+
+    Args:
+        settings: The files to fit, and the model to fit to them.
+        out: The folder for `cell.yaml` and the report, as a path or a `RunFolder`. With None, nothing is written.
+        dt_s: The time step of the fit, in seconds.
+        seed: The seed of the search for a starting point.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The fitted cell, with its errors, its parameters and the fit's notes.
     """
     check_type("settings", settings, Identification)
     dt_s = check_number("dt_s", dt_s, above=0)

@@ -19,17 +19,22 @@ _CURVE_KEYS = ("current_a", "c_rate", "temperature_c", "unit")
 
 @dataclass(frozen=True)
 class DynamicLog:
-    """A log to fit or to validate on."""
+    """A log under a changing load, to fit a cell to or to validate a cell on."""
 
     source: LogSource
+    """The file and how to read it. Give a `LogSource` or a path."""
     initial_soc: float | str | None = None
-    """The SOC at the start of the log, or one of two words.
+    """The SOC at the start of the log: a number from 0 to 1, `rest` or `peak`.
 
-    "rest" reads it from the first voltage, and "peak" says that the cell is full at the log's fullest point. By default
-    the cell starts full. If the voltage contradicts that, the start is found from the voltage, or the user is asked.
+    `rest` reads the SOC from the first voltage. `peak` says that the cell is full at the log's fullest point. With
+    None, the cell is taken to start full. If the voltage contradicts that, the start is found from the voltage, or
+    socmc asks for it.
     """
     temperature_c: float | None = None
-    """If this is given, it replaces the temperature in the log."""
+    """The cell's temperature in °C. It replaces any temperature in the log. None means the log's own.
+
+    A fit over temperature needs it for each log that has no temperature.
+    """
 
 
 def as_dynamic_log(key: str, entry: object) -> DynamicLog:
@@ -42,17 +47,24 @@ def as_dynamic_log(key: str, entry: object) -> DynamicLog:
 
 @dataclass(frozen=True)
 class DischargeCurve:
-    """A datasheet's curve: the voltage over the charge, in a steady discharge from full."""
+    """A discharge curve from a datasheet: the voltage against the charge, in a steady discharge from full."""
 
     source: LogSource
-    """A path will do. A `LogSource` can choose the sheet, or the column of the voltage."""
+    """The file with the curve's points. Give a path, or a `LogSource` to choose the sheet or the voltage's column."""
     current_a: float | None = None
+    """The discharge current, in amperes. Its sign is ignored. Give either `current_a` or `c_rate`."""
     c_rate: float | None = None
-    """In place of `current_a`. It counts in `identify.capacity_ah`, or else in the largest charge of any curve."""
+    """The discharge current as a C-rate, in place of `current_a`.
+
+    The rate refers to `identify.capacity_ah`. If that is not set, it refers to the largest charge of any curve.
+    """
     temperature_c: float | None = None
-    """By default it is 25 °C."""
+    """The temperature of the discharge, in °C. None means 25 °C."""
     unit: str | None = None
-    """The unit of the axis, if the header has none: Ah, mAh, percent, fraction, s, min or h."""
+    """The unit of the curve's horizontal axis: `Ah`, `mAh`, `percent`, `fraction`, `s`, `min` or `h`.
+
+    Give it if the file's header has no unit.
+    """
 
 
 def as_curve(key: str, entry: object) -> DischargeCurve:
@@ -86,31 +98,66 @@ def _refuse_own_capacity(key: str, entry: LogSource | DynamicLog) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Identification:
-    """The keys under `identify.`.
+    """What to fit a cell to, and which model to fit. The fields are the keys under `identify.`.
 
-    `ocv`, `logs` and `validation` each take one file or a list. A file is a path or a `LogSource`, and in the last two
-    it may also be a `DynamicLog`.
+    `ocv`, `logs` and `validation` each take one file or a list. A file is a path or a `LogSource`. In `logs` and
+    `validation` it may also be a `DynamicLog`.
     """
 
     ocv: tuple[LogSource, ...] = ()
-    """A slow test, steps with long rests, or a table of the OCV. Without any, `curves` or `logs` give the OCV."""
+    """The files that give the open-circuit voltage (OCV).
+
+    They hold a slow discharge and charge, steps with long rests, or a table of the OCV. Without any, the OCV comes from
+    `curves`, or from the rests in `logs`.
+    """
     logs: tuple[DynamicLog, ...] = ()
+    """The logs to fit the circuit to, such as pulse tests, drive cycles and charges."""
     validation: tuple[DynamicLog, ...] = ()
+    """Logs to test the fitted cell on. They take no part in the fit."""
     name: str = "fitted"
+    """The cell's name, which is stored in `cell.yaml`."""
     source: str | None = None
+    """A note on where the data came from, which is stored in `cell.yaml`. None means the names of the logs."""
     capacity_ah: float | None = None
+    """The capacity in ampere-hours. None means the charge of the slow discharge."""
     rc_pairs: int | str = "auto"
+    """The number of RC pairs, from 0 to 3, or `auto`.
+
+    `auto` first fits two pairs. It then tries one pair if the residual is only noise, and three pairs otherwise. A pair
+    is kept only if it lowers the cross-validated error by 2%.
+    """
     hysteresis: bool | str = "auto"
+    """Whether to fit a hysteresis: true, false or `auto`.
+
+    `auto` fits it if half the gap between the slow test's discharge and charge is worth 10 points of SOC, as on LFP.
+    """
     over_soc: bool = True
+    """Whether the circuit's parameters are tables over SOC. If false, they do not depend on SOC."""
     over_temperature: bool | str = "auto"
+    """Whether the circuit's parameters are Arrhenius tables over temperature: true, false or `auto`.
+
+    The tables have two knots, or three if they span more than 25 °C. `auto` makes tables if the logs' median
+    temperatures under load differ by 8 °C, or if the logs span over 10 °C under load. Without tables, the cell covers
+    at most 5 °C to each side of its logs' median temperature.
+    """
     method: str = "swarm"
+    """How the fit finds its starting point: `swarm` searches with a particle swarm, and `pulses` fits each pulse."""
     refine: bool = True
+    """Whether to refine the starting point by gradient descent.
+
+    `method=pulses` with `refine=false` is the pure pulse method, which has no optional terms and no cross-validation.
+    """
     refine_ocv: bool = True
+    """Whether the files in `logs` may correct the OCV."""
     max_tau_s: float = 600.0
+    """The longest time constant of an RC pair, in seconds. A longer one tends to stand in for errors in the OCV."""
     curves: tuple[DischargeCurve, ...] = ()
-    """A datasheet's discharge curves. Without `logs`, they give the whole cell. With `logs`, they give its OCV."""
+    """The discharge curves of a datasheet. Without `logs`, they give the whole cell. With `logs`, they give its OCV."""
     chemistry: str = "auto"
-    """What is assumed where curves say nothing: "nmc", which also stands for NCA and LCO, or "lfp"."""
+    """The chemistry whose typical values are assumed where the curves say nothing: `nmc`, `lfp` or `auto`.
+
+    `nmc` also stands for NCA and LCO. `auto` chooses `lfp` if the voltage is flat between SOC 0.3 and 0.8.
+    """
 
     def __post_init__(self) -> None:
         for key, convert in (("ocv", as_source), ("logs", as_dynamic_log), ("validation", as_dynamic_log)):

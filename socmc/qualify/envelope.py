@@ -41,18 +41,38 @@ class OperatingLimits(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Envelope:
-    """What is None is taken from the cell. A range is `(low, high)`, and its ends may be equal."""
+    """The battery's operating range, for a qualification and for tuning. The fields are the keys under `envelope.`.
+
+    A range is a pair `(low, high)`.
+    """
 
     temperature_c: Sequence[float] | None = None
-    """By default the range of the cell's data or tables."""
+    """The lowest and the highest temperature, in °C. The two may be equal.
+
+    None means the range of the cell's data or tables.
+    """
     soc: Sequence[float] | None = None
-    """Scenarios start anywhere in it, discharges end at its low end, and charges at its high end. By default all."""
+    """The lowest and the highest SOC. None means from the cut-off to full.
+
+    The true SOC and the guess start anywhere in this range. Discharges end at its low end, and charges at its high end.
+    """
     soh: Sequence[float] | None = None
+    """The lowest and the highest state of health. The two may be equal, and None means 0.8 to 1.
+
+    A lower state of health lowers the capacity and raises the resistances. The estimators are not told of it.
+    """
     charge_c_rate: float | None = None
-    """The highest steady rate. By default 1 C: more if the cell's logs held more, and less if it cannot carry it."""
+    """The highest steady charging current, as a C-rate.
+
+    None means 1 C. That default is raised if the cell's logs held more, and lowered if a warm cell cannot carry it.
+    """
     discharge_c_rate: float | None = None
+    """The highest steady discharge current, as a C-rate.
+
+    None means 1 C. That default is raised if the cell's logs held more, and lowered if a warm cell cannot carry it.
+    """
     charge_voltage_v: float | None = None
-    """The voltage that the charger holds. By default it is the OCV at full."""
+    """The voltage that the charger holds on one cell, in volts. None means the OCV of a full cell."""
 
     def __post_init__(self) -> None:
         for name, factor in _FACTORS.items():

@@ -35,10 +35,18 @@ def is_set_by_situations(factor: str) -> bool:
 
 
 def over_envelope(study: Study, envelope: Envelope | None = None, *, draw_from_fit: bool = True) -> Study:
-    """The study's cell and estimators in every situation of the envelope, with `study.scenarios` in each.
+    """Make the study that a qualification runs: the same cell and estimators in every situation of an envelope.
 
-    It has ordinary sensor errors, scaled to the cell, and all that the cell's fit does not know. The study's own
-    factors are added, or take their place. Its load and its start are dropped, and so is any fault but a reboot.
+    The new study has ordinary sensor errors, scaled to the cell. The given study's own factors are added, or take the
+    place of those errors. Its load and its start are dropped, and so is any fault except a reboot.
+
+    Args:
+        study: The study that gives the cell and the estimators. Each situation gets `study.scenarios` scenarios.
+        envelope: The operating range. None stands for `Envelope()`, which takes the range from the cell.
+        draw_from_fit: If True, the scenarios also draw everything that the cell's fit is unsure of.
+
+    Returns:
+        The new study.
     """
     check_type("study", study, Study)
     limits = (Envelope() if envelope is None else check_type("envelope", envelope, Envelope)).limits(study.cell)
@@ -109,9 +117,24 @@ def qualify(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """Sweep `over_envelope(study, envelope)`. The other arguments are as in `sweep`.
+    """Test estimators over a battery's whole operating range, and write the results and the report.
 
-    Returns the summary, which has a row for each situation and estimator.
+    This runs `sweep` on `over_envelope(study, envelope)`.
+
+    Args:
+        study: The study that gives the cell and the estimators. Each situation gets `study.scenarios` scenarios.
+        out: The folder to write in, as a path or a `RunFolder`.
+        engine: The devices to use. None stands for `Engine()`.
+        envelope: The operating range. None stands for `Envelope()`, which takes the range from the cell.
+        only: The index of one scenario to run alone, as in `sweep`.
+        at: With `only`: values that take the place of the scenario's drawn factors.
+        shard: The part of the scenarios to compute, as in `sweep`.
+        require: Limits for the report and `junit.xml`, as in `sweep`. Each applies in every situation.
+        progress: A function that is called with the number of rows that are done, and with the number of rows in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The summary, with one row for each situation and estimator.
     """
     check_hooks(progress, record)
     given = "" if envelope is None else ", envelope=envelope"

@@ -44,10 +44,18 @@ def _is_inside_a_run(folder: Path) -> bool:
 
 
 def load_runs(path: Paths, table: str = "results") -> pd.DataFrame:
-    """One table of every run in or below a folder or a list of folders, with a column for each override.
+    """Read the same table from many runs, and join the tables into one.
 
-    `run` is the run's folder: below the one given, or as the list has it. An override that has the name of a column
-    gets the suffix `_override`. Each job of a multirun that gave no run is named in a warning.
+    A warning names each job of a multirun that gave no run.
+
+    Args:
+        path: A folder, or a list of folders. Every run in or below them is read.
+        table: The name of the table, such as `results` or `summary`.
+
+    Returns:
+        The joined table. The column `run` names each row's folder: relative to `path`, or as the list gives it. Each
+        setting on a run's command line gets a column too. If the table already has a column of that name, the new one
+        gets the suffix `_override`.
     """
     check_type("table", table, str)
     several = isinstance(path, list | tuple)

@@ -29,10 +29,14 @@ _UNSPLIT = Shard()
 
 
 class RunFolder:
-    """One run's output. Every write is atomic, so a killed run leaves only whole files and can be resumed.
+    """The folder of one run. Every function that has the argument `out` also takes a `RunFolder`.
 
-    With `overwrite`, a run that is stored there gives way to the next one, once that is whole. Files that socmc did
-    not write, or that have been changed since, are kept.
+    Every write is atomic. So a run that is killed leaves only whole files, and it can be resumed.
+
+    Args:
+        path: The path of the folder.
+        overwrite: If True, the next run replaces the run that is stored there, once the new run is complete. Files that
+            socmc did not write, or that have been changed since, are kept.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -219,7 +223,11 @@ class RunFolder:
             write_manifest(self.location, self.info() | info)
 
     def info(self) -> JsonObject:
-        """The contents of run.json."""
+        """Read the record of the run.
+
+        Returns:
+            The contents of `run.json`, as a dictionary.
+        """
         if replacement.is_under_way(self._root):
             command = socmc_command(["task=report", setting("out", self.path)])
             raise InputError(f"out: a new run in {self.path} is whole, but not yet in place. To finish that: {command}")
@@ -322,7 +330,14 @@ class RunFolder:
         return replacement.owned_files(self.location, self.path)
 
     def has_table(self, name: str) -> bool:
-        """Whether `<name>.parquet` has been written."""
+        """Say whether the run has stored a table.
+
+        Args:
+            name: The name of the table, without `.parquet`.
+
+        Returns:
+            True if `<name>.parquet` has been written.
+        """
         return (self.location / f"{name}.parquet").is_file()
 
     def is_as_written(self, name: str) -> bool:
@@ -331,7 +346,15 @@ class RunFolder:
         return path.is_file() and content_hash(path.read_bytes(), name) in self._owned().hashes.get(name, ())
 
     def read_table(self, name: str) -> pd.DataFrame:
-        """Load `<name>.parquet`, or all the `results`."""
+        """Read one of the run's tables.
+
+        Args:
+            name: The name of the table without `.parquet`, such as `summary`. `results` reads all the parts of the
+                results.
+
+        Returns:
+            The table.
+        """
         if name == "results":
             return self.results().where(None)
         try:

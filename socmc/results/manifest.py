@@ -9,6 +9,7 @@ from socmc.results.json_text import to_json
 from socmc.support.atomic import replacing
 
 FORMAT_VERSION = 1
+"""The version of the format of a run's folder that this socmc writes. It also reads all earlier versions."""
 MANIFEST = "run.json"
 ELSEWHERE = "Give another folder with out=PATH."
 MOST_MANIFEST_BYTES = 200_000_000

@@ -7,10 +7,12 @@ from socmc.errors import check_count
 
 @dataclass(frozen=True)
 class Shard:
-    """Part `index`, from 0, of `count` equal runs of scenarios."""
+    """One part of a run that is split over several processes. All the shards of a run write in one folder."""
 
     index: int = 0
+    """Which part this process computes, counted from 0."""
     count: int = 1
+    """The number of equal parts. A sweep is split by scenario, a tuning by estimator, and a map over gains by point."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "count", check_count("shard.count", self.count, at_most=10**6))

@@ -24,9 +24,16 @@ _WITHOUT_VOLTAGE = 40
 
 
 def check_estimator(estimator: Estimator, cell: Cell | None = None, *, converges: bool = True) -> None:
-    """Run the estimator through the contract on this cell, and raise InputError at the first thing it breaks.
+    """Check that an estimator keeps the rules that socmc relies on.
 
-    With `converges`, it must also recover from a guess 20 points off within 30 minutes of DST.
+    The estimator is run on a short drive cycle. `InputError` is raised at the first rule that it breaks, and names the
+    rule.
+
+    Args:
+        estimator: The estimator to check. It must be written in JAX.
+        cell: The cell to check it on. None stands for the built-in cell `samsung_22f`.
+        converges: If True, the estimator must also recover from a guess that is 20 points off, within 30 minutes of the
+            Dynamic Stress Test.
     """
     name = type(check_type("estimator", estimator, Estimator)).__name__  # type: ignore[type-abstract]
     if isinstance(estimator, Foreign):

@@ -40,44 +40,95 @@ class AssumedTemperature(float):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
-    """A cell, a load, estimators by label, and what is uncertain. Fields are named as the config keys are.
+    """One question to simulate: a cell, a load, some estimators, and what is uncertain.
 
-    Names, paths and `(low, high)` pairs may stand for the objects. With neither a profile nor a log, the load is DST.
-    All that follows from the fields is worked out when the study is made, and is kept in its attribute `plan`.
+    The fields have the names of the config keys. Several fields also take a name, a path or a pair of numbers in place
+    of the object. A study is checked when it is made, and bad input raises `InputError`. Everything that follows from
+    the fields is worked out at the same time, and is kept in the attribute `plan`.
     """
 
     cell: Cell
+    """The true cell. Give a `Cell`, the name of a built-in cell, or the path of a `cell.yaml`."""
     profile: Profile | Duty | None = None
+    """The load to simulate. Give a load, its name, or a mapping with its `name` and its keys.
+
+    With neither a profile nor a log, the load is the Dynamic Stress Test (DST).
+    """
     log: LogSource | None = None
-    """In place of `profile`: a measured log to replay, whose cell `cell` models."""
+    """A measured log to replay in place of `profile`. Give a `LogSource`, a path, or a mapping with the log's keys.
+
+    The field `cell` must be a model of the cell in this log.
+    """
     estimators: Mapping[str, Estimator]
+    """The estimators to test. Give a list of names and estimators, or a mapping from labels to either."""
     uncertainty: Mapping[str, Distribution] = field(default_factory=dict)
+    """The factors, which are the quantities that are drawn anew for each scenario.
+
+    Give a list of their names, to use their default ranges. Or give a mapping from each name to a `(low, high)` pair, a
+    number or a distribution.
+    """
     scenarios: int = 1000
-    """If the profile has several situations, this is the number in each."""
+    """The number of scenarios. It is rounded up to a multiple of the number of grid points.
+
+    If the profile has several situations, this is the number in each situation.
+    """
     sampler: str = "random"
+    """How the factors are drawn: `random`, or `sobol` for a scrambled Sobol sequence."""
     seed: int = 0
+    """The seed of all random draws, from 0 to 2^32 - 1."""
     precision: str = "float32"
+    """The floating-point type of the simulation: `float32` or `float64`."""
     dt_s: float = 1.0
+    """The time step of the simulated cell, in seconds."""
     sample_period_s: float | None = None
-    """The estimators' step, a multiple of `dt_s`; by default equal to it."""
+    """The time between the estimators' samples, in seconds. It must be a whole multiple of `dt_s`.
+
+    None means `dt_s`. Gains are designed, and errors are scored, at this period.
+    """
     initial_soc: float | str | None = None
-    """By default 0.9. For a log it is as in `DynamicLog`: it may be "rest" or "peak", and by default it is found."""
+    """The true SOC at the first sample, from 0 to 1. In a simulation, None means 0.9.
+
+    For a log it may also be `rest` or `peak`, as in `DynamicLog`, and None means that the start is found from the log.
+    """
     initial_guess: float = 0.7
+    """The SOC that the estimators start from, from 0 to 1."""
     temperature_c: float = AssumedTemperature(ROOM_TEMPERATURE_C)
+    """The temperature of the true cell, in °C. In a replay it is assumed for a log that has no temperature."""
     model_temperature_c: float | None = None
-    """By default the model follows the temperature sensor."""
+    """The temperature that the estimators' model assumes, in °C. Gains are designed at the model's temperature.
+
+    With None, the model follows the temperature sensor.
+    """
     band: float = 0.05
+    """The largest SOC error that is allowed, as a fraction. A band of 0.05 is ±5 percentage points."""
     deadline_s: float = 600.0
+    """The time, in seconds, from which the error must stay inside the band for a scenario to pass.
+
+    A run that ends sooner is judged on its last sample.
+    """
     model: Mismatch = Mismatch()
+    """How the estimators' model differs in structure from the true cell. By default it does not differ."""
     shapes: Shapes = Shapes()
+    """The time constants and shapes of the factors that change during a run."""
+    # The default is not `Guard()`, so that the record of a stored run, which may lack it, still matches.
     guard: Guard | None = None
-    """None stands for `Guard()`, so that the record of a stored run, which may lack it, still matches."""
+    """The limits outside which a sensor's reading is ignored.
+
+    None stands for `Guard()`, which takes them from the cell.
+    """
     fault: Fault | None = None
+    """A sensor fault or a reboot in each scenario. Give a `Fault`, one kind, or a list of kinds. None means no fault.
+    """
     pack: Pack | None = None
-    """A pack of such cells in series."""
+    """Several such cells in series. Give a `Pack` or a number of cells. None means one cell."""
     reference: str = "count"
+    """The SOC that a replay is scored against.
+
+    `count` counts the logged charge from the start. `anchored` corrects that count wherever the voltage shows the SOC.
+    `logged` takes the SOC in the column `log.soc_column`.
+    """
     score: str = "estimate"
-    """The SOC that a replay is scored against: "count", "anchored", or "logged" with `log.soc_column`."""
+    """The SOC that is scored: the estimator's own `estimate`, or the `display` SOC, which follows it without jumps."""
 
     def __post_init__(self) -> None:
         self._expand_shorthand()

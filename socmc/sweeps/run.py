@@ -60,7 +60,15 @@ _WRITES_AT_ONCE = 3
 
 
 def simulate(study: Study, engine: Engine | None = None) -> pd.DataFrame:
-    """One row per scenario and estimator. Nothing is written; `summarize` gives the verdict and its caveats."""
+    """Run every scenario of a study in memory. Nothing is written.
+
+    Args:
+        study: The study to run.
+        engine: The devices to use. None stands for `Engine()`.
+
+    Returns:
+        A table with one row for each scenario and estimator. Pass it to `summarize` for the verdict and its caveats.
+    """
     plan = check_type("study", study, Study).plan
     total = plan.situation.sampling.total
     warn_if_slow(plan, total, "scenarios")
@@ -84,7 +92,16 @@ def _view_of_rows(rows: pd.DataFrame) -> View:
 
 
 def trace(study: Study, scenario: int, estimator: str) -> pd.DataFrame:
-    """Rerun one scenario for the estimator with this label: one row per sample."""
+    """Run one scenario again for one estimator, and return its history.
+
+    Args:
+        study: The study that the scenario belongs to.
+        scenario: The index of the scenario, counted from 0.
+        estimator: The label of the estimator.
+
+    Returns:
+        A table with one row for each sample.
+    """
     plan = check_type("study", study, Study).plan
     scenario = check_count("scenario", scenario, at_least=0, at_most=plan.situation.sampling.total - 1)
     label = check_name("estimator", estimator, plan.estimators)
@@ -108,13 +125,26 @@ def sweep(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """Write results, summary, traces and report to `out`, resuming if it holds this sweep. Returns the summary.
+    """Run a study, and write its results, summary, traces and report to a folder.
 
-    `only` runs that one scenario, with the values in `at` in place of its drawn factors. With `shard`, only its part is
-    computed, and whichever shard completes the run writes the rest; the others return an empty table. `require` states
-    limits for the report and `junit.xml`; `check_requirements` says whether they are met. `progress` is called with how
-    many rows are done, and of how many. `record` adds entries to `run.json`; its `title` and `rerun`, a command with
-    the placeholder `{scenario}`, appear in the report.
+    If the folder holds an unfinished run of the same study, that run is resumed.
+
+    Args:
+        study: The study to run.
+        out: The folder to write in, as a path or a `RunFolder`.
+        engine: The devices to use. None stands for `Engine()`.
+        only: The index of one scenario. Only that scenario is run, and the files for debugging it are written too.
+        at: With `only`: a mapping from factors to values, which take the place of the values that the scenario drew.
+        shard: The part of the scenarios to compute, if the run is split over several processes. The shard that
+            completes the run writes the summary and the report. None means the whole run.
+        require: Limits for the report and `junit.xml`, such as `{"pass_rate": 0.99}`. A miss raises no error. Call
+            `check_requirements` to learn whether the limits are met.
+        progress: A function that is called with the number of rows that are done, and with the number of rows in all.
+        record: Further entries for `run.json`. The entries `title` and `rerun` appear in the report. `rerun` is a
+            command with the placeholder `{scenario}`.
+
+    Returns:
+        The summary, with one row for each estimator. A shard that does not complete the run returns an empty table.
     """
     check_type("study", study, Study)
     folder = as_folder(out)

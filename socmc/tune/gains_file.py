@@ -63,9 +63,15 @@ def gains_to_yaml(
 
 
 def with_gains(study: Study, path: str | Path) -> Study:
-    """The study with the gains of a `gains.yaml`, for the labels that both have.
+    """Give a study's estimators the gains in a `gains.yaml`. This does what the key `gains_file` does.
 
-    `path` may also be a folder of tunings. Each estimator then takes the gains that were tuned for this study.
+    Args:
+        study: The study. Only the estimators whose labels are in the file get new gains.
+        path: The path of a `gains.yaml`, or of a folder of tunings. From a folder, each estimator takes the gains that
+            were tuned for this study.
+
+    Returns:
+        A copy of the study with those gains.
     """
     check_type("study", study, Study)
     if not isinstance(path, str | PathLike):

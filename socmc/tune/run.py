@@ -36,16 +36,20 @@ from socmc.verdict.description import Description, study_facts
 
 class _Tuned(NamedTuple):
     estimators: dict[str, Estimator]
-    """The estimators by label. One that tuning did not improve has its starting gains."""
+    """The tuned estimators, by label. An estimator that tuning did not improve has its starting gains."""
     scores: pd.DataFrame
-    """A row per estimator: the objective `before` and `after` on the test set, their `change`, each with a 95% interval
-    in `_low` and `_high`; whether the gains were `improved`; `pass_rate_before` and `pass_rate_after`; and
-    `worse_elsewhere`, if they are worse from the study's own start or from others. `kept_because` says why gains were
-    not improved. `evaluations` counts the scenarios that the search ran, of `evaluations_allowed`."""
+    """The scores on the test set, with one row for each estimator.
+
+    A row has the objective `before` and `after` tuning, and its `change`. Each of these has a 95% interval, in the
+    columns that end in `_low` and `_high`. The pass rates are `pass_rate_before` and `pass_rate_after`. `improved` says
+    whether the new gains were taken, and `kept_because` says why the old gains were kept. `worse_elsewhere` says
+    whether the new gains are worse from the study's own start or from other starts. `evaluations` counts the scenarios
+    that the search ran, out of `evaluations_allowed`.
+    """
 
 
 class Tuned(_Tuned):
-    """A named tuple that a notebook can show as its answer."""
+    """The result of `tune_gains`. It is a named tuple, which a notebook can display."""
 
 
 @writes_in_out
@@ -61,14 +65,25 @@ def tune_gains(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> Tuned:
-    """Tune the first study's estimators on the scenarios of all the studies, simulated or replayed.
+    """Tune the gains of a study's estimators, so that they do well over the study's uncertainty.
 
-    The final scores are on `test_on`, or else on new scenarios of the same studies. With `out`, also write
-    `gains.yaml` and the report there. Gains are kept only if they do no harm in the situations of `envelope`, which is
-    by default the cell's whole range.
+    A tuning that was stopped resumes if it is given the same `out`.
 
-    A tuning that was stopped resumes in the same `out`. With `shard`, only its share of the estimators is tuned.
-    Whichever shard completes the run writes the results, and the others return none.
+    Args:
+        studies: One study or a list, each simulated or replayed. The first study's estimators are tuned on the
+            scenarios of all the studies.
+        tuning: What to minimise, and how long to search. None stands for `Tuning()`.
+        out: The folder for `gains.yaml` and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        test_on: The studies for the final scores. Without any, the scores are from new scenarios of `studies`.
+        envelope: The operating range in which the new gains must do no harm. None means the cell's whole range.
+        shard: The part of the estimators to tune, if the work is split over several processes. The shard that completes
+            the run writes the results. None means all the estimators.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The tuned estimators and their scores. A shard that does not complete the run returns an empty result.
     """
     studies, test_on = _as_studies("studies", studies), _as_studies("test_on", test_on)
     if not studies:

@@ -15,35 +15,72 @@ lanes."""
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
-    """The keys under `tune.`."""
+    """What a tuning minimises, and how long it searches. The fields are keys under `tune.`."""
 
     objective: str = "cvar"
-    """Over scenarios: `mean`; `cvar`, the mean of those beyond `level`; `worst`, a smooth maximum; or
-    `pass_rate`, the share that leave the band, whatever the `metric`."""
+    """How the errors of all scenarios become the one number that is minimised.
+
+    `cvar` is the mean of the errors beyond the quantile `level`. `mean` is the plain mean. `worst` is a smooth maximum,
+    the power mean of order 16. `pass_rate` minimises the share of scenarios that leave the band, and ignores `metric`.
+    """
     level: float = 0.9
+    """The quantile for the objective `cvar`, from 0 to 1. With 0.9, the objective is the mean of the worst 10%."""
     metric: str = "rmse"
+    """The error of one scenario: `rmse`, `mae`, `max_abs_error_after_deadline` or `rmse_after_deadline`."""
     convergence_weight: float = 0.0
-    """Multiplies the settling time as a share of the run."""
+    """The weight of the settling time. The objective gains this times the settling time, as a share of the run."""
     jitter_weight: float = 0.0
-    """Multiplies the RMS change of the error from sample to sample, after the deadline."""
+    """The weight of the jitter. The objective gains this times the RMS change of the error between samples.
+
+    Only the samples after the deadline count.
+    """
     freeze: Sequence[str] = ()
-    """Gains to leave alone, such as `r`, `ekf.p0` or `pid.kp.1`."""
+    """The gains that must keep their values, such as `[r,ekf.p0,pid.kp.1]`."""
     swarm_rounds: int = 30
+    """The number of rounds of the particle swarm, which is the first stage of the search."""
     starts: int = 4
+    """The number of places that the gradient search (Adam) starts from, from 1 to 16.
+
+    On a GPU the command's default is 16.
+    """
     steps: int = 150
+    """The largest number of steps of the gradient search."""
     batch: int = 512
+    """The number of new scenarios that each step of the gradient search is scored on.
+
+    On a GPU the command's default is 16,384. The larger defaults for a GPU apply only if you set none of `starts`,
+    `batch`, `swarm_batch` and `gradient_batch`.
+    """
     swarm_batch: int = 256
-    """The scenarios that the swarm is scored on, unless `batch` has fewer."""
+    """The number of scenarios that the swarm is scored on, up to `batch`. On a GPU the command's default is 8,192."""
     gradient_batch: int = 64
-    """The scenarios of a batch that each start's gradient is taken from."""
+    """The number of a step's scenarios that are differentiated, for each start.
+
+    On a GPU the command's default is 2,048.
+    """
     learning_rate: float = 0.25
+    """The step size of the gradient search, in the logarithms of the gains."""
     test_scenarios: int = 4096
+    """The number of scenarios for the final scores. The search never sees these scenarios."""
     front: int = 0
-    """Points on the trade-off between settling time and steady error."""
+    """The number of extra tunings that show the trade-off between settling time and steady error.
+
+    Each one has another weight between the two, and the report draws them all. Each gets a gains file:
+    `gains_front_1.yaml` and so on. Those gains are not checked for harm in other situations.
+    """
     vary_start: bool = True
-    """Tune from any guess and, on logs, from any place, unless the study has factors of its own for these."""
+    """Whether to tune from many starts, so that the gains do not learn the error of one start.
+
+    If true, the guess is drawn from 0 to 1, and the estimator starts anywhere in the first two thirds of a log that
+    leaves twice the deadline. A factor of your own (`initial_guess`, `join_soc` or `join_share`) takes the place of
+    that draw. If false, the study is tuned exactly as it is.
+    """
     check_elsewhere: bool = True
-    """Keep only gains that are at most 10% worse in each situation of the envelope, and on each test log."""
+    """Whether new gains are kept only if they do no harm elsewhere.
+
+    If true, they may be at most 10% worse in each situation of the envelope, and on each test log. If false, they must
+    only be stable, and better on your study.
+    """
 
     def __post_init__(self) -> None:
         check_name("tune.objective", self.objective, ("cvar", "mean", "worst", "pass_rate"))

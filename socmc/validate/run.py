@@ -36,10 +36,22 @@ def validate_cell(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """Replay each log, and predict that replay by simulation. Returns a row for each log, estimator and start.
+    """Check whether simulation of a cell predicts the errors that estimators make on measured logs.
 
-    `attrs["answer"]` says whether simulation of this cell can be believed. With `out`, the rows and the report are
-    also written there. `require` states limits on the real errors; `check_requirements` says whether they are met.
+    Each log is replayed, and the same load is simulated.
+
+    Args:
+        settings: The cell, the logs and the estimators.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        require: Limits on the real errors, for the report and `junit.xml`. Call `check_requirements` to learn whether
+            they are met.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        A table with one row for each log, estimator and start. `attrs["answer"]` says whether simulation of this cell
+        can be believed.
     """
     return validate_with_marks(settings, out, engine, require, progress, record, marks=None)
 

@@ -31,31 +31,53 @@ _FEWEST_SCENARIOS, _MOST_SCENARIOS = 20, 100_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Validation:
-    """`logs`, `joins` and `scenarios` are the keys under `validate.`. The other fields are as in `Study`."""
+    """What to validate: a cell, the measured logs to check it on, and the estimators.
+
+    `logs`, `joins` and `scenarios` are the keys under `validate.`. The other fields are as in `Study`.
+    """
 
     cell: Cell
+    """The cell to check. Give a `Cell`, the name of a built-in cell, or the path of a `cell.yaml`."""
     logs: tuple[DynamicLog, ...] = ()
-    """One file or a list. Each is a path, a `LogSource` or a `DynamicLog`, as in a fit."""
+    """The measured logs to check the cell on: one file or a list.
+
+    In Python, each is a path, a `LogSource` or a `DynamicLog`. In a config, each is a path or a mapping, as in
+    `identify.logs`.
+    """
     estimators: Mapping[str, Estimator] = field(
         default_factory=lambda: {name: ESTIMATORS[name]() for name in DEFAULT_ESTIMATORS}
     )
+    """The estimators, as in `Study`. By default they are `ekf` and `bank_ekf`."""
     joins: tuple[float, ...] = (0.2, 0.4, 0.6)
-    """The estimators also start where these shares of the log's charge have flowed, in either direction."""
+    """Further places in each log at which the estimators start, besides the log's first sample.
+
+    Each place is a share, above 0 and up to 1, of all the charge that flows in the log in either direction. There can
+    be 20 places at most.
+    """
     scenarios: int = 256
-    """The number that is simulated for each start, to predict its error."""
+    """The number of scenarios that are simulated for each start, to predict its error. It is from 20 to 100,000."""
     seed: int = Study.seed
+    """The seed of the simulated scenarios."""
     precision: str = Study.precision
+    """The floating-point type: `float32` or `float64`."""
     dt_s: float = Study.dt_s
+    """The time step, in seconds."""
     sample_period_s: float | None = None
+    """The time between the estimators' samples, in seconds. None means `dt_s`."""
     initial_guess: float = Study.initial_guess
-    """The guess at the log's start."""
+    """The SOC that the estimators start from at a log's first sample."""
     temperature_c: float = Study.temperature_c
-    """It is assumed for a log that has none."""
+    """The temperature, in °C, that is assumed for a log that has none."""
     model_temperature_c: float | None = None
+    """The temperature that the estimators' model assumes, in °C. With None, the model follows the log's temperature."""
     band: float = Study.band
+    """The largest SOC error that is allowed, as a fraction. It decides which replays count for `require.failed`."""
     deadline_s: float = Study.deadline_s
+    """The time after each start, in seconds, from which the error is judged."""
     model: Mismatch = Mismatch()
+    """How the estimators' model differs in structure from the cell."""
     guard: Guard | None = None
+    """The limits outside which a sensor's reading is ignored. None stands for `Guard()`."""
 
     def __post_init__(self) -> None:
         logs = [as_dynamic_log(f"validate.logs[{j}]", entry) for j, entry in enumerate(as_list(self.logs))]

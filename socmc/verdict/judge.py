@@ -15,9 +15,14 @@ from socmc.verdict.view import displayed, sweep_checks, sweep_view
 
 
 def summarize(folder: RunSource) -> pd.DataFrame:
-    """One row for each estimator and any situation, from a run's folder or from the rows that `simulate` returned.
+    """Work out the summary of a sweep or a replay.
 
-    `attrs["caveats"]` has the reasons to doubt it, and `attrs["caveat_codes"]` the `code` and `key` of each.
+    Args:
+        folder: The folder of a run, or the table that `sweep` or `simulate` returned.
+
+    Returns:
+        A table with one row for each estimator, and for each situation if there are several. `attrs["caveats"]` lists
+        the reasons to doubt the result. `attrs["caveat_codes"]` has the `code` and the `key` of each caveat.
     """
     run = as_run("summarize", folder)
     summary = summary_of(run)
@@ -27,18 +32,28 @@ def summarize(folder: RunSource) -> pd.DataFrame:
 
 
 def paired_differences(run: RunSource) -> pd.DataFrame:
-    """The table `pairs.parquet`: the mean difference between each two estimators, with its interval.
+    """Compare each two estimators of a run, scenario by scenario.
 
-    `run` is a folder, or what `sweep` or `simulate` returned.
+    Args:
+        run: The folder of a run, or the table that `sweep` or `simulate` returned.
+
+    Returns:
+        The table `pairs.parquet`. It has the mean difference between each two estimators, with its interval.
     """
     return stored_pairs(as_run("paired_differences", run))
 
 
 def check_requirements(run: RunSource, require: Mapping[str, float] | None = None) -> pd.DataFrame:
-    """A row per estimator and requirement: its `limit`, the `value`, whether it is `met`, and the `finding` in words.
+    """Check whether a run meets its requirements.
 
-    `run` is a folder, or what `sweep`, `simulate` or `validate_cell` returned. By default the requirements are those
-    it was run with.
+    Args:
+        run: The folder of a run, or the table that `sweep`, `simulate` or `validate_cell` returned.
+        require: The limits, such as `{"pass_rate": 0.99}`. The names are those of the keys under `require.`. None means
+            the limits that the run was started with.
+
+    Returns:
+        A table with one row for each estimator and requirement. A row has the `limit`, the `value`, whether the limit
+        is `met`, and the `finding` in words.
     """
     run = as_run("check_requirements", run)
     limits = checked_limits(requirements_of(run) if require is None else require)

@@ -32,11 +32,11 @@ _QUANTILE_LEVELS = np.linspace(0, 1, 201)
 
 class _Comparison(NamedTuple):
     summary: pd.DataFrame
-    """The summaries of the sweeps and replays, with a column `run`."""
+    """The summaries of the sweeps and replays. The column `run` names the run of each row."""
     settings: pd.DataFrame
-    """It has a row for each run and each `key` at which any of the runs differ. The `value` is text."""
+    """The settings in which the runs differ, with one row for each run and `key`. The `value` is text."""
     changes: pd.DataFrame
-    """It has a row for each later run, estimator and `metric`, and for any `situation`.
+    """What changed against the first run, with one row for each later run, estimator, `metric` and any `situation`.
 
     A row has the value `before` and `after`, the 95% interval of the change from `low` to `high`, and whether the
     scenarios were `paired`. Its `outcome` is better, worse or same.
@@ -44,18 +44,30 @@ class _Comparison(NamedTuple):
 
 
 class Comparison(_Comparison):
-    """What `compare` returns. It is a named tuple, and a notebook shows it as its answer."""
+    """The result of `compare`. It is a named tuple, which a notebook can display."""
 
     pairs: pd.DataFrame
-    """The mean difference between each two estimators, over all the runs. It is no entry of the tuple."""
+    """The mean difference between each two estimators, over all the runs.
+
+    It is an attribute, not an entry of the tuple.
+    """
 
 
 @writes_in_out
 def compare(runs: object, out: Out = None, *, record: Mapping[str, Json] | None = None) -> Comparison:
-    """Compare each run with the first. A run is a folder, or what a task returned.
+    """Compare each of several runs with the first.
 
-    `runs` is a list, a mapping by name, or a folder that holds several runs. Tasks other than sweeps and replays are
-    compared only by their answers and their settings. The jobs of a multirun are named by what differs between them.
+    Tasks other than sweeps and replays are compared only by their answers and their settings. The jobs of a multirun
+    are named by the settings in which they differ.
+
+    Args:
+        runs: A list of runs, a mapping from names to runs, or a folder that holds several runs. A run is a folder, or
+            the result that a task returned.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The runs' summaries, the settings that differ, and what got better or worse.
     """
     missing: list[Caveat] = []
     by_name = _runs_by_name(runs, missing)

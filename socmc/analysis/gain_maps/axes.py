@@ -22,15 +22,21 @@ _GAINS_NAMED = 40
 
 @dataclass(frozen=True)
 class GainAxis:
-    """One gain, and its values: either `points` of them from `low` to `high` in equal ratios, or the list `values`."""
+    """One axis of a map over gains: a gain and its values. Give either `low` and `high`, or `values`."""
 
     gain: str
-    """Its name as in `tune.freeze`, such as `ekf.r` or `pi.kp.0`."""
+    """The name of one number of an estimator, as in `tune.freeze`: `ekf.r`, `pi.kp.0`, or just `r`.
+
+    If the name is wrong, the message lists the right ones.
+    """
     low: float | None = None
+    """The lowest value. It must have the same sign as `high`, and must not be 0."""
     high: float | None = None
+    """The highest value."""
     points: int | None = None
-    """By default 16."""
+    """The number of values from `low` to `high`, which are spaced in equal ratios. None means 16."""
     values: Sequence[float] | None = None
+    """A list of values, in place of `low`, `high` and `points`. It may include 0."""
 
 
 FORMS[GainAxis] = form("GainAxis", "gain low high points values")

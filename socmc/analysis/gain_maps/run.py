@@ -56,10 +56,25 @@ def gain_map(
     progress: Progress = silent,
     record: Mapping[str, Json] | None = None,
 ) -> pd.DataFrame:
-    """Run the study's scenarios at every point of a grid of gains, which are those of one of its estimators.
+    """Run a study's scenarios at every point of a grid of one estimator's gains.
 
-    Returns a row for each point, and for each situation if the study has several: the gains, the summary's columns,
-    whether the gains are `stable`, and whether `require` is `met`. The other arguments are as in `sweep`.
+    A map that was stopped resumes if it is given the same `out`.
+
+    Args:
+        study: The study to run at each point. For all the situations of a qualification, give `over_envelope(study)`.
+        axes: The axes of the grid. Each is a `GainAxis`, or a mapping with its fields. All must be gains of one
+            estimator.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        engine: The devices to use. None stands for `Engine()`.
+        shard: The part of the points to compute, if the work is split over several processes. None means all the
+            points.
+        require: The limits that a point must meet, such as `{"pass_rate": 0.9}`. With None, every scenario must pass.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        A table with one row for each point, and for each situation if the study has several. A row has the gains, the
+        summary's columns, whether the gains are `stable`, and whether the requirements are `met`.
     """
     check_type("study", study, Study)
     check_hooks(progress, record)

@@ -72,9 +72,19 @@ class _AnalysisTables(dict[str, pd.DataFrame]):
 def analyze(
     study: Study, out: Out = None, *, progress: Progress = silent, record: Mapping[str, Json] | None = None
 ) -> dict[str, pd.DataFrame]:
-    """Analyse the estimators' model of the cell, under the study's load and sensor noise.
+    """Work out what any estimator could achieve with this model, this load and this sensor noise.
 
-    The tables are `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`.
+    The analysis is of the estimators' model of the cell.
+
+    Args:
+        study: The study to analyse. It must simulate one load, and not replay a log.
+        out: The folder for the results and the report, as a path or a `RunFolder`. With None, nothing is written.
+        progress: A function that is called with how much of the work is done, and with how much there is in all.
+        record: Further entries for `run.json`.
+
+    Returns:
+        The tables `observability`, `identifiability`, `eigenvalues`, `guarantees`, `cramer_rao` and `efficiency`, by
+        name.
     """
     if check_type("study", study, Study).log:
         raise InputError("log.path: task=analyze is about the model. To use the log's current, add profile=log.")
