@@ -12,11 +12,14 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """A mistake in a setting or a file. The message names the key, or the file and row, and says what to do."""
+    """The error that socmc raises for a mistake in a setting or a file.
+
+    The message names the key, or the file and the row, and says what to do. The class is a kind of `ValueError`.
+    """
 
 
 class SocmcWarning(UserWarning):
-    """The run goes on, but its results may not mean what the user expects."""
+    """The category of socmc's warnings. The run continues, but its results may not mean what you expect."""
 
 
 def check_name(key: str, name: object, choices: Iterable[str]) -> str:

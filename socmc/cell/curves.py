@@ -111,9 +111,10 @@ class _Polynomial:
 
 @dataclass(frozen=True)
 class PolynomialOcv:
-    """The OCV as a polynomial in SOC, with the constant term first. Its tangents continue it outside [0, 1]."""
+    """The open-circuit voltage as a polynomial in SOC. Below SOC 0 and above SOC 1, it continues as a straight line."""
 
     coefficients: tuple[float, ...]
+    """The coefficients in volts, with the constant term first. SOC is a fraction from 0 to 1."""
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The voltage and its slope."""
@@ -122,10 +123,12 @@ class PolynomialOcv:
 
 @dataclass(frozen=True)
 class TableOcv:
-    """The OCV as straight lines between points. The end segments are extended beyond the points."""
+    """The open-circuit voltage as straight lines between points. The first and last lines continue beyond them."""
 
     soc: tuple[float, ...]
+    """The SOC of each point, as a fraction from 0 to 1. Give at least two points, in rising order."""
     voltage_v: tuple[float, ...]
+    """The open-circuit voltage at each point, in volts. It must not fall from one point to the next."""
 
     def __call__(self, soc: Scalar) -> tuple[Scalar, Scalar]:
         """The voltage and its slope. At a knot, the slope is that of the segment above."""
@@ -138,10 +141,15 @@ Ocv = PolynomialOcv | TableOcv
 
 @dataclass(frozen=True)
 class OcvOverTemperature:
-    """One OCV curve for each temperature. They are blended linearly, and the end curves hold beyond the range."""
+    """One open-circuit voltage curve for each of several temperatures.
+
+    Between two temperatures, the curves are interpolated linearly. Outside the range, the nearest curve is used.
+    """
 
     temperature_c: tuple[float, ...]
+    """The temperatures in °C, in rising order."""
     curves: tuple[Ocv, ...]
+    """A `TableOcv` or a `PolynomialOcv` for each temperature."""
 
     def __call__(self, soc: Scalar, temperature_c: Scalar) -> tuple[Scalar, Scalar]:
         voltages, slopes = zip(*(curve(soc) for curve in self.curves))
@@ -151,7 +159,14 @@ class OcvOverTemperature:
         )
 
     def at(self, temperature_c: Scalar) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
-        """The curve at this temperature. Polynomials are blended into one, so that a step evaluates only that one."""
+        """Get the curve at one temperature. Polynomials are combined into one polynomial, which is faster to evaluate.
+
+        Args:
+            temperature_c: The temperature, in °C.
+
+        Returns:
+            A function that takes a SOC, and returns the OCV and its slope.
+        """
         polynomials = [curve.coefficients for curve in self.curves if isinstance(curve, PolynomialOcv)]
         if len(polynomials) < len(self.curves):
             return lambda soc: self(soc, temperature_c)
@@ -165,20 +180,33 @@ class OcvOverTemperature:
 
 @dataclass(frozen=True)
 class Table:
-    """A parameter over SOC, temperature or both: `values[temperature][soc]`.
+    """A parameter that depends on SOC, on temperature or on both.
 
-    An axis that is left empty has one entry in `values`.
+    The table is interpolated linearly between its points. Beyond them, it keeps the value at its end.
     """
 
     values: tuple[tuple[float, ...], ...]
+    """One row for each temperature, with one value for each SOC: `values[temperature][soc]`. A table without
+    temperatures has one row. In a table without SOCs, each row has one value."""
     soc: tuple[float, ...] = ()
+    """The SOC of each column, as fractions from 0 to 1 in rising order. Leave it empty if the parameter does not depend
+    on SOC."""
     temperature_c: tuple[float, ...] = ()
+    """The temperature of each row, in °C and in rising order. Leave it empty if the parameter does not depend on
+    temperature."""
 
     def __call__(self, soc: Scalar, temperature_c: Scalar) -> Scalar:
         return over_soc(self, temperature_c)(soc)
 
     def row(self, temperature_c: Scalar) -> list[Scalar]:
-        """The value at each SOC knot, for this temperature. It is linear between the rows, and held beyond them."""
+        """Read the table at one temperature.
+
+        Args:
+            temperature_c: The temperature, in °C.
+
+        Returns:
+            The parameter's value at each SOC of the table.
+        """
         return [interpolate(temperature_c, self.temperature_c, column) for column in zip(*self.values)]
 
 
@@ -189,7 +217,11 @@ def arrhenius_axis(temperature_c: Scalar) -> Scalar:
 
 @dataclass(frozen=True)
 class ArrheniusTable(Table):
-    """A table whose logarithm is linear in 1 / T between its temperatures, and for 50 °C beyond them."""
+    """A `Table` that follows Arrhenius's law in temperature. It needs at least two temperatures, and values above 0.
+
+    The logarithm of the parameter is linear in 1 / T between the table's temperatures, where T is in kelvin. The law
+    continues for 50 °C beyond the table, and from there the value is constant.
+    """
 
     def row(self, temperature_c: Scalar) -> list[Scalar]:
         knots = [arrhenius_axis(knot) for knot in self.temperature_c]

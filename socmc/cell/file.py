@@ -40,7 +40,14 @@ _UNLIKELY_TO_BE_SORTED = 4
 
 
 def load_cell(path: str | Path) -> Cell:
-    """Read a `cell.yaml`."""
+    """Read a cell from a `cell.yaml` file. A missing or invalid file raises `InputError`.
+
+    Args:
+        path: The file's path. Files of earlier format versions are read too.
+
+    Returns:
+        The cell.
+    """
     check_path("path", path)
     document = read_yaml(path)
     try:
@@ -54,7 +61,14 @@ def builtin_cell_names() -> list[str]:
 
 
 def builtin_cell(name: str) -> Cell:
-    """One of the cells that `cell=NAME` selects."""
+    """Load one of the cells that come with socmc.
+
+    Args:
+        name: The name that `cell=NAME` takes on the command line, such as `panasonic_18650pf` or `a123_26650`.
+
+    Returns:
+        The cell.
+    """
     check_name("cell", name, builtin_cell_names())
     with resources.as_file(resources.files("socmc.conf") / "cell" / f"{name}.yaml") as path:
         return load_cell(path)
@@ -140,7 +154,12 @@ def cell_to_yaml(cell: Cell) -> str:
 
 
 def save_cell(cell: Cell, path: str | Path) -> None:
-    """Write a `cell.yaml` that `load_cell` reads back as the same cell."""
+    """Write a cell to a `cell.yaml` file. `load_cell` reads that file back as the same cell.
+
+    Args:
+        cell: The cell to write.
+        path: The file's path. An existing file is replaced.
+    """
     save_text(check_path("path", path), cell_to_yaml(check_type("cell", cell, Cell)))
 
 

@@ -12,36 +12,62 @@ from socmc.errors import check_count, check_flag, check_fraction
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The keys under `model.`. With the defaults, the estimators' model has the structure of the true cell."""
+    """How the estimators' model differs in structure from the true cell. The fields are the config keys under `model.`.
+
+    With the defaults, the estimators' model has the same structure as the true cell.
+    """
 
     cell: Cell | None = None
-    """Give the estimators this cell in place of the true one. The other fields then simplify this cell."""
+    """Another cell for the estimators to use as their model. Give the name of a built-in cell, or in Python also a
+    `Cell` or the path of a `cell.yaml`. The other fields then simplify this cell. With None, the model is the study's
+    own cell."""
     rc_pairs: int | None = None
-    """Keep only this many RC pairs, counted from the first."""
+    """The number of RC pairs that the estimators' model keeps, counted from the first. It can be 0. None keeps all
+    pairs."""
     hysteresis: bool = True
-    """False removes the hysteresis."""
+    """Whether the estimators' model keeps the cell's hysteresis."""
     ocv_segments: int | None = None
-    """Replace the OCV by this many straight segments of equal width."""
+    """Replace the OCV in the estimators' model by this many straight segments of equal width, from 1 to 200. None keeps
+    the cell's own curve."""
     frozen_soc: float | None = None
-    """Hold R and C at their values for this SOC."""
+    """Hold R and C in the estimators' model at their values for this SOC, which is a fraction from 0 to 1. They still
+    depend on temperature. With None, they follow the SOC."""
 
     def __post_init__(self) -> None:
         if self.cell is not None:
             object.__setattr__(self, "cell", as_cell("model.cell", self.cell))
 
     def changes(self) -> dict[str, object]:
-        """The fields that are set, with their values."""
+        """List the fields that differ from their defaults.
+
+        Returns:
+            The value of each such field, by its name.
+        """
         given = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
         return {name: value for name, (value, default) in given.items() if value is not default}
 
     def unused_fields(self, true_cell: Cell) -> list[str]:
-        """The names of the fields that are set but have no effect: the model is the same without them."""
+        """Find the fields that are set but do not change the model.
+
+        Args:
+            true_cell: The study's cell.
+
+        Returns:
+            The names of those fields.
+        """
         model = self.apply(true_cell)
         without = {name: replace(self, **{name: getattr(Mismatch, name)}) for name in self.changes()}
         return [name for name, other in without.items() if other.apply(true_cell) == model]
 
     def apply(self, true_cell: Cell) -> Cell:
-        """The cell that the estimators are given."""
+        """Make the cell that the estimators use as their model.
+
+        Args:
+            true_cell: The study's cell.
+
+        Returns:
+            The cell with all the changes made.
+        """
         cell = self.cell or true_cell
         if self.rc_pairs is not None:
             count = check_count("model.rc_pairs", self.rc_pairs, at_least=0, at_most=len(cell.rc))

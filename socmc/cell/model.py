@@ -10,6 +10,7 @@ The state is x = (z, v_1 ... v_n[, h]) and discharge current I is positive. For 
 
 The resistances may differ between charge and discharge, and R0 may be read at the surface SOC, as the OCV is.
 Each term that a cell does not have is left out of the compiled program.
+The export overrides `_leak`, `_open_circuit`, `_curve` and `_soc_on` of `Model`, so that they call C functions.
 """
 
 import copy
@@ -168,10 +169,21 @@ def _with_row(matrix: Matrix, index: int, row: Vector) -> Matrix:
 
 
 class Model:
-    """The equations of one cell, for one time step and one temperature. Every method is a pure function of scalars.
+    """The equations of one cell, for one time step and one temperature. An estimator gets a `Model` as its `model`.
 
-    `states` is the layout of the state x. `size` is the number of states, and `pairs` the number of RC pairs.
-    The export overrides `_leak`, `_open_circuit`, `_curve` and `_soc_on`, so that they call C functions.
+    The state `x` is a tuple of scalars: the SOC, the voltage of each RC pair, and the hysteresis voltage if the cell
+    has hysteresis. SOC is a fraction, and discharge current is positive. Every method is a pure function that accepts
+    Python numbers and JAX scalars.
+
+    The attribute `size` is the number of states, and `pairs` is the number of RC pairs. The attribute `states` reads
+    and builds vectors that have one entry for each state. The four arguments are attributes too.
+
+    Args:
+        cell: The description of the cell.
+        dt_s: The time step, in seconds.
+        temperature_c: The temperature at which the cell's tables are read, in °C.
+        deviation: How one simulated cell differs from `cell`, as multipliers of its parameters and errors of its OCV.
+            socmc sets this for each scenario. None means no difference.
     """
 
     _leak = staticmethod(_leak)
@@ -228,40 +240,95 @@ class Model:
         self._constant_parameters = None if self.cell.varies_with_soc else self._look_up(_ANY_SOC)
 
     def asleep(self, slept_s: Scalar) -> "Model":
-        """The model for one step without current, in which the RC pairs relax for `slept_s`."""
+        """Make the model for a sleep: one step without current, during which the RC pairs relax for a given time.
+
+        Args:
+            slept_s: The length of the sleep, in seconds.
+
+        Returns:
+            A copy of the model. Take one step with it, at zero current.
+        """
         sleeping = copy.copy(self)
         sleeping._discretise(slept_s)
         return sleeping
 
     def deviating(self, deviation: Deviation) -> "Model":
-        """The model with another deviation. This is cheaper than a new model, since the curves are reused."""
+        """Make the model of a cell that differs from its description. This is cheaper than making a new `Model`.
+
+        Args:
+            deviation: The multipliers of the parameters and the errors of the OCV. They replace the model's own.
+
+        Returns:
+            A copy of the model, which shares its curves with this model.
+        """
         other = copy.copy(self)
         other.deviation = deviation
         other._discretise(self._relaxing_s)
         return other
 
     def at_rest(self, soc: Scalar) -> Vector:
-        """The state with this SOC, and with no polarisation or hysteresis."""
+        """Make the state of a rested cell. An estimator's `init` usually starts from this state.
+
+        Args:
+            soc: The SOC, as a fraction.
+
+        Returns:
+            The state with this SOC, in which the RC voltages and the hysteresis voltage are 0.
+        """
         return self.states.vector(soc=soc)
 
     def settled(self, soc: Scalar, current_a: Scalar) -> Vector:
-        """The state that a long steady current leaves at this SOC."""
+        """Make the state of a cell that has carried a steady current for a long time.
+
+        Args:
+            soc: The SOC, as a fraction.
+            current_a: The steady current, in amperes. Discharge is positive.
+
+        Returns:
+            The state with this SOC, in which the RC voltages and the hysteresis voltage have reached their final
+            values.
+        """
         p = self.parameters(soc)
         rc_v = tuple(r * p.drive(1 + j, current_a) for j, r in enumerate(p.pair_ohms(current_a)))
         hysteresis_v = self.hysteresis_limit(soc, current_a, p) if self.cell.hysteresis else 0.0
         return self.states.vector(soc=soc, rc=rc_v, hysteresis=hysteresis_v)
 
     def decays(self, soc: Scalar, slept_s: Scalar) -> Vector:
-        """The share of each state that is left after `slept_s` without current."""
+        """Compute how much of each state remains after a time without current.
+
+        Args:
+            soc: The SOC at which the time constants are read, as a fraction.
+            slept_s: The time without current, in seconds.
+
+        Returns:
+            One fraction for each state. It is 1 for SOC and for the hysteresis voltage, which do not decay.
+        """
         leaks = self.asleep(slept_s).parameters(soc).leak
         return self.states.vector(soc=1.0, rc=tuple(1 - leak for leak in leaks), hysteresis=1.0)
 
     def relaxed(self, x: Vector, slept_s: Scalar) -> Vector:
-        """The state after `slept_s` without current."""
+        """Let the RC voltages decay during a time without current. This is useful in an estimator's `wake`.
+
+        Args:
+            x: The state before that time.
+            slept_s: The time without current, in seconds.
+
+        Returns:
+            The state after that time.
+        """
         return tuple(map(times, self.decays(x[0], slept_s), x))
 
     def parameters(self, soc: Scalar) -> Parameters:
-        """The circuit's parameters at this SOC. Most other methods take them as `p`."""
+        """Read the circuit's parameters at one SOC. Most other methods take the result as their argument `p`.
+
+        Args:
+            soc: The SOC, as a fraction. It is usually `x[0]`.
+
+        Returns:
+            A named tuple. Its field `r0_ohm` is the series resistance, and `r_ohm` has the resistance of each RC pair,
+            both for a discharge. `leak` has the fraction of each pair's voltage that decays in one step. `soc_per_a` is
+            the SOC that one ampere removes in one step.
+        """
         return self._constant_parameters or self._look_up(soc)
 
     def _look_up(self, soc: Scalar) -> Parameters:
@@ -308,7 +375,14 @@ class Model:
         return minus(size, times(slope, soc)), slope
 
     def ocv(self, soc: Scalar) -> tuple[Scalar, Scalar]:
-        """The open-circuit voltage and its slope."""
+        """Compute the open-circuit voltage (OCV) and its slope.
+
+        Args:
+            soc: The SOC, as a fraction. Below 0 and above 1, the OCV continues as a straight line.
+
+        Returns:
+            The OCV in volts, and its slope in volts per unit of SOC.
+        """
         sizes = (self.deviation.ocv_offset_v, self.deviation.ocv_tilt_v, self.deviation.ocv_shape_v)
         ocv_v, slope_v = self._ocv(soc)
         for size, (shape, shape_slope) in zip(sizes, ocv_error_shapes(soc)):
@@ -317,10 +391,17 @@ class Model:
         return ocv_v, slope_v
 
     def soc_at(self, voltage_v: Scalar, near_soc: Scalar) -> Scalar:
-        """The SOC at which the OCV is `voltage_v`.
+        """Find the SOC at which the OCV has a given value.
 
-        It is read from one inverse table, for room temperature. The voltage is first corrected by how much this
-        model's OCV differs from that table at `near_soc`.
+        The SOC is read from one inverse table, which is made for 25 °C. The voltage is first corrected by the
+        difference between this model's OCV and that table, at `near_soc`.
+
+        Args:
+            voltage_v: The open-circuit voltage, in volts.
+            near_soc: A rough value of the SOC, such as the present estimate.
+
+        Returns:
+            The SOC, as a fraction. A voltage beyond the table gives the SOC at the table's end.
         """
         differs_v = self.ocv(near_soc)[0] - self._open_circuit(ROOM_TEMPERATURE_C)(near_soc)[0]
         room = OpenCircuit(self.cell.ocv, self.cell.ocv_shift_v, ROOM_TEMPERATURE_C)
@@ -332,23 +413,53 @@ class Model:
         return BrokenLine([each_v - middle_v for each_v in voltages_v], socs)(voltage_v - middle_v)
 
     def diffusion(self, x: Vector | None) -> Vector:
-        """Each pair's k_j in this state. Without a state, they are those of a discharge."""
+        """Get the diffusion coefficient `soc_per_v` of each RC pair. It can differ between charge and discharge.
+
+        Args:
+            x: The state, whose RC voltages show the direction. None gives the coefficients of a discharge.
+
+        Returns:
+            One coefficient for each pair, in SOC per volt. It is 0 for a pair without diffusion.
+        """
         if x is None:
             return self.soc_per_v
         return by_polarity(self.soc_per_v, self.states.rc_of(x), self._charge_diffusion_scale)
 
     def surface(self, x: Vector) -> Scalar:
-        """The SOC at which the OCV is read. Without diffusion, that is the SOC itself."""
+        """Compute the surface SOC, at which the OCV is read. Under load, diffusion makes it differ from the mean SOC.
+
+        Args:
+            x: The state.
+
+        Returns:
+            The surface SOC, as a fraction. For a cell without diffusion, it is `x[0]`.
+        """
         if not self._has_diffusion:
             return x[0]
         return shared(surface_soc(self.states.soc_and_rc_of(x), self.diffusion(x)))
 
     def surface_gradient(self, x: Vector | None = None) -> Vector:
-        """d surface / dx."""
+        """Compute the derivative of the surface SOC with respect to the state.
+
+        Args:
+            x: The state. None gives the derivative during a discharge.
+
+        Returns:
+            One derivative for each state.
+        """
         return self.states.vector(soc=1.0, rc=tuple(-k for k in self.diffusion(x)))
 
     def series_ohm(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The series resistance to this current, in this state."""
+        """Compute the series resistance R0, allowing for the current's direction and for the surface SOC.
+
+        Args:
+            x: The state.
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The resistance, in ohms.
+        """
         if p.tabled is None:
             return p.r0_ohm
         soc, (tabled_ohm, *_), charge_ohm = p.tabled
@@ -360,28 +471,82 @@ class Model:
         return _in_proportion(ohm, p.r0_ohm, tabled_ohm)
 
     def overpotential(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The voltage drop across the RC pairs and R0."""
+        """Compute the voltage drop across the series resistance and the RC pairs.
+
+        Args:
+            x: The state.
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The drop, in volts. It is positive in a steady discharge.
+        """
         return total((*self.states.rc_of(x), times(self.series_ohm(x, current_a, p), p.drive(0, current_a))))
 
     def terminal(self, ocv_v: Scalar, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The terminal voltage, given the OCV at the surface."""
+        """Compute the terminal voltage from an OCV that you already have.
+
+        Args:
+            ocv_v: The OCV at the surface SOC, in volts.
+            x: The state.
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The OCV, minus the overpotential, plus the hysteresis voltage. The unit is volts.
+        """
         return plus(ocv_v - self.overpotential(x, current_a, p), self.states.hysteresis_of(x))
 
     def voltage(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The terminal voltage."""
+        """Predict the terminal voltage.
+
+        Args:
+            x: The state.
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The terminal voltage, in volts.
+        """
         return self.terminal(self.ocv(self.surface(x))[0], x, current_a, p)
 
     def gradient_at_slope(self, slope_v: Scalar, x: Vector | None = None) -> Vector:
-        """dV/dx where the OCV has this slope."""
+        """Compute the derivative of the terminal voltage with respect to the state, for an OCV slope that you choose.
+
+        Args:
+            slope_v: The OCV's slope, in volts per unit of SOC.
+            x: The state, which matters only for a cell with diffusion. None gives the derivative during a discharge.
+
+        Returns:
+            One derivative for each state.
+        """
         pairs = (minus(-1.0, times(slope_v, k)) for k in self.diffusion(x))
         return self.states.vector(soc=slope_v, rc=tuple(pairs), hysteresis=1.0)
 
     def voltage_gradient(self, x: Vector) -> Vector:
-        """dV/dx with the parameters held constant."""
+        """Compute the derivative of the terminal voltage with respect to the state. This is the row H of an EKF.
+
+        The circuit's parameters are held constant.
+
+        Args:
+            x: The state.
+
+        Returns:
+            One derivative for each state.
+        """
         return self.gradient_at_slope(shared(self.ocv(self.surface(x))[1]), x)
 
     def heat_w(self, x: Vector, current_a: Scalar, p: Parameters) -> Scalar:
-        """The power lost in the resistances: the voltage across each one, times the current through it."""
+        """Compute the power that is lost as heat in the resistances.
+
+        Args:
+            x: The state.
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The voltage across each resistance times the current through it, summed. The unit is watts.
+        """
 
         def current_through(v: Scalar, r_ohm: Scalar, exchange_a: Scalar | None) -> Scalar:
             return v / r_ohm if exchange_a is None else exchange_a * jnp.sinh(v / (r_ohm * exchange_a))
@@ -391,19 +556,44 @@ class Model:
         return self.series_ohm(x, current_a, p) * p.drive(0, current_a) * current_a + pairs_w
 
     def stored_current(self, current_a: Scalar) -> Scalar:
-        """eta I: the part of the current that changes SOC."""
+        """Compute the part of the current that changes the SOC.
+
+        Args:
+            current_a: The current, in amperes. Discharge is positive.
+
+        Returns:
+            A discharge current as it is, or a charge current times the charge efficiency.
+        """
         efficiency = times(self.cell.charge_efficiency, self.deviation.efficiency)
         if is_constant(efficiency) and efficiency == 1:
             return current_a
         return jnp.where(current_a < 0, efficiency * current_a, current_a)
 
     def hysteresis_limit(self, soc: Scalar, current_a: Scalar, p: Parameters) -> Scalar:
-        """-sign(I) M(z): the voltage that h tends to."""
+        """Compute the value that the hysteresis voltage approaches under a current.
+
+        Args:
+            soc: The SOC, as a fraction.
+            current_a: The current, in amperes. Only its sign matters, and discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The limit, in volts. It is negative in a discharge, positive in a charge, and 0 without current.
+        """
         at_empty, slope = p.hysteresis_line_v
         return -jnp.sign(current_a) * plus(at_empty, times(slope, soc))
 
     def change(self, x: Vector, current_a: Scalar, p: Parameters) -> Vector:
-        """x' - x over one step."""
+        """Compute how the state changes in one step. To take the step, prefer `advance`, which rounds SOC less.
+
+        Args:
+            x: The state at the start of the step.
+            current_a: The current during the step, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            The next state minus `x`.
+        """
         soc_change = -p.soc_per_a * self.stored_current(current_a)
         pairs = enumerate(zip(p.leak, p.pair_ohms(current_a), self.states.rc_of(x)), start=1)
         rc_change = tuple(leak * (r * p.drive(j, current_a) - v) for j, (leak, r, v) in pairs)
@@ -422,17 +612,38 @@ class Model:
         return select(change_v < -size_v - h, -size_v - h, change_v)
 
     def transition(self, current_a: Scalar, p: Parameters) -> Matrix:
-        """dx'/dx with the parameters held constant. The step is affine in x, so this does not depend on x.
+        """Compute the derivative of the next state with respect to the present state. This is the matrix F of an EKF.
 
-        Linear hysteresis is the exception: it keeps an error in h whole until it reaches its limit, and then loses it.
-        A filter cannot know when the real cell is there. So the error is taken to fade over `HYSTERESIS_ERROR_TIME_S`.
+        The circuit's parameters are held constant. The step is then affine in the state, so the matrix does not depend
+        on the state.
+
+        Linear hysteresis is an exception. There, an error in the hysteresis voltage remains until that voltage reaches
+        its limit, and then it disappears. A filter cannot know when the real cell is at the limit. So this matrix lets
+        the error fade with a time constant of two hours.
+
+        Args:
+            current_a: The current during the step, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            A square matrix, as a tuple of rows.
         """
         if self.cell.hysteresis_law == "exponential" or self.states.hysteresis is None:
             return self.steady_transition(current_a, p)
         return self._decays_in_step(p, h_kept=1 - self._leak(self.dt_s / HYSTERESIS_ERROR_TIME_S))
 
     def steady_transition(self, current_a: Scalar, p: Parameters) -> Matrix:
-        """`transition` for a current that lasts. Under either law, an error in h then fades at the hysteresis rate."""
+        """Compute the matrix of `transition` for a current that lasts a long time.
+
+        An error in the hysteresis voltage then fades at the hysteresis rate, under both laws of hysteresis.
+
+        Args:
+            current_a: The current, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+
+        Returns:
+            A square matrix, as a tuple of rows.
+        """
         states = self.states
         decays = self._decays_in_step(p)
         if states.hysteresis is None:
@@ -452,10 +663,20 @@ class Model:
     def advance(
         self, x: Vector, lost: Scalar, current_a: Scalar, p: Parameters, correction: Vector | None = None
     ) -> tuple[Vector, Scalar]:
-        """Add `correction` to x and take one step. Returns the new x and the new `lost`.
+        """Add a correction to the state, and then take one time step.
 
-        SOC is a compensated (Kahan) sum, and `lost` is what rounding has taken from it. `lost` starts at 0 and is
-        carried beside x. Without it, a small current would not move a float32 SOC at all.
+        SOC is added up with Kahan's compensated summation. Without it, a small current would not change a float32 SOC
+        at all.
+
+        Args:
+            x: The state at the start of the step.
+            lost: The part of SOC that rounding has lost so far. Start with 0, and keep it in your estimator's state.
+            current_a: The current during the step, in amperes. Discharge is positive.
+            p: The parameters, from `parameters`.
+            correction: One number for each state, which is added before the step. None adds nothing.
+
+        Returns:
+            The next state, and the new value of `lost`.
         """
         correction = (0.0,) * self.size if correction is None else correction
         corrected = add(x, correction)

@@ -20,25 +20,37 @@ is usable, the usable SOC is divided by this, since the true ratio would mean no
 
 @dataclass(frozen=True, kw_only=True)
 class Pack:
-    """The keys under `pack.`, for a string of cells in series. Cells in parallel count as one larger cell."""
+    """A pack of cells in series. The fields are the config keys under `pack.`."""
 
     series: int = 1
+    """The number of cells in series, from 1 to 512. Cells in parallel count as one larger cell."""
     method: str | Sequence[str] = "mean"
-    """One of `METHODS`. With a list, each estimator runs once for each, as `<label>_<method>`."""
+    """How an estimator runs on the pack. `mean` runs one estimator on the mean cell voltage. `each` runs one estimator
+    for each cell. `bar_delta` runs one on the mean voltage, and a small Kalman filter for each cell's difference in
+    SOC. With a list of methods, each estimator runs once with each method, under the label `<label>_<method>`."""
     score: str = "usable"
-    """One of `SCORES`: which SOC counts as the SOC of the pack."""
+    """Which SOC counts as the pack's SOC. `usable` is the charge that can still be drawn, as a fraction of the charge
+    between the pack's empty and full. `min` is the lowest SOC of the cells, and `mean` is their mean SOC."""
     balancing_a: float = 0.0
-    """The current that is bled from each cell that is `balancing_above_v` above the lowest cell.
-
-    Balancing acts only while the BMS is awake and the pack is not discharging."""
+    """The passive balancing current, in amperes. It is drawn from each cell that is `balancing_above_v` above the
+    lowest cell, while the BMS is awake and the pack is not discharging. No sensor measures it. 0 means no balancing."""
     balancing_above_v: float = 0.01
+    """A cell is balanced if its voltage is this far above the lowest cell's voltage, in volts."""
     delta_every: int = 1
-    """Under `bar_delta`, the cells take turns, so that each cell's filter runs once in this many samples."""
+    """For `bar_delta`: each cell's filter runs once in this many samples, and the cells take turns. A larger number
+    needs fewer operations. The range is 1 to 100,000."""
     delta_soc: float = 0.05
+    """For `bar_delta`: the standard deviation of SOC between cells that the filters expect, as a fraction. It is above
+    0 and at most 1. Tuning does not change it."""
     delta_voltage_v: float = 0.002
+    """For `bar_delta`: the standard deviation of the voltage between cells that the filters treat as noise, in volts.
+    It is above 0 and at most 1. Tuning does not change it."""
     delta_resistance: float = 0.05
+    """For `bar_delta`: the standard deviation of resistance between cells that the filters expect, as a fraction of the
+    resistance. It is above 0 and at most 1. Tuning does not change it."""
     delta_capacity: float = 0.03
-    """These four are the standard deviations between cells that `bar_delta` expects. The last two are relative."""
+    """For `bar_delta`: the standard deviation of capacity between cells that the filters expect, as a fraction of the
+    capacity. It is above 0 and at most 1. Tuning does not change it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "series", check_count("pack.series", self.series, at_most=MOST_CELLS))
@@ -55,16 +67,32 @@ class Pack:
 
     @property
     def methods(self) -> list[str]:
+        """The field `method` as a list, even if there is only one method."""
         return as_list(self.method)
 
     def labels_for(self, label: str) -> list[str]:
-        """The labels under which an estimator runs, one for each method. A label that ends in a method is kept."""
+        """List the labels under which one estimator appears in the results.
+
+        Args:
+            label: The estimator's label in the study, such as `ekf`.
+
+        Returns:
+            One label for each method, such as `ekf_mean`. The label is returned unchanged if there is only one method,
+            or if it already ends in one of the methods.
+        """
         if len(self.methods) == 1 or label.endswith(tuple(f"_{method}" for method in self.methods)):
             return [label]
         return [f"{label}_{method}" for method in self.methods]
 
     def method_of(self, label: str) -> str:
-        """The method of an estimator whose label came from `labels_for`."""
+        """Find the method with which an estimator runs.
+
+        Args:
+            label: One of the labels that `labels_for` returned.
+
+        Returns:
+            The name of the method.
+        """
         return next(method for method in self.methods if len(self.methods) == 1 or label.endswith(f"_{method}"))
 
 

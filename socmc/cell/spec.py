@@ -28,25 +28,37 @@ _COLDEST_C = -100.0
 
 
 class RcPair(NamedTuple):
-    """A resistance and a capacitance in parallel."""
+    """An RC pair: a resistance and a capacitance in parallel."""
 
     r_ohm: float | Table
+    """The resistance, in ohms. It is a number or a `Table`, and must be above 0."""
     c_f: float | Table
+    """The capacitance, in farads. It is a number or a `Table`, and must be above 0."""
 
 
 @dataclass(frozen=True)
 class TauPair:
-    """An RC pair given by its time constant. It can be read like an `RcPair`, with C = tau / R at the knots."""
+    """An RC pair that is given by its resistance and its time constant.
+
+    Unlike an `RcPair`, it can also have diffusion, and a resistance that depends on the current.
+    """
 
     r_ohm: float | Table
+    """The resistance, in ohms. It is a number or a `Table`, and must be above 0."""
     tau_s: float | Table
+    """The time constant R times C, in seconds. It is a number or a `Table`, and must be above 0."""
     exchange_a: float | Table | None = None
-    """The exchange current I_0. The pair is driven by I_0 asinh(I / I_0), so its resistance falls above I_0."""
+    """The exchange current I0 of the Butler-Volmer equation, in amperes. The pair is driven by I0 asinh(I / I0) in
+    place of the current I, so its resistance falls at currents above I0. The value can vary with temperature, but not
+    with SOC. With None, the resistance does not depend on the current."""
     soc_per_v: float | Table | None = None
-    """Diffusion: how far the surface SOC lies below the mean for each volt across the pair."""
+    """The diffusion coefficient, in SOC per volt. The OCV is read at a surface SOC, which lies this far below the mean
+    SOC for each volt across the pair. The value can vary with temperature, but not with SOC. None means no diffusion.
+    """
 
     @property
     def c_f(self) -> float | Table:
+        """The capacitance in farads, which is `tau_s / r_ohm`. It is a `Table` if either of the two is a table."""
         tables = [parameter for parameter in (self.r_ohm, self.tau_s) if isinstance(parameter, Table)]
         soc = tuple(sorted({knot for table in tables for knot in table.soc}))
         temperature_c = tuple(sorted({knot for table in tables for knot in table.temperature_c}))
@@ -70,11 +82,13 @@ def pair_fields(pair: RcPair | TauPair) -> dict[str, float | Table]:
 
 
 class Hysteresis(NamedTuple):
-    """A voltage that tends to -sign(I) times its size, at `rate_per_as` per ampere-second."""
+    """The hysteresis of the cell's voltage. It lowers the voltage after a discharge, and raises it after a charge."""
 
     magnitude_v: float | Table
-    """A table gives the size itself. A number s stands for the size s (1 - SOC)."""
+    """The largest hysteresis voltage, in volts. A `Table` gives this voltage directly. A single number s means s (1 -
+    SOC)."""
     rate_per_as: float
+    """How fast the hysteresis voltage approaches its limit as charge flows, per ampere-second. It must be above 0."""
 
 
 HYSTERESIS_LAWS = ("exponential", "linear")
@@ -82,58 +96,93 @@ HYSTERESIS_LAWS = ("exponential", "linear")
 
 @dataclass(frozen=True)
 class ChargeResistance:
-    """The resistances to a charging current. They are those at one SOC, times a scale.
+    """Separate resistances for a charging current. Each is the discharge resistance at one fixed SOC, times a scale.
 
-    The tables over SOC then hold for discharge alone, so their rise towards empty does not act on a charge.
+    The cell's tables over SOC then apply only to a discharge. So their rise near empty does not affect a charge.
     """
 
     soc: float
+    """The SOC at which the discharge resistances are read, as a fraction from 0 to 1."""
     r0_scale: float | Table = 1.0
+    """The multiplier of the series resistance during a charge. It is a number or a `Table`, and must be above 0."""
     rc_scale: float | Table = 1.0
-    """It multiplies the resistance of every pair. The time constants do not change."""
+    """The multiplier of every RC pair's resistance during a charge. It is a number or a `Table`, and must be above 0.
+    The time constants do not change."""
     diffusion_scale: float = 1.0
-    """It multiplies a pair's `soc_per_v` while that pair is polarised by a charge."""
+    """The multiplier of an RC pair's `soc_per_v` while a charge has made that pair's voltage negative. It is at least
+    0."""
 
 
 @dataclass(frozen=True)
 class Cell:
-    """An equivalent circuit: an OCV source, a series resistance, up to three RC pairs and optional hysteresis."""
+    """A cell's equivalent circuit: an OCV source, a series resistance, up to three RC pairs and optional hysteresis.
+
+    The fields have the same names as the keys of a `cell.yaml`. They are checked when the cell is made.
+    """
 
     capacity_ah: float
+    """The capacity, in ampere-hours. It must be above 0."""
     ocv: Ocv | OcvOverTemperature
+    """The open-circuit voltage (OCV) as a function of SOC. It is a `TableOcv`, a `PolynomialOcv` or an
+    `OcvOverTemperature`. The OCV must not fall as SOC rises."""
     r0_ohm: float | Table
+    """The series resistance R0, in ohms. It is a number above 0, or a `Table` over SOC, temperature or both."""
     rc: tuple[RcPair | TauPair, ...] = ()
+    """Up to three RC pairs, each an `RcPair` or a `TauPair`. By default there are none."""
     hysteresis: Hysteresis | None = None
+    """The size and the rate of the voltage's hysteresis. None means no hysteresis."""
     charge_efficiency: float = 1.0
+    """The coulombic efficiency: the fraction of a charging current that the cell stores. It is above 0 and at most
+    1."""
     cutoff_v: float | None = None
+    """The lower cut-off voltage, in volts. A simulated scenario ends when the true voltage falls below it, or when the
+    cell is empty. None means no cut-off voltage."""
     name: str = "cell"
+    """The cell's name in reports and messages. A `cell.yaml` without this key gives the cell the name of the file."""
     source: str = ""
+    """A free text that says where the numbers come from, such as a paper or the fitted logs."""
     uncertainty: tuple[tuple[str, float], ...] | None = None
-    """Pairs of a factor's name and its standard deviation, from the fit."""
+    """The uncertainty of the fitted parameters. Each entry is the name of a factor, such as `r0_scale`, and its
+    standard deviation. None means that the cell states no uncertainty."""
     model_error: ModelError | None = None
+    """The slow random error of the model's voltage, as a fit estimated it. With a `load_error`, this is the error at
+    rest. None means that the cell states no error."""
     r0_exchange_a: float | Table | None = None
-    """The exchange current of the series resistance. See `TauPair.exchange_a`."""
+    """The exchange current I0 of the series resistance, in amperes. The drop across R0 is then R0 I0 asinh(I / I0), so
+    the resistance falls at currents above I0. The value can vary with temperature, but not with SOC. With None, R0 does
+    not depend on the current."""
     ocv_shift_v: Table | None = None
-    """The change of the OCV with temperature. It is added to `ocv`."""
+    """The change of the OCV with temperature, in volts. It is a `Table` over temperature, and optionally over SOC,
+    which is added to `ocv`. None adds nothing."""
     correlation: tuple[tuple[float, ...], ...] | None = None
-    """The correlation matrix of the factors in `uncertainty`, in the same order."""
+    """The correlation matrix of the factors in `uncertainty`, in the same order. With None, the factors are
+    independent."""
     load_error: LoadError | None = None
-    """The model error under load. It is added to `model_error`, which is then the error at rest."""
+    """The further error of the model's voltage under load. It is added to `model_error`, which must then be above 0.
+    None adds nothing."""
     coverage: Coverage | None = None
+    """The ranges of SOC, current and temperature in the fitted logs. Outside them, the model error grows and a run gets
+    a caveat. None means that the ranges are not known."""
     measured_at_c: float | None = None
-    """The temperature that a cell without tables over temperature is for. It only decides the caveats."""
+    """The temperature at which a cell without tables over temperature was measured, in °C. It changes no simulation,
+    and only decides whether a run gets a caveat about temperature. None means 25 °C."""
     poor_fit: str | None = None
-    """If the fit was poor: sentences that name the log and the stretch. Every run on the cell has them as a caveat."""
+    """If the fit was poor, a text that says in which log and at what time. Every run on the cell shows it as a caveat.
+    Otherwise it is None."""
     fitted_on: tuple[LogSpan, ...] = ()
-    """The logs that were fitted. A replay of one of them is no test of the cell."""
+    """A hash and a span of time for each log that was fitted. socmc uses them to recognise a replay of a fitted log,
+    which is not an independent test of the cell."""
     charge_resistance: ChargeResistance | None = None
-    """Without it, the resistances are the same in both directions."""
+    """Separate resistances for a charging current. With None, the resistances are the same in both directions."""
     r0_at_surface: bool = False
-    """Whether R0's table is read at the surface SOC, as the OCV is. Without diffusion, that is the SOC itself."""
+    """Whether the table of R0 is read at the surface SOC, as the OCV is. R0 then rises earlier under a heavy load. This
+    has no effect on a cell without diffusion."""
     hysteresis_law: str = "exponential"
-    """With "linear", the hysteresis voltage moves in proportion to the charge, until it reaches its size."""
+    """How the hysteresis voltage moves as charge flows. With `exponential`, it approaches its limit exponentially. With
+    `linear`, it moves in proportion to the net charge until it reaches its limit."""
     assumed: tuple[str, ...] = ()
-    """Sentences on what was not measured, or not carried over from another tool. Every run has them as a caveat."""
+    """Sentences that say what was assumed and not measured, or what could not be imported from another tool. Every run
+    on the cell shows them as a caveat."""
 
     def __post_init__(self) -> None:
         check_number("capacity_ah", self.capacity_ah, above=0)
@@ -190,6 +239,7 @@ class Cell:
 
     @property
     def varies_with_temperature(self) -> bool:
+        """Whether the OCV or any parameter depends on temperature."""
         tabled = any(table and table.temperature_c for table in (*self.tables(), self.ocv_shift_v))
         return tabled or isinstance(self.ocv, OcvOverTemperature)
 
@@ -206,7 +256,11 @@ class Cell:
         return series | pairs | scales
 
     def tables(self) -> list[Table]:
-        """The parameters of the circuit and of its hysteresis that are tables."""
+        """List the parameters of the circuit and of its hysteresis that are tables.
+
+        Returns:
+            Each `Table`. The OCV and `ocv_shift_v` are not included.
+        """
         return [value for value in (*self._circuit().values(), *(self.hysteresis or ())) if isinstance(value, Table)]
 
 

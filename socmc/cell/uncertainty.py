@@ -24,17 +24,21 @@ _ROUNDING = 0.02
 
 
 class ModelError(NamedTuple):
-    """The voltage error that remains after a fit, as coloured noise: its RMS value and its correlation time."""
+    """The error of the model's voltage that remains after a fit. It is coloured noise, which changes slowly."""
 
     rms_v: float
+    """The RMS value of the error, in volts. It is at least 0."""
     time_s: float
+    """The correlation time of the error, in seconds. It must be above 0."""
 
 
 class LoadError(NamedTuple):
-    """The model error that comes with load: its size as a share of the overpotential, and its correlation time."""
+    """The further error of the model's voltage under load. It is coloured noise, in proportion to the overpotential."""
 
     share: float
+    """The RMS value of the error, as a fraction of the overpotential. It is at least 0."""
     time_s: float
+    """The correlation time of the error, in seconds. It must be above 0."""
 
 
 def _excess(value: Scalar, limits: tuple[float, float]) -> Scalar:
@@ -59,26 +63,33 @@ def _check_limits(key: str, limits: object) -> None:
 
 @dataclass(frozen=True)
 class CoveredRegion:
-    """Conditions that the logs had together, each as its least and greatest value. Discharge current is positive."""
+    """A combination of SOC, current and temperature that occurred in the fitted logs."""
 
     soc: tuple[float, float]
+    """The lowest and the highest SOC in the region, as fractions."""
     current_a: tuple[float, float]
+    """The lowest and the highest current in the region, in amperes. Discharge is positive."""
     held_current_a: tuple[float, float]
-    """The current after a low-pass filter of some minutes. A short pulse hardly moves it, and a steady current does."""
+    """The lowest and the highest current after a low-pass filter of 300 s, in amperes. A short pulse hardly changes
+    this current, so it distinguishes a steady charge from regenerative braking."""
     temperature_c: tuple[float, float] | None = None
-    """It is None if the logs had no temperature. The region then holds at every temperature."""
+    """The lowest and the highest temperature in the region, in °C. It is None if the logs had no temperature. The
+    region then applies at every temperature."""
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """The least and the greatest value in the logs that were fitted. Discharge current is positive."""
+    """The ranges of SOC, current and temperature in the logs to which a cell was fitted."""
 
     soc: tuple[float, float]
+    """The lowest and the highest SOC in the logs, as fractions."""
     current_a: tuple[float, float]
+    """The lowest and the highest current in the logs, in amperes. Discharge is positive."""
     temperature_c: tuple[float, float] | None = None
-    """It is None if the logs had no temperature."""
+    """The lowest and the highest temperature in the logs, in °C. It is None if the logs had no temperature."""
     regions: tuple[CoveredRegion, ...] = ()
-    """Where within those ranges the logs were. Without regions, all of the ranges count as covered."""
+    """The combinations of SOC, current and temperature that really occurred in the logs. Without regions, every
+    combination within the three ranges counts as covered."""
 
     def __post_init__(self) -> None:
         _check_ranges("coverage", self)
@@ -93,7 +104,17 @@ class Coverage:
             raise InputError("coverage.current_a must reach some current other than 0.")
 
     def growth(self, soc: Scalar, current_a: Scalar, temperature_c: Scalar | None) -> Scalar:
-        """The factor by which the model error grows beyond the three ranges. It takes no account of `regions`."""
+        """Compute how much the model error grows outside the three ranges. This method ignores `regions`.
+
+        Args:
+            soc: The SOC, as a fraction.
+            current_a: The current, in amperes. Discharge is positive.
+            temperature_c: The temperature, in °C. None ignores the temperature.
+
+        Returns:
+            The multiplier of the model error. It is 1 within the ranges, except close to empty, and larger outside
+            them.
+        """
         peak_a = max(map(abs, self.current_a))
         knee = knee_above(self.soc[0])
         growth = 1 + _excess(soc, self.soc) / SOC_REACH + _excess(current_a, self.current_a) / peak_a

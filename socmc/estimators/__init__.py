@@ -44,6 +44,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "bank_ekf": BankEkf,
     "particle": Particle,
 }
+"""The class of each built-in estimator, by its `method` in a config, such as `ekf`. `Logged` is not included."""
 
 
 def method_of(estimator: Estimator) -> str:

@@ -42,7 +42,10 @@ def gain_bounds(model: Model, soc: float = 0.5) -> GainBounds:
 
 @gains
 class AdaptiveGain(Observer):
-    """dx/dt = f(x, I) + G |e| e."""
+    """An observer whose gain grows with the voltage error.
+
+    dx/dt = f(x, I) + G |e| e, where f is the cell model and e is the measured minus the predicted voltage.
+    """
 
     # The paper leaves its time unit open. Read as per sample at its 10 Hz, the gains are ten times these per second.
     PAPERS = {
@@ -53,11 +56,14 @@ class AdaptiveGain(Observer):
     }
 
     soc_gain: Scalar = scalar_gain("Correction of SOC by the squared error", "1/(V² s)")
-    """The paper's g3."""
+    """The entry of G for SOC, which the adaptive-gain paper calls g3. With None, the observer has the default gain of
+    `luenberger` at a voltage error of 20 mV."""
     rc_gain: GainVector = per_pair_gain("Correction of {} by the squared error", "1/(V s)", default=0.0)
-    """The paper's g1 and g2. Give one number for all RC pairs, or one for each."""
+    """The entries of G for the RC voltages, which the adaptive-gain paper calls g1 and g2. Give one number for all RC
+    pairs, or a list with one for each."""
     error_limit_v: Scalar = static(None)
-    """The gain stops growing at this error. The default is the paper's 1 V, or less if the gain would overshoot."""
+    """The voltage error at which the gain stops growing, in volts. Stability is checked at this error. None means the
+    paper's 1 V, or less if the designed `soc_gain` would overshoot."""
 
     def design_unchecked(self, model: Model) -> Self:
         soc_gain = self.soc_gain

@@ -23,26 +23,37 @@ SWITCHING_SHARE = 0.1
 
 @gains
 class Aesmo(Observer):
-    """dx/dt = f(x, I) + L e + (mu / 2) P^-1 C' sign(e), with L and P from a linear matrix inequality."""
+    """The attractive-ellipsoid sliding-mode observer, whose L and P come from a linear matrix inequality.
+
+    dx/dt = f(x, I) + L e + (mu / 2) P^-1 C' sign(e), where f is the cell model and e is the voltage error.
+    """
 
     PAPERS = {"E": {"hold_soc": 0.1}}
 
     gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
-    """L."""
+    """The linear gain L. List one number for each state: SOC, each RC voltage, then any hysteresis. With None, it comes
+    from the linear matrix inequality."""
     direction: GainVector = per_state_gain("Share of the switching term for {}", soc_unit="V", voltage_unit="V²")
-    """P^-1 C'."""
+    """The vector P^-1 C', with one number for each state. With None, it comes from the linear matrix inequality."""
     mu: Scalar = scalar_gain("Size of the switching term", "1/(V s)")
-    """0 removes the switching term."""
+    """The gain mu is at least 0, and 0 removes the switching term. With None, the switching term widens the ellipsoid
+    that bounds the error by about a tenth."""
     alpha: float | None = design_setting(None)
-    """The certified decay rate of x' P x, per second. None searches for the rate with the smallest ellipsoid."""
+    """The guaranteed decay rate of x' P x in 1/s, where x is the state's error. None searches from 0.003 to 0.02 for
+    the rate with the smallest ellipsoid. Slower rates are tried only if none of those is feasible."""
     slopes: Sequence[float] | None = design_setting(None)
-    """The least and the greatest OCV slope to design for. By default they are the cell's."""
+    """The lowest and the highest OCV slope to design for, in volts per unit of SOC. None means the cell's own slopes,
+    where any slope below 0.05 counts as 0.05."""
     current_bound_a: float = design_setting(0.05)
+    """The largest disturbance of the current that the design allows for, in amperes. It must be above 0."""
     voltage_bound_v: float = design_setting(0.02)
+    """The largest disturbance of the voltage that the design allows for, in volts. It must be above 0."""
     hold_soc: float | None = static(None)
-    """Use the R and C of this SOC at every SOC."""
+    """The observer uses the R and C of this SOC at every SOC. It is a fraction from 0 to 1, and `paper=E` sets it to
+    0.1. With None, R and C follow the estimated SOC."""
     boundary_v: float | None = static(None)
-    """The boundary layer: within this error, the sign becomes a straight line."""
+    """The half-width of the boundary layer, in volts. For a smaller voltage error, the sign function becomes a straight
+    line. None means no boundary layer."""
 
     def design_unchecked(self, model: Model) -> Self:
         problem = self._problem(model)
@@ -84,9 +95,18 @@ class Aesmo(Observer):
         )
 
     def ellipsoid(self, model: Model) -> np.ndarray:
-        """E such that the error x of SOC and the RC voltages, before each correction, tends to x' E x <= 1 and stays.
+        """Compute the ellipsoid that is guaranteed to attract the observer's error and to contain it.
 
-        This is the inequality's P, widened to cover the switching term whichever way it points.
+        The ellipsoid is the inequality's P, widened to allow for the switching term in either direction. It exists only
+        for the designed `gain`. The guarantee assumes constant R and C, slopes within `slopes`, and disturbances within
+        the two bounds.
+
+        Args:
+            model: The model of the cell, with the time step.
+
+        Returns:
+            The matrix E of the ellipsoid x' E x <= 1. Here x is the error of SOC and of the RC voltages, before each
+            correction. The bound on the SOC error is the square root of the first entry of the inverse of E.
         """
         problem = self._problem(model)
         designed = self.design_unchecked(model)

@@ -34,21 +34,31 @@ def _switching_direction(system: ErrorSystem, gain: np.ndarray) -> np.ndarray:
 
 @gains
 class Asmo(LinearDesign):
-    """dx/dt = f(x, I) + H e + rho Gamma e / (|e| + lambda), and d rho/dt = sigma |e| from rho = 0."""
+    """The adaptive sliding-mode observer, whose switching term grows while there is a voltage error e.
+
+    dx/dt = f(x, I) + H e + rho Gamma e / (|e| + lambda), where f is the cell model.
+    d rho/dt = sigma |e|, and rho starts at 0.
+    """
 
     MEMORY_SIZE = 1
 
     rule: str = design_setting("lq")
+    """How the linear gain is designed if you do not give it. `lq` solves the Riccati equation, with the weights `q`.
+    `poles` uses pole placement, with the setting `poles`."""
     gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
-    """H."""
+    """The linear gain H. List one number for each state: SOC, each RC voltage, then any hysteresis. With None, it is
+    designed by `rule`."""
     direction: GainVector = per_state_gain("Share of the switching term for {}", soc_unit="1/V", voltage_unit="")
-    """Gamma."""
+    """The vector Gamma, with one number for each state. With None, it comes from the Lyapunov equation of the loop that
+    `rule` designs. It is then scaled so that C Gamma = 1, where C is the gradient of the voltage."""
     adaptation: Scalar = scalar_gain("Growth of the switching term", "1/s²")
-    """sigma."""
+    """The rate sigma, which is at least 0. With None, rho reaches `rho_limit` when the integral of the absolute voltage
+    error is 5 V s."""
     boundary_v: Scalar = scalar_gain("Width of the boundary layer", "V", default=0.02)
-    """lambda."""
+    """The voltage lambda, which must be above 0. For errors well below it, the switching term is nearly linear."""
     rho_limit: Scalar = static(None)
-    """The largest rho, in volts per second. Without a limit, noise would raise rho for ever."""
+    """The largest value of rho, in volts per second. Without a limit, noise would raise rho for ever. With None, the
+    switching term at its limit adds half of the default linear gain, for small errors."""
 
     def design_unchecked(self, model: Model) -> Self:
         system = error_system(model)

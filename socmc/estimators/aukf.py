@@ -25,9 +25,13 @@ class AukfState(NamedTuple):
 
 @gains
 class Aukf(UnscentedFilter):
-    """A UKF with Q = K M K' + q and R = max(M + Pyy, r), where M is the mean squared residual of `window` samples."""
+    """The adaptive unscented Kalman filter, which adapts its noise to the recent voltage errors.
+
+    Q = K M K' + q and R = max(M + Pyy, r), where M is the mean squared voltage error of the last `window` samples.
+    """
 
     window: int = static(20)
+    """The number of samples over which the squared voltage error is averaged, from 1 to 10,000."""
 
     def design(self, model: Model) -> Self:
         return replace(super().design(model), window=check_count("window", self.window, at_most=10_000))

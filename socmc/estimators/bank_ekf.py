@@ -23,9 +23,9 @@ _LEAST_VARIANCE = 1e-20
 
 @gains
 class BankEkf(BankSettings):
-    """A Kalman filter on SOC, capacity, series resistance, the current's bias and the model's voltage errors.
+    """A bank of Kalman filters for SOC, capacity, series resistance, the current's bias and the model's voltage errors.
 
-    Its members are hypotheses about the load before the start. It starts over when the voltage contradicts it.
+    Each filter assumes a different load before the start. The bank restarts when the voltage contradicts its estimate.
     """
 
     _REVISION = 2

@@ -20,37 +20,56 @@ _DESIGN_ONLY = "design_only"
 
 
 class Sample(NamedTuple):
-    """What the sensors report at one instant. The current is then held for one step."""
+    """The sensors' readings at one instant, which an estimator's `step` receives."""
 
     current_a: Scalar
+    """The measured current, in amperes. Discharge is positive. The current is taken to be constant until the next
+    sample."""
     voltage_v: Scalar
+    """The measured terminal voltage, in volts."""
     valid: Flag = True
-    """False when the voltage is missing. `voltage_v` is then finite but meaningless."""
+    """False if the voltage is missing, or if the guard rejected it. `voltage_v` is then finite but has no meaning."""
 
     @property
     def weight(self) -> Scalar:
-        """1, or 0 when the voltage is missing. `weight / s` is twice as fast as a `where` around `1 / s`."""
+        """1 if the voltage is valid, and 0 if it is missing.
+
+        Multiply a gain by this to skip the correction. `weight / s` is twice as fast as a `jnp.where` around `1 / s`.
+        """
         return select(self.valid, 1.0, 0.0)
 
     def residual(self, predicted_v: Scalar) -> Scalar:
-        """Measured minus predicted voltage, or 0 when the voltage is missing."""
+        """Compute the voltage error, by which an estimator corrects its state.
+
+        Args:
+            predicted_v: The terminal voltage that the estimator predicts, in volts.
+
+        Returns:
+            The measured voltage minus the predicted voltage, or 0 if the voltage is missing.
+        """
         return shared(select(self.valid, self.voltage_v - predicted_v, 0.0))
 
 
 class Estimate(NamedTuple):
-    """What an estimator reports for the instant of a sample."""
+    """What an estimator's `step` reports for the instant of one sample."""
 
     soc: Scalar
-    """The SOC after the correction by this sample."""
+    """The estimated SOC after the correction by this sample, as a fraction."""
     voltage_v: Scalar
-    """The terminal voltage that was predicted before the correction."""
+    """The terminal voltage that the estimator predicted before the correction, in volts."""
     soc_variance: Scalar | None = None
+    """The variance of `soc`, as the estimator itself judges it. None means that the estimator reports no variance."""
     parameters: Mapping[str, Scalar] | None = None
-    """The parameters that an adaptive filter estimates, under names that end in their unit."""
+    """Further values that the estimator estimates, by name. Each name ends in its unit, as in `capacity_ah` or
+    `r0_ohm`. None means that there are none."""
 
 
 class Estimator(ABC):
-    """The base of every estimator. A subclass is declared with `@gains`, and its fields are its config keys."""
+    """The base class of every estimator.
+
+    To write your own, put `@gains` above a subclass, and define `init` and `step` for one scenario. Both must be pure
+    functions that JAX can trace. The other methods are optional. The fields of the subclass are its config keys.
+    """
 
     if TYPE_CHECKING:  # `@gains` makes every subclass a dataclass.
         __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[object]]]
@@ -62,11 +81,19 @@ class Estimator(ABC):
     _REVISION: ClassVar[int] = 1
     """It is raised when a built-in estimator's results are corrected, so that no sweep mixes them with earlier ones."""
     PAPERS: ClassVar[Mapping[str, Mapping[str, object]]] = {}
-    """The settings that each paper prints, by the paper's letter."""
+    """The settings that published papers give for this estimator, by the paper's letter. `from_paper` uses them."""
 
     @classmethod
     def from_paper(cls, paper: str, **changes: object) -> Self:
-        """The estimator with a paper's printed settings, and any changes to them."""
+        """Make the estimator with the settings that a paper gives. This is the key `paper` in a config.
+
+        Args:
+            paper: The paper's letter, such as "D". It must be a key of this class's `PAPERS`.
+            **changes: Values of fields, which replace the paper's values or add to them.
+
+        Returns:
+            The estimator.
+        """
         if not cls.PAPERS:
             raise InputError("paper: no paper prints usable settings for this estimator; leave it unset.")
         printed = cls.PAPERS[check_name("paper", paper, cls.PAPERS)]
@@ -75,52 +102,105 @@ class Estimator(ABC):
         return with_gain_source(estimator, GainSource(text))
 
     def design(self, model: Model) -> Self:
-        """Check the settings, and fill in those that are None to suit this cell and step. It runs before tracing.
+        """Check the settings, and fill in those that are None with values that suit the cell and the time step.
 
-        It raises InputError with a message that starts with the field's name. Designing a designed estimator changes
-        nothing.
+        socmc calls this before JAX traces the estimator, so it can use plain Python and NumPy. For a bad setting, raise
+        `InputError` with a message that starts with the field's name. A second call must change nothing.
+
+        Args:
+            model: The estimator's model of the cell, with the time step.
+
+        Returns:
+            The estimator with all its gains set. The base class returns it unchanged.
         """
         return self
 
     def effective_settings(self, model: Model) -> dict[str, object]:
-        """After `design`: the values that `init` and `step` compute with, by field.
+        """List the values that `init` and `step` compute with. socmc calls this after `design`.
 
-        A setting that changes none of them has no effect, and the command warns of it. By default they are all the
-        fields, except each `design_setting`. Override this if a field has no effect on some cells or beside another.
+        The command warns about a setting that changes none of these values, because that setting has no effect.
+        Override this method if a field has no effect on some cells, or in combination with another field.
+
+        Args:
+            model: The estimator's model of the cell.
+
+        Returns:
+            The values, by the name of their field. By default these are all the fields, except the built-in fields that
+            only `design` reads.
         """
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if _DESIGN_ONLY not in field.metadata}
 
     def signed_gains(self, model: Model) -> Mapping[str, float]:
-        """For tuning: the gains that may cross zero, such as `gain.1`, each with the size of a small value.
+        """Name the gains whose sign tuning may change. Every other gain keeps its sign, and stays 0 if it starts at 0.
 
-        Every other gain keeps its sign, and stays 0 if it starts there.
+        Args:
+            model: The estimator's model of the cell.
+
+        Returns:
+            The size of a small value of each such gain, by the gain's name, such as `gain.1`. By default there are
+            none.
         """
         return {}
 
     def smoothed(self) -> Self:
-        """For tuning: if this estimator switches, a smooth version whose gradient is used in place of its own."""
+        """Make a smooth version of an estimator that switches. Tuning takes its gradients from that version.
+
+        Returns:
+            The smooth version. By default it is the estimator itself.
+        """
         return self
 
     def at_highest_gain(self, model: Model) -> "Estimator | None":
-        """After `design`: the estimator whose step the check of stability linearises. None means that there is none.
+        """Choose the estimator that the stability check linearises. socmc calls this after `design`.
 
-        If the gain grows with the error or with time, return an estimator that has the highest gain from the start.
+        If your gain grows with the error or with time, return an estimator that has the highest gain from the start.
+
+        Args:
+            model: The estimator's model of the cell.
+
+        Returns:
+            The estimator to check, or None to skip the check. By default it is the estimator itself.
         """
         return self
 
     @abstractmethod
     def init(self, model: Model, soc: Scalar) -> EstimatorState:
-        """The state before the first sample, from a guess of SOC. It may be any pytree of floats."""
+        """Make the estimator's state before the first sample.
+
+        Args:
+            model: The estimator's model of the cell.
+            soc: The initial guess of SOC, as a fraction.
+
+        Returns:
+            The state. It can be any nest of tuples, dictionaries and arrays of floats (a JAX pytree).
+        """
 
     @abstractmethod
     def step(self, model: Model, state: EstimatorState, sample: Sample) -> tuple[EstimatorState, Estimate]:
-        """Correct the state with the sample, and predict to the next sample. Returns that state and the estimate."""
+        """Correct the state with one sample, and then predict the state at the next sample.
+
+        Args:
+            model: The estimator's model of the cell. `model.dt_s` is the time until the next sample.
+            state: The state that `init`, `wake` or the previous `step` returned.
+            sample: The measured current and voltage.
+
+        Returns:
+            The next state, which has the same structure as `state`, and the `Estimate` for this sample.
+        """
 
     def wake(self, model: Model, state: EstimatorState, slept_s: Scalar) -> EstimatorState:
-        """The state after `slept_s` without samples or current.
+        """Update the state after a sleep, during which there were no samples and no current.
 
-        By default this takes one step without a voltage, in which the model's RC pairs relax for the whole time.
+        By default this takes one step without a voltage, in which the model's RC pairs relax for the whole sleep.
+
+        Args:
+            model: The estimator's model of the cell.
+            state: The state before the sleep.
+            slept_s: The length of the sleep, in seconds.
+
+        Returns:
+            The state after the sleep, which has the same structure as `state`.
         """
         return self.step(model.asleep(slept_s), state, Sample(jnp.zeros(()), jnp.zeros(()), jnp.asarray(False)))[0]
 
@@ -129,7 +209,17 @@ E = TypeVar("E", bound=Estimator)
 
 
 def static(default: object) -> Any:
-    """A field that shapes the program or its design, and so is not a differentiable gain."""
+    """Declare a field of an estimator that is a fixed setting and not a gain, as in `window: int = static(20)`.
+
+    Tuning does not change such a field. It stays a plain Python value, so `init` and `step` can use it in an `if` or as
+    a size.
+
+    Args:
+        default: The field's default value.
+
+    Returns:
+        A dataclass field.
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
@@ -140,7 +230,17 @@ def design_setting(default: object) -> Any:
 
 @dataclass_transform(frozen_default=True)
 def gains(cls: type[E]) -> type[E]:
-    """Make an estimator a frozen dataclass and a pytree whose leaves are its gains."""
+    """Declare an estimator class. Put `@gains` above every subclass of `Estimator`.
+
+    The class becomes a frozen dataclass and a JAX pytree. Its fields are gains that tuning can change, unless they are
+    declared with `static`.
+
+    Args:
+        cls: The subclass of `Estimator`.
+
+    Returns:
+        The same class.
+    """
     cls._DECLARED = True
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 

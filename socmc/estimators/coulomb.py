@@ -12,7 +12,7 @@ OpenLoopState: TypeAlias = tuple[Vector, Scalar]
 
 @gains
 class Coulomb(Estimator):
-    """The model run open loop: it integrates the measured current and never uses the voltage."""
+    """Coulomb counting. It integrates the measured current, and never uses the voltage."""
 
     def init(self, model: Model, soc: Scalar) -> OpenLoopState:
         return model.at_rest(soc), 0.0

@@ -38,19 +38,32 @@ class CountingState(NamedTuple):
 
 @gains
 class CoulombOcv(Estimator):
-    """Counts charge. SOC is read from the OCV after a rest, and set to 1 at full and, if asked, to 0 at empty."""
+    """Coulomb counting with resets.
+
+    SOC is read from the OCV after a rest. It is set to 1 at full and, if `empty_v` is given, to 0 at empty.
+    """
 
     rest_current_a: Scalar = scalar_gain("Largest current that counts as rest", "A")
+    """The cell counts as resting while the size of the current is at most this, in amperes. None means 0.02 C. If the
+    current sensor's bias is larger, the estimator never sees a rest."""
     rest_s: Scalar = scalar_gain("Rest before SOC is read from the OCV", "s", default=600.0)
+    """After this many seconds of rest, SOC is read from the OCV at every sample until the rest ends."""
     tail_current_a: Scalar = scalar_gain("Largest current that counts as full", "A")
+    """The cell can count as full only while the size of the current is at most this, in amperes. None means 0.05 C."""
     full_s: Scalar = scalar_gain("Time at full before the reset", "s", default=30.0)
-    """How long the voltage must stay above `full_v` with no more than the tail current."""
+    """SOC is set to 1 when the voltage has stayed above `full_v`, and the current within `tail_current_a`, for this
+    many seconds."""
     full_v: float | None = static(None)
+    """The voltage above which the cell can count as full, in volts. Set it just below your charger's voltage. None
+    means 0.998 times the OCV at full."""
     empty_v: float | None = static(None)
+    """SOC is set to 0 when the voltage falls to this value, in volts. None turns this reset off."""
     least_slope_v: float = static(0.0)
-    """There is no reset after a rest where the OCV rises by less than this per unit of SOC."""
+    """SOC is not read from the OCV where the OCV's slope is below this, in volts per unit of SOC. Try 0.3 to 1 for an
+    LFP cell. With 0, SOC is read everywhere."""
     starts_rested: bool = static(False)
-    """Take the cell to have rested before the first sample, as firmware that reads the OCV at power-up does."""
+    """Whether the cell is assumed to have rested before the first sample. If true, SOC is read from the OCV at
+    power-up, provided that the current is small."""
 
     def design(self, model: Model) -> Self:
         def current(key: str, c_rate: float) -> float:

@@ -9,7 +9,11 @@ from socmc.estimators.parts.kalman import KalmanState, linear_update
 
 @gains
 class Ekf(ExtendedFilter):
-    """x += K e and P -= K H P; then x' = f(x, I) and P' = F P F' + Q."""
+    """The extended Kalman filter (EKF).
+
+    It corrects with x += K e and P -= K H P, where e is the measured minus the predicted voltage.
+    It then predicts with x = f(x, I) and P = F P F' + Q, where f is the cell model.
+    """
 
     PAPERS = {"A": {"q": 0.0015, "r": 5.0, "p0": 0.02}, "D": {"q": 1e-4, "r": 1e-4, "p0": 0.5}}
 

@@ -31,14 +31,17 @@ class CascadeState(NamedTuple):
 
 @gains
 class EnhancedEkf(AdaptiveFilter):
-    """Filter A estimates the state, capacity and R0. Filter B estimates the state and the rest, and gives the SOC.
+    """The enhanced EKF: two filters in cascade, which estimate the state and the circuit's parameters.
 
-    Every `window` samples B takes A's mean capacity and R0 over that window. Until the first mean it follows A.
+    Filter A estimates the capacity and R0. Filter B estimates the other parameters, and reports the SOC.
+    After every `window` samples, filter B takes the mean capacity and R0 that filter A found in that window.
     """
 
     PAPERS = {"D": {**PAPER_D, "window": 1000}}
 
     window: int = static(1000)
+    """The number of samples over which filter A's capacity and R0 are averaged for filter B, from 1 to 100,000. Until
+    the first window ends, filter B uses filter A's latest values."""
 
     def design(self, model: Model) -> Self:
         return replace(super().design(model), window=check_count("window", self.window, at_most=100_000))

@@ -40,14 +40,26 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Guard:
-    """The keys under `guard.`. A reading outside its `(least, greatest)` is rejected. None gives the default range."""
+    """The plausibility checks between the sensors and an estimator. The fields are the config keys under `guard.`.
+
+    A reading that is outside its range, or is not a number, is rejected. Simulations and exported C make the same
+    checks. Narrow the ranges to what your hardware can see, because most estimators believe a wrong reading that is
+    inside them.
+    """
 
     voltage_v: Sequence[float] | None = None
+    """The lowest and the highest plausible cell voltage, in volts. A rejected voltage counts as missing. With None, the
+    range is from half the OCV at empty to 1.5 times the OCV at full."""
     current_a: Sequence[float] | None = None
-    """Discharge is positive."""
+    """The lowest and the highest plausible current, in amperes. Discharge is positive. A rejected current is replaced
+    once by the last good current, and after that by 0. The voltage of that sample is not used. With None, the limit is
+    50 C in both directions, or twice the peak current of the fitted logs if that is more."""
     temperature_c: Sequence[float] | None = None
+    """The lowest and the highest plausible temperature, in °C. A rejected temperature is replaced by the last good
+    temperature. With None, the range is from -60 to 125 °C."""
     enabled: bool = True
-    """False simulates the bare estimator. An export always has the guard."""
+    """Whether simulated estimators have the guard. If false, they get every reading as it is, and the three ranges must
+    not be set. Exported C always has the guard."""
 
     def __post_init__(self) -> None:
         check_flag("guard.enabled", self.enabled)
@@ -58,7 +70,14 @@ class Guard:
                     raise InputError(f"guard.{name} does nothing while guard.enabled is false; drop one.")
 
     def limits(self, model: Model) -> Limits:
-        """The ranges that were given, and defaults that suit the cell for the others."""
+        """Work out the ranges that apply to one cell.
+
+        Args:
+            model: The estimator's model of the cell, which decides the default ranges.
+
+        Returns:
+            A named tuple with the ranges `voltage_v`, `current_a` and `temperature_c`.
+        """
         cell = model.cell
         empty_v, half_v, full_v = (float(model.ocv(soc)[0]) for soc in (0.0, 0.5, 1.0))
         fitted_a = max(map(abs, cell.coverage.current_a)) if cell.coverage else 0.0

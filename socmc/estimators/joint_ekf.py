@@ -8,7 +8,10 @@ from socmc.estimators.parts.adaptive import PAPER_D, AdaptiveFilter, JointState
 
 @gains
 class JointEkf(AdaptiveFilter):
-    """One EKF on the state and all the circuit's parameters, which it models as random walks."""
+    """The joint EKF: one filter that estimates the state and the circuit's parameters together.
+
+    The parameters are the capacity, R0, the RC pairs and the hysteresis rate. Each is modelled as a random walk.
+    """
 
     PAPERS = {"D": PAPER_D}
 

@@ -10,15 +10,15 @@ from socmc.estimators.coulomb import Coulomb
 
 @gains
 class Logged(Coulomb):
-    """It is for a replay alone. The engine puts the logged SOC in the place of this estimator's own count.
+    """The SOC that the BMS itself reported in a log. This is `method:logged`, and it works only in a replay.
 
-    Errors that a study adds to the sensors, and faults, do not reach it.
+    The reported SOC is scored beside the other estimators. Sensor errors and faults that a study adds do not change it.
     """
 
     _METHOD: ClassVar[str] = "logged"
 
     column: str | int | None = static(None)
-    """The header of the SOC's column, or its position from 1. By default it is `log.soc_column`."""
+    """The log's column with the reported SOC, as its header or its position from 1. None means `log.soc_column`."""
 
     def design(self, model: Model) -> Self:
         if not isinstance(self.column, str | int | None) or isinstance(self.column, bool):

@@ -14,10 +14,14 @@ from socmc.estimators.gain_fields import GainVector, per_state_gain
 
 @gains
 class Luenberger(LinearDesign):
-    """dx/dt = f(x, I) + L e."""
+    """The Luenberger observer, which corrects the state in proportion to the voltage error.
+
+    dx/dt = f(x, I) + L e, where f is the cell model and e is the measured minus the predicted voltage.
+    """
 
     gain: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
-    """L."""
+    """The linear gain, which is L in `luenberger` and H in `smo`. List one number for each state: SOC, each RC voltage,
+    then any hysteresis. With None, it is designed by `rule`."""
 
     def design_unchecked(self, model: Model) -> Self:
         designed = as_gain(model, self.linear_gain(model))

@@ -54,12 +54,21 @@ class ParticleFilterState(NamedTuple):
 
 @gains
 class Particle(NominalStateFilter):
-    """The posterior of SOC under a model error that is coloured noise, without linearising the OCV."""
+    """A Rao-Blackwellised particle filter, which does not linearise the OCV.
+
+    Each particle is a value of SOC. Kalman filters estimate the current's bias and the model's slow voltage errors.
+    """
 
     q: Scalar = scalar_gain("Least process noise of SOC, per sample")
+    """The smallest variance that SOC gains in each sample. It lets the copies of a particle move apart, and must be
+    above 0. None means 1e-8 times the time step in seconds."""
     particles: int = static(128)
+    """The number of particles. It must be even, from 2 to 16,384."""
     seed: int = static(0)
+    """The seed of the filter's own random numbers, from 0 to 2³² - 1. The numbers are the same in every scenario and in
+    exported C."""
     resample: bool = static(True)
+    """Whether particles are resampled. Resampling is done within pairs of particles whose weights are very uneven."""
 
     def design(self, model: Model) -> Self:
         particles = check_count("particles", self.particles, at_least=2, at_most=_MOST_PARTICLES)

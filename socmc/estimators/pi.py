@@ -19,14 +19,22 @@ from socmc.estimators.gain_fields import GainVector, per_state_gain, scalar_gain
 
 @gains
 class Pi(LinearDesign):
-    """dx/dt = f(x, I) + Kp e, with Ki times the integral of e added to SOC's derivative."""
+    """The proportional-integral (PI) observer.
+
+    dx/dt = f(x, I) + Kp e, where f is the cell model and e is the measured minus the predicted voltage.
+    Ki times the integral of e is added to the derivative of SOC.
+    """
 
     MEMORY_SIZE = 1
 
     kp: GainVector = per_state_gain("Correction of {} by the voltage error", soc_unit="1/(V s)", voltage_unit="1/s")
+    """The proportional gain Kp. List one number for each state: SOC, each RC voltage, then any hysteresis. With None,
+    it is designed by `rule`."""
     ki: Scalar = scalar_gain("Correction of SOC by the error's integral", "1/(V s²)")
+    """The integral gain Ki, which acts only on SOC. With None, it is designed by `rule`."""
     windup_c_rate: float = static(0.1)
-    """Anti-windup: the integral term is limited to the rate at which this current would change SOC."""
+    """The anti-windup limit, as a C-rate above 0. The integral term cannot change SOC faster than this current
+    would."""
 
     def design_unchecked(self, model: Model) -> Self:
         gain = self.linear_gain(model, drift=True)

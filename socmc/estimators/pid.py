@@ -16,13 +16,20 @@ from socmc.estimators.pi import Pi
 
 @gains
 class Pid(Pi):
-    """The PI observer, with Kd de/dt added to SOC's derivative. The derivative is of e after a low-pass filter."""
+    """The proportional-integral-derivative (PID) observer.
+
+    It is the PI observer, with Kd de/dt added to the derivative of SOC. For this term, the voltage error e first passes
+    a low-pass filter.
+    """
 
     MEMORY_SIZE = 2
 
     kd: Scalar = scalar_gain("Correction of SOC by the error's change", "1/V")
+    """The derivative gain Kd, which acts only on SOC. None means 0.5 divided by the OCV's steepest slope. The design of
+    `kp` and `ki` ignores this gain."""
     filter_s: float = static(10.0)
-    """The filter's time constant. The filter starts from zero, so an initial error acts as a step."""
+    """The time constant of the derivative's low-pass filter, in seconds. The filter starts from zero, so an initial
+    voltage error acts as a step."""
 
     def design_unchecked(self, model: Model) -> Self:
         return replace(

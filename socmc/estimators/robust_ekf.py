@@ -12,11 +12,12 @@ from socmc.estimators.parts.augmented import BIASES
 
 @gains
 class RobustEkf(AdaptiveFilter):
-    """One EKF on the state, R0, the current and voltage biases and, if asked, the capacity."""
+    """An EKF that also estimates R0, the biases of the current and voltage sensors and, optionally, the capacity."""
 
     KINDS = ("r0", *BIASES, "soc_per_a")
 
     estimate_capacity: bool = static(False)
+    """Whether the filter also estimates the cell's capacity."""
 
     def design(self, model: Model) -> Self:
         check_flag("estimate_capacity", self.estimate_capacity)

@@ -17,14 +17,19 @@ SWITCHING_C_RATE = 0.2
 
 @gains
 class Smo(Luenberger):
-    """dx/dt = f(x, I) + H e + K sign(e), where H is `gain`."""
+    """The sliding-mode observer, which adds a correction by the sign of the voltage error e.
+
+    dx/dt = f(x, I) + H e + K sign(e), where f is the cell model, H is `gain` and K is `switching_gain`.
+    """
 
     switching_gain: GainVector = per_state_gain(
         "Correction of {} by the error's sign", soc_unit="1/s", voltage_unit="V/s"
     )
-    """K. By default it outweighs a current error of 0.2 C."""
+    """The gain K. List one number for each state: SOC, each RC voltage, then any hysteresis. With None, only SOC is
+    corrected, at the rate of a 0.2 C current."""
     boundary_v: float = static(0.0)
-    """The boundary layer: within this error, the sign becomes a straight line, which stops the chatter."""
+    """The half-width of the boundary layer, in volts. For a smaller voltage error, the sign function becomes a straight
+    line, which stops the chatter. 0 means no boundary layer."""
 
     def design_unchecked(self, model: Model) -> Self:
         default = model.states.vector(soc=SWITCHING_C_RATE / 3600)

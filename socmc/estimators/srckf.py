@@ -20,7 +20,11 @@ class SquareRootState(NamedTuple):
 
 @gains
 class Srckf(KalmanFilter):
-    """S' = tria[F (S - K h' S), F K sqrt(R + scatter), sqrt(Q)]. P is never formed, so it cannot turn indefinite."""
+    """The square-root cubature Kalman filter. It stores a triangular factor S of the covariance P = S S'.
+
+    The next S is tria[F (S - K h' S), F K sqrt(R + scatter), sqrt(Q)], where tria makes a matrix triangular.
+    P is never formed, so rounding cannot make it indefinite.
+    """
 
     def init(self, model: Model, soc: Scalar) -> SquareRootState:
         return SquareRootState(model.at_rest(soc), 0.0, pack(diagonal([variance**0.5 for variance in self.p0])))

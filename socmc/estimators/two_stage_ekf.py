@@ -45,8 +45,9 @@ def _shared(m: Matrix) -> Matrix:
 
 @gains
 class TwoStageEkf(AdaptiveFilter):
-    """The joint EKF as a state filter and a parameter filter, coupled by U before a correction and by V after it.
+    """The two-stage EKF: the joint EKF, split into a filter for the state x and a filter for the parameters theta.
 
+    The matrix U couples the two filters before a correction, and V couples them after it.
     The joint covariance is T diag(Px, Pt) T' with T = [[I, U], [0, I]]. With D = dV/dtheta and G = dx'/dtheta:
 
         S = H U + D      Kx = Px H' / (H Px H' + R)      Kt = Pt S' / (S Pt S' + H Px H' + R)      V = U - Kx S

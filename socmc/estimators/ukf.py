@@ -18,8 +18,11 @@ class UnscentedFilter(KalmanFilter):
     """What `ukf` and `aukf` share: the settings of the scaled sigma points."""
 
     alpha: Scalar = scalar_gain("Spread of the sigma points", default=1.0)
+    """The parameter alpha of the scaled unscented transform. It is at least 0.01."""
     beta: Scalar = scalar_gain("Extra weight of the central sigma point", default=2.0)
+    """The parameter beta of the scaled unscented transform. It is at least 0."""
     kappa: Scalar = scalar_gain("Secondary scaling of the sigma points", default=0.0)
+    """The parameter kappa of the scaled unscented transform. It is at least 1 minus the number of states."""
 
     @property
     def _points(self) -> SigmaPointSettings:
@@ -37,7 +40,11 @@ class UnscentedFilter(KalmanFilter):
 
 @gains
 class Ukf(UnscentedFilter):
-    """K = Pxy / (Pyy + R) from the sigma points. The step is affine, so they give exactly P' = F P F' + Q."""
+    """The unscented Kalman filter (UKF).
+
+    The sigma points give the gain K = Pxy / (Pyy + R).
+    The model's step is affine in the state, so the predicted covariance is exactly F P F' + Q.
+    """
 
     PAPERS = {
         "E": {"q": (1e-6, 1e-8, 1e-8), "p0": (1.0, 1e-12, 1e-8), "alpha": 1.0, "beta": 2.0, "kappa": 0.0},

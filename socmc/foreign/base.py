@@ -72,7 +72,9 @@ class Foreign(Estimator):
     """The base of the estimators that run outside JAX."""
 
     parameters: Mapping[str, float] | None = None
-    """Numbers by name, which are passed to the code. `task=tune` can tune them."""
+    """Up to 64 numbers by name, which are passed to your code. C receives them through `socmc_set_parameter`, and a
+    Python function receives them as keyword arguments. `task=tune` tunes those that are not 0, and keeps their signs.
+    None passes nothing."""
 
     @property
     def _parameter_names(self) -> list[str]:

@@ -35,24 +35,35 @@ _DISPLAY = "-DSOCMC_DISPLAY"
 
 @gains
 class Firmware(Foreign):
-    """Code that defines `socmc_init` and `socmc_step`, as socmc.h declares them."""
+    """An estimator in your own C or C++. This is `method:c`.
+
+    The code must define `socmc_init` and `socmc_step`, as `socmc.h` declares them. socmc compiles it and runs it in
+    separate processes. This needs Linux or macOS.
+    """
 
     _METHOD = "c"
 
     sources: tuple[str, ...] = static(())
-    """The C, C++ and object files, as one path or pattern, or as a list of them."""
+    """The C files, C++ files, object files and archives to build. Give one path, a pattern such as `src/*.c`, or a list
+    of them. Paths start from the folder in which socmc runs. You must set either this or `library`."""
     include: tuple[str, ...] = static(())
-    """The folders that hold the headers."""
+    """The folder that holds your headers, or a list of such folders."""
     flags: tuple[str, ...] = static(())
-    """Options for compiling and linking, as a list or as one text. They come after socmc's own."""
+    """Further options for compiling and linking, as a list or as one text. They come after socmc's own options,
+    `-O3 -g -fno-tree-vectorize`."""
     compiler: str | None = static(None)
-    """By default it is the environment variable `CC`, or else `cc`."""
+    """The compiler's command: gcc or clang for this machine. None means the environment variable `CC`, or else `cc`.
+    The compiler also builds socmc's small worker program, so it is needed even with a `library`."""
     library: str | None = static(None)
-    """A shared library that is built for this machine. It takes the place of `sources`."""
+    """The path of a shared library that you have built for this machine, with C linkage. It replaces `sources`, and
+    cannot be combined with `include`, `flags` or `sanitize`. With None, socmc builds `sources`."""
     sanitize: bool = static(False)
-    """Build with the address and undefined-behaviour sanitizers. Any error that they find counts as a crash."""
+    """Whether to build with the address and undefined-behaviour sanitizers. Any error that they find counts as a
+    crash."""
     timeout_s: float = static(0.1)
-    """The CPU time that one call may take. A microcontroller would take a hundred times as long as this machine."""
+    """The CPU time that one call may take, in seconds, from 0.01 to 3,600. A microcontroller would need about a hundred
+    times as long as this machine. Code that sleeps or waits gets 20 times this limit by the wall clock, and at least
+    5 s. With `sanitize`, the limit is 20 times longer."""
 
     def for_display(self) -> Self:
         """The firmware as it is built for `score=display`. An export's adapter then returns `soc_display`."""

@@ -27,19 +27,24 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 @gains
 class PythonFunction(Foreign):
-    """A function `(X, z) -> (soc, z)`, where `X = [current, voltage, temperature]` and discharge is negative.
+    """An estimator that is a plain Python function, without JAX. This is `method:python`.
 
-    `z` is the function's own state. It is None in the first call.
+    socmc calls it for each sample as `soc, z = function(X, z)`. `X` is `[current, voltage, temperature]`, and here
+    discharge current is negative. A missing voltage is NaN. `z` is the function's own state, and is None in the first
+    call. The function is told neither the initial guess nor the time step.
     """
 
     _METHOD = "python"
 
     function: str | Callable[..., object] | None = static(None)
-    """`module.name`, or a function that can be imported by such a name. It gets `parameters` as keywords."""
+    """The function's name as `MODULE.NAME`, which you must give. The module can be in the current folder, in the folder
+    of `--config-dir`, or installed. In Python you can also pass the imported function itself."""
     fresh: bool = static(True)
-    """Load the user's modules again for each scenario. Without it, the function must keep all its state in `z`."""
+    """Whether to load your modules again for each scenario. If that is slow, set this to false, and keep all of the
+    function's state in `z`."""
     timeout_s: float = static(10.0)
-    """The wall-clock time that one call may take. It is long, because the first call may load a neural network."""
+    """The wall-clock time that one call may take, in seconds. The default is long, because the first call may have to
+    load a neural network."""
 
     def design(self, model: Model) -> Self:
         if model.dt_s != _BENCHMARK_PERIOD_S:

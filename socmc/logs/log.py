@@ -15,45 +15,61 @@ ASSUMED_CHARGE = "Assumed charge"
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Each array has one value for each data row. Discharge current is positive."""
+    """A measured log, as `read_log` returns it. Discharge current is positive.
+
+    Each array except `gaps` has one value for each data row. The rows are not resampled.
+    """
 
     time_s: np.ndarray
-    """The file's own time, which may repeat but never decreases. Dates are counted from the file's first row."""
+    """The time on the file's own clock, in seconds. It may repeat, but it never decreases. If the file has dates, the
+    time counts from the first row."""
     voltage_v: np.ndarray
+    """The terminal voltage, in volts."""
     current_a: np.ndarray
+    """The current, in amperes. Discharge is positive."""
     discharged_ah: np.ndarray
-    """The net discharge since the first row. It is the integral of the current, with the counter used across gaps."""
+    """The net discharge since the first row, in ampere-hours. It is the integral of the current. Across gaps it uses
+    the cycler's charge counter, if there is one."""
     counter_ah: np.ndarray | None
-    """The net discharge since the first row by the cycler's counter, with any restarts of the counter undone."""
+    """The net discharge since the first row by the cycler's charge counter, in ampere-hours. Restarts of the counter
+    are undone. It is None if the log has no counter, or if the counter was ignored."""
     temperature_c: np.ndarray | None
+    """The temperature, in °C. It is None if the log has no temperature, or if its sensor was dead."""
     step: np.ndarray | None
+    """The cycler's step number. It is None if the log has no such column."""
     gaps: np.ndarray
-    """The indices of the rows that are followed by a gap."""
+    """The indices of the rows that are followed by a gap in time."""
     understood: dict[str, str]
-    """How the file was read, by topic."""
+    """Texts that say how the file was read, by topic. For example, they name the columns and the units."""
     rows: np.ndarray | None = None
-    """The number that each row has in the file."""
+    """The number that each row has in the file. It can be None only in a log that `read_log` did not make."""
     edges: np.ndarray | None = None
-    """The share of the interval after each row for which that row's current lasts. It is NaN if the current ramps."""
+    """When the current steps between each row and the next, as a fraction of that interval. It is NaN where the current
+    is taken to change linearly. It can be None only in a log that `read_log` did not make."""
     caveats: tuple[Caveat, ...] = ()
-    """The reasons why the log's charge may be wrong."""
+    """The caveats of the log: the reasons why its charge may be wrong."""
     cells_v: np.ndarray | None = None
-    """The voltages of a pack's cells, indexed [row, cell]. `voltage_v` is then their mean."""
+    """The voltages of a pack's cells in volts, indexed as `[row, cell]`. `voltage_v` is then their mean. It is None
+    unless `log.cell_columns` is set."""
     soc: np.ndarray | None = None
-    """The SOC that the BMS reported, as a fraction, if `log.soc_column` names it."""
+    """The SOC that the BMS reported, as a fraction. It is None unless `log.soc_column` is set."""
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The texts of `caveats`."""
+        """The text of each caveat in `caveats`."""
         return tuple(caveat.text for caveat in self.caveats)
 
     @property
     def net_ah(self) -> np.ndarray:
-        """The net discharge since the first row: by the cycler's counter if there is one, or else by the current."""
+        """The net discharge since the first row, in Ah: `counter_ah` if there is one, and else `discharged_ah`."""
         return self.discharged_ah if self.counter_ah is None else self.counter_ah
 
     def summary(self) -> dict[str, str]:
-        """Return how the file was read and what it holds, by topic."""
+        """Describe how the file was read and what it holds. `task=convert` prints this summary.
+
+        Returns:
+            A text for each topic, such as "Rows", "Duration", "Charge" and "Gaps".
+        """
         moved_ah = np.diff(self.net_ah)
         known_c = np.empty(0) if self.temperature_c is None else self.temperature_c[np.isfinite(self.temperature_c)]
         degrees = f", {known_c.min():.3g} to {known_c.max():.3g} °C" if known_c.size else ""
@@ -85,7 +101,12 @@ class Log:
         )
 
     def to_bdf(self) -> pd.DataFrame:
-        """Return the log in Battery Data Format, in which time starts at 0 and charge current is positive."""
+        """Convert the log to the Battery Data Format (BDF). In that format, time starts at 0 and charge is positive.
+
+        Returns:
+            A table with the columns `Test Time / s`, `Voltage / V` and `Current / A`. It has further columns for
+            whatever else the log holds, such as the temperature.
+        """
         columns = {
             "Test Time / s": self.time_s - self.time_s[0],
             "Voltage / V": self.voltage_v,

@@ -23,7 +23,18 @@ from socmc.support.caveat import Caveat, Code, no_effect, warn_not_as_asked
 
 
 def read_log(source: LogSource | str | Path | Sequence[str | Path]) -> Log:
-    """Read a log from one file or several. Raise InputError where it is ambiguous or broken."""
+    """Read a measured log from a cycler or a BMS.
+
+    The file's format is recognised from its content. A file that is broken or ambiguous raises `InputError`, with a
+    message that says what to do. If the log's charge may be wrong, there is a `SocmcWarning`.
+
+    Args:
+        source: The path of the file, or a list of paths for a log in several parts. Pass a `LogSource` to choose
+            columns, units or a window of time.
+
+    Returns:
+        The log in seconds, volts, amperes and °C, with discharge current positive.
+    """
     source = as_source("source", source)
     parts = [part for path in source.files for part in parse_file(open_file(path, source), source, str(path))]
     flow = charge_flow(without_overflow(join_parts(parts), source.current_wrap_a), source)

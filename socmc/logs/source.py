@@ -24,62 +24,135 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "s
 
 @dataclass(frozen=True)
 class LogSource:
-    """The keys under `log.`. Whatever is left at None or "auto" is worked out from the file.
+    """Which measured log to read, and how to read it. The fields are the config keys under `log.`.
 
-    A column is given by its header or its position from 1; "none" ignores an optional column.
+    Most files need only `path`. socmc finds the columns, the units and the current's sign from the file. If the file is
+    ambiguous, reading stops with a message that names the key to set.
     """
 
     path: str | Path | tuple[str | Path, ...] | None = None
-    """One file. A log in several parts is given as a list of files, or as a pattern with `*`."""
+    """The log's file. For a log in several parts, give a list of files, or a pattern with `*`. A list is joined in its
+    own order, and a pattern in the order of the numbers in the file names."""
     start_s: float | None = None
+    """Use only the rows from this time on, in seconds on the file's own clock. If the file has dates, the time counts
+    from the first row. None starts at the first row."""
     end_s: float | None = None
+    """Use only the rows up to this time, in seconds on the file's own clock. If the file has dates, the time counts
+    from the first row. None ends at the last row."""
     step: int | tuple[int, ...] | None = None
+    """Use only the rows with this step number of the cycler, or with any of a list of step numbers. None uses all
+    steps."""
     sheet: str | tuple[str, ...] | None = None
+    """The name of the workbook's sheet to read, or a list of sheets to join. It is needed only if several sheets hold
+    different logs. With None, socmc reads the sheets that have time, voltage and current."""
     struct: str | tuple[str, ...] | None = None
+    """The name of the MATLAB struct or HDF5 group to read, or a list of them to join. The end of the name is enough. It
+    is needed only if the file holds several different logs."""
     time_column: str | int | None = None
+    """The column of the time, as its header or its position from 1. With None, socmc finds it by its header."""
     voltage_column: str | int | None = None
+    """The column of the voltage, as its header or its position from 1. With None, socmc finds it by its header. It
+    cannot be combined with `cell_columns`."""
     current_column: str | int | None = None
+    """The column of the current, as its header or its position from 1. With None, socmc finds it by its header."""
     temperature_column: str | int | None = None
+    """The column of the temperature, as its header or its position from 1. The word `none` ignores the temperature. By
+    default, socmc finds the column by its header. A column that is 0 throughout counts as a dead sensor, unless you
+    name it here."""
     counter_column: str | int | None = None
+    """The column of the cycler's charge counter, as its header or its position from 1. The word `none` ignores the
+    counter. By default, socmc finds the column by its header, and ignores a counter that disagrees with the current. A
+    counter that you name here is always used."""
     step_column: str | int | None = None
+    """The column of the cycler's step number, as its header or its position from 1. The word `none` ignores it. By
+    default, socmc finds the column by its header."""
     flag_column: str | int | None = None
+    """The column that marks each row as a charge or a discharge, such as `C` and `D`. Give its header or its position
+    from 1. The word `none` ignores it. By default, socmc finds the column by its header."""
     time_unit: str | None = None
+    """The unit of the time: `s`, `ms`, `us`, `ns`, `min`, `h` or `d`. With None, it is read from the header. If the
+    header has no unit, seconds are assumed, unless the data show otherwise."""
     voltage_unit: str | None = None
+    """The unit of the voltage: `V`, `mV` or `uV`. With None, it is read from the header. If the header has no unit,
+    volts are assumed, but a usual value over 1,000 then needs this key."""
     current_unit: str | None = None
+    """The unit of the current: `A`, `mA` or `uA`. With None, it is read from the header. If the header has no unit,
+    amperes are assumed, unless the data show otherwise."""
     temperature_unit: str | None = None
+    """The unit of the temperature: `C`, `K` or `F`. With None, it is read from the header. If the header has no unit,
+    readings from 220 to 370 are taken as kelvin, and others as °C."""
     counter_unit: str | None = None
+    """The unit of the charge counter: `Ah`, `mAh`, `uAh` or `As`. With None, it is read from the header. If the header
+    has no unit, Ah is assumed, unless the data show otherwise."""
     sign: str = "auto"
+    """The sign of the current in the file: `charge_positive`, `discharge_positive`, `unsigned` or `auto`. With `auto`,
+    socmc finds the sign from the voltage, a flag column or the counters. `unsigned` takes the direction of each step
+    from its voltage. That suits constant-current and constant-voltage steps, but not a drive cycle."""
     backwards: str = "error"
+    """What to do when the time runs backwards. `error` stops reading, unless the time only restarts at each step or
+    rolls over to 0. `drop` leaves out the rows whose time lies in the past. `restart` continues a clock that starts
+    again. `sort` sorts the rows by their time."""
     gap_s: float | None = None
+    """An interval between two rows counts as a gap if it is longer than this, in seconds. With None, a gap is an
+    interval that is over ten times the usual interval on both sides. A log whose values hold (see `hold`) has gaps only
+    if you set this key."""
     encoding: str | None = None
+    """The encoding of a text file, as the name of a Python codec such as `utf-8` or `cp1252`. With None, socmc
+    recognises UTF-8, UTF-16, UTF-32 and cp1252."""
     separator: str | None = None
+    """The separator between the columns of a text file. Give one character, or `tab`, `comma`, `semicolon`, `space` or
+    `pipe`. With None, socmc finds it from the file."""
     decimal: str = "auto"
+    """The decimal mark in a text file: `point`, `comma`, or `auto` to find it from the file."""
     date_order: str = "auto"
+    """How to read a date such as 03/04/2024: `day_first`, `month_first` or `auto`. With `auto`, reading stops if both
+    orders are possible and give different times."""
     gaps: str | None = None
-    """With "sleep", the logger slept in each gap: no load flows, and a replay's estimators get no samples."""
+    """Set this to `sleep` if the logger slept during the gaps. No load is then assumed in a gap, and in a replay the
+    estimators sleep through it. With None, a gap's charge is estimated from the current on its two sides, unless the
+    voltage shows that the load stopped. In both cases, a charge counter is used if the log has one."""
     cell_columns: str | int | Sequence[str | int] | None = None
-    """The voltages of a pack's cells: "auto", a pattern with `*`, or a list. The log's voltage is then their mean."""
+    """The columns with the voltages of a pack's cells. Give `auto`, a pattern such as `Cell*`, or a list of headers or
+    positions from 1. The log's voltage is then the mean of these columns. With None, one voltage column is read, except
+    that the replay of a pack uses `auto`."""
     capacity_ah: float | None = None
-    """The cell's true capacity in this log, if it is not the model's. The estimators are not told."""
+    """The cell's true capacity during this log, in ampere-hours. Set it for a worn cell. The reference SOC then uses
+    this capacity, while the estimators keep the model's capacity. None means the model's capacity."""
     hold: bool | None = None
-    """Whether each value holds until the next row. That is so if the logger writes a row only when a value changes."""
+    """Whether each value stays valid until the next row. Set it to true if the logger writes a row only when a value
+    changes. An empty entry then repeats the last value. Set it to false if the rows are samples of a changing current.
+    With None, socmc decides from the time stamps in an MDF file or a table with one signal in each row. In other files
+    it assumes samples, and warns or stops if irregular rows make the charge doubtful."""
     period_s: float | None = None
-    """The time between two rows, for a file that has no time column."""
+    """The time between two rows, in seconds, for a file that has no time column. It cannot be combined with
+    `time_column` or `time_unit`. With None, the file must have a time column."""
     time_zone: str | None = None
-    """The zone of the file's dates, such as "Europe/Berlin". With "UTC", the clock is never taken to have changed."""
+    """The time zone of the file's local dates, such as `Europe/Berlin`. socmc uses it to undo the changes to and from
+    summer time. With `UTC`, no change is undone. With None, a jump of one hour is undone if the clocks of some zone
+    changed at exactly that date and time."""
     battery: str | int | None = None
-    """Which battery to read, if the rows of several are in one table."""
+    """The name or number of the battery to read, as it stands in the file. You must set it if one table holds the rows
+    of several batteries."""
     battery_column: str | int | None = None
-    """The column that says which battery each row is of."""
+    """The column that says which battery each row belongs to, as its header or its position from 1. The word `none`
+    treats all rows as one battery. By default, socmc looks for a header such as `battery_id`, `serial` or `vin`."""
     soc_column: str | int | None = None
-    """The SOC that the BMS reported. It is read only if it is named here."""
+    """The column of the SOC that the BMS reported, as its header or its position from 1. `reference=logged` and the
+    estimator `method:logged` use it. With None, no SOC is read."""
     soc_unit: str | None = None
+    """The unit of the reported SOC: `percent`, `fraction` or `permille`. With None, it is read from the header. If the
+    header has no unit, the SOC is taken as percent if over a tenth of its values are above 1.5, and otherwise as a
+    fraction."""
     current_wrap_a: float | None = None
-    """By how much the logged current jumps when its integer overflows. With 0, no such jump is looked for."""
+    """The jump of the logged current when its integer overflows or is read without its sign, in amperes. For example,
+    it is 655.36 for 16 bits with a resolution of 10 mA. socmc undoes jumps of this size. With None, socmc looks for
+    such jumps itself, and gives a caveat if it finds any. 0 reads the current as it stands."""
     cells_in_series: int = 1
-    """The log is of a pack with so many cells in series. Its voltage is divided by this, to give the mean cell's."""
+    """The number of cells in series, if the log has the voltage of a whole pack. The voltage is divided by this number,
+    to give the voltage of the mean cell. It cannot be combined with `cell_columns`."""
     cells_in_parallel: int = 1
-    """The same for the current and the counter."""
+    """The number of cells in parallel, if the log has the current of a whole pack. The current and the charge counter
+    are divided by this number, to give those of one cell."""
 
     def __post_init__(self) -> None:
         for key in ("path", "sheet", "struct", "cell_columns"):
@@ -125,6 +198,7 @@ class LogSource:
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The paths of the log's files, in order, with any pattern expanded."""
         if self.path is None:
             raise InputError("log.path is not set. Give the measured file, as in log.path=data/us06.csv.")
         entries = self.path if isinstance(self.path, tuple) else (self.path,)
@@ -132,6 +206,7 @@ class LogSource:
 
     @property
     def name(self) -> str:
+        """A short name for messages: the name of the first file, and the number of further files."""
         first, *others = self.files
         return printable(f"{first.name} and {len(others)} more" if others else first.name)
 

@@ -97,15 +97,19 @@ def _values(parameters: Mapping[str, Any], name: str, *inputs: np.ndarray) -> np
 def to_pybamm(
     cell: Cell | str | PathLike[str], *, temperature_c: float = ROOM_TEMPERATURE_C, initial_soc: float = 1.0
 ) -> Any:
-    """Return the `pybamm.ParameterValues` for `pybamm.equivalent_circuit.Thevenin`.
+    """Convert a cell to the parameters of PyBaMM's model `pybamm.equivalent_circuit.Thevenin`.
 
     Give that model the option `"number of rc elements": len(cell.rc)`. A warning names each term of the cell that
-    PyBaMM's circuit lacks.
+    PyBaMM's circuit lacks. PyBaMM must be installed.
 
     Args:
         cell: A `Cell`, the name of a built-in cell, or the path of a `cell.yaml`.
-        temperature_c: The temperature at which the cell is held, by a very large thermal mass. The OCV is that of this
-        one. initial_soc: The SOC at which the simulation starts.
+        temperature_c: The cell's temperature, in °C. A very large thermal mass keeps it constant. The OCV is read at
+            this temperature.
+        initial_soc: The SOC at which the simulation starts, as a fraction from 0 to 1.
+
+    Returns:
+        A `pybamm.ParameterValues`.
     """
     own, pybamm = as_cell("cell", cell), imported_pybamm()
     warn_of_lost_terms(own, "PyBaMM", ("diffusion", "hysteresis", "efficiency", "ocv"))

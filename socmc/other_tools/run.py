@@ -38,17 +38,23 @@ def import_cell(
     run_code: bool = False,
     record: Mapping[str, Json] | None = None,
 ) -> Cell:
-    """Read another tool's circuit model as a `Cell`. Its field `assumed` names all that could not be carried over.
+    """Read another tool's circuit model as a `Cell`. This is `task=import`.
 
     Args:
-        source: A MAT file with Plett's ESC struct or Simscape's tables, thevenin's YAML, or PyBaMM's JSON. It may also
-            be a `pybamm.ParameterValues`, or a dictionary of the parameters of any of those tools.
+        source: The path of a MAT file with Plett's ESC struct or Simscape's tables, of thevenin's YAML file, or of
+            PyBaMM's JSON or Python file. It can also be a `pybamm.ParameterValues`, or a dictionary of the parameters
+            of any of those tools.
         out: A folder for `cell.yaml` and the report. With None, nothing is written.
-        temperature_c: What a cell cannot vary with temperature, such as its capacity, is read at this one.
-        struct: The name of the struct or the variable, if the file has several circuits.
-        name: The cell's name. By default it is the model's own, or the file's.
-        run_code: Whether a Python file, or a formula that is more than arithmetic, may be run.
-        record: Further entries for `run.json`.
+        temperature_c: The temperature in °C at which to read the values that a `Cell` cannot vary with temperature,
+            such as the capacity. The range is -100 to 150.
+        struct: The name of the struct or the variable to read. It is needed only if the file has several circuits.
+        name: The cell's name. With None, it is the name in the other tool's model, or else the file's name.
+        run_code: Whether socmc may run a Python file, or a formula that is more than arithmetic. Allow this only for a
+            file that you trust.
+        record: Further entries to store in `run.json`. None adds nothing.
+
+    Returns:
+        The cell. Its field `assumed` lists everything that could not be imported, and the model error that is assumed.
     """
     temperature_c = check_number("import.temperature_c", temperature_c, at_least=-100, at_most=150)
     settings = {"temperature_c": temperature_c, "struct": struct, "name": name, "run_code": run_code}

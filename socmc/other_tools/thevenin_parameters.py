@@ -64,12 +64,15 @@ def thevenin_circuit(parameters: Mapping[str, Any], temperature_c: float) -> Too
 def to_thevenin(
     cell: Cell | str | PathLike[str], *, temperature_c: float = ROOM_TEMPERATURE_C, initial_soc: float = 1.0
 ) -> dict[str, Any]:
-    """Return the parameters for `thevenin.Simulation`. A warning names each term of the cell that thevenin lacks.
+    """Convert a cell to the parameters of the package thevenin. A warning names each term that thevenin lacks.
 
     Args:
         cell: A `Cell`, the name of a built-in cell, or the path of a `cell.yaml`.
-        temperature_c: The temperature at which the cell is held. The OCV and the hysteresis are those of this one.
-        initial_soc: The SOC at which the simulation starts.
+        temperature_c: The cell's constant temperature, in °C. The OCV and the hysteresis are read at this temperature.
+        initial_soc: The SOC at which the simulation starts, as a fraction from 0 to 1.
+
+    Returns:
+        The dictionary to pass to `thevenin.Simulation`.
     """
     own = as_cell("cell", cell)
     warn_of_lost_terms(own, "thevenin", ("kinetics", "charging", "diffusion", "linear", "ocv"))

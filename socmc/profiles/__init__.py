@@ -32,8 +32,17 @@ __all__ = [
 ]
 
 PROFILES: dict[str, type[Profile] | type[Duty]] = {**PRESCRIBED, "steps": Duty}
+"""The class of each built-in load, by the name that `profile=NAME` takes. `Measured` is not included."""
 
 
 def profile_from_mapping(mapping: Mapping[str, object]) -> Profile | Duty:
-    """Build a load from its `name` and fields. The `parts` of a sequence are such mappings too."""
+    """Build a load from plain data, such as `{"name": "pulse", "rest_s": 60}`.
+
+    Args:
+        mapping: The key `name`, which is one of the names in `PROFILES`, and any fields of that load. Each of the
+            `parts` of a sequence is such a mapping too.
+
+    Returns:
+        The load, which a `Study` takes as its `profile`.
+    """
     return load_from_mapping(mapping, PROFILES)

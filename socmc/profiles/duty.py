@@ -43,24 +43,32 @@ class Group:
 
 @dataclass(frozen=True, kw_only=True)
 class Duty:
-    """Runs `steps` in order, `repeat` times or until `duration_s`, whichever comes first. With neither, they run once.
+    """A duty cycle that is written in words, and that responds to the cell. This is `profile=steps`.
 
-    A step is a phrase such as "Charge at 0.5C until 4.1V", a list of steps, or a mapping with the keys of a `Group`.
+    The steps run in order, `repeat` times or until `duration_s`, whichever comes first. If neither is set, they run
+    once.
     """
 
     steps: tuple[str | Group, ...] = ()
+    """The steps, in order. Each is a phrase such as "Charge at 0.5C until 4.1V", a list of steps, or a group. A group
+    is a mapping with the key `steps`, and optionally `repeat`, `chance`, `every_days` and `below_soc`."""
     repeat: int | None = None
+    """How many times the list of steps runs. With None, it repeats until `duration_s`, or runs once if that is None
+    too."""
     duration_s: float | None = None
-    """This includes the time asleep."""
+    """The length of the run in seconds, including the time asleep. If `repeat` is set too, the earlier end counts. None
+    sets no such end."""
     c_rate: float = 1.0
-    """The peak of a built-in load that is driven without an "at"."""
+    """The peak C-rate of a built-in load or a speed file, in a `Drive` step that has no "at". It is above 0 and at most
+    1,000."""
     loads: Mapping[str, Profile] | None = None
-    """Loads that a step can drive by name. Each may also be given as a mapping of its keys."""
+    """Loads with their own settings, by name, for steps such as "Drive city". Each is a `Profile`, or a mapping such as
+    `{name: dst, c_rate: 2}`. For a log, `source` is a path or a mapping of `log.*` keys. With None, steps can drive
+    only built-in loads and speed files."""
     longest_step_s: float | None = None
-    """The limit on a step that has no length.
-
-    By default it is the longer of a day, and three times what the step's rate takes to move the whole capacity.
-    """
+    """The time limit of every step that states no length, in seconds. When it is reached, the next step begins. With
+    None, the limit is one day, or three times the time that the step's rate needs for the whole capacity, if that is
+    longer."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", _checked_steps("profile.steps", self.steps))
@@ -77,7 +85,11 @@ class Duty:
             raise InputError(f'profile.loads.{unused[0]} is never driven. Add a step such as "Drive {unused[0]}".')
 
     def texts(self) -> list[str]:
-        """Return each step once, as it is written. Results number the steps in this order, from 1."""
+        """List the steps as they are written. The results number the steps in this order, from 1.
+
+        Returns:
+            The phrase of each step. Repeats are not written out.
+        """
         return texts_of(self.steps)
 
     def phrases(self) -> list[Phrase]:
@@ -87,7 +99,11 @@ class Duty:
         return [entry for entry in _entries(self.steps) if isinstance(entry, Group)]
 
     def driven(self) -> dict[str, Profile]:
-        """Return the loads that the steps drive, by name."""
+        """Find the loads that the `Drive` steps use.
+
+        Returns:
+            Each load, by its name in the steps.
+        """
         loads: dict[str, Profile] = {}
         for text in self.texts():
             with naming_step(text):

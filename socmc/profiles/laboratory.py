@@ -17,7 +17,7 @@ _DST = (
 
 @dataclass(frozen=True, kw_only=True)
 class Constant(Profile):
-    """Discharge at `c_rate`. If that is zero, the cell rests."""
+    """A constant discharge at `c_rate`. With a C-rate of 0, the cell rests. This is `profile=constant`."""
 
     def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         return PiecewiseLoad.of((HOUR_S, self.c_rate))
@@ -25,7 +25,10 @@ class Constant(Profile):
 
 @dataclass(frozen=True, kw_only=True)
 class Charge(Profile):
-    """Charge at `c_rate`, with no constant-voltage phase."""
+    """A constant-current charge at `c_rate`, with no constant-voltage phase. This is `profile=charge`.
+
+    Start the cell below full, because this load has no upper cut-off.
+    """
 
     def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         return PiecewiseLoad.of((HOUR_S, -self.c_rate))
@@ -33,10 +36,12 @@ class Charge(Profile):
 
 @dataclass(frozen=True, kw_only=True)
 class Pulse(Profile):
-    """Discharge for `pulse_s`, then rest for `rest_s`."""
+    """Discharge pulses at `c_rate`, each followed by a rest. This is `profile=pulse`."""
 
     pulse_s: float = 180.0
+    """The length of each discharge pulse, in seconds. It must be above 0."""
     rest_s: float = 180.0
+    """The length of the rest after each pulse, in seconds. It can be 0."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,17 +54,25 @@ class Pulse(Profile):
 
 @dataclass(frozen=True, kw_only=True)
 class Hppc(Profile):
-    """Hybrid pulse power characterisation: discharge pulse, gap, charge pulse, gap, move to the next level, rest.
+    """The hybrid pulse power characterisation (HPPC) test. This is `profile=hppc`.
 
-    Each cycle takes out `soc_step`, the pulses included, unless the pulses alone take out more.
+    One cycle is a discharge pulse at `c_rate`, a gap, a charge pulse, a gap, a discharge to the next SOC level, and a
+    rest.
     """
 
     pulse_s: float = 10.0
+    """The length of the discharge pulse and of the charge pulse, in seconds. It must be above 0."""
     gap_s: float = 40.0
+    """The length of the rest after each pulse, in seconds. It can be 0."""
     regen_ratio: float = 0.75
+    """The current of the charge pulse, as a fraction of `c_rate`, from 0 to 1."""
     soc_step: float = 0.1
+    """The SOC that one cycle removes, including its pulses, as a fraction from 0 to 1. If the pulses alone remove more,
+    the cycle has no further discharge."""
     discharge_ratio: float = 1.0
+    """The current of the discharge to the next SOC level, as a fraction of `c_rate`. It is above 0 and at most 1."""
     rest_s: float = 600.0
+    """The length of the rest at the end of each cycle, in seconds. It can be 0."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,7 +96,10 @@ class Hppc(Profile):
 
 @dataclass(frozen=True, kw_only=True)
 class Dst(Profile):
-    """The 360 s Dynamic Stress Test, with its power levels applied as currents."""
+    """The USABC Dynamic Stress Test, whose cycle lasts 360 s. This is `profile=dst`.
+
+    The test's power levels are applied as currents. The mean current is an eighth of `c_rate`.
+    """
 
     def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         return PiecewiseLoad.of(*((seconds, self.c_rate * percent / 100) for seconds, percent in _DST))

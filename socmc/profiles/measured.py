@@ -16,12 +16,20 @@ from socmc.profiles.piecewise import HOUR_S, PiecewiseLoad
 
 @dataclass(frozen=True, kw_only=True)
 class Measured(Profile):
-    """A log's current, which by default runs once. Its peak is scaled to `c_rate`, unless `keep_amperes` is set."""
+    """The current of a measured log, as the load of a simulated cell. This is `profile=log`.
+
+    By default the log runs once, and its peak current is scaled to `c_rate`.
+    """
 
     source: LogSource
+    """The log to read: a `LogSource`, a path, a list of paths, or a mapping of `log.*` keys."""
     keep_amperes: bool = False
+    """Whether to use the log's current in amperes, as it was measured. If false, the current is scaled so that its peak
+    is `c_rate`."""
     as_logged: bool | None = None
-    """Predict a replay: the cell starts where a replay would, follows the log's temperature, and is not cut off."""
+    """Whether the simulation predicts a replay of this log. If true, the cell starts at the SOC where a replay would
+    start, follows the log's temperature, and continues below its cut-off voltage. This needs `keep_amperes`. None
+    counts as false, except that the preset `fitted_cell` sets it for a log that keeps its amperes."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,6 +45,7 @@ class Measured(Profile):
 
     @cached_property
     def log(self) -> Log:
+        """The log that `source` names. It is read when it is first needed."""
         return read_log(self.source)
 
     @cached_property

@@ -32,11 +32,19 @@ class RoadLoad(Profile):
     """Current in proportion to a vehicle's battery power, scaled so that its largest magnitude is `c_rate`."""
 
     mass_kg: float = 1600.0
+    """The vehicle's mass, in kilograms. The vehicle's settings change only the shape of the load, because `c_rate` sets
+    its size."""
     drag_area_m2: float = 0.65
+    """The vehicle's drag coefficient times its frontal area, in square metres."""
     rolling_resistance: float = 0.01
+    """The coefficient of rolling resistance of the tyres, from 0 to 1."""
     drivetrain_efficiency: float = 0.9
+    """The efficiency between the battery and the wheels, in both directions. It is above 0 and at most 1."""
     regen_fraction: float = 0.6
+    """The fraction of the braking power that regenerative braking recovers, before the drivetrain's losses. The range
+    is 0 to 1."""
     auxiliary_w: float = 300.0
+    """The constant power of the vehicle's other consumers, in watts."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,7 +57,11 @@ class RoadLoad(Profile):
 
     @abstractmethod
     def speed(self) -> SpeedTrace:
-        """Return one cycle of the vehicle's speed."""
+        """Get the vehicle's speed over one cycle.
+
+        Returns:
+            A named tuple of the arrays `time_s`, `speed_mps` (in m/s) and `grade` (rise over run).
+        """
 
     def _cycle(self, initial_soc: float) -> PiecewiseLoad:
         trace = self.speed()
@@ -68,7 +80,10 @@ class RoadLoad(Profile):
 
 @dataclass(frozen=True, kw_only=True)
 class Nedc(RoadLoad):
-    """The 1,180 s New European Driving Cycle."""
+    """The New European Driving Cycle, which lasts 1,180 s. This is `profile=nedc`.
+
+    The current is in proportion to the battery power of a vehicle, and its peak is scaled to `c_rate`.
+    """
 
     def speed(self) -> SpeedTrace:
         return _each_second(list(4 * _URBAN + _EXTRA_URBAN))
@@ -76,10 +91,17 @@ class Nedc(RoadLoad):
 
 @dataclass(frozen=True, kw_only=True)
 class Drive(RoadLoad):
-    """A file of speed against time. `speed_unit` is needed when its header does not give the unit."""
+    """A drive cycle from a file of vehicle speed against time. This is `profile=drive`.
+
+    The current is in proportion to the battery power of a vehicle, and its peak is scaled to `c_rate`.
+    """
 
     path: str | Path | None = None
+    """The speed file, which you must give. It is delimited text with columns of time, speed and, optionally, grade. A
+    file without a header has two columns: seconds, then speed."""
     speed_unit: str | None = None
+    """The unit of the speed: `mph`, `km/h` or `m/s`. With None, the unit must be in the column's header, because socmc
+    never guesses it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,11 +119,19 @@ class Drive(RoadLoad):
 
 @dataclass(frozen=True, kw_only=True)
 class RandomDrive(RoadLoad):
-    """Random trips from stop to stop, at least `cycle_s` long in all. The same `seed` gives the same drive."""
+    """A drive cycle of random trips from stop to stop. This is `profile=random_drive`.
+
+    The current is in proportion to the battery power of a vehicle, and its peak is scaled to `c_rate`. All scenarios
+    share the same drive.
+    """
 
     seed: int = 0
+    """The seed of the random trips, a whole number from 0. The same seed gives the same drive."""
     max_speed_kmh: float = 120.0
+    """The highest speed that a trip can reach, in km/h. It is above 0 and at most 400."""
     cycle_s: float = 3600.0
+    """The shortest length of the cycle, in seconds. Whole trips are added until the cycle is this long. It is above 0
+    and at most 1,000,000."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,12 +16,15 @@ _MAX_PASSES = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class Sequence(Profile):
-    """Runs `parts` in order, each from the SOC that the one before left. `c_rate` multiplies their own rates.
+    """Several loads, one after another. This is `profile=sequence`.
 
-    The parts run once, unless the sequence has its own `duration_s` or `final_soc`.
+    The parts run once, unless the sequence has its own `duration_s` or `final_soc`. The sequence's `c_rate` multiplies
+    the C-rate of each part.
     """
 
     parts: tuple[Profile, ...] = ()
+    """The loads, in order. Give at least one. Each has its own settings and its own end, and starts at the SOC where
+    the previous part ended. On the command line, each is a mapping such as `{name:dst,final_soc:0.3}`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,8 +25,12 @@ def _check_value(factor: Factor, key: str, value: float) -> float:
 
 @dataclass(frozen=True)
 class Uniform:
+    """A uniform distribution of a factor: every value from `low` to `high` is equally likely."""
+
     low: float
+    """The lowest value, in the factor's unit."""
     high: float
+    """The highest value, in the factor's unit. It must not be below `low`."""
 
     def check(self, factor: Factor) -> None:
         if _check_value(factor, "low", self.low) > _check_value(factor, "high", self.high):
@@ -41,6 +45,11 @@ class Uniform:
 
 @dataclass(frozen=True)
 class LogUniform(Uniform):
+    """A distribution of a factor whose logarithm is uniform. Use it for a range that spans several powers of ten.
+
+    `low` must be above 0.
+    """
+
     def check(self, factor: Factor) -> None:
         super().check(factor)
         check_number(f"uncertainty.{factor.name}.low", self.low, above=0)
@@ -51,7 +60,10 @@ class LogUniform(Uniform):
 
 @dataclass(frozen=True)
 class UniformWithEnds(Uniform):
-    """Uniform, but a tenth of the draws lie exactly at each end. Faults like the ends of a range."""
+    """A uniform distribution that also tests the ends of its range, where estimators often fail.
+
+    A tenth of the draws are exactly `low`, and a tenth are exactly `high`. The other draws are uniform between them.
+    """
 
     def quantile(self, u: np.ndarray, factor: Factor) -> np.ndarray:
         share = np.clip((u - _END_SHARE) / (1 - 2 * _END_SHARE), 0, 1)
@@ -63,10 +75,12 @@ class UniformWithEnds(Uniform):
 
 @dataclass(frozen=True)
 class Normal:
-    """A normal distribution that is truncated to the factor's valid values."""
+    """A normal distribution of a factor. It is truncated to the values that are valid for the factor."""
 
     mean: float
+    """The mean before truncation, in the factor's unit."""
     std: float
+    """The standard deviation before truncation, in the factor's unit. It is at least 0."""
 
     def check(self, factor: Factor) -> None:
         _check_value(factor, "mean", self.mean)
@@ -120,9 +134,10 @@ def correlate(uncertainty: Mapping[str, "Distribution"], shares: Mapping[str, np
 
 @dataclass(frozen=True)
 class Grid:
-    """Each of these values in turn, crossed with every other grid."""
+    """A list of values that a factor takes in turn. With several grids, a study runs every combination of values."""
 
     points: tuple[float, ...]
+    """The values, in the factor's unit. Give at least one."""
 
     def check(self, factor: Factor) -> None:
         if not isinstance(self.points, Sized):
@@ -138,9 +153,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Fixed:
-    """The same value in every scenario."""
+    """A factor that has the same value in every scenario."""
 
     value: float
+    """The value, in the factor's unit."""
 
     def check(self, factor: Factor) -> None:
         _check_value(factor, "value", self.value)
@@ -156,7 +172,17 @@ Distribution = Uniform | Normal | Grid | Fixed
 
 
 def fitted(cell: Cell | str | PathLike[str], factor: str) -> Distribution:
-    """The distribution that a fit of the cell found for this factor."""
+    """Get the distribution that a cell's fit found for one factor. This is `dist=fitted` on the command line.
+
+    Args:
+        cell: A `Cell`, the name of a built-in cell, or the path of a `cell.yaml`.
+        factor: The name of a factor in the cell's `uncertainty`, such as `r0_scale`. It can also be `model_error_v`, if
+            the cell has a `model_error`. Any other name raises `InputError`.
+
+    Returns:
+        A distribution for a study's `uncertainty`. If the cell has a `correlation`, its factors are drawn with those
+        correlations, and ratios are log-normal.
+    """
     cell = as_cell("cell", cell)
     if factor == "model_error_v" and cell.model_error:
         return Fixed(cell.model_error.rms_v)
@@ -171,7 +197,17 @@ def fitted(cell: Cell | str | PathLike[str], factor: str) -> Distribution:
 
 
 def fitted_factors(cell: Cell | str | PathLike[str]) -> dict[str, Distribution]:
-    """All that a fit of the cell does not know, as a study's `uncertainty`."""
+    """Get the distributions of all the factors that a cell's fit left uncertain, and of its model error.
+
+    This is `draw_from_fit=true` on the command line. A cell that states no uncertainty and no model error raises
+    `InputError`.
+
+    Args:
+        cell: A `Cell`, the name of a built-in cell, or the path of a `cell.yaml`.
+
+    Returns:
+        The distribution of each factor, by its name. Pass this to `Study` as `uncertainty`.
+    """
     cell = as_cell("cell", cell)
     names = [name for name, _ in cell.uncertainty or ()]
     if cell.model_error or not names:

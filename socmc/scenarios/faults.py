@@ -23,21 +23,33 @@ _DURATION_S = 60.0
 
 @dataclass(frozen=True)
 class Fault:
-    """Each scenario has one fault. With several `kinds`, the factor `fault_kind` says which.
+    """A sensor fault or a reboot, which happens once in each scenario.
 
-    The factors `fault_time_s`, `fault_duration_s` and `fault_spike_v` take the place of their fields.
+    If the study has the factor `fault_time_s`, `fault_duration_s` or `fault_spike_v`, that factor replaces the field
+    `time_s`, `duration_s` or `spike_v`.
     """
 
     kinds: str | Sequence[str]
+    """The kind of fault, or a list of kinds. With `current_stuck`, `voltage_stuck` or `temperature_stuck`, the sensor
+    repeats its last reading. `voltage_spike` adds a spike to the voltage, and `voltage_open` makes the voltage read
+    0 V. `reboot` stops the estimator and then restarts it. With a list, the kinds take turns over the scenarios, and
+    the factor `fault_kind` numbers them from 0."""
     time_s: float | None = None
-    """By default halfway through the run."""
+    """When the fault begins, in seconds from the start of the run. In a replay, the time counts from where the scenario
+    starts in the log. None means halfway through the run."""
     duration_s: float | None = None
+    """How long the fault lasts, in seconds. It is rounded up to whole samples. None means 60 s for a stuck or open
+    sensor, one sample for a spike, and 0 for a reboot."""
     spike_v: float = 0.5
-    """Added to the reading. By default it is within the guard's limits, and so reaches the estimator."""
+    """The voltage that `voltage_spike` adds to the reading, in volts. The default is within the guard's limits, so the
+    spike reaches the estimator."""
     reboot_from: str = "saved"
-    """What the estimator restarts from: its last `saved` state, its `guess`, or the `voltage`."""
+    """What the estimator restarts from after a reboot. `saved` is its last saved state, and the estimator is not told
+    how old that state is. `guess` is the study's `initial_guess`. `voltage` reads the SOC from the voltage, as
+    `init_from_voltage` does in exported C."""
     save_every_s: float = 600.0
-    """It is also saved before each sleep."""
+    """The time between two saves of the estimator's state, in seconds, for `reboot_from=saved`. The state is also saved
+    at the start and before each sleep."""
 
     def __post_init__(self) -> None:
         kinds = tuple(check_name("fault", kind, KINDS) for kind in as_list(self.kinds))
@@ -53,11 +65,15 @@ class Fault:
 
     @property
     def restores(self) -> bool:
-        """Whether a saved state is needed."""
+        """Whether a reboot restores a saved state."""
         return "reboot" in self.kinds and self.reboot_from == "saved"
 
     def unused_keys(self) -> dict[str, str]:
-        """The config keys that cannot act on these kinds, each with the reason."""
+        """Find the config keys that have no effect with these kinds of fault.
+
+        Returns:
+            The reason for each such key, by the key's name.
+        """
         unused = {} if "voltage_spike" in self.kinds else {"fault_spike_v": "fault does not list voltage_spike"}
         if "reboot" not in self.kinds:
             return unused | dict.fromkeys(("reboot_from", "save_every_s"), "fault does not list reboot")

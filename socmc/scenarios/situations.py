@@ -12,30 +12,37 @@ FAULT_TIME = "fault_time_s"
 
 @dataclass(frozen=True)
 class SituationSteps:
-    """One situation. Its `steps` are those of a `Duty`."""
+    """One situation in `Situations`: a use of the battery, such as a charge or a drive, with its own factors."""
 
     steps: tuple[str | Group, ...]
+    """The situation's steps, written as in a `Duty`. An example is `("Charge at 0.5C until 4.1V",)`."""
     uncertainty: Mapping[str, Distribution] = field(default_factory=dict)
-    """These take the place of the study's factors of the same names.
+    """Distributions by the name of their factor. In this situation, they replace the study's factors of the same names.
 
-    If only some situations have `fault_time_s`, and the study has not, the study's fault comes only in those.
+    If only some situations have the factor `fault_time_s`, and the study does not have it, then the study's fault
+    happens only in those situations.
     """
     activity: str = ""
-    """What the battery does, as in "ekf fails while charging"."""
+    """Words for what the battery does, such as "charging". The verdict uses them, as in "ekf fails while charging". If
+    the text is empty, the verdict says "running" and the situation's name."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Situations(Duty):
-    """A study's `profile`, in which each scenario goes once through the steps of one situation.
+    """Several uses of the battery in one study. Pass this to `Study` as its `profile`.
 
-    The study's `scenarios` is then the number in each situation.
+    Each scenario goes once through the steps of one situation. The study's `scenarios` is then the number of scenarios
+    in each situation.
     """
 
     by_name: Mapping[str, SituationSteps]
+    """The `SituationSteps` of each situation, by the situation's name. Give at least one."""
     steps: tuple[str | Group, ...] = field(init=False, default=())
-    """A group for each situation."""
+    """One group of steps for each situation. It is made from `by_name`, and you cannot set it."""
     repeat: None = field(init=False, default=None)
+    """Always None, because each situation runs once. You cannot set it."""
     duration_s: None = field(init=False, default=None)
+    """Always None, because a situation ends with its last step. You cannot set it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.by_name, Mapping) or not all(isinstance(name, str) for name in self.by_name):
@@ -47,5 +54,9 @@ class Situations(Duty):
         super().__post_init__()
 
     def factors(self) -> dict[str, Mapping[str, Distribution]]:
-        """Each situation's own factors, by its name."""
+        """Get the factors that each situation sets for itself.
+
+        Returns:
+            The `uncertainty` of each situation, by the situation's name.
+        """
         return {name: one.uncertainty for name, one in self.by_name.items()}

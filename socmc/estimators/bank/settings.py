@@ -57,13 +57,21 @@ def _defaults(model: Model) -> dict[str, float]:
 @gains
 class BankSettings(ColouredNoiseFilter):
     q_jump: Scalar = jump_gain()
+    """This gain helps the filter to recover from a wrong initial guess. After a correction d of SOC, `q_jump` times d⁴
+    is added to the process noise of SOC, as in `ekf`. None means 2."""
     members: int = static(2)
+    """The number of filters in the bank, from 1 to 12. Each assumes a different load before the start. With only one
+    filter, a start under load always assumes that there was an earlier load."""
     capacity_std: Scalar = scalar_gain("Uncertainty of the capacity at the start, as a share")
-    """0 holds the capacity at the model's."""
+    """How far the cell's capacity may be from the model's, as a relative standard deviation. None means 0.08. With 0,
+    the capacity stays at the model's value."""
     capacity_drift: Scalar = scalar_gain("Change of the capacity in one full discharge, as a share")
+    """How much the capacity may drift in one full discharge, as a relative standard deviation. None means 0.003."""
     resistance_std: Scalar = scalar_gain("Uncertainty of the series resistance at the start, as a share")
-    """0 holds the resistance at the model's."""
+    """How far the cell's series resistance may be from the model's, as a relative standard deviation. None means 0.2.
+    With 0, the resistance stays at the model's value."""
     resistance_drift: Scalar = scalar_gain("Change of the series resistance in one full discharge, as a share")
+    """How much R0 may drift in one full discharge, as a relative standard deviation. None means 0.02."""
 
     def design(self, model: Model) -> Self:
         members = check_count("members", self.members, at_most=_MOST_MEMBERS)

@@ -80,8 +80,16 @@ class LinearDesign(Observer):
     """An observer whose linear gain, unless given, is designed by `rule`: from `poles` (1/s) or LQ weights `q`."""
 
     rule: str = design_setting("poles")
+    """How the linear gain is designed if you do not give it. `poles` uses pole placement, with the setting `poles`.
+    `lq` solves the Riccati equation, with the weights `q`."""
     poles: Sequence[float] | None = design_setting(None)
+    """For `rule=poles`: the real, negative poles of the error, in 1/s. List the pole of SOC, then the pole of the
+    integral (only in `pi` and `pid`), then those of the RC pairs. A pair that you leave out keeps its own pole. None
+    means -1/80 for SOC and a tenth of that for the integral, or slower poles if a step would overshoot."""
     q: Sequence[float] | None = design_setting(None)
+    """For `rule=lq`: the positive weights of the states, relative to a voltage weight of 1. List the weight of SOC,
+    then the weight of the integral (only in `pi` and `pid`), then one for each RC pair. None gives about the same speed
+    as the default poles. A slow RC pair then gets less weight, so that it does not absorb a wrong initial guess."""
 
     def linear_gain(self, model: Model, *, drift: bool = False) -> np.ndarray:
         """The gain on SOC, then on its drift if there is integral action, then on each RC voltage."""

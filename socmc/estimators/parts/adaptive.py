@@ -82,7 +82,21 @@ class AdaptiveFilter(ExtendedFilter):
     times the resistance for which the gains are designed."""
 
     q_theta: GainVector = _per_kind_gain("Process noise of {}, per sample")
+    """The process noise of the estimated parameters, as variances per sample. Give one number for all parameters, or a
+    list in the same order as `p0_theta`.
+
+    With None, the standard deviation of the drift in one hour is 0.2% for the capacity, 1% for the RC parameters and
+    the hysteresis rate, and 2% for R0. It is 0.001 C for the current bias, and 0.2 mV for the voltage bias.
+    """
     p0_theta: GainVector = _per_kind_gain("Starting variance of {}")
+    """The initial variances of the estimated parameters. Give one number for all parameters, or a list. In
+    `robust_ekf`, the order is R0, current bias, voltage bias, capacity. In the other filters, it is capacity, RC decay,
+    RC gain, hysteresis rate, R0. The biases are in amperes and volts. Every other parameter is a multiplier of the
+    model's value, and starts at 1.
+
+    With None, the standard deviation is 15% for the capacity, 20% for the RC parameters and the hysteresis rate, and
+    30% for R0. It is 0.02 C for the current bias, and 3 mV for the voltage bias.
+    """
 
     def design(self, model: Model) -> Self:
         p0, hourly = [], []

@@ -68,27 +68,55 @@ class ColouredNoiseFilter(Estimator):
     """The gains whose names start with p0, q or r are variances. The other sizes are standard deviations."""
 
     p0: Scalar = scalar_gain("Variance of the guess")
+    """The variance of the initial guess of SOC. None means 0.25, which covers every SOC. Lower it if you trust a stored
+    SOC, above all for an LFP cell."""
     count_error: Scalar = scalar_gain("Wander of the count in one full discharge")
+    """The standard deviation of the SOC error that coulomb counting gains in one full discharge, as a fraction. None
+    means 0.003 in `bank_ekf`, and 0.004 in `particle`."""
     current_bias_a: Scalar = scalar_gain("Size of the current's bias", "A")
+    """The standard deviation of the current sensor's bias. It is also the unmeasured drain that the filter allows for
+    during a sleep. None means 0.005 C."""
     prior_load_a: Scalar = scalar_gain("Size of the current before the start", "A")
-    """That current is taken to have been steady, and to have left the cell polarised."""
+    """The standard deviation of a steady current that may have polarised the cell before the first sample. None means
+    0.4 C in `bank_ekf`, and 0.25 C in `particle`."""
     prior_load_share: Scalar = scalar_gain("Expected current before the start, as a share of that since")
-    """This holds after a start under load, and refers to the mean current since the start. 0 suits a rested cell."""
+    """If the filter starts under load, it expects that this fraction of the mean current since the start also flowed
+    before the start. Set it to 0 if the load always starts together with the estimator. None means 0.8 in `bank_ekf`,
+    and 0.9 in `particle`."""
     rest_error_v: Scalar = scalar_gain("Model error at rest", "V")
+    """The standard deviation of the model's slow voltage error at rest. None means 0.3 E in `bank_ekf`, and 0.5 E in
+    `particle`. E is the cell's `model_error.rms_v`, or else 4 mV for each cell in series."""
     rest_error_soc: Scalar = scalar_gain("Model error at rest, along SOC")
-    """This times the OCV's slope is added to the error at rest."""
+    """This SOC, as a fraction, is multiplied by the OCV's slope and added to the model's error at rest. None means
+    0.001."""
     hysteresis_error: Scalar = scalar_gain("Model error as a share of the hysteresis")
-    """It is added to the error at rest, since neither the first value nor the dynamics of hysteresis are well known."""
+    """This fraction of the largest hysteresis voltage is added to the model's error at rest. The reason is that neither
+    the initial value nor the dynamics of hysteresis are well known. None means 0.7."""
     rest_error_time_s: Scalar = scalar_gain("Duration of the model error at rest", "s")
+    """The correlation time of the model's error at rest. In `bank_ekf`, None means the cell's `model_error.time_s`, or
+    else one hour. In `particle`, it means four times that."""
     load_error: Scalar = scalar_gain("Model error as a share of the overpotential")
+    """The relative standard deviation of the model's slow voltage error under load. None means S in `bank_ekf`, and 1.9
+    S in `particle`. S is the cell's `load_error.share`, or else 0.08."""
     load_error_time_s: Scalar = scalar_gain("Duration of the model error under load", "s")
+    """The correlation time of the model's error under load. None means the cell's `load_error.time_s`, or else one
+    hour."""
     r: Scalar = scalar_gain("Variance of the voltage, per sample", "V²")
+    """The measurement noise at rest. None means N (3.5 E)². N is the number of samples in 60 s, and at least 1. E is
+    the cell's `model_error.rms_v`, or else 4 mV for each cell in series."""
     r_load: Scalar = scalar_gain("Variance of the voltage per square of the overpotential")
+    """This number times the square of the overpotential is added to `r`. None means N S² in `bank_ekf`, and N (1.8 S)²
+    in `particle`. N is the number of samples in 60 s, and at least 1. S is the cell's `load_error.share`, or else 0.08.
+    """
     r_residual: Scalar = scalar_gain("Variance of the voltage per variance of the residuals")
-    """This times the variance of the recent residuals is added to `r`."""
+    """This number times the variance of the recent residuals is added to `r`. A residual is the measured minus the
+    predicted voltage. None means 0.1 N in `bank_ekf`, and 0.3 N in `particle`. N is the number of samples in 60 s, and
+    at least 1."""
     q_residual: Scalar = scalar_gain("Process noise of SOC for a lasting residual")
-    """It applies in full when the mean residual is one standard deviation of the noise. It lets the voltage move SOC
-    when the counted charge is clearly wrong."""
+    """This gain lets the voltage correct SOC when the counted charge is clearly wrong. In each sample, the variance of
+    SOC grows by this number times the square of the mean residual, divided by the voltage's variance. None means 1e-6 N
+    dt in `bank_ekf`, and 1e-7 N dt in `particle`. Here dt is the time step in seconds, and N is 60 / dt, but at least
+    1."""
 
     def _with_defaults(self, defaults: Mapping[str, float]) -> Self:
         """Fill in and check the gains that `defaults` names."""

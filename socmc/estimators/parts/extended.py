@@ -41,8 +41,13 @@ class ExtendedFilter(KalmanFilter):
     DEFAULT_Q_JUMP: ClassVar[float] = 1 / _BEND_SOC**2
 
     q_jump: Scalar = jump_gain(kw_only=True)
-    """It has a default only if no gain is set, and the shape of the OCV needs it. So a filter with given gains is the
-    textbook's filter."""
+    """This gain helps the filter to recover from a wrong initial guess on a steep part of the OCV. After a correction d
+    of SOC, `q_jump` times d⁴ is added to the process noise of SOC, up to the variance that the correction removed.
+
+    None means 2,500 in `ekf`, and 40,000 in the filters that also estimate parameters. This default applies only if no
+    other gain is set, the OCV's slope varies more than fivefold, and the OCV is not as flat as that of LFP. Otherwise
+    None adds nothing, which gives the textbook filter.
+    """
 
     def design(self, model: Model) -> Self:
         has_no_gain_set = not jax.tree.leaves(self)

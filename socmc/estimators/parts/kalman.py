@@ -65,10 +65,35 @@ class KalmanFilter(Estimator):
     step would stay in the slowest pair for minutes."""
 
     q: GainVector = per_state_gain("Process noise of {}, per sample", soc_unit="", voltage_unit="V²")
+    """The diagonal of the process noise Q. Give one variance for all states, or a list: SOC, each RC voltage, then any
+    hysteresis. In `aukf` it is the lower limit of the adapted noise.
+
+    With None and a time step of dt seconds, it is 1e-7 dt + (0.01 dt / 3600)² for SOC, and 1e-8 dt for the other
+    states. If the cell has a `model_error` and `r` is not set, 1e-9 replaces 1e-7. If that cell also has a
+    `load_error`, the RC voltages get 1e-9 dt.
+    """
     r: Scalar = scalar_gain("Variance of the voltage, per sample", "V²")
+    """The measurement noise R, which must be above 0. In `aukf` it is the starting value and the lower limit of the
+    adapted noise.
+
+    None means 0.01² + (0.1 R0 Q)², where R0 is the series resistance at SOC 0.5 and Q is the capacity in Ah. If the
+    cell has a `load_error` and the time step dt is under 30 s, this is multiplied by 30 / dt. The filters that also
+    estimate parameters take ten times the result, plus (0.1 V)².
+    """
     p0: GainVector = per_state_gain("Starting variance of {}", soc_unit="", voltage_unit="V²")
+    """The diagonal of the initial covariance P. Give one variance for all states, or a list: SOC, each RC voltage, then
+    any hysteresis.
+
+    None means 0.1 for SOC, 1e-6 for each RC voltage and 1e-4 for hysteresis. If the cell has a `model_error` and `r` is
+    not set, each RC pair gets the square of its steady voltage at 1 C. If that cell also has a `load_error`, the
+    current is 0.4 C, or 2 C in the filters that also estimate parameters.
+    """
     r_load: Scalar = scalar_gain("Variance of the voltage per square of the overpotential", kw_only=True)
-    """This times the square of the model's resistive drop is added to `r`, since a fitted cell errs most under load."""
+    """This number times (R0 I + the RC voltages)² is added to `r`, because a fitted model is least accurate under load.
+
+    None adds nothing, unless the cell has a `model_error` and `r` is not set. It then means 1 / dt, or 2 / dt if the
+    cell also has a `load_error`. Here dt is the time step in seconds.
+    """
 
     def design(self, model: Model) -> Self:
         default = _default_noise(model, allow_for_model_error=self.r is None, prior_c_rate=self._PRIOR_C_RATE)
