@@ -17,7 +17,7 @@ LATE, CONVERGENCE = "max_abs_error_after_deadline", "convergence_time_s"
 FOR_THE_BAND = replace(BUDGET, objective="cvar", metric=LATE)
 PAPER_A = {"adaptive_gain": AdaptiveGain.from_paper("A_per_sample"), "ekf": Ekf.from_paper("A")}
 PAPER_B = ("pid", "pi", "srckf", "smo", "luenberger")
-WITH_TABLES = "The same with R and C tables"
+WITH_TABLES = "Nath et al.: the same claim, with tables of R and C over SOC"
 OTHER_LOAD, OTHER_READING = "initial_soc_grid profile=nedc", "aging estimators.adaptive_gain.paper=A"
 REPEATS = (WITH_TABLES, OTHER_LOAD, OTHER_READING)
 """The claims, and the whole experiments, that test an earlier claim again."""
@@ -50,7 +50,7 @@ def rint_mc():
     study = replace(study, estimators={"held": Aesmo.from_paper("E"), "tabled": Aesmo()})
     return both(study, tuning=FOR_THE_BAND), [
         (
-            "Nath et al.: `aesmo`, with the R and C of SOC 0.1 as in the paper, stays within 5 points under R0 ± 20%",
+            "Nath et al.: `aesmo` stays within 5 points if R0 is up to 20% wrong, with R and C fixed as in the paper",
             "5",
             within("held", 5),
         ),
@@ -66,22 +66,22 @@ def noise():
 
     return both(study, paper_a(study), FOR_THE_BAND), [
         (
-            "Nath et al.: `aesmo` (with tables) stays within 5 points under 5% current and 1% voltage noise",
+            "Nath et al.: `aesmo` (with tables) stays within 5 points with 5% current noise and 1% voltage noise",
             "5",
             within("aesmo", 5),
         ),
-        ("Adaptive-gain paper: both methods stay usable, taken as within 5 points (largest error)", "", usable),
+        ("Adaptive-gain paper: both methods stay usable (test: largest error within 5 points)", "", usable),
     ]
 
 
 def disturbance():
     return both(preset("disturbance"), {"ukf": Ukf.from_paper("E")}), [
         (
-            "Nath et al.: the switching term speeds convergence (s)",
+            "Nath et al.: the switching term makes `aesmo` converge sooner (time in s)",
             "",
             ahead("aesmo", ["aesmo_linear"], CONVERGENCE, ".0f"),
         ),
-        ("Nath et al.: `aesmo` beats `ukf` (RMSE)", "", ahead("aesmo", ["ukf"])),
+        ("Nath et al.: `aesmo` has a lower RMSE than `ukf`", "", ahead("aesmo", ["ukf"])),
     ]
 
 
@@ -89,19 +89,23 @@ def initial_soc(load):
     estimators = "[aukf,asmo,luenberger,smo,pi,pid,srckf]" if load == "dst" else "[aukf,asmo]"
     claims = [
         (
-            f"Adaptive-UKF paper: from a guess of 0 in {load.upper()}, `aukf` converges before `asmo` (s)",
+            f"Adaptive-UKF paper: from a guess of 0 in {load.upper()}, `aukf` converges before `asmo` (time in s)",
             "388 against 500",
             ahead("aukf", ["asmo"], CONVERGENCE, ".0f", initial_guess=0),
         ),
         (
-            f"Adaptive-UKF paper: `aukf` has the lower RMSE in {load.upper()}",
+            f"Adaptive-UKF paper: `aukf` has a lower RMSE than `asmo` in {load.upper()}",
             "1.40 against 2.74",
             ahead("aukf", ["asmo"]),
         ),
     ]
     if load == "dst":
         claims.append(
-            ("Observer comparison: `pid` converges fastest (s)", "", ahead("pid", PAPER_B[1:], CONVERGENCE, ".0f"))
+            (
+                "Observer comparison: `pid` converges fastest (time in s)",
+                "",
+                ahead("pid", PAPER_B[1:], CONVERGENCE, ".0f"),
+            )
         )
     return both(preset("initial_soc_grid", f"profile={load}", f"estimators={estimators}", "scenarios.n=550")), claims
 
@@ -115,14 +119,14 @@ def r0_grid():
         return "; ".join(f"`{k}` {v}" for k, v in spread.items()), spread["asmo"].high < spread["aukf"].low
 
     return both(preset("r0_grid", "scenarios.n=500")), [
-        ("Adaptive-UKF paper: over R0 × 0.2 to 2, `asmo`'s RMSE varies less (range)", "", varies_less)
+        ("Adaptive-UKF paper: with R0 scaled by 0.2 to 2, the RMSE of `asmo` has the smaller range", "", varies_less)
     ]
 
 
 def ocv_mismatch():
     return both(preset("ocv_mismatch")), [
         (
-            "Adaptive-UKF paper: with a four-segment OCV, `asmo` suffers less (RMSE after converging)",
+            "Adaptive-UKF paper: with a four-segment OCV curve, `asmo` has the lower RMSE after converging",
             "",
             ahead("asmo", ["aukf"], "rmse_converged"),
         )
@@ -148,7 +152,7 @@ def temperature_swap():
             grows,
         ),
         (
-            "Observer comparison: the order of RMSE in the cold (here 10 °C, with the model for 20 °C)",
+            "Observer comparison: in the cold, the RMSE rises in the order shown (cell at 10 °C, model for 20 °C)",
             "0.8, 1.9, 2.2, 2.3, 4.8",
             ranking,
         ),
@@ -164,12 +168,12 @@ def aging(reading="A_per_sample"):
 
     return both(study, printed), [
         (
-            "Adaptive-gain paper: `adaptive_gain` tolerates 3% of fade, taken as within 5 points",
+            "Adaptive-gain paper: `adaptive_gain` tolerates 3% of capacity fade (test: within 5 points)",
             "",
             lambda r: within("adaptive_gain", 5)(r.where(soh=0.97)),
         ),
         (
-            "Adaptive-gain paper: it is ahead of `ekf` at every state of health (RMSE)",
+            "Adaptive-gain paper: `adaptive_gain` has a lower RMSE than `ekf` at every state of health",
             "worst 1.73 against 3.83",
             throughout,
         ),
@@ -200,16 +204,16 @@ def sensor_bias():
 
     return both(study, paper_a(study)), [
         (
-            "Adaptive-gain paper: 100 mA of bias raises the observer's RMSE by under half the filter's rise",
+            "Adaptive-gain paper: a bias of 100 mA raises the observer's RMSE less than half as much as the filter's",
             "",
             shrugs(["adaptive_gain"], "ekf", 0.1),
         ),
         (
-            "Observer comparison: the same for its largest bias, 0.43 A on this cell",
+            "Observer comparison: the same is true for this paper's largest bias, which is 0.43 A on this cell",
             "",
             shrugs(["pi", "pid"], "srckf", 0.43),
         ),
-        ("Observer comparison: all suffer from voltage noise (rise in RMSE, from 5 to 200 mV)", "", suffer),
+        ("Observer comparison: voltage noise harms all methods (rise in RMSE from 5 to 200 mV of noise)", "", suffer),
     ]
 
 
@@ -220,7 +224,7 @@ def parameter_drift():
 
     return both(preset("parameter_drift", "estimators=[pid]")), [
         (
-            "Observer comparison: of swings in each R and C, R0's dominates (`pid`'s voltage RMSE, mV)",
+            "Observer comparison: a swing in R0 matters more than in any other R or C (voltage RMSE of `pid` in mV)",
             "13.6 against about 2",
             dominates,
         )
@@ -232,13 +236,13 @@ def parameter_error():
     printed = {label: cls.from_paper("D") for label, cls in classes.items()}
     return both(preset("parameter_error", "scenarios.n=256"), printed, FOR_THE_BAND), [
         (
-            "EKF review: with all parameters 20% off, `ekf` fails, taken as leaving 5 points",
+            "EKF review: `ekf` fails if all parameters are 20% wrong (test: error over 5 points)",
             "",
             lambda r: (f"worst {r.worst('ekf'):.2f}", r.worst("ekf") > 5),
         ),
-        ("EKF review: `joint_ekf` is within 2 points", "2", within("joint_ekf", 2)),
-        ("EKF review: so is `two_stage_ekf`", "2", within("two_stage_ekf", 2)),
-        ("EKF review: `enhanced_ekf` is within 1 point", "1", within("enhanced_ekf", 1)),
+        ("EKF review: `joint_ekf` stays within 2 points", "2", within("joint_ekf", 2)),
+        ("EKF review: `two_stage_ekf` stays within 2 points", "2", within("two_stage_ekf", 2)),
+        ("EKF review: `enhanced_ekf` stays within 1 point", "1", within("enhanced_ekf", 1)),
     ]
 
 
@@ -249,12 +253,12 @@ def slow_sampling():
 
     return both(preset("slow_sampling", "scenarios.n=256")), [
         (
-            "Observer comparison: with 10 s samples the observers converge, taken as within 5 points (largest error)",
+            "Observer comparison: the observers converge with 10 s samples (test: largest error within 5 points)",
             "",
             converge,
         ),
         (
-            "Observer comparison: `srckf` drifts, taken as leaving 5 points",
+            "Observer comparison: `srckf` drifts (test: error over 5 points)",
             "",
             lambda r: (f"worst {r.worst('srckf'):.2f}", r.worst("srckf") > 5),
         ),
@@ -298,8 +302,8 @@ def costs():
         ),
         (
             "Adaptive-UKF paper: `asmo` costs less than `aukf`",
-            "0.44 of it",
-            f"{asmo} against {aukf}: {asmo / aukf:.2f} of it",
+            "0.44 times as much",
+            f"{asmo} against {aukf}: {asmo / aukf:.2f} times as much",
             asmo < aukf,
         ),
         (

@@ -29,7 +29,7 @@ if __name__ == "__main__":
     page = jinja2.Template((HERE / "page.md.j2").read_text(encoding="utf-8"), keep_trailing_newline=True).render(
         total=len(counted),
         counts=[sum(column) for column in zip(*counted)],
-        claims=table(("Preset", "Claim", "Paper", "Printed or default gains", "All tuned equally"), rows),
-        costs=table(("Claim", "Paper", "Ours", "Verdict"), [(*row[:3], verdict(row[3])) for row in costs()]),
+        claims=table(("Preset", "Claim", "In the paper", "Printed or default gains", "All tuned equally"), rows),
+        costs=table(("Claim", "In the paper", "In socmc", "Result"), [(*row[:3], verdict(row[3])) for row in costs()]),
     )
-    (HERE.parents[1] / "docs" / "replications.md").write_text(page, encoding="utf-8")
+    (HERE.parents[1] / "docs" / "evidence" / "replications.md").write_text(page, encoding="utf-8")
