@@ -13,7 +13,7 @@ from socmc.estimators.base import Sample
 
 _COUNT_MULTIPLE = 2.0
 """The display may move this many times as fast as the charge does, so that it can catch up under a load."""
-_USUAL_RATE_PER_S, _QUICK_RATE_PER_S = 0.01 / 60, 0.002
+_USUAL_RATE_PER_S, _QUICK_RATE_PER_S = 0.01 / 60, 0.004
 """Beyond that, it moves by a point a minute at most. At the end of a charge and near the cut-off, it is quicker."""
 _MOST_STEP = 0.01
 """However long a period is, neither rate moves the display by more than one percent at once."""
@@ -30,7 +30,7 @@ _FULL_SHARE = 0.998
 """A charger holds the OCV at full. With this share of it, a sensor may read a few millivolts too low."""
 _LEAVES_FULL_C_RATE, _LEAVES_FULL_SOC = 0.02, 0.97
 """After a full charge the display stays at 100%, until a load draws more than the first or the estimate is lower."""
-_LOW_SOC, _RAMP_SHARES = 0.1, (0.1, 0.5)
+_LOW_SOC, _RAMP_SHARES = 0.1, (0.2, 0.7)
 """The display ramps from the estimate to 0 between these shares of the way from the cut-off to the OCV at that SOC."""
 _LEAST_WAY_SHARE = 0.04
 """That way is at least this share of the cut-off, so that noise does not cross the whole ramp."""

@@ -26,10 +26,12 @@ with this correlation time. In experiments/tuning/correlation_time.py, 1,000 s d
 most of a point on the worst cell."""
 NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. With this, each cell's filter needs no test for a missing voltage."""
-_WILD_SIGMAS, _WILD_SHARE_OF_OCV, _WILD_SHARE_OF_DROP = 4.0, 0.04, 0.5
-"""A cell's voltage is wild if it departs from the expected by more than the sum of these three.
+APART_SHARE = 0.04
+"""A cell's voltage is checked only if it differs from the mean by more than this share, which is 0.15 V."""
+_WILD_SIGMAS, _WILD_SHARE_OF_DROP = 4.0, 0.5
+"""Such a voltage is wild if it departs from the expected one by more than the sum of three parts.
 
-They are sigmas of its difference in SOC, a share of its OCV (0.15 V), and a share of the mean cell's drop.
+They are that share of its OCV, sigmas of its difference in SOC, and a share of the mean cell's drop.
 """
 _WILD_GROWTH, _BELIEVING_VARIANCE = 4.0, 0.25
 """A wild voltage is set aside, and multiplies the variance by the first. From the second on, any voltage is believed.
@@ -37,7 +39,7 @@ _WILD_GROWTH, _BELIEVING_VARIANCE = 4.0, 0.25
 So a cell that really is that far from the others is followed after a few samples.
 """
 _MOST_DELTA_STEP = 0.1
-"""An update moves a difference by no more than this. The OCV's slope does not hold further."""
+"""A checked voltage moves a difference by no more than this. The OCV's slope does not hold further."""
 
 
 class CellVoltages(NamedTuple):
@@ -167,22 +169,29 @@ def bar_at(pack: Pack, model: Model, soc: Scalar, sample: Sample) -> Bar:
     return Bar(soc, above_ocv_v, select(sample.valid, voltage_variance, NO_VOLTAGE), added_variance)
 
 
-def corrected_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> tuple[Delta, Flag]:
-    """One update of a scalar Kalman filter on V_j = OCV(z + d_j) + `above_ocv_v`; and whether V_j was wild."""
+def corrected_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> Delta:
+    """One update of a scalar Kalman filter on V_j = OCV(z + d_j) + `above_ocv_v`."""
     ocv_v, slope_v = model.ocv(bar.soc + delta.soc)
     variance = delta.variance + bar.added_variance
     slope_v = shared(slope_v)
     covariance = variance * slope_v
-    residual_v = voltage_v - bar.above_ocv_v - ocv_v
-    beyond_v = abs(residual_v) - _WILD_SHARE_OF_OCV * ocv_v - _WILD_SHARE_OF_DROP * abs(bar.above_ocv_v)
-    is_wild = (beyond_v * abs(beyond_v) > _WILD_SIGMAS**2 * covariance * slope_v) & (bar.voltage_variance < NO_VOLTAGE)
-    is_wild &= variance < _BELIEVING_VARIANCE
-
     gain = covariance / (covariance * slope_v + bar.voltage_variance)
-    change = gain * residual_v
-    is_far = abs(change) > _MOST_DELTA_STEP
-    change = jnp.clip(change, -_MOST_DELTA_STEP, _MOST_DELTA_STEP)
-    corrected = Delta(delta.soc + change, jnp.where(is_far, variance, variance - gain * covariance))
+    return Delta(delta.soc + gain * (voltage_v - bar.above_ocv_v - ocv_v), variance - gain * covariance)
+
+
+def checked_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> tuple[Delta, Flag]:
+    """The update for a cell whose voltage is far from the mean; and whether that voltage was wild."""
+    ocv_v, slope_v = model.ocv(bar.soc + delta.soc)
+    variance = delta.variance + bar.added_variance
+    allowed_v = APART_SHARE * ocv_v + _WILD_SHARE_OF_DROP * abs(bar.above_ocv_v)
+    beyond_v = abs(voltage_v - bar.above_ocv_v - ocv_v) - allowed_v
+    is_wild = beyond_v * abs(beyond_v) > _WILD_SIGMAS**2 * variance * slope_v**2
+    is_wild &= (bar.voltage_variance < NO_VOLTAGE) & (variance < _BELIEVING_VARIANCE)
+
+    corrected = corrected_delta(model, bar, delta, voltage_v)
+    change = corrected.soc - delta.soc
+    limited = Delta(delta.soc + jnp.sign(change) * _MOST_DELTA_STEP, variance)
+    corrected = kept_unless(abs(change) > _MOST_DELTA_STEP, limited, corrected)
     return kept_unless(is_wild, Delta(delta.soc, _WILD_GROWTH * variance), corrected), is_wild
 
 
@@ -235,7 +244,9 @@ class BarDelta(_OnAllVoltages):
             its_bar, voltage_v = bar, cell.voltage_v
             if cell.is_good is not None:
                 its_bar, voltage_v = without_voltage_unless(cell.is_good, bar), jnp.where(cell.is_good, voltage_v, 0.0)
-            delta = corrected_delta(model, its_bar, cell.delta, voltage_v)[0]
+            is_apart = abs(voltage_v - sample.voltage_v) > APART_SHARE * sample.voltage_v
+            checked = checked_delta(model, its_bar, cell.delta, voltage_v)[0]
+            delta = kept_unless(is_apart, checked, corrected_delta(model, its_bar, cell.delta, voltage_v))
             if every > 1:
                 delta = Delta(*(jnp.where(cell.turn == state.turn, new, old) for new, old in zip(delta, cell.delta)))
             return delta, bar.soc + delta.soc

@@ -10,7 +10,7 @@ from socmc.estimators import ESTIMATORS, Particle, method_of
 from socmc.estimators.base import Estimator, named_gains
 from socmc.estimators.display import STEP_AT_FULL
 from socmc.estimators.guard import RUNAWAY_SOC
-from socmc.estimators.series import NO_VOLTAGE
+from socmc.estimators.series import APART_SHARE, NO_VOLTAGE
 from socmc.export.calibration import OcvData, is_arrhenius
 from socmc.export.earlier_bank import earlier_bank
 from socmc.export.functions import translate_estimator
@@ -96,6 +96,7 @@ def files_of(subject: ExportSubject) -> ExportedFiles:
             "pack_save_id": pack_save_id(one_cell_id, pack),
             "cell_step_v": CELL_STEP_V,
             "least_window": LEAST_WINDOW,
+            "apart_share": APART_SHARE,
             "no_voltage": NO_VOLTAGE,
         }
     if "take_over" in bodies:

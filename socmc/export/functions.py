@@ -23,7 +23,7 @@ from socmc.estimators.display import Display, DisplayVoltages, next_display
 from socmc.estimators.parts.known_soc import with_known_soc
 from socmc.estimators.parts.structure import wake_of
 from socmc.estimators.scenario_model import ModelSetup
-from socmc.estimators.series import Bar, Delta, bar_at, corrected_delta, variance_on_waking
+from socmc.estimators.series import Bar, Delta, bar_at, checked_delta, corrected_delta, variance_on_waking
 from socmc.export.calibration import (
     NO_SECOND_DERIVATIVE,
     CalibratedModel,
@@ -196,14 +196,17 @@ class FunctionWriter:
 
         return self._write(bar, ["soc", *_SAMPLE_ARGUMENTS], {name: f"bar->{name} = {{}};" for name in fields})
 
-    def delta(self) -> FunctionBody:
-        """For bar-delta: one update of one cell's delta filter."""
+    def delta(self, *, checked: bool) -> FunctionBody:
+        """For bar-delta: one update of one cell's delta filter. The guard has it `checked` if the cell is far off."""
+        update = checked_delta if checked else corrected_delta
 
         def delta(context: _Context, *arguments: Scalar) -> _Returned:
             *bar, delta, variance, voltage_v = arguments
-            return _Returned(outputs=corrected_delta(context.model, Bar(*bar), Delta(delta, variance), voltage_v))
+            return _Returned(outputs=update(context.model, Bar(*bar), Delta(delta, variance), voltage_v))
 
-        outputs = {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};", "wild": "*is_wild = {};"}
+        outputs = {"next_delta": "*new_delta = {};", "next_variance": "*new_variance = {};"}
+        if checked:
+            outputs["is_wild"] = "return ({}) > 0.0f;"
         return self._write(delta, [*Bar._fields, "delta", "variance", "voltage_v"], outputs)
 
     def delta_sleep(self, pack: Pack) -> FunctionBody:
@@ -355,5 +358,6 @@ def _translated(subject: ExportSubject, *, calibrated: bool) -> TranslatedEstima
     if type(subject.estimator) is BankEkf:
         bodies["take_over"] = writer.take_over()
     if pack := subject.bar_delta:
-        bodies |= {"bar": writer.bar(pack), "delta": writer.delta(), "delta_sleep": writer.delta_sleep(pack)}
+        bodies |= {"bar": writer.bar(pack), "delta_sleep": writer.delta_sleep(pack)}
+        bodies |= {"delta": writer.delta(checked=False), "checked_delta": writer.delta(checked=True)}
     return TranslatedEstimator(writer, bodies)

@@ -21,7 +21,7 @@ _C_WORDS = """
     xor class new delete this template operator private public protected friend virtual explicit export namespace using
     try catch throw mutable int32_t uint32_t fabsf powf atan2f fmodf rintf roundf
     state estimate soc current_a voltage_v voltage_valid temperature_c slept_s table sample ocv_at ocv_slope_at
-    bar new_delta new_variance is_wild x soc_variance
+    bar new_delta new_variance x soc_variance
 """
 """The keywords of C and C++, the names from C's library, and the names of the templates' arguments."""
 _COMMENT = re.compile(r"/\*.*?\*/", re.S)

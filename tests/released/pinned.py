@@ -22,10 +22,10 @@ from socmc.cell import (
     PolynomialOcv,
     RcPair,
 )
-from socmc.estimators import ESTIMATORS, Guard
+from socmc.estimators import ESTIMATORS, Guard, Logged
 from socmc.export import export_c
 from socmc.foreign import Firmware, PythonFunction
-from socmc.identify import DynamicLog, Identification
+from socmc.identify import DischargeCurve, DynamicLog, Identification
 from socmc.logs import LogSource
 from socmc.profiles import PROFILES, Charge, Drive, Dst, Duty, Measured, Sequence
 from socmc.qualify import Envelope
@@ -102,6 +102,8 @@ def settings():
         "axis": GainAxis("ekf.r", 0.001, 0.1),
         "tuning": Tuning(freeze=("r",)),
         "identification": Identification(ocv=[source], logs=[DynamicLog(source, 0.9)]),
+        "logged": Logged("SOC"),
+        "curve": DischargeCurve(source, c_rate=1.0),
         "validation": Validation(cell="samsung_22f", logs=[source], estimators=["coulomb"]),
     }
 
