@@ -1,7 +1,6 @@
-"""Imports point one way, and the public names are those that the manual lists."""
+"""Imports point one way, and public names are declared in few places."""
 
 import ast
-import importlib
 import re
 from collections import Counter
 from itertools import chain
@@ -64,12 +63,10 @@ def test_each_part_imports_only_those_before_it_and_only_the_command_knows_hydra
             assert top not in ("hydra", "omegaconf") or part == "cli", f"{path} imports {name}"
 
 
-def test_the_manual_lists_the_public_api():
-    rows = re.findall(r"^\| `(socmc[.\w]*)` \|(.*)\|$", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.M)
-    listed = {module: set(re.findall(r"`(\w+)`", names)) for module, names in rows}
-    packages = [".".join(path.relative_to(ROOT).parent.parts) for path in (ROOT / "socmc").rglob("__init__.py")]
-    public = {name: set(getattr(importlib.import_module(name), "__all__", ())) for name in (*packages, "socmc.algebra")}
-    assert listed == {name: names for name, names in public.items() if names}
+def test_only_packages_and_the_algebra_have_public_names():
+    """Each `__all__` is a promise to users. A change to one shows in api.md, which test_reference.py holds to it."""
+    files = [path for path in (ROOT / "socmc").rglob("*.py") if "__all__" in path.read_text(encoding="utf-8")]
+    assert [path.name for path in files if path.name != "__init__.py"] == ["algebra.py"]
 
 
 def test_no_two_classes_have_one_name():
