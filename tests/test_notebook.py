@@ -110,7 +110,7 @@ def test_results_show_their_verdict_and_caveats_and_are_still_plain_frames(rows)
         assert type(result) is pd.DataFrame and pickle.loads(pickle.dumps(result)).equals(result)
         page, text = result._repr_html_(), result._repr_mimebundle_()["text/plain"]
         assert "holds in all 64 scenarios for &lt;i&gt;" in page and "<i>" not in page and "pass %" in page
-        assert "Caveat: The model does not cover -20 °C" in page and "does not cover -20 °C" in text
+        assert "Caveat: The run reaches -20 °C, which is outside" in page and "-20 °C, which is outside" in text
     assert "holds" not in rows.head()._repr_html_()
     assert "Incomplete run: 5 of 64" in socmc.summarize(rows.head())._repr_html_()
     spoilt = {

@@ -18,14 +18,21 @@ from socmc.results import RunFolder
 from socmc.results.memory import RunSource, as_run, task_of
 from socmc.support import figure_process, wording
 from socmc.support.provenance import socmc_text
-from socmc.verdict.findings import finding
+from socmc.verdict.findings import finding, finding_if_not_judged
 from socmc.verdict.requirements import statement
 
 _FINGERPRINT_DIGITS = 16
 
 
 def write_report(folder: RunSource) -> Path:
-    """Write the report of whichever task ran in the folder, from the tables stored there."""
+    """Write a run's `report.html` again, from the tables that are stored in its folder. Nothing is simulated.
+
+    Args:
+        folder: The folder that the task wrote, as a path or a `RunFolder`.
+
+    Returns:
+        The path of `report.html`.
+    """
     run = as_run("folder", folder)
     if not isinstance(run, RunFolder):
         raise InputError('folder: give the folder that the task wrote, as in sweep(study, "run"); write_report("run").')
@@ -108,6 +115,7 @@ def _template(name: str) -> jinja2.Template:
         significant=wording.significant,
         counted=wording.counted,
         finding=finding,
+        finding_if_not_judged=finding_if_not_judged,
         statement=statement,
         alignments=_alignments,
     )

@@ -16,15 +16,30 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so the functions below import
 
 
 def figures(run: RunSource, paper: PaperStyle | None = None) -> dict[str, "Figure"]:
-    """Every figure of a run's report, by name. `run` is its folder, or what its task returned.
+    """Draw every figure of a run's report.
 
-    With `paper`, they have its width and your own Matplotlib style. Otherwise they are as the page has them.
+    Args:
+        run: The run: its folder (a path or a `RunFolder`), or what its task returned.
+        paper: The width and style for a paper. With None, the figures look as they do in the HTML report.
+
+    Returns:
+        The Matplotlib figures, by name.
     """
     return {name: _standalone(draw, paper) for name, draw in drawing_functions(as_run("run", run), paper).items()}
 
 
 def figure(run: RunSource, name: str, paper: PaperStyle | None = None) -> "Figure":
-    """One of `figures(run, paper)`. The others are not drawn."""
+    """Draw one figure of a run's report, without drawing the others.
+
+    Args:
+        run: The run: its folder (a path or a `RunFolder`), or what its task returned.
+        name: The figure's name, which is a key of what `figures` returns. The error for an unknown name lists the
+            choices.
+        paper: The width and style for a paper. With None, the figure looks as it does in the HTML report.
+
+    Returns:
+        A Matplotlib figure, which you can change and save.
+    """
     functions = drawing_functions(as_run("run", run), paper)
     return _standalone(functions[check_name("name", name, functions)], paper)
 
@@ -46,7 +61,9 @@ def drawing_functions(run: Run, paper: PaperStyle | None = None) -> dict[str, Dr
     chosen = [check_name("report.overlay", label, study.get("estimators", ())) for label in as_list(paper.overlay)]
     traces = run.read_table("traces") if task_of(run) is None and run.has_table("traces") else None
     if not (sections := list(overlay_sections(traces, study, chosen))):
-        raise InputError("report.overlay: no scenario has a trace of them all. Run a sweep with scenarios.only=N.")
+        raise InputError(
+            "report.overlay: no scenario has a trace of all these estimators. Run a sweep with scenarios.only=N."
+        )
     return functions | dict(section.figure for section in sections if section.figure)
 
 

@@ -23,16 +23,24 @@ _LONGEST_NAME = 60
 
 
 def export_report(folder: RunSource, format: str = "pdf", paper: PaperStyle | None = None) -> list[Path]:
-    """Write a stored run's figures in its folder `figures`, as `pdf` or `svg`, and its tables in `tables`.
+    """Write a stored run's figures and tables as files for a paper.
 
-    Each table is written as CSV and as LaTeX. Returns the paths of all the files.
+    The figures go in the subfolder `figures` of the run. The tables go in `tables`, each as CSV and as LaTeX.
+
+    Args:
+        folder: The folder that the task wrote, as a path or a `RunFolder`.
+        format: The file format of the figures: "pdf" or "svg".
+        paper: The width and style of the figures. None means `PaperStyle()`, with its defaults.
+
+    Returns:
+        The paths of all the files that were written.
     """
     from socmc.report.plots import for_paper  # Matplotlib is slow to import.
 
     check_name("report.export", format, FORMATS)
     run = as_run("folder", folder)
     if not isinstance(run, RunFolder):
-        raise InputError("folder: give the folder that the task wrote. figure(result, name, paper) needs none.")
+        raise InputError("folder: give the folder that the task wrote. figure(result, name, paper) needs no folder.")
     paper = check_type("paper", paper or PaperStyle(), PaperStyle)
     files: dict[str, bytes] = {}
     for name, draw in drawing_functions(run, paper).items():

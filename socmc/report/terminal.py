@@ -22,9 +22,11 @@ _FAILURES_SHOWN = 3
 
 
 def print_summary(folder: RunSource, console: Console | None = None) -> None:
-    """Print what was run, its answer and caveats, its main table, and the report's path.
+    """Print the summary that the command prints: what was run, the verdict, the caveats and the main table.
 
-    `folder` is a run's folder, or what a task returned.
+    Args:
+        folder: The run: its folder (a path or a `RunFolder`), or what its task returned.
+        console: The Rich console to print on. With None, the summary goes to standard output.
     """
     run = as_run("folder", folder)
     console = check_type("console", console or Console(highlight=False), Console)

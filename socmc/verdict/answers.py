@@ -27,4 +27,7 @@ def _on_cells(summary: pd.DataFrame, costs: list[JsonObject]) -> str:
         f"{points(error)} with {label}{operations.get(label, '')}"
         for label, error in zip(rows["estimator"], rows["worst_max_cell_error"])
     )
-    return f"The band is for the pack's SOC. The worst cell's largest error, in points, is {listed(clauses)}."
+    return (
+        "The band applies to the pack's SOC, not to single cells. The worst cell's largest error, in points, is "
+        f"{listed(clauses)}."
+    )

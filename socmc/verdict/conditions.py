@@ -62,7 +62,7 @@ def guard_text(model: ModelSetup) -> str:
     if not model.limits:
         return "off, unlike in exported C"
     units = ("V", "A", "°C") if model.senses_temperature else ("V", "A")
-    return f"lets through {listed(f'{span(*ends, digits=6)} {unit}' for ends, unit in zip(model.limits, units))}"
+    return f"accepts readings of {listed(f'{span(*ends, digits=6)} {unit}' for ends, unit in zip(model.limits, units))}"
 
 
 def _values(sampling: Sampling, name: str, scale: float = 1.0, unit: str = "", otherwise: float | None = None) -> str:
@@ -97,17 +97,19 @@ def _cell(study: Study) -> str:
     changes = [f"model.{key}={getattr(value, 'name', value)}" for key, value in study.model.changes().items()]
     model = f"; the estimators get {', '.join(changes)}" if changes else ""
     if is_its_own_model(study):
-        model = "; apart from the factors, the true cell is the estimators' model itself"
+        model = "; apart from the factors, the estimators have an exact model of it"
     return f"{study.cell.name}, {study.cell.capacity_ah:g} Ah{model}"
 
 
 def _pack(pack: Pack) -> str:
     methods = listed(_PACK_METHODS[method] for method in pack.methods)
     if "bar_delta" in pack.methods and pack.delta_every > 1:
-        methods += f", with each cell's turn every {pack.delta_every} samples"
+        methods += f", with each cell updated every {pack.delta_every} samples"
     text = f"{pack.series} cells in series, estimated {methods}; the {_PACK_SCORES[pack.score]} is scored"
     if pack.balancing_a:
-        text += f"; {pack.balancing_a:g} A is bled from cells {1e3 * pack.balancing_above_v:g} mV over the lowest"
+        text += (
+            f"; balancing draws {pack.balancing_a:g} A from cells {1e3 * pack.balancing_above_v:g} mV above the lowest"
+        )
     return text
 
 
@@ -190,12 +192,12 @@ def _start(situation: Situation) -> str:
     def in_percent(name: str) -> str:
         return _values(situation.sampling, name, 100, "%")
 
-    guess = f"guess {in_percent('initial_guess')}"
+    guess = f"initial guess {in_percent('initial_guess')}"
     if not situation.plant.recording:
         return f"true SOC {in_percent('initial_soc')}, {guess}"
     places = {"join_soc": "at SOC {}", "join_share": "{} into the log"}
     joins = [text.format(in_percent(name)) for name, text in places.items() if name in situation.sampling.uncertainty]
-    return f"joins {listed(joins, 'or') if joins else 'at the first sample'}, {guess}"
+    return f"the estimators start {listed(joins, 'or') if joins else 'at the first sample'}, {guess}"
 
 
 def _gains(study: Study) -> str:

@@ -19,13 +19,13 @@ def debugging_hints(info: JsonObject, folder: PurePath) -> Iterator[DebuggingHin
     """`folder` is the run's, as the commands are to name it."""
     if not (found := info.get("debugging")):
         return
-    yield DebuggingHint(f"Every call that the estimators got is in {(folder / 'samples.csv').as_posix()}.")
+    yield DebuggingHint(f"The inputs of every call to the estimators are in {(folder / 'samples.csv').as_posix()}.")
     for label, script in found["builds"].items():
         path = folder / script
         program = path.with_name("replay").as_posix()
         commands = (f"sh {shell_word(path.as_posix())}", f"{shell_word(program)} --stop")
         yield DebuggingHint(
-            f"To make those calls of {label} without socmc, up to its first sample outside the band:", commands
+            f"To repeat those calls to {label} without socmc, up to its first sample outside the band:", commands
         )
     for label, simplest in found["simplest"].items():
         yield _on_simplest(label, simplest, info["study"]["rerun"], found["scenario"])

@@ -78,10 +78,10 @@ def on_faults(run: Run, study: JsonObject) -> Iterator[str]:
         rows = by_label[label]
         kinds = _kinds(rows, rows["jump"] >= _TIE * rows["jump"].max(), "under")
         jump = f"The largest jump is {points(rows['jump'].max())} points, of {label}{kinds}"
-    yield f"Back into the band after the fault: {'; '.join(clauses)}. {jump}."
+    yield f"Recovery after the fault: {'; '.join(clauses)}. {jump}."
     shares = {label: rows["fail_anyway"].sum() / rows["scenarios"].sum() for label, rows in by_label.items()}
     if anyway := [f"{label} in {percent(share)}%" for label, share in shares.items() if share]:
-        yield f"Scenarios that fail without their fault too are not put down to it: {listed(anyway)}."
+        yield f"Some scenarios fail even without the fault, and are left out of the recovery: {listed(anyway)}."
 
 
 def _recovery(rows: pd.DataFrame) -> str:
@@ -89,18 +89,21 @@ def _recovery(rows: pd.DataFrame) -> str:
     judged = rows["judged"].sum()
     if not judged:
         is_masked = rows["fail_anyway"].sum() == rows["scenarios"].sum()
-        return f"not measured, since {'it fails without the fault too' if is_masked else 'the fault outlasts the run'}"
+        return (
+            f"not measured, since {'it fails without the fault too' if is_masked else 'the run ends during the fault'}"
+        )
     if never := rows["never"].sum():
         low, high = np.array([wilson_interval(*counts) for counts in zip(rows["never"], rows["judged"].clip(1))]).T
         kinds = _kinds(rows, (rows["never"] > 0) & (high >= low.max()), ", most often after")
         return (
-            f"still outside it at the run's end in {percent(never / judged)}% of {counted(judged, 'scenario')}{kinds}"
+            f"still outside the band at the run's end in {percent(never / judged)}% of "
+            f"{counted(judged, 'scenario')}{kinds}"
         )
     longest_s = rows["longest_s"].max()
     if not longest_s:
-        return "inside it as soon as the fault is over"
+        return "inside the band as soon as the fault is over"
     kinds = _kinds(rows, rows["longest_s"] >= _TIE * longest_s, ", slowest after")
-    return f"back for good within {duration(longest_s, up=True)}{kinds}"
+    return f"settled back in the band within {duration(longest_s, up=True)}{kinds}"
 
 
 def _kinds(rows: pd.DataFrame, is_worst: pd.Series, lead: str) -> str:
@@ -108,5 +111,5 @@ def _kinds(rows: pd.DataFrame, is_worst: pd.Series, lead: str) -> str:
     if len(rows) == 1:
         return ""
     if is_worst.all():
-        return ", alike for every kind of fault"
+        return ", about the same for every kind of fault"
     return f"{'' if lead.startswith(',') else ' '}{lead} {listed(rows['kind'][is_worst], 'or')}"

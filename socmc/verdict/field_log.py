@@ -160,16 +160,17 @@ def field_log_findings(study: JsonObject) -> Iterator[str]:
         yield " ".join(_on_the_bms(label, facts))
     if found.get("kind") == "anchored":
         yield (
-            "What this log cannot show: a gain error of the current sensor looks like another capacity, and "
-            "self-discharge looks like an offset. The SOC is only as right as the OCV of the cell that was given. "
-            "In a pack, it is that of the mean cell."
+            "What this log cannot show: a gain error of the current sensor looks like a different capacity, and "
+            "self-discharge looks like a current offset. The reference SOC is only as accurate as the OCV curve of "
+            "the cell that you gave. For a pack, it is the SOC of the average cell."
         )
 
 
 def _on_the_reference(found: JsonObject) -> Iterator[str]:
     yield (
-        f"The reference SOC is uncertain by ±{points(found['median_uncertainty'])} points as a rule, and by "
-        f"±{points(found['largest_uncertainty'])} at most. A smaller difference from it is not an error."
+        f"The reference SOC is typically uncertain by ±{points(found['median_uncertainty'])} points, and by "
+        f"±{points(found['largest_uncertainty'])} at most. A smaller difference from the reference does not show an "
+        "error."
     )
     capacity_ah, uncertainty_ah = found["capacity_ah"], found["capacity_uncertainty_ah"]
     sentences = []
@@ -183,8 +184,8 @@ def _on_the_reference(found: JsonObject) -> Iterator[str]:
         sentences.append(f"The current's offset is {offset}, with discharge positive.")
     if gaps_s := found["unlogged_gaps_s"]:
         sentences.append(
-            f"A charge that the log lacks has moved in up to {counted(len(gaps_s), 'gap')}; the first is "
-            f"{duration(gaps_s[0])} into the log."
+            f"The battery was charged or discharged without being logged in up to {counted(len(gaps_s), 'gap')}. The "
+            f"first is {duration(gaps_s[0])} into the log."
         )
     if sentences:
         yield " ".join(sentences)
@@ -197,24 +198,29 @@ def _on_the_bms(label: str, facts: JsonObject) -> Iterator[str]:
         f"RMS, and is {points(abs(mean))} points {'higher' if mean > 0 else 'lower'} on average."
     )
     if "share_beyond_uncertainty" in facts:
-        yield f"That is beyond the reference's uncertainty for {facts['share_beyond_uncertainty']:.0%} of the time."
+        yield (
+            f"The difference is larger than the reference's uncertainty for {facts['share_beyond_uncertainty']:.0%} "
+            "of the time."
+        )
     is_other_scale = "zero_at" in facts and max(abs(facts["zero_at"]), abs(facts["full_at"] - 1)) > _OTHER_SCALE
     if is_other_scale and facts["rms_on_its_scale"] < facts["rms_difference"] / 2:
         yield (
-            f"It behaves as if its 0% were at {100 * facts['zero_at']:.0f}% of the cell's SOC, and its 100% at "
+            f"The BMS behaves as if its 0% were at {100 * facts['zero_at']:.0f}% of the cell's SOC, and its 100% at "
             f"{100 * facts['full_at']:.0f}%. On that scale it differs by {points(facts['rms_on_its_scale'])} points "
             "RMS."
         )
     if facts["capacity_ah"]:
-        yield f"It counts in a capacity of about {facts['capacity_ah']:.3g} Ah."
+        yield f"The BMS seems to use a capacity of about {facts['capacity_ah']:.3g} Ah."
     if facts["jumps"]:
-        across = f", {facts['jumps_across_gaps']:,} of them across a gap" if facts["jumps_across_gaps"] else ""
+        across = (
+            (f", {facts['jumps_across_gaps']:,} of them during a gap in the log") if facts["jumps_across_gaps"] else ""
+        )
         yield (
-            f"It makes {counted(facts['jumps'], 'jump')}{across}; the largest is {100 * facts['largest_jump']:+.1f} "
-            f"points, {duration(facts['largest_jump_s'])} into the log."
+            f"Its SOC makes {counted(facts['jumps'], 'jump')}{across}; the largest is "
+            f"{100 * facts['largest_jump']:+.1f} points, {duration(facts['largest_jump_s'])} into the log."
         )
     else:
-        yield "It never jumps."
+        yield "Its SOC never jumps."
     if "drift_per_day" in facts:
         yield f"Apart from jumps, it drifts by {100 * facts['drift_per_day']:+.2f} points a day."
 
@@ -230,16 +236,17 @@ def anchors_are_too_few(info: JsonObject, summary: pd.DataFrame) -> Iterator[Cav
         if not is_known(found)
     ]
     if unknown or found["p95_uncertainty"] > study["band"]:
-        lacking = f" They do not show the {listed(unknown, 'or the')}." if unknown else ""
+        lacking = f" The anchors do not determine the {listed(unknown, 'or the')}." if unknown else ""
         text = (
-            f"The log has too few anchors ({found['anchors']:,}), so the reference SOC is uncertain by up to "
-            f"±{points(found['largest_uncertainty'])} points.{lacking} A longer log helps, with full charges, and with "
-            "rests at a low SOC."
+            f"The log has too few anchors ({found['anchors']:,}), which are moments at which the voltage shows the "
+            f"SOC. So the reference SOC is uncertain by up to ±{points(found['largest_uncertainty'])} "
+            f"points.{lacking} A longer log helps, with full charges, and with rests at a low SOC."
         )
         yield Caveat(Code.TOO_FEW_ANCHORS, "reference", text)
     if found["scatter"] > _MOST_SCATTER or found["outliers"] > max(_MOST_OUTLIERS * found["anchors"], 1):
         text = (
-            "The voltage contradicts the reference SOC: no offset and no capacity bring the count through its anchors. "
-            f"Check that cell '{study['cell']}' has this battery's OCV, and that the log has all of its current."
+            "The voltage contradicts the reference SOC: no current offset and no capacity make the Coulomb count "
+            f"agree with the SOC that the voltage shows. Check that cell '{study['cell']}' has this battery's OCV, "
+            "and that the log records all of the battery's current."
         )
         yield Caveat(Code.REFERENCE_CONTRADICTED, "cell", text)

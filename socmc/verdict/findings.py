@@ -37,7 +37,7 @@ def verdict(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat])
     parts = [f"holds {scope} for {listed(held)}"] if held else []
     parts += [f"does not hold for {listed(broken, 'or')}"] if broken else []
     parts += [f"cannot be judged for {listed(labels, 'or')}, since {why}" for why, labels in grouped(reasons).items()]
-    return with_caveats(f"{band_text(study)} {'; it '.join(parts)}.{reach_text(study)}", caveats)
+    return with_caveats(f"The band of {band_text(study)} {'; it '.join(parts)}.{reach_text(study)}", caveats)
 
 
 def reach_text(study: JsonObject) -> str:
@@ -56,7 +56,7 @@ def reach_text(study: JsonObject) -> str:
 def with_caveats(answer: str, caveats: Sequence[Caveat]) -> str:
     if not caveats:
         return answer
-    return f"{answer} Mind the {'caveat' if len(caveats) == 1 else f'{len(caveats)} caveats'}."
+    return f"{answer} Read the {'caveat' if len(caveats) == 1 else f'{len(caveats)} caveats'}."
 
 
 def finding(row: SummaryRow, deadline_s: float) -> str:
@@ -67,8 +67,22 @@ def finding(row: SummaryRow, deadline_s: float) -> str:
     if not row["failed"]:
         return worst
     if deadline_s < row["median_convergence_time_s"] < math.inf:
-        worst += f" It is late: the median run reaches the band at {seconds(row['median_convergence_time_s'])} s."
-    return f"Fails in {row['failed']:,} of {counted(row['scenarios'], 'scenario')}. {worst}"
+        worst += (
+            " It converges after the deadline: the median scenario reaches the band at "
+            f"{seconds(row['median_convergence_time_s'])} s."
+        )
+    return f"Fails in {_failed_scenarios(row)}. {worst}"
+
+
+def finding_if_not_judged(row: SummaryRow, reason: str) -> str:
+    """The same for an estimator that the reference can neither pass nor blame."""
+    side = f"outside the band in {_failed_scenarios(row)}" if row["failed"] else "inside the band"
+    difference = f"It differs from the reference by up to {points(row[f'worst_{ERROR}'])} points."
+    return f"{difference} The difference is {side}, but {reason}."
+
+
+def _failed_scenarios(row: SummaryRow) -> str:
+    return "the one scenario" if row["scenarios"] == 1 else f"{row['failed']:,} of {row['scenarios']:,} scenarios"
 
 
 def notes_of(run: Run, summary: pd.DataFrame) -> list[str]:
@@ -76,9 +90,12 @@ def notes_of(run: Run, summary: pd.DataFrame) -> list[str]:
     notes = [*missing_shards(run), *rows_of_another_socmc(run)] if isinstance(run, RunFolder) else []
     if cut_off := summary["cut_off"].max():
         scenarios = counted(summary["scenarios"].min(), "scenario")
-        notes.append(f"The cell reached its cut-off early in {cut_off:,} of {scenarios}; metrics stop there.")
+        notes.append(
+            f"The cell reached its cut-off early in {cut_off:,} of {scenarios}. Errors are measured only up to that "
+            "time."
+        )
     if "set_aside" in summary and (guarded := summary["set_aside"].max()):
-        notes.append(f"The guard set implausible readings aside in {counted(guarded, 'scenario')}.")
+        notes.append(f"The guard rejected implausible readings in {counted(guarded, 'scenario')}.")
     return [*notes, *failure_notes(run.info(), summary), *reproduction_notes(run.info())]
 
 
@@ -97,8 +114,8 @@ def rows_of_another_socmc(folder: RunFolder) -> list[str]:
         if not is_this_socmc(part.stamp.get("socmc")):
             scenarios[socmc_text(part.stamp.get("socmc"))] += part.stop - part.start
     return [
-        f"The rows of {counted(count, 'scenario')} come from another version: {other}. "
-        f"This is {socmc_text(this_socmc())}. overwrite=true computes them anew."
+        f"The results of {counted(count, 'scenario')} come from another version: {other}. This is "
+        f"{socmc_text(this_socmc())}. overwrite=true computes them again."
         for other, count in scenarios.items()
     ]
 
@@ -113,10 +130,16 @@ def missing_shards(folder: RunFolder) -> list[str]:
     return [f"Missing or unfinished, of {count} shards: shard.index {listed(missing)}."] if missing else []
 
 
-TABLE_KEY = "Errors: the largest after the deadline, in points. conv.: median time into the band."
+TABLE_KEY = (
+    "median, p95, p99, worst: each scenario's largest error after the deadline, in percentage points of SOC. conv. s: "
+    "median time to reach the band."
+)
 
 
-KEY_OF_ONE_SCENARIO = "Errors are in points. largest: after the deadline. conv.: time into the band."
+KEY_OF_ONE_SCENARIO = (
+    "Errors are in percentage points of SOC. largest: the largest error after the deadline. conv. s: time to reach "
+    "the band."
+)
 
 
 def table_of_one_scenario(summary: pd.DataFrame) -> pd.DataFrame:

@@ -47,9 +47,9 @@ def on_full_charges(run: Run, study: JsonObject) -> Iterator[str]:
     if fewest and study["random"]:
         missed = percent(wilson_interval(0, min(fewest))[1])
         unseen = (
-            f" With {counted(min(fewest), 'scenario')} at an interval, a failure rate of up to {missed}% can go unseen."
+            f" With {counted(min(fewest), 'scenario')} per interval, a failure rate of up to {missed}% could be missed."
         )
-    yield f"How often the battery must be charged to full to hold the band: {needs}.{unseen}"
+    yield f"How often the battery must be charged to full to keep the error in the band: {needs}.{unseen}"
 
 
 def interval_groups(days: np.ndarray, passed: np.ndarray, is_grid: bool, run_days: float) -> list[IntervalGroup]:
@@ -80,14 +80,14 @@ def _needed(groups: list[IntervalGroup], safe: IntervalGroup | None, duration_s:
     if not safe:
         if groups[0].shortest_days * DAY_S >= duration_s:
             return f"no interval was shorter than the run ({fails} without a full charge)"
-        return f"not even {interval(groups[0])} is enough ({fails} at that)"
+        return f"not even {interval(groups[0])} is enough ({fails} at that interval)"
     passing = sum(group.scenarios for group in groups[: groups.index(safe) + 1])
     if safe.shortest_days * DAY_S >= duration_s:
-        return f"it stays in the band for these {duration(duration_s)} without one (all {passing:,} pass)"
+        return f"it stays in the band for {duration(duration_s)} without a full charge (all {passing:,} pass)"
     every = _every(safe.shortest_days, safe.shortest_days)
     if failing:
-        return f"{every} (all {passing:,} up to that pass; {interval(failing)}, {fails})"
-    return f"{every}, the longest tried (all {passing:,} pass)"
+        return f"{every} (all {passing:,} up to that interval pass; {interval(failing)}, {fails})"
+    return f"{every}, the longest interval tried (all {passing:,} pass)"
 
 
 def _every(shortest_days: float, longest_days: float) -> str:

@@ -58,7 +58,10 @@ def _what_happened(output: JsonObject | None) -> str:
     if not output:
         return ""
     if not output["cause"]:
-        text = f" Scenario {output['scenario']} did not do so again, so the code may read memory that it never set."
+        text = (
+            f" Scenario {output['scenario']} did not fail when it was run again, so the code may read memory that it "
+            "never set."
+        )
     else:
         text = f" In scenario {output['scenario']} it {output['cause']} at {seconds(output['time_s'])} s"
         text += f": {said.rstrip('.')}." if (said := cause_line(output["output"])) else "."

@@ -15,14 +15,15 @@ from socmc.verdict.view import displayed, sweep_checks, sweep_view
 
 
 def summarize(folder: RunSource) -> pd.DataFrame:
-    """Work out the summary of a sweep or a replay.
+    """Summarise a sweep, a replay or a qualification: the pass rate, and the percentiles of each error.
 
     Args:
-        folder: The folder of a run, or the table that `sweep` or `simulate` returned.
+        folder: The run's folder (a path or a `RunFolder`), or the rows that `simulate` returned.
 
     Returns:
-        A table with one row for each estimator, and for each situation if there are several. `attrs["caveats"]` lists
-        the reasons to doubt the result. `attrs["caveat_codes"]` has the `code` and the `key` of each caveat.
+        A table with one row for each estimator. If the run has several situations, there is one row for each estimator
+        in each situation. `attrs["caveats"]` lists the reasons to doubt the result, and `attrs["caveat_codes"]` has the
+        `code` and the config `key` of each.
     """
     run = as_run("summarize", folder)
     summary = summary_of(run)
@@ -32,28 +33,30 @@ def summarize(folder: RunSource) -> pd.DataFrame:
 
 
 def paired_differences(run: RunSource) -> pd.DataFrame:
-    """Compare each two estimators of a run, scenario by scenario.
+    """Compare the estimators of a run in pairs, scenario by scenario.
 
     Args:
-        run: The folder of a run, or the table that `sweep` or `simulate` returned.
+        run: The run's folder (a path or a `RunFolder`), or what `sweep` or `simulate` returned.
 
     Returns:
-        The table `pairs.parquet`. It has the mean difference between each two estimators, with its interval.
+        The table `pairs.parquet`. For each two estimators and each metric, it has their mean `difference` (`estimator`
+        minus `other`), and the interval of that difference from `low` to `high`.
     """
     return stored_pairs(as_run("paired_differences", run))
 
 
 def check_requirements(run: RunSource, require: Mapping[str, float] | None = None) -> pd.DataFrame:
-    """Check whether a run meets its requirements.
+    """Check whether a run meets requirements. A missed requirement is returned as a row, and raises no error.
 
     Args:
-        run: The folder of a run, or the table that `sweep`, `simulate` or `validate_cell` returned.
-        require: The limits, such as `{"pass_rate": 0.99}`. The names are those of the keys under `require.`. None means
-            the limits that the run was started with.
+        run: The run's folder (a path or a `RunFolder`), or what `sweep`, `simulate` or `validate_cell` returned.
+        require: The limit of each requirement, such as `{"pass_rate": 0.99, "p99_rmse": 0.02}`. `pass_rate` is a lower
+            limit, and all others are upper limits. Errors are fractions of SOC, so 0.02 is 2 points. None means the
+            requirements that the run was started with. It is an error if nothing is required.
 
     Returns:
-        A table with one row for each estimator and requirement. A row has the `limit`, the `value`, whether the limit
-        is `met`, and the `finding` in words.
+        A table with one row for each estimator and requirement, in each situation if the run has several. It has the
+        `limit`, the measured `value`, whether the requirement is `met`, and the `finding` in words.
     """
     run = as_run("check_requirements", run)
     limits = checked_limits(requirements_of(run) if require is None else require)

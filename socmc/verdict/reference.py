@@ -17,7 +17,7 @@ _DRIFT_SHARE = 0.5
 _CONTRADICTED = "the voltage contradicts the reference SOC"
 _CIRCULAR = "its estimate is a count of the logged current, and the reference is that same count"
 _IS_THE_REFERENCE = "it is the reference itself"
-_UNCERTAIN = "the reference is too uncertain to tell on which side of the band the largest error is"
+_UNCERTAIN = "the reference is too uncertain to tell whether the true error is inside the band"
 _DRIFTS = "the reference may have drifted by as much as the estimate differs from it"
 
 
@@ -59,11 +59,15 @@ def reference_may_drift(info: JsonObject, summary: pd.DataFrame) -> Iterator[Cav
     study = info["study"]
     counting = study.get("only_count", [])
     if _drift(study) and (counting or summary["failed"].any()):
-        same = f" {listed(counting)} makes that same count, and agrees with it however wrong it is." if counting else ""
+        same = (
+            (f" {listed(counting)} counts the same current, and so agrees with the reference even if both are wrong.")
+            if counting
+            else ""
+        )
         text = (
             f"The reference SOC is a count of the logged current over {duration(study['counted_s'])}. An offset of "
-            f"{100 * _OFFSET_C_RATE:g}% of 1 C in that current would move it by {points(_drift(study))} points, and an "
-            f"estimator that corrects for that would seem wrong.{same} Set reference=anchored, or replay a shorter "
-            "part with log.end_s."
+            f"{100 * _OFFSET_C_RATE:g}% of 1 C in that current would move the reference by {points(_drift(study))} "
+            f"points, and an estimator that corrects the offset would seem wrong.{same} Set reference=anchored, or "
+            "replay a shorter part with log.end_s."
         )
         yield Caveat(Code.CIRCULAR_REFERENCE, "log.path", text)

@@ -20,8 +20,8 @@ _COUNTS = ("failed", "diverged", "cut_off", "lost_and_sure")
 REQUIRABLE = ("pass_rate", *PERCENTILES, *_COUNTS, "caveats")
 """`pass_rate` is a least value. The others are greatest values: of a summary column, or of the number of caveats."""
 BETTER_HIGH = {
-    "pass_low": "require.pass_rate is the least that it may be",
-    "pass_high": "require.pass_rate is the least that the interval's lower end may be",
+    "pass_low": "require.pass_rate sets a lower limit on it",
+    "pass_high": "require.pass_rate sets a lower limit on the lower end of the interval",
     "within_3_sigma": "require.caveats=0 fails an overconfident filter",
 }
 """Columns on which an upper limit would pass the worse estimator, each with what to use instead."""
@@ -118,7 +118,7 @@ def _why_not_met(name: str, row: SummaryRow, codes: set[Code], errors_unknown: s
     if errors_unknown and name not in _NEED_NO_REFERENCE:
         return f"It was not measured: {errors_unknown}."
     if name.endswith("recovery_time_s") and (count := row.get("fault_outlasts_run")):
-        return f"It was not measured: in {counted(count, 'scenario')} the run is over before the fault is."
+        return f"It was not measured: in {counted(count, 'scenario')} the run ends during the fault."
     return ""
 
 
@@ -149,23 +149,23 @@ def _at_most(row: SummaryRow, name: str, limit: float) -> tuple[float, bool, str
         found, allowed = "unbounded" if math.isinf(value) else f"{100 * value:.4g}{unit}", f"{100 * limit:g}{unit}"
     scope = "" if name == "caveats" else f" in {counted(row['scenarios'], 'scenario')}"
     if searched := row.get("scenarios_in_search") if name.startswith(("worst_", *SEARCHED_COUNTS)) else 0:
-        scope += f" and {searched:,} more around the worst"
+        scope += f" and {searched:,} more from the search around the worst ones"
     return value, bool(value <= limit), f"It is {found}{scope}; the limit is {allowed}."
 
 
 def _why_unmeasured(name: str, is_stored: bool) -> str:
     if name.endswith("max_cell_error"):
-        return "it takes a simulated pack"
+        return "it needs a simulated pack"
     if name == "lost_and_sure":
-        return "this estimator reports no sigma" if is_stored else "it takes task=qualify or profile=steps"
+        return "this estimator reports no sigma" if is_stored else "it needs task=qualify or profile=steps"
     if not is_stored:
-        return "an earlier socmc stored this run. Run it anew, with overwrite=true"
+        return "an earlier socmc stored this run. Run it again, with overwrite=true"
     if name.endswith("jitter"):
         return "every scenario ends before the deadline"
     return (
         "this estimator reports no such estimate"
         if name.endswith(HEALTH)
-        else "no scenario has met a fault and seen it end"
+        else "no scenario has a fault that ends within the run"
     )
 
 

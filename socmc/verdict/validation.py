@@ -58,8 +58,8 @@ def answer(run: Run) -> str:
     if max(_share_beyond(rows), _share_beyond(independent)) > _MOST_BEYOND_SHARE:
         margin = np.ceil(100 * (real_over_predicted(beyond).max() - 1))
         return (
-            f"Believe {subject} only with a margin of {margin:.0f}%: the real error was beyond the predicted one in "
-            f"{len(beyond)} of {counted(len(rows), 'replay')}."
+            f"Believe {subject} only with a margin of {margin:.0f}%: the real error was larger than the predicted one "
+            f"in {len(beyond)} of {counted(len(rows), 'replay')}."
         )
     within = (~independent["beyond_prediction"]).sum()
     return (
@@ -88,10 +88,11 @@ def _why_unknown(info: JsonObject, rows: pd.DataFrame) -> str:
     if any(caveat.code == Code.POOR_FIT for caveat in caveats_of(info)):
         return "its fit was poor"
     if (rows["fitted"] | rows["tuned"]).all():
-        return "every log was fitted or tuned on"
+        return "every log was used in the fit or in tuning"
     if not rows["independent"].any():
         return (
-            "each log was fitted or tuned on, is too short, or has a start that was found from its voltage under load"
+            "each log was used in the fit or in tuning, is too short, or starts under load at an SOC that had to be "
+            "estimated from the voltage"
         )
     return why_prediction_is_untested(rows)
 
@@ -102,7 +103,7 @@ def why_prediction_is_untested(rows: pd.DataFrame) -> str:
     if np.isinf(independent["predicted_p95"]).any():
         return "simulation predicts that an estimator fails, and so sets no limit on its error"
     if len(independent) and (independent["predicted_p95"] <= _LEAST_SPREAD * independent["predicted_median"]).all():
-        return "the model's error hardly reaches these estimators. Add one that reads the voltage, such as ekf"
+        return "the model's error hardly affects these estimators. Add one that reads the voltage, such as ekf"
     return ""
 
 
@@ -121,13 +122,16 @@ def findings(run: Run) -> Iterator[str]:
     logs = counted(judged["log"].nunique(), which)
     yield f"On {logs}, the model's voltage is within {1e3 * judged['voltage_rmse_v'].max():.1f} mV RMS."
     for label, own in judged.groupby("estimator", sort=False):
-        parts = {"from a log's start": own[own["start_s"] == 0], "after joining under load": own[own["start_s"] > 0]}
+        parts = {
+            "from a log's start": own[own["start_s"] == 0],
+            "from a start in the middle of a log": own[own["start_s"] > 0],
+        }
         errors = [f"{points(scores(part, ERROR).max())} points {when}" for when, part in parts.items() if len(part)]
         yield f"The largest error of {label} is {listed(errors)}."
     if (ratio := np.median(real_over_predicted(judged))) < 1 / _CAUTIOUS_RATIO and ratio > 0:
-        yield f"Simulation is cautious: in the median it predicts {1 / ratio:.1f} times the real error."
+        yield f"Simulation is pessimistic: it typically predicts {1 / ratio:.1f} times the real error."
     if judged["soc_gained"].max() < _LEAST_CHARGE_SOC:
-        yield f"No {which} has a charge, so nothing is shown about charging."
+        yield f"No {which} includes charging, so nothing is shown about charging."
 
 
 def checks_of(run: Run, require: Mapping[str, float]) -> list[Check]:

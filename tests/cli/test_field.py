@@ -38,9 +38,9 @@ def test_the_report_says_how_often_to_charge_to_full_and_marks_the_days(socmc, s
     keys += " estimators.coulomb_ocv.rest_s=1e9 estimators.coulomb_ocv.tail_current_a=0.01"
     assert not socmc(f"profile=steps {STEPS} profile.duration_s=864000 {factors} {grid} {keys}")
     sentence = (
-        "with coulomb_ocv, every 3 days (all 8 up to that pass; every 6 days, it fails in 4 of 4); with coulomb, "
-        "not even every day is enough (it fails in 4 of 4 at that). With 4 scenarios at an interval, a failure "
-        "rate of up to 49.0% can go unseen."
+        "with coulomb_ocv, every 3 days (all 8 up to that interval pass; every 6 days, it fails in 4 of 4); with "
+        "coulomb, not even every day is enough (it fails in 4 of 4 at that interval). With 4 scenarios per interval, "
+        "a failure rate of up to 49.0% could be missed."
     )
     assert sentence in said() and sentence in Path("run/report.html").read_text(encoding="utf-8")
     assert json.loads(Path("run/run.json").read_text())["caveats"] == [] and len(load_runs("run")) == 24

@@ -27,7 +27,7 @@ def test_on_sound_samples_it_changes_nothing():
 def test_without_a_plausible_voltage_a_filter_counts_and_without_a_current_it_stands_still(tmp_path):
     study = replace(STUDY, uncertainty={"voltage_bias_v": Grid((0.0, 60.0)), "current_bias_a": Grid((0.0, 300.0))})
     assert list(sweep(study, tmp_path).set_aside) == [3, 3]
-    assert "set implausible readings aside in 3 scenarios" in (tmp_path / "report.html").read_text()
+    assert "rejected implausible readings in 3 scenarios" in (tmp_path / "report.html").read_text()
     rows = pd.read_parquet(tmp_path / "results").set_index(["estimator", "voltage_bias_v", "current_bias_a"])
     assert rows.final_error["ekf", 60.0, 0.0] == pytest.approx(-0.2, abs=1e-6)
     assert rows.final_error["ekf", 0.0, 300.0] == pytest.approx(-0.2 + 699 / 3600, abs=1e-6)

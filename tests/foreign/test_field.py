@@ -103,7 +103,7 @@ def test_a_reboot_gives_a_fresh_image_whether_globals_are_swapped_or_not(source)
     for label in own:  # Without socmc_save, the SOC that is saved is one sample old.
         assert_alike(found, label, "coulomb", 6e-4 if source == "saved" and label != "python" else 1e-6)
     described = Description(study).stored(sweep=True)
-    assert "python is not told of sleep" in " ".join(described["caveats"])
+    assert "python is not told when the BMS has slept" in " ".join(described["caveats"])
     assert ("only its SOC is saved" in described["conditions"]["Own code"]) == (source == "saved")
 
 

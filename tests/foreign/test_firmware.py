@@ -247,7 +247,7 @@ def test_a_replay_gives_it_the_log_from_where_each_scenario_joins():
     assert_same(rows["mine"], rows["coulomb"])
     unreached = replace(study, estimators={"mine": counter()}, uncertainty=["r0_scale"], guard=Guard(current_a=(-9, 9)))
     caveats = " ".join(Description(unreached).stored()["caveats"])
-    assert "uncertainty.r0_scale cannot reach mine" in caveats and "guard has no effect" in caveats
+    assert "uncertainty.r0_scale cannot affect mine" in caveats and "guard has no effect" in caveats
 
 
 @pytest.mark.slow

@@ -98,7 +98,7 @@ def test_c_gets_every_cells_voltage_if_it_asks_and_else_their_mean():
     found = Traced(study)
     errors = [found[name].loc[1, ["max_abs_error", "max_cell_error"]].astype(float) for name in texts]
     np.testing.assert_allclose(errors, [[0, 0], [0, 0.192], [0.191, 0.191]], atol=2e-5)
-    assert "pack.method cannot reach mean" in " ".join(Description(study).stored()["caveats"])
+    assert "pack.method cannot affect mean" in " ".join(Description(study).stored()["caveats"])
 
 
 def test_for_96_cells_bar_delta_needs_under_a_quarter_of_the_operations_of_each():

@@ -146,7 +146,7 @@ def test_an_edited_figure_is_kept_and_a_comparison_is_exported_too(socmc):
     ("keys", "message"),
     [
         ({"width_in": 89}, "report.width_in must be at most 20"),
-        ({"style": "nothing.mplstyle"}, "report.style: 'nothing.mplstyle' is no style"),
+        ({"style": "nothing.mplstyle"}, "report.style: 'nothing.mplstyle' is neither a style file"),
         ({"lines": {"pi": {"colour": "red"}}}, "Did you mean 'color'"),
         ({"lines": {"pi": {"color": "redd"}}}, "report.lines.pi"),
         ({"overlay": ["ekff"]}, "Did you mean 'ekf'"),

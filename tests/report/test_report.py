@@ -40,7 +40,9 @@ def page(mixed):
 
 
 def test_the_page_leads_with_the_verdict_and_is_self_contained(page):
-    assert re.search(r"<h1>±5 points .* holds in all 200 scenarios for ekf; it does not hold for &lt;script&gt;", page)
+    assert re.search(
+        r"<h1>The band of ±5 points .* holds in all 200 scenarios for ekf; it does not hold for &lt;script&gt;", page
+    )
     assert "Fails in 34 of 200 scenarios" in page
     assert "Incomplete run: 200 of 500" in page
     assert "socmc a={b:1} scenarios.only=199" in page
@@ -84,6 +86,15 @@ def test_a_slow_estimator_is_called_late(mixed):
     row = mixed.read_table("summary").to_dict("records")[1]
     late, in_time = (findings.finding(row, deadline_s) for deadline_s in (10, 900))
     assert late.startswith(in_time) and "reaches the band at 30 s" in late.removeprefix(in_time)
+
+
+def test_an_estimator_that_cannot_be_judged_is_not_said_to_fail(tmp_path):
+    folder = make_run(tmp_path, {"a": [0.07]})
+    uncertain = {"replay": True, "reference": {"largest_uncertainty": 0.05}}
+    folder.update(study=folder.info()["study"] | uncertain)
+    page = write_report(folder).read_text(encoding="utf-8")
+    assert ">cannot be judged<" in page and "Fails in" not in page
+    assert "outside the band in the one scenario, but the reference is too uncertain" in page
 
 
 def test_a_thinned_sample_keeps_scenarios_paired(mixed, monkeypatch):

@@ -56,14 +56,14 @@ def test_a_stuck_current_and_a_spike_leave_the_errors_and_recovery_times_of_thei
     np.testing.assert_array_equal(spiked.recovery_time_s, np.floor(np.log(0.02 / peak) / np.log(1 - GAIN)))
 
     summary = summarize(rows)
-    assert "In 33.3% of the scenarios (2 of 6) the fault touches no sample" in " ".join(summary.attrs["caveats"])
+    assert "In 33.3% of the scenarios (2 of 6) the fault affects no sample" in " ".join(summary.attrs["caveats"])
     assert list(summary.worst_recovery_time_s) == [np.inf, spiked.recovery_time_s.max()]
     finding = sweep_view(as_run("rows", rows), summary).findings[0]
     assert (
-        "coulomb is still outside it at the run's end in 25.0% of 4 scenarios, most often after current_stuck"
+        "coulomb is still outside the band at the run's end in 25.0% of 4 scenarios, most often after current_stuck"
         in finding
     )
-    assert "observer is back for good within 3.8 minutes, slowest after voltage_spike" in finding
+    assert "observer is settled back in the band within 3.8 minutes, slowest after voltage_spike" in finding
     met = check_requirements(rows, {"worst_recovery_time_s": 300, "worst_capacity_error": 0.1})
     assert list(met.met) == [False, False, True, False] and "reports no such estimate" in met.finding[3]
 
@@ -173,12 +173,12 @@ def test_what_cannot_act_is_refused(keys, complaint):
         (
             {"fault": Fault("reboot", time_s=4000)},
             Code.FAULT_MISSED,
-            "In 100% of the scenarios the fault touches no sample",
+            "In 100% of the scenarios the fault affects no sample",
         ),
         (
             {"fault": "voltage_open", "profile": Duty(steps=["Drive dst", "Sleep for 1 day"])},
             Code.FAULT_MISSED,
-            "touches no sample",
+            "affects no sample",
         ),
         ({"profile": Duty(steps="Rest for 1 hour", c_rate=2)}, Code.NO_EFFECT, "profile.c_rate has no effect"),
         (

@@ -57,7 +57,7 @@ def test_gains_do_no_harm_in_a_qualification_where_unchecked_ones_do(tmp_path):
     assert growth_in_a_qualification(STUDY, checked.estimators) < 1.1
     assert growth_in_a_qualification(STUDY, unchecked.estimators) > 1.3
     assert checked.scores.improved.all() and tail_rmse(STUDY, checked.estimators) < tail_rmse(STUDY, STUDY.estimators)
-    assert "Without any limit, tuning would reach" in (tmp_path / "checked" / "report.html").read_text()
+    assert "other situations, tuning would reach" in (tmp_path / "checked" / "report.html").read_text()
     assert len(pd.read_parquet(tmp_path / "checked" / "elsewhere.parquet")) == 11
     for name, count in (("checked", 0), ("unchecked", 1)):
         later = with_gains(STUDY, tmp_path / name / "gains.yaml")

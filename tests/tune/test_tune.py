@@ -146,7 +146,7 @@ def test_gains_that_learnt_one_start_are_called_worse_and_varying_the_start_prev
     assert error_from_afar(learnt.estimators) > 3 * error_from_afar(study.estimators)
     assert learnt.scores.worse_elsewhere.item() and not general.scores.worse_elsewhere.item()
     warned = (tmp_path / "learnt" / "report.html").read_text()
-    assert "From other starts, the tuned gains of ekf are worse" in warned and "still fails" in warned
+    assert "From other starts, the tuned gains of ekf are worse" in warned and "still leaves the band" in warned
     assert Code.WORSE_ELSEWHERE in caveats.codes(caveats.of_folder(tmp_path / "learnt"))
     assert Code.WORSE_ELSEWHERE not in caveats.codes(caveats.of_folder(tmp_path / "general"))
 

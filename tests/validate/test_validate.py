@@ -130,7 +130,7 @@ def test_the_command_marks_used_logs_checks_requirements_and_can_be_reported_and
     Path("<b>renamed.csv").write_bytes((logs / "drive.csv").read_bytes())
     words = "task=validate cell_file=cell.yaml validate.logs=['<b>renamed.csv'] estimators=[ekf] validate.joins=[]"
     assert socmc(f"{words} out=run require.worst_rmse=1e-6") == 3
-    assert said().endswith("every log was fitted or tuned on. Mind the 2 caveats.")
+    assert said().endswith("every log was used in the fit or in tuning. Read the 2 caveats.")
     assert "<failure" in Path("run/junit.xml").read_text()
     assert {Code.FITTED_ON_LOG, Code.NO_LOG_HELD_BACK} <= set(caveats.codes(caveats.of_folder("run")))
     assert "<b>renamed" not in Path("run/report.html").read_text(encoding="utf-8")

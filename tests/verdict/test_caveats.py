@@ -84,11 +84,11 @@ def test_an_ordinary_study_has_none(keys):
 @pytest.mark.parametrize(
     ("keys", "code", "expected"),
     [
-        ({"temperature_c": -20}, Code.OUTSIDE_MODEL, "does not cover -20 °C.*no tables over temperature"),
+        ({"temperature_c": -20}, Code.OUTSIDE_MODEL, "-20 °C, which is outside the model.*no tables over temperature"),
         (
             {"cell": "samsung_pgf", "temperature_c": 0},
             Code.OUTSIDE_MODEL,
-            "does not cover 100%.*span 10 to 40 °C.*reaches 0 °C",
+            "^100% .* outside the model's range.*span 10 to 40 °C.*reaches 0 °C",
         ),
         (
             {"cell": FITTED, "uncertainty": ALL_OF_THE_FIT, "temperature_c": 40},
@@ -115,7 +115,7 @@ def test_an_ordinary_study_has_none(keys):
         ),
         ({"profile": Dst(duration_s=600)}, Code.TOO_SHORT, "^100% of the scenarios end before the deadline"),
         ({"profile": Dst(duration_s=700)}, Code.TOO_SHORT, "end within 300 s after the deadline"),
-        ({"profile": Constant(duration_s=1), "deadline_s": 0}, Code.TOO_SHORT, "little of them is judged"),
+        ({"profile": Constant(duration_s=1), "deadline_s": 0}, Code.TOO_SHORT, "only a short time is judged"),
         ({"sample_period_s": 1800}, Code.TOO_SHORT, "sample more often"),
         ({"profile": Constant(), "initial_soc": 0.4}, Code.CUT_OFF, "much of the load still to come"),
         (
@@ -123,7 +123,7 @@ def test_an_ordinary_study_has_none(keys):
             Code.CUT_OFF,
             "much of the load still to come",
         ),
-        ({"cell": "samsung_pgf_40c"}, Code.OUTSIDE_MODEL, "does not cover 25 °C.*just as at 40 °C"),
+        ({"cell": "samsung_pgf_40c"}, Code.OUTSIDE_MODEL, "25 °C, which is outside the model.*as if at 40 °C"),
         (
             {"cell": "samsung_pgf", "temperature_c": -20, "uncertainty": ["temperature_c"]},
             Code.NO_EFFECT,
@@ -162,7 +162,7 @@ def test_each_reason_is_given_alone(keys, code, expected):
 def test_the_share_beyond_the_tables_is_that_of_the_distribution(uncertainty, share):
     results = socmc.simulate(study(cell="samsung_pgf", uncertainty=uncertainty))
     (caveat,) = (each.text for each in caveats_in(socmc.summarize(results).attrs) if each.code == Code.OUTSIDE_MODEL)
-    assert float(re.search(r"cover ([\d.]+)%", caveat)[1]) == pytest.approx(share, abs=2.5)
+    assert float(re.search(r"^([\d.]+)% of the scenarios .*outside", caveat)[1]) == pytest.approx(share, abs=2.5)
 
 
 def test_the_range_and_the_early_ends_agree_with_the_simulated_cell():
@@ -220,7 +220,7 @@ def test_a_right_reference_is_not_contradicted_even_by_a_poor_model(log, cell):
 @pytest.mark.parametrize("start", [0.7, 0.9, 1.0])
 def test_a_wrong_start_is_contradicted_and_the_right_one_suggested(log, start):
     caveat = only(Code.REFERENCE_CONTRADICTED, log=log, initial_soc=start)
-    assert "voltage contradicts the reference" in caveat and "for which it suggests 0.80" in caveat
+    assert "voltage contradicts the reference" in caveat and "for which the voltage suggests 0.80" in caveat
 
 
 @pytest.mark.filterwarnings("ignore::socmc.SocmcWarning")
@@ -232,7 +232,7 @@ def test_a_stuck_misscaled_or_reversed_current_is_contradicted(log, tmp_path):
     caveat = only(Code.REFERENCE_CONTRADICTED, log=changed(log, tmp_path, lambda amps: 0.6 * amps), initial_soc=0.8)
     assert "voltage contradicts the reference" in caveat and "s into the log" in caveat
     caveat = only(Code.MODEL_CONTRADICTED, cell="samsung_pgf_20c", log=log, initial_soc=0.8)
-    assert re.match(r"The voltage contradicts the model: its steps are 0.2\d times", caveat)
+    assert re.match(r"The voltage contradicts the model: .* the voltage steps are 0.2\d times", caveat)
     caveat = only(Code.SIGN_CONTRADICTED, log=LogSource(log, sign="discharge_positive"), initial_soc=0.5)
     assert "voltage contradicts log.sign" in caveat
     with pytest.raises(socmc.InputError, match="voltage contradicts log.sign"):
@@ -244,7 +244,7 @@ def test_a_replay_is_doubted_on_the_fitted_log_in_the_cold_or_joined_too_late(lo
     assert "was fitted to a log of this name" in caveat
     pd.read_csv(log).assign(**{"Temperature (C)": -10.0}).to_csv(tmp_path / "cold.csv", index=False)
     caveat = only(Code.OUTSIDE_MODEL, log=tmp_path / "cold.csv", initial_soc=0.8)
-    assert "does not cover 100% of this log, at -10 °C" in caveat
+    assert "100% of this log is outside the model's range: the log is at -10 °C" in caveat
     caveat = only(Code.TOO_SHORT, log=log, initial_soc=0.8, uncertainty={"join_share": Grid((0, 0.9))}, scenarios=2)
     assert caveat.startswith("50.0% of the scenarios end before the deadline")
 
@@ -260,12 +260,12 @@ def test_a_replay_is_doubted_on_the_fitted_log_in_the_cold_or_joined_too_late(lo
 )
 def test_one_fixed_guess_is_doubted_in_the_tuning_and_wherever_its_gains_go(tmp_path, vary_start, factors, doubted):
     tuned, tuning = study(estimators=["ekf", "pi"], uncertainty=factors), Tuning(vary_start=vary_start)
-    assert ("one fixed guess, 0.7" in str(of_tuning([tuned], tuning))) == doubted
+    assert ("one fixed initial guess, 0.7" in str(of_tuning([tuned], tuning))) == doubted
     assert (Code.TUNED_FROM_ONE_GUESS in caveats.codes(of_tuning([tuned], tuning))) == doubted
     gains = with_own_gains(tuned, tuning, ["ekf"], tmp_path / "gains.yaml")
     described = Description(with_gains(study(estimators=["ekf", "pi", "ukf"]), gains)).stored()
     assert caveats.codes(caveats_in(described)) == ([Code.TUNED_FROM_ONE_GUESS] if doubted else [])
-    assert all("gains of ekf were tuned from one fixed guess" in text for text in described["caveats"])
+    assert all("gains of ekf were tuned from one fixed initial guess" in text for text in described["caveats"])
     assert re.fullmatch(
         r"tuned .* for ekf; as before tuning .* for pi; default for ukf", described["conditions"]["Gains"]
     )
@@ -276,7 +276,7 @@ def test_gains_are_doubted_on_the_log_that_they_were_tuned_on(log, tmp_path):
     gains = with_own_gains(replay, Tuning(), ["ekf"], tmp_path / "gains.yaml")
     part = replace(replay, log=LogSource(log, end_s=2000))
     (caveat,) = caveats.of_study(with_gains(part, gains))
-    assert caveat.code == Code.TUNED_ON_LOG and "tuned on this very log" in caveat.text
+    assert caveat.code == Code.TUNED_ON_LOG and "tuned on this same log" in caveat.text
     later = replace(replay, log=LogSource(log, start_s=2000), initial_soc=replay.recording.soc[2000], deadline_s=0)
     for tested, expected in ((replay, True), (later, False)):
         texts = [caveat.text for caveat in of_tuning([part, tested], Tuning()) if caveat.code == Code.TUNED_ON_LOG]
@@ -286,7 +286,7 @@ def test_gains_are_doubted_on_the_log_that_they_were_tuned_on(log, tmp_path):
 def test_holding_in_one_case_many_times_is_no_evidence(tmp_path):
     run = make_run(tmp_path, {"same": [0.01] * 9, "varied": np.arange(9) / 900, "failing": [0.1] * 9}, random=True)
     (caveat,) = socmc.summarize(run).attrs["caveats"]
-    assert caveat.startswith("Most scenarios give same the very same error")
+    assert caveat.startswith("Most scenarios give same exactly the same error")
     assert caveats.codes(caveats_in(socmc.summarize(run).attrs)) == [Code.NOT_INDEPENDENT]
 
 

@@ -67,7 +67,7 @@ def test_a_pass_that_shows_little_is_doubted(keys, code, key):
 
 def test_a_papers_cell_says_as_a_condition_that_it_is_its_own_model():
     shown = view()
-    assert not shown.caveats and "the true cell is the estimators' model itself" in shown.conditions["Cell"]
+    assert not shown.caveats and "the estimators have an exact model of it" in shown.conditions["Cell"]
     assert "current_bias_a (-0.05 to 0.05 A)" in shown.conditions["Factors"]
 
 
@@ -111,7 +111,7 @@ def test_a_fault_is_judged_against_the_same_scenario_without_it():
     assert rows[f"{error}_without_fault"].to_numpy() == pytest.approx(simulate(noisy)[error], rel=1e-4)
     lost = view(initial_guess=0.5, fault=["voltage_stuck", "voltage_spike"])
     assert "not measured, since it fails without the fault too" in lost.findings[0] and "stuck" not in lost.findings[0]
-    assert "inside it as soon as the fault is over" in view(fault=["voltage_stuck", "voltage_spike"]).findings[0]
+    assert "inside the band as soon as the fault is over" in view(fault=["voltage_stuck", "voltage_spike"]).findings[0]
 
 
 def test_a_recovery_is_not_measured_if_the_fault_outlasts_the_run():

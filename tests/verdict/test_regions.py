@@ -44,8 +44,8 @@ def test_a_run_within_the_regions_has_no_caveat(keys):
 @pytest.mark.parametrize(
     ("keys", "pattern"),
     [
-        (CHARGE, "100% of the scenarios: .*charged with about 2 A at 25 °C.*not fitted to a charge\\."),
-        (CHARGE | {"cell": WITH_WARM_CHARGE, "temperature_c": 0}, "at 0 °C.*not fitted to a charge near that temp"),
+        (CHARGE, "100% of the scenarios go outside .*charged with about 2 A at 25 °C.*not fitted to any charging\\."),
+        (CHARGE | {"cell": WITH_WARM_CHARGE, "temperature_c": 0}, "at 0 °C.*not fitted to any charging near that temp"),
         (CHARGE | {"cell": WITH_WARM_CHARGE, "initial_soc": 0.1}, "reaches SOC 1\\d% .*SOC 30 to 100% in charge"),
         (CHARGE | {"cell": WITH_WARM_CHARGE, "profile": Charge(c_rate=2, duration_s=900)}, "is charged .*at most 2 A"),
         (CHARGE | {"cell": cell_of(drive_log(float("nan")))}, "about 2 A, and cell"),
@@ -63,14 +63,14 @@ def test_each_way_of_leaving_the_regions_is_named(keys, pattern):
 def test_the_share_of_the_scenarios_is_that_of_their_draws():
     """The middle 10 °C of the gap are further than 7.5 °C from both of its ends."""
     (text,) = outside(profile=Dst(), uncertainty={"temperature_c": (0, 25)})
-    assert float(re.search(r"cover ([\d.]+)%", text)[1]) == pytest.approx(40, abs=5)
+    assert float(re.search(r"^([\d.]+)% of the scenarios go outside", text)[1]) == pytest.approx(40, abs=5)
 
 
 @pytest.mark.slow
 def test_a_duty_that_charges_in_the_cold_is_named():
     duty = Duty(steps=["Discharge at 0.5C for 1 hour", "Sleep for 8 hours", "Charge at 1C for 20 minutes"], repeat=2)
     (text,) = outside(cell=WITH_WARM_CHARGE, profile=duty, uncertainty={"temperature_c": (0, 5)}, initial_soc=0.95)
-    assert "100% of the scenarios" in text and "not fitted to a charge near that temperature" in text
+    assert "100% of the scenarios" in text and "not fitted to any charging near that temperature" in text
 
 
 def test_a_replay_has_the_caveat_unless_such_a_log_was_fitted(tmp_path):
@@ -78,7 +78,7 @@ def test_a_replay_has_the_caveat_unless_such_a_log_was_fitted(tmp_path):
     source = LogSource(write(tmp_path / "charge.csv", TRUE, charge.current_a, soc=0.4), sign="charge_positive")
     replay = {"log": source, "initial_soc": 0.4, "uncertainty": []}
     (text,) = outside(**replay)
-    assert re.search("(29|30) minutes of this log.*not fitted to a charge", text)
+    assert re.search("For (29|30) minutes, this log is outside.*not fitted to any charging", text)
     assert outside(cell=cell_of(drive_log(), charge), **replay) == []
 
 

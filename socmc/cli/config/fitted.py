@@ -23,10 +23,15 @@ def draw_from_fit(config: Config, typed: list[str], replay: bool) -> None:
         return
     cell, factors = build_cell(config), config["uncertainty"]
     if cell.correlation is None:  # Drawn independently, all the factors together would overstate the uncertainty.
-        message = f"draw_from_fit: cell '{cell.name}' has no correlation"
+        message = f"draw_from_fit: cell '{cell.name}' has no correlation matrix of its fitted parameters"
         if "draw_from_fit" in typed:
             raise InputError(f"{message}. Fit it again with task=identify.")
-        warnings.warn(f"{message}, so only the listed factors are drawn. A new fit knows more.", SocmcWarning, 1)
+        warnings.warn(
+            f"{message}, so only the listed factors are drawn. To draw all of them, fit the cell again with "
+            "task=identify.",
+            SocmcWarning,
+            1,
+        )
         return
     # A list of factors on the command line replaces a preset's.
     if "uncertainty" not in typed or "draw_from_fit" in typed:
@@ -60,7 +65,9 @@ def check_temperature(study: Study, typed: list[str]) -> None:
         raise InputError(
             f"temperature_c is {study.temperature_c:g}, but {where}. Drop it, or set profile.as_logged=false."
         )
-    warnings.warn(f"temperature_c only designs the gains, as in a replay: {where}.", SocmcWarning, stacklevel=1)
+    warnings.warn(
+        f"temperature_c is used only to design the gains, as in a replay: {where}.", SocmcWarning, stacklevel=1
+    )
 
 
 def prediction_of(situation: Situation) -> str:

@@ -65,7 +65,7 @@ def check_interpolations(config: JsonObject) -> None:
 
     def count(path: tuple[str, ...], node: Json, depth: int) -> int:
         if depth > 2 * yaml_limits.MOST_LEVELS:
-            raise InputError(f"{'.'.join(path)}: too many interpolations lead from one to the next.")
+            raise InputError(f"{'.'.join(path)}: too many interpolations refer to each other in a chain.")
         if path not in counts:
             counts[path] = 0  # OmegaConf itself refuses one that leads to itself.
             inner = [((*path, name), item) for name, item in _entries(node).items()]

@@ -35,7 +35,9 @@ def _plain_keys(given: GivenKeys, study: Study) -> Iterator[Caveat]:
             yield overridden_by_factor(study, name)
     recording = situation.plant.recording
     if recording and recording.logged_c is not None and "temperature_c" in given.typed:
-        yield no_effect("temperature_c", "a replay follows the log's temperature, and this only designs the gains")
+        yield no_effect(
+            "temperature_c", "a replay follows the log's temperature, and this key is used only to design the gains"
+        )
     if getattr(study.profile, "keep_amperes", False):
         reason = "profile.keep_amperes takes the log's current as it is. The factor load_scale scales it"
         yield no_effect("profile.c_rate", reason)

@@ -22,7 +22,8 @@ def reconcile(config: Config, given: GivenKeys, replay: bool) -> None:
     _choose_the_cell(config, given)
     if replay and is_default_cell(config, given):
         message = (
-            f"The log is replayed with the default cell, {config['cell'].get('name')}; give its own with cell_file."
+            f"The log is replayed with the default cell, {config['cell'].get('name')}; give the log's own cell with "
+            "cell_file."
         )
         warn_not_as_asked(Caveat(Code.DEFAULT_CELL, "cell", message))
     draw_from_fit(config, given.typed, replay)

@@ -16,9 +16,7 @@ from socmc.scenarios.faults import KEYS as FAULT_KEYS
 from socmc.support.caveat import Caveat
 from socmc.support.wording import listed
 
-CHECKS_REQUIREMENTS = (
-    "only a sweep or a replay checks requirements, as do task=qualify, task=gain_map and task=validate"
-)
+CHECKS_REQUIREMENTS = "only a sweep, a replay, task=qualify, task=gain_map and task=validate check requirements"
 OUT_KEYS = ("out", "overwrite")
 MODEL_KEYS = (
     "cell", "cell_file", "gains_file", "estimators", "model", "dt_s", "sample_period_s", "temperature_c",
@@ -53,8 +51,8 @@ class Task(ABC):
     @classmethod
     def what_is_kept(cls, out: RunFolder) -> str:
         """What the user is told if the task is interrupted, or meets a full disk."""
-        kept = f"The run in {out.path} is whole. " if out.holds_a_run() else ""
-        return f"{kept}This task cannot resume: run again, it starts from the beginning."
+        kept = f"The run in {out.path} is intact. " if out.holds_a_run() else ""
+        return f"{kept}This task cannot resume: if you run it again, it starts from the beginning."
 
     def keys_without_effect(self) -> Iterator[Caveat]:
         """The keys that steer the work, and that the task's other settings leave without effect."""
@@ -82,7 +80,7 @@ class Task(ABC):
         if "engine.platform" in typed and config["engine"]["platform"] == "cpu":
             typed.remove("engine.platform")  # A task that does not read it runs there anyway.
         if required := [key for key in typed if key.startswith("require")]:
-            raise InputError(f"{required[0]}: {CHECKS_REQUIREMENTS}; task={task} would not.")
+            raise InputError(f"{required[0]}: {CHECKS_REQUIREMENTS}; task={task} does not.")
         if typed:
             message = f"{listed(typed)} {'has' if len(typed) == 1 else 'have'} no effect on this run of task={task}."
             known = {"report.export": "task=report exports a run that is finished", **cls.HINTS}

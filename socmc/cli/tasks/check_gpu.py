@@ -51,7 +51,9 @@ class CheckGpuTask(StudyTask):
             return Outcome.DONE
         is_compared = rows.compared > 0
         if differing := list(rows.estimator[is_compared & ~rows.agrees]):
-            job.say(f"\nFewer than {rule}: {listed(differing)}. Run these with engine.platform=cpu.")
+            job.say(
+                f"\nThese estimators have fewer than {rule}: {listed(differing)}. Run them with engine.platform=cpu."
+            )
         if not is_compared.all():
             job.say(
                 f"\nNothing was compared for {listed(rows.estimator[~is_compared])}: every scenario failed on both "

@@ -80,7 +80,7 @@ def _fixed(model: ModelSetup) -> dict[str, str]:
     temperature = "the cell's model does not depend on it"
     designed_c = model.nominal.temperature_c
     if model.senses_temperature:
-        temperature = f"an argument; the gains are for {designed_c:g} °C"
+        temperature = f"an argument of the step function; the gains are for {designed_c:g} °C"
     elif model.nominal.cell.varies_with_temperature:
         temperature = f"fixed at {designed_c:g} °C"
     return {"Temperature": temperature, "Step": f"{model.nominal.dt_s:g} s", "Guard": guard_text(model)}
@@ -94,14 +94,17 @@ def _guard_default_cell(job: Job) -> None:
     """Firmware for the wrong cell looks just like that for the right one. Released scripts must go on working."""
     name, gains_file = job.config["cell"]["name"], job.config["gains_file"]
     chosen = f"No cell was chosen, so this is the default cell, {name}: an example from a paper, and not yours."
-    advice = f"Give yours with cell_file=PATH, or ask for this one with cell={name}."
+    advice = f"Give your cell with cell_file=PATH, or choose the default cell with cell={name}."
     if gains_file is not None and (other := tuned_cell_name(str(gains_file))) not in (None, name):
         raise InputError(f"cell: the gains were tuned for cell '{other}'. {chosen} {advice}")
     if fitted := next((path for pattern in _USUAL_FITS for path in sorted(Path().glob(pattern))), None):
         word = setting("cell_file", fitted)
-        raise InputError(f"cell: {chosen} For the fit here, add {word}. For that example, add cell={name}.")
+        raise InputError(
+            f"cell: {chosen} To export the fitted cell that was found here, add {word}. To export the example, add "
+            f"cell={name}."
+        )
     if _is_interactive():
         job.say(chosen)
-        if not Confirm.ask("Export it all the same?", default=False, console=job.console):
+        if not Confirm.ask("Export it anyway?", default=False, console=job.console):
             raise InputError(f"cell: nothing was exported. {advice}")
     warn_not_as_asked(Caveat(Code.DEFAULT_CELL, "cell", f"{chosen} {advice}"))

@@ -34,7 +34,7 @@ class GainMapTask(Task):
 
     KEYS = ("gain_map",)
     RESUMES = True
-    HINTS = {"profile": "gain_map.situations=false maps the one load"}
+    HINTS = {"profile": "gain_map.situations=false makes the map use the load that profile sets"}
 
     @classmethod
     def reads(cls, config: Config, key: str) -> bool:

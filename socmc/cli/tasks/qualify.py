@@ -35,8 +35,8 @@ class QualifyTask(SweepTask):
     HINTS = {
         "initial_soc": "envelope.soc gives the range of the true SOC and of the guess",
         "initial_guess": "envelope.soc gives the range of the true SOC and of the guess",
-        "profile": "envelope.charge_c_rate and envelope.discharge_c_rate size the loads",
-        "profile.c_rate": "envelope.charge_c_rate and envelope.discharge_c_rate size the loads",
+        "profile": "envelope.charge_c_rate and envelope.discharge_c_rate set the rates of the loads",
+        "profile.c_rate": "envelope.charge_c_rate and envelope.discharge_c_rate set the rates of the loads",
         "uncertainty.temperature_c.low": "envelope.temperature_c gives the range",
         "uncertainty.temperature_c.high": "envelope.temperature_c gives the range",
     }

@@ -31,6 +31,8 @@ from socmc.verdict.requirements import checked_limits
 class ReportTask(Task):
     require: dict[str, float]
     export: str | None
+    """`pdf` or `svg`: write the run's figures in that format in its folder `figures`, and its tables in `tables`, as
+    CSV and as LaTeX. With None, nothing is exported."""
     paper: PaperStyle
 
     KEYS = ("out", "require", "report")
@@ -56,7 +58,7 @@ class ReportTask(Task):
     def run(self, job: Job) -> Outcome:
         folder, task = job.out, task_of(job.out)
         if self.require and task not in (None, validation.TASK, gain_map.TASK):
-            raise InputError(f"require: {CHECKS_REQUIREMENTS}; {folder.path} is a task={task}.")
+            raise InputError(f"require: {CHECKS_REQUIREMENTS}; {folder.path} is from task={task}.")
         if folder.has_unfinished_replacement():
             message = f"out: another run has begun to replace the one in {folder.path}. This report is of the old one."
             warnings.warn(message, SocmcWarning, stacklevel=1)

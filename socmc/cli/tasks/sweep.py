@@ -107,7 +107,8 @@ class SweepTask(StudyTask):
             job.say(prediction_of(situation))
         if job.out.resumes() and job.out.has_table("traces"):
             job.say(
-                f"{job.out.path} holds a finished run. If it is this one it is reused; overwrite=true runs it anew."
+                f"{job.out.path} holds a finished run. If its settings are the same, its results are reused. "
+                "overwrite=true runs it again."
             )
 
 
@@ -127,7 +128,7 @@ def finish_shard(job: Job, shard: Shard) -> Outcome:
     """For a shard that has left some of the run to others."""
     require = requirements_of(job.out)
     job.say(" ".join([f"\nShard {shard.index} is done.", *missing_shards(job.out)]))
-    job.say(f"The last to finish writes the report{' and checks the requirements' if require else ''}.")
+    job.say(f"The last shard to finish writes the report{' and checks the requirements' if require else ''}.")
     if not task_of(job.out):
         job.say(f"For a report now: {socmc_command(['task=report', setting('out', job.out.path)])}")
     return Outcome.LEFT_TO_ANOTHER_SHARD if require else Outcome.DONE

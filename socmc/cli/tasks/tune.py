@@ -73,7 +73,7 @@ class TuneTask(StudyTask):
         test_on = [_replay(job, f"tune.test_logs[{j}]", entry, simulate) for j, entry in enumerate(test_logs)]
         if tuning.vary_start and "initial_guess" in job.given and "initial_guess" not in job.config["uncertainty"]:
             message = "initial_guess: tuning varies the guess, and uses yours only to check the result."
-            warnings.warn(f"{message} To tune for it alone, set tune.vary_start=false.", SocmcWarning, 1)
+            warnings.warn(f"{message} To tune for your guess alone, set tune.vary_start=false.", SocmcWarning, 1)
         envelope = Envelope(**fields_of(Envelope, "envelope", job.config["envelope"]))
         if lanes_to_fill(job.engine.chosen_devices()) and not studies[0].plan.builds:
             tuning = _filling_a_gpu(job, tuning)
@@ -82,7 +82,7 @@ class TuneTask(StudyTask):
 
     @classmethod
     def what_is_kept(cls, out: RunFolder) -> str:
-        kept = f"The run in {out.path} is whole. " if out.holds_a_run() else ""
+        kept = f"The run in {out.path} is intact. " if out.holds_a_run() else ""
         if not has_unfinished_tuning(out):
             return kept or "The search had not begun."
         return f"{kept}The search so far is kept. To resume, run the same command with {setting('out', out.path)}."
@@ -101,7 +101,9 @@ class TuneTask(StudyTask):
                 yield no_effect(key, "tune.steps is 0")
         if len(plan.builds) == len(plan.estimators):
             for key in ("tune.steps", "tune.learning_rate", "tune.gradient_batch"):
-                yield no_effect(key, "only the swarm tunes C and Python")
+                yield no_effect(
+                    key, "C and Python estimators are tuned by the particle swarm alone, without gradient steps"
+                )
 
     def run(self, job: Job) -> None:
         first = self.studies[0]
@@ -121,7 +123,7 @@ class TuneTask(StudyTask):
         if tuned.estimators or job.out.resumes():
             job.finish("gains.yaml")
         else:
-            job.say(f"\nShard {self.shard.index} is done. The last to finish writes gains.yaml and the report.")
+            job.say(f"\nShard {self.shard.index} is done. The last shard to finish writes gains.yaml and the report.")
 
 
 def _filling_a_gpu(job: Job, tuning: Tuning) -> Tuning:

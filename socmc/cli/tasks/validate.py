@@ -39,7 +39,7 @@ class ValidateTask(Task):
     HINTS = {
         "log.path": "validate.logs names the files",
         "scenarios.n": "validate.scenarios counts its scenarios",
-        "uncertainty": "the prediction draws all that the cell's fit does not know",
+        "uncertainty": "the prediction uses all the uncertainty of the cell's fit",
         "pack.series": "task=replay takes a pack",
     }
 

@@ -45,7 +45,9 @@ def _notes(info: JsonObject, stability: JsonObject) -> list[str]:
     if info["noise_assumed"]:
         notes.append(f"The study has no voltage noise, so {1e3 * info['noise']['voltage_noise_v']:g} mV is assumed.")
     if info.get("left_out"):
-        notes.append(f"This analysis is of a right model under noise, and leaves out {listed(info['left_out'])}.")
+        notes.append(
+            f"This analysis assumes an exact model and only sensor noise, and leaves out {listed(info['left_out'])}."
+        )
     if unstable := stability["unstable"]:
         notes.append(f"The error of {listed(unstable)} is unstable at some SOC.")
     if unchecked := stability["unchecked"]:
@@ -63,8 +65,9 @@ def _efficiency_section(efficiency: pd.DataFrame, cramer_rao: pd.DataFrame, labe
     ]
     return Section(
         "Distance from the best possible",
-        "RMS error after the deadline with a right model and only sensor noise, beside the posterior Cramér-Rao bound "
-        "(black). Gains that reject model error pay for it here.",
+        "The RMS error after the deadline, with an exact model and only sensor noise. The black line is the posterior "
+        "Cramér-Rao bound, which no estimator can beat. Gains that are chosen to tolerate model error do worse in "
+        "this test.",
         pd.DataFrame(rows, columns=["Estimator", "Error (points)", "Bound (points)", "Ratio"]),
         NamedFigure("bound", partial(analyses.errors_and_bound, cramer_rao, labels)),
     )
@@ -73,8 +76,9 @@ def _efficiency_section(efficiency: pd.DataFrame, cramer_rao: pd.DataFrame, labe
 def _observability_section(observability: pd.DataFrame) -> Section:
     return Section(
         "Observability",
-        "At constant current, for the cell's state alone and with unknowns added. Ranks are the range over SOC. The "
-        "figure shows the condition number of the Lie-derivative matrix where it has full rank.",
+        "The rank of the observability matrix at constant current, for the cell's state alone and with further "
+        "unknowns added. A model is observable if the rank equals its number of states. A range means that the rank "
+        "changes with SOC. The figure shows the condition number of the Lie-derivative matrix where it has full rank.",
         _rank_table(observability),
         NamedFigure("observability", partial(analyses.condition_numbers, observability)),
     )
@@ -100,9 +104,10 @@ def _identifiability_section(identifiability: pd.DataFrame) -> Section:
     ]
     return Section(
         "Which parameters this load reveals",
-        "The RMS effect on the voltage of a 10% change, and the part that the starting SOC and the rows above cannot "
-        "mimic. A parameter is identifiable if that part exceeds 1 mV and stands clear of the noise. leak is "
-        "1 - exp(-dt/RC), and rc_gain is R times it.",
+        "Effect is the RMS change of the voltage when the parameter changes by 10%. Distinct is the part of that "
+        "effect that the starting SOC and the parameters in the rows above cannot explain. A parameter is "
+        "identifiable if that part exceeds 1 mV and is clearly larger than the noise. leak is 1 - exp(-dt/RC), and "
+        "rc_gain is R times leak.",
         pd.DataFrame(rows, columns=["Parameter", "Effect (mV)", "Distinct (mV)", "Identifiable"]),
     )
 
@@ -132,9 +137,9 @@ def _stability_section(spectral_radii: pd.DataFrame, study: JsonObject) -> Secti
     draw = partial(analyses.error_time_constants, spectral_radii, study["estimators"], study["dt_s"])
     return Section(
         "Stability",
-        "The time constant of the slowest error, from the eigenvalues of each estimator's step at each SOC. A gap "
-        "means no decay. An estimator has no curve if one of its errors decays nowhere, such as that of a sensor's "
-        "bias at rest. Hysteresis is left out.",
+        "The time constant of the slowest error, from the eigenvalues of each estimator's step at each SOC. A gap in "
+        "a curve means that the error does not decay there. An estimator has no curve if one of its errors decays at "
+        "no SOC, such as the error of an estimated sensor bias at rest. Hysteresis is left out.",
         figure=NamedFigure("stability", draw),
     )
 

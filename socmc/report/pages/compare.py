@@ -44,7 +44,7 @@ def document(run: Run) -> Document:
         if run.has_table("pairs"):  # An earlier release stored none.
             pairs = run.read_table("pairs")
             not_judged = {label for each in runs for label in each["not_judged"]}
-            sections += pairs_sections(pairs, "Every run that has both weighs the same.", not_judged)
+            sections += pairs_sections(pairs, "Each run that has both estimators gets the same weight.", not_judged)
             findings = _pooled_findings(pairs, not_judged)
         if len(changes):
             sections.append(_changes_section(changes, runs[0]["name"]))
@@ -100,7 +100,8 @@ def _not_comparable(runs: Sequence[JsonObject], changes: pd.DataFrame) -> Iterat
     pass_rules = {(run["band"], run["deadline_s"]) for run in runs}
     if len(changes) and len(pass_rules) > 1:
         text = (
-            "The runs differ in their band or deadline, so a change may be of the yardstick and not of the estimator."
+            "The runs differ in their band or deadline, so a change may come from that difference and not from the "
+            "estimator."
         )
         yield Caveat(Code.NOT_COMPARABLE, "band", text)
     baseline, *later = runs
@@ -121,11 +122,14 @@ def _notes(changes: pd.DataFrame) -> list[str]:
     notes = []
     for name, rows in changes.groupby("run", sort=False):
         if not rows["paired"].all():
-            notes.append(f"“{name}” has other scenarios, so it is not paired, and only a large change shows.")
+            notes.append(
+                f"“{name}” has other scenarios than the first run, so it is not paired with it, and only a large "
+                "change can be detected."
+            )
             continue
-        sentences = [f"“{name}” is paired by scenario."]
+        sentences = [f"“{name}” is paired with the first run: they are compared scenario by scenario."]
         for label, count in rows.groupby("estimator", sort=False)["newly_failing"].sum().items():
-            sentences += [f"{label} now fails in {count:,.0f} that passed."] if count else []
+            sentences += [f"{label} now fails in {count:,.0f} that passed before."] if count else []
         notes.append(" ".join(sentences))
     if "situation" in changes:
         worse = changes[changes["outcome"] == "worse"].groupby(["run", "estimator"], sort=False)["situation"].unique()
@@ -150,10 +154,11 @@ def _side_by_side_section(summaries: pd.DataFrame) -> Section:
 def _changes_section(changes: pd.DataFrame, baseline: str) -> Section:
     return Section(
         "What got better or worse",
-        f"Each run against {baseline}. Errors are in points, and all but the RMSE are the largest after the deadline. "
-        "A change counts if its 95% interval leaves out 0, or if nothing is random. Paired runs are compared on the "
-        "scenarios that both have. A median needs 10 random scenarios for an interval, and a 95th percentile needs 60. "
-        "With fewer, no change of it counts.",
+        f"Each run is compared with {baseline}. Errors are in points. The median error and the p95 error are "
+        "percentiles of the largest error after the deadline. A change counts if its 95% interval does not include 0, "
+        "or if nothing is random. Paired runs are compared on the scenarios that both have. A median needs 10 random "
+        "scenarios for an interval, and a 95th percentile needs 60. With fewer scenarios, a change in that measure "
+        "does not count.",
         pd.DataFrame(map(_change_as_text, changes.to_dict("records"))),
         name="changes",
         numbers=changes,
@@ -183,7 +188,8 @@ def _change_as_text(row: TableRow) -> dict[str, str]:
 def _distributions_section(errors: pd.DataFrame, band: float) -> Section:
     return Section(
         "Distributions",
-        "The share of scenarios whose largest error after the deadline is smaller. Dashed: the first run's band.",
+        "For each error on the x axis, the share of scenarios whose largest error after the deadline is smaller. "
+        "Dashed: the first run's band.",
         figure=NamedFigure("distributions", partial(analyses.errors_of_each_run, errors, band)),
     )
 
@@ -204,7 +210,10 @@ def _settings_section(settings: pd.DataFrame) -> Section:
     if settings.empty:
         return Section("Settings that differ", "None.")
     columns = {name: rows.set_index("key")["value"] for name, rows in settings.groupby("run", sort=False)}
-    text = "Gains are those that were used, so they differ too where they were designed for another cell or step."
+    text = (
+        "The table shows the gains that were actually used. So gains also differ if they were designed for another "
+        "cell or time step."
+    )
     return Section("Settings that differ", text, _with_index_as_first_column(pd.DataFrame(columns)))
 
 

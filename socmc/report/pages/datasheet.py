@@ -20,7 +20,8 @@ def document(run: Run) -> Document:
     sections = []
     if len(errors):
         text = (
-            "The cell's voltage minus the given one. A curve's steep ends are left out, since a plot shows them poorly."
+            "The model's voltage minus the voltage that you gave. The steep ends of each curve are left out, since "
+            "they cannot be read accurately from a plot."
         )
         sections.append(Section("Voltage error", text, error_table(errors)))
     if len(curves):
@@ -39,14 +40,15 @@ def document(run: Run) -> Document:
         Section("Open-circuit voltage", figure=NamedFigure("ocv", partial(ocv_curves, run.read_table("ocv")))),
         Section(
             "Parameters",
-            "Curves show only the sum of the resistances. The shading spans two standard deviations.",
+            "Discharge curves determine only the sum of the resistances. The shading spans two standard deviations.",
             figure=NamedFigure("parameters", partial(parameter_curves, run.read_table("parameters"))),
         ),
         Section(
             "Uncertainty",
             f"The model error is taken to be {1e3 * fit['model_error'][0]:.0f} mV at rest, and "
-            f"{100 * fit['load_error'][0]:.0f}% of the overpotential under load. It grows in a charge, and beyond the "
-            "curves' currents and temperatures. This command draws it together with these factors.",
+            f"{100 * fit['load_error'][0]:.0f}% of the overpotential under load. It is larger during charging, and "
+            "outside the currents and temperatures of the curves. The command below simulates this model error "
+            "together with the factors in the table.",
             standard_deviations(fit),
             command=socmc_command(["task=qualify", setting("cell_file", run.path / "cell.yaml")]),
         ),

@@ -14,7 +14,9 @@ from socmc.support.caveat import Caveat, Code
 from socmc.verdict.view import conditions_of
 
 _SIGNED_METRIC = Caveat(
-    Code.SIGNED_METRIC, "metric", "final_error keeps its sign, so an estimate that ends too low is no failure."
+    Code.SIGNED_METRIC,
+    "metric",
+    "final_error keeps its sign, so an estimate that ends too low does not count as a failure.",
 )
 _WIDEST_RATIO = 10
 """An interval whose ends differ by more than this ratio does not even give the order of magnitude."""
@@ -71,8 +73,8 @@ def _probability_text(row: TableRow) -> str:
 
 def _notes(rows: Sequence[TableRow], metric: str) -> list[str]:
     return [
-        f"{row['estimator']} never reached the threshold: the most was {with_unit(metric, row['largest'])}. Its figure "
-        "is a bound."
+        f"{row['estimator']} never reached the threshold: the largest value was {with_unit(metric, row['largest'])}. "
+        "Its probability is only an upper bound."
         for row in rows
         if not row["reached"]
     ]
@@ -88,7 +90,10 @@ def _probability_section(rows: Sequence[TableRow]) -> Section:
         }
         for row in rows
     )
-    text = "By subset simulation. It is only as right as the tails of the factors' distributions."
+    text = (
+        "The probability is estimated by subset simulation. It is only as accurate as the tails of the factors' "
+        "distributions."
+    )
     return Section("Probability of failure", text, table)
 
 

@@ -23,9 +23,10 @@ def next_tests_section(fit: JsonObject, tests: pd.DataFrame) -> Section:
         return Section(_TITLE, f"No usual test would reduce the model error by much.{beyond}")
     best = tests.iloc[0]
     text = (
-        f"This would help most: {best['test'][0].lower()}{best['test'][1:]}. Steady discharges, charges and pulses go "
-        f"where the logs did not, which adds {1e3 * best['doubt_now_v']:.1f} mV to the model error on average. The "
-        f"table says how much of that each test would remove.{beyond}"
+        f"This would help most: {best['test'][0].lower()}{best['test'][1:]}. The logs do not cover all the usual "
+        "steady discharges, charges and pulses. For those loads, the missing data add "
+        f"{1e3 * best['doubt_now_v']:.1f} mV to the model error on average. The table says how much of that each test "
+        f"would remove.{beyond}"
     )
     is_listed = removed_v >= max(_LEAST_DOUBT_V, _NEAR_THE_BEST * removed_v.max())
     removed = [f"{1e3 * each_v:.1f}" for each_v in removed_v[is_listed]]

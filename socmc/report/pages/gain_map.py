@@ -52,9 +52,11 @@ def _answer(info: JsonObject, by_point: pd.DataFrame) -> str:
     if info["require"]:
         what = f"meets {listed(statement(*each) for each in info['require'].items())}"
     else:
-        what = f"keeps {band_text(study)} in {'the one scenario' if study['scenarios'] == 1 else 'every scenario'}"
+        what = (
+            f"stays within {band_text(study)} in {'the one scenario' if study['scenarios'] == 1 else 'every scenario'}"
+        )
     where = f" in all {len(study['situations'])} situations" if "situations" in study else ""
-    at = f"at {by_point['met'].iloc[:size].sum():,} of {counted(size, 'point')}"
+    at = f"at {by_point['met'].iloc[:size].sum():,} of {counted(size, 'grid point')}"
     own = f"With its {info[TASK]['own_are']} gains it {'does' if by_point['met'][size] else 'does not'}."
     return f"{study['estimators'][0]} {what}{where} {at}. {own}{reach_text(study)}"
 
@@ -79,7 +81,10 @@ def _one_way(value: float, furthest: float, misses: float, verb: str) -> str:
 def _notes(info: JsonObject, by_point: pd.DataFrame, margins: pd.DataFrame) -> Iterator[str]:
     stable = by_point["stable"].iloc[: gain_map.grid_size(info)]
     if unstable := (~stable).sum():
-        yield f"The gains are unstable at {counted(unstable, 'point')}. Those count as missed, whatever their errors."
+        yield (
+            f"The gains are unstable at {counted(unstable, 'point')}. Those points miss the requirements, however "
+            "small their errors are."
+        )
     if unchecked := stable.isna().sum():
         yield f"Stability could not be checked at {counted(unchecked, 'point')}."
     if (margins["centre"] == "best").any():
@@ -100,7 +105,10 @@ def _margins_section(info: JsonObject, margins: pd.DataFrame) -> Section:
         "misses_above": "Misses again at",
     }
     columns = {heading: margins[name].map("{:.3g}".format).replace("nan", "–") for name, heading in headings.items()}
-    text = "One gain moves at a time, over the values of its axis. A dash means that the axis ends before it misses."
+    text = (
+        "One gain changes at a time, over the values of its axis. The requirements are met from “Holds from” to "
+        "“Holds to”, and missed at the next values. A dash means that they are met up to the end of the axis."
+    )
     return Section(title, text, pd.DataFrame({"Gain": margins["gain"], **columns}), name="margins", numbers=margins)
 
 
@@ -113,7 +121,8 @@ def _maps(info: JsonObject, by_point: pd.DataFrame) -> Iterator[Section]:
     nearest = [round(plots.position_on(axis["values"], axis["own"])) for axis in axes]
     text = (
         "The tail error is the 95th percentile of the largest error after the deadline. The settling time and the "
-        "jitter are medians. A mark whose gains lie beyond an axis is drawn at its end."
+        "jitter are medians. If the study's own gains are outside an axis, their mark is drawn at the end of that "
+        "axis."
     )
     if "situations" in study:
         text += " Each measure is shown for the situation in which it is worst."

@@ -22,11 +22,11 @@ from socmc.support.wording import counted, listed, span
 _NO_LOG_HELD_BACK = Caveat(
     Code.NO_LOG_HELD_BACK,
     "identify.validation",
-    "No log was held back, so this error is optimistic for another kind of load. "
-    "Give some with 'identify.validation=[...]'.",
+    "No log was held back to test the fit, so the error on another kind of load may be larger. Give test logs with "
+    "'identify.validation=[...]'.",
 )
 _TERM_NAMES = {
-    "charging": "resistances of its own for a charge",
+    "charging": "separate resistances for charging",
     "kinetics": "current-dependent resistance",
     "diffusion": "diffusion",
     "ocv_temperature": "OCV over temperature",
@@ -62,13 +62,14 @@ def document(run: Run) -> Document:
         ),
         Section(
             "Open-circuit voltage",
-            "The fitted curve against what was measured. Hysteresis and the current's drop part a slow discharge "
-            "from a slow charge. A curve far outside them makes up for a wrong capacity or start.",
+            "The fitted curve and the measurements. A slow discharge lies below a slow charge, because of hysteresis "
+            "and the resistive voltage drop. If the fitted curve is far outside these two, the capacity or a log's "
+            "starting SOC is wrong.",
             figure=NamedFigure("ocv", partial(ocv_curves, run.read_table("ocv"))),
         ),
         Section(
             "Parameters",
-            "Shaded: two standard deviations. Hollow: knots that the data do not determine.",
+            "Shaded: two standard deviations. Hollow marks: table points (knots) that the data do not determine.",
             figure=NamedFigure("parameters", partial(parameter_curves, parameters)),
         ),
         Section(
@@ -139,11 +140,17 @@ def _circuit_text(fit: JsonObject, parameters: pd.DataFrame) -> str:
 
 
 def _how_errors_were_scored(errors: pd.DataFrame) -> str:
-    text = "Model minus measurement, run open loop over each whole log."
+    text = (
+        "The model's voltage minus the measured voltage. The model is run over each whole log from the current alone "
+        "(open loop)."
+    )
     if "left_out" not in errors:
         return text
     ways = listed(errors["left_out"].dropna().unique().tolist(), "or")
-    return f"{text} CV is cross-validated: by fits that did not see the samples scored, each log being left out {ways}."
+    return (
+        f"{text} CV means cross-validated: each sample is scored by a fit that did not use it. For that, each log is "
+        f"left out {ways}."
+    )
 
 
 def error_table(errors: pd.DataFrame) -> pd.DataFrame:
@@ -156,13 +163,14 @@ def error_table(errors: pd.DataFrame) -> pd.DataFrame:
 
 def _model_error_text(fit: JsonObject) -> str:
     if "load_error" not in fit:
-        return "To draw a factor from this in a sweep, select it and set its dist to fitted."
+        return "To use one of these standard deviations in a sweep, select its factor and set its dist to fitted."
     at_rest_v, _ = fit["model_error"]
     share_under_load, _ = fit["load_error"]
     return (
         f"The model error is {1e3 * at_rest_v:.1f} mV at rest, and {100 * share_under_load:.0f}% of the overpotential "
-        "under load. It includes a floor for kinds of load that the logs lack, and grows with the distance from where "
-        "they were. This command draws it together with these factors, which are correlated."
+        "under load. It includes a minimum for kinds of load that the logs lack, and it grows with the distance from "
+        "the conditions of the logs. The command below simulates this model error together with the factors in the "
+        "table, which are correlated."
     )
 
 
@@ -177,13 +185,20 @@ def standard_deviations(fit: JsonObject) -> pd.DataFrame:
 def _limits_of_the_fit(fit: JsonObject, parameters: pd.DataFrame) -> Iterator[str]:
     """The sentences that say what the logs cover, and which parameters they leave undetermined."""
     low, high = np.clip(fit["soc_range"], 0, 1)
-    yield f"The logs cover SOC {100 * low:.0f} to {100 * high:.0f}%; beyond that, R and C are carried on unchanged."
+    yield (
+        f"The logs cover SOC {100 * low:.0f} to {100 * high:.0f}%. Outside that range, R and C keep their nearest "
+        "fitted values."
+    )
     if "current_range_a" in fit:
         charge_a, discharge_a = fit["current_range_a"]
         yield f"Their currents run from {charge_a:.3g} to {discharge_a:.3g} A, discharge being positive."
-        yield f"Cross-validation kept {fit['unknowns']} unknowns." if fit["scales"] else "The start was not refined."
+        yield (
+            (f"Cross-validation chose a model with {fit['unknowns']} fitted values.")
+            if fit["scales"]
+            else "The first estimate of the parameters was not refined."
+        )
     if parameters["temperature_c"].isna().all():
-        yield "R and C do not depend on temperature, so the cell holds only near that of its logs."
+        yield "R and C do not depend on temperature, so the model is valid only near the temperature of the logs."
     yield from _time_constants_at_a_bound(fit, parameters)
     yield from _undetermined_knots(parameters)
     if "efficiency" in fit.get("terms", ()):
@@ -199,9 +214,9 @@ def _time_constants_at_a_bound(fit: JsonObject, parameters: pd.DataFrame) -> Ite
         symbol = parameter_symbol(str(name))
         median_s = knots["value"].median()
         if median_s < _NEAR_LOWER_BOUND * shortest_s:
-            yield f"{symbol} is at its lower bound: that pair is faster than dt_s can show."
+            yield f"{symbol} is at its lower bound: that RC pair is faster than dt_s can show."
         if median_s > _NEAR_UPPER_BOUND * longest_s:
-            yield f"{symbol} is at identify.max_tau_s: that pair may stand for an error in the OCV."
+            yield f"{symbol} is at identify.max_tau_s: that RC pair may be compensating for an error in the OCV."
 
 
 def _undetermined_knots(parameters: pd.DataFrame) -> Iterator[str]:
@@ -214,4 +229,4 @@ def _undetermined_knots(parameters: pd.DataFrame) -> Iterator[str]:
             place = f" at {len(undetermined)} of {len(knots)} knots (SOC {listed(socs)}%)" if socs else ""
             symbols_by_place.setdefault(place, []).append(parameter_symbol(str(name)))
     for place, symbols in symbols_by_place.items():
-        yield f"Without data, or uncertain by over 50%{place}: {listed(symbols)}."
+        yield f"These parameters have no data, or are uncertain by over 50%{place}: {listed(symbols)}."

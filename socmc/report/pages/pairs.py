@@ -24,16 +24,17 @@ def pairs_sections(pairs: pd.DataFrame, scope: str = "", not_judged: Container[s
     rows = [
         {
             "Estimator": pair[ERROR]["estimator"],
-            "Less": pair[ERROR]["other"],
+            "Minus": pair[ERROR]["other"],
             **{heading: _with_interval(pair[metric]) for metric, heading in _HEADINGS.items() if metric in pair},
             "Gap matters": pair[ERROR]["matters"],
         }
         for pair in ranked_pairs(pairs, not_judged)
     ]
     text = (
-        "All estimators face the same scenarios and noise. Each entry is the mean of the first estimator's result less "
-        f"the second's. {scope} The intervals of a column all hold together, with 95% confidence. The gap in the "
-        f"largest error after the deadline matters if it is at least {MATTERS_FROM:.0%} of the band."
+        "All estimators get the same scenarios and noise. Each entry is the first estimator's result minus the "
+        f"second's, averaged over the scenarios. {scope} The intervals in brackets are simultaneous: with 95% "
+        "confidence, all the intervals of a column contain the true difference. The gap in the largest error after "
+        f"the deadline matters if it is at least {MATTERS_FROM:.0%} of the band."
     )
     if rows:
         yield Section("Estimators in pairs", text, pd.DataFrame(rows).fillna("–"), name="pairs", numbers=pairs)

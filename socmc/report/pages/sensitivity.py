@@ -33,7 +33,8 @@ def document(run: Run) -> Document:
         _main_causes_section(main_factors, metric),
         Section(
             "Indices",
-            "Strongest first. Dark: the factor alone. Light: with its interactions (total), and its interval.",
+            "The Sobol indices, with the strongest factor first. Dark: the effect of the factor alone. Light: the "
+            "total effect, which includes interactions with other factors, and its interval.",
             figure=NamedFigure("indices", partial(analyses.sobol_bars, strongest_first, labels)),
         ),
         _all_indices_section(strongest_first, labels),
@@ -65,7 +66,10 @@ def _notes(main_factors: pd.DataFrame, study: JsonObject) -> list[str]:
     ]
     correlated = [factor for factor in study["factors"] if factor["dist"] == "correlated"]
     if len(correlated) > 1:
-        notes.append("The fit's factors are correlated: each index is of the independent draw nearest to its factor.")
+        notes.append(
+            "The fitted factors are correlated. So each index is computed for the independent random variable that is "
+            "closest to its factor."
+        )
     return notes
 
 
@@ -82,8 +86,9 @@ def _main_causes_section(main_factors: pd.DataFrame, metric: str) -> Section:
     )
     return Section(
         "Main causes",
-        "A total index is the share of the variance that would go if the factor were known. Noise is that of the "
-        "particular noise sequence. Spread is the standard deviation. Intervals are 95%, by bootstrap.",
+        "Total is the total Sobol index: the share of the variance that would disappear if the factor were known. "
+        "Noise is the same index for the random noise sequence. Spread is the standard deviation of the result. In "
+        "brackets are 95% intervals, by bootstrap.",
         table,
     )
 

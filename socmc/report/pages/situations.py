@@ -37,7 +37,9 @@ def document(run: Run) -> Document:
         ),
         *_maps(run, study, summary),
         *_lost_and_sure(study, summary),
-        *pairs_sections(stored_pairs(run), "All situations are pooled, and pairs.parquet has each alone."),
+        *pairs_sections(
+            stored_pairs(run), "All situations are taken together here, and pairs.parquet has each separately."
+        ),
         *overlay_sections(run.read_table("traces") if run.has_table("traces") else None, study),
         *_worst_cases(run, study, summary),
         _figures_section(summary),
@@ -53,13 +55,15 @@ def _maps(run: Run, study: JsonObject, summary: pd.DataFrame) -> Iterator[Sectio
         return
     for label in study["estimators"]:
         rows = {name: first_rows(run, name, label) for name in summary["situation"].unique()}
-        text = "The share of the drawn scenarios that fail, as all else varies."
+        text = (
+            "The share of the drawn scenarios that fail, by temperature and starting SOC, while all other factors vary."
+        )
         figure = NamedFigure(f"maps_{label}", partial(envelope.failure_maps, rows))
         yield Section(f"Where {label} fails", text, figure=figure)
         right = {name: each[each["initial_soc"] == each.get("initial_guess")] for name, each in rows.items()}
         if all(map(len, right.values())) and not all(each["passed"].all() for each in right.values()):
             figure = NamedFigure(f"maps_from_right_guess_{label}", partial(envelope.failure_maps, right))
-            yield Section(f"Where {label} fails from the right guess", figure=figure)
+            yield Section(f"Where {label} fails although the initial guess is right", figure=figure)
 
 
 def _lost_and_sure(study: JsonObject, summary: pd.DataFrame) -> Iterator[Section]:
@@ -67,11 +71,13 @@ def _lost_and_sure(study: JsonObject, summary: pd.DataFrame) -> Iterator[Section
         return
     counts = ["–" if np.isnan(count) else f"{count:,.0f}" for count in summary["lost_and_sure"]]
     text = (
-        f"The drawn scenarios in which, after the deadline, the error was over {100 * LOST_BANDS * study['band']:g} "
-        "points and over three of the estimator's own sigmas at one time. An estimator with a dash reports no sigma, "
-        "and so warns of none of its failures."
+        "The number of drawn scenarios in which, at some time after the deadline, the error was both over "
+        f"{100 * LOST_BANDS * study['band']:g} points and over three times the estimator's own standard deviation "
+        "(sigma). The results call this lost_and_sure. A dash means that the estimator reports no sigma, and so can "
+        "never warn that it is wrong."
     )
-    yield Section("Lost and sure", text, matrix.by_situation(study, summary.assign(count=counts), "count"))
+    table = matrix.by_situation(study, summary.assign(count=counts), "count")
+    yield Section("Wrong but confident", text, table, name="lost_and_sure")
 
 
 def _worst_cases(run: Run, study: JsonObject, summary: pd.DataFrame) -> Iterator[Section]:
@@ -98,8 +104,9 @@ def _figures_section(summary: pd.DataFrame) -> Section:
         "Diverged or halted": with_search_counted(summary)["diverged"].map("{:,}".format),
     }
     text = (
-        "The error is the largest after the deadline. The rates and the percentiles are of the drawn scenarios, which "
-        "favour the edges of the envelope. The worst error and the last column include the search."
+        "The error is the largest after the deadline. The pass rates and the percentiles come from the drawn "
+        "scenarios, which are drawn more often at the edges of the operating range (the envelope). The worst error "
+        "and the last column also include the search around the worst scenarios."
     )
     return Section("All figures", text, pd.DataFrame(columns), name="summary", numbers=summary)
 

@@ -148,7 +148,7 @@ class SweepPage:
         worst = self._results.scenario(scenario).set_index("estimator").loc[label]
         return {
             **row,
-            "is_judged": label not in self._not_judged,
+            "why_not_judged": self._not_judged.get(label, ""),
             "colour": self._colours[label],
             "status": HALTS.get(worst["status"], "diverged"),
             "draws": worst[list(self._factors)].to_dict(),

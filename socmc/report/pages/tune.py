@@ -78,7 +78,7 @@ def _objective_name(settings: JsonObject) -> str:
 def _answer(scores: Sequence[TableRow], settings: JsonObject) -> str:
     improved = [row for row in scores if row["improved"]]
     if not improved:
-        harmless = " without doing harm" if any(map(tune_trades.would_do_harm, scores)) else ""
+        harmless = " without making other cases worse" if any(map(tune_trades.would_do_harm, scores)) else ""
         return f"Tuning did not beat the starting gains{harmless}, so they are kept."
     best = min(scores, key=lambda row: row["after"])
     objective = _objective_name(settings)
@@ -106,7 +106,7 @@ def _worse_elsewhere(scores: Sequence[TableRow], checks: Sequence[TableRow], set
             texts.append(f"From {start_name}, the tuned gains of {worse} are worse than the starting ones.{advice}")
     if pass_less := _estimators_in(row for row in (*scores, *checks) if row.get("passes_less")):
         advice = "" if _tunes_pass_rate(settings) else " To tune for the band, set tune.objective=pass_rate."
-        texts.append(f"From some starts, the tuned gains of {pass_less} keep the band less often.{advice}")
+        texts.append(f"From some starts, the tuned gains of {pass_less} stay in the band less often.{advice}")
     return [Caveat(Code.WORSE_ELSEWHERE, "tune", text) for text in texts]
 
 
@@ -117,7 +117,10 @@ def _weak_evidence(scores: Sequence[TableRow], tune: JsonObject) -> list[Caveat]
         text = f"The improvement of {unproven} may be chance."
         caveats.append(Caveat(Code.IMPROVED_BY_CHANCE, "tune.test_scenarios", text))
     if tune["on_logs"] and not tune["tested_on"]:
-        text = "The test set has new faults and starts, but the same logs. Hold some back with 'tune.test_logs=[...]'."
+        text = (
+            "The test set has new random errors and starts, but uses the same logs as the tuning. Hold some logs back "
+            "with 'tune.test_logs=[...]'."
+        )
         caveats.append(Caveat(Code.NO_LOG_HELD_BACK, "tune.test_logs", text))
     return caveats
 
@@ -128,9 +131,9 @@ def _notes(scores: Sequence[TableRow], checks: Sequence[TableRow], study: JsonOb
     already_named = {row["estimator"] for row in failing_in_study}
     notes = []
     if names := _estimators_in(failing_in_study):
-        notes.append(f"{band_text(study)} still fails in some scenarios for {names}.")
+        notes.append(f"The error still leaves the band of {band_text(study)} in some scenarios for {names}.")
     if names := _estimators_in(row for row in failing if row["estimator"] not in already_named):
-        notes.append(f"{band_text(study)} still fails from other starts for {names}.")
+        notes.append(f"From other starts, the error still leaves the band of {band_text(study)} for {names}.")
     not_beaten = (row for row in scores if not (row["improved"] or tune_trades.would_do_harm(row)))
     if names := _estimators_in(row for row in not_beaten if row["gains_tuned"]):
         notes.append(f"Tuning did not beat the starting gains of {names}; they are kept.")
@@ -161,8 +164,8 @@ def _scores_section(scores: Sequence[TableRow], tune: JsonObject) -> Section:
     if "pass_rate_after" in scores[0]:
         table["Passes (%)"] = [_pass_rates(row) for row in scores]
     tested = f"{scores[0]['scenarios']:,} scenarios of {listed(tune['tested_on'] or tune['tuned_on'])}"
-    text = f"The {_objective_name(settings)} in {tested} that the search never saw."
-    text += " A figure has a 95% interval unless it rests on few scenarios."
+    text = f"The {_objective_name(settings)} in {tested} that were not used in tuning."
+    text += " In brackets is the 95% interval, if there are enough scenarios for one."
     if settings.get("vary_start"):
         text += " The start varies, except where a factor of the study sets it."
     return Section("Before and after", text, table, name="scores", numbers=pd.DataFrame(scores))
@@ -193,9 +196,10 @@ def _checks_section(checks: Sequence[TableRow], settings: JsonObject, study: Jso
     )
     return Section(
         "From other starts",
-        "Other starts have any guess, and any true SOC from 0.3 to 1 or any place in the first two thirds of a log "
-        "that leaves twice the deadline. A shorter log is joined only at its start. Passes, before to after, are the "
-        f"scenarios within {band_text(study)}.",
+        "Other starts have any initial guess. In simulation, they have any true SOC from 0.3 to 1. In a log, they are "
+        "anywhere in the first two thirds, as long as twice the deadline remains. A shorter log is run only from its "
+        "beginning. Passes is the share of the scenarios, before and after tuning, that stay within "
+        f"{band_text(study)}.",
         table,
     )
 
@@ -210,7 +214,7 @@ def _distributions_section(test: pd.DataFrame, labels: list[str], settings: Json
     metric = ERROR if _tunes_pass_rate(settings) else settings["metric"]
     return Section(
         "Distributions",
-        "The share of test scenarios with a smaller error. Grey: before.",
+        "For each error on the x axis, the share of test scenarios with a smaller error. Grey: before tuning.",
         figure=NamedFigure("distributions", partial(tuning.errors_before_and_after, test, labels, metric)),
     )
 
@@ -218,8 +222,9 @@ def _distributions_section(test: pd.DataFrame, labels: list[str], settings: Json
 def _loss_section(history: pd.DataFrame, labels: list[str], settings: JsonObject) -> Section:
     return Section(
         "Loss",
-        "The best start's objective on each fresh batch (light) and on the validation set (marks). Dashed: the "
-        "starting gains. Step 1 is where the swarm ended.",
+        "The objective during the best of the gradient searches, on each new batch of scenarios (light) and on the "
+        "validation set (marks). Dashed: the starting gains. Step 1 is the result of the particle swarm search, which "
+        "runs first.",
         figure=NamedFigure("loss", partial(tuning.loss_history, history, labels, _objective_unit(settings))),
     )
 
@@ -237,7 +242,10 @@ def _front_section(run: Run, labels: list[str], study: JsonObject) -> Section:
         "Settling time (s)": (front["settling_share"] * study["duration_s"]).map(seconds),
         "RMSE after the deadline (points)": front["rmse_after_deadline"].map(points),
     }
-    text += " Each point has a gains file. Unlike those of gains.yaml, its gains are not checked for harm elsewhere."
+    text += (
+        " Each point has a gains file. Unlike gains.yaml, these files are not checked for larger errors in other "
+        "situations."
+    )
     command = setting("gains_file", run.path / front["gains_file"].iloc[0])
     return Section("Speed against accuracy", text, pd.DataFrame(columns), figure, command, name="front", numbers=front)
 
@@ -255,9 +263,10 @@ def _budget_section(scores: Sequence[TableRow]) -> Section:
         for row in scores
     )
     text = (
-        "An evaluation is one scenario that is run with one set of gains. A search uses fewer than it is allowed if it "
-        "stops improving, or if some of its candidates are unstable. C and Python have no gradient, and are allowed "
-        "only the swarm. The points of a trade-off are not counted."
+        "An evaluation is one scenario that is run with one set of gains. A search uses fewer than it is allowed if "
+        "it stops improving, or if some of its candidates are unstable. C and Python estimators have no gradient, so "
+        "only the particle swarm tunes them. The checks for harm test whether the new gains are worse in other "
+        "situations. The extra searches for speed against accuracy are not counted."
     )
     return Section("Evaluations", text, table)
 
@@ -273,7 +282,7 @@ def _gains_section(run: Run) -> Section:
     columns["After"] = [f"{value:.3g}" for value in tuned["after"]]
     return Section(
         "Gains",
-        "To use them, add this to a command. SOC counts as a fraction, and has no unit.",
+        "To use the tuned gains, add the setting below to a command. In the units, SOC is a fraction from 0 to 1.",
         pd.DataFrame(columns),
         command=setting("gains_file", run.path / "gains.yaml"),
     )

@@ -39,7 +39,8 @@ def sentences(run: Run, scores: Sequence[TableRow], checks: Sequence[TableRow], 
             paragraphs.append(f"{label}: {' '.join(said)}")
     if any(list(_without_limits(row, unit)) for row in scores):
         paragraphs.append(
-            "To gain more, narrow the keys under envelope to your battery's use, or set tune.check_elsewhere=false."
+            "For a larger improvement, narrow the keys under envelope to your battery's use, or set "
+            "tune.check_elsewhere=false."
         )
     return paragraphs
 
@@ -50,7 +51,7 @@ def _place(row: TableRow) -> str:
 
 def _outcome(row: TableRow, elsewhere: Sequence[TableRow]) -> Iterator[str]:
     reasons = {
-        "limits": "No gains were found that are better on the study as given and do no harm.",
+        "limits": "No gains were found that are better in the study as given without being worse in other situations.",
         "unstable": "The better gains that were found are unstable.",
     }
     if reason := reasons.get(row.get("kept_because", "")):
@@ -62,7 +63,7 @@ def _outcome(row: TableRow, elsewhere: Sequence[TableRow]) -> Iterator[str]:
     if not row["improved"]:
         yield f"The gains that were found are {growth}. The starting gains are kept."
     elif worst["growth"] >= _LEAST_GROWTH:
-        yield f"The new gains are {growth}, and lose less elsewhere."
+        yield f"The new gains are {growth}. That is their largest loss in any situation."
 
 
 def _medians(row: TableRow, as_given: Sequence[TableRow]) -> Iterator[str]:
@@ -84,7 +85,7 @@ def _without_limits(row: TableRow, unit: str) -> Iterator[str]:
     if pd.notna(row.get("unlimited")) and row["unlimited"] < row["after"]:
         reached = points(row["unlimited"]) + ("%" if unit == "%" else f" {unit}")
         harm = f"{row['unlimited_growth']:.2f} times the error in {row['unlimited_worst_in']}"
-        yield f"Without any limit, tuning would reach {reached}, with {harm}."
+        yield f"Without the checks in other situations, tuning would reach {reached}, with {harm}."
 
 
 def section(elsewhere: pd.DataFrame) -> Section:
@@ -102,7 +103,8 @@ def section(elsewhere: pd.DataFrame) -> Section:
         for row in elsewhere.to_dict("records")
     )
     text = (
-        "The 95th percentiles in points, with the starting gains and with those that were found. Gains are kept only "
-        "if none grows by over 10%. The situations are those of task=qualify."
+        "Each entry has the 95th percentile in points, first with the starting gains and then with the gains that "
+        "were found. The new gains are accepted only if no entry grows by over 10%. The situations are those of "
+        "task=qualify."
     )
     return Section("In other situations", text, table)

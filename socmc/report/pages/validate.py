@@ -16,8 +16,9 @@ from socmc.verdict.validation import answer, checks_of, findings, furthest_beyon
 _LOGS_NAMED = 4
 _MARKS = ("fitted", "tuned", "contradicted")
 _KEY = (
-    "Errors are in points: the real one / the predicted 95th percentile. ! marks one that is beyond its prediction. "
-    "Of the joins, the one with the largest ratio is shown. The voltage errors are the model's own, without a filter."
+    "Each entry is the real error / the predicted 95th percentile, in percentage points of SOC. ! marks a real error "
+    "that is larger than predicted. Of the starts in the middle of a log, the table shows the one with the largest "
+    "ratio of real to predicted error. The voltage errors are the model's own, without a filter."
 )
 
 
@@ -30,13 +31,14 @@ def document(run: Run) -> Document:
         Section(
             "Does simulation predict the real error?",
             "A point for each log and start. Above the line, the real error was larger than predicted. Circles: from "
-            "the log's start. Triangles: joining under load. Hollow: the log is not independent.",
+            "the log's start. Triangles: from the middle of the log, under load. Hollow: the log is not an "
+            "independent test, for example because it was used in the fit.",
             figure=NamedFigure("prediction", partial(plots.real_against_predicted, rows, labels)),
         ),
         Section(
             "Errors over time",
-            "Left: the model's voltage less the measured one, along the reference SOC. Right: the estimate less the "
-            f"reference, from each start. The first {seconds(study['deadline_s'])} s are pale, and are not judged.",
+            "Left: the model's voltage at the reference SOC, minus the measured voltage. Right: the estimate minus "
+            f"the reference, from each start. The first {seconds(study['deadline_s'])} s are pale, and are not judged.",
             figure=NamedFigure(
                 "errors",
                 partial(plots.errors_over_time, run.read_table("voltage_errors"), run.read_table("soc_errors"), labels),
@@ -53,7 +55,10 @@ def document(run: Run) -> Document:
 def _notes(rows: pd.DataFrame) -> Iterator[str]:
     last_start_s = rows.groupby("log", sort=False)["start_s"].max()
     if names := list(last_start_s.index[last_start_s == 0]):
-        yield f"Too short to join: {', '.join(capped(names, _LOGS_NAMED))}. To join, lower deadline_s."
+        yield (
+            f"Too short for a start in the middle of the log: {', '.join(capped(names, _LOGS_NAMED))}. To test such "
+            "starts, lower deadline_s."
+        )
 
 
 def _marked(name: object, rows: pd.DataFrame, marks: tuple[str, ...]) -> str:
@@ -85,7 +90,7 @@ def _short_table(rows: pd.DataFrame) -> pd.DataFrame:
             errors = {
                 "Estimator": _marked(label, own, ("tuned",)),
                 "From the start": _real_and_predicted(own[own["start_s"] == 0]),
-                "Joining": _real_and_predicted(own[own["start_s"] > 0]),
+                "Mid-log": _real_and_predicted(own[own["start_s"] > 0]),
             }
             lines.append(about_log | errors)
             about_log = dict.fromkeys(about_log, "")

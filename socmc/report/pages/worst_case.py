@@ -50,7 +50,10 @@ def _notes(worst: pd.DataFrame, info: JsonObject) -> list[str]:
     verbs = failed["status"].map(lambda status: _FAILURE_VERBS.get(status, "diverge"))
     notes = [f"{listed(rows['estimator'])} can {verb}." for verb, rows in failed.groupby(verbs)]
     if any(factor["dist"] in ("normal", "correlated") for factor in info["study"]["factors"]):
-        notes.append(f"Normal factors were searched to {info['sigmas']:g} standard deviations, all at once.")
+        notes.append(
+            f"Factors with a normal distribution were searched up to {info['sigmas']:g} standard deviations, all at "
+            "once."
+        )
     return notes
 
 
@@ -82,14 +85,15 @@ def _tolerances_section(tolerance: pd.DataFrame, study: JsonObject) -> Section:
     return Section(
         "Tolerances",
         "How far each factor can go, with the others in the middle of their ranges, before the estimator leaves the "
-        "band. A value in brackets is where the search ended with the estimator still inside.",
+        "band. A value in brackets is the end of the range that was searched: the estimator was still inside the band "
+        "there.",
         table,
     )
 
 
 def _passing_range(row: TableRow) -> str:
     if math.isnan(row["low"]):
-        return "not even in the middle"
+        return "fails even at the middle value"
     ends = [f"{row[end]:.4g}" if row[f"{end}_fails"] else f"({row[end]:.4g})" for end in ("low", "high")]
     return " to ".join(ends)
 

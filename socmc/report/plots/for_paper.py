@@ -57,7 +57,7 @@ def check_styles(style: object) -> None:
         except (OSError, ValueError, ImportError):
             names = ", ".join(name for name in mpl.style.available if not name.startswith("seaborn"))
             raise InputError(
-                f"report.style: '{each}' is no style file in UTF-8, nor a style such as {names}."
+                f"report.style: '{each}' is neither a style file in UTF-8 nor a style such as {names}."
             ) from None
 
 

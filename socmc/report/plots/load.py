@@ -46,7 +46,7 @@ def current_and_soc(table: pd.DataFrame) -> Figure:
         current_ax.axhline(0, color=palette.BLACK, linewidth=0.5)
 
         soc = load.rows["soc"] if load.is_measured else load.rows["soc"].clip(lower=0)
-        title = "Reference SOC" if load.is_measured else "SOC without any factor"
+        title = "Reference SOC" if load.is_measured else "SOC of the nominal cell"
         soc_ax.plot(load.time, 100 * soc, color=palette.BLACK)
         soc_ax.set(title=load.title_prefix + title, xlabel=time_label, ylabel="SOC (%)")
 

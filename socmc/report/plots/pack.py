@@ -13,7 +13,7 @@ from socmc.array_types import JsonObject
 from socmc.report.plots import layout, palette
 
 _METHOD_MARKERS = {"mean": "o", "each": "s", "bar_delta": "^"}
-_COST_LABELS = {"operations": "Operations a step", "state_bytes": "Bytes of state"}
+_COST_LABELS = {"operations": "Operations per step", "state_bytes": "Bytes of state"}
 _COST_MARGIN = 2.5
 """The axis of costs reaches this ratio beyond the data at each end.
 
@@ -35,9 +35,9 @@ def cell_spread(traces: pd.DataFrame, study: JsonObject) -> Figure:
     unit = layout.time_unit(study["duration_s"])
     spreads = {}
     if is_simulated:
-        spreads["Highest less lowest SOC (points)"] = 100 * (traces["most_soc"] - traces["least_soc"])
+        spreads["Highest minus lowest SOC (points)"] = 100 * (traces["most_soc"] - traces["least_soc"])
         _draw_limiting_cell(axes[2], traces, study["series"])
-    spreads["Highest less lowest voltage (mV)"] = 1e3 * (traces["most_voltage_v"] - traces["least_voltage_v"])
+    spreads["Highest minus lowest voltage (mV)"] = 1e3 * (traces["most_voltage_v"] - traces["least_voltage_v"])
     for (title, spread), ax in zip(spreads.items(), axes):
         quantiles = spread.astype(float).groupby(traces["time_s"]).quantile(np.array([0.05, 0.5, 0.95]))
         time = quantiles.index.unique(0) / unit.seconds
@@ -56,7 +56,7 @@ def _draw_limiting_cell(ax: Axes, traces: pd.DataFrame, series: int) -> None:
         shares = 100 * np.bincount(traces[column].astype(int), minlength=series + 1)[1:] / len(traces)
         centres = cell_numbers + bar_width * side - bar_width / 2
         ax.bar(centres, shares, bar_width, color=palette.colour(side), label=label)
-    ax.set(title="The cell that limits", xlabel="Cell", ylabel="Share of the time (%)")
+    ax.set(title="The cell that limits the pack", xlabel="Cell", ylabel="Share of the time (%)")
     ax.set(xlim=(0.5, series + 0.5), ylim=(0, _ROOM_FOR_LEGEND * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(FixedLocator(range(1, series + 1), nbins=_MOST_CELL_TICKS))
     ax.legend(loc="upper right")
@@ -84,7 +84,7 @@ def draw_cells(soc_ax: Axes, cell_ax: Axes, trace: pd.DataFrame, time: pd.Series
         cell_ax.plot(time, trace["estimated_empties_first"], ".", color=line["color"], markersize=2)
     else:
         soc_ax.plot(time, estimate_minus_pack("soc_estimate"), label="estimate", **line)
-    soc_ax.set(title="Lowest and highest cell", ylabel="Less the pack's SOC (points)")
+    soc_ax.set(title="Lowest and highest cell", ylabel="Minus the pack's SOC (points)")
     soc_ax.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)
     cell_ax.set(title="The cell that would be empty first", ylabel="Cell")
     cell_ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

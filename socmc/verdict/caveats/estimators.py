@@ -24,7 +24,9 @@ def are_not_told_of_sleep(evidence: Evidence) -> Iterator[Caveat]:
     plan = evidence.study.plan
     labels = [label for label in python_functions(plan.estimators) if not plan.builds[label].trial.hooks & WAKES]
     if labels and evidence.situation.timing.sleeps:
-        text = f"{listed(labels)} is not told of sleep. To tell it, give its function the keyword slept_s."
+        text = (
+            f"{listed(labels)} is not told when the BMS has slept. To tell it, give its function the keyword slept_s."
+        )
         yield Caveat(Code.NOT_TOLD_OF_SLEEP, "estimators", text)
 
 
@@ -33,8 +35,9 @@ def are_lent_a_start(evidence: Evidence) -> Iterator[Caveat]:
     labels = [label for label in plan.builds if label not in python_functions(plan.estimators)]
     if labels and fault and "reboot" in fault.kinds and fault.reboot_from == "voltage":
         text = (
-            f"After the reboot, socmc reads the SOC from the voltage with its own model, and gives that to "
-            f"{listed(labels)} as its guess. To test the firmware's own start, set reboot_from=guess."
+            "After the reboot, socmc reads the SOC from the voltage with its own model, and gives that to "
+            f"{listed(labels)} as its guess. To test how the firmware finds its own starting SOC, set "
+            "reboot_from=guess."
         )
         yield Caveat(Code.START_IS_LENT, "reboot_from", text)
 
@@ -75,8 +78,8 @@ def _goes_beyond(evidence: Evidence, envelope: JsonObject) -> bool:
 
 def not_checked(labels: Iterable[str], source: GainSource) -> Caveat:
     text = (
-        f"The tuned gains of {listed(labels)} were checked {source.check_text}. Elsewhere they may be far worse than "
-        "the starting ones. Try them with task=qualify."
+        f"The tuned gains of {listed(labels)} were checked {source.check_text}. Under other conditions they may be "
+        "far worse than the gains before tuning. Try them with task=qualify."
     )
     return Caveat(Code.GAINS_NOT_CHECKED, "tune.check_elsewhere" if source.checked_in is None else "envelope", text)
 
@@ -89,8 +92,8 @@ def were_tuned_from_one_guess(evidence: Evidence) -> Iterator[Caveat]:
 
 def tuned_from_one_guess(labels: Iterable[str], guess: float) -> Caveat:
     text = (
-        f"The gains of {listed(labels)} were tuned from one fixed guess, {guess:g}, and may have learnt its error. "
-        "Tune with tune.vary_start=true and no fixed initial_guess factor."
+        f"The gains of {listed(labels)} were tuned from one fixed initial guess, {guess:g}, and may work well only "
+        "from that guess. Tune with tune.vary_start=true and no fixed initial_guess factor."
     )
     return Caveat(Code.TUNED_FROM_ONE_GUESS, "tune.vary_start", text)
 
@@ -99,7 +102,10 @@ def were_tuned_on_this_log(evidence: Evidence) -> Iterator[Caveat]:
     if labels := [
         label for label, each in _gain_sources(evidence).items() if replays_any_of(evidence.situation, each.logs)
     ]:
-        text = f"The gains of {listed(labels)} were tuned on this very log, which flatters them. Replay another."
+        text = (
+            f"The gains of {listed(labels)} were tuned on this same log, so the errors here are optimistic. Replay "
+            "another log."
+        )
         yield Caveat(Code.TUNED_ON_LOG, "log.path", text)
 
 

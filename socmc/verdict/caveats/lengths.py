@@ -46,8 +46,8 @@ class ShortScenarios:
         before, soon_after, cut_short = (tally.sums[name] for name in ("before", "soon after", "cut short"))
         if cut_short:
             text = (
-                f"In {share_text(cut_short)} the cell is empty or at its cut-off with much of the load still to "
-                "come, and that part is never tested. Start fuller, lower profile.c_rate, or shorten the load."
+                f"In {share_text(cut_short)} the cell is empty or at its cut-off with much of the load still to come, "
+                "and that part is never tested. Start at a higher SOC, lower profile.c_rate, or shorten the load."
             )
             yield Caveat(Code.CUT_OFF, "profile", text)
         sentences = []
@@ -58,11 +58,11 @@ class ShortScenarios:
             )
         if soon_after:
             sentences.append(
-                f"{share_text(soon_after)} end within {seconds(self._least_judged_s)} s after the deadline, so "
-                "little of them is judged."
+                f"{share_text(soon_after)} end within {seconds(self._least_judged_s)} s after the deadline, so only a "
+                "short time is judged."
             )
         if sentences:
-            longer = "Use a longer log or join it sooner" if self._is_replay else "Let the cell run longer"
+            longer = "Use a longer log or start earlier in it" if self._is_replay else "Let the cell run longer"
             lacks_samples = self._least_judged_s > JUDGED_SHARE * self._deadline_s
             sentences.append(f"{longer}, or {'sample more often' if lacks_samples else 'lower deadline_s'}.")
             yield Caveat(Code.TOO_SHORT, "deadline_s", " ".join(sentences))

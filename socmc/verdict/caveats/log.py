@@ -30,7 +30,7 @@ def cell_was_fitted_on_it(evidence: Evidence) -> Iterator[Caveat]:
     if any(recording.span.overlaps(span) for span in of_this_file):
         yield Caveat(Code.FITTED_ON_LOG, "log.path", f"Cell '{cell.name}' was fitted to {name}, so {flatters}")
     elif not of_this_file and name in cell.source.removeprefix(FITTED_TO).split(", "):
-        text = f"Cell '{cell.name}' was fitted to a log of this name, {name}. If the fit saw these samples, {flatters}"
+        text = f"Cell '{cell.name}' was fitted to a log of this name, {name}. If it is the same log, {flatters}"
         yield Caveat(Code.FITTED_ON_LOG, "log.path", text)
 
 
@@ -59,7 +59,7 @@ def is_at_another_temperature(evidence: Evidence) -> Iterator[Caveat]:
         reached = covered.as_text(logged_c[far].min(), logged_c[far].max())
         within = covered.as_text(covered.low, covered.high)
         text = (
-            f"The model does not cover {far.mean():.0%} of this log, at {reached}: cell '{study.cell.name}' is for "
-            f"{within}. Fit it at that temperature too."
+            f"{far.mean():.0%} of this log is outside the model's range: the log is at {reached}, and cell "
+            f"'{study.cell.name}' is for {within}. Fit the cell at that temperature too."
         )
         yield Caveat(Code.OUTSIDE_MODEL, "temperature_c", text)

@@ -34,8 +34,8 @@ def error_is_left_out(evidence: Evidence) -> Iterator[Caveat]:
         return
     if cell.model_error is None and is_its_own_model(study) and not is_from_a_paper(cell):
         text = (
-            f"Cell '{cell.name}' states no model error, so the true cell is the estimators' model itself. A real cell "
-            "gives larger errors. Select the factor model_error_v, or fit a cell with task=identify."
+            f"Cell '{cell.name}' states no model error, so the estimators have an exact model of the simulated cell. "
+            "A real cell gives larger errors. Select the factor model_error_v, or fit a cell with task=identify."
         )
         yield Caveat(Code.NO_MODEL_ERROR, "uncertainty.model_error_v", text)
     if not (cell.model_error and cell.model_error.rms_v):
@@ -48,7 +48,8 @@ def error_is_left_out(evidence: Evidence) -> Iterator[Caveat]:
         advice = "Select the factor model_error_v, with uncertainty.model_error_v.dist=fitted"
     text = (
         f"Cell '{cell.name}' is simulated without its model error ({1e3 * cell.model_error.rms_v:.1f} mV at rest, and "
-        f"more under load), so the estimators' model is better than it can be of the real cell. {advice}."
+        "more under load), so the estimators' model is more accurate here than it would be on the real cell. "
+        f"{advice}."
     )
     yield Caveat(Code.NO_MODEL_ERROR, "uncertainty.model_error_v", text)
 
@@ -76,14 +77,14 @@ class OutsideRange:
         reached = covered.as_text(least, most)
         if covered.basis:
             text = (
-                f"The model does not cover {share}: the {covered.basis} of cell '{name}' span "
-                f"{covered.as_text(covered.low, covered.high)}, and the run reaches {reached}. What the cell does out "
-                "there is not known."
+                f"{share} go outside the model's range: the {covered.basis} of cell '{name}' span "
+                f"{covered.as_text(covered.low, covered.high)}, and the run reaches {reached}. The cell's behaviour "
+                "outside that range is not known."
             )
         else:
             text = (
-                f"The model does not cover {reached}: cell '{name}' has no tables over temperature, so {share} "
-                f"ran just as at {(covered.low + covered.high) / 2:g} °C. Use a cell with such tables, or one that was "
-                "measured at that temperature and says so in measured_at_c."
+                f"The run reaches {reached}, which is outside the model's range: cell '{name}' has no tables over "
+                f"temperature, so {share} ran as if at {(covered.low + covered.high) / 2:g} °C. Use a cell with such "
+                "tables, or one that was measured at that temperature and says so in measured_at_c."
             )
         yield Caveat(Code.OUTSIDE_MODEL, _KEYS[covered.quantity], text)

@@ -37,8 +37,10 @@ def overridden_by_factor(study: Study, name: str) -> Caveat:
     fix = f"uncertainty.{name}.dist=fixed uncertainty.{name}.value={value:g}"
     if name == "temperature_c" and study.plan.situation.sampling.situations:
         fix = f"'envelope.temperature_c=[{value:g},{value:g}]'"
-    but = ", and it only designs the gains" if name.endswith("_c") else ""
-    return no_effect(name, f"the factor of that name takes its place in every scenario{but}. To fix it, set {fix}")
+    but = ", and the key is used only to design the gains" if name.endswith("_c") else ""
+    return no_effect(
+        name, f"the factor of that name takes its place in every scenario{but}. For a fixed value, set {fix}"
+    )
 
 
 def _model(study: Study) -> Iterator[Caveat]:
@@ -131,7 +133,9 @@ def _fault(study: Study) -> Iterator[Caveat]:
 def _gaps(study: Study) -> Iterator[Caveat]:
     recording = study.plan.situation.plant.recording
     if recording and recording.sleeps is not None and not len(recording.sleeps):
-        yield no_effect("log.gaps", "the log has no gaps. log.gap_s says how long a pause in the rows is one")
+        yield no_effect(
+            "log.gaps", "the log has no gaps. log.gap_s sets how long a pause between rows must be to count as a gap"
+        )
 
 
 def _duty(study: Study) -> Iterator[Caveat]:
@@ -140,7 +144,10 @@ def _duty(study: Study) -> Iterator[Caveat]:
         return
     without_rate = (name for phrase in duty.phrases() if not phrase.level for name in phrase.loads)
     if duty.c_rate != Duty.c_rate and all(name in (duty.loads or ()) for name in without_rate):
-        reason = 'each step has its own rate. It is the peak of a built-in load that is driven without an "at"'
+        reason = (
+            "each step has its own rate. This key sets the peak rate only for a built-in load in a step that has no "
+            '"at"'
+        )
         yield no_effect("profile.c_rate", reason)
     if duty.longest_step_s is not None and not any(row.is_bound for row in schedule.rows):
         yield no_effect("profile.longest_step_s", "each step has a length of its own")
@@ -176,9 +183,12 @@ def _own_code(study: Study) -> Iterator[Caveat]:
     if study.log:
         keys += [f"uncertainty.{name}" for name in study.uncertainty if Effect.MOVES_MODEL in FACTORS[name].effect]
     if study.plan.builds and keys:
-        text = f"{listed(keys)} cannot reach {listed(study.plan.builds)}, whose own model of the cell stays as it is."
+        text = (
+            f"{listed(keys)} cannot affect {listed(study.plan.builds)}: C and Python estimators keep their own model "
+            "of the cell."
+        )
         yield Caveat(Code.NO_EFFECT, keys[0], text)
     functions = python_functions(study.plan.estimators)
     if functions and "initial_guess" in study.uncertainty:
-        text = f"uncertainty.initial_guess cannot reach {listed(functions)}: a Python function is told no guess."
+        text = f"uncertainty.initial_guess cannot affect {listed(functions)}: a Python function gets no initial guess."
         yield Caveat(Code.NO_EFFECT, "uncertainty.initial_guess", text)

@@ -20,7 +20,9 @@ def cells_are_alike_or_unmeasured(evidence: Evidence) -> Iterator[Caveat]:
         )
         yield Caveat(Code.CELLS_NOT_MEASURED, "pack.series", text)
     elif study.pack and not study.uncertainty.keys() & factors_that_need(Need.PACK):
-        text = "All the cells are the same, which no pack's are. Select factors such as soc_spread and capacity_spread."
+        text = (
+            "All the cells are the same, unlike in a real pack. Select factors such as soc_spread and capacity_spread."
+        )
         yield Caveat(Code.CELLS_ALIKE, "uncertainty", text)
 
 
@@ -29,8 +31,8 @@ def method_cannot_reach_own_code(evidence: Evidence) -> Iterator[Caveat]:
     on_the_mean = [label for label, build in study.plan.builds.items() if not build.takes_cells]
     if study.pack and on_the_mean and "mean" not in study.pack.methods:
         text = (
-            f"pack.method cannot reach {listed(on_the_mean)}, which gets the mean voltage. "
-            "In C, socmc_pack_step gets them all."
+            f"pack.method cannot affect {listed(on_the_mean)}, which gets only the mean voltage. To get every cell's "
+            "voltage in C, define socmc_pack_step."
         )
         yield Caveat(Code.NO_EFFECT, "pack.method", text)
 

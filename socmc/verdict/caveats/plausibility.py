@@ -63,8 +63,8 @@ def slips_in(cell: Cell) -> Iterator[Caveat]:
         yield Caveat(Code.IMPLAUSIBLE, "cell.ocv", text)
     elif drop_v > half_v:
         text = (
-            f"A current of 1 C would take {drop_v:.3g} V across R0 of cell '{cell.name}', which has {half_v:.3g} V. "
-            "Check that r0_ohm is in ohms and not milliohms, and capacity_ah in Ah and not mAh."
+            f"A current of 1 C would drop {drop_v:.3g} V across R0 of cell '{cell.name}', whose OCV is only "
+            f"{half_v:.3g} V. Check that r0_ohm is in ohms and not milliohms, and capacity_ah in Ah and not mAh."
         )
         yield Caveat(Code.IMPLAUSIBLE, "cell.r0_ohm", text)
 

@@ -34,8 +34,10 @@ class OutsideData:
             return
         longest_s, *example = tally.peaks["longest"]
         key, reason = _reason(self._cell, CellCondition(*example))
-        how_much = f"{duration(longest_s)} of this log" if self._is_replay else share_text(tally.sums["outside"])
-        text = f"The model does not cover {how_much}: {reason}"
+        if self._is_replay:
+            text = f"For {duration(longest_s)}, this log is outside the model's range: {reason}"
+        else:
+            text = f"{share_text(tally.sums['outside'])} go outside the model's range: {reason}"
         yield Caveat(Code.OUTSIDE_MODEL, "log.path" if self._is_replay else key, text)
 
 
@@ -76,8 +78,8 @@ def _charge_text(cell: Cell, now: CellCondition) -> str:
     has_a_charge = any(region.held_current_a[0] < -SLOW_C_RATE * cell.capacity_ah for region in cell.coverage.regions)
     return (
         f"the cell is charged with about {-now.held_current_a:.2g} A{_at_temperature(cell, now)}, and cell "
-        f"'{cell.name}' was not fitted to a charge{' near that temperature' if has_a_charge else ''}. Regenerative "
-        "pulses and slow tests do not count as one. Add a log of such a charge to the fit."
+        f"'{cell.name}' was not fitted to any charging{' near that temperature' if has_a_charge else ''}. "
+        "Regenerative pulses and slow tests do not count as charging. Add a log of such a charge to the fit."
     )
 
 
@@ -89,7 +91,7 @@ def _soc_text(cell: Cell, now: CellCondition, alike: list[CoveredRegion]) -> str
     return (
         f"the cell reaches SOC {round(100 * now.soc)}%{_at_temperature(cell, now)}, and the logs of cell "
         f"'{cell.name}'{there} span only SOC {span(round(100 * low), round(100 * high))}%{load}. Add a log that "
-        "goes as far to the fit."
+        "reaches this SOC to the fit."
     )
 
 

@@ -33,14 +33,14 @@ def were_stored_with_the_run(info: JsonObject, summary: pd.DataFrame) -> Iterato
     yield from caveats_in(info["study"])
     if "caveats" not in info["study"]:
         text = (
-            "An earlier socmc stored this run, and did not check its study for caveats. "
-            "Run the same command with the same out to have them; nothing is simulated twice."
+            "An earlier socmc stored this run, and did not check its study for caveats. To get the caveats, run the "
+            "same command with the same out. Nothing is simulated twice."
         )
         yield Caveat(Code.NOT_CHECKED, "out", text)
     elif awaits_its_check(info) and summary["scenarios"].min() >= info["study"]["scenarios"]:
         text = (
-            "This run was stopped before its results were checked for caveats. "
-            "Run the same command with the same out to have them; nothing is simulated twice."
+            "This run was stopped before its results were checked for caveats. To get the caveats, run the same "
+            "command with the same out. Nothing is simulated twice."
         )
         yield Caveat(Code.NOT_CHECKED, "out", text)
 
@@ -54,8 +54,8 @@ def filter_is_overconfident(info: JsonObject, summary: pd.DataFrame) -> Iterator
     for label, share in zip(summary["estimator"], summary["within_3_sigma"]):
         if share < _OVERCONFIDENT:
             text = (
-                f"{label} is overconfident: the truth is within its three sigma only {percent(share)}% of the time. "
-                "Do not rely on its sigma."
+                f"{label} is overconfident: the true SOC is within three sigma of its estimate only {percent(share)}% "
+                "of the time. Do not rely on the standard deviation (sigma) that it reports."
             )
             yield Caveat(Code.OVERCONFIDENT, f"estimators.{label}", text)
 
@@ -68,7 +68,7 @@ def soc_range_is_narrow(info: JsonObject, summary: pd.DataFrame) -> Iterator[Cav
     if most - least < _LEAST_SOC_SPAN and not is_one_of_many and (summary["failed"] == 0).any():
         wider = "Replay a longer log" if study.get("replay") else "Select the factor initial_soc, or run task=qualify"
         covered = span(round(100 * least), round(100 * most))
-        text = f"The run covers only SOC {covered}%, and says little of the rest. {wider}."
+        text = f"The run covers only SOC {covered}%, and says little about the rest of the range. {wider}."
         yield Caveat(Code.NARROW_SOC, "initial_soc", text)
 
 
@@ -89,8 +89,8 @@ def guard_set_sound_readings_aside(info: JsonObject, summary: pd.DataFrame) -> I
         quantity, unit = _GUARDED[name]
         cause = f"The true {quantity} reaches {span(*reached[name])} {unit}" if beyond else "No fault was injected"
         text = (
-            f"{cause}, but the guard set readings aside in {counted(summary['set_aside'].max(), 'scenario')}. It lets "
-            f"through {span(*limits[name])} {unit}. If the real sensor reads beyond that, widen guard.{name}."
+            f"{cause}, but the guard rejected readings in {counted(summary['set_aside'].max(), 'scenario')}. It "
+            f"accepts only {span(*limits[name])} {unit}. If the real sensor reads beyond that, widen guard.{name}."
         )
         yield Caveat(Code.READINGS_SET_ASIDE, f"guard.{name}", text)
 
@@ -100,7 +100,8 @@ def factors_do_not_reach_estimator(info: JsonObject, summary: pd.DataFrame) -> I
     same = (summary["median_rmse"] == summary["worst_rmse"]) & (summary["scenarios"] > 1) & (summary["failed"] == 0)
     if info["study"].get("random") and same.any():
         text = (
-            f"Most scenarios give {listed(summary['estimator'][same])} the very same error: the factors do not reach "
-            "it, so the scenarios are not independent tests of it. Add one that does, such as current_bias_a."
+            f"Most scenarios give {listed(summary['estimator'][same])} exactly the same error: the factors do not "
+            "affect it, so the scenarios are not independent tests of it. Add a factor that does, such as "
+            "current_bias_a."
         )
         yield Caveat(Code.NOT_INDEPENDENT, "uncertainty", text)

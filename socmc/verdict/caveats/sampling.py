@@ -23,14 +23,14 @@ def scenarios_are_not_independent(evidence: Evidence) -> Iterator[Caveat]:
         yield Caveat(Code.NOT_INDEPENDENT, "scenarios.n", text)
     if draws_factors and sampling.method == "sobol":
         text = (
-            "Sobol points are not independent, as the 95% interval assumes. It is only approximate, and tends "
-            "to be too wide. For one that can be relied on, set scenarios.sampler=random."
+            "Sobol points are not independent, but the 95% interval assumes that they are. So the interval is only "
+            "approximate, and tends to be too wide. For a reliable interval, set scenarios.sampler=random."
         )
         yield Caveat(Code.NOT_INDEPENDENT, "scenarios.sampler", text)
     if sampling.is_random and not draws_factors and points > 1:
         grids = listed(name for name, each in sampling.uncertainty.items() if isinstance(each, Grid))
         text = (
-            f"The scenarios are not independent: they repeat {points:,} grid points of {grids} with other noise. "
-            "The interval is about that noise, and says nothing of the values between the points."
+            f"The scenarios are not independent: they repeat {points:,} grid points of {grids} with different noise. "
+            "The interval covers only that noise, and says nothing about the values between the points."
         )
         yield Caveat(Code.NOT_INDEPENDENT, "uncertainty", text)

@@ -21,7 +21,9 @@ _STEPS_NAMED = 3
 def are_rounded(evidence: Evidence) -> Iterator[Caveat]:
     plant = evidence.situation.plant
     for step in dict.fromkeys(plant.schedule.rounded) if plant.schedule else ():
-        text = f'"{step}" is rounded to whole samples of {plant.period_s:g} s. For its own length, lower dt_s.'
+        text = (
+            f'"{step}" is rounded to whole samples of {plant.period_s:g} s. To run it for its exact length, lower dt_s.'
+        )
         yield Caveat(Code.STEP_ROUNDED, "dt_s", text)
 
 
@@ -38,9 +40,9 @@ def never_run(evidence: Evidence) -> Iterator[Caveat]:
     skipped = [step for number, (step, is_sure) in steps if is_sure and number not in loaded and _has_load(step)]
     for step in skipped[:_STEPS_NAMED]:
         text = (
-            f'The nominal cell never runs "{step}", so it may go untested. Either the run is over first, or the step '
-            "is at its end as it begins, as when its current alone takes the voltage past the limit. Lengthen the "
-            "run, or change the step's rate or end."
+            f'The nominal cell never runs "{step}", so it may go untested. Either the run ends before this step, or '
+            "the step's end condition is already met when it begins. That happens if its current alone takes the "
+            "voltage past the limit. Lengthen the run, or change the step's rate or end condition."
         )
         yield Caveat(Code.STEP_NEVER_RUN, "profile.steps", text)
 
@@ -75,14 +77,15 @@ class FaultOutcomes:
     def caveats(self, tally: Tally, share_text: ShareText) -> Iterator[Caveat]:
         if missed := tally.sums["missed"]:
             text = (
-                f"In {share_text(missed)} the fault touches no sample: it falls in a sleep or after the "
-                "end, or lasts no time. So they say nothing of it. Change fault_time_s or fault_duration_s."
+                f"In {share_text(missed)} the fault affects no sample: it comes during a sleep or after the end of "
+                "the run, or its duration is zero. So these scenarios do not test the fault. Change fault_time_s or "
+                "fault_duration_s."
             )
             yield Caveat(Code.FAULT_MISSED, "fault_time_s", text)
         if outlasting := tally.sums["outlasting"]:
             text = (
-                f"In {share_text(outlasting)} the run is over before the fault is, so the recovery is not "
-                "measured. Run longer, or lower fault_time_s or fault_duration_s."
+                f"In {share_text(outlasting)} the run ends during the fault, so the recovery is not measured. Run "
+                "longer, or lower fault_time_s or fault_duration_s."
             )
             yield Caveat(Code.FAULT_MISSED, "fault_duration_s", text)
 
@@ -125,8 +128,12 @@ class StepOutcomes:
 
     def _stopped_text(self, number: int, share: str) -> str:
         if number < 0:
-            return f"In {share} the run was ended early: its steps took no more time, or it grew too long."
+            return (
+                f"In {share} the run was ended early: either its steps all ended at once, so that no time passed, or "
+                "the run became too long."
+            )
         return (
-            f'In {share} "{self._steps[number - 1]}" did not reach its end. It was stopped with the cell '
-            f"empty, at {OVERFULL:.0%}, or after profile.longest_step_s. Give it an end that this cell reaches."
+            f'In {share} "{self._steps[number - 1]}" did not reach its end condition. The step was stopped because '
+            f"the cell was empty, the SOC was {OVERFULL:.0%}, or profile.longest_step_s had passed. Give the step an "
+            "end condition that this cell reaches."
         )

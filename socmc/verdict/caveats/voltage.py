@@ -83,8 +83,9 @@ def contradicts_reference(evidence: Evidence) -> Iterator[Caveat]:
     most_ratio = _OTHER_THAN_WORN_CELL if may_be_worn else _OTHER_CELL
     if not 1 / _OTHER_CELL < ratio < most_ratio:
         text = (
-            f"The voltage contradicts the model: its steps are {ratio:.2g} times those of '{replay.cell.name}'. That "
-            "is another cell, temperature or unit of current, so the reference SOC cannot be trusted or checked."
+            f"The voltage contradicts the model: when the current changes, the voltage steps are {ratio:.2g} times "
+            f"those of '{replay.cell.name}'. The log must have another cell, temperature or unit of current, so the "
+            "reference SOC cannot be trusted or checked."
         )
         yield Caveat(Code.MODEL_CONTRADICTED, "cell", text)
     elif text := _disagreement(replay, _stretches(replay, open_loop, ratio)):
@@ -99,11 +100,13 @@ def _disagreement(replay: _Replay, found: _Stretches) -> str:
         return ""
     first = int(wrong.argmax())
     size = f"{100 * abs(np.median(found.offset[wrong])):.0f} points {'higher' if side > 0 else 'lower'}"
-    lead = f"The voltage contradicts the reference SOC in {wrong.mean():.0%} of the time judged: it suggests {size}"
+    lead = (
+        f"The voltage contradicts the reference SOC in {wrong.mean():.0%} of the time judged: it suggests an SOC {size}"
+    )
     cell = f"that '{replay.cell.name}' is a good model of this cell"
     if first <= 1:  # The very first stretch may be too flat or too polarised to tell.
         start = np.clip(replay.recording.soc[0] + found.offset[first], 0, 1)
-        return f"{lead}, from the start. Check initial_soc, for which it suggests {start:.2f}, and {cell}."
+        return f"{lead}, from the start. Check initial_soc, for which the voltage suggests {start:.2f}, and {cell}."
     since = f"from {seconds(found.time_s[first])} s into the log"
     return f"{lead}, {since}. Check the current and its unit, log.capacity_ah, initial_soc, and {cell}."
 

@@ -119,7 +119,7 @@ def _where(
     lead, failed = f"{row['estimator']} fails while {situation['activity']}", ~rows["passed"].to_numpy()
     if failed.sum() < _FEWEST_FOR_A_PATTERN and len(searched):
         drawn = f"{row['failed']:,} of {counted(row['scenarios'], 'drawn scenario')}"
-        yield f"{lead}, but rarely: in {drawn}, and in {len(searched):,} that the search tried around the worst."
+        yield f"{lead}, but rarely: in {drawn}, and in {len(searched):,} that the search tried around the worst ones."
         failures = pd.concat([rows[failed], searched])
         yield from _in_common(study, failures, with_temperature=True)
         yield _data(study, failures)
@@ -129,7 +129,9 @@ def _where(
         return
     yield from _places(study, lead, rows, quantities_in(rows, [*study["factors"], *situation["factors"]]))
     if {"initial_guess", "initial_soc"} <= set(rows) and failed.sum() > 1:
-        yield f"The guess was right in {has_right_guess(rows[failed]).sum():,} of the {failed.sum():,} failures."
+        yield (
+            f"The initial guess was right in {has_right_guess(rows[failed]).sum():,} of the {failed.sum():,} failures."
+        )
     yield _data(study, rows[failed])
 
 
@@ -185,11 +187,11 @@ def _data(study: JsonObject, failures: pd.DataFrame) -> str:
         left_before = failures["first_outside_data_s"] <= failures["first_failure_s"].fillna(np.inf)
         outside |= (left_before & (failures["outside_data_s"] >= LEAST_TIME_OUTSIDE_S)).to_numpy()
     if outside.all():
-        return "The model has no data there."
+        return "These failures are outside the range of the model's data."
+    inside = f"{np.sum(~outside):,} of these failures" if outside.any() else "these failures"
     if all(covered["basis"] != "data" for covered in study["covered"]):
-        inside = f"{np.sum(~outside):,} of them" if outside.any() else "them"
-        return f"The model's range covers {inside}, but the cell names no data."
-    return f"The model has data for {np.sum(~outside):,} of them." if outside.any() else "The model has data there."
+        return f"The model's range covers {inside}, but the cell does not say what data it was fitted to."
+    return f"The model's data cover {inside}."
 
 
 def _worst_case(worst: WorstScenario) -> str:

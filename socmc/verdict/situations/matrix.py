@@ -11,7 +11,10 @@ from socmc.support.caveat import Caveat
 from socmc.support.wording import counted, grouped, listed, percent, points
 from socmc.verdict.findings import band_text, reach_text, with_caveats
 
-KEY = "Each entry has the share of the scenarios that pass, and in brackets the worst error in points, search included."
+KEY = (
+    "Each entry is the share of the scenarios that pass. In brackets is the worst error, in percentage points of SOC. "
+    "The worst error includes a search around the worst scenarios."
+)
 _SITUATIONS_NAMED = 3
 
 
@@ -35,7 +38,7 @@ def verdict(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[Caveat])
         outcomes[str(label)] = f"does not hold in {where}" if failing else f"holds {everywhere}"
     holding_first = sorted(grouped(outcomes).items(), key=lambda pair: not pair[0].startswith("holds"))
     clauses = "; it ".join(f"{outcome} for {listed(labels)}" for outcome, labels in holding_first)
-    return with_caveats(f"{band_text(study)} {clauses}.{reach_text(study)}", caveats)
+    return with_caveats(f"The band of {band_text(study)} {clauses}.{reach_text(study)}", caveats)
 
 
 def matrix(study: JsonObject, summary: pd.DataFrame) -> pd.DataFrame:
@@ -64,6 +67,6 @@ def lost_and_sure(study: JsonObject, summary: pd.DataFrame) -> list[str]:
         return []
     clauses = [f"{label} in {lost:,.0f}" for label, lost in counts["lost_and_sure"].items()]
     return [
-        f"Lost and sure, which is over {100 * LOST_BANDS * study['band']:g} points off and outside its own three "
-        f"sigma: {listed(clauses)} of {counted(counts['scenarios'].iloc[0], 'drawn scenario')}."
+        f"Wrong but confident (the error is over {100 * LOST_BANDS * study['band']:g} points, and over three times "
+        f"the estimator's own sigma): {listed(clauses)} of {counted(counts['scenarios'].iloc[0], 'drawn scenario')}."
     ]
