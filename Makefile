@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow test-all lint help-text
+.PHONY: docs run test test-slow test-all lint help-text reference
 
 run: .venv/installed
 	$(BIN)/python -m socmc +experiment=rint_mc
@@ -14,6 +14,9 @@ test-slow: .venv/installed-dev
 
 test-all: test test-slow
 
+docs: .venv/installed-dev
+	$(BIN)/python -m mkdocs build --strict
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,6 +24,9 @@ lint: .venv/installed-dev
 
 help-text: .venv/installed
 	$(BIN)/python -m socmc.cli.help > socmc/cli/help.txt
+
+reference: .venv/installed
+	$(BIN)/python -m docs.tools.reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -11,7 +11,7 @@ from socmc.support.text_files import printable
 
 
 class Code(StrEnum):
-    """The kinds of caveat. Their values are stored in run.json, and docs/explanations/verdicts.md explains each."""
+    """The kinds of caveat. Their values are stored in run.json, and docs/reference/caveats.md explains each."""
 
     # The log.
     ROWS_LEFT_OUT = auto()

@@ -119,7 +119,7 @@ def test_the_form_for_windows_comes_back_through_powershell(tmp_path, monkeypatc
 
 
 def commands_shown():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
     blocks = [block for page in pages for block in re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)]
     help_lines = re.findall(r"^python -m socmc [^\[].*", (ROOT / "socmc/cli/help.txt").read_text("utf-8"), re.M)
     return [*"".join(blocks).splitlines(), *help_lines]

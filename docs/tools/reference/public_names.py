@@ -13,6 +13,12 @@ from docs.tools.reference.docstrings import docstring_of
 
 _PACKAGE = Path(socmc.__file__).parent
 
+_FOR_SOCMC_ITSELF = (
+    "Cell.tables", "Coverage.growth", "Pack.labels_for", "Pack.method_of", "Duty.texts", "Duty.driven",
+    "Fault.unused_keys", "Mismatch.changes", "Mismatch.unused_fields", "Situations.factors",
+)  # fmt: skip
+"""These methods are documented for contributors. They are not part of the promised API."""
+
 
 @cache
 def public_modules() -> list[ModuleType]:
@@ -50,7 +56,7 @@ def public_methods(cls: type) -> dict[str, Callable | property]:
         is_method = isinstance(method, property) or inspect.isfunction(method) or inspect.ismethod(method)
         if is_method and not name.startswith("_") and not any(hasattr(base, name) for base in bases):
             docstring = docstring_of(method)
-            if docstring.arguments or docstring.sections:
+            if (docstring.arguments or docstring.sections) and f"{cls.__name__}.{name}" not in _FOR_SOCMC_ITSELF:
                 found[name] = method
     return found
 
