@@ -24,6 +24,10 @@ from socmc.logs.span import LogSpan
 MAX_RC_PAIRS = 3
 FITTED_TO = "Fitted to "
 """A fitted cell's `source` is this, followed by the names of the logs, unless the user gave another source."""
+ON_BMS_SCALE = (
+    "Its SOC scale and its capacity are those of the BMS that wrote the log, so it cannot show an error of that scale."
+)
+"""A cell that was fitted to a logged SOC has this in `assumed`."""
 _COLDEST_C = -100.0
 
 

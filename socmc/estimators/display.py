@@ -28,8 +28,11 @@ _NEARLY_FULL = 0.99
 """The display waits here until the charging current has tapered."""
 _FULL_SHARE = 0.998
 """A charger holds the OCV at full. With this share of it, a sensor may read a few millivolts too low."""
-_LEAVES_FULL_C_RATE, _LEAVES_FULL_SOC = 0.02, 0.97
-"""After a full charge the display stays at 100%, until a load draws more than the first or the estimate is lower."""
+_REST_C_RATE, _REST_S = 0.02, 600.0
+"""After so long below this rate, the cell rests. A standby current or an offset then sets the display no direction."""
+_LEAVES_FULL_SOC = 0.97
+"""After a full charge the display stays at 100%, until a load draws more than that rate or the estimate is below this.
+"""
 _LOW_SOC, _RAMP_SHARES = 0.1, (0.2, 0.7)
 """The display ramps from the estimate to 0 between these shares of the way from the cut-off to the OCV at that SOC."""
 _LEAST_WAY_SHARE = 0.04
@@ -60,6 +63,10 @@ class Display(NamedTuple):
     last_current_a: Scalar = 0.0
     is_full: Scalar = 0.0
     """1 from the end of a full charge until the cell is used, and else 0."""
+    rested_s: Scalar = 0.0
+
+    def after_sleep(self, slept_s: Scalar) -> "Display":
+        return self._replace(rested_s=self.rested_s + slept_s)
 
     def after_full_charge(self) -> "Display":
         return self._replace(soc=jnp.minimum(self.soc + STEP_AT_FULL, 1.0), is_full=1.0)
@@ -71,7 +78,7 @@ def next_display(
     """`soc` is the estimate, from 0 to 1. In a pack, the sample has the lowest voltage, and `highest_v` the highest."""
     current_a = sample.current_a
     c_rate = current_a * (1 / model.cell.capacity_ah)
-    is_full = (display.is_full > 0) & (c_rate < _LEAVES_FULL_C_RATE) & (soc > _LEAVES_FULL_SOC)
+    is_full = (display.is_full > 0) & (c_rate < _REST_C_RATE) & (soc > _LEAVES_FULL_SOC)
     is_tapering = sample.valid & (current_a < 0) & (highest_v >= voltages.full_v)
     is_low = sample.valid & (current_a > 0) & (sample.voltage_v < voltages.low_v)
 
@@ -85,7 +92,11 @@ def next_display(
 
     quick, usual = (min(rate * model.dt_s, _MOST_STEP) for rate in (_QUICK_RATE_PER_S, _USUAL_RATE_PER_S))
     reach = _COUNT_MULTIPLE * model.dt_s / 3600 * abs(c_rate) + jnp.where(is_full | is_tapering | is_low, quick, usual)
-    highest = jnp.where((current_a > 0) | (display.last_current_a > 0), display.soc, display.soc + reach)
-    lowest = jnp.where((current_a < 0) | (display.last_current_a < 0), display.soc, display.soc - reach)
+    rested_s = jnp.where(abs(c_rate) < _REST_C_RATE, display.rested_s + model.dt_s, 0.0)
+    has_direction = jnp.logical_not(is_full | (rested_s > _REST_S))
+    discharges = has_direction & ((current_a > 0) | (display.last_current_a > 0))
+    charges = has_direction & ((current_a < 0) | (display.last_current_a < 0))
+    highest = jnp.where(discharges, display.soc, display.soc + reach)
+    lowest = jnp.where(charges, display.soc, display.soc - reach)
     shown = jnp.where(target > highest, highest, jnp.where(target < lowest, lowest, target))
-    return Display(shown, current_a, jnp.where(is_full, 1.0, 0.0))
+    return Display(shown, current_a, jnp.where(is_full, 1.0, 0.0), rested_s)

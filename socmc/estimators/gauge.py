@@ -63,4 +63,5 @@ class Gauge(OnOneVoltage):
         return state._replace(estimator=stepped, display=display), estimate, socs
 
     def wake(self, model: Model, state: GaugeState, slept_s: Scalar) -> GaugeState:
-        return state._replace(estimator=self._method.wake(model, state.estimator, slept_s))
+        woken = self._method.wake(model, state.estimator, slept_s)
+        return state._replace(estimator=woken, display=state.display.after_sleep(slept_s))

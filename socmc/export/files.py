@@ -28,7 +28,7 @@ _TOLERANCE = 1e-4
 """How far SOC may differ from JAX's in the self-test."""
 _SWITCHING_TOLERANCE = 5e-3
 """The same for an estimator that switches or resamples. Rounding can change one of its decisions."""
-_OTHER_WORDS, _LINE_WORDS = 19, 4
+_OTHER_WORDS, _LINE_WORDS = 20, 4
 """The words in the state beside the estimator's own members, its last outputs and what it keeps; and those of
 a kept line. estimator.h.j2 lists them."""
 

@@ -162,18 +162,18 @@ class FunctionWriter:
     def display(self) -> FunctionBody:
         """One period of the display."""
 
-        def display(context: _Context, shown: Scalar, last_a: Scalar, was_full: Scalar, *now: Scalar) -> _Returned:
-            soc, *readings, highest_v = now
-            before = Display(shown, last_a, was_full)
+        def display(context: _Context, *arguments: Scalar) -> _Returned:
+            before, (soc, *readings, highest_v) = Display(*arguments[:4]), arguments[4:]
             return _Returned(
                 outputs=next_display(context.model, context.display, before, soc, Sample(*readings), highest_v)
             )
 
-        arguments = ["shown", "last_current_a", "was_full", "soc", *_SAMPLE_ARGUMENTS, "highest_v"]
+        arguments = ["shown", "last_current_a", "was_full", "rested_s", "soc", *_SAMPLE_ARGUMENTS, "highest_v"]
         outputs = {
             "next_shown": "state->last.soc_display = {};",
             "current": "state->display_current_a = {};",
             "next_full": "state->display_is_full = {};",
+            "next_rested_s": "state->display_rested_s = {};",
         }
         return self._write(display, arguments, outputs, verb="Move the display.")
 

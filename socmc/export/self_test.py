@@ -118,7 +118,7 @@ def _rows_with_results(
             state, display = method.init(model, as_floats(row.value)), Display(row.value)
         elif row.action == "WAKE":
             state = method.wake(model, state, as_floats(row.value))
-            spare_current_a = 0.0
+            spare_current_a, display = 0.0, display.after_sleep(row.value)
         else:
             cells_v = row.voltage_v + offsets_v
             sample = Sample(as_floats(row.current_a), as_floats(cells_v.mean()), row.valid)

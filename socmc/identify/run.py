@@ -12,7 +12,7 @@ import pandas as pd
 from socmc.array_types import Json, JsonObject
 from socmc.cell.curves import over_soc
 from socmc.cell.file import cell_to_yaml
-from socmc.cell.spec import Cell
+from socmc.cell.spec import ON_BMS_SCALE, Cell
 from socmc.engine.devices import on_the_host
 from socmc.errors import check_count, check_number, check_type
 from socmc.identify.datasheet.run import fit_datasheet
@@ -22,7 +22,6 @@ from socmc.identify.inputs.reader import FitInputs, read_inputs
 from socmc.identify.inputs.samples import FitSamples, joined, with_thinned_rests
 from socmc.identify.model.priors import kind_of
 from socmc.identify.model.structure import near_typical_temperature
-from socmc.identify.ocv import logged_soc
 from socmc.identify.ocv.temperature_shift import shift_at, with_added_shift
 from socmc.identify.results.cell import finished_cell
 from socmc.identify.results.further_tests import ranked_tests
@@ -136,8 +135,8 @@ def _fit_to_logs(
     cell = replace(cell, poor_fit=" ".join(caveat.text for caveat in caveats) or None)
     caveats += missed_validation_caveats(on_validation, inputs.ocv)
     if any(entry.source.soc_column is not None for entry in settings.logs):
-        cell = replace(cell, assumed=(logged_soc.ASSUMPTION,))
-        caveats.append(Caveat(Code.ASSUMED, "log.soc_column", logged_soc.ASSUMPTION))
+        cell = replace(cell, assumed=(ON_BMS_SCALE,))
+        caveats.append(Caveat(Code.ASSUMED, "log.soc_column", ON_BMS_SCALE))
     tables = {
         "errors": errors,
         "parameters": parameters,

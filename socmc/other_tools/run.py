@@ -1,6 +1,7 @@
 """Importing another tool's circuit as a cell, with the report of what was carried over."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -13,13 +14,14 @@ from socmc.cell.file import cell_to_yaml
 from socmc.cell.model import ROOM_TEMPERATURE_C, Model
 from socmc.cell.spec import Cell
 from socmc.cell.uncertainty import LoadError, ModelError
-from socmc.errors import InputError, check_flag, check_number, check_path, wrong_type
+from socmc.errors import InputError, SocmcWarning, check_flag, check_number, check_path, wrong_type
 from socmc.other_tools.circuit import ToolCircuit, as_cell
 from socmc.other_tools.leaving import SHORT_STEP_S, time_constants_s
 from socmc.other_tools.reader import circuit_in, circuit_in_file
 from socmc.report.destination import Destination, Out, writes_in_out
 from socmc.support.provenance import file_hashes
 from socmc.support.text_files import printable
+from socmc.verdict.caveats.plausibility import slips_in
 
 _AT_REST, _UNDER_LOAD = ModelError(rms_v=0.008, time_s=3600.0), LoadError(share=0.2, time_s=3600.0)
 """No tool stores how well its circuit follows the real cell. These are a little above what socmc's own fits find."""
@@ -70,6 +72,8 @@ def import_cell(
         cell = _finished(as_cell(circuit, temperature_c), circuit, origin, name)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
+    for slip in slips_in(cell):
+        warnings.warn(f"{origin}: {slip.text}", SocmcWarning, stacklevel=3)
     destination = Destination(out, "import", settings, files, record, delivers=["cell.yaml"])
     summary = {
         "tool": circuit.tool,

@@ -7,6 +7,7 @@ import numpy as np
 
 from socmc.cell.pack import Pack
 from socmc.estimators.base import Estimator
+from socmc.estimators.logged import Logged
 from socmc.estimators.parts.gain_source import gain_source_of
 from socmc.estimators.scenario_model import ModelSetup
 from socmc.foreign import Firmware
@@ -203,8 +204,9 @@ def _start(situation: Situation) -> str:
 def _gains(study: Study) -> str:
     labels_by_source: dict[str, list[str]] = {}
     for label, estimator in study.estimators.items():
-        labels_by_source.setdefault(_source_of_gains(estimator), []).append(label)
-    return "; ".join(f"{source} for {listed(labels)}" for source, labels in labels_by_source.items())
+        if not isinstance(estimator, Logged):
+            labels_by_source.setdefault(_source_of_gains(estimator), []).append(label)
+    return "; ".join(f"{source} for {listed(labels)}" for source, labels in labels_by_source.items()) or "none"
 
 
 def _source_of_gains(estimator: Estimator) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from socmc.array_types import JsonObject
 from socmc.support.shell import shell_word
-from socmc.support.wording import listed, seconds
+from socmc.support.wording import listed, points, seconds
 from socmc.verdict.situations.failures import command_at
 
 
@@ -35,6 +35,8 @@ def _on_simplest(label: str, simplest: JsonObject, template: str, scenario: int)
     needed = [f"{name} = {value:.4g}" for name, value in simplest["needed"].items()]
     cause = f"needs only {listed(needed)}" if needed else "remains with the factors at their nominal values"
     text = f"The failure of {label} {cause}. It then begins at {seconds(simplest['first_failure_s'])} s."
+    if (first_error := simplest["lasting_first_error"]) is not None:
+        text += f" The estimate starts {points(abs(first_error))} points off, and has not reached the band by then."
     command = command_at(template, scenario, simplest["at"])
     if not template.endswith(")"):
         command += "".join(f" {key}={value:.12g}" for key, value in simplest["cut"].items())

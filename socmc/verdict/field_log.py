@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from socmc.array_types import JsonObject
+from socmc.cell.spec import ON_BMS_SCALE
 from socmc.estimators import Logged
 from socmc.plant.recording import Recording, ReportedSoc
 from socmc.plant.reference.anchored import OFFSET_STD_C_RATE, SIGMAS, AnchoredReference
@@ -37,6 +38,7 @@ def facts_of_reference(study: Study) -> JsonObject:
         facts["reference"] = {"kind": study.reference}
     if recording and recording.anchored:
         facts["reference"] |= _of_anchored(recording, recording.anchored, study.dt_s, study.cell.capacity_ah)
+        facts["reference"]["is_on_bms_scale"] = ON_BMS_SCALE in study.cell.assumed
     if recording and recording.reported:
         facts["reported"] = {
             label: _of_reported(recording, reported, study.dt_s) for label, reported in _logged(study).items()
@@ -172,6 +174,11 @@ def _on_the_reference(found: JsonObject) -> Iterator[str]:
         f"±{points(found['largest_uncertainty'])} at most. A smaller difference from the reference does not show an "
         "error."
     )
+    if found["is_on_bms_scale"]:
+        yield (
+            "The cell was fitted to the SOC that a BMS logged. If that SOC is wrong, the reference and the capacity "
+            "are wrong by as much, and the uncertainties here do not include that."
+        )
     capacity_ah, uncertainty_ah = found["capacity_ah"], found["capacity_uncertainty_ah"]
     sentences = []
     if _is_capacity_known(found):

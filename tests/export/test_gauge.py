@@ -49,7 +49,7 @@ def test_the_display_is_smooth_and_reaches_both_ends(cell, estimator, temperatur
     shown, current_a = rows["soc_estimate"].to_numpy(), rows["current_a"].to_numpy()
     change = np.diff(shown)
     assert abs(change).max() < 0.0081 and shown.min() >= 0 and shown.max() <= 1
-    assert (change[current_a[1:] > 0.05] <= 0).all() and (change[current_a[1:] < 0] >= 0).all()
+    assert (change[current_a[1:] > 0.05] <= 0).all() and (change[current_a[1:] < -0.07] >= 0).all()
     end_of_charge = np.flatnonzero(current_a < -0.08)[-1]
     assert shown[end_of_charge + 60] == 1 and shown[end_of_charge - 900] < 1
     reaches_cut_off = cell != "a123_26650"  # That cell's model is empty at 2.44 V, where the count is 15 points high.
@@ -94,11 +94,21 @@ def test_set_full_and_set_capacity(name, tmp_path):
         )
 
 
+def test_under_a_standby_current_the_display_finds_a_charge_that_it_slept_through(tmp_path):
+    study = study_of()
+    library, rested_v = Library(study, tmp_path), float(study.estimator_model.ocv(0.9)[0])
+    library("init", 0.5)
+    library("wake", 7200.0)
+    shown = [library("step", 0.01, rested_v, True).soc_display for _ in range(3000)]
+    assert shown[-1] == pytest.approx(0.9, abs=0.01) and np.diff(shown).max() < 2e-4
+
+
 def test_a_percentage_as_the_guess_is_flagged(tmp_path):
     study = study_of("coulomb")
     library = Library(study, tmp_path)
     for guess in (60.0, np.nan):
         library("init", guess)
+        assert library("step_elapsed", 0.0, 0.0, 3.9, True).status == BAD_ARGUMENT
         first, second = (library("step", 0.0, float(study.estimator_model.ocv(0.8)[0]), True) for _ in range(2))
         assert (first.status, second.status) == (BAD_ARGUMENT, OK)
         assert (first.soc, first.soc_display) == pytest.approx([0.8, 0.8], abs=1e-4)

@@ -85,6 +85,9 @@ def test_mistakes_in_a_table_are_named(tmp_path):
         from_table(TABLES["fraction"], tmp_path, capacity_ah=None)
     with pytest.raises(InputError, match=r"SOC 0\.5"):
         from_table({"SOC": SOC, "OCV": ocv_v(SOC) - 0.3 * (SOC == 0.5)}, tmp_path)
+    for spoilt, complaint in (("", "voltage of 3 has no SOC"), ("about 0", "row 2"), ("#DIV/0!", "row 2")):
+        with pytest.raises(InputError, match=complaint):
+            from_table({"SOC": [spoilt, *SOC[1:]], "OCV": ocv_v(SOC).round(3)}, tmp_path)
     with pytest.raises(InputError, match="row 12"):
         from_table({"SOC": SOC, "OCV": [*ocv_v(SOC[:10]), "3.7O", *ocv_v(SOC[11:])]}, tmp_path)
 
@@ -118,6 +121,13 @@ def test_curves_give_the_ocv_and_the_resistance(axis, scale, tmp_path):
     assert "time constants" in cell.assumed[0]
     assert dict(cell.uncertainty)["c2_scale"] > 0.4
     assert cell.coverage.current_a[0] == 0
+
+
+def test_a_capacity_that_the_curves_do_not_have_is_named(tmp_path):
+    curves = [DischargeCurve(curve(tmp_path, c), current_a=c * CAPACITY_AH) for c in (0.2, 2)]
+    with pytest.raises(InputError, match=r"identify\.capacity_ah is 25, but the curves end at 2\.49"):
+        fit_cell(Identification(curves=curves, capacity_ah=25))
+    assert "end at 17% of the capacity" in " ".join(fit_cell(Identification(curves=curves, capacity_ah=3)).notes)
 
 
 def test_a_cold_curve_gives_the_resistance_there(tmp_path):

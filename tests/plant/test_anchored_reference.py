@@ -10,6 +10,7 @@ import pytest
 
 from socmc import InputError, Study, simulate
 from socmc.cell import Cell, RcPair, TableOcv, save_cell
+from socmc.cell.spec import ON_BMS_SCALE
 from socmc.estimators import Coulomb, Logged
 from socmc.identify import Identification, fit_cell
 from socmc.logs import LogSource
@@ -109,6 +110,18 @@ def test_a_log_that_stays_on_the_plateau_has_no_anchor(tmp_path):
     table = pd.DataFrame({"Time (s)": time_s, "Current (A)": -current_a, "Voltage (V)": 3.295 - R0_OHM * current_a})
     with pytest.raises(InputError, match="no anchor"):
         study_of(table, model_of("lfp"), tmp_path)
+
+
+def test_a_current_that_is_too_large_for_the_cell_is_named(tmp_path):
+    table = week("nmc", days=2).table
+    table["Current (A)"] *= 3
+    with pytest.raises(InputError, match=r"log\.cells_in_parallel"):
+        study_of(table, model_of("nmc"), tmp_path)
+
+
+def test_a_cell_from_the_logged_soc_judges_nobody(socmc, tmp_path, said):
+    replayed(socmc, tmp_path, week("nmc").table, "nmc", f"\"+cell.assumed=['{ON_BMS_SCALE}']\"")
+    assert "cannot be judged for ekf, bank_ekf or bms" in said()
 
 
 def test_the_logged_soc_is_scored_as_it_was_logged(tmp_path):

@@ -125,6 +125,8 @@ def _unknown_key(key: str, known_keys: list[str]) -> str:
         return "experiment: write it with a plus, as +experiment=NAME."
     group, *rest = key.split(".")
     if group in ("estimators", "uncertainty") and rest and f"{group}.{rest[0]}" not in known_keys:
+        if group == "estimators" and rest[0] not in ESTIMATORS:
+            return f"{key}: '{rest[0]}' is not selected. To add an estimator under a new label, put + before the key."
         return f"{key}: '{rest[0]}' is not selected; add it to '{group}=[...]'."
     if group == "require" and rest:
         try:

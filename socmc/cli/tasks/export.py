@@ -52,9 +52,13 @@ class ExportTask(Task):
             study, job.out, always_temperature=job.config["export"]["always_temperature"], record=job.record()
         )
         built_in = conditions(study)
+        if not study.model.changes():  # An export has no true cell to compare its model with.
+            built_in["Cell"] = f"{study.cell.name}, {study.cell.capacity_ah:g} Ah"
         print_conditions(
             {topic: built_in[topic] for topic in ("Cell", "Gains")} | _fixed(study.plan.situation.model), job.console
         )
+        for text in job.out.info()["caveats"]:
+            job.say(f"Caveat: {text}")
         job.say("")
         table = Table(
             box=box.SIMPLE_HEAD,

@@ -10,6 +10,7 @@ import numpy as np
 from socmc.cell.model import ROOM_TEMPERATURE_C
 from socmc.cell.spec import FITTED_TO, Cell
 from socmc.cell.uncertainty import Coverage, CoveredRegion, ModelError
+from socmc.errors import InputError
 from socmc.identify.datasheet.chemistry import Chemistry, chemistry_of
 from socmc.identify.datasheet.curve_fit import CurveFit, CurveProblem
 from socmc.identify.datasheet.curves import Discharge, read_discharges
@@ -25,6 +26,9 @@ _LEAST_OHM_STD = 0.1
 """The cell of a datasheet is a typical one, and warms under its load. So its resistance is never known better."""
 _LEFT_AT_ONE_C = 0.02
 """A discharge at 1 C leaves about this share of the capacity in the cell. A slower one leaves less, in proportion."""
+_POSSIBLE_SHARES, _LEAST_USUAL_SHARE = (0.4, 1.6), 0.9
+"""The longest curve must end between the first two shares of the capacity. It usually passes the third."""
+_LARGEST_CELL_AH = 1500.0
 _AROUND_C = 5.0
 _POORLY_KNOWN = 0.3
 """A resistance whose logarithm has a larger deviation than this counts as assumed."""
@@ -44,6 +48,7 @@ def cell_from_datasheet(settings: Identification, table: MeasuredOcv | None) -> 
     """`table` is the OCV of `identify.ocv`, if that is set."""
     discharges = read_discharges(settings.curves, table.capacity_ah if table else settings.capacity_ah)
     capacity_ah = table.capacity_ah if table else settings.capacity_ah or _capacity_ah(discharges)
+    notes = list(_doubts_on_capacity(capacity_ah, discharges))
     low_v, middle_v, high_v = _lightly_loaded_v(np.array([0.3, 0.5, 0.8]), discharges, table)
     chemistry = chemistry_of(settings.chemistry, low_v, high_v)
     series = max(round(middle_v / chemistry.cell_v), 1)
@@ -66,6 +71,7 @@ def cell_from_datasheet(settings: Identification, table: MeasuredOcv | None) -> 
         load_error=chemistry.load_error,
     )
     ocv = table or _ocv_of(fit, discharges)
+    ocv.notes.extend(notes)
     if abs(middle_v / (series * chemistry.cell_v) - 1) > _USUAL_CELL_SHARE:
         ocv.notes.append(
             f"At {middle_v:.3g} V, this is not like a cell of {chemistry.name}. The assumed values may not suit it."
@@ -77,6 +83,23 @@ def _capacity_ah(discharges: Sequence[Discharge]) -> float:
     fullest = max(discharges, key=lambda each: each.total_ah)
     slowest_a = min(each.current_a for each in discharges)
     return fullest.total_ah * (1 + _LEFT_AT_ONE_C * min(slowest_a / fullest.total_ah, 1.0))
+
+
+def _doubts_on_capacity(capacity_ah: float, discharges: Sequence[Discharge]) -> Iterator[str]:
+    """A capacity that the curves cannot have is refused."""
+    share = max((each.total_ah for each in discharges), default=capacity_ah) / capacity_ah
+    if not _POSSIBLE_SHARES[0] < share < _POSSIBLE_SHARES[1]:
+        raise InputError(
+            f"identify.capacity_ah is {capacity_ah:g}, but the curves end at {share * capacity_ah:.4g} Ah. Give it in "
+            "Ah, or leave it out."
+        )
+    if share < _LEAST_USUAL_SHARE:
+        yield (
+            f"The curves end at {100 * (1 - share):.0f}% of the capacity of {capacity_ah:g} Ah, and below that the OCV "
+            "is a guess. If the cell is empty there, leave out identify.capacity_ah."
+        )
+    if capacity_ah > _LARGEST_CELL_AH:
+        yield f"Hardly any cell has {capacity_ah:.4g} Ah. Check that this number is not in mAh."
 
 
 def _lightly_loaded_v(soc: np.ndarray, discharges: Sequence[Discharge], table: MeasuredOcv | None) -> np.ndarray:
@@ -146,4 +169,4 @@ def _assumptions(fit: CurveFit, chemistry: Chemistry, table: MeasuredOcv | None)
         "size of the model error."
     )
     if fit.log_ohm_std > _POORLY_KNOWN:
-        yield "The resistance is assumed too. Discharge curves at two or more rates would show it."
+        yield "The resistance is assumed too. To measure it, give curves at two or more known currents."

@@ -16,6 +16,8 @@ from socmc.logs.source import LogSource
 _FEWEST_POINTS = 3
 _MOST_HEADER_ROWS = 3
 """A header may have a row for the name of the curve, one for the quantity and one for its unit."""
+_ALIKE_SHARE = 0.3
+"""The voltages of two neighbouring points differ by less than this share. A temperature in a header differs by more."""
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)? ?%?")
 
 
@@ -56,9 +58,8 @@ def _parsed(table: RawTable, source: LogSource) -> NumberTable | None:
     width = max(map(len, rows), default=0)
     grid = np.array([row + [""] * (width - len(row)) for row in rows], dtype=object).reshape(len(rows), width)
     is_number = np.vectorize(lambda entry: bool(_NUMBER.fullmatch(entry)), otypes=[bool])(grid)
-    if is_number.sum(axis=1).max(initial=0) > 2 * is_number.sum(axis=0).max(
-        initial=0
-    ):  # The points run along the rows.
+    runs_along_rows = is_number.sum(axis=1).max(initial=0) > 2 * is_number.sum(axis=0).max(initial=0)
+    if runs_along_rows:
         grid, is_number = grid.T, is_number.T
     data_rows = np.flatnonzero(is_number.sum(axis=1) >= 2)
     if data_rows.size and _is_header_of_numbers(is_number, data_rows):
@@ -66,6 +67,10 @@ def _parsed(table: RawTable, source: LogSource) -> NumberTable | None:
     if data_rows.size < _FEWEST_POINTS:
         return None
     first, stop = data_rows[0], data_rows[-1] + 1
+    if first and _is_spoilt_point(grid[first - 1], grid[first]):
+        first -= 1
+    if stop < len(grid) and _is_spoilt_point(grid[stop], grid[stop - 1]):
+        stop += 1
     above = [row for row in grid[:first] if np.count_nonzero(row) >= max(2, is_number[first].sum() / 2)]
     entries = [trimmed(pa.array([each.rstrip("% ") for each in column], pa.string())) for column in grid[first:stop].T]
     decimal_comma = has_decimal_comma(entries) is not False if source.decimal == "auto" else source.decimal == "comma"
@@ -98,6 +103,18 @@ def _is_header_of_numbers(is_number: np.ndarray, data_rows: np.ndarray) -> bool:
     """Whether the first row with numbers is a header such as 'SOC, -10, 25'. It has none where the others begin."""
     axis = int(is_number[data_rows[-1]].argmax())
     return not is_number[data_rows[0], axis] and bool(is_number[data_rows[1:], axis].all())
+
+
+def _is_spoilt_point(row: np.ndarray, neighbour: np.ndarray) -> bool:
+    """Whether a row beside the points is one too, with an entry that is no number. Its other numbers are alike."""
+
+    def number(entry: str) -> float:
+        return float(entry.replace(",", ".")) if re.fullmatch(r"-?\d+[.,]?\d*", entry) else np.nan
+
+    own, others = (np.array(list(map(number, each))) for each in (row, neighbour))
+    has_both = np.isfinite(own + others)
+    is_alike = abs(own - others) <= _ALIKE_SHARE * np.maximum(abs(others), abs(own))
+    return bool(has_both.any() and is_alike[has_both].all())
 
 
 def _check_entries(column: NumberColumn, is_text: np.ndarray, where: str, first: int) -> None:

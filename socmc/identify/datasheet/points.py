@@ -142,6 +142,9 @@ def _curves_of(
     if unit not in UNITS["voltage"]:
         raise InputError(f"{where}: voltage_unit must be one of {', '.join(UNITS['voltage'])}, not '{unit}'.")
     voltage_v = voltage.values * UNITS["voltage"][unit].scale / source.cells_in_series
+    if (lacks_axis := np.isfinite(voltage_v) & np.isnan(axis.values)).any():
+        point_v = voltage.values[lacks_axis.argmax()]
+        raise InputError(f"{where}: the point at a voltage of {point_v:g} has no SOC or charge. Mend or remove it.")
     for group in groups:
         rows = group.rows & np.isfinite(axis.values + voltage_v)
         if rows.sum() >= 3 and np.ptp(axis.values[rows]) and np.ptp(voltage_v[rows]):

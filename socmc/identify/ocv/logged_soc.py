@@ -10,9 +10,6 @@ from socmc.identify.ocv.table import GRID, tabulate
 from socmc.logs import Log
 from socmc.logs.signals.soc_changes import ah_per_soc, smoothed_soc
 
-ASSUMPTION = (
-    "Its SOC scale and its capacity are those of the BMS that wrote the log, so it cannot show an error of that scale."
-)
 _KNOT_SPACING = 0.05
 _TAUS_S = (30.0, 300.0)
 """The voltage's response to the current is fitted beside the OCV, with pairs of these time constants."""

@@ -1,5 +1,6 @@
 """The three kinds of reference SOC, each with the sentences that say how it was made."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ _START_TOLERANCE_V = 0.1
 """This is more than hysteresis and a cold cell's resistance put on one sample."""
 _PACK_RATIO = 1.7
 """No cell's usual voltage is this many times its OCV at half charge, and that of two cells in series is."""
+_MOST_CAPACITIES_IN_A_DAY = 1.8
+"""No offset, and no cell that its model suits, moves the count by this many capacities within a day."""
 _LONG_LOG_S = 2 * 86400.0
 
 
@@ -84,15 +87,27 @@ def by_anchors(
         raise InputError(
             f"initial_soc={initial_soc} is for reference=count. The anchors find the start; remove the key."
         )
+    _check_current_suits_cell(source, even, cell)
     found = anchored_reference(cell, log, even, temperature_c, initial_soc, source.capacity_ah is not None)
     anchors = found.anchors
     full = int(anchors.is_full_charge.sum())
     origin = (
         f"The count of the logged current, corrected to pass through {counted(len(anchors.step), 'anchor')}: "
-        f"{full:,} after a full charge, and {len(anchors.step) - full:,} at a low current. It runs from "
+        f"{full:,} near a full charge, and {len(anchors.step) - full:,} at a low current. It runs from "
         f"{100 * found.soc[0]:.1f}% to {100 * found.soc[-1]:.1f}%."
     )
     return Reference(found.soc, origin, log.caveats, float(found.soc[0]), found)
+
+
+def _check_current_suits_cell(source: LogSource, even: ResampledLog, cell: Cell) -> None:
+    days = np.array_split(even.discharged_ah, math.ceil(len(even.discharged_ah) * even.dt_s / 86400))
+    usual_ah = float(np.median([np.ptp(day) for day in days]))
+    if usual_ah > _MOST_CAPACITIES_IN_A_DAY * cell.capacity_ah:
+        raise InputError(
+            f"{source.name} moves {usual_ah:.4g} Ah in one direction, and cell '{cell.name}' has only "
+            f"{cell.capacity_ah:g} Ah. If the current is in mA, add log.current_unit=mA. If the log is of a pack, give "
+            "log.cells_in_parallel. Otherwise give the log's own cell in cell_file."
+        )
 
 
 def by_the_bms(

@@ -27,6 +27,8 @@ class SimplestFailure(NamedTuple):
     at: dict[str, float]
     """The values that take the place of the drawn ones."""
     first_failure_s: float
+    lasting_first_error: float | None
+    """The error at the first sample, if it is outside the band from there until the failure."""
     cut: dict[str, float]
     """The config key that ends the run just after that time, with its value. It is empty if that run would pass."""
 
@@ -57,9 +59,9 @@ def simplest_failure(study: Study, batch: Batch, label: str, scenario: int) -> S
         if len(unneeded) == count:
             break
     at = values_without(unneeded)
-    first_s = _first_failure_s(batch, label, scenario, at)
+    first_s, first_error = _first_failure(batch, label, scenario, at)
     needed = {name: drawn[name] for name in names if name not in unneeded}
-    return SimplestFailure(needed, at, first_s, _cut_after(first_s, study, batch, label, scenario, at))
+    return SimplestFailure(needed, at, first_s, first_error, _cut_after(first_s, study, batch, label, scenario, at))
 
 
 def _has_nominal(name: str) -> bool:
@@ -83,13 +85,15 @@ def _fails(batch: Batch, label: str, scenario: int, at: Mapping[str, float]) -> 
     return not batch.columns(totals)["passed"][0]
 
 
-def _first_failure_s(batch: Batch, label: str, scenario: int, at: Mapping[str, float]) -> float:
-    """A run that ends before its deadline fails at its last sample."""
+def _first_failure(batch: Batch, label: str, scenario: int, at: Mapping[str, float]) -> tuple[float, float | None]:
+    """Its time, and `lasting_first_error`. A run that ends before its deadline fails at its last sample."""
     trace = Tracer(batch).table(label, range(scenario, scenario + 1), draw=at)
     scoring = batch.plan.situation.scoring
-    error = abs(trace["soc_estimate"] - trace["soc_true"])
-    has_failed = error.isna() | ((error > scoring.rule.band) & (trace["time_s"] >= scoring.deadline_s))
-    return float(trace["time_s"][has_failed].iloc[0] if has_failed.any() else trace["time_s"].iloc[-1])
+    error, time_s = (trace["soc_estimate"] - trace["soc_true"]).to_numpy(), trace["time_s"].to_numpy()
+    is_outside = abs(error) > scoring.rule.band
+    has_failed = np.isnan(error) | (is_outside & (time_s >= scoring.deadline_s))
+    row = int(has_failed.argmax()) if has_failed.any() else len(error) - 1
+    return float(time_s[row]), float(error[0]) if is_outside[: row + 1].all() else None
 
 
 def _cut_after(
