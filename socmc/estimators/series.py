@@ -28,10 +28,11 @@ NO_VOLTAGE = 1e20
 """The variance of a voltage that is missing. With this, each cell's filter needs no test for a missing voltage."""
 APART_SHARE = 0.04
 """A cell's voltage is checked only if it differs from the mean by more than this share, which is 0.15 V."""
-_WILD_SIGMAS, _WILD_SHARE_OF_DROP = 4.0, 0.5
-"""Such a voltage is wild if it departs from the expected one by more than the sum of three parts.
+_WILD_SIGMAS, _WILD_SOC = 4.0, 0.05
+"""Such a voltage is wild if it departs from the expected one by more than the sum of four parts.
 
-They are that share of its OCV, sigmas of its difference in SOC, and a share of the mean cell's drop.
+They are that share of its OCV, the mean cell's whole drop, and the voltage of these sigmas and of this SOC. Near empty
+and under load, a weak cell really departs by nearly as much.
 """
 _WILD_GROWTH, _BELIEVING_VARIANCE = 4.0, 0.25
 """A wild voltage is set aside, and multiplies the variance by the first. From the second on, any voltage is believed.
@@ -183,7 +184,7 @@ def checked_delta(model: Model, bar: Bar, delta: Delta, voltage_v: Scalar) -> tu
     """The update for a cell whose voltage is far from the mean; and whether that voltage was wild."""
     ocv_v, slope_v = model.ocv(bar.soc + delta.soc)
     variance = delta.variance + bar.added_variance
-    allowed_v = APART_SHARE * ocv_v + _WILD_SHARE_OF_DROP * abs(bar.above_ocv_v)
+    allowed_v = APART_SHARE * ocv_v + abs(bar.above_ocv_v) + _WILD_SOC * abs(slope_v)
     beyond_v = abs(voltage_v - bar.above_ocv_v - ocv_v) - allowed_v
     is_wild = beyond_v * abs(beyond_v) > _WILD_SIGMAS**2 * variance * slope_v**2
     is_wild &= (bar.voltage_variance < NO_VOLTAGE) & (variance < _BELIEVING_VARIANCE)

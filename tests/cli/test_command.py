@@ -135,8 +135,9 @@ def test_unstable_gains_draw_a_warning(socmc, studies, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("preset", shipped("experiment"))
+@pytest.mark.parametrize("preset", [name for name in shipped("experiment") if name != "field_log"])
 def test_every_preset_is_a_valid_study(socmc, studies, request, preset):
+    """tests/plant/test_anchored_reference.py runs field_log, which needs a log with a SOC and has no factors."""
     words = f"+experiment={preset}"
     if preset == "bench_robustness":
         log = next(request.getfixturevalue("data").glob("panasonic_18650pf/25degC/*US06*"))

@@ -106,7 +106,7 @@ def test_an_experiment_may_extend_a_preset_and_leave_out_its_factors(socmc, stud
         ("+experiment=conf/experiment/mine.yaml", "--config-dir conf +experiment=mine."),
         ("estimators=[ekf, pi, ukf] seed=1", "a space has cut this list"),
         ("{cell} cell.rc.0.r_ohm=1", "cannot change a part of a table"),
-        ("task=tune require.pass_rate=0.9", "only a sweep, a replay, .* check requirements; task=tune does not"),
+        ("task=tune require.pass_rate=0.9", "task=gain_map and task=validate check requirements; task=tune does not"),
         ("require.within_3_sigma=0.9", "upper limit on something that should be high"),
         ("require.p99_rmse=2", "write 0.02 for 2%"),
         ("overwrite=true shard.count=2 out=a", "each shard would delete"),

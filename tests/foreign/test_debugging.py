@@ -71,7 +71,7 @@ def replayed(folder, *words):
 
 
 def read_exactly(source):
-    return pd.read_csv(source, float_precision="round_trip").astype(np.float32)
+    return pd.read_csv(source).astype(np.float32)
 
 
 @pytest.mark.parametrize(
