@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from socmc.algebra import shared
 from socmc.array_types import Scalar
 from socmc.cell.model import Model
 from socmc.estimators.base import Sample
@@ -98,5 +99,6 @@ def next_display(
     charges = has_direction & ((current_a < 0) | (display.last_current_a < 0))
     highest = jnp.where(discharges, display.soc, display.soc + reach)
     lowest = jnp.where(charges, display.soc, display.soc - reach)
-    shown = jnp.where(target > highest, highest, jnp.where(target < lowest, lowest, target))
+    # It is computed once. Two computations could round differently, and the display would move the wrong way by that.
+    shown = shared(jnp.where(target > highest, highest, jnp.where(target < lowest, lowest, target)))
     return Display(shown, current_a, jnp.where(is_full, 1.0, 0.0), rested_s)
