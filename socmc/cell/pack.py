@@ -106,6 +106,11 @@ class PackCharge(NamedTuple):
     to_full: Scalar
     """min(Q (1 - z)): the charge that can be put in before the first cell is full."""
 
+    @classmethod
+    def of_equal_cells(cls, least: Scalar, mean: Scalar, most: Scalar) -> "PackCharge":
+        """From the SOCs of cells that have one capacity, as an estimator takes them to have."""
+        return cls(least, mean, to_empty=least, to_full=1 - most)
+
     def scored(self, score: str) -> Scalar:
         """The SOC of the pack, by one of `SCORES`."""
         if score == "usable":

@@ -49,7 +49,7 @@ class Gauge(OnOneVoltage):
         stepped, estimate, socs = self._method.step(model, state.estimator, sample, cells)
         soc, highest_v = estimate.soc, sample.voltage_v
         if self._pack and cells and socs is not None:
-            soc = PackCharge(socs.min(), socs.mean(), socs.min(), 1 - socs.max()).scored(self._pack.score)
+            soc = PackCharge.of_equal_cells(socs.min(), socs.mean(), socs.max()).scored(self._pack.score)
             voltages_v = cells.voltage_v
             if cells.is_good is not None:
                 voltages_v = jnp.where(cells.is_good, voltages_v, sample.voltage_v)

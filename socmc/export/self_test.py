@@ -131,7 +131,7 @@ def _rows_with_results(
                 method.step(model, state, checked.sample, CellVoltages(as_floats(cells_v)))
             )
             if pack and socs is not None:
-                charges = PackCharge(socs.min(), socs.mean(), to_empty=socs.min(), to_full=1 - socs.max())
+                charges = PackCharge.of_equal_cells(socs.min(), socs.mean(), socs.max())
                 estimate = estimate._replace(soc=charges.scored(pack.score))
             if not _is_sound(estimate):
                 return

@@ -33,7 +33,7 @@ def pack_estimate(pack: Pack, signals: Signals, estimate: Estimate, socs: Array)
     reductions = {"ends": MIN_MAX, "sum": SUM, "lowest": FIRST_LEAST, "error": LARGEST}
     found = over_cells(terms, (socs, signals.cells.soc, cell_numbers(pack.series)), reductions)[1]
     least, most = found["ends"]
-    soc = PackCharge(least, found["sum"] / pack.series, least, 1 - most).scored(pack.score)
+    soc = PackCharge.of_equal_cells(least, found["sum"] / pack.series, most).scored(pack.score)
     soc = soc + 0 * found["sum"]  # The ends pass over a cell that is NaN, and the sum does not.
     spread = {"least_soc": least, "most_soc": most, "empties_first": found["lowest"].number}
     estimate = estimate._replace(soc=soc, parameters={**(estimate.parameters or {}), **spread})

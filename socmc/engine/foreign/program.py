@@ -66,7 +66,7 @@ class ForeignProgram:
     ) -> None:
         self._situation = situation
         self._gives_cells = gives_cells
-        self._needs_charger = gives_charger
+        self._gives_charger = gives_charger
         arguments = arguments_of(situation, {})._replace(gains=None)
         both = (arguments, arguments.without_fault())
         self._arguments, self._without_fault = jax.device_put(both, sharding(devices, split=False))
@@ -152,6 +152,9 @@ class ForeignProgram:
         count = ticks.number.size
         first_c = jnp.broadcast_to(model_temperature_c(draw, first_temperature_c(self._situation.plant, draw)), BLOCK)
         temperature_c = first_c if signals.sensed_c is None else model_temperature_c(draw, signals.sensed_c)
+        voltage_v = signals.voltage_v
+        if signals.has_voltage is not None:
+            voltage_v = jnp.where(signals.has_voltage > 0, voltage_v, math.nan)
         if stream.frames:
             goes_on = stream.frames.status.is_over[-1] == 0
             counts = jnp.where(goes_on, count, (signals.live * jnp.arange(1.0, count + 1)[:, None]).max(axis=0))
@@ -160,11 +163,11 @@ class ForeignProgram:
             goes_on = (counts == count) & (ticks.number[-1, -1, -1] + 1 < self._situation.timing.samples)
         span = Span(
             current_a=_by_lane(signals.current_a),
-            voltage_v=_by_lane(voltage_or_nan(signals)),
+            voltage_v=_by_lane(voltage_v),
             temperature_c=_by_lane(temperature_c),
             counts=jnp.broadcast_to(counts, BLOCK).astype(np.int32),
             goes_on=jnp.broadcast_to(goes_on, BLOCK),
-            events=events_of(stream, draw, self._needs_charger),
+            events=_events(stream, draw, self._gives_charger),
             cells_v=self._cells_v(signals),
         )
         return WorkerInputs(span, jnp.broadcast_to(draw["initial_guess"], BLOCK), first_c)
@@ -255,19 +258,11 @@ def _cell_errors(signals: Signals, soc: jax.Array, cell_socs: jax.Array | None) 
     return abs(jnp.where(jnp.isnan(cell_socs), soc[:, None], cell_socs) - signals.cells.soc).max(axis=1)
 
 
-def voltage_or_nan(signals: Signals) -> Array:
-    return (
-        signals.voltage_v
-        if signals.has_voltage is None
-        else jnp.where(signals.has_voltage > 0, signals.voltage_v, math.nan)
-    )
-
-
-def events_of(stream: Stream, draw: Draw, needs_charger: bool) -> Events | None:
+def _events(stream: Stream, draw: Draw, gives_charger: bool) -> Events | None:
     """The sleeps, the reboot and the charger, as foreign/exchange.py describes them."""
     signals, frames = stream
     reboot = signals.reboot
-    if not (frames or reboot or (needs_charger and signals.charger is not None)):
+    if not (frames or reboot or (gives_charger and signals.charger is not None)):
         return None
 
     def at_first_ticks(by_frame: jax.Array) -> jax.Array:
