@@ -19,6 +19,7 @@ _CIRCULAR = "its estimate is a count of the logged current, and the reference is
 _IS_THE_REFERENCE = "it is the reference itself"
 _UNCERTAIN = "the reference is too uncertain to tell whether the true error is inside the band"
 _ON_BMS_SCALE = "the reference takes its scale from the SOC that a BMS logged, which may itself be wrong"
+_MEETS_NO_FAULT = "its SOC was logged without the fault that this study adds"
 _DRIFTS = "the reference may have drifted by as much as the estimate differs from it"
 
 
@@ -43,6 +44,8 @@ def why_not_judged(study: JsonObject, summary: pd.DataFrame, caveats: Sequence[C
             reasons[label] = _CONTRADICTED
         elif label in study.get("only_count", ()) and not row["failed"]:
             reasons[label] = _why_circular(study)
+        elif label in study.get("reported", ()) and study.get("faults") and not row["failed"]:
+            reasons[label] = _MEETS_NO_FAULT
         elif study.get("reference", {}).get("is_on_bms_scale") and not row["diverged"]:
             reasons[label] = _ON_BMS_SCALE
         elif abs(row[f"worst_{ERROR}"] - study["band"]) < study.get("reference", {}).get("largest_uncertainty", 0.0):

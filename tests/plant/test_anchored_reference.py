@@ -149,6 +149,11 @@ def test_the_report_has_the_jumps_and_the_drift_of_the_bms(socmc, tmp_path, said
     assert {"soc", "uncertainty", "logged_bms"} <= set(pd.read_parquet(tmp_path / "run" / "reference.parquet"))
 
 
+def test_a_logged_soc_does_not_pass_a_fault_that_it_never_met(socmc, tmp_path, said):
+    replayed(socmc, tmp_path, week("nmc", 0.0, 1.0).table[1440:], "nmc", "estimators=[] fault=current_stuck band=0.15")
+    assert "cannot be judged for bms, since its SOC was logged without the fault" in said()
+
+
 def test_too_few_anchors_pass_nobody(socmc, tmp_path, said):
     replayed(socmc, tmp_path, week("lfp", fills_every=99, lowest=0.35, days=4).table, "lfp")
     text = said()
@@ -193,3 +198,4 @@ def test_the_capacity_over_a_measured_life(data):
     found_ah = anchored(study).capacity_ah[(time_s // 10).astype(int)]
     typical_ah = measured_ah.rolling(9, center=True, min_periods=1).median()  # One cycle scatters by up to 5%.
     assert abs(found_ah / typical_ah - 1).max() < 0.02
+    assert abs(found_ah / measured_ah - 1).max() < 0.08
